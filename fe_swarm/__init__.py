@@ -1,0 +1,50 @@
+"""Finite elements for continuum models of swarms, checked against the agents.
+
+The names in `__all__`, and those of `fe_swarm.reference`, are the public interface.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from fe_swarm.runtime import prepare_imports
+
+__version__ = "0.1.0"
+
+prepare_imports()
+
+# Loaded on first use, so that `fe-swarm --help` does not wait for DOLFINx.
+_MODULES = {
+    "errors": ["InputError", "RunError"],
+    "domain": ["Domain", "annulus", "box", "disk", "from_dolfinx", "read_mesh", "rectangle"],
+    "models": [
+        "Coefficients",
+        "GCI",
+        "Model",
+        "DLMP",
+        "Jump",
+        "PTWA",
+        "Repulsion",
+        "SOH",
+        "Vicsek",
+    ],
+    "core": ["Fixed", "Initial", "Observer", "Snapshot"],
+    "macro": ["Macro"],
+    "kinetic": ["Kinetic"],
+    "particles": ["Particles"],
+    "output": ["Result", "Save"],
+    "analysis": ["compare", "plot"],
+}
+_HOME = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "reference":
+        return import_module("fe_swarm.reference")
+    if name not in _HOME:
+        raise AttributeError(f"module 'fe_swarm' has no attribute {name!r}")
+    return getattr(import_module(f"fe_swarm.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,105 @@
+"""Boundary conditions, and which facets each one holds on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_swarm.arrays import Array, Field
+from fe_swarm.core import fields
+from fe_swarm.core.initial import Initial
+from fe_swarm.domain import Domain
+from fe_swarm.errors import InputError, position, require_choice
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """A given state outside the boundary: numbers, or functions of `x` or of `(x, t)`.
+
+    What is left out keeps its initial value.
+    """
+
+    rho: Field | None = None
+    theta: Field | None = None
+    omega: fields.VectorField | None = None
+
+    def __post_init__(self) -> None:
+        if self.theta is not None and self.omega is not None:
+            raise InputError("give a fixed boundary's direction as theta or omega, not both")
+
+
+type Conditions = Mapping[str | int, str | Fixed]
+
+
+@dataclass(frozen=True)
+class Held:
+    """The facets of one fixed boundary, and the state outside them."""
+
+    name: str
+    facets: Array
+    state: Fixed
+
+    @property
+    def varies(self) -> bool:
+        return any(map(fields.takes_time, (self.state.rho, self.state.theta, self.state.omega)))
+
+    def evaluate(self, x: Array, t: float) -> tuple[Array, Array]:
+        """Checked ρ of shape (n,) and Ω of shape (dim, n), at points of shape (dim, n)."""
+        assert self.state.rho is not None
+        label = f"boundary '{self.name}':"
+        return (
+            fields.density(f"{label} rho", self.state.rho, x, t),
+            fields.direction(label, self.state.theta, self.state.omega, x, t),
+        )
+
+
+@dataclass(frozen=True)
+class Boundaries:
+    """Every exterior facet of the whole mesh, as a code, under exactly one condition."""
+
+    wall: Array
+    open: Array
+    fixed: tuple[Held, ...]
+
+
+def assign(domain: Domain, conditions: Conditions | None, initial: Initial) -> Boundaries:
+    """Give each facet its condition: by name, else the one under "default", else a wall."""
+    named = dict(conditions or {})
+    default = named.pop("default", "wall")
+    groups = [(str(name), domain._facets(name), kind) for name, kind in named.items()]
+    free = domain._data.exterior
+    parts: dict[str, list[Array]] = {"wall": [free[:0]], "open": [free[:0]]}
+    fixed = []
+    for i, (name, facets, kind) in enumerate([*groups, ("default", free, default)]):
+        if not isinstance(kind, Fixed):
+            require_choice(f"boundary '{name}'", kind, ("wall", "open", "fixed"))
+        if i < len(groups):
+            _refuse_overlap(domain, groups[i], groups[:i])
+        facets = np.intersect1d(facets, free)
+        free = np.setdiff1d(free, facets)
+        if isinstance(kind, str) and kind != "fixed":
+            parts[kind].append(facets)
+        elif len(facets):
+            fixed.append(Held(name, facets, _complete(kind, initial)))
+    return Boundaries(np.concatenate(parts["wall"]), np.concatenate(parts["open"]), tuple(fixed))
+
+
+type _Group = tuple[str, Array, str | Fixed]
+
+
+def _refuse_overlap(domain: Domain, group: _Group, earlier: list[_Group]) -> None:
+    name, facets, kind = group
+    for other, other_facets, other_kind in earlier:
+        shared = np.intersect1d(facets, other_facets)
+        if len(shared) and kind != other_kind:
+            where = domain._data.centres(shared)[0]
+            raise InputError(
+                f"boundaries '{other}' and '{name}' overlap at {position(where)} and have "
+                "different conditions; name only one of them"
+            )
+
+
+def _complete(kind: str | Fixed, initial: Initial) -> Fixed:
+    given = kind if isinstance(kind, Fixed) else Fixed()
+    heading = initial if given.theta is None and given.omega is None else given
+    return Fixed(initial.rho if given.rho is None else given.rho, heading.theta, heading.omega)

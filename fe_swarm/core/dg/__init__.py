@@ -1,0 +1,1 @@
+"""The DG machinery that the macroscopic and kinetic levels share."""

@@ -1,0 +1,77 @@
+"""The state outside the fixed boundaries, at the nodes of a DG space."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.boundaries import Held
+from fe_swarm.core.dg.space import Space
+from fe_swarm.errors import InputError, RunError, position
+from fe_swarm.parallel import together
+
+
+class HeldValues:
+    """`unknowns(rho, omega)`, for shapes (n,) and (n, dim), gives a level's (n, components)."""
+
+    def __init__(
+        self,
+        space: Space,
+        fixed: Sequence[Held],
+        unknowns: Callable[[Array, Array], Array],
+        components: int,
+    ) -> None:
+        self._space, self._fixed, self._unknowns = space, fixed, unknowns
+        reference, groups = space.reference, [space.domain._owned_facets(h.facets) for h in fixed]
+        self.facets = np.vstack([np.zeros((0, 2), dtype=np.int32), *groups])
+        """Rows (local cell, local facet), one boundary after another."""
+        self._ends = np.cumsum([0, *map(len, groups)])
+        self._nodes = reference.facet_nodes[self.facets[:, 1]]
+        x = space.mesh.map(reference.nodes, space.cells[self.facets[:, 0]])
+        self._x = np.take_along_axis(x, self._nodes[..., None], axis=1)
+        self.values = np.zeros((*self._nodes.shape, components))
+        self._functions: list[tuple[Any, Array]] = []
+        self._varies, self._time = any(held.varies for held in fixed), 0.0
+        self.densest = 0.0
+        """The greatest density held at time 0, on any rank."""
+        self._evaluate(0.0, fixed)
+        self.densest = space.comm.allreduce(self.densest, MPI.MAX)
+
+    def update(self, t: float) -> None:
+        if self._varies and t != self._time:
+            try:
+                self._evaluate(t, [held for held in self._fixed if held.varies])
+            except InputError as error:
+                raise RunError(f"at t = {t:.6g}, {error}") from None
+            self._time = t
+            self._fill()
+
+    def functions(self) -> list[Any]:
+        """For forms: one DOLFINx function for each boundary, which `update` keeps current."""
+        if not self._functions:
+            made = [self._space.function(self.values.shape[2]) for _ in self._fixed]
+            self._functions = [(function, Space.view(function)) for function in made]
+            self._fill()
+        return [function for function, _ in self._functions]
+
+    def _evaluate(self, t: float, which: Sequence[Held]) -> None:
+        with together(self._space.comm):
+            for i, held in enumerate(self._fixed):
+                rows = slice(*self._ends[i : i + 2])
+                x = self._x[rows]
+                if any(held is other for other in which) and len(x):
+                    rho, omega = held.evaluate(x.reshape(-1, x.shape[2]).T, t)
+                    if t == 0:
+                        self.densest = max(self.densest, float(rho.max()))
+                    lost = ~omega.any(axis=0) & (rho > 0)
+                    if (lost := lost.reshape(x.shape[:2]).all(axis=1)).any():
+                        where = position(x[lost][0].mean(axis=0))
+                        raise InputError(f"boundary '{held.name}': omega is zero around {where}")
+                    self.values[rows] = self._unknowns(rho, omega.T).reshape(*x.shape[:2], -1)
+
+    def _fill(self) -> None:
+        for i, (_, view) in enumerate(self._functions):
+            rows = slice(*self._ends[i : i + 2])
+            view[self.facets[rows, :1], self._nodes[rows]] = self.values[rows]

@@ -1,0 +1,79 @@
+"""Puts a C kernel together from a template, tables and pointwise programs."""
+
+import ctypes
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.compiler import load_library, target
+from fe_swarm.core.dg.pointwise import Program
+from fe_swarm.core.dg.reference_cell import ReferenceCell
+
+
+def build_kernel(
+    template: Path,
+    cell: ReferenceCell,
+    sizes: Mapping[str, int],
+    programs: Mapping[str, Program],
+) -> ctypes.CDLL:
+    facets, facet_points, facet_nodes = cell.trace.shape
+    sizes = {
+        "W": target().lanes,
+        "DIM": cell.nodes.shape[1],
+        "NODES": len(cell.nodes),
+        "POINTS": len(cell.points),
+        "FACETS": facets,
+        "FACET_POINTS": facet_points,
+        "FACET_NODES": facet_nodes,
+        **sizes,
+    }
+    tables = {
+        "MEASURE": np.array([cell.measure]),
+        "MEAN": cell.mean,
+        "BERNSTEIN": cell.bernstein,
+        "VALUES": cell.values,
+        "STIFFNESS": cell.stiffness,
+        "NORMALS": cell.normals,
+        "ON_FACET": cell.facet_nodes,
+        "TRACE": cell.trace,
+        "FACET_WEIGHTS": cell.facet_weights,
+        "LIFT": cell.lift,
+    }
+    parts = [f"#define {name} {int(size)}" for name, size in sizes.items()]
+    parts.append(Path(__file__).with_name("vector.h").read_text())
+    for name, table in tables.items():
+        kind = "int" if table.dtype.kind == "i" else "double"
+        if kind == "double":  # exact zeros let the compiler drop their terms
+            table = np.where(np.abs(table) < 1e-14 * np.abs(table).max(initial=0), 0.0, table)
+        shape = "".join(f"[{size}]" for size in table.shape)
+        values = str(table.tolist()).replace("[", "{").replace("]", "}")
+        parts.append(f"static const {kind} {name}{shape} = {values};")
+    parts += [program.c(name) for name, program in programs.items()]
+    return load_library("\n".join([*parts, template.read_text()]))
+
+
+def bind(function: Any) -> Callable[..., int]:
+    """Call a kernel with arrays (as pointers), None (as NULL) and integers (as int64_t)."""
+
+    def call(*arguments: Array | int | None) -> int:
+        return function(
+            *(
+                ctypes.c_void_p(value.ctypes.data if isinstance(value, np.ndarray) else value)
+                if value is None or isinstance(value, np.ndarray)
+                else ctypes.c_int64(value)
+                for value in arguments
+            )
+        )
+
+    return call
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    storage = np.zeros(size + 8)
+    start = -storage.ctypes.data % 64 // 8
+    return storage[start : start + size].reshape(shape)

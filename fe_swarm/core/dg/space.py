@@ -1,0 +1,142 @@
+"""A nodal DG space on the cells that this rank owns."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import basix
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.dg.reference_cell import ReferenceCell
+from fe_swarm.core.element import basis, element, slopes
+from fe_swarm.domain import Domain
+from fe_swarm.domain.meshdata import cofactors, determinant
+
+
+class Space:
+    """Fields are arrays of shape (cells, nodes, components)."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        self.domain, self.degree, self.comm = domain, degree, domain.comm
+        self.mesh, self.cells = domain._data, domain._owned
+        self.reference = ReferenceCell(self.mesh, degree)
+        mesh = self.mesh
+
+        self.measures = np.zeros(len(self.cells))
+        curved = np.zeros(len(self.cells), dtype=bool)
+        self.widths = np.zeros(len(self.cells))
+        for part in self.batches():
+            cells = self.cells[part]
+            self.measures[part] = mesh.quadrature(0, cells)[1].sum(axis=1)
+            self.widths[part] = mesh.widths(cells)
+            if mesh.distortion:
+                jacobians = mesh.jacobians(mesh.element.points, cells)
+                scale = np.abs(jacobians).max(axis=(1, 2, 3))
+                curved[part] = np.ptp(jacobians, axis=1).max(axis=(1, 2)) > 1e-11 * scale
+        self.curved = np.flatnonzero(curved)
+        """The cells whose Jacobian is not constant."""
+        self.narrowest = self.comm.allreduce(self.widths.min(initial=np.inf), MPI.MIN)
+
+        points, weights = mesh.quadrature(2 * degree, self.cells[self.curved])
+        values = basis(mesh.cell_type, degree, points)
+        self.curved_inverse_mass = np.linalg.inv((values.T * weights[:, None]) @ values)
+        self.curved_mean = weights @ values / weights.sum(axis=1, keepdims=True)
+
+    def batches(self, size: int = 20_000) -> list[slice]:
+        return [slice(start, start + size) for start in range(0, len(self.cells), size)]
+
+    def zeros(self, components: int) -> Array:
+        return np.zeros((len(self.cells), len(self.reference.nodes), components))
+
+    def means(self, values: Array) -> Array:
+        """Shape (cells, components)."""
+        means = self.reference.mean @ values
+        means[self.curved] = np.einsum("cn,cnk->ck", self.curved_mean, values[self.curved])
+        return means
+
+    def total(self, per_cell: Array) -> float:
+        """The integral over the whole mesh of cell means."""
+        return self.comm.allreduce(float(self.measures @ per_cell))
+
+    def solve_mass(self, moments: Array) -> Array:
+        """The field that has the given integrals against the basis."""
+        values = self.reference.inverse_mass @ moments
+        values *= (self.reference.measure / self.measures)[:, None, None]
+        values[self.curved] = self.curved_inverse_mass @ moments[self.curved]
+        return values
+
+    def project(self, function: Callable[[Array], Array], components: int) -> Array:
+        """The L2 projection of a function from points (cells, n, dim) to (cells, n, components).
+
+        Unlike interpolation, it is right for data that jump along the facets.
+        """
+        moments = self.zeros(components)
+        for part in self.batches(max(1, 60_000 // components)):
+            points, weights = self.mesh.quadrature(2 * self.degree + 2, self.cells[part])
+            values = function(self.mesh.map(points, self.cells[part])) * weights[..., None]
+            moments[part] = basis(self.mesh.cell_type, self.degree, points).T @ values
+        return self.solve_mass(moments)
+
+    def coordinates(self) -> Array:
+        """Of the nodes: shape (cells, nodes, dim)."""
+        return self.mesh.map(self.reference.nodes, self.cells)
+
+    def gradient(self, values: Array) -> Array:
+        """Of a scalar field (cells, nodes), within each cell: shape (cells, nodes, dim)."""
+        table = slopes(self.mesh.cell_type, self.degree, self.reference.nodes)
+        along = np.tensordot(values, table, axes=(1, 2))
+        return np.einsum("cnij,cjn->cni", self._inverse_jacobians, along)
+
+    @cached_property
+    def _inverse_jacobians(self) -> Array:
+        points = self.reference.nodes if self.mesh.distortion else self.reference.nodes[:1]
+        jacobians = self.mesh.jacobians(points, self.cells)
+        return cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]
+
+    def geometry(self, rows: Array, curved: bool) -> Array:
+        """What a kernel needs of the given cells: shape (cells, numbers).
+
+        Straight cells have J⁻ᵀ. Curved ones have |det J| J⁻ᵀ at each volume point, then at each
+        facet point, then the matrix that corrects the reference inverse mass, the weights of the
+        cell mean, and the inverse of the width.
+        """
+        reference, cells = self.reference, self.cells[rows]
+        if not curved:
+            middle = basix.geometry(self.mesh.basix_cell).mean(axis=0, keepdims=True)
+            jacobians = self.mesh.jacobians(middle, cells)[:, 0]
+            parts = [cofactors(jacobians) / np.abs(determinant(jacobians))[:, None, None]]
+        else:
+            points = np.vstack([reference.points, *reference.facet_points])
+            index = np.searchsorted(self.curved, rows)
+            parts = [
+                cofactors(self.mesh.jacobians(points, cells)),
+                self.curved_inverse_mass[index] @ reference.mass,
+                self.curved_mean[index],
+                1 / self.widths[rows],
+            ]
+        return np.hstack([part.reshape(len(rows), int(np.prod(part.shape[1:]))) for part in parts])
+
+    def function(self, components: int) -> Any:
+        """A DOLFINx function of this space; `view` gives its values."""
+        nodal = element(self.mesh.cell_type, self.degree, (components,))
+        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.domain.mesh, nodal))
+
+    @staticmethod
+    def view(function: Any) -> Array:
+        """A DG function's values in place, ghost cells last: shape (cells, nodes, components)."""
+        dofmap = function.function_space.dofmap
+        assert np.array_equal(dofmap.list.ravel(), np.arange(dofmap.list.size))
+        return function.x.array.reshape(*dofmap.list.shape, dofmap.bs)
+
+    def collect(self, parts: Iterable[Mapping[str, Array]], name: str, components: int) -> Array:
+        """This rank's rows of a field that other ranks stored, each with its `cells`."""
+        values = self.zeros(components)
+        for part in parts:
+            rows = self.domain._local(part["cells"])
+            mine = (rows >= 0) & (rows < len(self.cells))
+            if mine.any():
+                values[rows[mine]] = part[name][mine]
+        return values

@@ -1,0 +1,33 @@
+/* Arithmetic on W doubles at once, in the vector extension that GCC and Clang share. */
+#include <math.h>
+#include <stdint.h>
+
+typedef double vec __attribute__((vector_size(8 * W), aligned(8), may_alias));
+typedef __typeof__((vec){0} < (vec){0}) mask;
+
+#define INLINE static inline __attribute__((always_inline))
+#define FOR(i, n) for (int i = 0; i < (n); i++)
+#define UNROLLED(i, n) _Pragma("GCC unroll 32") FOR(i, n)
+#define EACH(f, a) ({ vec r_; FOR(l_, W) r_[l_] = f((a)[l_]); r_; })
+#define EACH2(f, a, b) ({ vec r_; FOR(l_, W) r_[l_] = f((a)[l_], (b)[l_]); r_; })
+
+INLINE vec splat(double x) { return x - (vec){0}; }
+INLINE vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
+INLINE vec vabs(vec a) { return (vec)((mask)a & 0x7fffffffffffffff); }
+
+#if W > 2
+#include <immintrin.h>
+#endif
+#if W == 8
+#define vsqrt(a) ((vec)_mm512_sqrt_pd(a))
+#define vmin(a, b) ((vec)_mm512_min_pd(a, b))
+#define vmax(a, b) ((vec)_mm512_max_pd(a, b))
+#elif W == 4
+#define vsqrt(a) ((vec)_mm256_sqrt_pd(a))
+#define vmin(a, b) ((vec)_mm256_min_pd(a, b))
+#define vmax(a, b) ((vec)_mm256_max_pd(a, b))
+#else
+#define vsqrt(a) EACH(sqrt, a)
+INLINE vec vmin(vec a, vec b) { return choose(a < b, a, b); }
+INLINE vec vmax(vec a, vec b) { return choose(a > b, a, b); }
+#endif

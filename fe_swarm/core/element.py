@@ -1,0 +1,31 @@
+"""The nodal DG element in which every level reports its fields."""
+
+from functools import cache
+from typing import Any
+
+import basix
+import basix.ufl
+
+from fe_swarm.arrays import Array
+
+
+@cache
+def element(cell_type: str, degree: int, shape: tuple[int, ...] | None = None) -> Any:
+    """Discontinuous Lagrange on warped Gauss–Lobatto nodes. Stored results depend on it."""
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.ufl.element("P", cell_type, degree, variant, discontinuous=True, shape=shape)
+
+
+def nodes(cell_type: str, degree: int) -> Array:
+    """The reference coordinates of the nodes."""
+    return element(cell_type, degree).basix_element.points
+
+
+def basis(cell_type: str, degree: int, reference: Array) -> Array:
+    """The basis functions at reference points: shape (points, nodes)."""
+    return element(cell_type, degree).basix_element.tabulate(0, reference)[0, :, :, 0]
+
+
+def slopes(cell_type: str, degree: int, reference: Array) -> Array:
+    """Their reference gradients: shape (dim, points, nodes)."""
+    return element(cell_type, degree).basix_element.tabulate(1, reference)[1:, :, :, 0]

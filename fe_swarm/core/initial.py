@@ -1,0 +1,51 @@
+"""Initial data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_swarm.arrays import Array, Field
+from fe_swarm.core import fields
+from fe_swarm.errors import InputError, position
+
+
+@dataclass(frozen=True)
+class Initial:
+    """The density and direction at time 0: numbers, or functions of `x` of shape (dim, n).
+
+    Give the direction as an angle `theta` or as a vector `omega`, which is normalised.
+    """
+
+    rho: Field = 1.0
+    theta: Field | None = None
+    omega: fields.VectorField | None = None
+
+    def __post_init__(self) -> None:
+        if (self.theta is None) == (self.omega is None):
+            raise InputError("give the initial direction as either theta or omega")
+
+    def _evaluate(self, x: Array) -> tuple[Array, Array]:
+        """Checked ρ of shape (n,) and Ω of shape (dim, n). Ω is zero where omega is."""
+        rho = fields.density("the initial rho", self.rho, x)
+        return rho, fields.direction("the initial", self.theta, self.omega, x)
+
+    def _on_cells(self, x: Array) -> tuple[Array, Array]:
+        """ρ and Ω at points of shape (cells, points, dim), with the components last.
+
+        A cell with agents must have a direction; an isolated zero, such as a vortex core, may stay.
+        """
+        rho, omega = self._evaluate(x.reshape(-1, x.shape[2]).T)
+        rho, omega = rho.reshape(x.shape[:2]), omega.T.reshape(x.shape)
+        lost = np.flatnonzero(~omega.any(axis=(1, 2)) & rho.any(axis=1))
+        if len(lost):
+            where = position(x[lost[0]].mean(axis=0))
+            raise InputError(f"the initial omega is zero around {where}, so it has no direction")
+        return rho, omega
+
+
+def require_mass(mass: float) -> None:
+    if not mass > 0:
+        raise InputError(
+            "the initial rho is zero at every point of the mesh; "
+            "check that it is positive inside the arena, on a patch larger than a cell"
+        )

@@ -1,0 +1,141 @@
+"""What a user can do with any level of description, and what each level must supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+import dolfinx
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.boundaries import Conditions, assign
+from fe_swarm.core.element import element
+from fe_swarm.core.initial import Initial
+from fe_swarm.core.loop import march
+from fe_swarm.core.observer import Observer
+from fe_swarm.core.snapshot import Snapshot
+from fe_swarm.domain import Domain, from_dolfinx
+from fe_swarm.errors import InputError
+from fe_swarm.models import Model
+
+
+class Level(ABC):
+    """A swarm in an arena, at one level of description."""
+
+    _name: ClassVar[str]
+    """macro, kinetic or particles."""
+
+    def __init__(
+        self,
+        domain: Any,
+        model: Model,
+        initial: Initial,
+        boundaries: Conditions | None,
+        degree: int,
+    ) -> None:
+        if isinstance(domain, dolfinx.mesh.Mesh):
+            domain = from_dolfinx(domain)
+        for name, value, kind in (
+            ("domain", domain, Domain),
+            ("model", model, Model),
+            ("initial", initial, Initial),
+        ):
+            if not isinstance(value, kind):
+                raise InputError(f"{name} must be a fe_swarm.{kind.__name__}, not {value!r}")
+        self.domain: Domain = domain
+        self.model = model
+        self.degree = degree
+        self.time = 0.0
+        self.steps = 0
+        self._initial = initial
+        self._boundaries = assign(domain, boundaries, initial)
+        self._seconds = {"setup": 0.0, "stepping": 0.0}
+        """A level records its own set-up time, compilation included."""
+        self._functions: dict[str, Any] = {}
+
+    def run(
+        self, until: float, observers: Sequence[Observer] = (), *, progress: bool = True
+    ) -> None:
+        """Advance to time `until`. `progress` shows a bar on stderr when that takes a while."""
+        for _ in march(self, until, observers, progress):
+            pass
+
+    def snapshots(self, until: float, every: float | None = None) -> Iterator[Snapshot]:
+        """Advance to `until`, yielding the state now, at multiples of `every` and at the end."""
+        schedule = Observer()
+        schedule.every = every
+        return march(self, until, [schedule], progress=False)
+
+    def snapshot(self) -> Snapshot:
+        """A copy of the present state."""
+        domain, fields = self.domain, self._fields()
+        snapshot = Snapshot(
+            self.time, self.degree, domain._data, domain.comm, domain._owned, fields, self._extras()
+        )
+        self._refresh(fields)
+        return snapshot
+
+    @property
+    def rho(self) -> Any:
+        """The density as a `dolfinx.fem.Function` that follows the run. Writing to it is futile."""
+        return self._function("rho", None)
+
+    @property
+    def omega(self) -> Any:
+        """The direction, likewise."""
+        return self._function("omega", (self.domain.dim,))
+
+    def _function(self, name: str, shape: tuple[int] | None) -> Any:
+        if name not in self._functions:
+            nodal = element(self.domain._data.cell_type, self.degree, shape)
+            space = dolfinx.fem.functionspace(self.domain.mesh, nodal)
+            self._functions[name] = dolfinx.fem.Function(space, name=name)
+            self._refresh()
+        return self._functions[name]
+
+    def _refresh(self, fields: Mapping[str, Array] | None = None) -> None:
+        """Bring the functions that were handed out up to date."""
+        for name, function in self._functions.items():
+            fields = self._fields() if fields is None else fields
+            dofmap, values = function.function_space.dofmap, fields[name]
+            rows = dofmap.list[: len(values)]
+            function.x.array.reshape(-1, dofmap.bs)[rows] = np.atleast_3d(values)
+            function.x.scatter_forward()
+
+    # What a level supplies. Each is called on every rank, and raises on all of them or on none.
+
+    @abstractmethod
+    def _longest_step(self) -> float:
+        """The longest stable step. It depends on the state alone, so that a resume repeats it."""
+
+    @abstractmethod
+    def _advance(self, dt: float) -> float:
+        """Step from `self.time` by `dt` or less, and return by how much.
+
+        The run loop then adds that to `time`, and one to `steps`. A failure raises `RunError`,
+        saying when and where, and leaves the state as it was before the call.
+        """
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Array]:
+        """Fresh arrays of nodal values on the cells `domain._owned`, for `element(degree)`.
+
+        `rho` is (cells, nodes); `omega` and the mass flux `flux` are (cells, nodes, dim).
+        A level may add fields of either shape.
+        """
+
+    def _extras(self) -> dict[str, Array]:
+        """Arrays to store with a snapshot that are not fields on the mesh; on rank 0 only."""
+        return {}
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """The options that decide the answer, as JSON values. A resume must have the same."""
+
+    @abstractmethod
+    def _state(self) -> dict[str, Array]:
+        """This rank's part of a checkpoint: all it needs to go on, besides `time` and `steps`."""
+
+    @abstractmethod
+    def _restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
+        """Go on from the `_state()` of every rank of an earlier run, on any number of ranks."""

@@ -1,0 +1,145 @@
+"""The run loop: steps that land on the observers' times, progress, and clean interruption."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mpi4py import MPI
+from tqdm import tqdm
+
+from fe_swarm.core.observer import Observer
+from fe_swarm.core.signals import Interrupted, Signals
+from fe_swarm.core.snapshot import Snapshot
+from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.limits import MAX_SNAPSHOTS, MAX_STEPS
+
+if TYPE_CHECKING:
+    from fe_swarm.core.level import Level
+
+_SLACK = 1e-9
+"""The relative difference below which two times, or two step counts, are the same."""
+
+
+def march(
+    level: "Level", until: float, observers: Sequence[Observer], progress: bool
+) -> Iterator[Snapshot]:
+    """Run `level` to `until`, yielding each snapshot after its observers have seen it."""
+    _check(level, until, observers)
+    started: list[Observer] = []
+    try:
+        for observer in observers:
+            observer.start(level)
+            started.append(observer)
+        yield from _stops(level, float(until), observers, progress)
+    except (RunError, InputError, Interrupted) as error:  # these are raised on every rank
+        for observer in started:
+            observer.finish(level, error)
+        level._refresh()
+        raise
+    for observer in started:
+        observer.finish(level, None)
+    level._refresh()
+
+
+def _check(level: "Level", until: float, observers: Sequence[Observer]) -> None:
+    require_number("the end time", until, at_least=level.time)
+    span = until - level.time
+    for observer in observers:
+        if not isinstance(observer, Observer):
+            raise InputError(f"an observer must be a fe_swarm.Observer, not {observer!r}")
+        if observer.every is not None:
+            require_number("every", observer.every, above=0)
+            if span / observer.every > MAX_SNAPSHOTS:
+                raise InputError(
+                    f"every = {observer.every:g} asks for more than {MAX_SNAPSHOTS:,} snapshots"
+                )
+    step = level._longest_step()
+    if span > MAX_STEPS * step:
+        raise InputError(
+            f"reaching t = {until:g} in steps of {step:.3g} takes more than {MAX_STEPS:,} steps; "
+            "check that the mesh, the speed and the end time are in the same units"
+        )
+
+
+def _stops(
+    level: "Level", until: float, observers: Sequence[Observer], progress: bool
+) -> Iterator[Snapshot]:
+    if level.time > until * (1 + _SLACK):
+        raise InputError(f"the run is already at t = {level.time:g}, after the end time {until:g}")
+    stepper = _Stepper(level, until, observers, progress)
+    due = list(observers)
+    with stepper.bar:
+        while True:
+            if due:
+                with stepper.signals:
+                    snapshot = level.snapshot()
+                    for observer in due:
+                        observer.observe(snapshot)
+                yield snapshot
+            if level.time >= until:
+                return
+            times = [_next_time(observer.every, level.time, until) for observer in observers]
+            stop = min(times, default=until)
+            due = [o for o, t in zip(observers, times, strict=True) if t <= stop * (1 + 1e-12)]
+            with stepper.signals:
+                stepper.advance(stop)
+
+
+def _next_time(every: float | None, now: float, until: float) -> float:
+    """Multiples of `every` count from time 0, so that a resumed run stops where it would have."""
+    if every is None:
+        return until
+    multiple = float(f"{(math.floor(now / every + _SLACK) + 1) * every:.15g}")
+    return until if multiple > until - _SLACK * every else multiple
+
+
+class _Stepper:
+    """Takes the steps between two stops."""
+
+    def __init__(
+        self, level: "Level", until: float, observers: Sequence[Observer], progress: bool
+    ) -> None:
+        self.level, self.observers = level, observers
+        self.signals = Signals()
+        self.start = level.time
+        self.paused = time.monotonic()
+        self.patience = min((observer._pause_seconds for observer in observers), default=math.inf)
+        self.flags = np.zeros(2, dtype=np.int64)
+        self.bar = tqdm(
+            total=until - level.time,
+            desc=level._name,
+            bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} remaining",
+            disable=not progress or level.domain.comm.rank != 0,
+            delay=0.5,
+            mininterval=0.1 if sys.stderr.isatty() else 2.0,  # a log needs fewer lines
+        )
+
+    def advance(self, stop: float) -> None:
+        level = self.level
+        while level.time < stop:
+            self._attend()
+            clock = time.perf_counter()
+            remaining, longest = stop - level.time, level._longest_step()
+            if not longest * MAX_STEPS > remaining:
+                raise RunError(f"the time step collapsed to {longest:.3g} at t = {level.time:.6g}")
+            taken = level._advance(remaining / max(1, math.ceil(remaining / longest - _SLACK)))
+            level.time = stop if taken >= remaining else level.time + taken
+            level.steps += 1
+            level._seconds["stepping"] += time.perf_counter() - clock
+            self.bar.update(level.time - self.start - self.bar.n)
+
+    def _attend(self) -> None:
+        """Agree among the ranks on signals and on wall-clock pauses."""
+        level = self.level
+        self.flags[0] = self.signals.received
+        self.flags[1] = time.monotonic() - self.paused > self.patience
+        level.domain.comm.Allreduce(MPI.IN_PLACE, self.flags, MPI.MAX)
+        if self.flags[0]:
+            raise Interrupted(int(self.flags[0]), level.time)
+        if self.flags[1]:
+            for observer in self.observers:
+                observer._pause(level)
+            self.paused = time.monotonic()

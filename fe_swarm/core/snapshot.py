@@ -1,0 +1,122 @@
+"""The fields of any level at one time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.element import basis
+from fe_swarm.domain.locate import locate
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A copy of the fields at one time. Under MPI, call its methods on every rank."""
+
+    time: float
+    degree: int
+    _mesh: MeshData = field(repr=False)
+    _comm: MPI.Comm = field(repr=False)
+    _cells: Array = field(repr=False)
+    """The cells of `_mesh` that this rank holds."""
+    _fields: Mapping[str, Array] = field(repr=False)
+    """Nodal values, (cells, nodes) or (cells, nodes, dim): rho, omega, flux and a level's own."""
+    _extras: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    """Arrays that are not fields on the mesh, such as the particles; on rank 0 only."""
+
+    def sample(self, points: ArrayLike) -> dict[str, Array]:
+        """Every field at `points` of shape (n, dim), by name; NaN outside the domain."""
+        x = np.atleast_2d(np.asarray(points, dtype=float))
+        if x.ndim != 2 or x.shape[1] != self._mesh.dim:
+            raise InputError(f"points must have shape (n, {self._mesh.dim}), not {x.shape}")
+        return self._evaluate(*locate(self._mesh, x))
+
+    def _evaluate(self, cells: Array, reference: Array) -> dict[str, Array]:
+        """Every field at one reference point in each of the given cells; NaN for cell -1."""
+        lookup = np.full(len(self._mesh.cells) + 1, -1)
+        lookup[self._cells] = np.arange(len(self._cells))
+        mine = np.flatnonzero(lookup[cells] >= 0)
+        rows = lookup[cells[mine]]
+        shapes = basis(self._mesh.cell_type, self.degree, np.ascontiguousarray(reference[mine]))
+        nodal = {name: values[rows] for name, values in self._fields.items()}
+        result = {}
+        for name, values in interpolate(nodal, shapes[:, None]).items():
+            whole = np.zeros((len(cells), *values.shape[2:]))
+            whole[mine] = values[:, 0]
+            self._comm.Allreduce(MPI.IN_PLACE, whole)
+            whole[cells < 0] = np.nan
+            result[name] = whole
+        return result
+
+    def diagnostics(self) -> dict[str, float]:
+        """Mass, polarisation |∫ρΩ|/mass, angular momentum ∫x × ρΩ/mass, extremes at the nodes.
+
+        Angular momentum is about the origin; in 3D it is the length of the vector.
+        """
+        mesh, rho, omega = self._mesh, self._fields["rho"], self._fields["omega"]
+        sums = np.zeros(7)
+        for start in range(0, len(rho), 50_000):  # in pieces, to bound the memory
+            part = slice(start, start + 50_000)
+            reference, weights = mesh.quadrature(self.degree + mesh.order, self._cells[part])
+            shapes = basis(mesh.cell_type, self.degree, reference)
+            stream = weights[..., None] * (shapes @ (rho[part, :, None] * omega[part]))
+            moments = np.zeros((3, 3))
+            moments[: mesh.dim, : mesh.dim] = np.tensordot(
+                mesh.map(reference, self._cells[part]), stream, axes=([0, 1], [0, 1])
+            )
+            sums[0] += np.sum(weights @ shapes * rho[part])
+            sums[1 : 1 + mesh.dim] += stream.sum(axis=(0, 1))
+            sums[4:] += (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
+        drift = np.abs(np.linalg.norm(omega, axis=-1) - 1).max(initial=0)
+        highs = np.array([-rho.min(initial=np.inf), rho.max(initial=-np.inf), drift])
+        self._comm.Allreduce(MPI.IN_PLACE, sums)
+        self._comm.Allreduce(MPI.IN_PLACE, highs, MPI.MAX)
+        means = sums / (sums[0] or 1.0)
+        return {
+            "time": self.time,
+            "mass": float(sums[0]),
+            "polarisation": float(np.linalg.norm(means[1:4])),
+            "angular_momentum": float(means[6] if mesh.dim == 2 else np.linalg.norm(means[4:])),
+            "rho_min": float(0.0 - highs[0]),
+            "rho_max": float(highs[1]),
+            "norm_error": float(highs[2]),
+        }
+
+    def _gathered(self) -> "Snapshot":
+        """The whole snapshot on every rank, in the order of the mesh's cells."""
+        order = np.argsort(np.concatenate(self._comm.allgather(self._cells)))
+        whole = {
+            name: np.concatenate(self._comm.allgather(values))[order]
+            for name, values in self._fields.items()
+        }
+        cells, extras = np.arange(len(order)), self._comm.bcast(self._extras)
+        return Snapshot(self.time, self.degree, self._mesh, MPI.COMM_SELF, cells, whole, extras)
+
+
+def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
+    """Nodal fields at points where the basis takes the values `shapes`, ([cells,] points, nodes).
+
+    The direction is that of the polynomial ρΩ, which is what the levels solve for.
+    """
+
+    def at(values: Array) -> Array:
+        return shapes @ values if values.ndim == 3 else (shapes @ values[..., None])[..., 0]
+
+    result = {name: at(values) for name, values in nodal.items() if name != "omega"}
+    omega = nodal["omega"]
+    heading = at((nodal["rho"][..., None] + 1e-100) * omega)
+    length = at(np.linalg.norm(omega, axis=-1, keepdims=True))  # not 1 at finite relaxation
+    result["omega"] = unit(heading) * length
+    return result
+
+
+def unit(vectors: Array) -> Array:
+    """Normalise along the last axis; a zero vector becomes the x direction."""
+    length = np.hypot.reduce(vectors, axis=-1, keepdims=True)
+    empty = length < 1e-300
+    return np.where(empty, np.eye(vectors.shape[-1])[0], vectors / np.where(empty, 1.0, length))

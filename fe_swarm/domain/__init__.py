@@ -1,0 +1,12 @@
+"""Meshes, their named boundaries and their periodicity."""
+
+from fe_swarm.runtime import load_dolfinx
+
+load_dolfinx()
+
+from fe_swarm.domain.adopt import from_dolfinx  # noqa: E402
+from fe_swarm.domain.domain import Domain  # noqa: E402
+from fe_swarm.domain.readers import read_mesh  # noqa: E402
+from fe_swarm.domain.shapes import annulus, box, disk, rectangle  # noqa: E402
+
+__all__ = ["Domain", "annulus", "box", "disk", "from_dolfinx", "read_mesh", "rectangle"]

@@ -1,0 +1,76 @@
+"""Makes a domain of a user's own DOLFINx mesh."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import basix
+import dolfinx
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.checks import check
+from fe_swarm.domain.domain import Domain
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.periodic import join_axes
+from fe_swarm.domain.readers.build import flatten, match_facets
+from fe_swarm.errors import InputError, require_choice
+
+
+def from_dolfinx(
+    mesh: Any,
+    facet_tags: Any = None,
+    names: Mapping[str, int] | None = None,
+    *,
+    periodic: Sequence[str] = (),
+) -> Domain:
+    """A domain whose boundaries are the values of `facet_tags`; `names` may name them.
+
+    Results live on `mesh` itself if it can carry them: not periodic, in double precision, with as
+    many coordinates as dimensions and, in parallel, with `GhostMode.shared_facet`. Otherwise they
+    live on a copy, `domain.mesh`.
+    """
+    comm, topology, geometry = mesh.comm, mesh.topology, mesh.geometry
+    dim, cell_type = topology.dim, topology.cell_name()
+    require_choice("the cell type", cell_type, ("triangle", "quadrilateral", "tetrahedron"))
+    owned, node_map = topology.index_map(dim).size_local, geometry.index_map()
+
+    def gather(part: Array) -> Array:
+        return np.concatenate(comm.allgather(part))
+
+    # Numbered as in the input, so that the domain is the same on any number of ranks.
+    inputs = gather(geometry.input_global_indices[: node_map.size_local])
+    node_rank = np.argsort(np.argsort(inputs, kind="stable"))
+    cell_rank = np.argsort(np.argsort(gather(topology.original_cell_index[:owned]), kind="stable"))
+    node_ids = node_rank[_global(node_map)]
+    points = gather(geometry.x[: node_map.size_local]).astype(float)[np.argsort(node_rank)]
+    cells = gather(node_ids[geometry.dofmaps[0][:owned]])[np.argsort(cell_rank)]
+    layout = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    data = MeshData(flatten(points, dim), cells, cell_type, layout.degree)
+    if layout.lagrange_variant != basix.LagrangeVariant.equispaced and layout.degree > 2:
+        data.points[cells] = (
+            layout.tabulate(0, data.element.points)[0, :, :, 0] @ data.points[cells]
+        )
+
+    groups = {}
+    if facet_tags is not None:
+        if facet_tags.dim != dim - 1:
+            raise InputError(f"facet_tags must have dimension {dim - 1}, not {facet_tags.dim}")
+        topology.create_connectivity(dim - 1, dim)
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facet_tags.indices)
+        corners, values = gather(node_ids[nodes[:, :dim]]), gather(facet_tags.values)
+        groups = {str(tag): match_facets(data, corners[values == tag]) for tag in np.unique(values)}
+    for name, tag in (names or {}).items():
+        require_choice(f"the facet tag of '{name}'", str(tag), groups)
+    groups |= {name: groups[str(tag)] for name, tag in (names or {}).items()}
+    data = data.with_boundaries(groups)
+    check(data)
+
+    domain = Domain(join_axes(data, periodic), comm)
+    ghosted = comm.size == 1 or comm.allreduce(topology.index_map(dim).num_ghosts) > 0
+    if ghosted and not periodic and geometry.dim == dim and geometry.x.dtype == np.float64:
+        domain.mesh, domain._cells = mesh, cell_rank[_global(topology.index_map(dim))]
+    return domain
+
+
+def _global(index_map: Any) -> Array:
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])

@@ -1,0 +1,97 @@
+"""Names what is wrong with a mesh, and where, before it can become a wall or a NaN."""
+
+import warnings
+
+import basix
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.locate import locate
+from fe_swarm.domain.meshdata import MeshData, determinant
+from fe_swarm.errors import InputError, position
+
+
+def check(mesh: MeshData) -> None:
+    """Raise `InputError` unless the cells are sound and meet facet to facet."""
+    _cells(mesh)
+    _repeats(mesh)
+    _folds(mesh)
+    _seams(mesh)
+
+
+def _refuse(places: Array, problem: str, remedy: str) -> None:
+    if len(places):
+        others = f" (and {len(places) - 1} more)" if len(places) > 1 else ""
+        raise InputError(f"{problem} at {position(places[0])}{others}; {remedy}")
+
+
+def _cells(mesh: MeshData) -> None:
+    lattice = basix.create_lattice(
+        mesh.basix_cell, max(1, 2 * mesh.distortion), basix.LatticeType.equispaced, True
+    )
+    flat, tangled = [], []
+    for part in mesh.batches(10_000):
+        nodes = mesh.points[mesh.cells[part]]
+        scale = 1e-12 * np.ptp(nodes, axis=1).max(axis=1) ** mesh.dim
+        sizes = determinant(mesh.jacobians(lattice, part))
+        low, high = sizes.min(axis=1), sizes.max(axis=1)
+        crossed = (low < -scale) & (high > scale)
+        tangled.append(nodes[crossed].mean(axis=1))
+        flat.append(nodes[~crossed & (np.abs(sizes).min(axis=1) <= scale)].mean(axis=1))
+    _refuse(np.vstack(flat), "a degenerate cell, with no size or a flat corner,", "remesh there")
+    _refuse(np.vstack(tangled), "a tangled cell, partly turned inside out,", "remesh there")
+
+
+def _repeated(keys: Array, times: int) -> Array:
+    """The rows that are the first of `times` equal ones."""
+    keys = np.sort(keys, axis=1)
+    order = np.lexsort(keys.T)
+    same = (keys[order[times - 1 :]] == keys[order[: len(order) + 1 - times]]).all(axis=1)
+    return order[np.flatnonzero(same)]
+
+
+def _repeats(mesh: MeshData) -> None:
+    twice = _repeated(mesh.vertices, 2)
+    _refuse(mesh.points[mesh.cells[twice]].mean(axis=1), "a duplicated cell", "remove the copy")
+    thrice = _repeated(mesh.vertices[:, mesh.facet_vertices].reshape(-1, mesh.dim), 3)
+    facet = "edge" if mesh.dim == 2 else "face"
+    problem = f"a non-manifold {facet}, shared by more than two cells,"
+    _refuse(mesh.centres(thrice), problem, "remove the cells that overlap")
+
+
+def _folds(mesh: MeshData) -> None:
+    """Either orientation is fine, but two neighbours must lie on opposite sides of their facet."""
+    across = mesh.neighbours.ravel()
+    codes = np.flatnonzero(across > np.arange(len(across)))
+    folded = [codes[:0]]
+    for part in np.array_split(codes, len(codes) // 100_000 + 1):
+        ours, theirs = (mesh.facet_quadrature(1, side)[1] for side in (part, across[part]))
+        folded.append(part[np.sum(ours * theirs, axis=(1, 2)) > 0])
+    problem = "a tangled cell, folded over its neighbour,"
+    _refuse(mesh.centres(np.concatenate(folded)), problem, "remesh there")
+
+
+def _seams(mesh: MeshData) -> None:
+    """Just outside a true boundary there is no mesh."""
+    codes = mesh.exterior
+    reference, normals = mesh.facet_quadrature(1, codes)
+    shapes = mesh.element.tabulate(0, np.ascontiguousarray(reference[:, 0]))[0, :, :, 0]
+    cells = codes // len(mesh.facet_vertices)
+    x = np.einsum("fn,fni->fi", shapes, mesh.points[mesh.cells[cells]])
+    normals = normals[:, 0] / np.linalg.norm(normals[:, 0], axis=1, keepdims=True)
+    size = np.linalg.norm(mesh.points[mesh.corners(codes)[:, 0]] - x, axis=1, keepdims=True)
+    found = locate(mesh, x + 1e-3 * size * normals, tolerance=1e-9)[0]
+    touching = (found >= 0) & (found != cells)
+    named = np.isin(codes, np.concatenate([codes[:0], *mesh.boundaries.values()]))
+    _refuse(
+        x[touching & ~named],
+        "an unmerged seam, where cells touch or overlap without sharing nodes,",
+        "merge the nodes (in Gmsh, with Coherence or BooleanFragments), or, "
+        "if it is meant to be a thin wall, put both its sides in a named boundary",
+    )
+    if touching.any():
+        warnings.warn(
+            f"the mesh has an unmerged seam at {position(x[touching][0])}; "
+            "it belongs to a named boundary, so it is taken as a thin wall",
+            stacklevel=2,
+        )

@@ -1,0 +1,206 @@
+"""A whole mesh as plain arrays: what files are read into and results are stored with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import basix
+import numpy as np
+
+from fe_swarm.arrays import Array
+
+type Cells = Array | slice
+
+
+@dataclass(frozen=True, eq=False)
+class MeshData:
+    """Cells of one type and order, the same on every rank.
+
+    A facet is named by its code, `cell * facets_per_cell + local facet`, in Basix's numbering.
+    Cells may have either orientation.
+    """
+
+    points: Array
+    """Shape (points, dim)."""
+    cells: Array
+    """Shape (cells, nodes): equispaced Lagrange nodes in Basix's order, the vertices first."""
+    cell_type: str
+    """triangle, quadrilateral or tetrahedron."""
+    order: int = 1
+    boundaries: Mapping[str, Array] = field(default_factory=dict)
+    """Name -> codes of exterior facets. Groups may overlap, be empty, or leave facets out."""
+    merged: Array | None = None
+    """For a periodic mesh, each point's representative among its periodic images."""
+    periods: tuple[tuple[float, ...], ...] = ()
+    """The translations that join its periodic sides."""
+
+    @property
+    def dim(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def basix_cell(self) -> Any:
+        return basix.CellType[self.cell_type]
+
+    @cached_property
+    def facet_vertices(self) -> Array:
+        """The local vertices of each local facet."""
+        return np.array(basix.topology(self.basix_cell)[-2])
+
+    @property
+    def vertices(self) -> Array:
+        """Each cell's vertices, with periodic images merged."""
+        corners = self.cells[:, : len(basix.geometry(self.basix_cell))]
+        return corners if self.merged is None else self.merged[corners]
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """Shape (cells, facets): the code of the facet on the other side, or -1 on the boundary."""
+        keys = np.sort(self.vertices[:, self.facet_vertices], axis=2).reshape(-1, self.dim)
+        order = np.lexsort(keys.T)
+        keys = keys[order]
+        pairs = np.flatnonzero((keys[1:] == keys[:-1]).all(axis=1))
+        across = np.full(len(keys), -1, dtype=np.int64)
+        across[order[pairs]], across[order[pairs + 1]] = order[pairs + 1], order[pairs]
+        return across.reshape(len(self.cells), -1)
+
+    def with_boundaries(self, groups: Mapping[str, Array]) -> "MeshData":
+        result = replace(self, boundaries=groups)
+        result.__dict__["neighbours"] = self.neighbours  # too slow to find twice
+        return result
+
+    @property
+    def exterior(self) -> Array:
+        """The codes of all boundary facets. Periodic sides are not boundaries."""
+        return np.flatnonzero(self.neighbours.ravel() < 0)
+
+    @cached_property
+    def element(self) -> Any:
+        """The Basix element of the geometry."""
+        return basix.create_element(
+            basix.ElementFamily.P, self.basix_cell, self.order, basix.LagrangeVariant.equispaced
+        )
+
+    @cached_property
+    def diameter(self) -> float:
+        """The diagonal of the bounding box."""
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    def map(self, reference: Array, cells: Cells = slice(None)) -> Array:
+        """The images of reference points in each cell: shape (cells, points, dim)."""
+        return self.element.tabulate(0, reference)[0, :, :, 0] @ self.points[self.cells[cells]]
+
+    def jacobians(self, reference: Array, cells: Cells = slice(None)) -> Array:
+        """dx_i/dX_j at reference points in each cell: shape (cells, points, i, j)."""
+        slopes = self.element.tabulate(1, np.ascontiguousarray(reference))[1:, :, :, 0]
+        nodes = self.points[self.cells[cells]]
+        return np.tensordot(nodes - nodes[:, :1], slopes, axes=(1, 2)).transpose(0, 3, 1, 2)
+
+    def quadrature(self, degree: int, cells: Cells = slice(None)) -> tuple[Array, Array]:
+        """Reference points, and weights of shape (cells, points) that integrate over each cell."""
+        reference, weights = basix.make_quadrature(self.basix_cell, degree + self.distortion)
+        affine = self.distortion == 0
+        jacobians = self.jacobians(reference[:1] if affine else reference, cells)
+        return reference, np.abs(determinant(jacobians)) * weights
+
+    def facet_points(self, reference: Array) -> Array:
+        """Points of the reference facet, on each facet of the cell: shape (facets, points, dim)."""
+        corners = basix.geometry(self.basix_cell)[self.facet_vertices]
+        return corners[:, :1] + reference @ (corners[:, 1:] - corners[:, :1])
+
+    @cached_property
+    def reference_normals(self) -> Array:
+        """Outward, with the length of the facet's measure over the reference facet's."""
+        edges = np.diff(self.facet_points(np.eye(self.dim, self.dim - 1, -1)), axis=1)
+        scale = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+        return basix.cell.facet_outward_normals(self.basix_cell) * scale[:, None]
+
+    def facet_quadrature(self, degree: int, codes: Array) -> tuple[Array, Array]:
+        """Reference points on the given facets, and outward normals times quadrature weights.
+
+        Both have shape (facets, points, dim).
+        """
+        facet_cell = basix.CellType.interval if self.dim == 2 else basix.CellType.triangle
+        points, weights = basix.make_quadrature(facet_cell, degree)
+        reference = self.facet_points(points)
+        cells, facets = np.divmod(codes, len(reference))
+        normals = np.zeros((len(codes), len(weights), self.dim))
+        for facet, normal in enumerate(self.reference_normals):
+            rows = facets == facet
+            if rows.any():
+                normals[rows] = cofactors(self.jacobians(reference[facet], cells[rows])) @ normal
+        return reference[facets], normals * weights[:, None]
+
+    def corners(self, codes: Array) -> Array:
+        """The points at the corners of facets: shape (facets, dim)."""
+        cells, facets = np.divmod(codes, len(self.facet_vertices))
+        return self.cells[cells[:, None], self.facet_vertices[facets]]
+
+    def centres(self, codes: Array) -> Array:
+        """The means of the corners of facets."""
+        return self.points[self.corners(codes)].mean(axis=1)
+
+    def centre(self, cell: int) -> Array:
+        return self.points[self.cells[cell]].mean(axis=0)
+
+    def batches(self, size: int = 50_000) -> list[slice]:
+        """The cells in pieces, for work whose temporary arrays should stay small."""
+        return [slice(start, start + size) for start in range(0, len(self.cells), size)]
+
+    @cached_property
+    def measures(self) -> Array:
+        """The area or volume of each cell."""
+        return np.concatenate([self.quadrature(0, part)[1].sum(axis=1) for part in self.batches()])
+
+    def widths(self, cells: Cells) -> Array:
+        """Twice the measure over the surface, where a cell is narrowest: a triangle's inradius."""
+        jacobians = self.jacobians(self.element.points[: None if self.distortion else 1], cells)
+        sides = np.linalg.norm(cofactors(jacobians) @ self.reference_normals.T, axis=2)
+        ratio = basix.cell.volume(self.basix_cell) * (self.dim - 1)  # of reference cell to facet
+        return (2 * ratio * np.abs(determinant(jacobians)) / sides.sum(axis=2)).min(axis=1)
+
+    @cached_property
+    def has_distinct_edges(self) -> bool:
+        """False where a period is so few cells long that two edges join the same vertices."""
+        if self.merged is None:
+            return True
+        corners = self.cells[:, : self.vertices.shape[1]]
+        seam = np.isin(self.vertices, self.merged[self.merged != np.arange(len(self.points))])
+        ends = corners[seam.any(axis=1)][:, basix.topology(self.basix_cell)[1]].reshape(-1, 2)
+        ends = np.vstack([ends, ends[:, ::-1]])
+        spans = np.diff(self.points[ends], axis=1)[:, 0]
+        _, first, index = np.unique(
+            self.merged[ends], axis=0, return_index=True, return_inverse=True
+        )
+        shortest = np.linalg.norm(self.periods, axis=1).min()
+        return bool(np.abs(spans - spans[first[index]]).max() < 0.1 * shortest)
+
+    def facet_measures(self, codes: Array) -> Array:
+        normals = self.facet_quadrature(4 * self.order, codes)[1]
+        return np.linalg.norm(normals, axis=2).sum(axis=1)
+
+    @property
+    def distortion(self) -> int:
+        """The polynomial degree of the Jacobian determinant."""
+        if self.cell_type == "quadrilateral":
+            return 2 * self.order - 1
+        return self.dim * (self.order - 1)
+
+
+def determinant(matrices: Array) -> Array:
+    """Of a stack of 2 × 2 or 3 × 3 matrices; many times faster than LAPACK at this size."""
+    a = matrices
+    if a.shape[-1] == 2:
+        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+    return np.sum(a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :]), axis=-1)
+
+
+def cofactors(jacobians: Array) -> Array:
+    """|det J| J⁻ᵀ, which takes reference normals and gradients to real ones times the measure."""
+    a = jacobians
+    if a.shape[-1] == 2:
+        signed = a[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
+    else:
+        signed = np.cross(np.roll(a, -1, axis=-2), np.roll(a, -2, axis=-2))
+    return signed * np.sign(determinant(a))[..., None, None]

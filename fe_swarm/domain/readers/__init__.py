@@ -1,0 +1,87 @@
+"""Mesh files, as the tools that people use write them."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.checks import check
+from fe_swarm.domain.domain import Domain
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.periodic import join, join_axes
+from fe_swarm.domain.readers import dolfin, general, msh, xdmf
+from fe_swarm.domain.readers.build import build, stated_periods
+from fe_swarm.domain.readers.raw import RawMesh
+from fe_swarm.errors import InputError
+from fe_swarm.parallel import on_root
+
+_READERS: dict[str, Callable[[Path], RawMesh]] = {
+    ".msh": msh.read,
+    ".xdmf": xdmf.read,
+    ".xmf": xdmf.read,
+    ".xml": dolfin.read,
+}
+_COMPANIONS = ("facets", "facet", "facet_region", "facet_tags", "boundaries", "mf", "mt")
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    *,
+    facets: str | os.PathLike[str] | None = None,
+    periodic: Sequence[str] | None = None,
+    comm: MPI.Comm | None = None,
+) -> Domain:
+    """Read and check a mesh file, with its named or numbered boundaries.
+
+    `facets` is a second file that holds the boundary tags; NAME_facets.xdmf and the like are found
+    without it. `periodic` lists axes to join; by default the file's own periodic pairs are joined.
+    """
+    comm = MPI.COMM_WORLD if comm is None else comm
+
+    def load() -> MeshData:
+        mesh, pairs = read_file(Path(path), None if facets is None else Path(facets))
+        try:
+            if periodic is not None:
+                return join_axes(mesh, periodic)
+            return join(mesh, stated_periods(pairs, mesh)) if pairs else mesh
+        except InputError as error:
+            way_out = "; or set periodic = [] to ignore the file's pairs" * (periodic is None)
+            raise InputError(f"{path}: {error}{way_out}") from None
+
+    return Domain(on_root(comm, load), comm)
+
+
+def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Array]]:
+    """The checked mesh with no side joined, and the offsets between its stated periodic nodes."""
+    raw = _parse(path, _READERS.get(path.suffix.lower(), general.read))
+    if facets is None and path.suffix.lower() in (".xdmf", ".xmf", ".xml"):
+        beside = (path.with_stem(f"{path.stem}_{word}") for word in _COMPANIONS)
+        facets = next((file for file in beside if file.is_file()), None)
+    if facets is not None:
+        reader = {".xdmf": xdmf.add_tags, ".xmf": xdmf.add_tags, ".xml": dolfin.add_tags}
+        add = reader.get(facets.suffix.lower(), lambda file, to: to.adopt(general.read(file)))
+        _parse(facets, lambda file: add(file, raw))
+    try:
+        mesh = build(raw)
+        check(mesh)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return mesh, [np.diff(raw.points[pairs], axis=1)[:, 0] for pairs in raw.periodic]
+
+
+def _parse[T](path: Path, reader: Callable[[Path], T]) -> T:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such mesh file")
+    try:
+        return reader(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # parsers fail in many ways on a damaged file
+        detail = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+        raise InputError(
+            f"{path}: cannot be read as a {path.suffix} mesh; it may be cut short, "
+            f"damaged or in another format ({detail})"
+        ) from None

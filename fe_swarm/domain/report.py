@@ -1,0 +1,36 @@
+"""The size and quality of a mesh."""
+
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.domain.meshdata import MeshData
+
+
+def report(mesh: MeshData) -> dict[str, Any]:
+    """Quality is a cell's measure against its surface: 1 for a regular cell, 0 for a flat one."""
+    count, dim = len(mesh.facet_vertices), mesh.dim
+    surface = np.concatenate(
+        [
+            mesh.facet_measures(codes)
+            for codes in np.array_split(np.arange(len(mesh.cells) * count), len(mesh.batches()))
+        ]
+    )
+    regular = {"triangle": 3**0.5 / 36, "quadrilateral": 1 / 16, "tetrahedron": 1 / 72 / 3**1.5}
+    ratio = mesh.measures ** (dim - 1) / surface.reshape(-1, count).sum(axis=1) ** dim
+    quality = ratio / regular[mesh.cell_type]
+    return {
+        "dim": dim,
+        "cells": len(mesh.cells),
+        "cell_type": mesh.cell_type,
+        "order": mesh.order,
+        "measure": float(mesh.measures.sum()),
+        "boundary_measure": float(surface[mesh.exterior].sum()),
+        "boundaries": {name: float(surface[v].sum()) for name, v in mesh.boundaries.items()},
+        "bounds": [mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist()],
+        "quality": {
+            "min": float(quality.min()),
+            "mean": float(quality.mean()),
+            "worst_at": mesh.centre(int(quality.argmin())).tolist(),
+        },
+    }

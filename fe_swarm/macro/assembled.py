@@ -1,0 +1,108 @@
+"""The `ufl` backend: the DG method as forms that DOLFINx assembles. It defines the scheme."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiler import compile_form
+from fe_swarm.core.dg.space import Space
+from fe_swarm.macro import nodal
+from fe_swarm.macro.backend import Problem
+from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
+from fe_swarm.macro.fluxes import numerical_flux
+
+
+def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Expr, Expr]:
+    """The residual of ∂t q + ∇·F(q) = 0, and the roughness of each cell."""
+    space, boundaries, equations = problem.space, problem.boundaries, Equations(problem.model, k)
+    v, w = ufl.TestFunction(q.function_space), ufl.TestFunction(rough.function_space)
+    n, degree = ufl.FacetNormal(space.domain.mesh), space.reference.quadrature_degree
+    ds = space.domain._measure(
+        [boundaries.wall, boundaries.open, *(h.facets for h in boundaries.fixed)]
+    )
+
+    def flux(inside: Expr, outside: Expr, normal: Expr) -> Expr:
+        return numerical_flux(problem.flux, space.degree, equations, inside, outside, normal)
+
+    def roughness(inside: Expr, outside: Expr) -> Expr:
+        return nodal.roughness(equations, inside, outside)
+
+    residual = -ufl.dot(flux(q("+"), q("-"), n("+")), ufl.jump(v)) * ufl.dS(degree=degree)
+    if space.degree:
+        volume = ufl.inner(equations.flux(*equations.primitive(q)), ufl.grad(v))
+        residual += volume * ufl.dx(degree=degree)
+    sensor = ufl.dot(roughness(q("+"), q("-")), w("+") + w("-")) * ufl.dS(degree=degree)
+
+    beyond = {0: equations.beyond_wall(q, n)} if len(boundaries.wall) else {}
+    beyond |= {1: equations.beyond_opening(q, mean, n)} if len(boundaries.open) else {}
+    beyond |= dict(enumerate(problem.held.functions(), 2))
+    for part, outside in beyond.items():
+        residual -= ufl.dot(flux(q, outside, n), v) * ds(part, degree=degree)
+        sensor += ufl.dot(roughness(q, outside), w) * ds(part, degree=degree)
+    return residual, sensor
+
+
+class Assembled:
+    def __init__(self, problem: Problem) -> None:
+        space = self._space = problem.space
+        dim, constant = space.mesh.dim, Space(space.domain, 0)
+        self._k = dolfinx.fem.Constant(space.domain.mesh, np.zeros(CONSTANTS))
+        self._q, self._residual = space.function(dim + 1), space.function(dim + 1)
+        self._mean, self._rough = constant.function(dim + 1), constant.function(2)
+        residual, sensor = forms(problem, self._k, self._q, self._mean, self._rough)
+        self._form = compile_form(residual, space.comm)
+        self._sensor = compile_form(sensor, space.comm) if space.degree else None
+        self._views = {
+            function: Space.view(function)[: len(space.cells)]
+            for function in (self._q, self._residual, self._mean, self._rough)
+        }
+        self._programs = nodal.programs(problem.model, dim)
+        self._force = problem.force
+        self._shape = space.zeros(dim + 1).shape
+
+    def state(self) -> Array:
+        return np.zeros(self._shape).ravel()
+
+    def read(self, state: Array) -> Array:
+        return state.reshape(self._shape).copy()
+
+    def write(self, state: Array, q: Array) -> None:
+        state[:] = q.ravel()
+
+    def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
+        space, run = self._space, self._programs
+        q, start, new = (state.reshape(self._shape) for state in (source, base, result))
+        means, rate = space.means(q), np.zeros(self._shape)
+        troubled = np.full(len(q), float(space.degree == 0))
+        if Controls(*k[len(COEFFICIENTS) :]).dt:
+            self._k.value[:] = k
+            self._views[self._q][:], self._views[self._mean][:, 0] = q, means
+            self._q.x.scatter_forward()
+            rate = space.solve_mass(self._assemble(self._form, self._residual))
+            if self._sensor is not None:
+                rough = self._assemble(self._sensor, self._rough)[:, 0].T
+                troubled = run["trouble"](k, rough)[0]
+
+        # Programs take components first; in batches, their temporaries stay in the cache.
+        for part in space.batches(4000):
+            force = np.zeros(3) if self._force is None else self._force[part].T
+            new[part] = run["advance"](
+                k, q[part].T, rate[part].T, start[part].T, force, troubled[part]
+            ).T
+        means = space.means(new)
+        least = (new[..., 0] @ space.reference.bernstein.T).min(axis=1)
+        share = run["flattening"](k, troubled, 1 / space.widths, means[:, 0], least)[0]
+        for part in space.batches(4000):
+            flat = new[part].T - share[part] * (new[part].T - means[part].T[:, None])
+            new[part] = run["relax"](k, flat, troubled[part]).T
+        lowest, highest = means[:, 0].min(initial=np.inf), new[..., 0].max(initial=0)
+        report[:] = -lowest, highest, not np.isfinite(new.sum() + means.sum())
+
+    def _assemble(self, form: Any, into: Any) -> Array:
+        into.x.array[:] = 0
+        dolfinx.fem.assemble_vector(into.x.array, form)
+        into.x.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._views[into]

@@ -1,0 +1,39 @@
+"""What the two implementations of a stage take and give."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.boundaries import Boundaries
+from fe_swarm.core.dg.held import HeldValues
+from fe_swarm.core.dg.space import Space
+from fe_swarm.models import Model
+
+
+@dataclass(frozen=True)
+class Problem:
+    space: Space
+    model: Model
+    flux: str
+    boundaries: Boundaries
+    held: HeldValues
+    force: Array | None
+    """The steering force at the nodes."""
+
+
+class Backend(Protocol):
+    """States are flat arrays, in a layout of the backend's own."""
+
+    def state(self) -> Array: ...
+
+    def read(self, state: Array) -> Array:
+        """A copy of q on the owned cells: shape (cells, nodes, 1 + dim)."""
+
+    def write(self, state: Array, q: Array) -> None: ...
+
+    def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
+        """One Runge–Kutta stage with the constants `k`.
+
+        `report` gets this rank's least cell mean of ρ (negated), its greatest ρ, and whether
+        anything is not finite.
+        """

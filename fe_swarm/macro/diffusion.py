@@ -1,0 +1,189 @@
+"""The implicit diffusion step: project q onto CG, advance that, and add the change back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dolfinx
+import numpy as np
+from dolfinx.fem import petsc
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiler import compile_form
+from fe_swarm.macro.backend import Problem
+from fe_swarm.macro.diffusion_forms import DiffusionForms
+from fe_swarm.macro.linear import LinearSolver
+from fe_swarm.models import Coefficients
+
+
+class _Implicit:
+    """One unknown u with mass matrix M and stiffness matrix K."""
+
+    def __init__(self, name: str, u: Any, forms: list[Any], options: Mapping[str, Any]) -> None:
+        mass, self._stiffness_form, self._moments, self._held = forms
+        self._mass = petsc.assemble_matrix(mass)
+        self._mass.assemble()
+        self._stiffness, self._system = self._mass.duplicate(), self._mass.duplicate()
+        self._projector = LinearSolver(f"{name} projection", self._mass, {})
+        self.solver = LinearSolver(name, self._system, options)
+        self._right = dolfinx.fem.Function(u.function_space)
+        self._x, self._y = self._mass.createVecs()
+        self._shape = (-1, u.function_space.dofmap.bs)
+        self._scale = np.nan
+        self.assemble()
+
+    def assemble(self) -> None:
+        self._stiffness.zeroEntries()
+        petsc.assemble_matrix(self._stiffness, self._stiffness_form)
+        self._stiffness.assemble()
+        self._scale = np.nan
+
+    def project(self, t: float) -> Array:
+        return self._solve(self._projector, self._vector(self._moments), t, 0.0)
+
+    def euler(
+        self,
+        u: Array,
+        scale: float,
+        t: float,
+        stiffness: float,
+        extra: Any = None,
+        rate: float = 0.0,
+    ) -> Array:
+        """u + δ, where (M + scale K) δ = scale (held − K u) + rate extra."""
+        if abs(scale - self._scale) > 1e-14 * scale or np.isnan(self._scale):
+            same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+            self._mass.copy(self._system, same)
+            self._system.axpy(scale, self._stiffness, same)
+            self._scale = scale
+        self._x.array[:] = u.ravel()
+        self._stiffness.mult(self._x, self._y)
+        right = scale * (self._vector(self._held) - self._y.array)
+        return u + self._solve(self.solver, right + rate * self._vector(extra), t, stiffness)
+
+    def _vector(self, form: Any) -> Array:
+        self._right.x.array[:] = 0
+        if form is not None:
+            dolfinx.fem.assemble_vector(self._right.x.array, form)
+            self._right.x.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._right.x.array[: self._x.local_size].copy()
+
+    def _solve(self, solver: LinearSolver, right: Array, t: float, stiffness: float) -> Array:
+        self._y.array[:] = right
+        solver.solve(self._y, self._x, t, stiffness)
+        return self._x.array.reshape(self._shape).copy()
+
+
+class Diffusion:
+    """Linearly implicit Euler steps, extrapolated to second order, which keeps them L-stable."""
+
+    def __init__(
+        self, problem: Problem, c: Coefficients, constrained: bool, options: Mapping[str, Any]
+    ) -> None:
+        space = self._space = problem.space
+        self._held, self._c, self._constrained = problem.held, c, constrained
+        self._closed = not problem.boundaries.fixed
+        f = self._forms = DiffusionForms(problem)
+
+        def compiled(*forms: Expr) -> list[Any]:
+            return [None if form is None else compile_form(form, space.comm) for form in forms]
+
+        self.density = _Implicit(
+            "density", f.rho, compiled(f.mass, f.porous, f.rho_moments, f.rho_held), options
+        )
+        self.direction = _Implicit(
+            "direction", f.m, compiled(f.vector_mass, f.viscous, f.m_moments, f.m_held), options
+        )
+        self._drift, self._change = compiled(f.drift if c.diffusion else None, f.change)
+        self._increment = space.function(space.mesh.dim + 1)
+        self._q, self._moments = (space.view(g)[: len(space.cells)] for g in (f.q, self._increment))
+
+        # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
+        rates = dolfinx.fem.Function(f.rho.function_space)
+        widths = space.mesh.widths(space.domain._cells)
+        np.maximum.at(
+            rates.x.array, rates.function_space.dofmap.list, (f.degree / widths[:, None]) ** 2
+        )
+        self._rates = rates.x.petsc_vec.array[:, None].copy()
+
+    def longest_step(self, q: Array, densest: float, speed: float) -> float:
+        """The drift −D∇ρ is transport too, and explicit. With no waves, it alone sets the pace."""
+        space, c = self._space, self._c
+        drift = 0.0
+        if c.diffusion and space.degree:
+            spread = np.ptp(q[..., 0], axis=1) / (2 * space.widths**2)
+            drift = space.comm.allreduce(c.diffusion * spread.max(initial=0), MPI.MAX)
+        # Diffusion across the whole arena has a speed too, which matters where waves are far slower.
+        creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
+        return 1 / max(drift * self._forms.degree, creep / space.narrowest, 1e-300)
+
+    def step(self, q: Array, t: float, dt: float, densest: float) -> Array:
+        space, f, c = self._space, self._forms, self._c
+        self._q[:] = q
+        self._stiffness = (f.degree / space.narrowest) ** 2
+        self._densest = densest
+        rho, m = self.density.project(t), self.direction.project(t)
+        whole = self._euler(rho, m, t, dt, True)
+        halves = self._euler(*self._euler(rho, m, t, dt / 2, False), t + dt / 2, dt / 2, True)
+
+        # At degree 0 the remainder holds the slope itself, and must stay.
+        fading = dt * self._rates * (space.degree > 0)
+        rho_rate = fading * c.diffusion * rho.clip(min=0)
+        m_rate = rho_rate + fading * c.viscosity
+        for function, values in (
+            (f.rho, rho),
+            (f.m, m),
+            (f.rho_change, 2 * halves[0] - whole[0] - rho),
+            (f.m_change, 2 * halves[1] - whole[1] - m),
+            (f.rho_fading, rho_rate / (1 + rho_rate)),
+            (f.m_fading, m_rate / (1 + m_rate)),
+        ):
+            _assign(function, values)
+        self._increment.x.array[:] = 0
+        dolfinx.fem.assemble_vector(self._increment.x.array, self._change)
+        new = q + space.solve_mass(self._moments)
+        return self._repair(q, new) if c.diffusion else new
+
+    def _euler(self, rho: Array, m: Array, t: float, dt: float, moved: bool) -> tuple[Array, Array]:
+        """`moved` says that ρ is not the one that the stiffness matrix was assembled for."""
+        f, c, new_rho = self._forms, self._c, rho
+        self._held.update(t + dt)
+        if c.diffusion:
+            _assign(f.rho, rho)
+            _assign(f.m, m)
+            if moved or not self._closed:
+                self.density.assemble()
+            scale = dt * c.diffusion
+            new_rho = self.density.euler(rho, scale, t, scale * self._densest * self._stiffness)
+            _assign(f.new_rho, new_rho)
+        scale = dt * c.viscosity
+        new_m = self.direction.euler(
+            m, scale, t, scale * self._stiffness, self._drift, dt * c.diffusion
+        )
+        if self._constrained and c.viscosity:
+            # |m| follows ρ. It is not set to ρ, since the change must vanish with the diffusion.
+            length = (np.linalg.norm(m, axis=1, keepdims=True) + abs(new_rho) - abs(rho)).clip(
+                min=0
+            )
+            new_m *= length / (np.linalg.norm(new_m, axis=1, keepdims=True) + 1e-300)
+        return new_rho, new_m
+
+    def _repair(self, old: Array, new: Array) -> Array:
+        """Empty the cells that a front overdrew, and take that mass from the cells that gained."""
+        space = self._space
+        before, after = (space.means(q[..., :1])[:, 0] for q in (old, new))
+        new[after <= 0] = 0
+        kept = after.clip(min=0)
+        gains = (kept - before).clip(min=0)
+        excess, gained = space.total(kept - (before if self._closed else after)), space.total(gains)
+        if gained > abs(excess):
+            new *= (1 - excess / gained * gains / (kept + 1e-300))[:, None, None]
+        elif mass := space.total(kept):
+            new *= 1 - excess / mass
+        return new
+
+
+def _assign(function: Any, owned: Array) -> None:
+    function.x.array[: owned.size] = owned.ravel()
+    function.x.scatter_forward()

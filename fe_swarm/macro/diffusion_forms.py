@@ -1,0 +1,108 @@
+"""The CG forms of ∂t ρ = ∇·(Dρ∇ρ) and ∂t m = ∇·(D m⊗∇ρ) + γΔm.
+
+Walls and openings pass no mass. Fixed values, and m·n = 0 at walls, are imposed by Nitsche's
+method, so that they too vanish with the diffusion.
+"""
+
+from typing import Any
+
+import dolfinx
+import ufl
+
+from fe_swarm.arrays import Expr
+from fe_swarm.core.dg.space import Space
+from fe_swarm.macro.backend import Problem
+from fe_swarm.macro.equations import join, split
+
+
+class DiffusionForms:
+    """Forms for unit D and γ, of the functions that are attributes here."""
+
+    def __init__(self, problem: Problem) -> None:
+        space, boundaries = problem.space, problem.boundaries
+        mesh, dim = space.domain.mesh, space.mesh.dim
+        # The splitting is second order, so a higher degree would gain nothing.
+        self.degree = degree = 2 if space.degree >= 2 and space.mesh.has_distinct_edges else 1
+        scalars = dolfinx.fem.functionspace(mesh, ("P", degree))
+        vectors = dolfinx.fem.functionspace(mesh, ("P", degree, (dim,)))
+        self.rho, self.new_rho, self.rho_change = (dolfinx.fem.Function(scalars) for _ in range(3))
+        self.m, self.m_change = (dolfinx.fem.Function(vectors) for _ in range(2))
+        self.rho_fading, self.m_fading = (dolfinx.fem.Function(scalars) for _ in range(2))
+        self.q = space.function(dim + 1)
+
+        width = Space(space.domain, 0).function(1)
+        Space.view(width)[: len(space.cells), 0, 0] = space.widths
+        self._penalty = 4 * (degree + 1) ** 2 / width[0]
+        self._n = n = ufl.FacetNormal(mesh)
+        exact = max(degree, space.degree) + degree + space.mesh.distortion
+        dx = ufl.dx(domain=mesh, degree=exact)
+        rough = ufl.dx(domain=mesh, degree=3 * degree - 1)
+        measure = space.domain._measure(
+            [boundaries.wall, *(held.facets for held in boundaries.fixed)]
+        )
+        fixed = [
+            (measure(i, degree=3 * degree), *split(outside))
+            for i, outside in enumerate(problem.held.functions(), 1)
+        ]
+        u, v = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
+        a, w = ufl.TrialFunction(vectors), ufl.TestFunction(vectors)
+        dg_rho, dg_m = split(self.q)
+
+        self.mass = u * v * dx
+        self.vector_mass = ufl.dot(a, w) * dx
+        self.rho_moments = dg_rho * v * dx
+        self.m_moments = ufl.dot(dg_m, w) * dx
+
+        # The same mass flux carries ρ and m, so a uniform direction stays exactly uniform.
+        crowd = ufl.max_value(self.rho, 0)
+        carried = ufl.conditional(self.rho > 0, self.m, 0 * self.m)
+        self.porous = crowd * ufl.dot(ufl.grad(u), ufl.grad(v)) * rough
+        self.drift = -ufl.dot(carried, ufl.dot(ufl.grad(w), ufl.grad(self.new_rho))) * rough
+        self.viscous = ufl.inner(ufl.grad(a), ufl.grad(w)) * rough
+        self.rho_held: Expr = None
+        self.m_held: Expr = None
+        if len(boundaries.wall):
+            on_wall = self._nitsche(
+                ufl.dot(a, n), ufl.dot(w, n), *(ufl.dot(self._outward(f), n) for f in (a, w))
+            )
+            self.viscous += on_wall * measure(0, degree=2 * degree)
+        for ds, rho, m in fixed:
+            edge = ufl.max_value(crowd, rho)  # agents can diffuse into an empty cell
+            self.porous += (
+                self._nitsche(u, v, crowd * self._outward(u), crowd * self._outward(v), edge) * ds
+            )
+            self.rho_held = _plus(
+                self.rho_held, self._nitsche(rho, v, 0, crowd * self._outward(v), edge) * ds
+            )
+            heading = m / (rho + 1e-100)
+            self.drift -= (
+                self._nitsche(
+                    self.new_rho - rho,
+                    ufl.dot(heading, w),
+                    crowd * self._outward(self.new_rho),
+                    crowd * ufl.dot(heading, self._outward(w)),
+                    edge,
+                )
+                * ds
+            )
+            self.viscous += self._nitsche(a, w, self._outward(a), self._outward(w)) * ds
+            self.m_held = _plus(self.m_held, self._nitsche(m, w, 0 * m, self._outward(w)) * ds)
+
+        # What CG cannot represent has wavelengths near the cell size, and fades at their rate.
+        change = join(
+            self.rho_change - self.rho_fading * (dg_rho - self.rho),
+            self.m_change - self.m_fading * (dg_m - self.m),
+        )
+        self.change = ufl.dot(change, ufl.TestFunction(self.q.function_space)) * dx
+
+    def _outward(self, field: Any) -> Expr:
+        return ufl.dot(ufl.grad(field), self._n)
+
+    def _nitsche(self, u: Expr, v: Expr, u_flux: Expr, v_flux: Expr, weight: Expr = 1) -> Expr:
+        return (
+            weight * self._penalty * ufl.inner(u, v) - ufl.inner(u_flux, v) - ufl.inner(u, v_flux)
+        )
+
+
+def _plus(form: Expr, term: Expr) -> Expr:
+    return term if form is None else form + term

@@ -1,0 +1,140 @@
+"""The `fused` backend: a whole stage as one C kernel, generated from the model's UFL."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.compiler import target
+from fe_swarm.core.dg.halo import Halo
+from fe_swarm.core.dg.kernel import aligned, bind, build_kernel
+from fe_swarm.core.dg.pointwise import Program
+from fe_swarm.macro import nodal
+from fe_swarm.macro.backend import Problem
+from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
+from fe_swarm.macro.fluxes import numerical_flux
+from fe_swarm.parallel import together
+
+_DT = len(COEFFICIENTS) + Controls._fields.index("dt")
+
+
+def programs(problem: Problem) -> dict[str, Program]:
+    """The pointwise functions that stage.c calls."""
+    dim = problem.space.mesh.dim
+    q, make = dim + 1, partial(nodal.program, problem.model)
+    return nodal.programs(problem.model, dim) | {
+        "volume_flux": make(
+            lambda equations, state: equations.flux(*equations.primitive(state)), q
+        ),
+        "facet_flux": make(partial(numerical_flux, problem.flux, problem.space.degree), q, q, dim),
+        "beyond_wall": make(Equations.beyond_wall, q, dim),
+        "beyond_opening": make(Equations.beyond_opening, q, q, dim),
+        "roughness": make(nodal.roughness, q, q),
+    }
+
+
+class Fused:
+    """Cells sit in slots, one to a vector lane: straight, curved, ghosts, then fixed facets.
+
+    A block's spare lanes repeat its last cell, so they compute nothing that is not already there.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        space, held = problem.space, problem.held
+        any_curved = space.comm.allreduce(len(space.curved)) > 0
+        with together(space.comm):
+            self._lanes = lanes = target().lanes
+            sizes = {"NQ": space.mesh.dim + 1, "CONSTANTS": CONSTANTS, "ANY_CURVED": any_curved}
+            template = Path(__file__).with_name("stage.c")
+            self._kernel = bind(
+                build_kernel(template, space.reference, sizes, programs(problem)).stage
+            )
+        self._shape = (len(space.reference.nodes), space.mesh.dim + 1, lanes)
+        self._held = held
+
+        straight = np.setdiff1d(np.arange(len(space.cells)), space.curved, assume_unique=True)
+        groups = [
+            np.append(g, np.repeat(g[-1:], -len(g) % lanes)) for g in (straight, space.curved)
+        ]
+        self._rows = rows = np.concatenate(groups)
+        ghosts = len(space.domain._cells) - len(space.cells)
+        self._slots = np.append(
+            np.unique(rows, return_index=True)[1], len(rows) + np.arange(ghosts)
+        )
+        self._blocks = -(-(len(rows) + ghosts + len(held.facets)) // lanes)
+        held_slots = len(rows) + ghosts + np.arange(len(held.facets))
+        self._held_places = self._places(held_slots)[:, : held.values.shape[1]].ravel()
+        self._halo = Halo(space.domain, lambda cells: self._places(self._slots[cells]))
+
+        self._arguments = (
+            len(groups[0]) // lanes,
+            len(rows) // lanes,
+            *(self._to_lanes(space.geometry(g, bool(i))) for i, g in enumerate(groups)),
+            self._to_lanes(self._across(problem, held_slots)[rows]),
+            *self._kinds(problem),
+            None if problem.force is None else self._to_lanes(problem.force[rows]),
+        )
+
+    def state(self) -> Array:
+        return aligned(self._blocks, *self._shape).ravel()
+
+    def read(self, state: Array) -> Array:
+        block, lane = np.divmod(self._slots[: self._rows.max(initial=-1) + 1], self._lanes)
+        return state.reshape(-1, *self._shape)[block, :, :, lane]
+
+    def write(self, state: Array, q: Array) -> None:
+        blocks = q[self._rows].reshape(-1, self._lanes, *self._shape[:2])
+        state.reshape(-1, *self._shape)[: len(blocks)] = np.moveaxis(blocks, 1, -1)
+
+    def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
+        if k[_DT]:
+            self._halo.exchange(source)
+            source.put(self._held_places, self._held.values)
+        self._kernel(k, int(k[_DT] != 0), *self._arguments, source, base, result, report)
+
+    def _places(self, slots: Array) -> Array:
+        """Where the values of slots are in a state: shape (slots, nodes, components)."""
+        within = self._lanes * np.arange(np.prod(self._shape[:2])).reshape(self._shape[:2])
+        return self._start(slots)[:, None, None] + within
+
+    def _start(self, slots: Array) -> Array:
+        block, lane = np.divmod(slots, self._lanes)
+        return block * int(np.prod(self._shape)) + lane
+
+    def _to_lanes(self, values: Array) -> Array:
+        """Rows for slots -> blocks with the lane last."""
+        blocks = values.reshape(len(values) // self._lanes, self._lanes, *values.shape[1:])
+        blocks = np.moveaxis(blocks, 1, -1)
+        if values.dtype.kind == "i":
+            return np.ascontiguousarray(blocks, dtype=np.int32)
+        result = aligned(*blocks.shape)
+        result[:] = blocks
+        return result
+
+    def _across(self, problem: Problem, held_slots: Array) -> Array:
+        """The place of the density beyond each facet node: shape (cells, facets, facet nodes)."""
+        space, stride = problem.space, self._lanes * self._shape[1]
+        facet_nodes, count = space.reference.facet_nodes, len(space.mesh.facet_vertices)
+        assert self._blocks * np.prod(self._shape) < 2**31
+        own = self._start(self._slots[: len(space.cells)]).astype(np.int32)
+        across = own[:, None, None] + stride * facet_nodes.astype(np.int32)
+        for facet in range(count):
+            beyond = space.mesh.neighbours[space.cells, facet]
+            rows = np.flatnonzero(beyond >= 0)
+            start = self._start(self._slots[space.domain._local(beyond[rows] // count)])
+            nodes = space.reference.opposite_nodes(space.cells[rows] * count + facet)
+            across[rows, facet] = start[:, None] + stride * nodes
+        places = self._start(held_slots)[:, None] + stride * np.arange(facet_nodes.shape[1])
+        across[*problem.held.facets.T] = places
+        return across
+
+    def _kinds(self, problem: Problem) -> tuple[Array, Array]:
+        """For each block its row in a table of facet kinds (1 wall, 2 open), and that table."""
+        space = problem.space
+        kinds = np.zeros((len(space.cells), len(space.mesh.facet_vertices)))
+        for kind, codes in enumerate((problem.boundaries.wall, problem.boundaries.open), 1):
+            kinds[*space.domain._owned_facets(codes).T] = kind
+        table = self._to_lanes(kinds[self._rows])
+        touches = table.any(axis=(1, 2))
+        return np.where(touches, np.cumsum(touches) - 1, -1).astype(np.int32), table[touches]

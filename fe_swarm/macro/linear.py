@@ -1,0 +1,81 @@
+"""The PETSc solves of the diffusion step."""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from fe_swarm.errors import InputError, RunError
+
+_NUMBERS = itertools.count()
+_STIFF = 1000
+"""The ratio of diffusion to mass, dt κ/width², beyond which multigrid repays its set-up."""
+
+
+class LinearSolver:
+    """Conjugate gradients on a matrix that changes in place, unless `options` say otherwise."""
+
+    def __init__(self, name: str, matrix: Any, options: Mapping[str, Any]) -> None:
+        self._name, self._options = name, {key.lstrip("-"): v for key, v in options.items()}
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOptionsPrefix(f"fe_swarm_{next(_NUMBERS)}_")
+        self._ksp.setOperators(matrix)
+        self._multigrid: bool | None = None
+        self._fresh_iterations = 0
+        self.iterations = 0
+
+    def solve(self, right: Any, solution: Any, t: float, stiffness: float = 0.0) -> None:
+        """`stiffness` is the same on every rank, and chooses the default preconditioner."""
+        multigrid = stiffness > _STIFF and "pc_type" not in self._options
+        if multigrid != self._multigrid:
+            self._configure(multigrid, right, solution)
+        else:
+            self._ksp.solve(right, solution)
+        reason, self.iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
+        if reason <= 0:
+            names = {
+                code: name
+                for name, code in vars(PETSc.KSP.ConvergedReason).items()
+                if name.isupper()
+            }
+            raise RunError(
+                f"the {self._name} solver did not converge at t = {t:.6g} "
+                f"({names.get(reason, reason)} after {self.iterations} iterations); "
+                "try other PETSc options or a shorter dt"
+            )
+        if multigrid:  # keep the hierarchy until it has grown stale
+            self._fresh_iterations = self._fresh_iterations or self.iterations
+            stale = self.iterations > 2 * self._fresh_iterations
+            self._ksp.getPC().setReusePreconditioner(not stale)
+            self._fresh_iterations *= not stale
+
+    def _configure(self, multigrid: bool, right: Any, solution: Any) -> None:
+        """Nested solvers read their options during the first solve, so that is done here too."""
+        chosen = {
+            "ksp_type": "cg",
+            "pc_type": "gamg" if multigrid else "jacobi",
+            # An old hierarchy must not show in the answer, or a resumed run would differ.
+            "ksp_rtol": 1e-13 if multigrid else 1e-10,
+            "ksp_atol": 1e-300,
+            "ksp_max_it": 2000,
+            **self._options,
+        }
+        self._multigrid, self._fresh_iterations = multigrid, 0
+        database = PETSc.Options(self._ksp.getOptionsPrefix())
+        for key, value in chosen.items():
+            database[key] = value
+        try:
+            self._ksp.getPC().setReusePreconditioner(False)
+            self._ksp.setFromOptions()
+            self._ksp.solve(right, solution)
+            for key in self._options:
+                if not PETSc.Options().used(database.prefix + key):
+                    warnings.warn(f"PETSc did not use the option '{key}'", stacklevel=2)
+        except PETSc.Error as error:
+            cause = [line for line in str(error).splitlines() if "() at " not in line][-1]
+            raise InputError(f"PETSc refused the options {self._options}: {cause}") from None
+        finally:
+            for key in chosen:
+                del database[key]

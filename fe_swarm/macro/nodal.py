@@ -1,0 +1,93 @@
+"""What a stage does after the DG residual: constraint, limiter, relaxation. Pointwise in UFL."""
+
+from collections.abc import Callable
+
+import ufl
+
+from fe_swarm.arrays import Expr
+from fe_swarm.core.dg.pointwise import Program
+from fe_swarm.macro.equations import CONSTANTS, TINY, Equations, clip, join, split
+from fe_swarm.models import Model
+
+DAMPING = 1.3
+"""How much of its variation a troubled cell loses while a wave crosses its width.
+
+Shocks must be spread over a few cells to match the kinetic equation's: at 0.7 they begin to
+oscillate, and at 3 the errors are those of degree 0.
+"""
+
+
+def roughness(_: Equations, inside: Expr, outside: Expr) -> Expr:
+    """The squares of the jump and of the density, to be integrated over a cell's facets."""
+    jump = outside - inside
+    return ufl.as_vector([ufl.dot(jump, jump), (inside[0] ** 2 + outside[0] ** 2) / 2])
+
+
+def trouble(equations: Equations, rough: Expr) -> Expr:
+    """0 where the jumps are a small share of the density, rising to 1 at twice that share.
+
+    Jumps in smooth flow shrink as h^(degree + 1), so a mesh that resolves it never sets this off.
+    """
+    controls = equations.controls
+    relative = ufl.sqrt(rough[0] / (rough[1] + TINY**2))
+    return controls.limiting * clip(relative / controls.tolerance - 1, 0, 1)
+
+
+def advance(
+    equations: Equations, q: Expr, rate: Expr, base: Expr, force: Expr, troubled: Expr
+) -> Expr:
+    """An Euler step at one node, averaged with the base state.
+
+    Smooth cells get the force that keeps |m| = ρ, without which the scheme is first order in time.
+    Troubled cells are normalised instead, which selects the shocks of the kinetic equation.
+    """
+    controls = equations.controls
+    (rho, m), (rho_rate, m_rate) = split(q), split(rate)
+    omega = m / ufl.sqrt(ufl.dot(m, m) + TINY**2)
+    holding = controls.constrained * (1 - troubled) * (rho_rate - ufl.dot(omega, m_rate))
+    steering = equations.c.turning * rho * (force - ufl.dot(omega, force) * omega)
+    euler = q + controls.dt * join(rho_rate, m_rate + holding * omega + steering)
+    return euler + (1 - controls.weight) * (base - euler)
+
+
+def flattening(
+    equations: Equations, troubled: Expr, thinness: Expr, mean: Expr, least: Expr
+) -> Expr:
+    """The share of a cell's variation to remove; `least` bounds its density from below.
+
+    Troubled cells lose it at a rate set by the waves that cross them (`thinness` is 1/width), and
+    any cell loses enough to be non-negative everywhere (Zhang and Shu, 2010).
+    """
+    controls = equations.controls
+    rate = DAMPING * troubled * controls.dt * controls.fastest * thinness
+    shortfall = ufl.max_value(0, 1e-12 * mean - least)
+    needed = ufl.min_value(1, shortfall / (abs(mean - least) + TINY**2))
+    return ufl.max_value(rate / (1 + rate), needed)
+
+
+def relax(equations: Equations, q: Expr, troubled: Expr) -> Expr:
+    """The exact solution of ∂t Ω = (1 − |Ω|²)Ω/η, which for η = 0 is a normalisation."""
+    controls = equations.controls
+    rho, m = split(q)
+    rho = ufl.max_value(0, rho)
+    m = m + ufl.as_vector([1e-40 * rho + TINY] + [0] * (len(m) - 1))  # a direction where m = 0
+    square = ufl.dot(m, m)
+    factor = rho / ufl.sqrt(square + (rho * rho - square) * controls.decay + TINY**3)
+    share = ufl.max_value(controls.closing, controls.constrained * troubled)
+    return join(rho, (1 - share + share * factor) * m)
+
+
+def program(model: Model, function: Callable[..., Expr], *sizes: int) -> Program:
+    """`function(equations, inputs...)` as a program of (k, inputs...). Size 0 is a scalar."""
+    shapes = [(size,) if size else () for size in (CONSTANTS, *sizes)]
+    return Program(lambda k, *inputs: function(Equations(model, k), *inputs), shapes)
+
+
+def programs(model: Model, dim: int) -> dict[str, Program]:
+    q = dim + 1
+    return {
+        "trouble": program(model, trouble, 2),
+        "advance": program(model, advance, q, q, q, dim, 0),
+        "flattening": program(model, flattening, 0, 0, 0, 0),
+        "relax": program(model, relax, q, 0),
+    }

@@ -1,0 +1,135 @@
+"""Time steps of the hyperbolic part."""
+
+import math
+from typing import NoReturn
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.dg.runge_kutta import COURANT, METHODS
+from fe_swarm.errors import RunError, position
+from fe_swarm.macro import nodal
+from fe_swarm.macro.backend import Backend, Problem
+from fe_swarm.macro.equations import Controls, constants
+from fe_swarm.models import Coefficients
+
+
+class StepTooLongError(RunError):
+    """A step failed in a way that a shorter one may not."""
+
+
+class Transport:
+    """Steps from one state into a spare one, so that a failure loses nothing."""
+
+    def __init__(
+        self, problem: Problem, backend: Backend, c: Coefficients, eta: float, limiter: bool
+    ) -> None:
+        space = self._space = problem.space
+        self._backend, self._held, self._c, self._eta = backend, problem.held, c, eta
+        self._method = METHODS[space.degree + 1]
+        self._pool: list[Array] = []
+        self._controls = Controls(
+            constrained=float(eta == 0),
+            limiting=float(limiter),
+            tolerance=0.015 if space.degree == 1 else 0.007,
+            longest=2.0 if eta else 1.25,
+        )
+        self._k = np.array(constants(c, self._controls))
+        self._report, self._worst = np.zeros(3), np.zeros(3)
+        self._broken: Array | None = None
+        self.densest = 0.0
+        """The greatest density of the latest result, on any rank."""
+
+        axis = ufl.unit_vector(0, space.mesh.dim)
+        self._speed = nodal.program(
+            problem.model, lambda e, rho, omega: e.speeds(rho, omega, axis)[3], 0, space.mesh.dim
+        )
+        angles = np.linspace(0, np.pi, 17)[:, None]
+        self._headings = (1.5 if eta else 1) * np.array(
+            [np.cos(angles), np.sin(angles), 0 * angles]
+        )
+        bounds = self._speed(self._k, np.logspace(-12, 12, 97), self._headings)[0].max(axis=0)
+        self._constant_speed = bounds.max() if np.ptp(bounds) <= 1e-9 * bounds.max() else None
+        force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
+        self._turning = space.comm.allreduce(abs(c.turning) * force, MPI.MAX)
+
+    def speed(self, densest: float) -> float:
+        """A bound on the wave speeds, in any direction and at any density up to `densest`."""
+        if self._constant_speed is not None:
+            return self._constant_speed
+        densest = max(densest, self._held.densest)
+        return float(self._speed(self._k, np.linspace(0, densest, 9), self._headings).max())
+
+    def longest_step(self, speed: float) -> float:
+        space = self._space
+        width = COURANT[space.mesh.cell_type][space.degree] * space.narrowest
+        return 1 / (max(speed / width, 4 * self._turning) + 1e-300)
+
+    def spares(self, count: int, *taken: Array) -> list[Array]:
+        """States that are free to overwrite. They are made once and reused."""
+        while len(free := [s for s in self._pool if not any(s is t for t in taken)]) < count:
+            self._pool.append(self._backend.state())
+        return free[:count]
+
+    def settle(self, state: Array, t: float, relaxing: float, *keep: Array) -> Array:
+        """Make a state non-negative, and relax |Ω| for the time `relaxing`."""
+        result = self.spares(1, state, *keep)[0]
+        controls = self._controls._replace(closing=1.0, decay=self._decay(relaxing))
+        self._worst[:] = -np.inf
+        self._stage(controls, state, state, result)
+        self._judge(result, t)
+        return result
+
+    def step(self, state: Array, t: float, dt: float, speed: float, *keep: Array) -> Array:
+        """The state at t + dt. A finite relaxation is split off around it, as Strang does."""
+        if self._eta:
+            state, keep = self.settle(state, t, dt / 2, *keep), (state, *keep)
+        euler = self._controls._replace(dt=dt / self._method.reach, fastest=speed)
+        decay = self._decay(dt / 2)
+
+        def stage(
+            source: Array, base: Array, result: Array, weight: float, start: float, last: bool
+        ) -> None:
+            self._held.update(t + start * dt)
+            controls = euler._replace(weight=weight, closing=float(last), decay=decay)
+            self._stage(controls, source, base, result)
+
+        self._worst[:] = -np.inf
+        spares = self.spares((1, 2, 2, 3)[self._space.degree], state, *keep)
+        result = self._method.step(stage, state, spares)
+        self._judge(result, t)
+        return result
+
+    def _decay(self, duration: float) -> float:
+        return math.exp(-2 * duration / self._eta) if self._eta else 0.0
+
+    def _stage(self, controls: Controls, source: Array, base: Array, result: Array) -> None:
+        self._k[:] = constants(self._c, controls)
+        self._backend.stage(self._k, source, base, result, self._report)
+        if self._report[2] and self._worst[2] <= 0:  # later stages would spread it
+            self._broken = self._first_bad(result)
+        np.fmax(self._worst, self._report, out=self._worst)
+        self._worst[1] = self._report[1]
+
+    def _judge(self, result: Array, t: float) -> None:
+        self._space.comm.Allreduce(MPI.IN_PLACE, self._worst, MPI.MAX)
+        deficit, densest, broken = self._worst
+        if broken:
+            where, self._broken = self._broken, None
+            self._fail("is no longer finite", t, where)
+        if deficit > 1e-17 * densest:  # less is round-off next to a vacuum, and was set to zero
+            self._fail("has negative density", t, self._first_bad(result))
+        self.densest = float(densest)
+
+    def _first_bad(self, state: Array) -> Array | None:
+        q = self._backend.read(state)
+        bad = ~np.isfinite(q).all(axis=(1, 2))
+        rows = np.flatnonzero(bad if bad.any() else ~q[..., 0].any(axis=1))
+        return self._space.mesh.centre(self._space.cells[rows[0]]) if len(rows) else None
+
+    def _fail(self, problem: str, t: float, where: Array | None) -> NoReturn:
+        places = [place for place in self._space.comm.allgather(where) if place is not None]
+        near = f" near {position(places[0])}" if places else ""
+        raise StepTooLongError(f"the solution blew up at t = {t:.6g}: it {problem}{near}")

@@ -1,0 +1,16 @@
+"""The agents' rules, their GCI problems and the coefficients that follow."""
+
+from fe_swarm.runtime import load_dolfinx
+
+load_dolfinx()
+
+from fe_swarm.models.dlmp import DLMP  # noqa: E402
+from fe_swarm.models.gci import GCI  # noqa: E402
+from fe_swarm.models.jump import Jump  # noqa: E402
+from fe_swarm.models.model import Coefficients, Model  # noqa: E402
+from fe_swarm.models.ptwa import PTWA  # noqa: E402
+from fe_swarm.models.repulsion import Repulsion  # noqa: E402
+from fe_swarm.models.soh import SOH  # noqa: E402
+from fe_swarm.models.vicsek import Vicsek  # noqa: E402
+
+__all__ = ["DLMP", "GCI", "PTWA", "SOH", "Coefficients", "Jump", "Model", "Repulsion", "Vicsek"]

@@ -1,0 +1,94 @@
+"""A solved GCI, and the steps that the GCI problems share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiler import compile_form
+from fe_swarm.errors import RunError
+
+
+@dataclass(frozen=True)
+class GCI:
+    """A generalized collision invariant. Call it with θ, the angle to Ω, and for PTWA with κ."""
+
+    c1: float
+    c2: float
+    error: float
+    """An estimate of the error in c2: how much it changed from a coarser mesh."""
+    function: Any = field(repr=False)
+    """The `dolfinx.fem.Function` that was solved for, or None where the GCI is known exactly."""
+    _evaluate: Callable[..., Array] = field(repr=False)
+
+    def __call__(self, theta: ArrayLike, kappa: ArrayLike | None = None) -> Array:
+        given = [(np.asarray(theta, dtype=float) + np.pi) % (2 * np.pi) - np.pi]
+        given += [] if kappa is None else [np.asarray(kappa, dtype=float)]
+        arguments = np.broadcast_arrays(*given)
+        return self._evaluate(*(a.ravel() for a in arguments)).reshape(arguments[0].shape)
+
+
+def serial_mesh(cell: str, cells: Array, points: Array, order: int = 1) -> Any:
+    """These problems are small, so every rank solves its own copy."""
+    element = basix.ufl.element("P", cell, order, shape=(points.shape[1],))
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, ufl.Mesh(element), points)
+
+
+def solve_pinned(a: Expr, source: Expr, space: Any, zeros: Array) -> Any:
+    """Solve a(ψ, v) = source(v) directly, with ψ = 0 at the given degrees of freedom."""
+    from dolfinx.fem import petsc
+    from petsc4py import PETSc
+
+    pins = [dolfinx.fem.dirichletbc(0.0, zeros.astype(np.int32), space)]
+    matrix = petsc.assemble_matrix(compile_form(a, MPI.COMM_SELF), pins)
+    matrix.assemble()
+    right = petsc.assemble_vector(compile_form(source, MPI.COMM_SELF))
+    right.array[zeros] = 0
+    solver = PETSc.KSP().create(MPI.COMM_SELF)
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    solver.getPC().setType("lu")
+    psi = dolfinx.fem.Function(space, name="gci")
+    solver.solve(right, psi.x.petsc_vec)
+    reason = solver.getConvergedReason()
+    for item in (solver, matrix, right):
+        item.destroy()
+    if reason <= 0 or not np.isfinite(psi.x.array).all():
+        raise RunError(f"the GCI solve failed (PETSc reason {reason})")
+    return psi
+
+
+def quadrature(psi: Any, degree: int) -> tuple[Array, Array, Array]:
+    """Points (dim, n), weights and ψ there, for integrals over the mesh of ψ."""
+    space, mesh = psi.function_space, psi.function_space.mesh
+    reference, weights = basix.make_quadrature(mesh.basix_cell(), degree)
+    shapes = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, reference)[..., 0]
+    image = shapes[:, None] @ mesh.geometry.x[mesh.geometry.dofmaps[0]]
+    size = np.sqrt(np.linalg.det(np.einsum("icqk,jcqk->cqij", image[1:], image[1:])))
+    values = (
+        psi.x.array[space.dofmap.list]
+        @ space.element.basix_element.tabulate(0, reference)[0, :, :, 0].T
+    )
+    return image[0].reshape(-1, 3).T, (size * weights).ravel(), values.ravel()
+
+
+def moments(weight: Array, cosine: Array, across: Array, psi: Array) -> tuple[float, float]:
+    """c1 = ⟨cos θ⟩ and c2 = ⟨cos θ s ψ⟩/⟨s ψ⟩, where s is the component of ω across Ω."""
+    paired = weight * across * psi
+    return float(weight @ cosine / weight.sum()), float(paired @ cosine / paired.sum())
+
+
+def evaluate(psi: Any, cells: Array, reference: Array) -> Array:
+    """ψ at reference points of cells, which are numbered as they were given to the mesh."""
+    space = psi.function_space
+    local = np.argsort(space.mesh.topology.original_cell_index)[cells]
+    shapes = space.element.basix_element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
+    return np.sum(shapes * psi.x.array[space.dofmap.list[local]], axis=1)

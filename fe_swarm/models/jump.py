@@ -1,0 +1,85 @@
+"""Alignment by a jump process."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, require_choice, require_number
+from fe_swarm.models.gci import GCI
+from fe_swarm.models.model import Coefficients, Model, turning, von_mises
+
+
+@dataclass(frozen=True)
+class Jump(Model):
+    """At rate 1/ε an agent draws a new direction from `law`, about its neighbours' mean.
+
+    `law` is "von_mises" (`noise` is its spread), "uniform" (`noise` is its half-angle), or a
+    function of the angle θ in [0, π] to the mean: a density on the circle or sphere, up to a
+    factor. Dimarco and Motsch (2016).
+    """
+
+    noise: float | None = None
+    law: str | Callable[[Array], Any] = "von_mises"
+
+    _levels: ClassVar[tuple[str, ...]] = ("macro", "kinetic", "particles")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.law):
+            require_choice("law", self.law, ("von_mises", "uniform"))
+            require_number("noise", self.noise, above=0)
+            require_number("noise", self.noise, at_least=1e-5, at_most=1e5)
+            if self.law == "uniform" and self._widest >= math.pi:
+                raise InputError(f"noise is a half-angle and must be below π, not {self.noise:g}")
+        elif self.noise is not None:
+            raise InputError("a law of your own sets its own spread; leave noise out")
+        else:
+            self._equilibrium(np.linspace(0, math.pi, 1001))
+
+    def gci(self, dim: int = 2) -> GCI:
+        """The generalized collision invariant, which is sin θ whatever the law."""
+        c = self.coefficients(dim)
+        return GCI(c.c1, c.c2, 0.0, None, np.sin)
+
+    def coefficients(self, dim: int = 2) -> Coefficients:
+        """c1 = ⟨cos θ⟩, pressure = ⟨sin² θ⟩/((n − 1) c1), c2 = 1/c1 − n pressure."""
+        from scipy.integrate import quad_vec
+
+        require_choice("dim", dim, (2, 3))
+
+        def moments(theta: float) -> Array:
+            weight = self._equilibrium(np.array([theta])) * math.sin(theta) ** (dim - 2)
+            return weight * np.array([1, math.cos(theta), math.sin(theta) ** 2])
+
+        breaks = self._widest * np.append(0.5 ** np.arange(4, 14), np.arange(1, 8) / 8)
+        mass, cosine, sine2 = quad_vec(moments, 0, self._widest, epsrel=1e-12, points=breaks)[0]
+        if not cosine > 1e-9 * mass:
+            raise InputError("the jump law must favour the mean direction: ⟨cos θ⟩ is not positive")
+        c1, pressure = float(cosine / mass), float(sine2 / cosine / (dim - 1))
+        c2 = 1 / c1 - dim * pressure
+        return Coefficients(c1=c1, c2=c2, pressure=pressure, turning=turning(dim, pressure, c2))
+
+    @property
+    def _widest(self) -> float:
+        return self.noise if self.law == "uniform" and self.noise else math.pi
+
+    def _equilibrium(self, theta: Array) -> Array:
+        if not callable(self.law):
+            assert self.noise is not None
+            return (
+                1.0 * (theta <= self.noise)
+                if self.law == "uniform"
+                else von_mises(theta, self.noise)
+            )
+        values = np.broadcast_to(np.asarray(self.law(theta), dtype=float), theta.shape)
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if bad.any():
+            raise InputError(
+                f"the jump law must be finite and not negative; it is {values[bad][0]:g} "
+                f"at θ = {theta[bad][0]:g}"
+            )
+        return values

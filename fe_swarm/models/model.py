@@ -1,0 +1,95 @@
+"""What every model has: coefficients, and pointwise UFL expressions that know no mesh."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import ufl
+
+from fe_swarm.arrays import Array, Expr, Field
+from fe_swarm.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coefficients:
+    """The numbers in the macroscopic system, with P = Id − Ω⊗Ω and F the steering force:
+
+        ∂t ρ + ∇·(ρU) = 0                                      U = c1 speed Ω − diffusion ∇ρ
+        ρ(∂t Ω + V·∇Ω) + P∇p = viscosity PΔ(ρΩ) + turning ρPF  V = c2 speed Ω − diffusion ∇ρ
+        p = speed pressure ρ + crowding ρ²/2
+
+    Degond, Dimarco, Mac and Wang (2015), equations (1.1) to (1.5), with steering added.
+    """
+
+    c1: float
+    c2: float
+    pressure: float
+    speed: float = 1.0
+    viscosity: float = 0.0
+    diffusion: float = 0.0
+    crowding: float = 0.0
+    turning: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """A rule for the agents. Subclass one and override `pressure_law` or `flux` for your own.
+
+    Every agent turns towards the force F = steering − ∇potential, as dω/dt = (Id − ω⊗ω) F.
+    """
+
+    potential: Callable[..., Any] | None = None
+    steering: Callable[..., Any] | Sequence[Field] | None = None
+
+    _levels: ClassVar[tuple[str, ...]] = ("macro",)
+
+    def __post_init__(self) -> None:
+        if not (self.potential is None or callable(self.potential)):
+            raise InputError(f"potential must be a function of x, not {self.potential!r}")
+
+    @abstractmethod
+    def coefficients(self, dim: int = 2) -> Coefficients:
+        """The macroscopic coefficients in dimension `dim`."""
+
+    def pressure_law(self, rho: Expr, c: Coefficients) -> Expr:
+        """p(ρ) in UFL. `c` holds the coefficients as UFL constants, so new values reuse kernels."""
+        return c.speed * c.pressure * rho + c.crowding * rho * rho / 2
+
+    def flux(self, rho: Expr, omega: Expr, c: Coefficients) -> tuple[Expr, Expr]:
+        """The fluxes of ρ (a vector) and of ρΩ (a matrix) in the relaxation system, in UFL.
+
+        Wave speeds are derived from it, on the assumption that it has no preferred direction.
+        """
+        stream = c.speed * rho * omega
+        stress = self.pressure_law(rho, c) * ufl.Identity(len(omega))
+        return c.c1 * stream, ufl.outer(c.c2 * omega, stream) + stress
+
+    def _equilibrium(self, theta: Array) -> Array:
+        """For a model with agents: the density of directions at angle θ to Ω, up to a factor."""
+        raise NotImplementedError
+
+    def _require_level(self, level: str) -> None:
+        kind = type(self)
+        # A subclass that changes the macroscopic equations no longer describes the same agents.
+        changed = any(
+            not getattr(kind, name).__module__.startswith("fe_swarm.")
+            for name in ("coefficients", "pressure_law", "flux")
+        )
+        levels = ("macro",) if changed else self._levels
+        if level not in levels:
+            missing = "particle rule" if level == "particles" else "kinetic equation"
+            raise InputError(
+                f"the {kind.__name__} model has no {missing}; its levels are: {', '.join(levels)}"
+            )
+
+
+def von_mises(theta: Array, spread: float) -> Array:
+    """exp(cos θ / spread), scaled so that it cannot overflow."""
+    return np.exp(-2 * np.sin(theta / 2) ** 2 / spread)
+
+
+def turning(dim: int, noise: float, c2: float) -> float:
+    """(n − 1)d + c2: how fast Ω follows a force that turns each agent at unit rate."""
+    return (dim - 1) * noise + c2

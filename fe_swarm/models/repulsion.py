@@ -1,0 +1,32 @@
+"""The Vicsek model with repulsion, whose macroscopic limit is SOHR."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from fe_swarm.errors import require_number
+from fe_swarm.models.model import Coefficients
+from fe_swarm.models.vicsek import Vicsek
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repulsion(Vicsek):
+    """Vicsek agents that move at v = speed ω − mobility ∇Φ, and turn towards v at rate `alpha`.
+
+    Φ sums a pair potential whose integral is `phi0`. Degond, Dimarco, Mac and Wang (2015).
+    """
+
+    mobility: float
+    phi0: float = math.pi / 6
+    alpha: float = 0.0
+
+    _levels: ClassVar[tuple[str, ...]] = ("macro", "particles")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("mobility", "phi0", "alpha"):
+            require_number(name, getattr(self, name), at_least=0)
+
+    def coefficients(self, dim: int = 2) -> Coefficients:
+        base, diffusion = super().coefficients(dim), self.mobility * self.phi0
+        return replace(base, diffusion=diffusion, crowding=self.alpha * diffusion * base.turning)

@@ -1,0 +1,33 @@
+"""Self-Organized Hydrodynamics with coefficients given by hand."""
+
+from dataclasses import dataclass
+
+from fe_swarm.errors import require_choice, require_number
+from fe_swarm.models.model import Coefficients, Model, turning
+
+
+@dataclass(frozen=True)
+class SOH(Model):
+    """The SOH system itself, with no agents behind it: it has the macroscopic level only."""
+
+    c1: float
+    c2: float
+    pressure: float
+    viscosity: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("c1", self.c1, at_least=0)
+        require_number("c2", self.c2)
+        require_number("pressure", self.pressure, at_least=0)
+        require_number("viscosity", self.viscosity, at_least=0)
+
+    def coefficients(self, dim: int = 2) -> Coefficients:
+        require_choice("dim", dim, (2, 3))
+        return Coefficients(
+            c1=self.c1,
+            c2=self.c2,
+            pressure=self.pressure,
+            viscosity=self.viscosity,
+            turning=turning(dim, self.pressure, self.c2),
+        )

@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+import ufl
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fe_swarm as fs
+from fe_swarm.macro import nodal
+from fe_swarm.macro.equations import Controls, constants
+from fe_swarm.macro.fluxes import FLUXES, numerical_flux
+
+
+def rough_case(name):
+    random = np.random.default_rng(1)
+    room = fs.rectangle(4, 4, h=0.2)
+    return {
+        "vortex": (
+            fs.rectangle(4, 4, h=0.2, periodic="xy"),
+            fs.Initial(omega=lambda x: [2 - x[1], x[0] - 2]),
+        ),
+        "random": (fs.disk(2, h=0.2), fs.Initial(theta=lambda x: random.uniform(0, 7, x.shape[1]))),
+        "head-on": (room, fs.Initial(omega=lambda x: [np.sign(2 - x[0]), 0])),
+        "blob": (room, fs.Initial(lambda x: 1.0 * (np.hypot(x[0] - 1, x[1] - 2) < 0.6), theta=0.3)),
+    }[name]
+
+
+def assert_invariants(flow, until):
+    random = np.random.default_rng(2)
+    low, high = flow.domain._data.points.min(axis=0), flow.domain._data.points.max(axis=0)
+    mass = flow.snapshot().diagnostics()["mass"]
+    for snapshot in flow.snapshots(until, every=until / 3):
+        found = snapshot.diagnostics()
+        assert found["mass"] == pytest.approx(mass, rel=1e-12)
+        assert found["norm_error"] <= 1e-12
+        assert found["rho_min"] >= 0
+        between = snapshot.sample(random.uniform(low, high, (500, len(low))))["rho"]
+        assert np.nanmin(between) >= 0
+    # The solver's own unknowns meet the constraint too, and not just what is reported.
+    q = flow._backend.read(flow._q)
+    assert np.linalg.norm(q[..., 1:], axis=-1) == pytest.approx(q[..., 0], rel=1e-12, abs=1e-80)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2, 3])
+@pytest.mark.parametrize("noise", [0.01, 1])
+@pytest.mark.parametrize("name", ["vortex", "random", "head-on", "blob"])
+def test_rough_flows_keep_mass_norm_and_sign(name, noise, degree):
+    domain, start = rough_case(name)
+    assert_invariants(fs.Macro(domain, fs.Vicsek(noise), start, degree=degree), 6)
+
+
+@pytest.mark.parametrize(
+    "options", [{"flux": "hll"}, {"flux": "roe"}, {"flux": "polynomial"}, {"limiter": False}]
+)
+@pytest.mark.parametrize("name", ["vortex", "head-on", "blob"])
+def test_so_do_the_other_options(name, options):
+    domain, start = rough_case(name)
+    assert_invariants(fs.Macro(domain, fs.Vicsek(0.01), start, **options), 6)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("name", ["vortex", "random", "head-on", "blob"])
+def test_so_does_diffusion(name, degree):
+    domain, start = rough_case(name)
+    model = fs.Repulsion(0.05, mobility=0.2, alpha=1, k0=0.05)
+    assert_invariants(fs.Macro(domain, model, start, degree=degree), 1.5)
+
+
+def test_so_does_a_walled_box():
+    start = fs.Initial(lambda x: 1.0 * (x[0] < 0.5), omega=[1, 0.5, -0.3])
+    assert_invariants(fs.Macro(fs.box(1, 1, 1, h=0.25), fs.Vicsek(0.1), start), 2)
+
+
+def test_a_vortex_empties_its_core():
+    domain, start = rough_case("vortex")
+    flow = fs.Macro(domain, fs.Vicsek(0.01), start)
+    flow.run(2)
+    assert flow.snapshot().sample([[2, 2]])["rho"] < 0.01
+
+
+MODEL = fs.Repulsion(0.2, mobility=1, alpha=1)
+PROGRAMS = {
+    name: nodal.program(MODEL, lambda *given, name=name: numerical_flux(name, 1, *given), 3, 3, 2)
+    for name in FLUXES
+}
+angles = st.floats(0, 2 * np.pi)
+states = st.builds(
+    lambda rho, a: rho * np.array([1, np.cos(a), np.sin(a)]), st.floats(0, 5), angles
+)
+
+
+@pytest.mark.parametrize("name", FLUXES)
+@given(states, states, angles)
+def test_fluxes_are_conservative_and_consistent(name, left, right, angle):
+    c, n = MODEL.coefficients(), np.array([np.cos(angle), np.sin(angle)])
+    flux, k = PROGRAMS[name], constants(c, Controls())
+    assert flux(k, left, right, n) == pytest.approx(-flux(k, right, left, -n), abs=1e-7)
+    rho, m = left[0], left[1:]
+    pressure = c.pressure * rho + c.crowding * rho**2 / 2
+    exact = [c.c1 * m @ n, *(c.c2 * m * (m @ n) / (rho + 1e-300) + pressure * n)]
+    assert flux(k, left, left, n) == pytest.approx(exact, abs=1e-12)
+
+
+@given(angles)
+def test_wave_speeds_derived_from_the_flux_are_the_known_ones(angle):
+    model = fs.Vicsek(0.3)
+    c, u = model.coefficients(), np.cos(angle)
+    speeds = nodal.program(model, lambda e, *given: ufl.as_vector(e.speeds(*given)[:3]), 0, 2, 2)
+    root = np.sqrt(c.c1 * c.pressure - c.c2 * (c.c1 - c.c2) * u**2)
+    found = speeds(constants(c, Controls()), 1.7, [u, np.sin(angle)], [1, 0])
+    assert found == pytest.approx(c.c2 * u + np.array([-root, 0, root]))
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e3])
+def test_the_units_of_length_and_density_do_not_matter(scale):
+    def run(s):
+        start = fs.Initial(lambda x: np.where(x[0] < 0.1 * s, 1, 3) / s**2, theta=1)
+        flow = fs.Macro(fs.disk(s, h=0.2 * s), fs.Vicsek(0.2), start)
+        flow.run(s)
+        return flow.snapshot().diagnostics()
+
+    unit, scaled = run(1), run(scale)
+    assert scaled["mass"] == pytest.approx(unit["mass"], rel=1e-9)
+    assert scaled["polarisation"] == pytest.approx(unit["polarisation"], rel=1e-3)
