@@ -1,5 +1,6 @@
 """What a user can do with any level of description, and what each level must supply."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
@@ -70,7 +71,7 @@ class Level(ABC):
         """A copy of the present state."""
         domain, fields = self.domain, self._fields()
         snapshot = Snapshot(
-            self.time, self.degree, domain._data, domain.comm, domain._owned, fields, self._extras()
+            self.time, self.degree, domain._data, domain.comm, domain._owned, fields, self._origin()
         )
         self._refresh(fields)
         return snapshot
@@ -102,6 +103,17 @@ class Level(ABC):
             function.x.array.reshape(-1, dofmap.bs)[rows] = np.atleast_3d(values)
             function.x.scatter_forward()
 
+    def _origin(self) -> dict[str, Any]:
+        """All that decides the answer and can be written down, as JSON values."""
+        model = {
+            f.name: _plain(getattr(self.model, f.name)) for f in dataclasses.fields(self.model)
+        }
+        return {
+            "level": self._name,
+            "model": {"kind": type(self.model).__name__, **model},
+            "settings": {name: _plain(value) for name, value in self._settings().items()},
+        }
+
     # What a level supplies. Each is called on every rank, and raises on all of them or on none.
 
     @abstractmethod
@@ -124,8 +136,8 @@ class Level(ABC):
         A level may add fields of either shape.
         """
 
-    def _extras(self) -> dict[str, Array]:
-        """Arrays to store with a snapshot that are not fields on the mesh; on rank 0 only."""
+    def _agents(self) -> dict[str, Array]:
+        """The particles themselves, for a level that has them; on rank 0 only."""
         return {}
 
     @abstractmethod
@@ -139,3 +151,11 @@ class Level(ABC):
     @abstractmethod
     def _restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         """Go on from the `_state()` of every rank of an earlier run, on any number of ranks."""
+
+
+def _plain(value: object) -> Any:
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"

@@ -1,7 +1,8 @@
 """The fields of any level at one time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -26,8 +27,8 @@ class Snapshot:
     """The cells of `_mesh` that this rank holds."""
     _fields: Mapping[str, Array] = field(repr=False)
     """Nodal values, (cells, nodes) or (cells, nodes, dim): rho, omega, flux and a level's own."""
-    _extras: Mapping[str, Array] = field(default_factory=dict, repr=False)
-    """Arrays that are not fields on the mesh, such as the particles; on rank 0 only."""
+    _origin: Mapping[str, Any] = field(repr=False)
+    """The level, the model and the settings that it came from."""
 
     def sample(self, points: ArrayLike) -> dict[str, Array]:
         """Every field at `points` of shape (n, dim), by name; NaN outside the domain."""
@@ -94,8 +95,7 @@ class Snapshot:
             name: np.concatenate(self._comm.allgather(values))[order]
             for name, values in self._fields.items()
         }
-        cells, extras = np.arange(len(order)), self._comm.bcast(self._extras)
-        return Snapshot(self.time, self.degree, self._mesh, MPI.COMM_SELF, cells, whole, extras)
+        return replace(self, _comm=MPI.COMM_SELF, _cells=np.arange(len(order)), _fields=whole)
 
 
 def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
@@ -113,6 +113,13 @@ def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
     length = at(np.linalg.norm(omega, axis=-1, keepdims=True))  # not 1 at finite relaxation
     result["omega"] = unit(heading) * length
     return result
+
+
+def moment_fields(rho: Array, current: Array, speed: float) -> dict[str, Array]:
+    """The fields of agents with the current ρ⟨ω⟩. Temperature is the variance of ω."""
+    order = np.linalg.norm(current, axis=-1) / (rho + 1e-300)
+    temperature = np.where(rho > 0, 1 - order**2, 0).clip(min=0)
+    return {"rho": rho, "omega": unit(current), "flux": speed * current, "temperature": temperature}
 
 
 def unit(vectors: Array) -> Array:

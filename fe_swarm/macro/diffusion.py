@@ -40,14 +40,13 @@ class _Implicit:
         self._scale = np.nan
 
     def project(self, t: float) -> Array:
-        return self._solve(self._projector, self._vector(self._moments), t, 0.0)
+        return self._solve(self._projector, self._vector(self._moments), t)
 
     def euler(
         self,
         u: Array,
         scale: float,
         t: float,
-        stiffness: float,
         extra: Any = None,
         rate: float = 0.0,
     ) -> Array:
@@ -60,7 +59,7 @@ class _Implicit:
         self._x.array[:] = u.ravel()
         self._stiffness.mult(self._x, self._y)
         right = scale * (self._vector(self._held) - self._y.array)
-        return u + self._solve(self.solver, right + rate * self._vector(extra), t, stiffness)
+        return u + self._solve(self.solver, right + rate * self._vector(extra), t)
 
     def _vector(self, form: Any) -> Array:
         self._right.x.array[:] = 0
@@ -69,9 +68,9 @@ class _Implicit:
             self._right.x.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._right.x.array[: self._x.local_size].copy()
 
-    def _solve(self, solver: LinearSolver, right: Array, t: float, stiffness: float) -> Array:
+    def _solve(self, solver: LinearSolver, right: Array, t: float) -> Array:
         self._y.array[:] = right
-        solver.solve(self._y, self._x, t, stiffness)
+        solver.solve(self._y, self._x, t)
         return self._x.array.reshape(self._shape).copy()
 
 
@@ -121,8 +120,9 @@ class Diffusion:
     def step(self, q: Array, t: float, dt: float, densest: float) -> Array:
         space, f, c = self._space, self._forms, self._c
         self._q[:] = q
-        self._stiffness = (f.degree / space.narrowest) ** 2
-        self._densest = densest
+        stiffness = dt * (f.degree / space.narrowest) ** 2
+        self.density.solver.prepare(stiffness * c.diffusion * densest)
+        self.direction.solver.prepare(stiffness * c.viscosity)
         rho, m = self.density.project(t), self.direction.project(t)
         whole = self._euler(rho, m, t, dt, True)
         halves = self._euler(*self._euler(rho, m, t, dt / 2, False), t + dt / 2, dt / 2, True)
@@ -155,12 +155,10 @@ class Diffusion:
             if moved or not self._closed:
                 self.density.assemble()
             scale = dt * c.diffusion
-            new_rho = self.density.euler(rho, scale, t, scale * self._densest * self._stiffness)
+            new_rho = self.density.euler(rho, scale, t)
             _assign(f.new_rho, new_rho)
         scale = dt * c.viscosity
-        new_m = self.direction.euler(
-            m, scale, t, scale * self._stiffness, self._drift, dt * c.diffusion
-        )
+        new_m = self.direction.euler(m, scale, t, self._drift, dt * c.diffusion)
         if self._constrained and c.viscosity:
             # |m| follows ρ. It is not set to ρ, since the change must vanish with the diffusion.
             length = (np.linalg.norm(m, axis=1, keepdims=True) + abs(new_rho) - abs(rho)).clip(

@@ -115,17 +115,11 @@ class Fused:
     def _across(self, problem: Problem, held_slots: Array) -> Array:
         """The place of the density beyond each facet node: shape (cells, facets, facet nodes)."""
         space, stride = problem.space, self._lanes * self._shape[1]
-        facet_nodes, count = space.reference.facet_nodes, len(space.mesh.facet_vertices)
         assert self._blocks * np.prod(self._shape) < 2**31
-        own = self._start(self._slots[: len(space.cells)]).astype(np.int32)
-        across = own[:, None, None] + stride * facet_nodes.astype(np.int32)
-        for facet in range(count):
-            beyond = space.mesh.neighbours[space.cells, facet]
-            rows = np.flatnonzero(beyond >= 0)
-            start = self._start(self._slots[space.domain._local(beyond[rows] // count)])
-            nodes = space.reference.opposite_nodes(space.cells[rows] * count + facet)
-            across[rows, facet] = start[:, None] + stride * nodes
-        places = self._start(held_slots)[:, None] + stride * np.arange(facet_nodes.shape[1])
+        cells, nodes = space.across()
+        cells = np.where(cells < 0, np.arange(len(cells))[:, None], cells)
+        across = self._start(self._slots[cells]).astype(np.int32)[..., None] + stride * nodes
+        places = self._start(held_slots)[:, None] + stride * np.arange(nodes.shape[2])
         across[*problem.held.facets.T] = places
         return across
 

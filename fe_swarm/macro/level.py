@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,7 +11,9 @@ from fe_swarm.arrays import Array
 from fe_swarm.core import fields
 from fe_swarm.core.boundaries import Conditions
 from fe_swarm.core.dg.held import HeldValues
+from fe_swarm.core.dg.options import check_options, choose_backend
 from fe_swarm.core.dg.space import Space
+from fe_swarm.core.element import repulsive_flux
 from fe_swarm.core.initial import Initial, require_mass
 from fe_swarm.core.level import Level
 from fe_swarm.core.snapshot import unit
@@ -57,13 +58,10 @@ class Macro(Level):
         petsc: Mapping[str, Any] | None = None,
     ) -> None:
         clock = time.perf_counter()
-        require_number("degree", degree, at_least=0, at_most=3, integer=True)
+        check_options(degree, cfl, dt, backend)
         require_choice("flux", flux, FLUXES)
         require_choice("limiter", limiter, (True, False))
-        require_number("cfl, the share of the longest stable step,", cfl, above=0, at_most=1)
-        require_number("dt", 1 if dt is None else dt, above=0)
         require_number("eta", eta, at_least=0)
-        require_choice("backend", backend, ("auto", "fused", "ufl"))
         super().__init__(domain, model, initial, boundaries, degree)
         self._options = {
             "degree": degree,
@@ -94,7 +92,10 @@ class Macro(Level):
         self._mass_flux = nodal.program(
             model, lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, mesh.dim
         )
-        self._backend = self._choose(backend, problem)
+        chosen: tuple[str, Backend] = choose_backend(
+            backend, lambda: Fused(problem), lambda: Assembled(problem)
+        )
+        self.backend, self._backend = chosen
         self._transport = Transport(problem, self._backend, c, eta, limiter)
         self._diffusion = None
         if c.diffusion or c.viscosity:
@@ -105,21 +106,6 @@ class Macro(Level):
         self._backend.write(self._q, start)
         self._accept(self._transport.settle(self._q, 0.0, math.inf), self._transport.densest)
         self._seconds["setup"] = time.perf_counter() - clock
-
-    def _choose(self, name: str, problem: Problem) -> Backend:
-        self.backend = "ufl"
-        """The backend in use."""
-        if name != "ufl":
-            try:
-                fused = Fused(problem)
-            except RunError as error:
-                if name == "fused":
-                    raise
-                warnings.warn(f"using the slower ufl backend, because {error}", stacklevel=3)
-            else:
-                self.backend = "fused"
-                return fused
-        return Assembled(problem)
 
     def _accept(self, state: Array, densest: float) -> None:
         self._q, self._densest = state, densest
@@ -173,8 +159,10 @@ class Macro(Level):
             omega = np.where(rho[..., None] > 1e-90, q[..., 1:] / (rho[..., None] + 1e-300), omega)
         k = constants(self.coefficients, Controls())
         flux = self._mass_flux(k, rho.T, omega.T).T
-        if self.coefficients.diffusion:
-            flux = flux - self.coefficients.diffusion * rho[..., None] * self._space.gradient(rho)
+        if diffusion := self.coefficients.diffusion:
+            flux = flux + repulsive_flux(
+                diffusion, rho, self._space.mesh, self._space.cells, self.degree
+            )
         return {"rho": rho, "omega": omega, "flux": flux}
 
     def _settings(self) -> dict[str, Any]:

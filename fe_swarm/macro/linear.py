@@ -23,12 +23,16 @@ class LinearSolver:
         self._ksp.setOptionsPrefix(f"fe_swarm_{next(_NUMBERS)}_")
         self._ksp.setOperators(matrix)
         self._multigrid: bool | None = None
+        self._stiff = False
         self._fresh_iterations = 0
         self.iterations = 0
 
-    def solve(self, right: Any, solution: Any, t: float, stiffness: float = 0.0) -> None:
-        """`stiffness` is the same on every rank, and chooses the default preconditioner."""
-        multigrid = stiffness > _STIFF and "pc_type" not in self._options
+    def prepare(self, stiffness: float) -> None:
+        """Choose the default preconditioner; `stiffness` is the same on every rank."""
+        self._stiff = bool(stiffness > _STIFF) and "pc_type" not in self._options
+
+    def solve(self, right: Any, solution: Any, t: float) -> None:
+        multigrid = self._stiff
         if multigrid != self._multigrid:
             self._configure(multigrid, right, solution)
         else:

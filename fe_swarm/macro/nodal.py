@@ -6,6 +6,7 @@ import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.core.dg.pointwise import Program
+from fe_swarm.core.dg.positivity import excess_variation
 from fe_swarm.macro.equations import CONSTANTS, TINY, Equations, clip, join, split
 from fe_swarm.models import Model
 
@@ -56,13 +57,11 @@ def flattening(
     """The share of a cell's variation to remove; `least` bounds its density from below.
 
     Troubled cells lose it at a rate set by the waves that cross them (`thinness` is 1/width), and
-    any cell loses enough to be non-negative everywhere (Zhang and Shu, 2010).
+    any cell loses enough to be non-negative everywhere.
     """
     controls = equations.controls
     rate = DAMPING * troubled * controls.dt * controls.fastest * thinness
-    shortfall = ufl.max_value(0, 1e-12 * mean - least)
-    needed = ufl.min_value(1, shortfall / (abs(mean - least) + TINY**2))
-    return ufl.max_value(rate / (1 + rate), needed)
+    return ufl.max_value(rate / (1 + rate), excess_variation(mean, least))
 
 
 def relax(equations: Equations, q: Expr, troubled: Expr) -> Expr:

@@ -74,10 +74,10 @@ def test_riemann_problems_match_the_kinetic_equation(name, bound):
 
 
 @pytest.mark.parametrize("degree", [2, 3])
-@pytest.mark.parametrize("name", ["contact", "strong"])
-def test_high_degrees_converge_to_the_same_shocks(name, degree):
-    coarse, fine = (riemann(name, h, degree=degree) for h in (0.05, 0.025))
+def test_high_degrees_find_the_same_shocks(degree):
+    coarse, fine = (riemann("contact", h, degree=degree) for h in (0.05, 0.025))
     assert fine < min(0.75 * coarse, 0.016)
+    assert riemann("strong", 0.05, degree=degree) < 0.005
 
 
 def test_a_smooth_3d_flow_converges():

@@ -1,7 +1,6 @@
 """A nodal DG space on the cells that this rank owns."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
 from typing import Any
 
 import basix
@@ -11,7 +10,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.core.dg.reference_cell import ReferenceCell
-from fe_swarm.core.element import basis, element, slopes
+from fe_swarm.core.element import basis, element
 from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import cofactors, determinant
 
@@ -84,17 +83,32 @@ class Space:
         """Of the nodes: shape (cells, nodes, dim)."""
         return self.mesh.map(self.reference.nodes, self.cells)
 
-    def gradient(self, values: Array) -> Array:
-        """Of a scalar field (cells, nodes), within each cell: shape (cells, nodes, dim)."""
-        table = slopes(self.mesh.cell_type, self.degree, self.reference.nodes)
-        along = np.tensordot(values, table, axes=(1, 2))
-        return np.einsum("cnij,cjn->cni", self._inverse_jacobians, along)
+    def cell_matrices(self, rows: Array) -> tuple[Array, Array]:
+        """The given cells' inverse mass matrices, and the weights of their means."""
+        reference = self.reference
+        inverse_mass = (
+            reference.inverse_mass * (reference.measure / self.measures[rows])[:, None, None]
+        )
+        means = np.tile(reference.mean, (len(rows), 1))
+        curved = np.isin(rows, self.curved)
+        index = np.searchsorted(self.curved, rows[curved])
+        inverse_mass[curved], means[curved] = (
+            self.curved_inverse_mass[index],
+            self.curved_mean[index],
+        )
+        return inverse_mass, means
 
-    @cached_property
-    def _inverse_jacobians(self) -> Array:
-        points = self.reference.nodes if self.mesh.distortion else self.reference.nodes[:1]
-        jacobians = self.mesh.jacobians(points, self.cells)
-        return cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]
+    def across(self) -> tuple[Array, Array]:
+        """The local cell beyond each facet, or -1, and its node at each of the facet's nodes.
+
+        The shapes are (cells, facets) and (cells, facets, facet nodes).
+        """
+        count, beyond = len(self.mesh.facet_vertices), self.mesh.neighbours[self.cells]
+        nodes = np.tile(self.reference.facet_nodes.astype(np.int32), (len(self.cells), 1, 1))
+        for facet in range(count):
+            rows = np.flatnonzero(beyond[:, facet] >= 0)
+            nodes[rows, facet] = self.reference.opposite_nodes(self.cells[rows] * count + facet)
+        return np.where(beyond < 0, -1, self.domain._local(beyond // count)), nodes
 
     def geometry(self, rows: Array, curved: bool) -> Array:
         """What a kernel needs of the given cells: shape (cells, numbers).
@@ -110,11 +124,11 @@ class Space:
             parts = [cofactors(jacobians) / np.abs(determinant(jacobians))[:, None, None]]
         else:
             points = np.vstack([reference.points, *reference.facet_points])
-            index = np.searchsorted(self.curved, rows)
+            inverse_mass, means = self.cell_matrices(rows)
             parts = [
                 cofactors(self.mesh.jacobians(points, cells)),
-                self.curved_inverse_mass[index] @ reference.mass,
-                self.curved_mean[index],
+                inverse_mass @ reference.mass,
+                means,
                 1 / self.widths[rows],
             ]
         return np.hstack([part.reshape(len(rows), int(np.prod(part.shape[1:]))) for part in parts])

@@ -1,0 +1,105 @@
+"""The discrete directions θ_k = 2πk/K, and the equilibria on them."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, require_number
+from fe_swarm.models import Model, Vicsek
+
+_OFFSETS = 64
+MOST = 2048
+
+
+class Equilibria(NamedTuple):
+    """Equilibria about a few angles within one spacing; turning the index gives all others."""
+
+    shapes: Array
+    """(offsets, directions), each with sum 1."""
+    means: Array
+    """The angle of each one's discrete mean heading, rising."""
+    lengths: Array
+    """The length of that mean."""
+
+
+class Directions:
+    def __init__(self, model: Model, count: int | None) -> None:
+        # Coarser than this, a Fokker–Planck equilibrium snaps to the nearest direction.
+        needed = 8 * math.ceil(1.1 / model.noise**0.5) if isinstance(model, Vicsek) else 8
+        if count is None:
+            choices = [
+                n for n in (32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, MOST) if n >= needed
+            ]
+            count = next((n for n in choices if _tabulate(model, n)[1] < 3e-3), MOST)
+        require_number("directions", count, at_least=8, at_most=MOST, integer=True)
+        if count < 0.8 * needed:
+            raise InputError(
+                f"at this noise, directions must be at least {math.ceil(0.8 * needed)}"
+            )
+        self.count, self.spacing = int(count), 2 * math.pi / count
+        self.angles = self.spacing * np.arange(count)
+        self.headings = np.array([np.cos(self.angles), np.sin(self.angles)])
+        self.equilibria, error = _tabulate(model, count)
+        if error > 0.02:
+            warnings.warn(
+                f"{count} directions give the equilibrium's moments to only {error:.0%}; use more",
+                stacklevel=3,
+            )
+
+    def equilibrium(self, rho: Array, omega: Array) -> Array:
+        """f for densities (...) and directions (..., 2): shape (..., directions)."""
+        angle, f = np.arctan2(omega[..., 1], omega[..., 0]), np.zeros((rho.size, self.count))
+        _fill(f, rho.ravel() / self.spacing, angle.ravel(), self.equilibria)
+        return f.reshape(*rho.shape, self.count)
+
+
+def _tabulate(model: Model, count: int) -> tuple[Equilibria, float]:
+    """The table, and its relative error in c1 and ⟨sin²θ⟩.
+
+    A smooth law is best sampled at the directions; one with edges must be averaged around them.
+    """
+    spacing = 2 * math.pi / count
+    angles, offsets = spacing * np.arange(count), spacing * np.arange(-8, _OFFSETS + 9) / _OFFSETS
+    fine = (np.arange(100_000) + 0.5) * math.pi / 100_000
+    exact = np.average([np.cos(fine), np.sin(fine) ** 2], axis=1, weights=model._equilibrium(fine))
+    apart = angles - offsets[:, None]
+    for blur in (np.zeros(1), spacing * ((np.arange(_OFFSETS) + 0.5) / _OFFSETS - 0.5)):
+        folded = np.abs((apart[..., None] + blur + math.pi) % (2 * math.pi) - math.pi)
+        shapes = model._equilibrium(folded.ravel()).reshape(folded.shape).sum(axis=2)
+        shapes = shapes / (shapes.sum(axis=1, keepdims=True) + 1e-300)
+        found = np.sum(shapes * [np.cos(apart), np.sin(apart) ** 2], axis=2)
+        error = float(np.abs(found / exact[:, None] - 1).max())
+        if error < 1e-4:
+            break
+    means = shapes @ np.exp(1j * angles)
+    return Equilibria(shapes, np.angle(means), np.abs(means)), error
+
+
+@njit(cache=True, error_model="numpy")
+def add_equilibrium(f: Array, mass: float, angle: float, table: Equilibria) -> None:
+    """Add the equilibrium of the given sum whose discrete mean points exactly along `angle`.
+
+    Any bias would be applied once a step, and so would not vanish with the step.
+    """
+    count = table.shapes.shape[1]
+    turns = math.floor(angle * count / (2 * math.pi))
+    rest = angle - turns * 2 * math.pi / count
+    j = min(max(np.searchsorted(table.means, rest), 1), len(table.means) - 1)
+    a = abs(table.lengths[j] * math.sin(table.means[j] - rest)) + 1e-300
+    b = abs(table.lengths[j - 1] * math.sin(rest - table.means[j - 1]))
+    a, b, start = mass * (a / (a + b)), mass * (b / (a + b)), turns % count
+    low, high = table.shapes[j - 1], table.shapes[j]
+    for k in range(count - start):
+        f[start + k] += a * low[k] + b * high[k]
+    for k in range(start):
+        f[k] += a * low[count - start + k] + b * high[count - start + k]
+
+
+@njit(cache=True)
+def _fill(f: Array, masses: Array, angles: Array, table: Equilibria) -> None:
+    for i in range(len(f)):
+        add_equilibrium(f[i], masses[i], angles[i], table)

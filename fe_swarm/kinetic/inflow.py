@@ -1,0 +1,111 @@
+"""What comes in through the boundary. It couples the directions, so it is not part of the form."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.boundaries import Boundaries
+from fe_swarm.core.dg.held import HeldValues
+from fe_swarm.core.dg.space import Space
+from fe_swarm.kinetic.directions import Directions
+
+_WALL, _OPEN = -1, -2
+
+
+class Inflow:
+    def __init__(
+        self,
+        space: Space,
+        boundaries: Boundaries,
+        directions: Directions,
+        speed: float,
+        stride: int,
+    ) -> None:
+        self._held = HeldValues(space, boundaries.fixed, directions.equilibrium, directions.count)
+        walls, openings = (
+            space.domain._owned_facets(codes) for codes in (boundaries.wall, boundaries.open)
+        )
+        cells, facets = np.vstack([walls, openings, self._held.facets]).T
+        kinds = np.concatenate(
+            [
+                np.full(len(walls), _WALL),
+                np.full(len(openings), _OPEN),
+                np.arange(len(self._held.facets)),
+            ]
+        )
+        self.cells, rows = np.unique(cells, return_inverse=True)
+        """The cells on the boundary."""
+        reference = space.reference
+        self.rates = np.zeros((len(self.cells), len(reference.nodes), stride))
+        """What the inflow adds to ∂t f in each of them."""
+
+        codes = space.cells[cells] * len(reference.facet_nodes) + facets
+        normals = speed * space.mesh.facet_quadrature(reference.quadrature_degree, codes)[1]
+        inverse_mass, means = space.cell_matrices(cells)
+        values = reference.lift @ reference.mass / reference.facet_weights[:, None]
+        self._tables = (
+            np.column_stack([cells, rows, kinds]),
+            normals,
+            values[facets],
+            reference.trace[facets],
+            values[facets] @ inverse_mass,
+            means,
+            directions.headings,
+        )
+
+    def update(self, f: Array, t: float) -> None:
+        self._held.update(t)
+        _rates(f, self._held.values, *self._tables, self.rates)
+
+
+@njit(cache=True, error_model="numpy")
+def _rates(
+    f: Array,
+    held: Array,
+    facets: Array,
+    normals: Array,
+    values: Array,
+    traces: Array,
+    lifts: Array,
+    means: Array,
+    headings: Array,
+    rates: Array,
+) -> None:
+    count = headings.shape[1]
+    state, outward, entering = np.zeros(count), np.zeros(count), np.zeros(count)
+    rates[:] = 0
+    for b in range(len(facets)):
+        cell, row, kind = facets[b]
+        for p in range(normals.shape[1]):
+            # A wall returns the trace, an opening copies the cell mean, and the rest hold a state.
+            weights = values[b, p] if kind == _WALL else means[b] if kind == _OPEN else traces[b, p]
+            source = f[cell] if kind < 0 else held[kind]
+            state[:] = 0
+            for i in range(len(weights)):
+                for k in range(count):
+                    state[k] += weights[i] * source[i, k]
+            for k in range(count):
+                outward[k] = headings[0, k] * normals[b, p, 0] + headings[1, k] * normals[b, p, 1]
+                entering[k] = 0.0 if kind == _WALL else max(-outward[k], 0.0) * state[k]
+            if kind == _WALL:
+                _reflect(state, outward, math.atan2(normals[b, p, 1], normals[b, p, 0]), entering)
+            for i in range(lifts.shape[2]):
+                for k in range(count):
+                    rates[row, i, k] += lifts[b, p, i] * entering[k]
+
+
+@njit(cache=True)
+def _reflect(state: Array, outward: Array, normal: float, entering: Array) -> None:
+    """Share each outgoing flux between the two directions beside its mirror image, losing none."""
+    count = len(state)
+    mirror = (2 * normal + math.pi) * count / (2 * math.pi)
+    share = mirror - math.floor(mirror)
+    for k in range(count):
+        if outward[k] > 0:
+            below = (math.floor(mirror) - k) % count
+            above = (below + 1) % count
+            upper = 0.0 if outward[above] >= 0 else 1.0 if outward[below] >= 0 else share
+            entering[below] += (1 - upper) * outward[k] * state[k]
+            entering[above] += upper * outward[k] * state[k]

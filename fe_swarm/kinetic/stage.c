@@ -1,0 +1,83 @@
+/* One Runge-Kutta stage of the upwind DG form in transport.py, for W directions at a time.
+ *
+ * The fluxes are generated from UFL and placed above this text, with the tables of the reference
+ * cell. A state is laid out as [cell][node][direction], with `stride` vectors of directions.
+ */
+#define MASS_AT ((POINTS + FACETS * FACET_POINTS) * 4)
+#define CURVED_GEOMETRY (MASS_AT + NODES * NODES + NODES + 1)
+
+INLINE void transport(const int curved, const double *geometry, const vec *velocity, const vec *f,
+                      const vec *source, int64_t stride, const int32_t *across, vec *rate) {
+  if (NODES > 1) FOR(p, POINTS) {
+    const double *g = geometry + (curved ? 4 * p : 0);
+    vec here = {0}, flux[2];
+    UNROLLED(i, NODES) here += VALUES[p][i] * f[i];
+    volume_flux(&here, velocity, flux);
+    UNROLLED(j, 2) {
+      const vec along = flux[0] * g[j] + flux[1] * g[2 + j];
+      UNROLLED(i, NODES) rate[i] += STIFFNESS[j][p][i] * along;
+    }
+  }
+  UNROLLED(s, FACETS) {
+    vec theirs[FACET_NODES] = {0};
+    if (across[s * FACET_NODES] >= 0)
+      UNROLLED(i, FACET_NODES) theirs[i] = source[across[s * FACET_NODES + i] * stride];
+    FOR(p, FACET_POINTS) {
+      const double *g = geometry + (curved ? 4 * (POINTS + s * FACET_POINTS + p) : 0);
+      vec n[2], inside = {0}, outside = {0}, flux;
+      /* The flux is proportional to n, which can therefore carry the facet's size. */
+      UNROLLED(d, 2) n[d] = splat(g[2 * d] * NORMALS[s][0] + g[2 * d + 1] * NORMALS[s][1]);
+      UNROLLED(i, FACET_NODES) {
+        inside += TRACE[s][p][i] * f[ON_FACET[s][i]];
+        outside += TRACE[s][p][i] * theirs[i];
+      }
+      facet_flux(&inside, &outside, velocity, n, &flux);
+      UNROLLED(i, NODES) rate[i] -= LIFT[s][p][i] * flux;
+    }
+  }
+  if (curved) {
+    vec sum[NODES] = {0};
+    FOR(i, NODES) FOR(j, NODES) sum[i] += geometry[MASS_AT + i * NODES + j] * rate[j];
+    FOR(i, NODES) rate[i] = sum[i];
+  }
+}
+
+INLINE void cell(const int curved, double dt, double weight, int64_t stride, const vec *velocities,
+                 const double *geometry, const int32_t *across, const vec *inflow,
+                 const vec *source, const vec *own, const vec *base, vec *restrict result) {
+  const double *weights = curved ? geometry + MASS_AT + NODES * NODES : MEAN;
+  for (int64_t v = 0; v < stride; v++) {
+    const vec velocity[2] = {velocities[v], velocities[stride + v]};
+    vec f[NODES], rate[NODES] = {0}, mean = {0}, least = splat(INFINITY), share;
+    UNROLLED(i, NODES) f[i] = own[i * stride + v];
+    if (dt != 0) transport(curved, geometry, velocity, f, source + v, stride, across, rate);
+    if (inflow) UNROLLED(i, NODES) rate[i] += inflow[i * stride + v];
+    UNROLLED(i, NODES) {
+      f[i] += dt * rate[i];
+      f[i] += (1 - weight) * (base[i * stride + v] - f[i]);
+      mean += weights[i] * f[i];
+    }
+    UNROLLED(i, NODES) {
+      vec coefficient = {0};
+      UNROLLED(j, NODES) if (BERNSTEIN[i][j] != 0) coefficient += BERNSTEIN[i][j] * f[j];
+      least = vmin(least, coefficient);
+    }
+    excess_variation(&mean, &least, &share);
+    UNROLLED(i, NODES) result[i * stride + v] = vmax(vmin(splat(0), mean), f[i] - share * (f[i] - mean));
+  }
+}
+
+/* `rows` gives each cell's row of the curved geometry and of the inflow, or -1. */
+void stage(const double *k, int64_t cells, int64_t directions, const vec *velocities,
+           const double *straight, const double *curved, const int32_t *across,
+           const int32_t (*rows)[2], const vec *inflow, const vec *source, const vec *base,
+           vec *result) {
+  const int64_t stride = directions / W, size = NODES * stride;
+#define VISIT(is_curved, geometry)                                                           \
+  cell(is_curved, k[0], k[1], stride, velocities, geometry, across + c * FACETS * FACET_NODES, \
+       rows[c][1] < 0 ? 0 : inflow + rows[c][1] * size, source, source + c * size,           \
+       base + c * size, result + c * size)
+  for (int64_t c = 0; c < cells; c++)
+    if (rows[c][0] < 0) VISIT(0, straight + 4 * c);
+    else VISIT(1, curved + (int64_t)rows[c][0] * CURVED_GEOMETRY);
+}

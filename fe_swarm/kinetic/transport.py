@@ -1,0 +1,110 @@
+"""∂t f + v·∇f = 0 for each velocity v, by upwind DG: as a form, and as a kernel made from it.
+
+A state has shape (cells and ghosts, nodes, stride), where the stride pads the directions.
+"""
+
+from pathlib import Path
+from typing import Protocol
+
+import dolfinx
+import numpy as np
+import ufl
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiler import compile_form
+from fe_swarm.core.dg.kernel import bind, build_kernel
+from fe_swarm.core.dg.pointwise import Program
+from fe_swarm.core.dg.positivity import excess_variation
+from fe_swarm.core.dg.space import Space
+from fe_swarm.kinetic.inflow import Inflow
+from fe_swarm.parallel import together
+
+
+def flux(f: Expr, velocity: Expr) -> Expr:
+    return f * velocity
+
+
+def upwind(inside: Expr, outside: Expr, velocity: Expr, n: Expr) -> Expr:
+    upstream = ufl.conditional(ufl.dot(velocity, n) > 0, inside, outside)
+    return ufl.dot(flux(upstream, velocity), n)
+
+
+class Backend(Protocol):
+    def stage(self, dt: float, weight: float, source: Array, base: Array, result: Array) -> None:
+        """result = base + weight (Euler step of source − base), made non-negative."""
+
+
+class Assembled:
+    def __init__(self, space: Space, inflow: Inflow, velocities: Array) -> None:
+        self._space, self._inflow, self._velocities = space, inflow, velocities
+        mesh, degree = space.domain.mesh, space.reference.quadrature_degree
+        self._f, self._residual = space.function(1), space.function(1)
+        self._velocity = velocity = dolfinx.fem.Constant(mesh, np.zeros(2))
+        f, v, n = self._f[0], ufl.TestFunction(self._f.function_space)[0], ufl.FacetNormal(mesh)
+        form = (
+            ufl.dot(flux(f, velocity), ufl.grad(v)) * ufl.dx(mesh, degree=degree)
+            - upwind(f("+"), f("-"), velocity, n("+")) * ufl.jump(v) * ufl.dS(degree=degree)
+            - upwind(f, 0, velocity, n) * v * ufl.ds(degree=degree)
+        )
+        self._form = compile_form(form, space.comm)
+        self._excess = Program(excess_variation, [(), ()])
+
+    def stage(self, dt: float, weight: float, source: Array, base: Array, result: Array) -> None:
+        space, owned = self._space, len(self._space.cells)
+        moments, values, residual = (
+            np.zeros(source[:owned].shape),
+            space.view(self._f),
+            space.view(self._residual),
+        )
+        for k, velocity in enumerate(self._velocities.T if dt else []):
+            self._velocity.value[:], values[..., 0], residual[:] = velocity, source[..., k], 0
+            dolfinx.fem.assemble_vector(self._residual.x.array, self._form)
+            self._residual.x.scatter_reverse(dolfinx.la.InsertMode.add)
+            moments[..., k] = residual[:owned, :, 0]
+        rate = space.solve_mass(moments)
+        rate[self._inflow.cells] += self._inflow.rates
+        euler = source[:owned] + dt * rate
+        f = euler + (1 - weight) * (base[:owned] - euler)
+        mean = space.means(f)[:, None]
+        share = self._excess(mean, (space.reference.bernstein @ f).min(axis=1, keepdims=True))[0]
+        result[:owned] = np.maximum(f - share * (f - mean), np.minimum(mean, 0))
+
+
+class Fused:
+    def __init__(self, space: Space, inflow: Inflow, velocities: Array) -> None:
+        programs = {
+            "volume_flux": Program(flux, [(), (2,)]),
+            "facet_flux": Program(upwind, [(), (), (2,), (2,)]),
+            "excess_variation": Program(excess_variation, [(), ()]),
+        }
+        with together(space.comm):
+            self._kernel = bind(
+                build_kernel(
+                    Path(__file__).with_name("stage.c"), space.reference, {}, programs
+                ).stage
+            )
+        owned = len(space.cells)
+        cells, nodes = space.across()
+        across = np.where(
+            cells[..., None] < 0, -1, cells[..., None] * len(space.reference.nodes) + nodes
+        )
+        rows = np.full((owned, 2), -1, dtype=np.int32)
+        rows[space.curved, 0], rows[inflow.cells, 1] = (
+            np.arange(len(space.curved)),
+            np.arange(len(inflow.cells)),
+        )
+        self._k = np.zeros(2)
+        self._arguments = (
+            owned,
+            velocities.shape[1],
+            velocities,
+            space.geometry(np.arange(owned), False),
+            space.geometry(space.curved, True),
+            across.astype(np.int32),
+            rows,
+            inflow.rates,
+        )
+
+    def stage(self, dt: float, weight: float, source: Array, base: Array, result: Array) -> None:
+        self._k[:] = dt, weight
+        self._kernel(self._k, *self._arguments, source, base, result)

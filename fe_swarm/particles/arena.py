@@ -1,0 +1,87 @@
+"""The mesh as the agents see it: straight simplices that know their neighbours."""
+
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.boundaries import Boundaries
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.shapes import grid
+
+WALL, EXIT = -1, -2
+
+
+class Tracks(NamedTuple):
+    """What the kernels need to follow an agent. Facet i is opposite vertex i."""
+
+    frames: Array
+    """(cells, dim + 1, dim): the first vertex, then the gradients of barycentric coordinates 1..."""
+    beyond: Array
+    """(cells, dim + 1): the next cell, WALL or EXIT."""
+    seam: Array
+    """(cells, dim + 1): the row of `shifts` to add on crossing; row 0 is zero."""
+    shifts: Array
+
+
+class Arena:
+    """Curved cells and quadrilaterals are cut into simplices through their nodes."""
+
+    def __init__(self, mesh: MeshData, boundaries: Boundaries) -> None:
+        dim = mesh.dim
+        self.whole = mesh
+        self.pieces = _pieces(mesh)
+        """(pieces, dim + 1, dim): the reference coordinates of the vertices of a cell's pieces."""
+        nodes = np.linalg.norm(self.pieces[:, :, None] - mesh.element.points, axis=3).argmin(axis=2)
+        shape = "triangle" if dim == 2 else "tetrahedron"
+        cells = mesh.cells[:, nodes].reshape(-1, dim + 1)
+        self.mesh = fine = MeshData(
+            mesh.points, cells, shape, merged=mesh.merged, periods=mesh.periods
+        )
+
+        corners = fine.points[cells]
+        gradients = np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
+        across = fine.neighbours.ravel()
+        beyond = np.where(across >= 0, across // (dim + 1), EXIT)
+        beyond[self.facets(boundaries.wall)] = WALL
+        seam, shifts = np.zeros(len(across), dtype=np.int32), np.zeros((1, dim))
+        if mesh.merged is not None:
+            inner = np.flatnonzero(across >= 0)
+            joined = inner[
+                np.sort(fine.corners(inner))[:, 0] != np.sort(fine.corners(across[inner]))[:, 0]
+            ]
+            seam[joined] = 1 + np.arange(len(joined))
+            shifts = np.vstack([shifts, fine.centres(across[joined]) - fine.centres(joined)])
+        self.tracks = Tracks(
+            np.concatenate([corners[:, :1], gradients], axis=1),
+            beyond.astype(np.int32).reshape(-1, dim + 1),
+            seam.reshape(-1, dim + 1),
+            shifts,
+        )
+
+    def facets(self, codes: Array) -> Array:
+        """The facets of the simplices that make up the given boundary facets of the whole mesh."""
+        whole, fine, codes_here = self.whole, self.mesh, self.mesh.exterior
+        centres = self.pieces[:, fine.facet_vertices].mean(axis=2).reshape(-1, whole.dim)
+        origins = basix.geometry(whole.basix_cell)[whole.facet_vertices[:, 0]]
+        lies_on = np.abs(
+            np.sum((centres[:, None] - origins) * whole.reference_normals, axis=2)
+        ).argmin(axis=1)
+        cell, local = np.divmod(codes_here, len(centres))
+        return codes_here[np.isin(cell * len(origins) + lies_on[local], codes)]
+
+    def outward(self, codes: Array) -> Array:
+        """The normals of simplex facets, with the length of their measure."""
+        return self.mesh.facet_quadrature(0, codes)[1][:, 0]
+
+
+def _pieces(mesh: MeshData) -> Array:
+    shape = "triangle" if mesh.dim == 2 else "tetrahedron"
+    lattice = grid((1.0,) * mesh.dim, 1 / mesh.order, shape)
+    pieces = lattice.points[lattice.cells]
+    if mesh.cell_type == "quadrilateral":
+        return pieces
+    # The part x ≥ y ≥ z of the cube is a simplex, and differences map it to the reference one.
+    pieces = -np.diff(pieces, axis=2, append=0)
+    return pieces[(pieces > -1e-9).all(axis=(1, 2))]

@@ -1,0 +1,125 @@
+"""Samples agents from the initial data, and those who come in through the boundaries."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.boundaries import Boundaries, Held
+from fe_swarm.core.initial import Initial, require_mass
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.particles.arena import Arena
+from fe_swarm.particles.rules import Rule
+from fe_swarm.particles.swarm import Agents, Swarm
+
+_BATCH = 250_000
+
+
+def _somewhere(random: np.random.Generator, corners: Array) -> Array:
+    """A uniformly random point of each simplex: shape (dim, simplices)."""
+    shares = random.standard_exponential(corners.shape[:2])
+    return np.einsum("nk,nki->in", shares / shares.sum(axis=1, keepdims=True), corners)
+
+
+def _survey(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
+    """Each cell's mass and greatest density."""
+    masses, peaks = [], []
+    for part in mesh.batches(20_000):
+        points, weights = mesh.quadrature(4, part)
+        rho = initial._on_cells(mesh.map(points, part))[0]
+        masses.append(np.sum(rho * weights, axis=1))
+        peaks.append(2 * rho.max(axis=1) - rho.min(axis=1))  # the points do not reach the corners
+    return np.concatenate(masses), np.concatenate(peaks)
+
+
+class Start:
+    """Independent draws from the initial density and the local equilibrium."""
+
+    def __init__(self, arena: Arena, initial: Initial, rule: Rule) -> None:
+        self._mesh, self._initial, self._rule = arena.mesh, initial, rule
+        self._masses, self._peaks = _survey(arena.mesh, initial)
+        cut = len(arena.pieces) > 1
+        self.mass = float((_survey(arena.whole, initial)[0] if cut else self._masses).sum())
+        require_mass(min(self.mass, self._masses.sum()))
+        densities = self._masses / arena.mesh.measures
+        self.densest = float(densities.max())
+        self.typical = float(np.average(densities, weights=self._masses))
+        """The density around the average agent."""
+
+    def sample(self, random: np.random.Generator, count: int) -> Iterator[Agents]:
+        ends = np.cumsum(random.multinomial(count, self._masses / self._masses.sum()))
+        for first in range(0, count, _BATCH):
+            cells = np.searchsorted(ends, np.arange(first, min(count, first + _BATCH)), "right")
+            x, omega = np.zeros((2, self._mesh.dim, len(cells)))
+            left = np.arange(len(cells))
+            for _ in range(2000):  # by rejection; the last try stands
+                x[:, left] = _somewhere(random, self._mesh.points[self._mesh.cells[cells[left]]])
+                rho, omega[:, left] = self._initial._evaluate(x[:, left])
+                left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho]
+                if not len(left):
+                    break
+            yield self._rule.equilibrium(random, x, cells, omega)
+
+
+class Inflow:
+    """Agents arrive from the equilibrium beyond a fixed boundary, and from a copy of the adjacent
+    cell beyond an open one, so that "open" means a zero gradient as it does at the other levels.
+    """
+
+    def __init__(self, arena: Arena, boundaries: Boundaries, rule: Rule, mass_each: float) -> None:
+        self._arena, self._rule, self._mass_each = arena, rule, mass_each
+        self._fixed = [(held, *self._describe(held.facets)) for held in boundaries.fixed]
+        self._open = self._describe(boundaries.open)
+        self._doors = np.full((len(arena.mesh.cells) + 1, arena.mesh.dim + 1), -1, dtype=np.int32)
+        """For each cell and facet, its row in `_open`. The last row serves agents that are GONE."""
+        self._doors.flat[arena.facets(boundaries.open)] = np.arange(len(self._open[0]))
+        self._at_door = (self._doors >= 0).any(axis=1)
+
+    def _describe(self, facets: Array) -> tuple[Array, Array, Array]:
+        mesh, codes = self._arena.mesh, self._arena.facets(facets)
+        return codes // (mesh.dim + 1), mesh.points[mesh.corners(codes)], self._arena.outward(codes)
+
+    def arrivals(
+        self, random: np.random.Generator, swarm: Swarm, t: float, dt: float
+    ) -> list[Agents]:
+        """Those who cross during the step, placed where they cross."""
+        reach = self._rule.speed * dt
+        groups = [self._from_outside(random, *fixed, t + dt / 2, reach) for fixed in self._fixed]
+        return [*groups, self._copies(random, swarm, reach)] if len(self._open[0]) else groups
+
+    def _from_outside(
+        self,
+        random: np.random.Generator,
+        held: Held,
+        cells: Array,
+        corners: Array,
+        normals: Array,
+        t: float,
+        reach: float,
+    ) -> Agents:
+        # Each try stands for an equal share of its facet, and yields at most about one agent.
+        swept = reach * np.linalg.norm(normals, axis=1) / self._mass_each
+        tries = 1 + (2 * held.evaluate(corners.mean(axis=1).T, t)[0] * swept).astype(int)
+        facets = np.repeat(np.arange(len(cells)), tries)
+        x = _somewhere(random, corners[facets])
+        rho, omega = held.evaluate(x, t)
+        agents = self._rule.equilibrium(random, x, cells[facets], omega)
+        inward = -np.sum(agents.heading.T * normals[facets], axis=1)
+        return agents.take(_repeat(random, rho * inward * reach / self._mass_each / tries[facets]))
+
+    def _copies(self, random: np.random.Generator, swarm: Swarm, reach: float) -> Agents:
+        cells, corners, normals = self._open
+        near = np.flatnonzero(self._at_door[swarm.agents.cell[: swarm.size]])
+        doors = self._doors[swarm.agents.cell[near]]
+        near, doors = near[np.nonzero(doors >= 0)[0]], doors[doors >= 0]
+        inward = -np.sum(swarm.agents.heading[:, near].T * normals[doors], axis=1)
+        chosen = _repeat(random, inward * reach / self._arena.mesh.measures[cells[doors]])
+        return swarm.agents.take(near[chosen])._replace(
+            x=_somewhere(random, corners[doors[chosen]])
+        )
+
+
+def _repeat(random: np.random.Generator, expected: Array) -> Array:
+    """Indices, each repeated a whole number of times with the given mean."""
+    counts = (expected.clip(min=0) + random.random(len(expected))).astype(int)
+    return np.repeat(np.arange(len(expected)), counts)

@@ -1,0 +1,111 @@
+"""Turns agents into fields on the mesh, by sharing each among the vertices of its cell."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numba import njit
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.element import basis
+from fe_swarm.core.snapshot import moment_fields, unit
+from fe_swarm.particles.arena import Arena
+from fe_swarm.particles.motion import barycentric
+from fe_swarm.particles.swarm import GONE, Agents, Swarm
+from fe_swarm.particles.vectors import Axes, load
+
+
+class Deposit:
+    """The fields are continuous, of degree 1 and not negative, and hold the agents' whole mass."""
+
+    def __init__(self, arena: Arena, mass_each: float) -> None:
+        mesh, self._arena = arena.whole, arena
+        self._vertices = np.unique(mesh.vertices, return_inverse=True)[1]
+        points, weights = mesh.quadrature(1)
+        shares = weights @ basis(mesh.cell_type, 1, points)
+        self._scale = mass_each / np.bincount(self._vertices.ravel(), shares.ravel())
+
+    def moments(self, swarm: Swarm) -> Array:
+        """At each vertex: ρ and J = ρ⟨ω⟩, then the shot noise of ρ and of J (a covariance)."""
+        arena, dim = self._arena, self._arena.mesh.dim
+        sums = np.zeros((len(self._scale), 2 + dim + dim * dim))
+        _share(
+            tuple(range(dim)),
+            swarm.agents,
+            swarm.size,
+            arena.tracks.frames,
+            arena.pieces,
+            self._vertices,
+            sums,
+        )
+        sums[:, : 1 + dim] *= self._scale[:, None]
+        sums[:, 1 + dim :] *= self._scale[:, None] ** 2
+        return sums
+
+    def fields(self, runs: Iterable[Array], cells: Array, speed: float) -> dict[str, Array]:
+        """The mean of the runs' moments on the given cells, with its standard errors."""
+        dim, count = self._arena.mesh.dim, 0
+        total, squares = (
+            np.zeros((len(self._scale), 1 + dim)),
+            np.zeros((len(self._scale), 1 + dim, 1 + dim)),
+        )
+        for moments in runs:
+            state = moments[:, : 1 + dim]
+            count, total, squares = (
+                count + 1,
+                total + state,
+                squares + state[:, :, None] * state[:, None],
+            )
+        mean = total / count
+        if count > 1:
+            spread = (squares / count - mean[:, :, None] * mean[:, None]) / (count - 1)
+            rho_noise, current_noise = spread[:, 0, 0], spread[:, 1:, 1:]
+        else:
+            rho_noise, current_noise = (
+                moments[:, 1 + dim],
+                moments[:, 2 + dim :].reshape(-1, dim, dim),
+            )
+        rho, current = mean[:, 0], mean[:, 1:]
+        omega, length = unit(current), np.linalg.norm(current, axis=1)
+        sideways = np.einsum("nii->n", current_noise) - np.einsum(
+            "ni,nij,nj->n", omega, current_noise, omega
+        )
+        nodal = moment_fields(rho, current, speed) | {
+            "rho_error": np.sqrt(rho_noise.clip(min=0)),
+            "omega_error": np.minimum(1, np.sqrt(sideways.clip(min=0)) / (length + 1e-300)),
+        }
+        return {name: values[self._vertices[cells]] for name, values in nodal.items()}
+
+
+@njit(cache=True)
+def _share(
+    axes: Axes,
+    agents: Agents,
+    size: int,
+    frames: Array,
+    pieces: Array,
+    vertices: Array,
+    sums: Array,
+) -> None:
+    dim, reference = len(axes), np.zeros(3)
+    for i in range(size):
+        if agents.cell[i] == GONE:
+            continue
+        cell, piece = divmod(agents.cell[i], len(pieces))
+        shares = barycentric(frames, agents.cell[i], load(agents.x, i, dim), dim)
+        reference[:] = 0
+        for k in range(dim + 1):
+            for axis in range(dim):
+                reference[axis] += shares[k] * pieces[piece, k, axis]
+        a, b, c = reference[0], reference[1], reference[2]
+        weights = (1 - a - b - c, a, b, c)
+        if vertices.shape[1] > dim + 1:
+            weights = ((1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b)
+        heading = load(agents.heading, i, dim)
+        for k in range(vertices.shape[1]):
+            weight, row = max(weights[k], 0.0), vertices[cell, k]
+            sums[row, 0] += weight
+            sums[row, 1 + dim] += weight * weight
+            for p in range(dim):
+                sums[row, 1 + p] += weight * heading[p]
+                for q in range(dim):
+                    sums[row, 2 + dim + p * dim + q] += weight * weight * heading[p] * heading[q]

@@ -1,0 +1,127 @@
+"""One time step of one realisation."""
+
+import math
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.fields import nodal_force
+from fe_swarm.models import Model, Repulsion
+from fe_swarm.particles import neighbours, turning
+from fe_swarm.particles.arena import Arena
+from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.motion import move
+from fe_swarm.particles.rules import Rule, key
+from fe_swarm.particles.sight import screens
+from fe_swarm.particles.swarm import Agents, Swarm
+
+_POTENTIAL_INTEGRAL = {2: math.pi / 6, 3: 2 * math.pi / 15}
+"""Of φ = (1 − |x|)² over the unit ball."""
+
+
+class Dynamics:
+    def __init__(
+        self,
+        arena: Arena,
+        model: Model,
+        rule: Rule,
+        count: int,
+        mass_each: float,
+        epsilon: float,
+        radius: float,
+        repulsion_radius: float,
+    ) -> None:
+        mesh = arena.mesh
+        self._arena, self._rule, self._epsilon = arena, rule, epsilon
+        self._radius, self._repulsion_radius = radius, repulsion_radius
+        self.diffusion = self._alpha = 0.0
+        if isinstance(model, Repulsion):
+            self.diffusion, self._alpha = model.mobility * model.phi0, float(model.alpha)
+        reach = max(radius, repulsion_radius * (self.diffusion > 0))
+        self.bins = Bins(mesh, reach, count, rule.curvature_spread > 0)
+        self._screens = screens(arena, self.bins, radius, hiding_only=True)
+        if self.diffusion:
+            self._mirrors = screens(arena, self.bins, repulsion_radius, hiding_only=False)
+        # Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius.
+        self._density_unit = mass_each / (
+            _POTENTIAL_INTEGRAL[mesh.dim] * repulsion_radius**mesh.dim
+        )
+        force = nodal_force(model, lambda: mesh.points[mesh.cells], mesh.diameter)
+        self._force = np.zeros((0, 0, 0)) if force is None else force.transpose(0, 2, 1).copy()
+
+    def accurate_step(self) -> float:
+        steering = 10 * np.abs(self._force).max(initial=0)
+        return 1 / max(
+            1 / (self._rule.pace * self._epsilon), self._rule.speed / self._radius, steering
+        )
+
+    def stable_step(self, densest: float) -> float:
+        """Repulsion is explicit, and diffuses the shortest waves at a rate of about 14 Dρ/r²."""
+        rate = 14 * self.diffusion * densest / self._repulsion_radius**2
+        return 1 / rate if rate else math.inf
+
+    def sums(self, swarm: Swarm) -> Array:
+        """Sort the swarm, and sum each agent's neighbours' headings into scratch space."""
+        bins = self.bins
+        bins.sort(swarm)
+        sums = bins.spare.agents.heading
+        neighbours.alignment(
+            bins.axes,
+            bins.grid,
+            bins.starts,
+            self._screens,
+            swarm.agents,
+            swarm.size,
+            self._radius,
+            sums,
+        )
+        return sums
+
+    def pushes(self, swarm: Swarm) -> tuple[Array, float]:
+        """For a sorted swarm: −μ∇Φ in scratch space, and the greatest smoothed density."""
+        bins, pushes = self.bins, self.bins.spare.agents.x
+        if not self.diffusion:
+            return pushes, 0.0
+        strength = self.diffusion * self._density_unit
+        crowd = neighbours.repulsion(
+            bins.axes,
+            bins.grid,
+            bins.starts,
+            self._mirrors,
+            swarm.agents,
+            swarm.size,
+            self._repulsion_radius,
+            strength,
+            pushes,
+        )
+        return pushes, crowd * self._density_unit
+
+    def step(
+        self, swarm: Swarm, random: np.random.Generator, dt: float, arrivals: list[Agents]
+    ) -> float:
+        """Turn, then move. Returns the greatest smoothed density, if there is repulsion."""
+        rule, tracks, axes = self._rule, self._arena.tracks, self.bins.axes
+        sums = self.sums(swarm)
+        steps, densest = self.pushes(swarm)
+        agents, size = swarm.agents, swarm.size
+        rule.turn(agents, size, sums, key(random), dt / self._epsilon)
+        turning.propel(
+            axes,
+            agents,
+            size,
+            steps,
+            self.diffusion > 0,
+            tracks.frames,
+            self._force,
+            dt,
+            rule.speed,
+            self._alpha,
+        )
+        move(axes, tracks, agents, steps, 0, size)
+        for group in arrivals:  # each has crossed at some moment of the step
+            columns = swarm.add(group)
+            self.bins.spare.reserve(swarm.size)
+            steps = self.bins.spare.agents.x
+            steps[:, columns] = group.heading * rule.speed * dt * random.random(len(group.cell))
+            move(axes, tracks, swarm.agents, steps, columns.start, columns.stop)
+        return densest

@@ -1,0 +1,211 @@
+"""The particle level."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numba
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.boundaries import Conditions
+from fe_swarm.core.element import repulsive_flux
+from fe_swarm.core.initial import Initial
+from fe_swarm.core.level import Level
+from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.limits import MAX_PARTICLES, require_memory
+from fe_swarm.models import Model
+from fe_swarm.parallel import together
+from fe_swarm.particles.arena import Arena
+from fe_swarm.particles.births import Inflow, Start
+from fe_swarm.particles.deposit import Deposit
+from fe_swarm.particles.dynamics import Dynamics
+from fe_swarm.particles.rules import rule_for
+from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
+
+
+class Particles(Level):
+    """`count` agents that align at the rate 1/`epsilon` with those they see within `radius`.
+
+    `repulsion_radius` is `radius` by default, and `dt` a step that resolves the alignment.
+    The fields are the mean of `runs` realisations, which are spread over the MPI ranks.
+    """
+
+    _name = "particles"
+
+    def __init__(
+        self,
+        domain: Any,
+        model: Model,
+        initial: Initial,
+        boundaries: Conditions | None = None,
+        *,
+        count: int,
+        radius: float,
+        epsilon: float,
+        repulsion_radius: float | None = None,
+        dt: float | None = None,
+        runs: int = 1,
+        seed: int = 0,
+    ) -> None:
+        clock = time.perf_counter()
+        repulsion_radius = radius if repulsion_radius is None else repulsion_radius
+        require_number("count", count, at_least=1, at_most=MAX_PARTICLES, integer=True)
+        require_number("runs", runs, at_least=1, at_most=100_000, integer=True)
+        require_number("seed", seed, at_least=0, integer=True)
+        lengths = {"radius": radius, "epsilon": epsilon, "repulsion_radius": repulsion_radius}
+        for name, value in (*lengths.items(), ("dt", 1 if dt is None else dt)):
+            require_number(name, value, above=0)
+        super().__init__(domain, model, initial, boundaries, 1)
+        dim, comm = self.domain.dim, self.domain.comm
+        self._options = {"count": count, **lengths, "dt": dt, "runs": runs, "seed": seed}
+        self._runs, self._seed = runs, seed
+        ranks_on_node = _share_cores(comm)
+
+        with together(comm):
+            self._rule = rule = rule_for(model, dim)
+            model.coefficients(dim)  # refuses a model that does not exist in this dimension
+            size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
+            require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
+            arena = Arena(self.domain._data, self._boundaries)
+            start = Start(arena, initial, rule)
+            mass_each, self._densest = start.mass / count, start.densest
+            self._inflow = Inflow(arena, self._boundaries, rule, mass_each)
+            self._deposit = Deposit(arena, mass_each)
+            self._dynamics = Dynamics(
+                arena, model, rule, count, mass_each, **{k: float(v) for k, v in lengths.items()}
+            )
+            self._swarms = {
+                run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
+            }
+            self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
+        self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
+        if self._dt > epsilon and comm.rank == 0:
+            warnings.warn(
+                "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
+                "so they act as a jump process with epsilon near dt",
+                stacklevel=2,
+            )
+        ball = math.pi * radius**2 if dim == 2 else 4 / 3 * math.pi * radius**3
+        self._implied = {
+            "k0": radius**2 / (2 * (dim + 2) * epsilon),
+            "neighbours": ball * start.typical / mass_each,
+        }
+        self._seconds["setup"] = time.perf_counter() - clock
+
+    @property
+    def positions(self) -> Array:
+        """Of the first run's agents, in the order in which they appeared: shape (n, dim)."""
+        return self.domain.comm.bcast(self._agents().get("positions"))
+
+    @property
+    def headings(self) -> Array:
+        """Their unit headings."""
+        return self.domain.comm.bcast(self._agents().get("headings"))
+
+    @property
+    def curvatures(self) -> Array | None:
+        """Their curvatures, for PTWA."""
+        return self.domain.comm.bcast(self._agents().get("curvatures"))
+
+    def _agents(self) -> dict[str, Array]:
+        if 0 not in self._swarms:
+            return {}
+        swarm = self._swarms[0]
+        columns = swarm.present()
+        x, heading, curvature, _, number = swarm.agents.take(
+            columns[np.argsort(swarm.agents.number[columns])]
+        )
+        found = {"positions": x.T, "headings": heading.T, "numbers": number}
+        return found | {"curvatures": curvature[0]} if len(curvature) else found
+
+    def _empty(self, capacity: int) -> Swarm:
+        return Swarm(capacity, self.domain.dim, self._rule.curvature_spread > 0)
+
+    def _random(self, run: int, step: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, run, step])
+
+    def _sample(self, start: Start, run: int, count: int) -> Swarm:
+        swarm = self._empty(int(1.05 * count))
+        for batch in start.sample(self._random(run, 0), count):
+            swarm.add(batch)
+        return swarm
+
+    def _longest_step(self) -> float:
+        return min(self._dt, self._dynamics.stable_step(self._densest))
+
+    def _advance(self, dt: float) -> float:
+        comm = self.domain.comm
+        randoms = {run: self._random(run, self.steps + 1) for run in self._swarms}
+        try:  # before anything moves, so that a failure leaves the state whole
+            with together(comm):
+                arrivals = {
+                    run: self._inflow.arrivals(randoms[run], swarm, self.time, dt)
+                    for run, swarm in self._swarms.items()
+                }
+                for run, swarm in self._swarms.items():
+                    swarm.reserve(swarm.size + sum(len(group.cell) for group in arrivals[run]))
+        except InputError as error:
+            raise RunError(f"at t = {self.time:.6g}, {error}") from None
+        peaks = [
+            self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
+            for run, swarm in self._swarms.items()
+        ]
+        self._densest = comm.allreduce(max(peaks, default=0.0), MPI.MAX)
+        return dt
+
+    def _fields(self) -> dict[str, Array]:
+        comm = self.domain.comm
+
+        def moments() -> Iterator[Array]:  # in the order of the runs, whatever the number of ranks
+            for first in range(0, self._runs, comm.size):
+                swarm = self._swarms.get(first + comm.rank)
+                yield from comm.allgather(swarm and self._deposit.moments(swarm))[
+                    : self._runs - first
+                ]
+
+        fields = self._deposit.fields(moments(), self.domain._owned, self._rule.speed)
+        if self._dynamics.diffusion:
+            fields["flux"] += repulsive_flux(
+                self._dynamics.diffusion, fields["rho"], self.domain._data, self.domain._owned, 1
+            )
+        return fields
+
+    def _settings(self) -> dict[str, Any]:
+        return self._options
+
+    def _origin(self) -> dict[str, Any]:
+        return super()._origin() | {"implied": self._implied}
+
+    def _state(self) -> dict[str, Array]:
+        state = {"densest": np.array(self._densest)}
+        for run, swarm in self._swarms.items():
+            arrays = swarm.agents.take(slice(swarm.size))._asdict() | {"born": np.array(swarm.born)}
+            state |= {f"{run}-{name}": values for name, values in arrays.items()}
+        return state
+
+    def _restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
+        with together(self.domain.comm):
+            for part in parts:
+                self._densest = float(part["densest"])
+                for run, swarm in self._swarms.items():
+                    if f"{run}-born" in part:
+                        agents = Agents(*(part[f"{run}-{name}"] for name in Agents._fields))
+                        swarm.size = 0
+                        columns = swarm.add(agents)
+                        swarm.agents.number[columns] = agents.number
+                        swarm.born = int(part[f"{run}-born"])
+
+
+def _share_cores(comm: MPI.Comm) -> int:
+    """Divide a node's threads among its ranks, unless the user chose; return how many there are."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks = node.size
+    node.Free()
+    if ranks > 1 and "NUMBA_NUM_THREADS" not in os.environ:
+        numba.set_num_threads(max(1, min(numba.get_num_threads(), (os.cpu_count() or 1) // ranks)))
+    return ranks

@@ -1,0 +1,166 @@
+"""The kernels that change the agents' headings."""
+
+import math
+
+import numpy as np
+from numba import njit, prange
+
+from fe_swarm.arrays import Array
+from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
+from fe_swarm.particles.motion import barycentric
+from fe_swarm.particles.swarm import CHUNK, GONE, Agents
+from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store, unit
+
+kernel = njit(cache=True, parallel=True, error_model="numpy")
+_NONE = (0.0, 0.0, 0.0)
+
+
+@inline
+def _towards(heading: Vector, target: Vector, share: float) -> Vector:
+    """The implicit step of Motsch and Navoret (2011), appendix C: reflect ω in ω + share (ω̄ − ω)/2.
+
+    It takes tan(θ/2) to (1 − share) tan(θ/2), so with share = 1 − exp(−t) it solves
+    dω/dt = (Id − ω⊗ω) ω̄ exactly, however long t is.
+    """
+    mirror = add(heading, share / 2, add(target, -1.0, heading))
+    return add(scale(-1.0, heading), 2 * dot(heading, mirror) / dot(mirror, mirror), mirror)
+
+
+@kernel
+def vicsek(
+    axes: Axes,
+    agents: Agents,
+    size: int,
+    sums: Array,
+    key: Stream,
+    parts: int,
+    time: float,
+    noise: float,
+) -> None:
+    """Align and diffuse for `parts` times `time`, in units of ε, by Strang's splitting."""
+    dim, share, variance = len(axes), min(1 - math.exp(-time / 2), 0.99), 2 * noise * time
+    # On the sphere, a step along a geodesic spreads a little faster than in the plane.
+    spread = math.sqrt(variance * (1 - variance / 6) if dim == 3 else variance)
+    headings, numbers = agents.heading, agents.number
+    for chunk in prange((size + CHUNK - 1) // CHUNK):
+        first = chunk * CHUNK
+        count = min(CHUNK, size - first)
+        kicks = np.empty((dim, CHUNK))
+        for part in range(parts):
+            for n in range(count):
+                state = stream(key + np.uint64(part), numbers[first + n])
+                for axis in range(1 if dim == 2 else 3):
+                    state, kicks[axis, n] = normal(state)
+            _turn(axes, headings, sums, kicks, first, count, share, spread)
+
+
+@njit(fastmath={"contract"}, error_model="numpy")
+def _turn(
+    axes: Axes,
+    headings: Array,
+    sums: Array,
+    kicks: Array,
+    first: int,
+    count: int,
+    share: float,
+    spread: float,
+) -> None:
+    """Apart from the random numbers, so that it vectorises."""
+    dim = len(axes)
+    for n in range(count):
+        i = np.uint64(first + n)
+        total = load(sums, i, dim)
+        target = scale(1 / math.sqrt(dot(total, total) + 1e-200), total)
+        heading = _towards(load(headings, i, dim), target, share)
+        size, side = kicks[0, n], (-heading[1], heading[0], 0.0)
+        if dim == 3:
+            kick = load(kicks, n, dim)
+            kick = add(kick, -dot(kick, heading), heading)
+            size = math.sqrt(dot(kick, kick) + 1e-200)
+            side = scale(1 / size, kick)
+        cos, sin = rotation(spread * size)
+        heading = _towards(add(scale(cos, heading), sin, side), target, share)
+        store(headings, i, scale(1 / math.sqrt(dot(heading, heading)), heading), dim)
+
+
+@kernel
+def jump(
+    axes: Axes, agents: Agents, size: int, sums: Array, key: Stream, chance: float, law: Array
+) -> None:
+    dim, headings, numbers = len(axes), agents.heading, agents.number
+    for i in prange(size):
+        state, level = uniform(stream(key, numbers[i]))
+        if level < chance:
+            mean = unit(load(sums, i, dim), load(headings, i, dim))
+            store(headings, i, draw(state, law, mean, dim)[1], dim)
+
+
+@kernel
+def ptwa(
+    agents: Agents,
+    size: int,
+    sums: Array,
+    key: Stream,
+    parts: int,
+    time: float,
+    rate: float,
+    spread: float,
+) -> None:
+    """A Langevin equation in (θ, κ), by the BAOAB splitting of Leimkuhler and Matthews (2013)."""
+    headings, curvatures, numbers = agents.heading, agents.curvature, agents.number
+    kept = math.exp(-rate * time)
+    for i in prange(size):
+        theta, kappa = math.atan2(headings[1, i], headings[0, i]), curvatures[0, i]
+        mean, state = math.atan2(sums[1, i], sums[0, i]), stream(key, numbers[i])
+        for _ in range(parts):
+            kappa += time / 2 * rate * math.sin(mean - theta)
+            theta += time / 2 * kappa
+            state, kick = normal(state)
+            kappa = kept * kappa + math.sqrt(1 - kept * kept) * spread * kick
+            theta += time / 2 * kappa
+            kappa += time / 2 * rate * math.sin(mean - theta)
+        store(headings, i, (math.cos(theta), math.sin(theta), 0.0), 2)
+        put(curvatures, (0, i), kappa)
+
+
+@kernel
+def propel(
+    axes: Axes,
+    agents: Agents,
+    size: int,
+    steps: Array,
+    pushed: bool,
+    frames: Array,
+    force: Array,
+    dt: float,
+    speed: float,
+    alpha: float,
+) -> None:
+    """Turn towards the steering force and the push in `steps`, then put the displacement there.
+
+    `force` is (cells, dim, vertices), or has no cells.
+    """
+    dim, positions, headings, cells = len(axes), agents.x, agents.heading, agents.cell
+    for i in prange(size):
+        heading, push = load(headings, i, dim), load(steps, i, dim) if pushed else _NONE
+        pull, cell = scale(alpha, push), cells[i]
+        if len(force) and cell != GONE:
+            shares = barycentric(frames, cell, load(positions, i, dim), dim)
+            for k in range(dim + 1):
+                corner = (force[cell, 0, k], force[cell, 1, k], force[cell, dim - 1, k] * (dim - 2))
+                pull = add(pull, shares[k], corner)
+        store(steps, i, scale(dt, add(push, speed, heading)), dim)
+        if dot(pull, pull) > 1e-200:
+            rate = math.sqrt(dot(pull, pull))
+            share = min(-math.expm1(-rate * dt), 0.99)
+            store(headings, i, unit(_towards(heading, scale(1 / rate, pull), share), heading), dim)
+
+
+@njit(cache=True, error_model="numpy")
+def scatter(axes: Axes, means: Array, key: Stream, law: Array) -> Array:
+    """Directions in local equilibrium about `means`."""
+    dim, headings = len(axes), np.empty_like(means)
+    for i in range(means.shape[1]):
+        mean = unit(load(means, i, dim), (1.0, 0.0, 0.0))
+        store(headings, i, draw(stream(key, i), law, mean, dim)[1], dim)
+    return headings
