@@ -32,7 +32,18 @@ _MODULES = {
     "kinetic": ["Kinetic"],
     "particles": ["Particles"],
     "output": ["Result", "Save"],
-    "analysis": ["compare", "plot"],
+    "analysis": [
+        "Comparison",
+        "Probes",
+        "Table",
+        "animate",
+        "compare",
+        "mass_flux",
+        "mass_in",
+        "plot",
+        "plot_gci",
+        "sweep",
+    ],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOME)

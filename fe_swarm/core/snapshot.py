@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
 from fe_swarm.core.element import basis
+from fe_swarm.core.initial import Initial
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, position
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,25 @@ class Snapshot:
             "rho_max": float(highs[1]),
             "norm_error": float(highs[2]),
         }
+
+    def as_initial(self) -> Initial:
+        """This state as the start of another run, on any mesh of the arena and at any level."""
+        whole = self._gathered()
+
+        def at(name: str, x: Array) -> Array:
+            if len(x) != whole._mesh.dim:
+                raise InputError(
+                    f"the earlier result is {whole._mesh.dim}D, and this mesh {len(x)}D"
+                )
+            # Two meshes of a curved boundary differ by a sliver.
+            cells, reference = locate(whole._mesh, x.T, tolerance=0.5)
+            if (cells < 0).any():
+                raise InputError(
+                    f"the earlier result does not cover {position(x[:, cells.argmin()])}"
+                )
+            return whole._evaluate(cells, reference)[name].T
+
+        return Initial(lambda x: at("rho", x).clip(min=0), omega=lambda x: at("omega", x))
 
     def _gathered(self) -> "Snapshot":
         """The whole snapshot on every rank, in the order of the mesh's cells."""

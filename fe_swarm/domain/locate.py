@@ -1,12 +1,15 @@
 """Finds the cell that holds a point."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData, cofactors, determinant
+
+_SPHERES: WeakKeyDictionary[MeshData, tuple[Array, Array, Any]] = WeakKeyDictionary()
 
 
 def locate(mesh: MeshData, x: Array, tolerance: float | None = None) -> tuple[Array, Array]:
@@ -20,8 +23,10 @@ def locate(mesh: MeshData, x: Array, tolerance: float | None = None) -> tuple[Ar
     if tolerance is None:
         tolerance = 1e-8 if mesh.order == 1 else 2e-3
     search = _Search(mesh, x)
-    centres, radii = _spheres(mesh)
-    tree = KDTree(centres)
+    if mesh not in _SPHERES:
+        centres, radii = _spheres(mesh)
+        _SPHERES[mesh] = centres, radii, KDTree(centres)
+    centres, radii, tree = _SPHERES[mesh]
     finite = np.isfinite(x).all(axis=1)
     for rank in range(1, min(4, len(centres)) + 1):  # nearly always one of the nearest
         left = np.flatnonzero(finite & (search.excess > 1e-12))

@@ -192,6 +192,13 @@ class Kinetic(Level):
         """Above degree 1, positive nodes are not enough. Returns the result and the free array."""
         if self.degree < 2:
             return state, other
+        space = self._space
+        if space.mesh.cell_type == "triangle" and len(space.curved):
+            # A curved triangle's corners can weigh less than nothing in its mean.
+            means = np.einsum("cn,cnk->ck", space.curved_mean, state[space.curved])
+            total = means.sum(axis=1, keepdims=True).clip(min=0)
+            share = total / (means.clip(min=0).sum(axis=1, keepdims=True) + 1e-300)
+            state[space.curved] *= np.where(means > 0, share, 0)[:, None]
         self._backend.stage(0.0, 1.0, state, state, other)
         return other, state
 

@@ -29,7 +29,7 @@ def ptwa_gci(model: PTWA, modes: int = 30, polynomials: int = 61) -> GCI:
         total = np.sum(waves @ table * np.transpose(hermite), axis=1).real
         return total / np.sqrt(model._equilibrium(theta))
 
-    return GCI(c1, c2, abs(c2 - coarse), None, at)
+    return GCI(c1, c2, abs(c2 - coarse), None, at, 4 * model.alpha / model.lambda_**0.5)
 
 
 def _solve(model: PTWA, modes: int, polynomials: int) -> tuple[float, float, Array]:

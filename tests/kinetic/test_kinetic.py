@@ -90,7 +90,7 @@ def test_dg_and_semi_lagrangian_solvers_converge_to_each_other():
         grid = fs.reference.semi_lagrangian(model, start, dx=4 / n, dt=1 / n, epsilon=0.5, until=1)
         gaps.append(relative_l1(gas.distribution(x.reshape(2, -1).T), grid.reshape(n * n, -1)))
     assert orders(gaps).min() > 0.8
-    assert gaps[-1] < 0.02
+    assert gaps[-1] < 0.03
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])

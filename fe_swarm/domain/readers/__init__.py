@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain import storage
 from fe_swarm.domain.checks import check
 from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
@@ -56,6 +57,8 @@ def read_mesh(
 
 def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Array]]:
     """The checked mesh with no side joined, and the offsets between its stated periodic nodes."""
+    if path.suffix == ".npz":  # from a result folder: checked, and joined, when it was stored
+        return _parse(path, storage.read), []
     raw = _parse(path, _READERS.get(path.suffix.lower(), general.read))
     if facets is None and path.suffix.lower() in (".xdmf", ".xmf", ".xml"):
         beside = (path.with_stem(f"{path.stem}_{word}") for word in _COMPANIONS)

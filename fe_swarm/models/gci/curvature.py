@@ -44,7 +44,7 @@ def solve(rate: float, alpha: float) -> GCI:
         values = psi.eval(np.column_stack([x, 0 * theta]), np.where(found < 0, -1, local))
         return np.where(found < 0, np.nan, values.ravel())
 
-    return GCI(c1, c2, error, psi, at)
+    return GCI(c1, c2, error, psi, at, 1 + 4 * alpha / rate**0.5)
 
 
 def _mesh(width: float, spread: float, cells: int) -> MeshData:

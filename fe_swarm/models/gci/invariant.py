@@ -28,6 +28,8 @@ class GCI:
     function: Any = field(repr=False)
     """The `dolfinx.fem.Function` that was solved for, or None where the GCI is known exactly."""
     _evaluate: Callable[..., Array] = field(repr=False)
+    _curvatures: float = field(default=0.0, repr=False)
+    """For PTWA, the range of κ that holds nearly all agents."""
 
     def __call__(self, theta: ArrayLike, kappa: ArrayLike | None = None) -> Array:
         given = [(np.asarray(theta, dtype=float) + np.pi) % (2 * np.pi) - np.pi]

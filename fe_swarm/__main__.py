@@ -1,0 +1,3 @@
+from fe_swarm.cli import main
+
+main()

@@ -1,0 +1,90 @@
+"""Fluxes, masses and probes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fe_swarm.analysis.sources import Source, snapshot_of
+from fe_swarm.analysis.tables import Table
+from fe_swarm.arrays import Array
+from fe_swarm.core import Observer, Snapshot, fields
+from fe_swarm.core.element import basis
+from fe_swarm.domain import Domain
+from fe_swarm.errors import InputError
+from fe_swarm.parallel import together
+
+
+def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None = None) -> float:
+    """The mass that crosses in unit time: out through a named boundary, or across a line.
+
+    A line is two or more points in 2D, and the flux counts from its left to its right.
+    """
+    snapshot = snapshot_of(source, time)
+    mesh = snapshot._mesh
+    if isinstance(through, str | int):
+        codes = Domain(mesh)._facets(through)
+        reference, normals = mesh.facet_quadrature(snapshot.degree + 2 * mesh.order, codes)
+        cells = np.repeat(codes // len(mesh.facet_vertices), reference.shape[1])
+        flux = snapshot._evaluate(cells, reference.reshape(-1, mesh.dim))["flux"]
+        return float(np.sum(flux * normals.reshape(flux.shape)))
+    corners = np.asarray(through, dtype=float)
+    if mesh.dim != 2 or corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 2:
+        raise InputError("give the name of a boundary or, in 2D, a line as [(x0, y0), (x1, y1)]")
+    count = 4000
+    spans = np.diff(corners, axis=0)
+    points = corners[:-1, None] + ((np.arange(count) + 0.5) / count)[:, None] * spans[:, None]
+    flux = snapshot.sample(points.reshape(-1, 2))["flux"].reshape(points.shape)
+    if np.isnan(flux).all():
+        raise InputError("the line lies outside the domain")
+    return float(np.nansum(flux * (spans[:, None, ::-1] * [1, -1])) / count)
+
+
+def mass_in(source: Source, region: Callable[[Array], Any], time: float | None = None) -> float:
+    """The mass where `region(x)` is true. It is exact if the region's edge follows the facets."""
+    snapshot, total = snapshot_of(source, time), 0.0
+    mesh, rho = snapshot._mesh, snapshot._fields["rho"]
+    with together(snapshot._comm):
+        for start in range(0, len(rho), 5000):
+            cells = snapshot._cells[start : start + 5000]
+            points, weights = mesh.quadrature(10 if mesh.dim == 2 else 5, cells)
+            inside = fields.scalar(
+                "the region", region, mesh.map(points, cells).reshape(-1, mesh.dim).T
+            )
+            values = rho[start : start + 5000] @ basis(mesh.cell_type, snapshot.degree, points).T
+            total += float(inside @ (weights * values).ravel())
+    return snapshot._comm.allreduce(total)
+
+
+class Probes(Observer):
+    """Records a time series in `table`. Each probe is a point, or a function of the snapshot.
+
+    A point named door gives the columns door_rho, door_omega_x and so on.
+    """
+
+    def __init__(
+        self, every: float | None = None, **probes: ArrayLike | Callable[[Snapshot], float]
+    ) -> None:
+        self.every, self._probes = every, probes
+        self._rows: dict[float, dict[str, float]] = {}
+
+    def observe(self, snapshot: Snapshot) -> None:
+        row = {"time": snapshot.time}
+        for name, probe in self._probes.items():
+            if callable(probe):
+                row[name] = probe(snapshot)
+                continue
+            values = snapshot.sample(probe)
+            if len(values["rho"]) != 1 or np.isnan(values["rho"][0]):
+                raise InputError(f"the probe '{name}' must be one point inside the domain")
+            row[f"{name}_rho"] = values["rho"][0]
+            row |= {
+                f"{name}_omega_{axis}": v
+                for axis, v in zip("xyz", values["omega"][0], strict=False)
+            }
+        self._rows[snapshot.time] = row
+
+    @property
+    def table(self) -> Table:
+        return Table._from_rows(self._rows.values())

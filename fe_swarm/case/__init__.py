@@ -1,0 +1,1 @@
+"""Case files and point files: what users write, turned into the library's objects."""

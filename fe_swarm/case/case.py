@@ -1,0 +1,157 @@
+"""A checked case, and the domain, model, level and output that it describes."""
+
+import inspect
+import os
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import fe_swarm
+from fe_swarm import domain as domains
+from fe_swarm.case import schema
+from fe_swarm.case.expressions import field
+from fe_swarm.case.reading import read_tables
+from fe_swarm.core import Fixed, Initial
+from fe_swarm.core.level import Level
+from fe_swarm.errors import InputError, require_choice, require_number
+from fe_swarm.models import Model
+from fe_swarm.output import Result, Save, folder
+from fe_swarm.parallel import on_root
+
+
+class Case:
+    def __init__(self, path: Path, changes: Iterable[str] = ()) -> None:
+        self.path = path
+        tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
+        with self._blame():
+            self.tables = schema.validate(tables)
+            require_number("time.end", self.tables["time"]["end"], at_least=0)
+            require_number("output.every", self.tables["output"].get("every", 1), above=0)
+
+    def run(self, name: str, out: Path, *, resume: bool, overwrite: bool, progress: bool) -> None:
+        save = Save(out, **self.tables["output"], resume=resume, overwrite=overwrite)
+        on_root(MPI.COMM_WORLD, save._check)
+        level = self.level(name, out if resume else None)
+        save._case = self._resolved(level, out)
+        level.run(self.tables["time"]["end"], [save], progress=progress)
+
+    def level(self, name: str, resuming: Path | None = None) -> Level:
+        require_choice("the level", name, schema.LEVELS)
+        kind, options = getattr(fe_swarm, name.capitalize()), self.tables.get(name, {})
+        with self._blame("[mesh] "):
+            domain = self._domain(resuming)
+        variables = "xyz"[: domain.dim]
+        with self._blame():
+            model = build_model(self.tables["model"], variables)
+            if name != "macro":
+                model._require_level(name)
+            for key, parameter in inspect.signature(kind).parameters.items():
+                required = (
+                    parameter.kind is parameter.KEYWORD_ONLY
+                    and parameter.default is parameter.empty
+                )
+                if required and key not in options:
+                    raise InputError(f"{name}.{key} is missing; add it under [{name}]")
+            sides = {
+                key: _side(key, side, variables) for key, side in self.tables["boundary"].items()
+            }
+            return kind(domain, model, self._initial(variables, resuming), sides, **options)
+
+    @contextmanager
+    def _blame(self, table: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {table}{error}") from None
+
+    def _beside(self, name: str) -> Path:
+        """A path as the case's author wrote it, perhaps on another system."""
+        if "\ufffd" in name or "\0" in name:
+            raise InputError(
+                f"the path {name!r} has letters that cannot be read; save the case as UTF-8"
+            )
+        plain = name.replace("\\", "/")
+        spellings = [name, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))]
+        paths = [self.path.parent / os.path.expanduser(text) for text in spellings]  # noqa: PTH111
+        return next((path for path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110
+
+    def _domain(self, resuming: Path | None) -> domains.Domain:
+        options = dict(self.tables["mesh"])
+        if "file" in options:
+            file = self._beside(options.pop("file"))
+            if resuming and not file.exists() and (resuming / folder.MESH).exists():
+                return domains.read_mesh(resuming / folder.MESH)
+            facets = options.pop("facets", None)
+            return domains.read_mesh(file, facets=facets and self._beside(facets), **options)
+        shape = options.pop("shape")
+        if shape == "disk":
+            return domains.disk(**options)
+        key, count = {"annulus": ("radii", 2), "rectangle": ("size", 2), "box": ("size", 3)}[shape]
+        if len(lengths := options.pop(key)) != count:
+            raise InputError(f"{key} must hold {count} numbers for this shape, not {len(lengths)}")
+        if shape != "annulus":  # straight sides are the same at any order
+            require_choice("order", options.pop("order", 1), (1, 2))
+        if shape == "box":
+            require_choice("cell", options.pop("cell", "tetrahedron"), ["tetrahedron"])
+        return getattr(domains, shape)(*lengths, **options)
+
+    def _initial(self, variables: str, resuming: Path | None) -> Initial:
+        table = self.tables.get("initial", {})
+        if "result" not in table:
+            return Initial(**_fields("initial", table, variables))
+        earlier = self._beside(table["result"])
+        if resuming and not earlier.exists():  # the first snapshot is that result on this mesh
+            return Result(resuming).snapshot(0).as_initial()
+        return Result(earlier).snapshot(table.get("time")).as_initial()
+
+    def _resolved(self, level: Level, out: Path) -> dict[str, Any]:
+        """The case with every default, in a form that runs from inside the result folder."""
+        settings = {key: value for key, value in level._settings().items() if value is not None}
+        tables = self.tables | {level._name: self.tables.get(level._name, {}) | settings}
+        if "file" in tables["mesh"]:
+            tables["mesh"] = {"file": folder.MESH}
+        if "result" in tables["initial"]:
+            earlier = os.path.relpath(self._beside(tables["initial"]["result"]), out)
+            tables["initial"] = tables["initial"] | {"result": earlier}
+        return tables
+
+
+def build_model(table: Mapping[str, Any], variables: str) -> Model:
+    """From a checked [model] table."""
+    values = {"lambda_" if key == "lambda" else key: value for key, value in table.items()}
+    values |= _fields(
+        "model", {k: v for k, v in table.items() if k in ("potential", "steering")}, variables
+    )
+    if isinstance(values.get("potential"), float):
+        del values["potential"]  # a constant exerts no force
+    try:
+        return schema.KINDS[values.pop("kind")](**values)
+    except InputError as error:
+        raise InputError(f"[model] {error}") from None
+
+
+def _fields(name: str, table: Mapping[str, Any], variables: str) -> dict[str, Any]:
+    fields = {}
+    for key, value in table.items():
+        try:
+            fields[key] = (
+                [field(v, variables) for v in value]
+                if isinstance(value, list)
+                else field(value, variables)
+            )
+        except InputError as error:
+            raise InputError(f"{name}.{key}: {error}") from None
+    return fields
+
+
+def _side(name: str, table: Mapping[str, Any], variables: str) -> str | Fixed:
+    values = {key: value for key, value in table.items() if key != "kind"}
+    if values and table["kind"] != "fixed":
+        raise InputError(f'boundary.{name} gives {next(iter(values))}, so its kind must be "fixed"')
+    return (
+        Fixed(**_fields(f"boundary.{name}", values, variables + "t")) if values else table["kind"]
+    )

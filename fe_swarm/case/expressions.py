@@ -1,0 +1,208 @@
+"""Arithmetic in a case file. It is parsed and then interpreted here, and never executed.
+
+Every number is a float and there are no loops, so the work is bounded by the length of the text.
+"""
+
+import ast
+import functools
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, suggestion
+
+MAX_LENGTH = 20_000
+
+
+def _all(*conditions: Any) -> Any:
+    return functools.reduce(np.logical_and, conditions)
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(x)
+
+
+_ONE = [
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "exp",
+    "log",
+    "log10",
+    "log2",
+    "sqrt",
+    "abs",
+    "sign",
+    "floor",
+    "ceil",
+]
+_ONE += [f"{arc}{name}" for arc in ("a", "arc") for name in _ONE[:6]]
+# name -> function, and its number of arguments, or 0 for two or more
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _ONE},
+    **{
+        name: (getattr(np, name), 2)
+        for name in ("atan2", "arctan2", "mod", "pow", "minimum", "maximum")
+    },
+    "ln": (np.log, 1),
+    "erf": (_erf, 1),
+    "clip": (np.clip, 3),
+    "where": (np.where, 3),
+    "hypot": (lambda *values: functools.reduce(np.hypot, values), 0),
+    "min": (lambda *values: functools.reduce(np.minimum, values), 0),
+    "max": (lambda *values: functools.reduce(np.maximum, values), 0),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.And: _all,
+    ast.Or: lambda *conditions: functools.reduce(np.logical_or, conditions),
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+# Rewritten as text, because Python would give ^, & and | a precedence that nobody means.
+_SPELLINGS = {
+    "^": "**",
+    "²": "**2",
+    "³": "**3",
+    "−": "-",
+    "×": "*",
+    "·": "*",
+    "π": "pi",
+    "≤": "<=",
+    "≥": ">=",
+}
+_SPELLINGS |= {"&&": " and ", "&": " and ", "||": " or ", "|": " or "}
+
+type _Step = float | str | tuple[Callable[..., Any], int]
+
+
+class Expression:
+    """A formula in the given variables, such as x, y, z and t."""
+
+    def __init__(self, text: str, variables: Iterable[str]) -> None:
+        if len(text) > MAX_LENGTH:
+            raise InputError(
+                f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}; "
+                "use the Python interface for more"
+            )
+        self._allowed = list(variables)
+        self._steps: list[_Step] = []
+        pending = [_parse(text)]
+        while pending:  # with a stack, because a long sum is a deep tree
+            step, operands = self._read(pending.pop())
+            self._steps.append(step)
+            pending += operands
+        self._steps.reverse()
+        self.variables = {step for step in self._steps if isinstance(step, str)}
+
+    def __call__(self, **values: Any) -> Array:
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):  # the caller reports what is not finite, with its position
+            for step in self._steps:
+                if isinstance(step, tuple):
+                    function, count = step
+                    stack[-count:] = [np.asarray(function(*stack[-count:]), dtype=float)]
+                else:
+                    stack.append(values[step] if isinstance(step, str) else step)
+        return np.asarray(stack[0], dtype=float)
+
+    def _read(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return float(value) if abs(value) < 1e308 else math.inf, []
+            case ast.Name(id=name) if name in self._allowed or name in _CONSTANTS:
+                return _CONSTANTS.get(name, name), []
+            case ast.Name(id=name):
+                raise InputError(
+                    f"'{name}' is not known here; {suggestion(name, [*self._allowed, *_CONSTANTS])}"
+                )
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return (_OPERATORS[type(op)], 2), [left, right]
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return (_OPERATORS[type(op)], 1), [operand]
+            case ast.BoolOp(op, operands):
+                return (_OPERATORS[type(op)], len(operands)), operands
+            case ast.IfExp(test, body, otherwise):
+                return (np.where, 3), [test, body, otherwise]
+            case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
+
+                def chain(*v: Any) -> Any:
+                    return _all(*(_OPERATORS[type(op)](v[i], v[i + 1]) for i, op in enumerate(ops)))
+
+                return (chain, len(rest) + 1), [left, *rest]
+            case ast.Call(ast.Name(id=name), arguments, []):
+                if name not in FUNCTIONS:
+                    raise InputError(
+                        f"there is no function '{name}'; {suggestion(name, FUNCTIONS)}"
+                    )
+                function, count = FUNCTIONS[name]
+                if len(arguments) != (count or max(2, len(arguments))):
+                    raise InputError(
+                        f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)} "
+                        "(decimals are written with a point)"
+                    )
+                return (function, len(arguments)), arguments
+            case ast.Tuple():
+                raise InputError(
+                    "a comma is out of place; decimals are written with a point, as in 0.5"
+                )
+        raise InputError(
+            "an expression may hold only numbers, variables, arithmetic, comparisons and "
+            "mathematical functions, written plainly as in sin(x)"
+        )
+
+
+def _parse(text: str) -> ast.expr:
+    source = text.lower()
+    for spelling, meaning in _SPELLINGS.items():
+        source = source.replace(spelling, meaning)
+    source = " ".join(source.split())
+    if stray := re.search(r"[^\w .,+\-*/%()<>=!]|_", source, re.ASCII):
+        raise InputError(f"an expression cannot contain {stray[0]!r}")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise InputError(
+            "the expression is nested too deeply; split long sums with brackets"
+        ) from None
+    except (SyntaxError, ValueError) as error:
+        shown = text if len(text) < 80 else text[:77] + "..."
+        raise InputError(
+            f"'{shown}' is not a formula ({getattr(error, 'msg', error)}); "
+            "check the brackets, and write products with *"
+        ) from None
+
+
+def field(value: float | str, variables: str) -> Any:
+    """A number, or a function of x, or of (x, t) if the formula uses t."""
+    if not isinstance(value, str):
+        return value
+    formula = Expression(value, variables)
+    if "t" in formula.variables:
+        return lambda x, t: formula(**dict(zip("xyz", x, strict=False)), t=t)
+    return lambda x: formula(**dict(zip("xyz", x, strict=False)))

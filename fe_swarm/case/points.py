@@ -1,0 +1,110 @@
+"""Reads a list of points, as people and spreadsheets write them."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+from fe_swarm.text import read_text
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.I)
+_AXIS = re.compile(r"#?\s*(?:points:)?([xyz012])(\s*[(\[].*)?", re.I)  # x, X (m), or ParaView's
+
+type _Row = tuple[int, list[str]]
+
+
+def read_points(path: Path, dim: int) -> Array:
+    """Columns named x, y and z, or else just the coordinates. Titles and comments are skipped."""
+    lines = [line.replace("−", "-").replace("\xa0", " ") for line in read_text(path).split("\n")]
+    try:
+        rows = _split(lines)
+        header = next(
+            (i for i, (_, cells) in enumerate(rows) if {"x", "y"} <= set(_axes(cells))), None
+        )
+        if header is None:
+            columns, width, body = list(range(dim)), dim, _after_titles(rows)
+        else:
+            names = _axes(rows[header][1])
+            if any(names.count(axis) != 1 for axis in "xyz"[:dim]):
+                raise InputError(f"the header must name each of {', '.join('xyz'[:dim])} once")
+            columns, width, body = (
+                [names.index(axis) for axis in "xyz"[:dim]],
+                len(names),
+                rows[header + 1 :],
+            )
+        body = [row for row in body if not row[1][0].startswith("#")]
+        if not body:
+            raise InputError("it holds no points")
+        marks = {
+            mark
+            for _, cells in body
+            for i in columns
+            for mark in ".,"
+            if mark in "".join(cells[i : i + 1])
+        }
+        if len(marks) > 1:
+            raise InputError(
+                "its numbers have both points and commas; use one decimal mark and no other"
+            )
+        return np.array([_coordinates(row, columns, width) for row in body])
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _split(lines: list[str]) -> list[_Row]:
+    """Numbered rows of cells. The rows with numbers decide what separates the cells."""
+    data = [line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith("#")]
+
+    def most(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line.strip())) for line in data) >= len(data) or (
+            bool(re.search(pattern, data[-1].strip())) and len(data) < 4
+        )
+
+    separator = next((mark for mark in ";\t|" if most(re.escape(mark))), None)
+    if separator is None and most(",") and not most(r"^[-+\d,eE]*\d +[-+]?\d[-+\d,eE ]*$"):
+        separator = ","
+    rows = []
+    for number, line in enumerate(lines, 1):
+        cells = (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            if separator
+            else line.lstrip("# ").split()
+        )
+        cells = [cell.strip().strip("'") for cell in cells]
+        if not separator and line.lstrip().startswith("#") and cells:
+            cells[0] = "#" + cells[0]
+        if any(cells):
+            rows.append((number, cells))
+    return rows
+
+
+def _axes(cells: list[str]) -> list[str]:
+    found = [None if _NUMBER.fullmatch(cell) else _AXIS.fullmatch(cell) for cell in cells]
+    return [
+        match[1].lower().translate(str.maketrans("012", "xyz")) if match else "" for match in found
+    ]
+
+
+def _after_titles(rows: list[_Row]) -> list[_Row]:
+    """A row that starts like a number is data, so that a mistyped one is reported and not lost."""
+    first = next(
+        (i for i, (_, cells) in enumerate(rows) if re.match(r"[-+.,]?\d|nan$|$", cells[0], re.I)),
+        len(rows),
+    )
+    return rows[first:]
+
+
+def _coordinates(row: _Row, columns: list[int], width: int) -> list[float]:
+    number, cells = row
+    if len(cells) <= max(columns) or any(cell.strip("0.") for cell in cells[width:]):
+        raise InputError(
+            f"line {number} has {len(cells)} values where {width} are expected; name the columns "
+            "x, y (and z) in a header, and with decimal commas separate them by semicolons"
+        )
+    for cell in (cells[i] for i in columns):
+        if not _NUMBER.fullmatch(cell):
+            raise InputError(f"line {number}: '{cell}' is not a number")
+    return [float(cells[i].lower().replace(",", ".").replace("d", "e")) for i in columns]

@@ -1,0 +1,231 @@
+"""The tables and keys of a case file. Ranges are checked by the objects that take the values."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    create_model,
+)
+
+from fe_swarm import models
+from fe_swarm.case.expressions import Expression
+from fe_swarm.errors import InputError, require_choice, suggestion
+
+KINDS: dict[str, type[models.Model]] = {
+    "vicsek": models.Vicsek,
+    "repulsion": models.Repulsion,
+    "dlmp": models.DLMP,
+    "ptwa": models.PTWA,
+    "jump": models.Jump,
+    "soh": models.SOH,
+}
+
+
+def _number(value: Any) -> Any:
+    """A formula such as "pi / 6" may stand for a number."""
+    return float(Expression(value, ())()) if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    value = _number(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _formula(value: Any) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("must be a number, or a formula in quotes")
+    return value if isinstance(value, str) else float(value)
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Word = Annotated[str, BeforeValidator(lambda v: v.strip().lower() if isinstance(v, str) else v)]
+Formula = Annotated[Any, PlainValidator(_formula)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+
+class Periodic(Table):
+    periodic: (
+        Annotated[list[Word], BeforeValidator(lambda v: list(v) if isinstance(v, str) else v)]
+        | None
+    ) = None
+
+
+class File(Periodic):
+    file: str
+    facets: str | None = None
+
+
+class Grid(Periodic):
+    shape: Word
+    size: list[Number]
+    h: Number
+    cell: Word | None = None
+    order: Whole | None = None
+
+
+class Round(Table):
+    shape: Word
+    h: Number
+    cell: Word = "triangle"
+    order: Whole = 2
+
+
+class Disk(Round):
+    radius: Number
+
+
+class Annulus(Round):
+    radii: list[Number]
+
+
+SHAPES: dict[str, type[Table]] = {"rectangle": Grid, "box": Grid, "disk": Disk, "annulus": Annulus}
+
+
+class State(Table):
+    rho: Formula = None
+    theta: Formula = None
+    omega: list[Formula] | None = None
+
+
+class Earlier(Table):
+    result: str
+    time: Number | None = None
+
+
+class Boundary(State):
+    kind: Word
+
+
+class Time(Table):
+    end: Number
+
+
+class Output(Table):
+    every: Number | None = None
+    particles: bool = False
+    checkpoint_minutes: Number = 10.0
+
+
+class Stepping(Table):
+    degree: Whole | None = None
+    cfl: Number | None = None
+    dt: Number | None = None
+    backend: Word | None = None
+
+
+def _petsc(options: Any) -> Any:
+    """PETSc can run code and write files, and a case file is only data."""
+    for key, value in options.items() if isinstance(options, dict) else ():
+        solver = re.fullmatch(r"-?(ksp|pc|sub|mg|mat)_\w+", key) and re.fullmatch(
+            r"[\w.,+-]*", str(value)
+        )
+        if not solver or re.search(
+            "python|view|monitor|file|dump|log|save|ooc|reason", f"{key} {value}", re.I
+        ):
+            raise ValueError(f"'{key}' is not a plain solver setting; give it from Python")
+    return options
+
+
+class Macro(Stepping):
+    flux: Word | None = None
+    limiter: bool | None = None
+    eta: Number | None = None
+    petsc: Annotated[dict[str, Any], BeforeValidator(_petsc)] | None = None
+
+
+class Kinetic(Stepping):
+    epsilon: Number | None = None
+    directions: Whole | None = None
+
+
+class Particles(Table):
+    count: Whole | None = None
+    epsilon: Number | None = None
+    radius: Number | None = None
+    repulsion_radius: Number | None = None
+    dt: Number | None = None
+    runs: Whole | None = None
+    seed: Whole | None = None
+
+
+LEVELS: dict[str, type[Table]] = {"macro": Macro, "kinetic": Kinetic, "particles": Particles}
+TABLES = ("mesh", "model", "initial", "boundary", "time", "output", *LEVELS)
+
+
+def model_table(kind: type[models.Model]) -> type[Table]:
+    """A model's keys are the fields of its dataclass."""
+    special = {"law": Word, "potential": Formula, "steering": list[Formula]}
+    keys: dict[str, Any] = {
+        f.name.rstrip("_"): (
+            special.get(f.name, Number),
+            ... if f.default is dataclasses.MISSING else f.default,
+        )
+        for f in dataclasses.fields(kind)
+    }
+    return create_model(kind.__name__, __base__=Table, kind=(Word, ...), **keys)
+
+
+def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The case with its defaults filled in, and without the keys that have no value."""
+    for name, table in tables.items():
+        if name not in TABLES:
+            raise InputError(f"there is no table [{name}]; {suggestion(name, TABLES)}")
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a table, written as [{name}] with its keys below")
+    for name in ("mesh", "model", "initial", "time"):
+        if name not in tables:
+            raise InputError(
+                f"the table [{name}] is missing; `fe-swarm example mill` shows a whole case"
+            )
+    mesh, initial = tables["mesh"], tables["initial"]
+    schemas = {
+        "mesh": File if "file" in mesh else _variant("mesh", mesh, "shape", SHAPES),
+        "model": model_table(_variant("model", tables["model"], "kind", KINDS)),
+        "initial": Earlier if "result" in initial else State,
+        "time": Time,
+        "output": Output,
+        **LEVELS,
+    }
+    case = {name: check(name, schema, tables.get(name, {})) for name, schema in schemas.items()}
+    case["boundary"] = {
+        name: check(
+            f"boundary.{name}", Boundary, side if isinstance(side, dict) else {"kind": side}
+        )
+        for name, side in {"default": "wall", **tables.get("boundary", {})}.items()
+    }
+    return {name: case[name] for name in TABLES if case[name]}
+
+
+def _variant[T](name: str, table: Mapping[str, Any], key: str, choices: Mapping[str, T]) -> T:
+    if key not in table:
+        others = " (or file, for a mesh of your own)" if name == "mesh" else ""
+        raise InputError(f"{name}.{key} is missing{others}; choose from: {', '.join(choices)}")
+    require_choice(f"{name}.{key}", word := str(table[key]).strip().lower(), choices)
+    return choices[word]
+
+
+def check(name: str, schema: type[Table], table: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return {key: value for key, value in schema.model_validate(table) if value is not None}
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and the spelling is the better news.
+        error = min(failure.errors(), key=lambda item: item["type"] != "extra_forbidden")
+    key = error["loc"][0]
+    if error["type"] == "extra_forbidden":
+        raise InputError(f"{name}.{key} is not a key here; {suggestion(key, schema.model_fields)}")
+    if error["type"] == "missing":
+        raise InputError(f"{name}.{key} is missing; add it under [{name}]")
+    if error["type"] == "value_error":
+        raise InputError(f"{name}.{key}: {error['ctx']['error']}")
+    raise InputError(f"{name}.{key} {error['msg'].removeprefix('Input ')}, not {error['input']!r}")

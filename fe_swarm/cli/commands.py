@@ -1,0 +1,245 @@
+"""The commands and their options."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import fe_swarm as fs
+from fe_swarm.cli import values
+from fe_swarm.errors import InputError
+
+app = typer.Typer(
+    help="Continuum models of swarms on any mesh, checked against the agents.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
+Time = Annotated[float | None, Option(help="A saved time. Default: the last.")]
+Line = Annotated[str | None, Option(metavar="X0,Y0:X1,Y1", help="The two ends of a line.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(fs.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _first_rank_only() -> None:
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.rank:
+        raise typer.Exit
+
+
+def _show(found: dict[str, Any], as_json: bool) -> None:
+    print(json.dumps(found, indent=2) if as_json else values.describe(found))
+
+
+@app.command()
+def run(
+    case: Annotated[Path, Argument(metavar="CASE.toml")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The result folder. Default: results/CASE-LEVEL.")
+    ] = None,
+    level: Annotated[str, Option(help="macro, kinetic or particles.")] = "macro",
+    changes: Annotated[
+        list[str] | None,
+        Option(
+            "--set", metavar="TABLE.KEY=VALUE", help="Change a key of the case; may be repeated."
+        ),
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue or extend the run in DIR.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")] = False,
+    quiet: Annotated[bool, Option("--quiet", help="Show no progress bar.")] = False,
+) -> None:
+    """Run a case, and print its summary. Works unchanged under mpiexec."""
+    from mpi4py import MPI
+
+    from fe_swarm.case.case import Case
+    from fe_swarm.core.signals import Interrupted
+
+    level = level.lower()
+    out = out or Path("results") / f"{case.stem}-{level}"
+    try:
+        Case(case, changes or []).run(
+            level, out, resume=resume, overwrite=overwrite, progress=not quiet
+        )
+    except Interrupted as stop:
+        if MPI.COMM_WORLD.rank == 0:
+            print(f"{stop} and saved in {out}; continue with --resume", file=sys.stderr, flush=True)
+        MPI.COMM_WORLD.Barrier()
+        raise typer.Exit(128 + stop.number) from None
+    _first_rank_only()
+    skipped = ("format", "versions", "coefficients")
+    _show(
+        {"result": str(out)}
+        | {k: v for k, v in fs.Result(out).summary.items() if k not in skipped},
+        False,
+    )
+
+
+@app.command()
+def sample(
+    folder: Folder,
+    points: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Columns x, y and, in 3D, z.")
+    ] = None,
+    line: Line = None,
+    count: Annotated[int, Option(min=2, max=10_000_000, help="Points on the line.")] = 201,
+    time: Time = None,
+    everything: Annotated[
+        bool, Option("--all", help="Add the flux, temperature and errors.")
+    ] = False,
+) -> None:
+    """Print density and direction at points, as CSV; nan outside the domain."""
+    _first_rank_only()
+    import numpy as np
+
+    from fe_swarm.case.points import read_points
+
+    if (points is None) == (line is None):
+        raise InputError("give either --points FILE.csv or --line X0,Y0:X1,Y1")
+    snapshot = fs.Result(folder).snapshot(time)
+    dim = snapshot._mesh.dim
+    x = read_points(points, dim) if points else np.linspace(*values.line(line or "", dim), count)
+    found, table = snapshot.sample(x), fs.Table(zip("xyz", x.T, strict=False))
+    for name in dict.fromkeys(["rho", "omega", *(found if everything else [])]):
+        parts = {f"{name}_{axis}": v for axis, v in zip("xyz", found[name].T, strict=False)}
+        table.update(parts if found[name].ndim == 2 else {name: found[name]})
+    sys.stdout.write(table.csv())
+
+
+@app.command()
+def plot(
+    folder: Folder,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: a file in DIR.")] = None,
+    time: Time = None,
+    field: Annotated[str, Option(help="rho, temperature, rho_error or omega_error.")] = "rho",
+    line: Line = None,
+    animate: Annotated[bool, Option("--animate", help="All snapshots, as a GIF.")] = False,
+    particles: Annotated[bool, Option("--particles", help="Draw the saved particles.")] = False,
+) -> None:
+    """Draw density and direction, a profile along a line, or an animation."""
+    _first_rank_only()
+    result = fs.Result(folder)
+    if animate and (line or time is not None):
+        raise InputError(
+            "--animate shows the whole field at all times; leave out --line and --time"
+        )
+    name = "profile" if line else "density" if field == "rho" else field
+    out = out or folder / f"{name}.{'gif' if animate else 'png'}"
+    if animate:
+        fs.animate(result, out, field=field, particles=particles)
+    else:
+        ends = values.line(line, result._mesh.dim) if line else None
+        fs.plot(result, out, time=time, field=field, line=ends, particles=particles)
+    print(out)
+
+
+@app.command()
+def compare(
+    first: Annotated[Path, Argument(metavar="DIR_A")],
+    second: Annotated[Path, Argument(metavar="DIR_B")],
+    time: Annotated[float | None, Option(help="Default: the last time that both have.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: DIR_B/compare.png.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print the relative L1 distances between two results, and draw them side by side."""
+    _first_rank_only()
+    found, out = fs.compare(first, second, time), out or second / "compare.png"
+    numbers = {name: value for name, value in vars(found).items() if not name.startswith("_")}
+    print(
+        json.dumps(numbers | {"figure": str(out)}, indent=2)
+        if as_json
+        else f"{found}\nfigure: {out}"
+    )
+    found.plot(out)
+
+
+@app.command()
+def coefficients(
+    kind: Annotated[str, Argument(help="vicsek, repulsion, dlmp, ptwa or jump.")],
+    noise: Annotated[
+        str | None, Option(metavar="D", help="A value, or LOW:HIGH:COUNT for a table.")
+    ] = None,
+    dim: Annotated[int, Option(help="2 or 3.")] = 2,
+    law: Annotated[str | None, Option(help="For jump: von_mises or uniform.")] = None,
+    lambda_: Annotated[float | None, Option("--lambda", help="For ptwa.")] = None,
+    alpha: Annotated[
+        str | None, Option(metavar="Y", help="For ptwa and repulsion; may be a range.")
+    ] = None,
+    mobility: Annotated[float | None, Option(help="For repulsion. Default: 0.")] = None,
+    phi0: Annotated[float | None, Option(help="For repulsion.")] = None,
+    k0: Annotated[float | None, Option(help="Gives the viscosity.")] = None,
+    f0: Annotated[float | None, Option(help="For dlmp.")] = None,
+    figure: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Draw the GCI, or the table.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a model's c1, c2 and pressure."""
+    _first_rank_only()
+    from fe_swarm.cli.coefficients import report
+
+    given = {"law": law, "lambda": lambda_, "mobility": mobility, "phi0": phi0, "k0": k0, "f0": f0}
+    spans = {
+        name: values.span(name, text) for name, text in (("noise", noise), ("alpha", alpha)) if text
+    }
+    found = report(kind, {k: v for k, v in given.items() if v is not None}, spans, dim, figure)
+    if not isinstance(found, fs.Table):
+        _show(found, as_json)
+    elif as_json:
+        _show({name: column.tolist() for name, column in found.items()}, True)
+    else:
+        sys.stdout.write(found.csv())
+
+
+@app.command()
+def mesh(
+    file: Annotated[Path, Argument(metavar="FILE")],
+    facets: Annotated[
+        Path | None, Option(metavar="FILE", help="A second file with boundary tags.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check a mesh file, and print its size, boundaries and quality."""
+    _first_rank_only()
+    from fe_swarm.domain.readers import read_file
+    from fe_swarm.domain.report import report
+
+    data, pairs = read_file(file, facets)
+    _show(report(data) | {"periodic": bool(pairs or data.periods)}, as_json)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, Argument(help="Leave it out to list the examples.")] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write it.")] = Path(),
+) -> None:
+    """List the packaged cases, or write one out with its mesh and print it."""
+    from fe_swarm.case import examples
+
+    if name is None:
+        _show(examples.listing(), False)
+        return
+    case = examples.write(name.removesuffix(".toml"), out)
+    print(case.read_text(encoding="utf-8"), end="")
+    print(f"\nWrote {case}. Run it with: fe-swarm run {case}", file=sys.stderr)

@@ -1,0 +1,132 @@
+"""The layout of a result folder, and writes that either complete or leave no trace."""
+
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+from zipfile import BadZipFile
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+from fe_swarm.parallel import together
+
+FORMAT = 1
+"""Of the folder, its snapshots and its checkpoints. A new one needs a migration from the old."""
+
+RUN, MESH, CASE = "run.json", "mesh.npz", "case.toml"
+SUMMARY, DIAGNOSTICS, SERIES, PARTICLES = (
+    "summary.json",
+    "diagnostics.csv",
+    "series.pvd",
+    "particles.pvd",
+)
+SNAPSHOTS, CHECKPOINTS = "snapshots", "checkpoints"
+CONTENTS = (CHECKPOINTS, SNAPSHOTS, SUMMARY, DIAGNOSTICS, SERIES, PARTICLES, CASE, MESH, RUN)
+META = "meta.json"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write a file that takes the place of `path` only once it is whole and on the disk."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def write_json(path: Path, values: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps({"format": FORMAT, **values}, indent=2) + "\n")
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+def write_entry(
+    comm: MPI.Comm, entry: Path, meta: Mapping[str, Any], fill: Callable[[Path], None]
+) -> None:
+    """Make a snapshot or checkpoint, which every rank helps to `fill`, appear all at once."""
+    partial = entry.with_name(".partial")
+    try:
+        with together(comm):
+            if comm.rank == 0:
+                remove(partial)
+                partial.mkdir(parents=True)
+        with together(comm):
+            fill(partial)
+        with together(comm):
+            if comm.rank == 0:
+                write_json(partial / META, {**meta, "parts": comm.size})
+                partial.rename(entry)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir():  # renamed first, so that a kill cannot leave half of it under its own name
+        doomed = path.with_name(".removed")
+        shutil.rmtree(doomed, ignore_errors=True)
+        shutil.rmtree(path.rename(doomed))
+    else:
+        path.unlink(missing_ok=True)
+
+
+def entries(parent: Path) -> list[Path]:
+    """The complete snapshots or checkpoints, oldest first."""
+    found = [path for path in parent.glob("[0-9]*") if path.name.isdigit()]
+    return sorted(found, key=lambda path: int(path.name))
+
+
+def next_entry(parent: Path, last: str | None) -> Path:
+    return parent / f"{0 if last is None else int(last) + 1:06d}"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({error}); restore it from a copy"
+        ) from None
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with reading(path):
+        values = json.loads(path.read_bytes())
+        if values["format"] > FORMAT:
+            raise InputError(
+                f"it has format {values['format']}, and this fe_swarm reads up to {FORMAT}; upgrade"
+            )
+        return values
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    with reading(path), np.load(path) as stored:
+        return dict(stored)
+
+
+def read_parts(entry: Path) -> Iterator[dict[str, Array]]:
+    """What each rank wrote, one at a time."""
+    for rank in range(read_json(entry / META)["parts"]):
+        yield read_arrays(entry / f"part-{rank}.npz")

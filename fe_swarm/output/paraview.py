@@ -1,0 +1,69 @@
+"""VTK files that ParaView opens directly, at the solution's full degree."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import dolfinx
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.element import basis
+from fe_swarm.core.snapshot import Snapshot, interpolate
+from fe_swarm.output.folder import write_text
+
+_LINEAR = {"triangle": "triangle", "quadrilateral": "quad", "tetrahedron": "tetra"}
+
+
+def write_piece(path: Path, snapshot: Snapshot) -> None:
+    """This rank's cells, each with its own points because the fields are discontinuous."""
+    mesh = snapshot._mesh
+    degree = max(snapshot.degree, mesh.order)
+    points = replace(mesh, order=degree).element.points
+    order = dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.to_type(mesh.cell_type), len(points))
+    points = points[np.argsort(order)]
+    kind = _LINEAR[mesh.cell_type] if degree == 1 else f"VTK_LAGRANGE_{mesh.cell_type.upper()}"
+    fields = interpolate(snapshot._fields, basis(mesh.cell_type, snapshot.degree, points))
+    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in fields.items()}
+    _write(path, mesh.map(points, snapshot._cells).reshape(-1, mesh.dim), kind, len(points), flat)
+
+
+def write_particles(path: Path, agents: Mapping[str, Array]) -> None:
+    fields = {name: values for name, values in agents.items() if name != "positions"}
+    _write(path, agents["positions"], "vertex", 1, fields)
+
+
+def _write(path: Path, x: Array, kind: str, per_cell: int, fields: Mapping[str, Array]) -> None:
+    import meshio
+
+    def spatial(values: Array) -> Array:
+        return np.pad(values, [(0, 0), (0, 3 - values.shape[1])]) if values.ndim == 2 else values
+
+    cells = [(kind, np.arange(len(x)).reshape(-1, per_cell))]
+    data = {name: spatial(values) for name, values in fields.items()}
+    meshio.vtu.write(
+        path, meshio.Mesh(spatial(x), cells, data), compression=None, header_type="UInt64"
+    )
+
+
+def write_whole(path: Path, snapshot: Snapshot, pieces: Iterable[str]) -> None:
+    arrays = "".join(
+        f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{3 if v.ndim == 3 else 1}"/>\n'
+        for name, v in snapshot._fields.items()
+    )
+    body = (
+        f'<PPointData Scalars="rho" Vectors="omega">\n{arrays}</PPointData>\n'
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
+        + "".join(f'<Piece Source="{piece}"/>\n' for piece in pieces)
+    )
+    _write_xml(path, "PUnstructuredGrid", body)
+
+
+def write_series(path: Path, files: Iterable[tuple[float, str]]) -> None:
+    rows = (f'<DataSet timestep="{time!r}" file="{file}"/>\n' for time, file in files)
+    _write_xml(path, "Collection", "".join(rows))
+
+
+def _write_xml(path: Path, kind: str, body: str) -> None:
+    head = f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="0.1">'
+    write_text(path, f"{head}\n<{kind}>\n{body}</{kind}>\n</VTKFile>\n")

@@ -1,0 +1,80 @@
+"""Checks that a run is the stored one, and restores it."""
+
+import hashlib
+import tomllib
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.core.level import Level
+from fe_swarm.domain import storage
+from fe_swarm.errors import InputError
+from fe_swarm.output import folder
+from fe_swarm.parallel import on_root
+
+
+def identity(level: Level) -> dict[str, Any]:
+    """What a resumed run must share with the stored one, besides its mesh."""
+    b = level._boundaries
+    groups = {"wall": [b.wall], "open": [b.open], "fixed": [held.facets for held in b.fixed]}
+    digests = {
+        kind: hashlib.sha256(np.sort(np.concatenate(codes)).astype("<i8").tobytes()).hexdigest()[
+            :12
+        ]
+        for kind, codes in groups.items()
+        if sum(map(len, codes))
+    }
+    return level._origin() | {"boundaries": digests}
+
+
+def require_same(path: Path, level: Level, case: Mapping[str, Any] | None) -> None:
+    stored, now = folder.read_json(path / folder.RUN), identity(level)
+    parts = ("level", "model", "settings", "boundaries")
+    before, after = ({name: run[name] for name in parts} for run in (stored, now))
+    if case is not None and (path / folder.CASE).exists():  # only a case spells out its functions
+        with folder.reading(path / folder.CASE):
+            earlier = tomllib.loads((path / folder.CASE).read_text(encoding="utf-8"))
+        for table in ("initial", "boundary", "model"):
+            for run, tables in ((before, earlier), (after, case)):
+                # The path of an earlier result changes when the folder is moved.
+                run[f"[{table}]"] = {k: v for k, v in tables[table].items() if k != "result"}
+    conflicts = list(_differences(before, after, ""))
+    with folder.reading(path / folder.MESH):
+        if not storage.same(storage.read(path / folder.MESH), level.domain._data):
+            conflicts.insert(0, "the mesh is different")
+    if conflicts:
+        raise InputError(
+            f"cannot resume {path}: {'; '.join(conflicts[:3])}. Only the end time and the output "
+            "may change; to go on with other settings, start a new run from this result"
+        )
+
+
+def _differences(before: Any, after: Any, name: str) -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(after, dict):
+        for key in dict.fromkeys([*before, *after]):
+            yield from _differences(before.get(key), after.get(key), f"{name} {key}".strip())
+    elif name.startswith("boundaries") and before != after:
+        yield f"the {name.split()[-1]} boundaries are different"
+    elif before != after and str(before).replace(" ", "") != str(after).replace(" ", ""):
+        yield f"{name.removeprefix('settings ')} was {before!r} and is now {after!r}"
+
+
+def restore(level: Level, entry: Path, first: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Returns the checkpoint's record. `first` is that of the first snapshot."""
+    comm = level.domain.comm
+    if first is not None and first["time"] == level.time:
+        now = level.snapshot().diagnostics()
+        if comm.rank == 0 and not all(
+            np.isclose(now[k], first[k], 1e-6, 1e-9) for k in ("mass", "polarisation")
+        ):
+            warnings.warn(
+                "the initial data differ from those of the run being resumed", stacklevel=2
+            )
+    record = on_root(comm, lambda: folder.read_json(entry / folder.META))
+    level._restore(folder.read_parts(entry))
+    level.time, level.steps = record["time"], record["steps"]
+    level._seconds["stepping"] = record["seconds"]["stepping"]
+    return record

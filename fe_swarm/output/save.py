@@ -1,0 +1,228 @@
+"""The observer that writes a result folder."""
+
+import contextlib
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from filelock import FileLock, Timeout
+
+from fe_swarm.core import Observer, Snapshot
+from fe_swarm.core.level import Level
+from fe_swarm.domain import storage
+from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.output import folder, paraview, resume, summary
+from fe_swarm.parallel import on_root, together
+
+
+class Save(Observer):
+    """Writes snapshots, a ParaView series, diagnostics and checkpoints into `path`.
+
+    An existing result is replaced only with `overwrite`, and continued with `resume`. There is a
+    checkpoint at each snapshot and every `checkpoint_minutes`. `particles` saves the agents too.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        every: float | None = None,
+        *,
+        overwrite: bool = False,
+        resume: bool = False,
+        particles: bool = False,
+        checkpoint_minutes: float = 10.0,
+    ) -> None:
+        if overwrite and resume:
+            raise InputError("choose either to overwrite or to resume, not both")
+        require_number("checkpoint_minutes", checkpoint_minutes, above=0)
+        self.path, self.every = Path(path), every
+        self._overwrite, self._resume, self._particles = overwrite, resume, particles
+        self._pause_seconds = 60 * checkpoint_minutes
+        self._case: dict[str, Any] | None = None
+        """The resolved case, when the run comes from a case file."""
+        self._snapshots: dict[str, Any] = {}
+        self._checkpoint: str | None = None
+        self._seen: float | None = None
+        """A time that needs no snapshot: it has one, or the run only paused there."""
+        self._unwritable = False
+
+    def start(self, level: Level) -> None:
+        comm, again = level.domain.comm, getattr(self, "_level", None) is level
+        c = dataclasses.asdict(level.model.coefficients(level.domain.dim))
+        self._run = resume.identity(level) | {
+            "degree": level.degree,
+            "cells": len(level.domain._data.cells),
+            "backend": getattr(level, "backend", "numba"),
+            "coefficients": c,
+            "versions": summary.versions(),
+        }
+        self._lock = FileLock(self.path / ".lock", timeout=0)
+        self._unwritable = False
+        try:
+            with self._writing():
+                self._snapshots, self._checkpoint = on_root(comm, lambda: self._open(level, again))
+            if self._checkpoint is not None and not again:
+                first = next(iter(self._snapshots.values()), None)
+                record = resume.restore(
+                    level, self.path / folder.CHECKPOINTS / self._checkpoint, first
+                )
+                saved = any(other["time"] == level.time for other in self._snapshots.values())
+                self._seen = level.time if saved or not record["due"] else None
+            elif not again:
+                self._seen = None
+        except BaseException:
+            self._lock.release()
+            raise
+        self._level = level
+
+    def _check(self) -> None:
+        """Refuse a folder that must not be written to. Cheap, so it can come before the set-up."""
+        present = [name for name in folder.CONTENTS if (self.path / name).exists()]
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; name a folder for the result")
+        if present and folder.RUN not in present:
+            raise InputError(
+                f"{self.path} is not a result, but has its own {present[0]}; choose another folder"
+            )
+        if present and not (self._overwrite or self._resume):
+            raise InputError(
+                f"{self.path} already holds a result; continue it with --resume, replace it with "
+                "--overwrite (resume=True or overwrite=True in Python), or choose another folder"
+            )
+
+    def _open(self, level: Level, again: bool) -> tuple[dict[str, Any], str | None]:
+        """On rank 0: claim the folder, and find its snapshots and its latest checkpoint."""
+        path = self.path
+        if not again:
+            self._check()
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
+            raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+        try:
+            with contextlib.suppress(
+                NotImplementedError
+            ):  # some cluster file systems have no locks
+                self._lock.acquire()
+        except Timeout:
+            raise InputError(f"another run is writing to {path}") from None
+        snapshots, checkpoints = (
+            folder.entries(path / name) for name in (folder.SNAPSHOTS, folder.CHECKPOINTS)
+        )
+        if checkpoints and (again or self._resume):
+            resume.require_same(path, level, self._case)
+            records = {entry.name: folder.read_json(entry / folder.META) for entry in snapshots}
+            return records, checkpoints[-1].name
+        if self._resume and snapshots:
+            raise InputError(
+                f"{path} has lost its checkpoint; start a new run from its last snapshot"
+            )
+        if self._resume:
+            warnings.warn(f"{path} has nothing to resume, so the run starts afresh", stacklevel=2)
+        for name in folder.CONTENTS[:-1]:
+            folder.remove(path / name)
+        folder.write_json(path / folder.RUN, self._run)
+        with folder.replacing(path / folder.MESH) as file:
+            storage.write(file, level.domain._data)
+        self._write_case()
+        return {}, None
+
+    def observe(self, snapshot: Snapshot) -> None:
+        if snapshot.time == self._seen:
+            return
+        level = self._level
+        comm, agents = level.domain.comm, level._agents() if self._particles else {}
+        self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
+        pieces = [
+            f"part-{rank}.vtu"
+            for rank, size in enumerate(comm.allgather(len(snapshot._cells)))
+            if size
+        ]
+        record = snapshot.diagnostics() | self._progress() | {"parts": comm.size}
+        record["particles"] = len(agents.get("positions", ())) > 0
+
+        def fill(entry: Path) -> None:
+            folder.write_arrays(
+                entry / f"part-{comm.rank}.npz", {"cells": snapshot._cells, **snapshot._fields}
+            )
+            if len(snapshot._cells):
+                paraview.write_piece(entry / f"part-{comm.rank}.vtu", snapshot)
+            if comm.rank == 0:
+                paraview.write_whole(entry / "fields.pvtu", snapshot, pieces)
+            if agents:
+                folder.write_arrays(entry / "particles.npz", agents)
+            if record["particles"]:
+                paraview.write_particles(entry / "particles.vtu", agents)
+
+        entry = folder.next_entry(
+            self.path / folder.SNAPSHOTS, next(reversed(self._snapshots), None)
+        )
+        with self._writing():
+            folder.write_entry(comm, entry, record, fill)
+        self._snapshots[entry.name], self._seen = record, snapshot.time
+        self._summarise("running")
+
+    def finish(self, level: Level, error: BaseException | None) -> None:
+        status = (
+            "finished"
+            if error is None
+            else "failed"
+            if isinstance(error, Exception)
+            else "interrupted"
+        )
+        try:
+            if not self._unwritable and not isinstance(error, InputError):
+                if not any(record["time"] == level.time for record in self._snapshots.values()):
+                    self._seen = None
+                    self.observe(level.snapshot())
+                self._summarise(status)
+        finally:
+            self._lock.release()
+
+    def _pause(self, level: Level) -> None:
+        self._write_checkpoint(due=False)
+
+    def _progress(self) -> dict[str, Any]:
+        level = self._level
+        return {"time": level.time, "steps": level.steps, "seconds": dict(level._seconds)}
+
+    def _write_checkpoint(self, due: bool) -> None:
+        level, parent = self._level, self.path / folder.CHECKPOINTS
+        comm, entry = level.domain.comm, folder.next_entry(parent, self._checkpoint)
+
+        def fill(partial: Path) -> None:
+            folder.write_arrays(partial / f"part-{comm.rank}.npz", level._state())
+
+        with self._writing():
+            folder.write_entry(comm, entry, self._progress() | {"due": due}, fill)
+            self._checkpoint = entry.name
+            with together(comm):
+                for old in folder.entries(parent)[:-1] if comm.rank == 0 else []:
+                    folder.remove(old)
+
+    def _summarise(self, status: str) -> None:
+        comm = self._level.domain.comm
+        with self._writing(), together(comm):
+            if comm.rank == 0:
+                summary.write(self.path, self._run, self._snapshots, status)
+                if status != "running":  # a resume may have moved the end time
+                    self._write_case()
+
+    def _write_case(self) -> None:
+        if self._case is not None:
+            folder.write_text(self.path / folder.CASE, tomli_w.dumps(self._case))
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._unwritable = True
+            raise RunError(
+                f"cannot write to {self.path} ({error.strerror or error}). What was saved before "
+                "is intact; mend the cause, then continue with --resume"
+            ) from None
