@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import settings
 
 # Test workers and MPI ranks already fill the cores.
@@ -8,3 +9,13 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def case(tmp_path, monkeypatch):
+    """A small case file, in a folder that is also the working directory."""
+    from helpers import CASE
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "case.toml").write_text(CASE)
+    return tmp_path / "case.toml"

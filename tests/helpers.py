@@ -1,13 +1,20 @@
 """What several test files need."""
 
+import contextlib
 import csv
+import io
 import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+
+import fe_swarm as fs
+import fe_swarm.cli
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -32,8 +39,6 @@ def reference_coefficients(prefix):
 
 
 def riemann_start(name):
-    import fe_swarm as fs
-
     left, right = RIEMANN[name][:2]
     return fs.Initial(
         rho=lambda x: np.where(x[0] < 5, left[0], right[0]),
@@ -42,8 +47,6 @@ def riemann_start(name):
 
 
 def waves_start():
-    import fe_swarm as fs
-
     k = np.pi / 5
     return fs.Initial(
         rho=lambda x: 1 + 0.3 * np.sin(k * x[0]) * np.cos(k * x[1]),
@@ -93,8 +96,6 @@ def orders(errors, ratio=2):
 
 
 def riemann_strip(h, rows=4):
-    import fe_swarm as fs
-
     return fs.rectangle(10, rows * h, h=h, periodic="y")
 
 
@@ -104,3 +105,69 @@ def riemann_error(level, name):
     y = 0.37 * level.domain._data.points[:, 1].max()
     points = np.column_stack([exact["x"], np.full(len(exact), y)])
     return relative_l1(level.snapshot().sample(points)["rho"], exact["rho"])
+
+
+CASE = """
+[mesh]
+shape = "rectangle"
+size = [2, 1]
+h = 0.25
+periodic = ["y"]
+
+[model]
+kind = "vicsek"
+noise = 0.2
+
+[initial]
+rho = "1 + 0.3 * sin(pi * x)^2"
+theta = "0.5 + 0.2 * cos(2 * pi * y)"
+
+[boundary]
+left = { kind = "fixed", theta = "0.2 * sin(t)" }
+right = "open"
+
+[time]
+end = 1
+
+[output]
+every = 0.25
+
+[kinetic]
+epsilon = 0.1
+
+[particles]
+count = 3000
+epsilon = 0.1
+radius = 0.15
+runs = 2
+"""
+
+
+def main(*arguments):
+    """Run the fe-swarm command in this process, which is quicker: (exit code, stdout, stderr)."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["fe-swarm", *map(str, arguments)]),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        warnings.catch_warnings(),
+    ):
+        try:
+            fe_swarm.cli.main()
+        except SystemExit as stop:
+            return stop.code, out.getvalue(), err.getvalue()
+
+
+def succeed(*arguments):
+    code, out, err = main(*arguments)
+    assert code == 0, err
+    return out
+
+
+def final_fields(folder, time=None):
+    return fs.Result(folder).snapshot(time)._gathered()._fields
+
+
+def largest_difference(a, b):
+    a, b = final_fields(a), final_fields(b)
+    return max(np.abs(a[name] - b[name]).max() for name in ("rho", "omega"))

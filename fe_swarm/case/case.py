@@ -17,6 +17,7 @@ from fe_swarm.case.expressions import field
 from fe_swarm.case.reading import read_tables
 from fe_swarm.core import Fixed, Initial
 from fe_swarm.core.level import Level
+from fe_swarm.core.loop import require_schedule
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.models import Model
 from fe_swarm.output import Result, Save, folder
@@ -29,8 +30,10 @@ class Case:
         tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
         with self._blame():
             self.tables = schema.validate(tables)
-            require_number("time.end", self.tables["time"]["end"], at_least=0)
-            require_number("output.every", self.tables["output"].get("every", 1), above=0)
+            end, output = self.tables["time"]["end"], self.tables["output"]
+            require_number("time.end", end, at_least=0)
+            require_schedule("output.every", output.get("every"), end)
+            require_number("output.checkpoint_minutes", output["checkpoint_minutes"], above=0)
 
     def run(self, name: str, out: Path, *, resume: bool, overwrite: bool, progress: bool) -> None:
         save = Save(out, **self.tables["output"], resume=resume, overwrite=overwrite)
@@ -74,10 +77,15 @@ class Case:
             raise InputError(
                 f"the path {name!r} has letters that cannot be read; save the case as UTF-8"
             )
-        plain = name.replace("\\", "/")
-        spellings = [name, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))]
-        paths = [self.path.parent / os.path.expanduser(text) for text in spellings]  # noqa: PTH111
-        return next((path for path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110
+        path = self.path.parent
+        try:
+            for part in Path(name.replace("\\", "/")).expanduser().parts:
+                # An accent can be one character or two, and systems differ in which they store.
+                spellings = [path / unicodedata.normalize(form, part) for form in ("NFC", "NFD")]
+                path = next((other for other in (path / part, *spellings) if other.exists()), path / part)
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"the path '{name}' cannot be used ({error})") from None
+        return path
 
     def _domain(self, resuming: Path | None) -> domains.Domain:
         options = dict(self.tables["mesh"])

@@ -44,18 +44,20 @@ def march(
     level._refresh()
 
 
+def require_schedule(name: str, every: float | None, span: float) -> None:
+    if every is not None:
+        require_number(name, every, above=0)
+        if span / every > MAX_SNAPSHOTS:
+            raise InputError(f"{name} = {every:g} asks for more than {MAX_SNAPSHOTS:,} snapshots")
+
+
 def _check(level: "Level", until: float, observers: Sequence[Observer]) -> None:
     require_number("the end time", until, at_least=level.time)
     span = until - level.time
     for observer in observers:
         if not isinstance(observer, Observer):
             raise InputError(f"an observer must be a fe_swarm.Observer, not {observer!r}")
-        if observer.every is not None:
-            require_number("every", observer.every, above=0)
-            if span / observer.every > MAX_SNAPSHOTS:
-                raise InputError(
-                    f"every = {observer.every:g} asks for more than {MAX_SNAPSHOTS:,} snapshots"
-                )
+        require_schedule("every", observer.every, span)
     step = level._longest_step()
     if span > MAX_STEPS * step:
         raise InputError(

@@ -89,7 +89,10 @@ class MeshData:
 
     def map(self, reference: Array, cells: Cells = slice(None)) -> Array:
         """The images of reference points in each cell: shape (cells, points, dim)."""
-        return self.element.tabulate(0, reference)[0, :, :, 0] @ self.points[self.cells[cells]]
+        shapes = self.element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
+        # Without round-off, a node on the side x = 0 is not at x = −1e-17, where sqrt(x) fails.
+        shapes = np.where(np.abs(shapes - shapes.round()) < 1e-14, shapes.round(), shapes)
+        return shapes @ self.points[self.cells[cells]] + 0.0
 
     def jacobians(self, reference: Array, cells: Cells = slice(None)) -> Array:
         """dx_i/dX_j at reference points in each cell: shape (cells, points, i, j)."""

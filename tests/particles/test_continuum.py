@@ -14,7 +14,9 @@ def distances(name, h, count, epsilons):
     flow.run(end)
     found = []
     for epsilon in epsilons:
-        agents = fs.Particles(riemann_strip(h, 3), *problem, count=count, radius=0.4 * epsilon, epsilon=epsilon)
+        agents = fs.Particles(
+            riemann_strip(h, 3), *problem, count=count, radius=0.4 * epsilon, epsilon=epsilon
+        )
         agents.run(end)
         found.append(fs.compare(flow, agents))
     return found
@@ -36,7 +38,10 @@ def test_it_falls_to_a_few_per_cent(name, bound):
 
 def test_with_strong_repulsion_the_agents_follow_sohr():
     domain = fs.rectangle(4, 4, h=0.25, periodic="xy")
-    start = fs.Initial(lambda x: 1 + 0.8 * np.sin(np.pi * x[0] / 2), theta=lambda x: 0.5 + 0.5 * np.cos(np.pi * x[1] / 2))
+    start = fs.Initial(
+        lambda x: 1 + 0.8 * np.sin(np.pi * x[0] / 2),
+        theta=lambda x: 0.5 + 0.5 * np.cos(np.pi * x[1] / 2),
+    )
     model = fs.Repulsion(0.2, mobility=0.6, alpha=1, k0=0.15**2 / 8 / 0.05)
     agents = fs.Particles(domain, model, start, count=40_000, radius=0.15, epsilon=0.05)
     sohr, soh = fs.Macro(domain, model, start), fs.Macro(domain, fs.Vicsek(0.2, k0=model.k0), start)
@@ -48,7 +53,12 @@ def test_with_strong_repulsion_the_agents_follow_sohr():
 
 
 def test_the_distance_to_the_kinetic_solution_falls_with_the_count():
-    problem = (fs.rectangle(10, 0.6, h=0.2, periodic="y"), fs.Jump(0.1), riemann_start("shock"), {"default": "fixed"})
+    problem = (
+        fs.rectangle(10, 0.6, h=0.2, periodic="y"),
+        fs.Jump(0.1),
+        riemann_start("shock"),
+        {"default": "fixed"},
+    )
     gas = fs.Kinetic(*problem, epsilon=1, degree=2)
     gas.run(2)
     found = []
@@ -64,7 +74,9 @@ def test_the_mill_of_agents_has_the_continuums_density_exponent():
     model = fs.Vicsek(0.3)
     c = model.coefficients()
     start = fs.Initial(1, omega=lambda x: [-x[1], x[0]])  # uniform: the profile must form by itself
-    agents = fs.Particles(fs.annulus(1, 2, h=0.1), model, start, count=150_000, radius=0.05, epsilon=0.04)
+    agents = fs.Particles(
+        fs.annulus(1, 2, h=0.1), model, start, count=150_000, radius=0.05, epsilon=0.04
+    )
     agents.run(15)
     edges, counts = np.linspace(1.15, 1.85, 11), 0
     for _ in agents.snapshots(30, every=0.25):

@@ -29,14 +29,20 @@ def offsets(x, periods, reach=1):
     return x[None, None] + shifts[:, None, None] - x[None, :, None]
 
 
-@given(st.integers(0, 10**6), st.floats(0.02, 0.9), st.sampled_from(["", "x", "y", "xy", "3", "3xz", "3xyz"]))
+@given(
+    st.integers(0, 10**6),
+    st.floats(0.02, 0.9),
+    st.sampled_from(["", "x", "y", "xy", "3", "3xz", "3xyz"]),
+)
 def test_sums_equal_brute_force_across_seams(seed, radius, kind):
     periodic = kind.lstrip("3")
     if kind.startswith("3"):
         domain = fs.box(1, 0.8, 0.7, h=0.25, periodic=periodic)
     else:
         domain = fs.rectangle(1.3, 0.7, h=0.2, periodic=periodic)
-    agents = fs.Particles(domain, fs.Vicsek(2), STILL, count=120, radius=radius, epsilon=1, seed=seed)
+    agents = fs.Particles(
+        domain, fs.Vicsek(2), STILL, count=120, radius=radius, epsilon=1, seed=seed
+    )
     agents.run(0.3)
     x, headings, sums = sorted_state(agents)
     near = np.linalg.norm(offsets(x, domain._data.periods, 2), axis=-1) <= radius
@@ -64,7 +70,9 @@ def without(mesh, low, high):
 def test_agents_do_not_see_through_an_obstacle(dim):
     low, high = np.array([0.4, 0.2, 0.3][:dim]), np.array([0.5, 0.8, 0.7][:dim])
     domain = without(grid((1,) * dim, 0.1, "triangle" if dim == 2 else "tetrahedron"), low, high)
-    x, headings, sums = sorted_state(fs.Particles(domain, fs.Vicsek(2), STILL, count=700, radius=0.3, epsilon=1))
+    x, headings, sums = sorted_state(
+        fs.Particles(domain, fs.Vicsek(2), STILL, count=700, radius=0.3, epsilon=1)
+    )
     d = offsets(x, [])[0] + 1e-300
     a, b = (low - x[:, None]) / d, (high - x[:, None]) / d  # where each segment meets the slabs
     blocked = np.minimum(a, b).max(axis=2).clip(min=0) < np.maximum(a, b).min(axis=2).clip(max=1)
@@ -75,9 +83,15 @@ def test_agents_do_not_see_through_an_obstacle(dim):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_repulsion_equals_brute_force_and_walls_mirror_it(dim):
-    domain = fs.rectangle(1, 1, h=0.2, periodic="x") if dim == 2 else fs.box(1, 1, 1, h=0.25, periodic="xz")
+    domain = (
+        fs.rectangle(1, 1, h=0.2, periodic="x")
+        if dim == 2
+        else fs.box(1, 1, 1, h=0.25, periodic="xz")
+    )
     model = fs.Repulsion(1, mobility=0.7, phi0=2)
-    agents = fs.Particles(domain, model, STILL, count=200, radius=0.1, repulsion_radius=0.3, epsilon=1)
+    agents = fs.Particles(
+        domain, model, STILL, count=200, radius=0.1, repulsion_radius=0.3, epsilon=1
+    )
     x = sorted_state(agents)[0]
     swarm = agents._swarms[0]
     pushes = agents._dynamics.pushes(swarm)[0][:, swarm.present()].T
@@ -86,7 +100,9 @@ def test_repulsion_equals_brute_force_and_walls_mirror_it(dim):
     d = offsets(everyone, domain._data.periods)[:, :200]
     r = np.linalg.norm(d, axis=-1, keepdims=True) + 1e-300
     integral = {2: np.pi / 6, 3: 2 * np.pi / 15}[dim] * 0.3**dim
-    exact = -0.7 * 2 / 200 / integral * np.sum(2 * (1 - r / 0.3).clip(min=0) / 0.3 * d / r, axis=(0, 2))
+    exact = (
+        -0.7 * 2 / 200 / integral * np.sum(2 * (1 - r / 0.3).clip(min=0) / 0.3 * d / r, axis=(0, 2))
+    )
     assert pushes == pytest.approx(exact, abs=1e-10)
 
 

@@ -6,15 +6,21 @@ from scipy import stats
 import fe_swarm as fs
 
 
-def dense_box(model, dim=2, count=3000, **options):
+def dense_box(model, dim=2, count=8000, **options):
     """The cosines to the mean heading, and the curvatures, over many times."""
-    domain = fs.rectangle(1, 1, h=0.3, periodic="xy") if dim == 2 else fs.box(1, 1, 1, h=0.3, periodic="xyz")
-    agents = fs.Particles(domain, model, fs.Initial(theta=1), count=count, radius=0.5, epsilon=0.05, **options)
+    domain = (
+        fs.rectangle(1, 1, h=0.3, periodic="xy")
+        if dim == 2
+        else fs.box(1, 1, 1, h=0.3, periodic="xyz")
+    )
+    agents = fs.Particles(
+        domain, model, fs.Initial(theta=1), count=count, radius=0.14 if dim == 2 else 0.22, epsilon=0.05, **options
+    )
     swarm = agents._swarms[0].agents
     swarm.heading[:], swarm.curvature[:] = np.eye(dim)[:, :1], 0  # far from the equilibrium
-    agents.run(1)
+    agents.run(0.5)
     cosines, curvatures = [], []
-    for _ in agents.snapshots(7, every=0.1):
+    for _ in agents.snapshots(2.5, every=0.05):
         headings = agents.headings
         mean = headings.mean(axis=0)
         cosines.append(headings @ mean / np.linalg.norm(mean))
@@ -26,7 +32,9 @@ def von_mises_distance(cosines, noise, dim):
     """Kolmogorov's distance to the von Mises–Fisher law."""
     if dim == 3:
         return stats.kstest(cosines, lambda c: np.expm1((c + 1) / noise) / np.expm1(2 / noise))[0]
-    return stats.kstest(np.arccos(cosines.clip(-1, 1)), lambda a: 2 * stats.vonmises.cdf(a, 1 / noise) - 1)[0]
+    return stats.kstest(
+        np.arccos(cosines.clip(-1, 1)), lambda a: 2 * stats.vonmises.cdf(a, 1 / noise) - 1
+    )[0]
 
 
 @pytest.mark.parametrize(
@@ -48,17 +56,26 @@ def test_a_dense_box_reaches_the_von_mises_law(model, dim):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("model", [fs.Jump(1.0, "uniform"), fs.Jump(law=lambda a: np.exp(-2 * a))])
 def test_other_jump_laws_give_their_own_order(model, dim):
-    assert dense_box(model, dim, 1000)[0].mean() == pytest.approx(model.coefficients(dim).c1, rel=0.01)
+    assert dense_box(model, dim, 3000)[0].mean() == pytest.approx(
+        model.coefficients(dim).c1, rel=0.01
+    )
 
 
 def test_a_step_far_longer_than_epsilon_keeps_the_equilibrium():
     with pytest.warns(UserWarning, match="dt exceeds epsilon"):
         agents = fs.Particles(
-            fs.rectangle(1, 1, h=0.3, periodic="xy"), fs.Vicsek(0.3), fs.Initial(theta=1),
-            count=20_000, radius=0.2, epsilon=1e-8, dt=0.1,
+            fs.rectangle(1, 1, h=0.3, periodic="xy"),
+            fs.Vicsek(0.3),
+            fs.Initial(theta=1),
+            count=20_000,
+            radius=0.2,
+            epsilon=1e-8,
+            dt=0.1,
         )
     agents.run(0.5)
-    assert np.linalg.norm(agents.headings.mean(axis=0)) == pytest.approx(fs.Vicsek(0.3).coefficients().c1, rel=0.01)
+    assert np.linalg.norm(agents.headings.mean(axis=0)) == pytest.approx(
+        fs.Vicsek(0.3).coefficients().c1, rel=0.01
+    )
 
 
 def test_ptwa_reaches_von_mises_times_a_gaussian():
@@ -67,23 +84,27 @@ def test_ptwa_reaches_von_mises_times_a_gaussian():
     kappa = np.concatenate(curvatures)
     assert cosines.mean() == pytest.approx(model.coefficients().c1, rel=0.01)
     assert von_mises_distance(cosines, model.noise, 2) < 0.01
-    assert stats.kstest(kappa, "norm", (0, 1.2 / 2**0.5))[0] < 0.01
+    assert stats.kstest(kappa, stats.norm(0, 1.2 / 2**0.5).cdf)[0] < 0.01
     assert abs(np.corrcoef(cosines, kappa**2)[0, 1]) < 0.02
 
 
-@pytest.mark.parametrize("model", [fs.Vicsek, fs.Jump, lambda noise, **force: fs.PTWA(1, noise**0.5, **force)])
+@pytest.mark.parametrize(
+    "model", [fs.Vicsek, fs.Jump, lambda noise, **force: fs.PTWA(1, noise**0.5, **force)]
+)
 def test_steering_turns_the_agents_as_it_turns_the_continuum(model):
-    model = model(0.7, steering=[0, 0.5])
+    model = model(1.2, steering=[0, 0.5])
     arguments = (fs.rectangle(1, 1, h=0.3, periodic="xy"), model, fs.Initial(theta=0))
-    agents = fs.Particles(*arguments, count=4000, radius=0.4, epsilon=0.01, runs=3)
+    agents = fs.Particles(*arguments, count=40_000, radius=0.04, epsilon=0.1, runs=6)
     flow = fs.Macro(*arguments)
     angles = []
     for level in (agents, flow):
-        level.run(1.5)
+        level.run(1)
         x, y = level.snapshot()._fields["omega"].mean(axis=(0, 1))
         angles.append(np.arctan2(y, x))
-    assert angles[1] == pytest.approx(2 * np.arctan(np.tanh(0.5 * model.coefficients().turning * 0.75)), abs=1e-4)
-    assert angles[0] == pytest.approx(angles[1], abs=0.15)
+    assert angles[1] == pytest.approx(
+        2 * np.arctan(np.tanh(0.5 * model.coefficients().turning / 2)), abs=1e-4
+    )
+    assert angles[0] == pytest.approx(angles[1], abs=0.06)
 
 
 SCRIPT = """

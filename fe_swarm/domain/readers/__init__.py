@@ -65,7 +65,9 @@ def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Ar
         facets = next((file for file in beside if file.is_file()), None)
     if facets is not None:
         reader = {".xdmf": xdmf.add_tags, ".xmf": xdmf.add_tags, ".xml": dolfin.add_tags}
-        add = reader.get(facets.suffix.lower(), lambda file, to: to.adopt(general.read(file)))
+        add = reader.get(
+            facets.suffix.lower(), lambda file, to: to.adopt(general.read(file, to.dim - 1))
+        )
         _parse(facets, lambda file: add(file, raw))
     try:
         mesh = build(raw)

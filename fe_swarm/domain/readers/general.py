@@ -33,7 +33,8 @@ def shape_of(name: str) -> str:
     return next((shape for key, shape in _SHAPES.items() if key in name.lower()), name)
 
 
-def read(path: Path) -> RawMesh:
+def read(path: Path, facet_dim: int | None = None) -> RawMesh:
+    """`facet_dim` is for a file that holds the facets of another."""
     mesh, names = _load(path)
     blocks = []
     for cells in mesh.cells:
@@ -42,11 +43,12 @@ def read(path: Path) -> RawMesh:
             shape = {3: "triangle", 4: "quadrilateral"}.get(cells.data.shape[1], shape)
         blocks.append(basix_block(shape, cells.data, "vtk"))
     raw = RawMesh(mesh.points, blocks, dict(mesh.point_sets))
+    facet_dim = facet_dim or raw.dim - 1
     for name, value in mesh.field_data.items():
-        if np.shape(value) == (2,) and value[1] == raw.dim - 1:  # Gmsh's names, carried along
+        if np.shape(value) == (2,) and value[1] == facet_dim:  # Gmsh's names, carried along
             names[int(value[0])] = name
     for i, block in enumerate(blocks):
-        if block.dim == raw.dim - 1:
+        if block.dim == facet_dim:
             add_best_tags(block, {key: data[i] for key, data in mesh.cell_data.items()}, names)
             for name, rows in mesh.cell_sets.items():
                 if i < len(rows) and rows[i] is not None and len(rows[i]) and ":" not in name:
@@ -101,9 +103,23 @@ def _number_markers(text: str) -> tuple[str, dict[int, str]]:
 
 
 def _plain_abaqus(text: str) -> str:
-    """meshio knows few of Abaqus's plane elements, but their nodes are ordered as the shells'."""
+    """Rewrite what meshio misreads: comments in a list, sets named on *Element, plane elements."""
+    text = re.sub(r"^\*\*.*\n", "", text, flags=re.M)
     if len(re.findall(r"^\*node\s*(,|$)", text, re.I | re.M)) > 1 or "*include" in text.lower():
         raise InputError("it has several parts or included files; export it as one part")
+    sets: dict[str, list[str]] = {}
+
+    def detach(match: re.Match[str]) -> str:
+        sets.setdefault(match[2].strip(), []).extend(re.findall(r"^\s*(\d+)", match[3], re.M))
+        return match[1] + match[3]
+
+    text = re.sub(
+        r"^(\*element\s*(?:,.*)?),\s*elset\s*=([^,\n]+)([^*]*)", detach, text, flags=re.I | re.M
+    )
+    text += (
+        "".join(f"\n*Elset, elset={name}\n{', '.join(ids)}" for name, ids in sets.items()) + "\n"
+    )
+    # The plane elements order their nodes as the shells do.
     shells = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R", "9": "S9R5"}
     plane = r"(type\s*=\s*)(?:CPS|CPE|CAX|DC2D|AC2D|M3D)([34689])\w*"
     return re.sub(plane, lambda match: match[1] + shells[match[2]], text, flags=re.I)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from helpers import python
+
+SCRIPT = """
+import sys
+import numpy as np
+import fe_swarm as fs
+import dolfinx
+from mpi4py import MPI
+from helpers import waves_start
+
+square = fs.rectangle(10, 10, h=0.5, periodic="xy")
+ring, cube = fs.annulus(4, 9, h=1), fs.box(10, 10, 10, h=2.5, periodic="xz")
+own = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [10, 10]], [9, 8])
+vicsek, sohr = fs.Vicsek(0.2), fs.Repulsion(0.2, mobility=0.5, alpha=1, k0=0.1)
+sides = {"inner": "fixed"}
+levels = {
+    "waves": fs.Macro(square, vicsek, waves_start(), degree=3),
+    "assembled": fs.Macro(square, vicsek, waves_start(), backend="ufl"),
+    "curved": fs.Macro(ring, vicsek, waves_start(), sides, degree=2),
+    "own mesh": fs.Macro(own, vicsek, waves_start()),
+    "two cells": fs.Macro(fs.rectangle(10, 10, h=10), vicsek, waves_start()),
+    "sohr": fs.Macro(square, sohr, waves_start(), degree=2),
+    "sohr in 3D": fs.Macro(cube, sohr, waves_start()),
+    "kinetic": fs.Kinetic(ring, vicsek, waves_start(), sides, epsilon=0.1),
+    "kinetic, assembled": fs.Kinetic(square, fs.Jump(1), waves_start(), epsilon=0.1, directions=8, backend="ufl"),
+}
+found = {}
+for name, level in levels.items():
+    level.run(1)
+    values = level.snapshot().sample(np.random.default_rng(0).uniform(0, 10, (200, level.domain.dim)))
+    found[name] = np.append(values["rho"], [*values["omega"].ravel(), fs.mass_in(level, lambda x: x[0] < 3)])
+if MPI.COMM_WORLD.rank == 0:
+    np.savez(sys.argv[1], **found)
+"""
+
+
+def test_any_number_of_ranks_agree(tmp_path):
+    for ranks in (1, 2, 3):
+        python("-c", SCRIPT, tmp_path / f"{ranks}.npz", ranks=ranks)
+    serial = np.load(tmp_path / "1.npz")
+    for ranks in (2, 3):
+        for name, values in np.load(tmp_path / f"{ranks}.npz").items():
+            assert values == pytest.approx(serial[name], abs=1e-10, nan_ok=True), name
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "fs.Macro(domain, model, fs.Initial(lambda x: 1 + 1 / (rank - 1) + 0 * x[0], 0))",
+        "fs.Macro(domain, model, fs.Initial(1, 0)).run(1, [fs.Probes(0.5, a=lambda s: 1 / (rank - 1))])",
+    ],
+)
+def test_an_error_on_one_rank_ends_them_all(fault):
+    setup = "import fe_swarm as fs; domain, model = fs.disk(1, h=0.3), fs.Vicsek(0.2); rank = domain.comm.rank"
+    done = python("-c", f"{setup}\n{fault}", ranks=2, check=False, timeout=120)
+    assert done.returncode != 0
+    assert "ZeroDivisionError" in done.stderr
