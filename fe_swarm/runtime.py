@@ -5,8 +5,10 @@ import importlib
 import os
 import shlex
 import shutil
+import signal
 import sys
 import sysconfig
+import threading
 from types import TracebackType
 from typing import Any
 
@@ -50,11 +52,15 @@ def load_dolfinx() -> None:
     """Import DOLFINx, or say how to get it."""
     try:
         version = importlib.import_module("dolfinx").__version__
+        importlib.import_module("petsc4py.PETSc")
     except ImportError as error:
         raise RunError(f"DOLFINx cannot be imported ({error}). {_INSTALL}") from error
     if tuple(int(part) for part in version.split(".")[:2]) < (0, 11):
         raise RunError(f"DOLFINx {version} is too old. {_INSTALL}")
     _abort_on_uncaught_errors()
+    if threading.current_thread() is threading.main_thread():
+        # PETSc treats a closed pipe, as in `fe-swarm sample ... | head`, as a crash.
+        signal.signal(signal.SIGPIPE, signal.getsignal(signal.SIGPIPE) or signal.SIG_IGN)
 
 
 def c_compiler() -> list[str]:

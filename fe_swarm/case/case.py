@@ -82,7 +82,9 @@ class Case:
             for part in Path(name.replace("\\", "/")).expanduser().parts:
                 # An accent can be one character or two, and systems differ in which they store.
                 spellings = [path / unicodedata.normalize(form, part) for form in ("NFC", "NFD")]
-                path = next((other for other in (path / part, *spellings) if other.exists()), path / part)
+                path = next(
+                    (other for other in (path / part, *spellings) if other.exists()), path / part
+                )
         except (OSError, RuntimeError) as error:
             raise InputError(f"the path '{name}' cannot be used ({error})") from None
         return path

@@ -40,10 +40,11 @@ def from_dolfinx(
     # Numbered as in the input, so that the domain is the same on any number of ranks.
     inputs = gather(geometry.input_global_indices[: node_map.size_local])
     node_rank = np.argsort(np.argsort(inputs, kind="stable"))
-    cell_rank = np.argsort(np.argsort(gather(topology.original_cell_index[:owned]), kind="stable"))
     node_ids = node_rank[_global(node_map)]
     points = gather(geometry.x[: node_map.size_local]).astype(float)[np.argsort(node_rank)]
-    cells = gather(node_ids[geometry.dofmaps[0][:owned]])[np.argsort(cell_rank)]
+    cells = gather(node_ids[geometry.dofmaps[0][:owned]])
+    order = np.lexsort(cells.T)
+    cells, cell_rank = cells[order], np.argsort(order)
     layout = mesh.ufl_domain().ufl_coordinate_element().basix_element
     data = MeshData(flatten(points, dim), cells, cell_type, layout.degree)
     if layout.lagrange_variant != basix.LagrangeVariant.equispaced and layout.degree > 2:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiler import compile_form
+from fe_swarm.core.element import slopes
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.diffusion_forms import DiffusionForms
 from fe_swarm.macro.linear import LinearSolver
@@ -98,6 +99,12 @@ class Diffusion:
         self._increment = space.function(space.mesh.dim + 1)
         self._q, self._moments = (space.view(g)[: len(space.cells)] for g in (f.q, self._increment))
 
+        mesh, middle = space.mesh, space.reference.nodes.mean(axis=0, keepdims=True)
+        self._slopes = slopes(mesh.cell_type, space.degree, middle)[:, 0].T
+        self._to_gradient = space.geometry(np.arange(len(space.cells)), False).reshape(
+            -1, mesh.dim, mesh.dim
+        )
+
         # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
         rates = dolfinx.fem.Function(f.rho.function_space)
         widths = space.mesh.widths(space.domain._cells)
@@ -111,8 +118,9 @@ class Diffusion:
         space, c = self._space, self._c
         drift = 0.0
         if c.diffusion and space.degree:
-            spread = np.ptp(q[..., 0], axis=1) / (2 * space.widths**2)
-            drift = space.comm.allreduce(c.diffusion * spread.max(initial=0), MPI.MAX)
+            gradients = np.einsum("cij,cj->ci", self._to_gradient, q[..., 0] @ self._slopes)
+            rates = np.sqrt(np.einsum("ci,ci->c", gradients, gradients)) / space.widths
+            drift = space.comm.allreduce(2 * c.diffusion * rates.max(initial=0), MPI.MAX)
         # Diffusion across the whole arena has a speed too, which matters where waves are far slower.
         creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
         return 1 / max(drift * self._forms.degree, creep / space.narrowest, 1e-300)

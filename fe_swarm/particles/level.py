@@ -90,7 +90,8 @@ class Particles(Level):
                 "so they act as a jump process with epsilon near dt",
                 stacklevel=2,
             )
-        ball = math.pi * radius**2 if dim == 2 else 4 / 3 * math.pi * radius**3
+        least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
+        ball = math.pi * least**2 if dim == 2 else 4 / 3 * math.pi * least**3
         self._implied = {
             "k0": radius**2 / (2 * (dim + 2) * epsilon),
             "neighbours": ball * start.typical / mass_each,

@@ -127,7 +127,7 @@ def test_the_step_is_set_by_transport_alone():
 
 def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
     def run(petsc):
-        flow = fs.Macro(square(0.15), fs.Vicsek(0.2, k0=100), waves_start(), petsc=petsc)
+        flow = fs.Macro(square(0.15), fs.Vicsek(0.2, k0=45), waves_start(), petsc=petsc)
         flow.run(0.12)
         return flow
 

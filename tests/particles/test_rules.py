@@ -14,7 +14,13 @@ def dense_box(model, dim=2, count=8000, **options):
         else fs.box(1, 1, 1, h=0.3, periodic="xyz")
     )
     agents = fs.Particles(
-        domain, model, fs.Initial(theta=1), count=count, radius=0.14 if dim == 2 else 0.22, epsilon=0.05, **options
+        domain,
+        model,
+        fs.Initial(theta=1),
+        count=count,
+        radius=0.14 if dim == 2 else 0.22,
+        epsilon=0.05,
+        **options,
     )
     swarm = agents._swarms[0].agents
     swarm.heading[:], swarm.curvature[:] = np.eye(dim)[:, :1], 0  # far from the equilibrium

@@ -1,0 +1,35 @@
+"""A cloud orbits in a three-dimensional harmonic trap, in the continuum and in the agents."""
+
+import sys
+
+import numpy as np
+
+import fe_swarm as fs
+
+
+def main(quick=False):
+    h, count, radius = (0.4, 15_000, 0.15) if quick else (0.1, 400_000, 0.05)
+    model = fs.Vicsek(0.1, potential=lambda x: 0.6 * ((x - 2) ** 2).sum(axis=0))
+    cloud = fs.Initial(lambda x: np.exp(-3 * ((x.T - [3, 2, 2]) ** 2).sum(axis=1)), omega=[0, 1, 0])
+    domain = fs.box(4, 4, 4, h=h)
+    flow = fs.Macro(domain, model, cloud, degree=2 if quick else 1)
+    agents = fs.Particles(domain, model, cloud, count=count, radius=radius, epsilon=0.4 * radius)
+    for level in (flow, agents):
+        level.run(2)
+    found = fs.compare(flow, agents)
+    figure = found.plot()
+    halves = [
+        fs.mass_in(s, lambda x: x[0] < 2) / s.snapshot().diagnostics()["mass"]
+        for s in (flow, agents)
+    ]
+    figure.savefig("orbit_in_3d.png")
+    return {
+        "rho": found.rho,
+        "noise": found.rho_noise,
+        "share_across": halves[0],
+        "agents_share_across": halves[1],
+    }
+
+
+if __name__ == "__main__":
+    print(main(quick="--quick" in sys.argv))

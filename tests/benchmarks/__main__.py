@@ -1,0 +1,15 @@
+"""Runs the benchmarks, or those named, and prints Markdown: `python tests/benchmarks [NAME...]`."""
+
+import importlib
+import os
+import sys
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+sys.path.append(str(Path(__file__).parents[1]))
+
+details = []
+print("| Work | Against | Ratio | Target | Met |\n|---|---|---|---|---|")
+for name in sys.argv[1:] or ("macro", "precision", "scaling", "particles", "roofline"):
+    importlib.import_module(name).run(details)
+print("", *details, sep="\n")
