@@ -25,8 +25,8 @@ def wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    zeros = [byte == 0 for byte in raw[:4]]
-    return {(True, False) * 2: "utf-16-be", (False, True) * 2: "utf-16-le"}.get(tuple(zeros))
+    zeros = bytes(min(byte, 1) for byte in raw[:4])
+    return {b"\0\1\0\1": "utf-16-be", b"\1\0\1\0": "utf-16-le"}.get(zeros)
 
 
 def read_text(path: Path) -> str:

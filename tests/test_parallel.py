@@ -24,13 +24,16 @@ levels = {
     "sohr": fs.Macro(square, sohr, waves_start(), degree=2),
     "sohr in 3D": fs.Macro(cube, sohr, waves_start()),
     "kinetic": fs.Kinetic(ring, vicsek, waves_start(), sides, epsilon=0.1),
-    "kinetic, assembled": fs.Kinetic(square, fs.Jump(1), waves_start(), epsilon=0.1, directions=8, backend="ufl"),
+    "kinetic, assembled": fs.Kinetic(
+        square, fs.Jump(1), waves_start(), epsilon=0.1, directions=8, backend="ufl"
+    ),
 }
 found = {}
 for name, level in levels.items():
     level.run(1)
-    values = level.snapshot().sample(np.random.default_rng(0).uniform(0, 10, (200, level.domain.dim)))
-    found[name] = np.append(values["rho"], [*values["omega"].ravel(), fs.mass_in(level, lambda x: x[0] < 3)])
+    points = np.random.default_rng(0).uniform(0, 10, (200, level.domain.dim))
+    values, mass = level.snapshot().sample(points), fs.mass_in(level, lambda x: x[0] < 3)
+    found[name] = np.append(values["rho"], [*values["omega"].ravel(), mass])
 if MPI.COMM_WORLD.rank == 0:
     np.savez(sys.argv[1], **found)
 """
@@ -48,12 +51,14 @@ def test_any_number_of_ranks_agree(tmp_path):
 @pytest.mark.parametrize(
     "fault",
     [
-        "fs.Macro(domain, model, fs.Initial(lambda x: 1 + 1 / (rank - 1) + 0 * x[0], 0))",
-        "fs.Macro(domain, model, fs.Initial(1, 0)).run(1, [fs.Probes(0.5, a=lambda s: 1 / (rank - 1))])",
+        "fs.Macro(disk, model, fs.Initial(lambda x: 1 + 1 / (rank - 1) + 0 * x[0], 0))",
+        "fs.Macro(disk, model, fs.Initial(1, 0)).run(1, [fs.Probes(a=lambda s: 1 / (rank - 1))])",
     ],
 )
 def test_an_error_on_one_rank_ends_them_all(fault):
-    setup = "import fe_swarm as fs; domain, model = fs.disk(1, h=0.3), fs.Vicsek(0.2); rank = domain.comm.rank"
-    done = python("-c", f"{setup}\n{fault}", ranks=2, check=False, timeout=120)
+    setup = "import fe_swarm as fs; disk, model = fs.disk(1, h=0.3), fs.Vicsek(0.2)"
+    done = python(
+        "-c", f"{setup}; rank = disk.comm.rank; {fault}", ranks=2, check=False, timeout=120
+    )
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr

@@ -192,7 +192,7 @@ def _profiles(snapshots: list[Snapshot], line: ArrayLike, field: str, path: File
     ends, dim = np.asarray(line, dtype=float), snapshots[0]._mesh.dim
     if ends.shape != (2, dim):
         raise InputError(f"a line is two points with {dim} coordinates each")
-    points = np.linspace(*ends, 1500)
+    points = np.linspace(ends[0], ends[1], 1500)
     moving = np.flatnonzero(ends[0] != ends[1])
     along = points[:, moving[0]] if len(moving) == 1 else np.linalg.norm(points - ends[0], axis=1)
     figure = new_figure(7, 5)

@@ -189,7 +189,7 @@ def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
                 f"the table [{name}] is missing; `fe-swarm example mill` shows a whole case"
             )
     mesh, initial = tables["mesh"], tables["initial"]
-    schemas = {
+    schemas: dict[str, Any] = {
         "mesh": File if "file" in mesh else _variant("mesh", mesh, "shape", SHAPES),
         "model": model_table(_variant("model", tables["model"], "kind", KINDS)),
         "initial": Earlier if "result" in initial else State,

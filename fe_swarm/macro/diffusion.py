@@ -121,7 +121,7 @@ class Diffusion:
             gradients = np.einsum("cij,cj->ci", self._to_gradient, q[..., 0] @ self._slopes)
             rates = np.sqrt(np.einsum("ci,ci->c", gradients, gradients)) / space.widths
             drift = space.comm.allreduce(2 * c.diffusion * rates.max(initial=0), MPI.MAX)
-        # Diffusion across the whole arena has a speed too, which matters where waves are far slower.
+        # Diffusion across the arena has a speed too, which matters where waves are far slower.
         creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
         return 1 / max(drift * self._forms.degree, creep / space.narrowest, 1e-300)
 

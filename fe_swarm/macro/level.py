@@ -123,8 +123,8 @@ class Macro(Level):
             cells = self._space.cells[(q >= self._densest).any(axis=1)]
             cell = max(self.domain.comm.allgather(cells.max(initial=0)))
             raise RunError(
-                f"the solution blew up at t = {self.time:.6g}: the model's wave speed is not finite "
-                f"for densities up to {self._densest:.6g}, reached near "
+                f"the solution blew up at t = {self.time:.6g}: the model's wave speed is not "
+                f"finite for densities up to {self._densest:.6g}, reached near "
                 f"{position(self.domain._data.centre(cell))}"
             )
         return self._step

@@ -48,7 +48,8 @@ def _write(path: Path, x: Array, kind: str, per_cell: int, fields: Mapping[str, 
 
 def write_whole(path: Path, snapshot: Snapshot, pieces: Iterable[str]) -> None:
     arrays = "".join(
-        f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{3 if v.ndim == 3 else 1}"/>\n'
+        f'<PDataArray type="Float64" Name="{name}" '
+        f'NumberOfComponents="{3 if v.ndim == 3 else 1}"/>\n'
         for name, v in snapshot._fields.items()
     )
     body = (

@@ -17,7 +17,7 @@ class Tracks(NamedTuple):
     """What the kernels need to follow an agent. Facet i is opposite vertex i."""
 
     frames: Array
-    """(cells, dim + 1, dim): the first vertex, then the gradients of barycentric coordinates 1..."""
+    """(cells, dim + 1, dim): vertex 0, then the gradients of the other barycentric coordinates."""
     beyond: Array
     """(cells, dim + 1): the next cell, WALL or EXIT."""
     seam: Array

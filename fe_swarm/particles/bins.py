@@ -49,11 +49,8 @@ class Bins:
         # Empty bins cost time too, so there are never many more of them than agents.
         width = max(radius, (np.prod(high - low) / max(count, 64)) ** (1 / dim))
         shape = np.maximum(1, (high - low) // (width * np.array([0.25, 1, 1][:dim]))).astype(int)
-        self.grid = Grid(
-            tuple(self._box[0].tolist()),
-            (*(shape / (high - low)).tolist(), 0.0)[:3],
-            (*shape.tolist(), 1)[:3],
-        )
+        rows = (self._box[0], np.append(shape / (high - low), 0), np.append(shape, 1))
+        self.grid = Grid._make(tuple(row[:3].tolist()) for row in rows)
         self.starts = np.zeros(shape.prod() + 1, dtype=np.int32)
         """Where each bin's agents begin."""
         self.spare = Swarm(0, dim, curved)

@@ -73,7 +73,7 @@ def normal(state: Stream) -> tuple[Stream, float]:
 
 @inline
 def rotation(angle: float) -> tuple[float, float]:
-    """cos and sin without branches, so that loops vectorise. For |angle| < 4 they err by under 1e-9."""
+    """cos and sin without branches, so that loops vectorise; good to 1e-9 for |angle| < 4."""
     a = angle / 4
     s = a * a
     sin = a * (

@@ -68,7 +68,7 @@ def move(axes: Axes, tracks: Tracks, agents: Agents, steps: Array, first: int, l
             x, step = add(x, share, step), add(step, -share, step)
             target = beyond[cell, facet]
             if target == EXIT:
-                cell = GONE
+                cell = np.int64(GONE)
                 break
             if target == WALL:
                 n = _inward(frames, cell, facet, dim)

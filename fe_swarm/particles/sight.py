@@ -37,7 +37,7 @@ def screens(arena: Arena, bins: Bins, radius: float, hiding_only: bool) -> Scree
             farthest + (normals @ shifts.T).max(axis=1) - np.sum(normals * corners[:, 0], axis=1)
         )
         corners, normals = corners[depth > 1e-9 * radius], normals[depth > 1e-9 * radius]
-    facets = np.zeros((len(shifts), len(corners), 4, 3))
+    facets: Array = np.zeros((len(shifts), len(corners), 4, 3))
     facets[:, :, :3, :dim], facets[:, :, 3, :dim] = corners + shifts[:, None, None], normals
     facets = facets.reshape(-1, 4, 3)
     low, high = mesh.points.min(axis=0) - radius, mesh.points.max(axis=0) + radius

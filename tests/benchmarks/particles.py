@@ -50,5 +50,8 @@ def run(details):
     row("Vicsek step, one thread", "`pyvicsek`, speed-up", rival / one, "≥ 12")
     row("Vicsek step, two threads", "one thread, speed-up", one / two, "≥ 1.7")
     row("Vicsek step in the channel", "the periodic box, time", walled / one, "≤ 1.5")
-    text = "Nanoseconds for each particle and step: `pyvicsek` {:.0f}; here {:.0f}, on two threads {:.0f}, in the channel {:.0f}."
+    text = (
+        "Nanoseconds for each particle and step: `pyvicsek` {:.0f}; here {:.0f}, "
+        "on two threads {:.0f}, in the channel {:.0f}."
+    )
     details += [text.format(*times * 1e9 / COUNT), ""]

@@ -64,6 +64,6 @@ def run(details):
         "≤ 4",
     )
     details += [
-        f"`waves` to an error of {reached:.1e} took {whole:.2f} s; the imports alone {imports:.2f} s.",
+        f"`waves` to {reached:.1e} took {whole:.2f} s; the imports alone {imports:.2f} s.",
         "",
     ]

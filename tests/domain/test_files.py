@@ -150,7 +150,8 @@ def test_su2_keeps_its_marker_names(tmp_path):
         return f"{len(nodes)}\n" + rows([[kind, *row] for row in nodes.tolist()])
 
     (tmp_path / "a.su2").write_text(
-        f"NDIME= 2\nNELEM= {section(5, SQUARE.cells)}NPOIN= {len(POINTS)}\n{rows(SQUARE.points.tolist())}"
+        f"NDIME= 2\nNELEM= {section(5, SQUARE.cells)}"
+        f"NPOIN= {len(POINTS)}\n{rows(SQUARE.points.tolist())}"
         f"NMARK= 2\nMARKER_TAG= inlet\nMARKER_ELEMS= {section(3, LEFT)}"
         f"MARKER_TAG= roof\nMARKER_ELEMS= {section(3, TOP)}"
     )

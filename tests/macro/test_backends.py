@@ -122,7 +122,8 @@ def test_a_step_allocates_no_arrays(degree):
 SCRIPT = """
 import fe_swarm as fs
 from fe_swarm.compiler import target
-flow = fs.Macro(fs.rectangle(1, 1, h=0.2), fs.SOH(0.9, 0.7, 0.2), fs.Initial(theta=1), backend="fused")
+model = fs.SOH(0.9, 0.7, 0.2)
+flow = fs.Macro(fs.rectangle(1, 1, h=0.2), model, fs.Initial(theta=1), backend="fused")
 flow.run(0.5)
 polarisation = flow.snapshot().diagnostics()["polarisation"]
 if flow.domain.comm.rank == 0:

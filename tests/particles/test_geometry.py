@@ -145,7 +145,8 @@ def test_ten_million_fit_in_two_gigabytes(domain):
     script = f"""
 import resource
 import fe_swarm as fs
-agents = fs.Particles(fs.{domain}, fs.Vicsek(0.2), fs.Initial(theta=1), count=10**7, radius=0.001, epsilon=0.005)
+agents = fs.Particles(fs.{domain}, fs.Vicsek(0.2), fs.Initial(theta=1),
+                      count=10**7, radius=0.001, epsilon=0.005)
 agents.run(0.003)
 agents.snapshot()
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)

@@ -182,8 +182,8 @@ class Program:
             )
         steps = [self._lower(o, component if o.ufl_shape else (), bound) for o in operands]
         if name == "Division":  # so that quotients with one denominator share one division
-            kind, *value = self._steps[steps[1]]
-            inverse = ("Number", 1 / value[0]) if kind == "Number" else ("Inverse", steps[1])
+            kind, *given = self._steps[steps[1]]
+            inverse = ("Number", 1 / given[0]) if kind == "Number" else ("Inverse", steps[1])
             return self._emit("Product", steps[0], self._emit(*inverse))
         if name == "Power" and (exponent := self._steps[steps[1]])[0] == "Number":
             return self._power(steps[0], exponent[1])

@@ -74,7 +74,8 @@ def _load(path: Path) -> tuple[Any, dict[int, str]]:
     load_h5py()
     import meshio
 
-    suffix, names = path.suffix.lower(), {}
+    suffix = path.suffix.lower()
+    names: dict[int, str] = {}
     formats = meshio.extension_to_filetypes.get(suffix)
     if not formats:
         raise InputError(
