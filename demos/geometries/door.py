@@ -62,7 +62,7 @@ def main(quick=False):
     checked = (table["mobility"] == 0.2) & (table["door"] > 1 if quick else True)
     table["agents"] = np.full(len(checked), np.nan)
     table["agents"][checked] = [
-        throughput(door, 0.2, h, 4000 if quick else 20_000) for door in table["door"][checked]
+        throughput(door, 0.2, h, 3000 if quick else 12_000) for door in table["door"][checked]
     ]
     axes.plot(table["door"], table["agents"], "k*", ms=9, label="agents, mobility = 0.2")
     axes.set(xlabel="width of the door", ylabel="throughput")

@@ -8,14 +8,14 @@ import fe_swarm as fs
 
 
 def main(quick=False):
-    h, count, radius = (0.4, 15_000, 0.15) if quick else (0.1, 400_000, 0.05)
-    model = fs.Vicsek(0.1, potential=lambda x: 0.6 * ((x - 2) ** 2).sum(axis=0))
-    cloud = fs.Initial(lambda x: np.exp(-3 * ((x.T - [3, 2, 2]) ** 2).sum(axis=1)), omega=[0, 1, 0])
+    h, count, radius = (0.4, 15_000, 0.15) if quick else (0.16, 800_000, 0.09)
+    model = fs.Vicsek(0.3, potential=lambda x: 0.3 * ((x - 2) ** 2).sum(axis=0))
+    cloud = fs.Initial(lambda x: np.exp(-((x.T - [2.8, 1.6, 2]) ** 2).sum(axis=1)), omega=[0, 1, 0])
     domain = fs.box(4, 4, 4, h=h)
-    flow = fs.Macro(domain, model, cloud, degree=2 if quick else 1)
-    agents = fs.Particles(domain, model, cloud, count=count, radius=radius, epsilon=0.4 * radius)
+    flow = fs.Macro(domain, model, cloud, degree=2)
+    agents = fs.Particles(domain, model, cloud, count=count, radius=radius, epsilon=0.5 * radius)
     for level in (flow, agents):
-        level.run(2)
+        level.run(1.5)
     found = fs.compare(flow, agents)
     figure = found.plot()
     halves = [

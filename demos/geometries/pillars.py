@@ -42,7 +42,7 @@ def arena(h):
 
 
 def main(quick=False):
-    h, count, epsilon = (0.125, 30_000, 0.08) if quick else (0.025, 1_000_000, 0.015)
+    h, count, epsilon = (0.125, 30_000, 0.08) if quick else (0.025, 500_000, 0.02)
     problem = (fs.Vicsek(0.3), fs.Initial(1, theta=0), {1: "fixed", 2: "open"})
     flow = fs.Macro(arena(h), *problem)
     agents = fs.Particles(

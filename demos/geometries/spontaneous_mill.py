@@ -12,7 +12,7 @@ def main(quick=False):
     model, domain = fs.Vicsek(0.3), fs.annulus(1, 2, h=0.2 if quick else 0.1)
     waves = np.random.default_rng(1).normal(0, 2, (12, 3))
     start = fs.Initial(theta=lambda x: np.sin(waves[:, :2] @ x + waves[:, 2:]).sum(axis=0))
-    count, radius = (8000, 0.12) if quick else (100_000, 0.05)
+    count, radius = (8000, 0.12) if quick else (60_000, 0.05)
     levels = {
         "continuum": fs.Macro(domain, model, start, degree=1 if quick else 2),
         "agents": fs.Particles(domain, model, start, count=count, radius=radius, epsilon=radius),

@@ -37,7 +37,7 @@ def study(name, quick, axes):
             coarse, *problem, count=count, radius=0.3 * epsilon, epsilon=epsilon
         ),
         "rusanov": fs.Macro(fine, *problem),
-        "roe": fs.Macro(fine, *problem, degree=0, flux="roe"),  # the paper's scheme
+        "roe": fs.Macro(fine, *problem, degree=0, flux="roe", limiter=False),  # the paper's scheme
     }
     for (label, level), style in zip(levels.items(), (".", "-", "--"), strict=True):
         level.run(end)

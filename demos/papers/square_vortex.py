@@ -9,12 +9,14 @@ import fe_swarm as fs
 
 
 def main(quick=False):
-    # The paper's f = exp(−sin(θ − φ)) is the von Mises law of spread 1 about a clockwise vortex.
-    model, start = fs.Jump(1.0), fs.Initial(1, omega=lambda x: [x[1] - 5, 5 - x[0]])
+    model, start = fs.Jump(0.1), fs.Initial(1, omega=lambda x: [x[1] - 5, 5 - x[0]])
+
+    def vortex(x, theta):
+        return np.exp(-np.sin(theta - np.arctan2(x[1] - 5, x[0] - 5))) / (2 * np.pi * np.i0(1))
 
     def levels(h):
         domain = fs.rectangle(10, 10, h=h, periodic=["x", "y"], cell="quadrilateral")
-        return fs.Kinetic(domain, model, start, epsilon=0.01), fs.Macro(domain, model, start)
+        return fs.Kinetic(domain, model, vortex, epsilon=0.01), fs.Macro(domain, model, start)
 
     def study(h):
         pair = levels(h)
@@ -32,9 +34,9 @@ def main(quick=False):
         for panel, time in zip(row, (5, 10, 15), strict=True):
             level.run(time)
             rho = level.snapshot().sample(points)["rho"].reshape(201, 201)
-            image = panel.imshow(rho, extent=(0, 10, 0, 10), origin="lower", vmin=0.4, vmax=1.6)
+            image = panel.imshow(rho, extent=(0, 10, 0, 10), origin="lower", vmin=0, vmax=3)
             panel.set_title(f"{name}, t = {time}")
-    figure.colorbar(image, ax=axes, label="density", extend="both")
+    figure.colorbar(image, ax=axes, label="density", extend="max")
     plt.savefig("square_vortex.png")
     return fs.sweep(study, h=[0.4, 0.2] if quick else [0.4, 0.2, 0.1])
 

@@ -132,7 +132,7 @@ def plot(
     folder: Folder,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: a file in DIR.")] = None,
     time: Time = None,
-    field: Annotated[str, Option(help="rho, temperature, rho_error or omega_error.")] = "rho",
+    field: Annotated[str, Option(help="rho, coherence, temperature or rho_error.")] = "rho",
     line: Line = None,
     animate: Annotated[bool, Option("--animate", help="All snapshots, as a GIF.")] = False,
     particles: Annotated[bool, Option("--particles", help="Draw the saved particles.")] = False,

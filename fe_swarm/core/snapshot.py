@@ -61,7 +61,7 @@ class Snapshot:
         Angular momentum is about the origin; in 3D it is the length of the vector.
         """
         mesh, rho, omega = self._mesh, self._fields["rho"], self._fields["omega"]
-        sums = np.zeros(7)
+        sums, coherence = np.zeros(8), self._fields.get("coherence", np.ones_like(rho))
         for start in range(0, len(rho), 50_000):  # in pieces, to bound the memory
             part = slice(start, start + 50_000)
             reference, weights = mesh.quadrature(self.degree + mesh.order, self._cells[part])
@@ -73,7 +73,8 @@ class Snapshot:
             )
             sums[0] += np.sum(weights @ shapes * rho[part])
             sums[1 : 1 + mesh.dim] += stream.sum(axis=(0, 1))
-            sums[4:] += (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
+            sums[7] += np.sum(weights @ shapes * rho[part] * coherence[part])
+            sums[4:7] += (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
         drift = np.abs(np.linalg.norm(omega, axis=-1) - 1).max(initial=0)
         highs = np.array([-rho.min(initial=np.inf), rho.max(initial=-np.inf), drift])
         self._comm.Allreduce(MPI.IN_PLACE, sums)
@@ -83,11 +84,11 @@ class Snapshot:
             "time": self.time,
             "mass": float(sums[0]),
             "polarisation": float(np.linalg.norm(means[1:4])),
-            "angular_momentum": float(means[6] if mesh.dim == 2 else np.linalg.norm(means[4:])),
+            "angular_momentum": float(means[6] if mesh.dim == 2 else np.linalg.norm(means[4:7])),
             "rho_min": float(0.0 - highs[0]),
             "rho_max": float(highs[1]),
             "norm_error": float(highs[2]),
-        }
+        } | ({"coherence": float(means[7])} if "coherence" in self._fields else {})
 
     def as_initial(self) -> Initial:
         """This state as the start of another run, on any mesh of the arena and at any level."""

@@ -97,7 +97,7 @@ class Assembled:
         share = run["flattening"](k, troubled, 1 / space.widths, means[:, 0], least)[0]
         for part in space.batches(4000):
             flat = new[part].T - share[part] * (new[part].T - means[part].T[:, None])
-            new[part] = run["relax"](k, flat, troubled[part]).T
+            new[part] = run["relax"](k, flat, troubled[part], 1 / space.widths[part]).T
         lowest, highest = means[:, 0].min(initial=np.inf), new[..., 0].max(initial=0)
         report[:] = -lowest, highest, not np.isfinite(new.sum() + means.sum())
 

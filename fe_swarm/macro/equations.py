@@ -31,6 +31,8 @@ class Controls(NamedTuple):
     """The jumps, as a share of the density, that the limiter leaves alone."""
     fastest: Expr = 0.0
     """A bound on the wave speeds."""
+    recovery: Expr = 1e100
+    """The share by which |Ω| may grow in one stage, times the cell's width."""
     longest: Expr = 1.25
     """The greatest |Ω| that a flux sees. Near a vacuum, m/ρ between the nodes can be anything."""
 

@@ -109,16 +109,16 @@ class Macro(Level):
 
     def _accept(self, state: Array, densest: float) -> None:
         self._q, self._densest = state, densest
-        self._speed = self._transport.speed(densest)
-        step = self._transport.longest_step(self._speed)
+        self._speeds = self._transport.speeds(densest)
+        step = self._transport.longest_step(self._speeds.fastest)
         if self._diffusion is not None:
             q = self._backend.read(state)
-            step = min(step, self._diffusion.longest_step(q, densest, self._speed))
+            step = min(step, self._diffusion.longest_step(q, densest, self._speeds.fastest))
         # Diffusion sits between two transport steps, which the run loop sees as one.
         self._step = min(self._cfl * step, self._dt) * (1 if self._diffusion is None else 2)
 
     def _longest_step(self) -> float:
-        if not math.isfinite(self._speed):
+        if not math.isfinite(self._speeds.fastest):
             q = self._backend.read(self._q)[..., 0]
             cells = self._space.cells[(q >= self._densest).any(axis=1)]
             cell = max(self.domain.comm.allgather(cells.max(initial=0)))
@@ -144,26 +144,26 @@ class Macro(Level):
     def _attempt(self, dt: float) -> Array:
         transport, start, t = self._transport, self._q, self.time
         if self._diffusion is None:
-            return transport.step(start, t, dt, self._speed)
+            return transport.step(start, t, dt, self._speeds)
         # Strang's splitting, with the costlier part in the middle.
-        state = transport.step(start, t, dt / 2, self._speed)
+        state = transport.step(start, t, dt / 2, self._speeds)
         q = self._diffusion.step(self._backend.read(state), t, dt, transport.densest)
         self._backend.write(state, q)
         state = transport.settle(state, t, 0.0, start)
-        return transport.step(state, t + dt / 2, dt / 2, self._speed, start)
+        return transport.step(state, t + dt / 2, dt / 2, self._speeds, start)
 
     def _fields(self) -> dict[str, Array]:
         q = self._backend.read(self._q)
-        rho, omega = q[..., 0].copy(), unit(q[..., 1:])
-        if self._eta:
-            omega = np.where(rho[..., None] > 1e-90, q[..., 1:] / (rho[..., None] + 1e-300), omega)
-        k = constants(self.coefficients, Controls())
-        flux = self._mass_flux(k, rho.T, omega.T).T
+        rho, direction = q[..., 0].copy(), unit(q[..., 1:])
+        coherence = np.where(rho > 1e-80, np.linalg.norm(q[..., 1:], axis=2) / (rho + 1e-300), 1)
+        current = coherence[..., None] * direction
+        omega = current if self._eta else direction
+        flux = self._mass_flux(constants(self.coefficients, Controls()), rho.T, current.T).T
         if diffusion := self.coefficients.diffusion:
             flux = flux + repulsive_flux(
                 diffusion, rho, self._space.mesh, self._space.cells, self.degree
             )
-        return {"rho": rho, "omega": omega, "flux": flux}
+        return {"rho": rho, "omega": omega, "flux": flux, "coherence": coherence}
 
     def _settings(self) -> dict[str, Any]:
         return self._options

@@ -64,7 +64,7 @@ def flattening(
     return ufl.max_value(rate / (1 + rate), excess_variation(mean, least))
 
 
-def relax(equations: Equations, q: Expr, troubled: Expr) -> Expr:
+def relax(equations: Equations, q: Expr, troubled: Expr, thinness: Expr) -> Expr:
     """The exact solution of ∂t Ω = (1 − |Ω|²)Ω/η, which for η = 0 is a normalisation."""
     controls = equations.controls
     rho, m = split(q)
@@ -72,8 +72,9 @@ def relax(equations: Equations, q: Expr, troubled: Expr) -> Expr:
     m = m + ufl.as_vector([1e-40 * rho + TINY] + [0] * (len(m) - 1))  # a direction where m = 0
     square = ufl.dot(m, m)
     factor = rho / ufl.sqrt(square + (rho * rho - square) * controls.decay + TINY**3)
+    factor = ufl.min_value(1 + controls.recovery * thinness, factor)
     share = ufl.max_value(controls.closing, controls.constrained * troubled)
-    return join(rho, (1 - share + share * factor) * m)
+    return join(rho, ufl.conditional(share < 1, 1 + share * (factor - 1), factor) * m)
 
 
 def program(model: Model, function: Callable[..., Expr], *sizes: int) -> Program:
@@ -88,5 +89,5 @@ def programs(model: Model, dim: int) -> dict[str, Program]:
         "trouble": program(model, trouble, 2),
         "advance": program(model, advance, q, q, q, dim, 0),
         "flattening": program(model, flattening, 0, 0, 0, 0),
-        "relax": program(model, relax, q, 0),
+        "relax": program(model, relax, q, 0, 0),
     }

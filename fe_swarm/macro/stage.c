@@ -105,7 +105,7 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
   const vec *k = sweep->k, *mass = geometry + (POINTS + FACETS * FACET_POINTS) * DIM * DIM;
   const vec *weights = mass + NODES * NODES, still[DIM] = {0};
   vec rate[NODES][NQ], next[NODES][NQ], mean[NQ];
-  vec troubled = splat(NODES == 1), thinness = {0};
+  vec troubled = splat(NODES == 1), thinness = splat(1);
 
   if (moving && NODES > 1) volume_terms(curved, k, geometry, q, rate);
   else FOR(i, NODES) UNROLLED(c, NQ) rate[i][c] = splat(0);
@@ -118,11 +118,9 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
       FOR(i, NODES) FOR(j, NODES) sum[i] += mass[i * NODES + j] * rate[j][c];
       FOR(i, NODES) rate[i][c] = sum[i];
     }
-    if (NODES > 1) {
-      trouble(k, rough, &troubled);
-      thinness = perimeter * (0.5 / MEASURE[0]);
-      if (curved) thinness = weights[NODES];
-    }
+    if (NODES > 1) trouble(k, rough, &troubled);
+    thinness = perimeter * (0.5 / MEASURE[0]);
+    if (curved) thinness = weights[NODES];
   }
 
   FOR(i, NODES) advance(k, q[i], rate[i], base[i], force ? force + i * DIM : still, &troubled, next[i]);
@@ -140,7 +138,7 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
   FOR(i, NODES) {
     vec flat[NQ];
     UNROLLED(c, NQ) flat[c] = next[i][c] - share * (next[i][c] - mean[c]);
-    relax(k, flat, &troubled, result[i]);
+    relax(k, flat, &troubled, &thinness, result[i]);
     highest = vmax(highest, result[i][0]);
     UNROLLED(c, NQ) sum += result[i][c];
   }

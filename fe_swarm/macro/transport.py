@@ -1,7 +1,7 @@
 """Time steps of the hyperbolic part."""
 
 import math
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import ufl
@@ -14,6 +14,21 @@ from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.equations import Controls, constants
 from fe_swarm.models import Coefficients
+
+RECOVERY = (0.5, 0.5, 0.5, 0.9)
+"""By degree: |ρΩ| grows back to ρ at a relative rate of at most this × sound²/(fastest × width).
+
+Where streams collide at a wall, an instant normalisation never lets Ω pass through zero and
+reverse, and the swarm sticks for good in a few cells. Agents lose their order there, and bounce.
+Resolved flow and ordinary shocks stay below the bound. At twice it, swarms stick in corners.
+"""
+
+
+class Speeds(NamedTuple):
+    fastest: float
+    """A bound on all wave speeds."""
+    sound: float
+    """The speed of waves across the stream."""
 
 
 class StepTooLongError(RunError):
@@ -29,6 +44,7 @@ class Transport:
         space = self._space = problem.space
         self._backend, self._held, self._c, self._eta = backend, problem.held, c, eta
         self._method = METHODS[space.degree + 1]
+        self._gradual = limiter and not eta
         self._pool: list[Array] = []
         self._controls = Controls(
             constrained=float(eta == 0),
@@ -50,17 +66,19 @@ class Transport:
         self._headings = (1.5 if eta else 1) * np.array(
             [np.cos(angles), np.sin(angles), 0 * angles]
         )
-        bounds = self._speed(self._k, np.logspace(-12, 12, 97), self._headings)[0].max(axis=0)
-        self._constant_speed = bounds.max() if np.ptp(bounds) <= 1e-9 * bounds.max() else None
+        bounds = self._speed(self._k, np.logspace(-12, 12, 97), self._headings)[0]
+        linear = np.ptp(bounds, axis=1).max() <= 1e-9 * bounds.max()
+        self._fixed_speeds = self._survey(1.0) if linear else None
         force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
         self._turning = space.comm.allreduce(abs(c.turning) * force, MPI.MAX)
 
-    def speed(self, densest: float) -> float:
-        """A bound on the wave speeds, in any direction and at any density up to `densest`."""
-        if self._constant_speed is not None:
-            return self._constant_speed
-        densest = max(densest, self._held.densest)
-        return float(self._speed(self._k, np.linspace(0, densest, 9), self._headings).max())
+    def speeds(self, densest: float) -> Speeds:
+        """For any direction, and any density up to `densest`."""
+        return self._fixed_speeds or self._survey(max(densest, self._held.densest))
+
+    def _survey(self, densest: float) -> Speeds:
+        bounds = self._speed(self._k, np.linspace(0, densest, 9), self._headings)[0]
+        return Speeds(float(bounds.max()), float(bounds[len(bounds) // 2].max()))
 
     def longest_step(self, speed: float) -> float:
         space = self._space
@@ -77,17 +95,24 @@ class Transport:
         """Make a state non-negative, and relax |Ω| for the time `relaxing`."""
         result = self.spares(1, state, *keep)[0]
         controls = self._controls._replace(closing=1.0, decay=self._decay(relaxing))
+        if self._gradual and not relaxing:
+            controls = controls._replace(recovery=0.0)
         self._worst[:] = -np.inf
         self._stage(controls, state, state, result)
         self._judge(result, t)
         return result
 
-    def step(self, state: Array, t: float, dt: float, speed: float, *keep: Array) -> Array:
+    def step(self, state: Array, t: float, dt: float, speeds: Speeds, *keep: Array) -> Array:
         """The state at t + dt. A finite relaxation is split off around it, as Strang does."""
         if self._eta:
             state, keep = self.settle(state, t, dt / 2, *keep), (state, *keep)
-        euler = self._controls._replace(dt=dt / self._method.reach, fastest=speed)
+        euler = self._controls._replace(dt=dt / self._method.reach, fastest=speeds.fastest)
         decay = self._decay(dt / 2)
+        if self._gradual and speeds.fastest:
+            rate = RECOVERY[self._space.degree] * max(
+                speeds.sound**2 / speeds.fastest, 0.002 * speeds.fastest
+            )
+            euler = euler._replace(recovery=rate * euler.dt)
 
         def stage(
             source: Array, base: Array, result: Array, weight: float, start: float, last: bool

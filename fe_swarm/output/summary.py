@@ -40,6 +40,7 @@ def write(path: Path, run: Mapping[str, Any], snapshots: Mapping[str, Any], stat
         "cells": run["cells"],
         "mass_initial": records[0]["mass"],
         **{name: last[name] for name in ("mass", "rho_min", "rho_max", "norm_error", "seconds")},
+        **{name: last[name] for name in ("coherence",) if name in last},
         "ranks": last["parts"],
         **{name: run[name] for name in ("backend", "coefficients", "implied") if name in run},
         "versions": run["versions"],
