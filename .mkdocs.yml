@@ -1,0 +1,31 @@
+site_name: fe_swarm
+docs_dir: docs
+theme:
+  name: material
+  font: false
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+nav:
+  - index.md
+  - installation.md
+  - tutorial.md
+  - meshes.md
+  - models.md
+  - gci.md
+  - levels.md
+  - studies.md
+  - results.md
+  - numerics.md
+  - case-file.md
+  - commands.md
+  - api.md
+  - validation.md
+  - performance.md
+  - clusters.md
+  - troubleshooting.md
+  - architecture.md
