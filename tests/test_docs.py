@@ -24,7 +24,9 @@ def text(name):
     return (ROOT / "docs" / name).read_text()
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=lambda page: page.name
+)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
@@ -49,10 +51,16 @@ def test_the_api_page_has_every_public_name_with_its_true_arguments():
 
 
 def test_the_reference_has_every_case_key_and_option():
-    tables = [*schema.LEVELS.values(), *schema.SHAPES.values(), *map(schema.model_table, schema.KINDS.values())]
+    tables = [
+        *schema.LEVELS.values(),
+        *schema.SHAPES.values(),
+        *map(schema.model_table, schema.KINDS.values()),
+    ]
     for table in (*tables, schema.File, schema.State, schema.Earlier, schema.Output, schema.Time):
         for key in table.model_fields:
             assert f"`{key}" in text("case-file.md"), key
     for action in typer.main.get_command(app).commands.values():
-        for flag in (flag for option in action.params for flag in option.opts if flag.startswith("--")):
+        for flag in (
+            flag for option in action.params for flag in option.opts if flag.startswith("--")
+        ):
             assert f"`{flag}" in text("commands.md"), flag

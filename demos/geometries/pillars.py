@@ -42,11 +42,16 @@ def arena(h):
 
 
 def main(quick=False):
-    h, count, epsilon = (0.125, 30_000, 0.08) if quick else (0.025, 500_000, 0.02)
+    h, count, epsilon, runs = (0.125, 15_000, 0.1, 3) if quick else (0.04, 150_000, 0.03, 10)
     problem = (fs.Vicsek(0.3), fs.Initial(1, theta=0), {1: "fixed", 2: "open"})
     flow = fs.Macro(arena(h), *problem)
     agents = fs.Particles(
-        arena(max(h, 0.0625)), *problem, count=count, radius=0.8 * epsilon + 0.01, epsilon=epsilon
+        arena(max(h, 0.08)),
+        *problem,
+        count=count,
+        radius=0.8 * epsilon + 0.02,
+        epsilon=epsilon,
+        runs=runs,
     )
     for level in (flow, agents):
         level.run(3 if quick else 6)

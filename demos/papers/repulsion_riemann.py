@@ -32,7 +32,7 @@ def main(quick=False):
 
     def study(epsilon):
         radii = {"radius": 0.25 * epsilon**0.5, "repulsion_radius": 0.0625}
-        count, runs = (10_000, 4) if quick else (20_000, 40)
+        count, runs = (3000, 6) if quick else (6000, 50)
         agents = fs.Particles(
             coarse, model, start, count=count, epsilon=epsilon, runs=runs, **radii, dt=0.01
         )

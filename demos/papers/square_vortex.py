@@ -34,7 +34,7 @@ def main(quick=False):
         for panel, time in zip(row, (5, 10, 15), strict=True):
             level.run(time)
             rho = level.snapshot().sample(points)["rho"].reshape(201, 201)
-            image = panel.imshow(rho, extent=(0, 10, 0, 10), origin="lower", vmin=0, vmax=3)
+            image = panel.imshow(rho, extent=(0, 10, 0, 10), origin="lower", vmin=0, vmax=6)
             panel.set_title(f"{name}, t = {time}")
     figure.colorbar(image, ax=axes, label="density", extend="max")
     plt.savefig("square_vortex.png")

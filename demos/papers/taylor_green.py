@@ -29,7 +29,7 @@ def main(quick=False):
     )
     flow = fs.Macro(fine, model, start)
     radii = {"radius": radius * epsilon**0.5, "repulsion_radius": 0.04}
-    count, runs = (100_000, 1) if quick else (400_000, 8)
+    count, runs = (100_000, 1) if quick else (400_000, 6)
     agents = fs.Particles(coarse, model, start, count=count, epsilon=epsilon, runs=runs, **radii)
     for level in (flow, agents):
         level.run(0.6)

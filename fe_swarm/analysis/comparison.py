@@ -140,4 +140,6 @@ def _notes(agents: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
             f"an agent starts with about {implied['neighbours']:.2g} neighbours, too few for the "
             "mean field; raise count or radius"
         )
+    if agents["settings"]["runs"] == 1:
+        notes.append("one run shows counting noise only; set runs to measure collective noise too")
     return notes

@@ -24,11 +24,11 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
     snapshot = snapshot_of(source, time)
     mesh = snapshot._mesh
     if isinstance(through, str | int):
-        codes = Domain(mesh)._facets(through)
-        reference, normals = mesh.facet_quadrature(snapshot.degree + 2 * mesh.order, codes)
-        cells = np.repeat(codes // len(mesh.facet_vertices), reference.shape[1])
-        flux = snapshot._evaluate(cells, reference.reshape(-1, mesh.dim))["flux"]
-        return float(np.sum(flux * normals.reshape(flux.shape)))
+        codes = snapshot._cells[:, None] * len(mesh.facet_vertices) + np.arange(
+            len(mesh.facet_vertices)
+        )
+        mine = snapshot._outflow[np.isin(codes, Domain(mesh)._facets(through))]
+        return snapshot._comm.allreduce(float(mine.sum()))
     corners = np.asarray(through, dtype=float)
     if mesh.dim != 2 or corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 2:
         raise InputError("give the name of a boundary or, in 2D, a line as [(x0, y0), (x1, y1)]")

@@ -1,7 +1,6 @@
 """A checked case, and the domain, model, level and output that it describes."""
 
 import inspect
-import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from fe_swarm import domain as domains
 from fe_swarm.case import schema
 from fe_swarm.case.expressions import field
 from fe_swarm.case.reading import read_tables
-from fe_swarm.core import Fixed, Initial
+from fe_swarm.core import Fixed, Initial, Snapshot
 from fe_swarm.core.level import Level
 from fe_swarm.core.loop import require_schedule
 from fe_swarm.errors import InputError, require_choice, require_number
@@ -27,6 +26,7 @@ from fe_swarm.parallel import on_root
 class Case:
     def __init__(self, path: Path, changes: Iterable[str] = ()) -> None:
         self.path = path
+        self._source: Snapshot | None = None
         tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
         with self._blame():
             self.tables = schema.validate(tables)
@@ -39,7 +39,7 @@ class Case:
         save = Save(out, **self.tables["output"], resume=resume, overwrite=overwrite)
         on_root(MPI.COMM_WORLD, save._check)
         level = self.level(name, out if resume else None)
-        save._case = self._resolved(level, out)
+        save._case, save._source = self._resolved(level), self._source
         level.run(self.tables["time"]["end"], [save], progress=progress)
 
     def level(self, name: str, resuming: Path | None = None) -> Level:
@@ -114,19 +114,19 @@ class Case:
         if "result" not in table:
             return Initial(**_fields("initial", table, variables))
         earlier = self._beside(table["result"])
-        if resuming and not earlier.exists():  # the first snapshot is that result on this mesh
-            return Result(resuming).snapshot(0).as_initial()
-        return Result(earlier).snapshot(table.get("time")).as_initial()
+        if resuming and not earlier.exists() and (resuming / folder.INITIAL).exists():
+            earlier = resuming / folder.INITIAL
+        self._source = Result(earlier).snapshot(table.get("time"))
+        return self._source.as_initial()
 
-    def _resolved(self, level: Level, out: Path) -> dict[str, Any]:
+    def _resolved(self, level: Level) -> dict[str, Any]:
         """The case with every default, in a form that runs from inside the result folder."""
         settings = {key: value for key, value in level._settings().items() if value is not None}
         tables = self.tables | {level._name: self.tables.get(level._name, {}) | settings}
         if "file" in tables["mesh"]:
             tables["mesh"] = {"file": folder.MESH}
         if "result" in tables["initial"]:
-            earlier = os.path.relpath(self._beside(tables["initial"]["result"]), out)
-            tables["initial"] = tables["initial"] | {"result": earlier}
+            tables["initial"] = tables["initial"] | {"result": folder.INITIAL}
         return tables
 
 

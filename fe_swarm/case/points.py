@@ -25,7 +25,7 @@ def read_points(path: Path, dim: int) -> Array:
             (i for i, (_, cells) in enumerate(rows) if {"x", "y"} <= set(_axes(cells))), None
         )
         if header is None:
-            columns, width, body = list(range(dim)), dim, _after_titles(rows)
+            columns, width, body = list(range(dim)), dim, _after_titles(rows, dim)
         else:
             names = _axes(rows[header][1])
             if any(names.count(axis) != 1 for axis in "xyz"[:dim]):
@@ -88,13 +88,13 @@ def _axes(cells: list[str]) -> list[str]:
     ]
 
 
-def _after_titles(rows: list[_Row]) -> list[_Row]:
-    """A row that starts like a number is data, so that a mistyped one is reported and not lost."""
-    first = next(
-        (i for i, (_, cells) in enumerate(rows) if re.match(r"[-+.,]?\d|nan$|$", cells[0], re.I)),
-        len(rows),
-    )
-    return rows[first:]
+def _after_titles(rows: list[_Row], dim: int) -> list[_Row]:
+    """A row that looks at all like a point is data, so that a mistyped one is reported."""
+    for i, (_, cells) in enumerate(rows):
+        numeric = [bool(re.search(r"\d|^(nan|inf)$", cell, re.I)) for cell in cells[:dim]]
+        if re.match(r"[-+.,]?\d|$", cells[0]) or (len(numeric) == dim and all(numeric)):
+            return rows[i:]
+    return []
 
 
 def _coordinates(row: _Row, columns: list[int], width: int) -> list[float]:

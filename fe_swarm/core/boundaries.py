@@ -64,6 +64,10 @@ class Boundaries:
 
 def assign(domain: Domain, conditions: Conditions | None, initial: Initial) -> Boundaries:
     """Give each facet its condition: by name, else the one under "default", else a wall."""
+    if not isinstance(conditions, Mapping | None):
+        raise InputError(
+            f"boundaries must map names to conditions, as in {{'default': {conditions!r}}}"
+        )
     named = dict(conditions or {})
     default = named.pop("default", "wall")
     groups = [(str(name), domain._facets(name), kind) for name, kind in named.items()]

@@ -33,6 +33,11 @@ def takes_time(field: Field | VectorField | None) -> bool:
 
 
 def _call(field: Any, x: Array, t: float) -> Any:
+    if hasattr(field, "ufl_shape"):
+        raise InputError(
+            "a field is a number or a Python function of x, and not UFL; "
+            "to start from a level's state, use level.snapshot().as_initial()"
+        )
     if not callable(field):
         return field
     with np.errstate(all="ignore"):  # what is not finite is reported with its position
@@ -93,7 +98,10 @@ def steering_force(model: Model, x: Array, length: float) -> Array | None:
     if model.potential is not None:
         step = 1e-6 * length  # central differences are then good to about 1e-10
         for axis, shift in enumerate(step * np.eye(len(x))[:, :, None]):
-            ahead, behind = (scalar("potential", model.potential, x + s) for s in (shift, -shift))
+            ahead, behind = (
+                scalar("potential, which is differenced,", model.potential, x + s)
+                for s in (shift, -shift)
+            )
             force[axis] -= (ahead - behind) / (2 * step)
     return force
 

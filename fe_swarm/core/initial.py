@@ -47,5 +47,6 @@ def require_mass(mass: float) -> None:
     if not mass > 0:
         raise InputError(
             "the initial rho is zero at every point of the mesh; "
-            "check that it is positive inside the arena, on a patch larger than a cell"
+            "check that it is positive inside the arena, on a patch larger than a cell. "
+            "To fill an empty arena at the macro or kinetic level, start from rho = 1e-9"
         )

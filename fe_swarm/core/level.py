@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.core.boundaries import Conditions, assign
-from fe_swarm.core.element import element
+from fe_swarm.core.element import basis, element
 from fe_swarm.core.initial import Initial
 from fe_swarm.core.loop import march
 from fe_swarm.core.observer import Observer
@@ -55,10 +55,11 @@ class Level(ABC):
         self._functions: dict[str, Any] = {}
 
     def run(
-        self, until: float, observers: Sequence[Observer] = (), *, progress: bool = True
+        self, until: float, observers: Sequence[Observer] | Observer = (), *, progress: bool = True
     ) -> None:
         """Advance to time `until`. `progress` shows a bar on stderr when that takes a while."""
-        for _ in march(self, until, observers, progress):
+        watching = [observers] if isinstance(observers, Observer) else list(observers)
+        for _ in march(self, until, watching, progress):
             pass
 
     def snapshots(self, until: float, every: float | None = None) -> Iterator[Snapshot]:
@@ -71,7 +72,14 @@ class Level(ABC):
         """A copy of the present state."""
         domain, fields = self.domain, self._fields()
         snapshot = Snapshot(
-            self.time, self.degree, domain._data, domain.comm, domain._owned, fields, self._origin()
+            self.time,
+            self.degree,
+            domain._data,
+            domain.comm,
+            domain._owned,
+            fields,
+            self._outflow(fields),
+            self._origin(),
         )
         self._refresh(fields)
         return snapshot
@@ -113,6 +121,22 @@ class Level(ABC):
             "model": {"kind": type(self.model).__name__, **model},
             "settings": {name: _plain(value) for name, value in self._settings().items()},
         }
+
+    def _outflow(self, fields: Mapping[str, Array]) -> Array:
+        """The mass that leaves in unit time through each facet of the owned cells."""
+        mesh, sides, owned = self.domain._data, self._boundaries, self.domain._owned
+        count = len(mesh.facet_vertices)
+        passable = np.concatenate([sides.open, *(held.facets for held in sides.fixed)])
+        cells, facets = self.domain._owned_facets(passable).T
+        points, normals = mesh.facet_quadrature(
+            self.degree + 2 * mesh.order, owned[cells] * count + facets
+        )
+        outflow = np.zeros((len(owned), count))
+        if len(cells):
+            shapes = basis(mesh.cell_type, self.degree, points.reshape(-1, mesh.dim))
+            flux = shapes.reshape(*points.shape[:2], -1) @ fields["flux"][cells]
+            outflow[cells, facets] = np.sum(flux * normals, axis=(1, 2))
+        return outflow
 
     # What a level supplies. Each is called on every rank, and raises on all of them or on none.
 

@@ -28,6 +28,8 @@ class Snapshot:
     """The cells of `_mesh` that this rank holds."""
     _fields: Mapping[str, Array] = field(repr=False)
     """Nodal values, (cells, nodes) or (cells, nodes, dim): rho, omega, flux and a level's own."""
+    _outflow: Array = field(repr=False)
+    """(cells, facets): the mass that leaves the domain there in unit time."""
     _origin: Mapping[str, Any] = field(repr=False)
     """The level, the model and the settings that it came from."""
 
@@ -100,7 +102,7 @@ class Snapshot:
                     f"the earlier result is {whole._mesh.dim}D, and this mesh {len(x)}D"
                 )
             # Two meshes of a curved boundary differ by a sliver.
-            cells, reference = locate(whole._mesh, x.T, tolerance=0.5)
+            cells, reference = locate(whole._mesh, x.T, tolerance=0.2)
             if (cells < 0).any():
                 raise InputError(
                     f"the earlier result does not cover {position(x[:, cells.argmin()])}"
@@ -112,11 +114,17 @@ class Snapshot:
     def _gathered(self) -> "Snapshot":
         """The whole snapshot on every rank, in the order of the mesh's cells."""
         order = np.argsort(np.concatenate(self._comm.allgather(self._cells)))
-        whole = {
-            name: np.concatenate(self._comm.allgather(values))[order]
-            for name, values in self._fields.items()
-        }
-        return replace(self, _comm=MPI.COMM_SELF, _cells=np.arange(len(order)), _fields=whole)
+
+        def gather(part: Array) -> Array:
+            return np.concatenate(self._comm.allgather(part))[order]
+
+        return replace(
+            self,
+            _comm=MPI.COMM_SELF,
+            _cells=np.arange(len(order)),
+            _fields={name: gather(values) for name, values in self._fields.items()},
+            _outflow=gather(self._outflow),
+        )
 
 
 def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:

@@ -23,16 +23,16 @@ class Inflow:
         speed: float,
         stride: int,
     ) -> None:
-        self._held = HeldValues(space, boundaries.fixed, directions.equilibrium, directions.count)
+        self.held = HeldValues(space, boundaries.fixed, directions.equilibrium, directions.count)
         walls, openings = (
             space.domain._owned_facets(codes) for codes in (boundaries.wall, boundaries.open)
         )
-        cells, facets = np.vstack([walls, openings, self._held.facets]).T
+        cells, facets = np.vstack([walls, openings, self.held.facets]).T
         kinds = np.concatenate(
             [
                 np.full(len(walls), _WALL),
                 np.full(len(openings), _OPEN),
-                np.arange(len(self._held.facets)),
+                np.arange(len(self.held.facets)),
             ]
         )
         self.cells, rows = np.unique(cells, return_inverse=True)
@@ -56,8 +56,8 @@ class Inflow:
         )
 
     def update(self, f: Array, t: float) -> None:
-        self._held.update(t)
-        _rates(f, self._held.values, *self._tables, self.rates)
+        self.held.update(t)
+        _rates(f, self.held.values, *self._tables, self.rates)
 
 
 @njit(cache=True, error_model="numpy")

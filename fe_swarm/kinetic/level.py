@@ -208,6 +208,14 @@ class Kinetic(Level):
             f.sum(axis=2) * grid.spacing, f @ grid.headings.T * grid.spacing, self._speed
         )
 
+    def _outflow(self, fields: Mapping[str, Array]) -> Array:
+        """At a fixed boundary, the directions that enter carry the held state."""
+        outflow, held, grid = super()._outflow(fields), self._inflow.held, self._directions
+        inside, outside, normals = held.traces(self._values(self._f), self.time)
+        entering = self._speed * grid.spacing * (normals @ grid.headings).clip(max=0)
+        outflow[*held.facets.T] += np.sum(entering * (outside - inside), axis=(1, 2))
+        return outflow
+
     def _settings(self) -> dict[str, Any]:
         return self._options
 

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiler import compile_form
-from fe_swarm.core.element import slopes
+from fe_swarm.core.element import repulsive_flux, slopes
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.diffusion_forms import DiffusionForms
 from fe_swarm.macro.linear import LinearSolver
@@ -116,14 +116,27 @@ class Diffusion:
     def longest_step(self, q: Array, densest: float, speed: float) -> float:
         """The drift −D∇ρ is transport too, and explicit. With no waves, it alone sets the pace."""
         space, c = self._space, self._c
-        drift = 0.0
-        if c.diffusion and space.degree:
+        drift, densest = 0.0, max(densest, self._held.densest)
+        if c.diffusion:
             gradients = np.einsum("cij,cj->ci", self._to_gradient, q[..., 0] @ self._slopes)
             rates = np.sqrt(np.einsum("ci,ci->c", gradients, gradients)) / space.widths
+            cells = self._held.facets[:, 0]  # a jump to a fixed boundary is a gradient too
+            jumps = np.abs(self._held.rho.mean(axis=1) - q[cells, :, 0].mean(axis=1))
+            rates = np.append(rates, jumps / (4 * space.widths[cells] ** 2))
             drift = space.comm.allreduce(2 * c.diffusion * rates.max(initial=0), MPI.MAX)
         # Diffusion across the arena has a speed too, which matters where waves are far slower.
         creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
         return 1 / max(drift * self._forms.degree, creep / space.narrowest, 1e-300)
+
+    def flux(self, q: Array, t: float) -> Array:
+        """−Dρ∇ρ at the nodes. At degree 0 only the CG projection has a gradient."""
+        space, rho = self._space, q[..., 0]
+        if not space.degree:
+            self._q[:] = q
+            _assign(self._forms.rho, self.density.project(t))
+            rho = self._forms.rho.x.array[self._forms.rho.function_space.dofmap.list[: len(q)]]
+        flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, space.degree or 1)
+        return flux if space.degree else flux.mean(axis=1, keepdims=True)
 
     def step(self, q: Array, t: float, dt: float, densest: float) -> Array:
         space, f, c = self._space, self._forms, self._c

@@ -83,7 +83,13 @@ class Equations:
 
     def flux(self, rho: Expr, omega: Expr) -> Expr:
         """A matrix with one row for each component of q."""
-        fluxes, dim = self.model.flux(rho, omega, self.c), len(omega)
+        try:
+            fluxes, dim = self.model.flux(rho, omega, self.c), len(omega)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the model's flux or pressure is not UFL ({error}); "
+                "write it with ufl.exp, ufl.conditional and the like, not with NumPy or if"
+            ) from error
         shapes = (
             [getattr(part, "ufl_shape", None) for part in fluxes]
             if isinstance(fluxes, tuple)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from fe_swarm.core.boundaries import Conditions
 from fe_swarm.core.dg.held import HeldValues
 from fe_swarm.core.dg.options import check_options, choose_backend
 from fe_swarm.core.dg.space import Space
-from fe_swarm.core.element import repulsive_flux
 from fe_swarm.core.initial import Initial, require_mass
 from fe_swarm.core.level import Level
 from fe_swarm.core.snapshot import unit
@@ -23,7 +23,7 @@ from fe_swarm.macro import nodal
 from fe_swarm.macro.assembled import Assembled
 from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.equations import Controls, constants
-from fe_swarm.macro.fluxes import FLUXES
+from fe_swarm.macro.fluxes import FLUXES, numerical_flux
 from fe_swarm.macro.fused import Fused
 from fe_swarm.macro.transport import StepTooLongError, Transport
 from fe_swarm.models import Model
@@ -86,11 +86,15 @@ class Macro(Level):
             start = space.project(lambda x: _conserved(*initial._on_cells(x)), mesh.dim + 1)
             force = fields.nodal_force(model, space.coordinates, mesh.diameter)
         require_mass(space.total(space.means(start)[:, 0]))
-        held = HeldValues(space, self._boundaries.fixed, _conserved, mesh.dim + 1)
+        self._held = held = HeldValues(space, self._boundaries.fixed, _conserved, mesh.dim + 1)
         problem = Problem(space, model, flux, self._boundaries, held, force)
 
         self._mass_flux = nodal.program(
             model, lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, mesh.dim
+        )
+        size = mesh.dim + 1
+        self._crossing = nodal.program(
+            model, partial(numerical_flux, flux, degree), size, size, mesh.dim
         )
         chosen: tuple[str, Backend] = choose_backend(
             backend, lambda: Fused(problem), lambda: Assembled(problem)
@@ -104,20 +108,15 @@ class Macro(Level):
             self._diffusion = Diffusion(problem, c, eta == 0, petsc or {})
         self._q = self._transport.spares(1)[0]
         self._backend.write(self._q, start)
-        self._accept(self._transport.settle(self._q, 0.0, math.inf), self._transport.densest)
+        self._q, self._densest = (
+            self._transport.settle(self._q, 0.0, math.inf),
+            self._transport.densest,
+        )
         self._seconds["setup"] = time.perf_counter() - clock
 
-    def _accept(self, state: Array, densest: float) -> None:
-        self._q, self._densest = state, densest
-        self._speeds = self._transport.speeds(densest)
-        step = self._transport.longest_step(self._speeds.fastest)
-        if self._diffusion is not None:
-            q = self._backend.read(state)
-            step = min(step, self._diffusion.longest_step(q, densest, self._speeds.fastest))
-        # Diffusion sits between two transport steps, which the run loop sees as one.
-        self._step = min(self._cfl * step, self._dt) * (1 if self._diffusion is None else 2)
-
     def _longest_step(self) -> float:
+        self._held.update(self.time)
+        self._speeds = self._transport.speeds(self._densest)
         if not math.isfinite(self._speeds.fastest):
             q = self._backend.read(self._q)[..., 0]
             cells = self._space.cells[(q >= self._densest).any(axis=1)]
@@ -127,12 +126,17 @@ class Macro(Level):
                 f"finite for densities up to {self._densest:.6g}, reached near "
                 f"{position(self.domain._data.centre(cell))}"
             )
-        return self._step
+        step = self._transport.longest_step(self._speeds.fastest)
+        if self._diffusion is not None:
+            q = self._backend.read(self._q)
+            step = min(step, self._diffusion.longest_step(q, self._densest, self._speeds.fastest))
+        # Diffusion sits between two transport steps, which the run loop sees as one.
+        return min(self._cfl * step, self._dt) * (1 if self._diffusion is None else 2)
 
     def _advance(self, dt: float) -> float:
         for halvings in range(8, -1, -1):
             try:
-                self._accept(self._attempt(dt), self._transport.densest)
+                self._q, self._densest = self._attempt(dt), self._transport.densest
                 break
             except StepTooLongError:
                 if not halvings:
@@ -159,11 +163,20 @@ class Macro(Level):
         current = coherence[..., None] * direction
         omega = current if self._eta else direction
         flux = self._mass_flux(constants(self.coefficients, Controls()), rho.T, current.T).T
-        if diffusion := self.coefficients.diffusion:
-            flux = flux + repulsive_flux(
-                diffusion, rho, self._space.mesh, self._space.cells, self.degree
-            )
+        if self._diffusion is not None and self.coefficients.diffusion:
+            flux = flux + self._diffusion.flux(q, self.time)
         return {"rho": rho, "omega": omega, "flux": flux, "coherence": coherence}
+
+    def _outflow(self, fields: Mapping[str, Array]) -> Array:
+        """At a fixed boundary the numerical flux takes the place of the inside's own."""
+        outflow, k = super()._outflow(fields), constants(self.coefficients, Controls())
+        inside, outside, normals = self._held.traces(self._backend.read(self._q), self.time)
+        sizes = np.linalg.norm(normals, axis=2)
+        across, own = (
+            self._crossing(k, inside.T, q.T, normals.T / sizes.T)[0] for q in (outside, inside)
+        )
+        outflow[*self._held.facets.T] += np.sum((across - own).T * sizes, axis=1)
+        return outflow
 
     def _settings(self) -> dict[str, Any]:
         return self._options
@@ -175,7 +188,7 @@ class Macro(Level):
         with together(self.domain.comm):
             q = self._space.collect(parts, "q", self.domain.dim + 1)
         self._backend.write(self._q, q)
-        self._accept(self._q, max(self.domain.comm.allgather(float(q[..., 0].max(initial=0)))))
+        self._densest = max(self.domain.comm.allgather(float(q[..., 0].max(initial=0))))
 
 
 def _conserved(rho: Array, omega: Array) -> Array:

@@ -11,10 +11,16 @@ from fe_swarm.macro.equations import CONSTANTS, TINY, Equations, clip, join, spl
 from fe_swarm.models import Model
 
 DAMPING = 1.3
-"""How much of its variation a troubled cell loses while a wave crosses its width.
+"""How much of its variation a cell at a shock loses while a wave crosses its width.
 
 Shocks must be spread over a few cells to match the kinetic equation's: at 0.7 they begin to
 oscillate, and at 3 the errors are those of degree 0.
+"""
+SHOCK = 0.14
+"""The trouble at which that damping is reached.
+
+Damping makes jumps of its own. With a steeper onset it would feed itself, and spread from a shock
+or a thin edge over every smooth slope.
 """
 
 
@@ -25,13 +31,18 @@ def roughness(_: Equations, inside: Expr, outside: Expr) -> Expr:
 
 
 def trouble(equations: Equations, rough: Expr) -> Expr:
-    """0 where the jumps are a small share of the density, rising to 1 at twice that share.
+    """By how much the jumps, as a share of the density, exceed the tolerance.
 
-    Jumps in smooth flow shrink as h^(degree + 1), so a mesh that resolves it never sets this off.
+    Jumps in smooth flow shrink as h^(degree + 1), so a mesh that resolves it gives 0.
     """
     controls = equations.controls
     relative = ufl.sqrt(rough[0] / (rough[1] + TINY**2))
-    return controls.limiting * clip(relative / controls.tolerance - 1, 0, 1)
+    return controls.limiting * clip(relative - controls.tolerance, 0, 1)
+
+
+def _switch(equations: Equations, troubled: Expr) -> Expr:
+    """0 in a smooth cell, and 1 from twice the tolerance."""
+    return ufl.min_value(1, troubled / equations.controls.tolerance)
 
 
 def advance(
@@ -45,7 +56,11 @@ def advance(
     controls = equations.controls
     (rho, m), (rho_rate, m_rate) = split(q), split(rate)
     omega = m / ufl.sqrt(ufl.dot(m, m) + TINY**2)
-    holding = controls.constrained * (1 - troubled) * (rho_rate - ufl.dot(omega, m_rate))
+    holding = (
+        controls.constrained
+        * (1 - _switch(equations, troubled))
+        * (rho_rate - ufl.dot(omega, m_rate))
+    )
     steering = equations.c.turning * rho * (force - ufl.dot(omega, force) * omega)
     euler = q + controls.dt * join(rho_rate, m_rate + holding * omega + steering)
     return euler + (1 - controls.weight) * (base - euler)
@@ -60,7 +75,7 @@ def flattening(
     any cell loses enough to be non-negative everywhere.
     """
     controls = equations.controls
-    rate = DAMPING * troubled * controls.dt * controls.fastest * thinness
+    rate = DAMPING * ufl.min_value(1, troubled / SHOCK) * controls.dt * controls.fastest * thinness
     return ufl.max_value(rate / (1 + rate), excess_variation(mean, least))
 
 
@@ -73,7 +88,7 @@ def relax(equations: Equations, q: Expr, troubled: Expr, thinness: Expr) -> Expr
     square = ufl.dot(m, m)
     factor = rho / ufl.sqrt(square + (rho * rho - square) * controls.decay + TINY**3)
     factor = ufl.min_value(1 + controls.recovery * thinness, factor)
-    share = ufl.max_value(controls.closing, controls.constrained * troubled)
+    share = ufl.max_value(controls.closing, controls.constrained * _switch(equations, troubled))
     return join(rho, ufl.conditional(share < 1, 1 + share * (factor - 1), factor) * m)
 
 

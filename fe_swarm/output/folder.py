@@ -13,6 +13,9 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.core import Snapshot
+from fe_swarm.domain import storage
+from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
 from fe_swarm.parallel import together
 
@@ -26,8 +29,19 @@ SUMMARY, DIAGNOSTICS, SERIES, PARTICLES = (
     "series.pvd",
     "particles.pvd",
 )
-SNAPSHOTS, CHECKPOINTS = "snapshots", "checkpoints"
-CONTENTS = (CHECKPOINTS, SNAPSHOTS, SUMMARY, DIAGNOSTICS, SERIES, PARTICLES, CASE, MESH, RUN)
+SNAPSHOTS, CHECKPOINTS, INITIAL = "snapshots", "checkpoints", "initial"
+CONTENTS = (
+    CHECKPOINTS,
+    SNAPSHOTS,
+    INITIAL,
+    SUMMARY,
+    DIAGNOSTICS,
+    SERIES,
+    PARTICLES,
+    CASE,
+    MESH,
+    RUN,
+)
 META = "meta.json"
 
 
@@ -57,6 +71,19 @@ def write_json(path: Path, values: Mapping[str, Any]) -> None:
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     with replacing(path) as file:
         np.savez(file, **arrays)
+
+
+def write_part(entry: Path, snapshot: Snapshot) -> None:
+    arrays = {"cells": snapshot._cells, "outflow": snapshot._outflow, **snapshot._fields}
+    write_arrays(entry / f"part-{snapshot._comm.rank}.npz", arrays)
+
+
+def begin(path: Path, run: Mapping[str, Any], mesh: MeshData) -> None:
+    """Mark a folder as a result."""
+    path.mkdir(exist_ok=True)
+    write_json(path / RUN, run)
+    with replacing(path / MESH) as file:
+        storage.write(file, mesh)
 
 
 def write_entry(

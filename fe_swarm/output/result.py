@@ -57,9 +57,16 @@ class Result:
         index = self._index(time)
         parts = list(folder.read_parts(self._entries[index]))
         fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        cells, degree = fields.pop("cells"), self._run["degree"]
+        cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
         return Snapshot(
-            float(self.times[index]), degree, self._mesh, MPI.COMM_SELF, cells, fields, self._run
+            float(self.times[index]),
+            degree,
+            self._mesh,
+            MPI.COMM_SELF,
+            cells,
+            fields,
+            outflow,
+            self._run,
         )
 
     def particles(self, time: float | None = None) -> dict[str, Array]:

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from fe_swarm.core import Snapshot
 from fe_swarm.core.level import Level
 from fe_swarm.domain import storage
 from fe_swarm.errors import InputError
 from fe_swarm.output import folder
+from fe_swarm.output.result import Result
 from fe_swarm.parallel import on_root
 
 
@@ -30,7 +32,9 @@ def identity(level: Level) -> dict[str, Any]:
     return level._origin() | {"boundaries": digests}
 
 
-def require_same(path: Path, level: Level, case: Mapping[str, Any] | None) -> None:
+def require_same(
+    path: Path, level: Level, case: Mapping[str, Any] | None, source: Snapshot | None
+) -> None:
     stored, now = folder.read_json(path / folder.RUN), identity(level)
     parts = ("level", "model", "settings", "boundaries")
     before, after = ({name: run[name] for name in parts} for run in (stored, now))
@@ -39,17 +43,26 @@ def require_same(path: Path, level: Level, case: Mapping[str, Any] | None) -> No
             earlier = tomllib.loads((path / folder.CASE).read_text(encoding="utf-8"))
         for table in ("initial", "boundary", "model"):
             for run, tables in ((before, earlier), (after, case)):
-                # The path of an earlier result changes when the folder is moved.
+                # An earlier result is compared by its contents, and not by its path.
                 run[f"[{table}]"] = {k: v for k, v in tables[table].items() if k != "result"}
     conflicts = list(_differences(before, after, ""))
     with folder.reading(path / folder.MESH):
         if not storage.same(storage.read(path / folder.MESH), level.domain._data):
             conflicts.insert(0, "the mesh is different")
+    if case is not None and not _same_source(source, path / folder.INITIAL):
+        conflicts.insert(0, "it started from other initial data")
     if conflicts:
         raise InputError(
             f"cannot resume {path}: {'; '.join(conflicts[:3])}. Only the end time and the output "
             "may change; to go on with other settings, start a new run from this result"
         )
+
+
+def _same_source(source: Snapshot | None, copy: Path) -> bool:
+    if source is None or not copy.exists():
+        return source is None and not copy.exists()
+    kept = Result(copy).snapshot()._fields
+    return all(np.array_equal(source._fields[name], kept[name]) for name in ("rho", "omega"))
 
 
 def _differences(before: Any, after: Any, name: str) -> Iterator[str]:

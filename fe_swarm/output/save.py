@@ -13,7 +13,6 @@ from filelock import FileLock, Timeout
 
 from fe_swarm.core import Observer, Snapshot
 from fe_swarm.core.level import Level
-from fe_swarm.domain import storage
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.output import folder, paraview, resume, summary
 from fe_swarm.parallel import on_root, together
@@ -44,6 +43,8 @@ class Save(Observer):
         self._pause_seconds = 60 * checkpoint_minutes
         self._case: dict[str, Any] | None = None
         """The resolved case, when the run comes from a case file."""
+        self._source: Snapshot | None = None
+        """The earlier result that the case starts from. The folder keeps a copy of it."""
         self._snapshots: dict[str, Any] = {}
         self._checkpoint: str | None = None
         self._seen: float | None = None
@@ -114,7 +115,7 @@ class Save(Observer):
             folder.entries(path / name) for name in (folder.SNAPSHOTS, folder.CHECKPOINTS)
         )
         if checkpoints and (again or self._resume):
-            resume.require_same(path, level, self._case)
+            resume.require_same(path, level, self._case, self._source)
             records = {entry.name: folder.read_json(entry / folder.META) for entry in snapshots}
             return records, checkpoints[-1].name
         if self._resume and snapshots:
@@ -125,9 +126,13 @@ class Save(Observer):
             warnings.warn(f"{path} has nothing to resume, so the run starts afresh", stacklevel=2)
         for name in folder.CONTENTS[:-1]:
             folder.remove(path / name)
-        folder.write_json(path / folder.RUN, self._run)
-        with folder.replacing(path / folder.MESH) as file:
-            storage.write(file, level.domain._data)
+        folder.begin(path, self._run, level.domain._data)
+        if (source := self._source) is not None:
+            folder.begin(path / folder.INITIAL, source._origin, source._mesh)
+            entry = folder.next_entry(path / folder.INITIAL / folder.SNAPSHOTS, None)
+            folder.write_entry(
+                source._comm, entry, source.diagnostics(), lambda at: folder.write_part(at, source)
+            )
         self._write_case()
         return {}, None
 
@@ -146,9 +151,7 @@ class Save(Observer):
         record["particles"] = len(agents.get("positions", ())) > 0
 
         def fill(entry: Path) -> None:
-            folder.write_arrays(
-                entry / f"part-{comm.rank}.npz", {"cells": snapshot._cells, **snapshot._fields}
-            )
+            folder.write_part(entry, snapshot)
             if len(snapshot._cells):
                 paraview.write_piece(entry / f"part-{comm.rank}.vtu", snapshot)
             if comm.rank == 0:

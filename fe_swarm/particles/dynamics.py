@@ -102,26 +102,19 @@ class Dynamics:
         """Turn, then move. Returns the greatest smoothed density, if there is repulsion."""
         rule, tracks, axes = self._rule, self._arena.tracks, self.bins.axes
         sums = self.sums(swarm)
-        steps, densest = self.pushes(swarm)
+        pushes, densest = self.pushes(swarm)
         agents, size = swarm.agents, swarm.size
         rule.turn(agents, size, sums, key(random), dt / self._epsilon)
-        turning.propel(
-            axes,
-            agents,
-            size,
-            steps,
-            self.diffusion > 0,
-            tracks.frames,
-            self._force,
-            dt,
-            rule.speed,
-            self._alpha,
-        )
-        move(axes, tracks, agents, steps, 0, size)
+        alpha, flight = self._alpha * (self.diffusion > 0), rule.speed * dt
+        if alpha or len(self._force):
+            turning.steer(axes, agents, size, pushes, alpha, tracks.frames, self._force, dt)
+        if self.diffusion:
+            move(axes, tracks, agents, pushes, dt, False, 0, size)
+        move(axes, tracks, agents, agents.heading, flight, True, 0, size)
         for group in arrivals:  # each has crossed at some moment of the step
             columns = swarm.add(group)
             self.bins.spare.reserve(swarm.size)
             steps = self.bins.spare.agents.x
-            steps[:, columns] = group.heading * rule.speed * dt * random.random(len(group.cell))
-            move(axes, tracks, swarm.agents, steps, columns.start, columns.stop)
+            steps[:, columns] = group.heading * random.random(len(group.cell))
+            move(axes, tracks, swarm.agents, steps, flight, True, columns.start, columns.stop)
         return densest

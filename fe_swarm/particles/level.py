@@ -90,6 +90,12 @@ class Particles(Level):
                 "so they act as a jump process with epsilon near dt",
                 stacklevel=2,
             )
+        if self._dynamics.diffusion and self._boundaries.fixed and comm.rank == 0:
+            warnings.warn(
+                "agents cross a fixed boundary by swimming only, and are not pushed across it; "
+                "SOHR differs wherever the density has a gradient there",
+                stacklevel=2,
+            )
         least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
         ball = math.pi * least**2 if dim == 2 else 4 / 3 * math.pi * least**3
         self._implied = {

@@ -4,9 +4,9 @@ import numpy as np
 from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.particles.arena import EXIT, WALL, Tracks
+from fe_swarm.particles.arena import EXIT, Tracks
 from fe_swarm.particles.swarm import GONE, Agents
-from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, store
+from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store
 
 _MOST_CROSSINGS = 100_000
 
@@ -40,8 +40,21 @@ def _inward(frames: Array, cell: int, facet: int, dim: int) -> Vector:
 
 
 @njit(cache=True, parallel=True, error_model="numpy")
-def move(axes: Axes, tracks: Tracks, agents: Agents, steps: Array, first: int, last: int) -> None:
-    """Displace the agents from `first` to `last` by `steps`, with specular walls."""
+def move(
+    axes: Axes,
+    tracks: Tracks,
+    agents: Agents,
+    velocities: Array,
+    dt: float,
+    swimming: bool,
+    first: int,
+    last: int,
+) -> None:
+    """Move the agents from `first` to `last`, with specular walls.
+
+    Only by `swimming` do they leave, or turn at a wall. A push meets a mirror at every boundary,
+    since nothing beyond an opening would push them back.
+    """
     dim = len(axes)
     frames, beyond, seam, shifts = tracks
     positions, headings, curvature, cells, _ = agents
@@ -49,7 +62,7 @@ def move(axes: Axes, tracks: Tracks, agents: Agents, steps: Array, first: int, l
         cell = np.int64(cells[i])
         if cell == GONE:
             continue
-        x, step = load(positions, i, dim), load(steps, i, dim)
+        x, step = load(positions, i, dim), scale(dt, load(velocities, i, dim))
         for _crossing in range(_MOST_CROSSINGS):
             end = barycentric(frames, cell, add(x, 1.0, step), dim)
             # The slack stops a path along a facet from hopping between its two cells for ever.
@@ -67,14 +80,14 @@ def move(axes: Axes, tracks: Tracks, agents: Agents, steps: Array, first: int, l
                 break
             x, step = add(x, share, step), add(step, -share, step)
             target = beyond[cell, facet]
-            if target == EXIT:
+            if target == EXIT and swimming:
                 cell = np.int64(GONE)
                 break
-            if target == WALL:
+            if target < 0:
                 n = _inward(frames, cell, facet, dim)
                 step = add(step, -2 * dot(step, n) / dot(n, n), n)
                 heading = load(headings, i, dim)
-                if dot(heading, n) < 0:  # one that is pushed into a wall may face away from it
+                if swimming:
                     store(headings, i, add(heading, -2 * dot(heading, n) / dot(n, n), n), dim)
                     for row in range(len(curvature)):
                         put(curvature, (row, i), -curvature[row, i])

@@ -185,7 +185,8 @@ def repulsion(
                     offset = add(load(positions, j, dim), -1.0, x)
                     if dot(offset, offset) > radius**2 or hidden(cones, count, offset):
                         continue
-                    for m in range(-1, mirrored):
+                    # Its own image would bar an agent from ever leaving.
+                    for m in range(-1, mirrored if j != i else 0):
                         image = offset
                         if m >= 0:
                             normal = corner(mirrors, m, 0)

@@ -124,32 +124,29 @@ def ptwa(
 
 
 @kernel
-def propel(
+def steer(
     axes: Axes,
     agents: Agents,
     size: int,
-    steps: Array,
-    pushed: bool,
+    pushes: Array,
+    alpha: float,
     frames: Array,
     force: Array,
     dt: float,
-    speed: float,
-    alpha: float,
 ) -> None:
-    """Turn towards the steering force and the push in `steps`, then put the displacement there.
+    """Turn towards the steering force, and towards the push at the rate `alpha`.
 
     `force` is (cells, dim, vertices), or has no cells.
     """
     dim, positions, headings, cells = len(axes), agents.x, agents.heading, agents.cell
     for i in prange(size):
-        heading, push = load(headings, i, dim), load(steps, i, dim) if pushed else _NONE
-        pull, cell = scale(alpha, push), cells[i]
+        heading, cell = load(headings, i, dim), cells[i]
+        pull = scale(alpha, load(pushes, i, dim)) if alpha else _NONE
         if len(force) and cell != GONE:
             shares = barycentric(frames, cell, load(positions, i, dim), dim)
             for k in range(dim + 1):
                 corner = (force[cell, 0, k], force[cell, 1, k], force[cell, dim - 1, k] * (dim - 2))
                 pull = add(pull, shares[k], corner)
-        store(steps, i, scale(dt, add(push, speed, heading)), dim)
         if dot(pull, pull) > 1e-200:
             rate = math.sqrt(dot(pull, pull))
             share = min(-math.expm1(-rate * dt), 0.99)

@@ -171,6 +171,12 @@ def test_a_run_starts_from_an_earlier_result_on_another_mesh(case, level):
     )
     assert np.abs(before["rho"] - after["rho"]).mean() < 0.05
     assert np.abs(before["omega"] - after["omega"]).mean() < 0.03
+    succeed("run", case, "--out", "other", "--set", "initial.time=0.25", "--set", "time.end=0")
+    resume = ["--out", "other", "--resume"]
+    assert (
+        "other initial data"
+        in main("run", case, *resume, "--set", "initial.result=other", "--set", "initial.time=0")[2]
+    )
     assert "does not cover (2." in main("run", case, "--set", "mesh.size=[3, 1]")[2]
 
 
@@ -199,6 +205,7 @@ def test_point_files_as_people_save_them(tmp_path, content):
         ("x,y\n0,5,1,25\n", "line 2 has 4 values where 2 are expected"),
         ("x,y\n1,2\n3\n", "line 3 has 1 values"),
         ("1.O,2\n3,4\n", "line 1: '1.O' is not a number"),
+        ("O.5,2\n3,4\n", "line 1: 'O.5' is not a number"),
         ("x;y\n1.234;5,5\n", "both points and commas"),
         ("x,y\n", "no points"),
         ("", "no points"),
@@ -208,3 +215,14 @@ def test_ambiguous_point_files_are_refused(tmp_path, content, message):
     (tmp_path / "p.csv").write_text(content)
     with pytest.raises(fs.InputError, match=message):
         read_points(tmp_path / "p.csv", 2)
+
+
+def test_a_result_keeps_the_earlier_one_that_it_started_from(case):
+    succeed("run", case, "--out", "first")
+    start = CASE[CASE.index("[initial]") : CASE.index("[boundary]")]
+    case.write_text(CASE.replace(start, '[initial]\nresult = "first"\n'))
+    succeed("run", case, "--out", "second", "--set", "time.end=0.5")
+    shutil.rmtree("first")
+    succeed("run", "second/case.toml", "--out", "whole", "--set", "time.end=1")
+    succeed("run", case, "--out", "second", "--resume")
+    assert largest_difference("second", "whole") == 0

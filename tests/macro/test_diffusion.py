@@ -96,6 +96,22 @@ def test_fixed_boundaries_hold_the_density_against_diffusion():
     assert values["omega"][:, 0] == pytest.approx(1, abs=1e-6)
 
 
+def test_the_step_resolves_diffusion_from_an_inlet_into_an_empty_arena():
+    def mass(dt):
+        model = fs.Repulsion(0.2, speed=0, mobility=1, phi0=1)
+        flow = fs.Macro(
+            fs.rectangle(1, 0.2, h=0.1),
+            model,
+            fs.Initial(1e-9, 0),
+            {"left": fs.Fixed(rho=1)},
+            dt=dt,
+        )
+        flow.run(0.2)
+        return flow.snapshot().diagnostics()["mass"]
+
+    assert mass(None) == pytest.approx(mass(3e-4), rel=0.02)
+
+
 def test_vanishing_diffusion_gives_the_inviscid_result():
     def run(model):
         start = fs.Initial(lambda x: 1.0 + (x[0] > 5), theta=lambda x: 1 + np.sin(x[1] * np.pi / 5))

@@ -49,7 +49,7 @@ def test_with_strong_repulsion_the_agents_follow_sohr():
         level.run(1)
     near, far = fs.compare(sohr, agents), fs.compare(soh, agents)
     assert near.rho < min(0.04, far.rho / 4)
-    assert near.notes == ()
+    assert not any("k0" in note for note in near.notes)
 
 
 def test_the_distance_to_the_kinetic_solution_falls_with_the_count():

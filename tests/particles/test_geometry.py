@@ -14,7 +14,16 @@ def fold(x, length):
 
 def push(agents, steps):
     swarm, dynamics = agents._swarms[0], agents._dynamics
-    move(dynamics.bins.axes, dynamics._arena.tracks, swarm.agents, steps.T.copy(), 0, swarm.size)
+    move(
+        dynamics.bins.axes,
+        dynamics._arena.tracks,
+        swarm.agents,
+        steps.T.copy(),
+        1.0,
+        True,
+        0,
+        swarm.size,
+    )
 
 
 @given(
@@ -118,6 +127,25 @@ def test_a_uniform_stream_passes_through_fixed_and_open_boundaries(dim, kind):
     found = agents.snapshot().diagnostics()
     assert found["mass"] == pytest.approx(2, rel=0.02 if kind == "fixed" else 0.1)
     assert np.mean(agents._agents()["numbers"] < 30_000) < 0.05  # nearly all are newcomers
+
+
+def test_repelling_agents_leave_through_an_opening():
+    domain, model = (
+        fs.rectangle(1, 0.3, h=0.05, periodic="y"),
+        fs.Repulsion(0.2, mobility=1, phi0=0.3),
+    )
+    with pytest.warns(UserWarning, match="by swimming only"):
+        agents = fs.Particles(
+            domain,
+            model,
+            fs.Initial(theta=0),
+            {"left": "fixed", "right": "open"},
+            count=6000,
+            radius=0.09,
+            epsilon=0.02,
+        )
+    agents.run(0.3)  # long enough for 27% of them to leave
+    assert agents.snapshot().diagnostics()["mass"] == pytest.approx(0.3, rel=0.03)
 
 
 def test_a_blob_leaves_through_an_opening_and_an_inlet_can_switch_on():

@@ -98,6 +98,7 @@ def test_repulsion_equals_brute_force_and_walls_mirror_it(dim):
     flip, up = np.array([1, -1, 1][:dim]), np.eye(dim)[1]
     everyone = np.vstack([x, x * flip, x * flip + 2 * up])
     d = offsets(everyone, domain._data.periods)[:, :200]
+    d[:, np.arange(200), 200 + np.arange(200)] = d[:, np.arange(200), 400 + np.arange(200)] = 9
     r = np.linalg.norm(d, axis=-1, keepdims=True) + 1e-300
     integral = {2: np.pi / 6, 3: 2 * np.pi / 15}[dim] * 0.3**dim
     exact = (

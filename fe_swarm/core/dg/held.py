@@ -1,5 +1,6 @@
 """The state outside the fixed boundaries, at the nodes of a DG space."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,9 +36,9 @@ class HeldValues:
         self._functions: list[tuple[Any, Array]] = []
         self._varies, self._time = any(held.varies for held in fixed), 0.0
         self.densest = 0.0
-        """The greatest density held at time 0, on any rank."""
+        """The greatest density that is held at present, on any rank."""
+        self.rho = np.zeros(self._nodes.shape)
         self._evaluate(0.0, fixed)
-        self.densest = space.comm.allreduce(self.densest, MPI.MAX)
 
     def update(self, t: float) -> None:
         if self._varies and t != self._time:
@@ -47,6 +48,16 @@ class HeldValues:
                 raise RunError(f"at t = {t:.6g}, {error}") from None
             self._time = t
             self._fill()
+
+    def traces(self, values: Array, t: float) -> tuple[Array, Array, Array]:
+        """At the fixed facets' quadrature points: a field, the held values, weighted normals."""
+        with contextlib.suppress(RunError):  # a run that these data stopped must still be saved
+            self.update(t)
+        space, (cells, facets) = self._space, self.facets.T
+        trace = space.reference.trace[facets]
+        codes = space.cells[cells] * len(space.mesh.facet_vertices) + facets
+        normals = space.mesh.facet_quadrature(space.reference.quadrature_degree, codes)[1]
+        return trace @ values[cells[:, None], self._nodes], trace @ self.values, normals
 
     def functions(self) -> list[Any]:
         """For forms: one DOLFINx function for each boundary, which `update` keeps current."""
@@ -63,13 +74,13 @@ class HeldValues:
                 x = self._x[rows]
                 if any(held is other for other in which) and len(x):
                     rho, omega = held.evaluate(x.reshape(-1, x.shape[2]).T, t)
-                    if t == 0:
-                        self.densest = max(self.densest, float(rho.max()))
+                    self.rho[rows] = rho.reshape(x.shape[:2])
                     lost = ~omega.any(axis=0) & (rho > 0)
                     if (lost := lost.reshape(x.shape[:2]).all(axis=1)).any():
                         where = position(x[lost][0].mean(axis=0))
                         raise InputError(f"boundary '{held.name}': omega is zero around {where}")
                     self.values[rows] = self._unknowns(rho, omega.T).reshape(*x.shape[:2], -1)
+        self.densest = self._space.comm.allreduce(self.rho.max(initial=0), MPI.MAX)
 
     def _fill(self) -> None:
         for i, (_, view) in enumerate(self._functions):

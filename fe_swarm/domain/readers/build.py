@@ -21,8 +21,8 @@ def build(raw: RawMesh) -> MeshData:
     dim = raw.dim
     if dim < 2:
         raise InputError(
-            "it has no triangles, quadrilaterals or tetrahedra. Once a model has physical groups, "
-            "Gmsh saves only those: add a Physical Surface (or Volume) for the arena"
+            "it has no triangles, quadrilaterals or tetrahedra. If it comes from Gmsh, which "
+            "saves only physical groups once there are any, add a Physical Surface (or Volume)"
         )
     blocks = [block for block in raw.blocks if block.dim == dim and len(block.nodes)]
     require_cells(sum(len(block.nodes) for block in blocks), "the file")
