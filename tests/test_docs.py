@@ -43,7 +43,9 @@ def test_the_api_page_has_every_public_name_with_its_true_arguments():
     page = text("api.md")
     for module in (fs, fs.reference):
         for name in module.__all__:
-            found = re.search(rf"`{name}(?:\((.*?)\))?`", page)
+            found = re.search(rf"^\| `{name}\((.*?)\)`", page, re.M) or re.search(
+                f"`{name}()`", page
+            )
             assert found, name
             if found[1]:
                 real = set(inspect.signature(getattr(module, name)).parameters)

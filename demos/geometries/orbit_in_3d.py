@@ -8,7 +8,7 @@ import fe_swarm as fs
 
 
 def main(quick=False):
-    h, count, radius = (0.4, 15_000, 0.15) if quick else (0.16, 800_000, 0.09)
+    h, count, radius = (0.5, 15_000, 0.2) if quick else (0.16, 800_000, 0.09)
     model = fs.Vicsek(0.3, potential=lambda x: 0.3 * ((x - 2) ** 2).sum(axis=0))
     cloud = fs.Initial(lambda x: np.exp(-((x.T - [2.8, 1.6, 2]) ** 2).sum(axis=1)), omega=[0, 1, 0])
     domain = fs.box(4, 4, 4, h=h)

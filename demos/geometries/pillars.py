@@ -63,6 +63,8 @@ def main(quick=False):
         "rho": found.rho,
         "noise": found.rho_noise,
         "omega": found.omega,
+        "mass": fs.mass_in(flow, lambda x: x[0] > 3.5),
+        "agents_mass": fs.mass_in(agents, lambda x: x[0] > 3.5),
         "flux": fs.mass_flux(flow, line),
         "agents_flux": fs.mass_flux(agents, line),
     }

@@ -1,6 +1,6 @@
 """Agents against the continuum on three Riemann problems. Motsch–Navoret, figures 10 to 13.
 
-`middle` is the mean density for 4 < x < 7. On `strong` it tells the numerical fluxes apart.
+`front` is where the density first passes 1.5. On `strong` it tells the numerical fluxes apart.
 """
 
 import sys
@@ -24,6 +24,11 @@ def profile(level, field):
     return values.reshape(6, len(X), -1).mean(axis=0)[:, -1]
 
 
+def front(rho):
+    i = np.argmax(rho > 1.5)
+    return np.interp(1.5, rho[i - 1 : i + 1], X[i - 1 : i + 1]) if i else np.nan
+
+
 def study(name, quick, axes):
     left, right, noise, end = PROBLEMS[name]
     start = fs.Initial(*(lambda x, i=i: np.where(x[0] < 5, left[i], right[i]) for i in (0, 1)))
@@ -31,10 +36,10 @@ def study(name, quick, axes):
     fine, coarse = (
         fs.rectangle(10, 0.15, h=h, periodic=["y"]) for h in (0.05 if quick else 0.0125, 0.05)
     )
-    count, epsilon = (60_000, 0.1) if quick else (1_500_000, 0.025)
+    count, runs, epsilon = (30_000, 4, 0.1) if quick else (120_000, 16, 0.05)
     levels = {
         "agents": fs.Particles(
-            coarse, *problem, count=count, radius=0.3 * epsilon, epsilon=epsilon
+            coarse, *problem, count=count, runs=runs, radius=0.5 * epsilon, epsilon=epsilon
         ),
         "rusanov": fs.Macro(fine, *problem),
         "roe": fs.Macro(fine, *problem, degree=0, flux="roe", limiter=False),  # the paper's scheme
@@ -47,10 +52,10 @@ def study(name, quick, axes):
     axes[2].axhline(1 - levels["roe"].coefficients.c1 ** 2, color="C1")
     axes[0].set_title(name)
     near, far = (fs.compare(levels[flux], levels["agents"]) for flux in ("rusanov", "roe"))
-    middles = {
-        f"middle_{k}": profile(v, "rho")[abs(X - 5.5) < 1.5].mean() for k, v in levels.items()
+    found = {"to_rusanov": near.rho, "to_roe": far.rho, "noise": near.rho_noise}
+    return found | {
+        f"front_{label}": front(profile(level, "rho")) for label, level in levels.items()
     }
-    return {"to_rusanov": near.rho, "to_roe": far.rho, "noise": near.rho_noise, **middles}
 
 
 def main(quick=False):

@@ -141,5 +141,8 @@ def _notes(agents: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
             "mean field; raise count or radius"
         )
     if agents["settings"]["runs"] == 1:
-        notes.append("one run shows counting noise only; set runs to measure collective noise too")
+        notes.append(
+            "with one run the noise shown is that of counting only; the agents' collective noise "
+            "is often several times larger, and runs = 4 or more measures it"
+        )
     return notes

@@ -7,7 +7,7 @@ from helpers import RIEMANN, riemann_start, riemann_strip
 import fe_swarm as fs
 
 
-def distances(name, h, count, epsilons):
+def distances(name, h, count, runs, epsilons):
     noise, end = RIEMANN[name][2:]
     problem = (fs.Vicsek(noise), riemann_start(name), {"default": "fixed"})
     flow = fs.Macro(fs.rectangle(10, 3 * h, h=0.0125, periodic="y"), *problem)
@@ -15,7 +15,7 @@ def distances(name, h, count, epsilons):
     found = []
     for epsilon in epsilons:
         agents = fs.Particles(
-            riemann_strip(h, 3), *problem, count=count, radius=0.4 * epsilon, epsilon=epsilon
+            riemann_strip(h, 3), *problem, count=count, runs=runs, radius=0.4 * h, epsilon=epsilon
         )
         agents.run(end)
         found.append(fs.compare(flow, agents))
@@ -23,7 +23,7 @@ def distances(name, h, count, epsilons):
 
 
 def test_the_distance_to_the_continuum_falls_with_epsilon():
-    coarse, fine = distances("contact", 0.1, 200_000, [0.4, 0.07])
+    coarse, fine = distances("contact", 0.1, 30_000, 10, [0.5, 0.08])
     assert fine.rho < coarse.rho
     assert fine.omega < coarse.omega
 
@@ -31,7 +31,7 @@ def test_the_distance_to_the_continuum_falls_with_epsilon():
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "bound"), [("shock", 0.03), ("contact", 0.04)])
 def test_it_falls_to_a_few_per_cent(name, bound):
-    found = [c.rho for c in distances(name, 0.05, 1_500_000, [0.3, 0.1, 0.025])]
+    found = [c.rho for c in distances(name, 0.05, 80_000, 25, [0.5, 0.2, 0.05])]
     assert found[0] > found[1] > found[2]
     assert found[2] <= bound
 
