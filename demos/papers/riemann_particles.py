@@ -19,9 +19,10 @@ X = np.linspace(0.025, 9.975, 200)
 
 
 def profile(level, field):
-    points = np.stack(np.meshgrid(X, np.linspace(0.0125, 0.1375, 6)), axis=-1)
+    """The mean across the strip; of a vector, its y component."""
+    points = np.stack(np.meshgrid(X, np.linspace(0.0125, 0.5875, 24)), axis=-1)
     values = level.snapshot().sample(points.reshape(-1, 2))[field]
-    return values.reshape(6, len(X), -1).mean(axis=0)[:, -1]
+    return np.nanmean(values.reshape(24, len(X), -1), axis=0)[:, -1]
 
 
 def front(rho):
@@ -33,10 +34,10 @@ def study(name, quick, axes):
     left, right, noise, end = PROBLEMS[name]
     start = fs.Initial(*(lambda x, i=i: np.where(x[0] < 5, left[i], right[i]) for i in (0, 1)))
     problem = (fs.Vicsek(noise), start, {"default": "fixed"})
-    fine, coarse = (
-        fs.rectangle(10, 0.15, h=h, periodic=["y"]) for h in (0.05 if quick else 0.0125, 0.05)
-    )
-    count, runs, epsilon = (30_000, 4, 0.1) if quick else (120_000, 16, 0.05)
+    fine = fs.rectangle(10, 0.15, h=0.05 if quick else 0.0125, periodic=["y"])
+    # In a narrower strip the agents' fluctuations turn them towards its axis.
+    coarse = fs.rectangle(10, 0.6, h=0.05, periodic=["y"])
+    count, runs, epsilon = (50_000, 2, 0.1) if quick else (480_000, 4, 0.05)
     levels = {
         "agents": fs.Particles(
             coarse, *problem, count=count, runs=runs, radius=0.5 * epsilon, epsilon=epsilon
@@ -51,11 +52,11 @@ def study(name, quick, axes):
     axes[2].plot(X, profile(levels["agents"], "temperature"), ".", ms=3)
     axes[2].axhline(1 - levels["roe"].coefficients.c1 ** 2, color="C1")
     axes[0].set_title(name)
-    near, far = (fs.compare(levels[flux], levels["agents"]) for flux in ("rusanov", "roe"))
-    found = {"to_rusanov": near.rho, "to_roe": far.rho, "noise": near.rho_noise}
-    return found | {
-        f"front_{label}": front(profile(level, "rho")) for label, level in levels.items()
+    rho = {label: profile(level, "rho") for label, level in levels.items()}
+    found = {
+        f"to_{k}": abs(rho[k] - rho["agents"]).sum() / rho[k].sum() for k in ("rusanov", "roe")
     }
+    return found | {f"front_{label}": front(values) for label, values in rho.items()}
 
 
 def main(quick=False):
