@@ -12,7 +12,9 @@ IMAGES = HERE.parent / "docs" / "images"
 
 def shrink(path: Path) -> None:
     with Image.open(path) as image:
-        small = image.convert("RGB").quantize(128, dither=Image.Dither.NONE)
+        small = image.convert("RGB").quantize(
+            256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+        )
     small.save(path, optimize=True)
 
 

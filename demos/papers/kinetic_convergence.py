@@ -41,6 +41,8 @@ def main(quick=False):
     table = fs.sweep(study, h=[0.5, 0.25] if quick else [1, 0.5, 0.25, 0.125])
     figure = table.plot("h", log="xy")
     figure.axes[0].set_ylabel("relative L1 error in density")
+    figure.axes[0].minorticks_off()
+    figure.axes[0].set_xticks(table["h"], map(str, table["h"]))
     figure.savefig("kinetic_convergence.png")
     return table
 
