@@ -12,6 +12,7 @@ from fe_swarm.text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.I)
 _AXIS = re.compile(r"#?\s*(?:points:)?([xyz012])(\s*[(\[].*)?", re.I)  # x, X (m), or ParaView's
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, like #REF!
 
 type _Row = tuple[int, list[str]]
 
@@ -35,7 +36,7 @@ def read_points(path: Path, dim: int) -> Array:
                 len(names),
                 rows[header + 1 :],
             )
-        body = [row for row in body if not row[1][0].startswith("#")]
+        body = [row for row in body if not _COMMENT.match(row[1][0])]
         if not body:
             raise InputError("it holds no points")
         marks = {

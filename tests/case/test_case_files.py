@@ -205,6 +205,7 @@ def test_point_files_as_people_save_them(tmp_path, content):
         ("x,y\n0,5,1,25\n", "line 2 has 4 values where 2 are expected"),
         ("x,y\n1,2\n3\n", "line 3 has 1 values"),
         ("1.O,2\n3,4\n", "line 1: '1.O' is not a number"),
+        ("x,y\n#DIV/0!,2\n3,4\n", "line 2: '#DIV/0!' is not a number"),
         ("O.5,2\n3,4\n", "line 1: 'O.5' is not a number"),
         ("x;y\n1.234;5,5\n", "both points and commas"),
         ("x,y\n", "no points"),
