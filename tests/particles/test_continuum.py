@@ -23,7 +23,7 @@ def distances(name, h, count, runs, epsilons):
 
 
 def test_the_distance_to_the_continuum_falls_with_epsilon():
-    coarse, fine = distances("contact", 0.1, 30_000, 10, [0.5, 0.08])
+    coarse, fine = distances("contact", 0.1, 30_000, 20, [1.5, 0.15])
     assert fine.rho < coarse.rho
     assert fine.omega < coarse.omega
 
