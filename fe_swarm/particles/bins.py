@@ -46,8 +46,9 @@ class Bins:
         margin = radius * (1 + 1e-9) * self.shifts[:, :dim].any(axis=0) + 1e-9 * mesh.diameter
         low, high = mesh.points.min(axis=0) - margin, mesh.points.max(axis=0) + margin
         self._box = np.array([np.append(low, -1)[:3], np.append(high, 1)[:3]])
-        # Empty bins cost time too, so there are never many more of them than agents.
-        width = max(radius, (np.prod(high - low) / max(count, 64)) ** (1 / dim))
+        # Empty bins cost time and memory, so there are never many more of them than agents.
+        squares = max(64, min(count, 2.5e6), count / 4)
+        width = max(radius, (np.prod(high - low) / squares) ** (1 / dim))
         shape = np.maximum(1, (high - low) // (width * np.array([0.25, 1, 1][:dim]))).astype(int)
         rows = (self._box[0], np.append(shape / (high - low), 0), np.append(shape, 1))
         self.grid = Grid._make(tuple(row[:3].tolist()) for row in rows)

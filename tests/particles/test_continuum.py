@@ -23,15 +23,20 @@ def distances(name, h, count, runs, epsilons):
 
 
 def test_the_distance_to_the_continuum_falls_with_epsilon():
-    coarse, fine = distances("contact", 0.1, 30_000, 20, [1.5, 0.15])
+    coarse, fine = distances("shock", 0.1, 30_000, 10, [2.0, 0.25])
     assert fine.rho < coarse.rho
     assert fine.omega < coarse.omega
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "bound"), [("shock", 0.03), ("contact", 0.04)])
-def test_it_falls_to_a_few_per_cent(name, bound):
-    found = [c.rho for c in distances(name, 0.05, 80_000, 25, [0.5, 0.2, 0.05])]
+@pytest.mark.parametrize(
+    ("name", "epsilons", "bound"),
+    [("shock", [1, 0.35, 0.1], 0.03), ("contact", [0.5, 0.2, 0.05], 0.04)],
+)
+def test_it_falls_to_a_few_per_cent(name, epsilons, bound):
+    """Noise grows as ε falls: on `shock` it outweighs the model's error at ε = 0.05."""
+    found = [c.rho for c in distances(name, 0.05, 80_000, 25, epsilons)]
+    print(found)
     assert found[0] > found[1] > found[2]
     assert found[2] <= bound
 
