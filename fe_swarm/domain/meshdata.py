@@ -1,7 +1,7 @@
 """A whole mesh as plain arrays: what files are read into and results are stored with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,16 @@ class MeshData:
     """For a periodic mesh, each point's representative among its periodic images."""
     periods: tuple[tuple[float, ...], ...] = ()
     """The translations that join its periodic sides."""
+    inside: Mapping[str, Array] = field(default_factory=dict)
+    """Name -> codes of both sides of a group's interior facets, for the groups that have any."""
+    loose: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Name -> a point where the group runs through the mesh without following its facets."""
+    barriers: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The codes of both sides of the interior facets that are walls. They count as exterior."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, since Basix's elements cannot be pickled."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @property
     def dim(self) -> int:
@@ -63,10 +73,12 @@ class MeshData:
         pairs = np.flatnonzero((keys[1:] == keys[:-1]).all(axis=1))
         across = np.full(len(keys), -1, dtype=np.int64)
         across[order[pairs]], across[order[pairs + 1]] = order[pairs + 1], order[pairs]
+        across[self.barriers] = -1
         return across.reshape(len(self.cells), -1)
 
-    def with_boundaries(self, groups: Mapping[str, Array]) -> "MeshData":
-        result = replace(self, boundaries=groups)
+    def with_boundaries(self, groups: Mapping[str, Array], **others: Any) -> "MeshData":
+        """`others` may be `inside` and `loose`."""
+        result = replace(self, boundaries=groups, **others)
         result.__dict__["neighbours"] = self.neighbours  # too slow to find twice
         return result
 
