@@ -1,21 +1,30 @@
-"""Compiles forms and generated C into a cache that ranks, jobs and different CPUs can share."""
+"""Compiles forms and generated C into a cache that ranks, jobs and different CPUs can share.
+
+Everything is built in a folder of its own and then renamed into the cache, where nothing is ever
+deleted. So neither a killed job nor a file system without locks can spoil it for another.
+"""
 
 import ctypes
-import hashlib
 import os
 import subprocess
+import sysconfig
 import tempfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import basix
 import dolfinx
-from filelock import FileLock
+import ffcx
+import numpy as np
+import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Expr
+from fe_swarm.cache import cache_folder, digest
 from fe_swarm.errors import RunError
+from fe_swarm.files import sync_file, taking_turns
 from fe_swarm.parallel import together
 from fe_swarm.runtime import c_compiler
 
@@ -24,6 +33,8 @@ _FLAGS = (
     *("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros"),
     *("-fassociative-math", "-freciprocal-math", "-ffp-contract=fast"),
 )
+_FORM_FILES = ("*.so", "*.c", "*.c.cached")
+"""What FFCx needs to load a form without compiling it."""
 
 
 @dataclass(frozen=True)
@@ -48,60 +59,82 @@ def target() -> Target:
     # The predefined macros name the compiler's version and every instruction set it will use.
     macros = "\n".join(sorted(done.stdout.splitlines()))
     lanes = 8 if "__AVX512F__" in macros else 4 if "__AVX__" in macros else 2
-    return Target((*_FLAGS, *native), lanes, _cache_folder(_digest(macros)))
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
-
-
-def _cache_folder(name: str) -> Path:
-    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = Path(os.environ.get("FE_SWARM_CACHE") or base / "fe_swarm") / name
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise RunError(
-            f"compiled kernels cannot be cached in {folder} ({error.strerror}); "
-            "set FE_SWARM_CACHE to a folder that you can write to"
-        ) from None
-    return folder
+    return Target((*_FLAGS, *native), lanes, cache_folder(digest(macros)))
 
 
 def compile_form(form: Expr, comm: MPI.Comm) -> Any:
-    """`dolfinx.fem.form`, tuned for this CPU and proof against a compilation that was killed."""
+    """`dolfinx.fem.form`, tuned for this CPU."""
     with together(comm):
-        folder = target().folder / _digest(form.signature())
-        options = {"cache_dir": folder, "cffi_extra_compile_args": list(target().flags)}
-        with FileLock(folder.with_suffix(".lock")):
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()  # FFCx would wait for its dead writer, then give up
-            try:
-                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": "float64"}, options)
-            except Exception as error:
-                raise RunError(
-                    f"a form failed to compile ({error}). A C compiler and Python's headers "
-                    "(python3-dev) are needed, and free space in " + str(folder.parent)
-                ) from error
-    return dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+        folder = target().folder / digest(form.signature() + _toolchain())
+        if not _is_built(folder):
+            with taking_turns(folder.with_suffix(".lock")):
+                if not _is_built(folder):
+                    _build_form(form, folder)
+    return dolfinx.fem.form(
+        form, dtype=np.float64, jit_options=_jit_options(folder), jit_comm=MPI.COMM_SELF
+    )
+
+
+def _toolchain() -> str:
+    """All else that goes into FFCx's name for a module, so that a folder holds just one."""
+    versions = [module.__version__ for module in (basix, dolfinx, ffcx, ufl)]
+    python = sysconfig.get_config_vars("SOABI", "CFLAGS")
+    debug = dolfinx.jit.get_options()["cffi_debug"]
+    return str([versions, python, debug, target().flags, sorted(ffcx.get_options().items())])
+
+
+def _jit_options(folder: Path) -> dict[str, Any]:
+    return {"cache_dir": folder, "cffi_extra_compile_args": list(target().flags)}
+
+
+def _is_built(folder: Path) -> bool:
+    return all(any(folder.glob(pattern)) for pattern in _FORM_FILES)
+
+
+def _build_form(form: Expr, folder: Path) -> None:
+    try:
+        with _scratch() as scratch:
+            # The type, as DOLFINx gives it: the string "float64" would name another module.
+            scalar = {"scalar_type": np.float64}
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalar, _jit_options(Path(scratch)))
+            folder.mkdir(exist_ok=True)
+            for pattern in _FORM_FILES:
+                (built,) = Path(scratch).glob(pattern)
+                _publish(built, folder / built.name)
+    except Exception as error:
+        raise RunError(
+            f"a form failed to compile ({error}). A C compiler and Python's headers "
+            f"(python3-dev) are needed, and free space in {folder.parent}"
+        ) from error
 
 
 def load_library(source: str) -> ctypes.CDLL:
     """Compile C source, unless it is in the cache, and load it."""
-    library = target().folder / f"kernel-{_digest(source)}.so"
-    with FileLock(library.with_suffix(".lock")):
-        if not library.exists():
-            library.with_suffix(".c").write_text(source)
-            # Renamed only when whole, in case the file system ignores the lock.
-            with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-                built = Path(scratch) / library.name
-                command = [*c_compiler(), *target().flags, "-shared", "-fPIC", "-x", "c", "-"]
-                done = subprocess.run(
-                    [*command, "-o", built, "-lm"], input=source, capture_output=True, text=True
-                )
-                if done.returncode:
-                    raise RunError(f"a generated kernel failed to compile:\n{done.stderr[:2000]}")
-                built.replace(library)
+    library = target().folder / f"kernel-{digest(source)}.so"
+    if not library.exists():
+        with taking_turns(library.with_suffix(".lock")):
+            if not library.exists():
+                _build_library(source, library)
     return ctypes.CDLL(str(library))
+
+
+def _build_library(source: str, library: Path) -> None:
+    with _scratch() as scratch:
+        built = Path(scratch) / library.name
+        built.with_suffix(".c").write_text(source)
+        command = [*c_compiler(), *target().flags, "-shared", "-fPIC", built.with_suffix(".c")]
+        done = subprocess.run([*command, "-o", built, "-lm"], capture_output=True, text=True)
+        _publish(built.with_suffix(".c"), library.with_suffix(".c"))
+        if done.returncode:
+            raise RunError(f"a generated kernel failed to compile:\n{done.stderr[:2000]}")
+        _publish(built, library)
+
+
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(dir=target().folder, ignore_cleanup_errors=True)
+
+
+def _publish(built: Path, place: Path) -> None:
+    if not place.exists():  # another job may have been quicker, and be using its copy
+        sync_file(built)
+        built.replace(place)

@@ -1,10 +1,7 @@
 """Sizes that are refused at once, because they are a slip or cannot fit in memory."""
 
-from pathlib import Path
-
-import psutil
-
 from fe_swarm.errors import InputError
+from fe_swarm.machine import memory
 
 MAX_CELLS = 200_000_000
 MAX_PARTICLES = 1_000_000_000
@@ -12,20 +9,12 @@ MAX_SNAPSHOTS = 1_000_000
 MAX_STEPS = 1_000_000_000
 
 
-def _memory() -> int:
-    total = int(psutil.virtual_memory().total)
-    try:  # containers and schedulers grant less than the machine has
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
-
-
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse `what` if the `size` bytes that one process needs for it exceed the memory."""
-    if size > _memory():
+    if size > memory():
         raise InputError(
             f"{what} would need about {size / 1e9:.3g} GB, "
-            f"and this machine has {_memory() / 1e9:.3g} GB; {remedy}"
+            f"and this job has {memory() / 1e9:.3g} GB; {remedy}"
         )
 
 

@@ -9,9 +9,10 @@ import signal
 import sys
 import sysconfig
 import threading
-from types import TracebackType
+from collections.abc import Iterator
 from typing import Any
 
+from fe_swarm.abort import abort_on_uncaught_errors
 from fe_swarm.errors import RunError
 
 _INSTALL = (
@@ -51,16 +52,39 @@ def load_h5py() -> Any:
 def load_dolfinx() -> None:
     """Import DOLFINx, or say how to get it."""
     try:
-        version = importlib.import_module("dolfinx").__version__
-        importlib.import_module("petsc4py.PETSc")
+        with _usual_signals():
+            dolfinx = importlib.import_module("dolfinx")
+            petsc = importlib.import_module("petsc4py.PETSc")
     except ImportError as error:
         raise RunError(f"DOLFINx cannot be imported ({error}). {_INSTALL}") from error
-    if tuple(int(part) for part in version.split(".")[:2]) < (0, 11):
-        raise RunError(f"DOLFINx {version} is too old. {_INSTALL}")
-    _abort_on_uncaught_errors()
+    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+        raise RunError(f"DOLFINx {dolfinx.__version__} is too old. {_INSTALL}")
+    for scalar in (dolfinx.default_scalar_type, petsc.ScalarType):
+        if scalar.__name__ != "float64":
+            raise RunError(
+                f"this DOLFINx computes in {scalar.__name__}, and fe_swarm needs a build in real "
+                f"double precision (in its Docker image: source dolfinx-real-mode). {_INSTALL}"
+            )
+    abort_on_uncaught_errors()
+
+
+@contextlib.contextmanager
+def _usual_signals() -> Iterator[None]:
+    """PETSc would report SIGTERM or a closed pipe as a crash, and undo `nohup`."""
+    options = os.environ.get("PETSC_OPTIONS")
+    os.environ["PETSC_OPTIONS"] = f"{options or ''} -no_signal_handler"
+    try:
+        yield
+    finally:
+        if options is None:
+            del os.environ["PETSC_OPTIONS"]
+        else:
+            os.environ["PETSC_OPTIONS"] = options
     if threading.current_thread() is threading.main_thread():
-        # PETSc treats a closed pipe, as in `fe-swarm sample ... | head`, as a crash.
-        signal.signal(signal.SIGPIPE, signal.getsignal(signal.SIGPIPE) or signal.SIG_IGN)
+        # The user may have started PETSc, and MPI takes SIGHUP too. Python remembers its own.
+        for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGPIPE):
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
 
 
 def c_compiler() -> list[str]:
@@ -73,19 +97,3 @@ def c_compiler() -> list[str]:
             "`module load gcc`), or name yours in the CC environment variable."
         )
     return command
-
-
-def _abort_on_uncaught_errors() -> None:
-    """A rank that dies alone would leave the others waiting for it for ever."""
-    from mpi4py import MPI
-
-    report = sys.excepthook
-    if MPI.COMM_WORLD.size == 1 or report.__module__ == __name__:
-        return
-
-    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        report(kind, error, trace)
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
-
-    sys.excepthook = abort

@@ -124,14 +124,28 @@ class Stepping(Table):
     backend: Word | None = None
 
 
+_SOLVER_KEY = re.compile(r"-?(ksp|pc|sub|mg|mat)_\w+", re.ASCII)
+_WRITES_OR_RUNS = re.compile(
+    "python|view|monitor|file|dump|log|save|ooc|reason|draw|plot|print|output|write|dir$|path"
+)
+# Options under mat_ go to other libraries, often by number, so only known ones pass. MUMPS's
+# ICNTL 1 to 4 print to Fortran units, which are files, and 22 keeps its factors on the disk.
+_PLAIN_MATRIX_KEY = re.compile(
+    r"(solver_type|ordering_type|solve_on_host|factor_\w+|coarsen_\w+|mumps_cntl_\d+"
+    r"|mumps_icntl_(6|7|8|10|1[2-4]|18|2[034589]|3[3-8]|48|58)|mumps_use_omp_threads"
+    r"|superlu(_dist)?_(equil|[rc]|(row|col)perm|replacetinypivot|iterrefine|fact))$"
+)
+
+
 def _petsc(options: Any) -> Any:
     """PETSc can run code and write files, and a case file is only data."""
     for key, value in options.items() if isinstance(options, dict) else ():
-        solver = re.fullmatch(r"-?(ksp|pc|sub|mg|mat)_\w+", key) and re.fullmatch(
-            r"[\w.,+-]*", str(value)
-        )
-        if not solver or re.search(
-            "python|view|monitor|file|dump|log|save|ooc|reason", f"{key} {value}", re.I
+        word, (_, _, matrix_key) = str(value).lower(), key.partition("mat_")
+        if (
+            not _SOLVER_KEY.fullmatch(key)
+            or not re.fullmatch(r"[\w.,+-]*", word)
+            or any(_WRITES_OR_RUNS.search(text) for text in (key, word))
+            or (matrix_key and not _PLAIN_MATRIX_KEY.match(matrix_key))
         ):
             raise ValueError(f"'{key}' is not a plain solver setting; give it from Python")
     return options

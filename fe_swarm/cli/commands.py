@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 import fe_swarm as fs
-from fe_swarm.cli import values
+from fe_swarm.cli import stopping, values
 from fe_swarm.errors import InputError
 
 app = typer.Typer(
@@ -71,22 +71,23 @@ def run(
     quiet: Annotated[bool, Option("--quiet", help="Show no progress bar.")] = False,
 ) -> None:
     """Run a case, and print its summary. Works unchanged under mpiexec."""
-    from mpi4py import MPI
-
-    from fe_swarm.case.case import Case
-    from fe_swarm.core.signals import Interrupted
-
     level = level.lower()
     out = out or Path("results") / f"{case.stem}-{level}"
-    try:
-        Case(case, changes or []).run(
-            level, out, resume=resume, overwrite=overwrite, progress=not quiet
-        )
-    except Interrupted as stop:
-        if MPI.COMM_WORLD.rank == 0:
-            print(f"{stop} and saved in {out}; continue with --resume", file=sys.stderr, flush=True)
-        MPI.COMM_WORLD.Barrier()
-        raise typer.Exit(128 + stop.number) from None
+    with stopping.stopping_at_once(f"anything saved in {out} is intact; continue with --resume"):
+        from fe_swarm.case.case import Case
+        from fe_swarm.core.signals import Interrupted
+
+        try:
+            Case(case, changes or []).run(
+                level, out, resume=resume, overwrite=overwrite, progress=not quiet
+            )
+        except Interrupted as stop:
+            stopping.ignore_further_signals()
+            if stopping.world().rank == 0:
+                message = f"{stop} and saved in {out}; continue with --resume"
+                print(message, file=sys.stderr, flush=True)
+            stopping.world().Barrier()
+            raise typer.Exit(128 + stop.number) from None
     _first_rank_only()
     skipped = ("format", "versions", "coefficients")
     _show(

@@ -9,10 +9,10 @@ import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.core import loop
 from fe_swarm.core.boundaries import Conditions, assign
 from fe_swarm.core.element import basis, element
 from fe_swarm.core.initial import Initial
-from fe_swarm.core.loop import march
 from fe_swarm.core.observer import Observer
 from fe_swarm.core.snapshot import Snapshot
 from fe_swarm.domain import Domain, from_dolfinx
@@ -59,14 +59,11 @@ class Level(ABC):
     ) -> None:
         """Advance to time `until`. `progress` shows a bar on stderr when that takes a while."""
         watching = [observers] if isinstance(observers, Observer) else list(observers)
-        for _ in march(self, until, watching, progress):
-            pass
+        loop.run(self, until, watching, progress)
 
     def snapshots(self, until: float, every: float | None = None) -> Iterator[Snapshot]:
         """Advance to `until`, yielding the state now, at multiples of `every` and at the end."""
-        schedule = Observer()
-        schedule.every = every
-        return march(self, until, [schedule], progress=False)
+        return loop.iterate(self, until, every)
 
     def snapshot(self) -> Snapshot:
         """A copy of the present state."""

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -23,8 +24,23 @@ _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""
 
 
-def march(
-    level: "Level", until: float, observers: Sequence[Observer], progress: bool
+def run(level: "Level", until: float, observers: Sequence[Observer], progress: bool) -> None:
+    """Signals are held from first to last, so that a second one cannot cut a save short."""
+    with Signals() as signals:
+        deque(_march(level, until, observers, progress, signals), maxlen=0)
+
+
+def iterate(level: "Level", until: float, every: float | None) -> Iterator[Snapshot]:
+    schedule = Observer()
+    schedule.every = every
+    with Signals() as signals:
+        for snapshot in _march(level, until, [schedule], False, signals):
+            with signals.released():
+                yield snapshot
+
+
+def _march(
+    level: "Level", until: float, observers: Sequence[Observer], progress: bool, signals: Signals
 ) -> Iterator[Snapshot]:
     """Run `level` to `until`, yielding each snapshot after its observers have seen it."""
     _check(level, until, observers)
@@ -33,7 +49,7 @@ def march(
         for observer in observers:
             observer.start(level)
             started.append(observer)
-        yield from _stops(level, float(until), observers, progress)
+        yield from _stops(level, float(until), observers, progress, signals)
     except (RunError, InputError, Interrupted) as error:  # these are raised on every rank
         for observer in started:
             observer.finish(level, error)
@@ -42,6 +58,8 @@ def march(
     for observer in started:
         observer.finish(level, None)
     level._refresh()
+    if number := level.domain.comm.allreduce(signals.received, MPI.MAX):
+        raise Interrupted(number, level.time)  # or a script would go on to its next run
 
 
 def require_schedule(name: str, every: float | None, span: float) -> None:
@@ -67,27 +85,28 @@ def _check(level: "Level", until: float, observers: Sequence[Observer]) -> None:
 
 
 def _stops(
-    level: "Level", until: float, observers: Sequence[Observer], progress: bool
+    level: "Level", until: float, observers: Sequence[Observer], progress: bool, signals: Signals
 ) -> Iterator[Snapshot]:
     if level.time > until * (1 + _SLACK):
         raise InputError(f"the run is already at t = {level.time:g}, after the end time {until:g}")
-    stepper = _Stepper(level, until, observers, progress)
+    stepper = _Stepper(level, until, observers, progress, signals)
     due = list(observers)
     with stepper.bar:
         while True:
             if due:
-                with stepper.signals:
-                    snapshot = level.snapshot()
-                    for observer in due:
-                        observer.observe(snapshot)
-                yield snapshot
+                yield _observed(level.snapshot(), due)
             if level.time >= until:
                 return
             times = [_next_time(observer.every, level.time, until) for observer in observers]
             stop = min(times, default=until)
             due = [o for o, t in zip(observers, times, strict=True) if t <= stop * (1 + 1e-12)]
-            with stepper.signals:
-                stepper.advance(stop)
+            stepper.advance(stop)
+
+
+def _observed(snapshot: Snapshot, observers: Sequence[Observer]) -> Snapshot:
+    for observer in observers:
+        observer.observe(snapshot)
+    return snapshot
 
 
 def _next_time(every: float | None, now: float, until: float) -> float:
@@ -102,10 +121,14 @@ class _Stepper:
     """Takes the steps between two stops."""
 
     def __init__(
-        self, level: "Level", until: float, observers: Sequence[Observer], progress: bool
+        self,
+        level: "Level",
+        until: float,
+        observers: Sequence[Observer],
+        progress: bool,
+        signals: Signals,
     ) -> None:
-        self.level, self.observers = level, observers
-        self.signals = Signals()
+        self.level, self.observers, self.signals = level, observers, signals
         self.start = level.time
         self.paused = time.monotonic()
         self.patience = min((observer._pause_seconds for observer in observers), default=math.inf)

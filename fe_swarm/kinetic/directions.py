@@ -5,10 +5,10 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
+from fe_swarm.jit import cached
 from fe_swarm.models import Model, Vicsek
 
 _OFFSETS = 64
@@ -79,7 +79,7 @@ def _tabulate(model: Model, count: int) -> tuple[Equilibria, float]:
     return Equilibria(shapes, np.angle(means), np.abs(means)), error
 
 
-@njit(cache=True, error_model="numpy")
+@cached(error_model="numpy")
 def add_equilibrium(f: Array, mass: float, angle: float, table: Equilibria) -> None:
     """Add the equilibrium of the given sum whose discrete mean points exactly along `angle`.
 
@@ -99,7 +99,7 @@ def add_equilibrium(f: Array, mass: float, angle: float, table: Equilibria) -> N
         f[k] += a * low[count - start + k] + b * high[count - start + k]
 
 
-@njit(cache=True)
+@cached()
 def _fill(f: Array, masses: Array, angles: Array, table: Equilibria) -> None:
     for i in range(len(f)):
         add_equilibrium(f[i], masses[i], angles[i], table)

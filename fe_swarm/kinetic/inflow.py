@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from fe_swarm.arrays import Array
 from fe_swarm.core.boundaries import Boundaries
 from fe_swarm.core.dg.held import HeldValues
 from fe_swarm.core.dg.space import Space
+from fe_swarm.jit import cached
 from fe_swarm.kinetic.directions import Directions
 
 _WALL, _OPEN = -1, -2
@@ -60,7 +60,7 @@ class Inflow:
         _rates(f, self.held.values, *self._tables, self.rates)
 
 
-@njit(cache=True, error_model="numpy")
+@cached(error_model="numpy")
 def _rates(
     f: Array,
     held: Array,
@@ -96,7 +96,7 @@ def _rates(
                     rates[row, i, k] += lifts[b, p, i] * entering[k]
 
 
-@njit(cache=True)
+@cached()
 def _reflect(state: Array, outward: Array, normal: float, entering: Array) -> None:
     """Share each outgoing flux between the two directions beside its mirror image, losing none."""
     count = len(state)

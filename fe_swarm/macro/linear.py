@@ -12,27 +12,61 @@ from fe_swarm.errors import InputError, RunError
 _NUMBERS = itertools.count()
 _STIFF = 1000
 """The ratio of diffusion to mass, dt κ/width², beyond which multigrid repays its set-up."""
+_TOLERANCE = 1e-6
+"""The greatest true residual, relative to the right side, with each row scaled by its diagonal."""
 
 
 class LinearSolver:
-    """Conjugate gradients on a matrix that changes in place, unless `options` say otherwise."""
+    """Conjugate gradients on a matrix that changes in place, unless `options` say otherwise.
+
+    Options can make PETSc report success without a solution, so the true residual decides.
+    """
 
     def __init__(self, name: str, matrix: Any, options: Mapping[str, Any]) -> None:
         self._name, self._options = name, {key.lstrip("-"): v for key, v in options.items()}
+        self._matrix, (self._residual, self._diagonal) = matrix, matrix.createVecs()
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOptionsPrefix(f"fe_swarm_{next(_NUMBERS)}_")
         self._ksp.setOperators(matrix)
+        self._fallback: LinearSolver | None = None
         self._multigrid: bool | None = None
-        self._stiff = False
+        self._stiffness = 0.0
         self._fresh_iterations = 0
         self.iterations = 0
 
     def prepare(self, stiffness: float) -> None:
         """Choose the default preconditioner; `stiffness` is the same on every rank."""
-        self._stiff = bool(stiffness > _STIFF) and "pc_type" not in self._options
+        self._stiffness = stiffness
 
     def solve(self, right: Any, solution: Any, t: float) -> None:
-        multigrid = self._stiff
+        self._iterate(right, solution, t)
+        miss = self._miss(right, solution)
+        if miss <= _TOLERANCE:
+            return
+        problem = f"the {self._name} solver left a relative residual of {miss:.2g} at t = {t:.6g}"
+        if not self._options:
+            raise RunError(f"{problem}, so it did not converge; try a shorter dt")
+        if self._fallback is None:
+            self._fallback = LinearSolver(self._name, self._matrix, {})
+            warnings.warn(
+                f"with the PETSc options {self._options}, {problem}; "
+                f"every solve that misses {_TOLERANCE:g} is repeated with the default solver",
+                stacklevel=2,
+            )
+        self._fallback.prepare(self._stiffness)
+        self._fallback.solve(right, solution, t)
+
+    def _miss(self, right: Any, solution: Any) -> float:
+        residual, diagonal = self._residual, self._diagonal
+        self._matrix.getDiagonal(diagonal)
+        self._matrix.mult(solution, residual)
+        residual.axpy(-1.0, right)
+        residual.pointwiseDivide(residual, diagonal)
+        diagonal.pointwiseDivide(right, diagonal)
+        return float(residual.norm() / (diagonal.norm() + 1e-140))  # below that, squares underflow
+
+    def _iterate(self, right: Any, solution: Any, t: float) -> None:
+        multigrid = bool(self._stiffness > _STIFF) and "pc_type" not in self._options
         if multigrid != self._multigrid:
             self._configure(multigrid, right, solution)
         else:

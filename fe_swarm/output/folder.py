@@ -17,6 +17,7 @@ from fe_swarm.core import Snapshot
 from fe_swarm.domain import storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
+from fe_swarm.files import sync_folder
 from fe_swarm.parallel import together
 
 FORMAT = 1
@@ -84,12 +85,18 @@ def begin(path: Path, run: Mapping[str, Any], mesh: MeshData) -> None:
     write_json(path / RUN, run)
     with replacing(path / MESH) as file:
         storage.write(file, mesh)
+    sync_folder(path)
+    if os.access(path.parent, os.R_OK):
+        sync_folder(path.parent)
 
 
 def write_entry(
     comm: MPI.Comm, entry: Path, meta: Mapping[str, Any], fill: Callable[[Path], None]
 ) -> None:
-    """Make a snapshot or checkpoint, which every rank helps to `fill`, appear all at once."""
+    """Make a snapshot or checkpoint, which every rank helps to `fill`, appear all at once.
+
+    `fill` syncs its files. On return the whole entry is on the disk, so an older one may go.
+    """
     partial = entry.with_name(".partial")
     try:
         with together(comm):
@@ -101,7 +108,10 @@ def write_entry(
         with together(comm):
             if comm.rank == 0:
                 write_json(partial / META, {**meta, "parts": comm.size})
+                sync_folder(partial)
                 partial.rename(entry)
+                sync_folder(entry.parent)
+                sync_folder(entry.parent.parent)
     finally:
         if comm.rank == 0:
             shutil.rmtree(partial, ignore_errors=True)

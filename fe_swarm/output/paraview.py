@@ -10,6 +10,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.core.element import basis
 from fe_swarm.core.snapshot import Snapshot, interpolate
+from fe_swarm.files import sync_file
 from fe_swarm.output.folder import write_text
 
 _LINEAR = {"triangle": "triangle", "quadrilateral": "quad", "tetrahedron": "tetra"}
@@ -44,6 +45,7 @@ def _write(path: Path, x: Array, kind: str, per_cell: int, fields: Mapping[str, 
     meshio.vtu.write(
         path, meshio.Mesh(spatial(x), cells, data), compression=None, header_type="UInt64"
     )
+    sync_file(path)
 
 
 def write_whole(path: Path, snapshot: Snapshot, pieces: Iterable[str]) -> None:

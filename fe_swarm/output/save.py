@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-from filelock import FileLock, Timeout
 
 from fe_swarm.core import Observer, Snapshot
 from fe_swarm.core.level import Level
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.output import folder, paraview, resume, summary
+from fe_swarm.output.claim import Claim
 from fe_swarm.parallel import on_root, together
 
 
@@ -61,7 +61,7 @@ class Save(Observer):
             "coefficients": c,
             "versions": summary.versions(),
         }
-        self._lock = FileLock(self.path / ".lock", timeout=0)
+        self._lock = Claim(self.path)
         self._unwritable = False
         try:
             with self._writing():
@@ -104,13 +104,7 @@ class Save(Observer):
             path.mkdir(parents=True, exist_ok=True)
         except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
             raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
-        try:
-            with contextlib.suppress(
-                NotImplementedError
-            ):  # some cluster file systems have no locks
-                self._lock.acquire()
-        except Timeout:
-            raise InputError(f"another run is writing to {path}") from None
+        self._lock.acquire()
         snapshots, checkpoints = (
             folder.entries(path / name) for name in (folder.SNAPSHOTS, folder.CHECKPOINTS)
         )

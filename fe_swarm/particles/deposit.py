@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
-from numba import njit
 
 from fe_swarm.arrays import Array
 from fe_swarm.core.element import basis
 from fe_swarm.core.snapshot import moment_fields, unit
+from fe_swarm.jit import cached
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
@@ -76,7 +76,7 @@ class Deposit:
         return {name: values[self._vertices[cells]] for name, values in nodal.items()}
 
 
-@njit(cache=True)
+@cached()
 def _share(
     axes: Axes,
     agents: Agents,

@@ -1,13 +1,11 @@
 """The particle level."""
 
 import math
-import os
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numba
 import numpy as np
 from mpi4py import MPI
 
@@ -20,6 +18,7 @@ from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.limits import MAX_PARTICLES, require_memory
 from fe_swarm.models import Model
 from fe_swarm.parallel import together
+from fe_swarm.particles import threads
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Inflow, Start
 from fe_swarm.particles.deposit import Deposit
@@ -64,7 +63,7 @@ class Particles(Level):
         dim, comm = self.domain.dim, self.domain.comm
         self._options = {"count": count, **lengths, "dt": dt, "runs": runs, "seed": seed}
         self._runs, self._seed = runs, seed
-        ranks_on_node = _share_cores(comm)
+        ranks_on_node = threads.start(comm)
 
         with together(comm):
             self._rule = rule = rule_for(model, dim)
@@ -82,7 +81,8 @@ class Particles(Level):
             self._swarms = {
                 run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
             }
-            self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
+            with threads.ONE_AT_A_TIME:  # this compiles the kernels
+                self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])
         self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
         if self._dt > epsilon and comm.rank == 0:
             warnings.warn(
@@ -158,10 +158,11 @@ class Particles(Level):
                     swarm.reserve(swarm.size + sum(len(group.cell) for group in arrivals[run]))
         except InputError as error:
             raise RunError(f"at t = {self.time:.6g}, {error}") from None
-        peaks = [
-            self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
-            for run, swarm in self._swarms.items()
-        ]
+        with threads.ONE_AT_A_TIME:
+            peaks = [
+                self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
+                for run, swarm in self._swarms.items()
+            ]
         self._densest = comm.allreduce(max(peaks, default=0.0), MPI.MAX)
         return dt
 
@@ -206,13 +207,3 @@ class Particles(Level):
                         columns = swarm.add(agents)
                         swarm.agents.number[columns] = agents.number
                         swarm.born = int(part[f"{run}-born"])
-
-
-def _share_cores(comm: MPI.Comm) -> int:
-    """Divide a node's threads among its ranks, unless the user chose; return how many there are."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks = node.size
-    node.Free()
-    if ranks > 1 and "NUMBA_NUM_THREADS" not in os.environ:
-        numba.set_num_threads(max(1, min(numba.get_num_threads(), (os.cpu_count() or 1) // ranks)))
-    return ranks

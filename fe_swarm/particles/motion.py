@@ -1,9 +1,10 @@
 """Moves agents from simplex to simplex. Each always belongs to one, so none can leak."""
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
 from fe_swarm.arrays import Array
+from fe_swarm.jit import cached
 from fe_swarm.particles.arena import EXIT, Tracks
 from fe_swarm.particles.swarm import GONE, Agents
 from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store
@@ -39,7 +40,7 @@ def _inward(frames: Array, cell: int, facet: int, dim: int) -> Vector:
     return total
 
 
-@njit(cache=True, parallel=True, error_model="numpy")
+@cached(parallel=True, error_model="numpy")
 def move(
     axes: Axes,
     tracks: Tracks,

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from fe_swarm.arrays import Array
+from fe_swarm.jit import cached
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins, Grid, bin_along
 from fe_swarm.particles.vectors import Vector, add, cross, dot, inline, scale
@@ -52,7 +52,7 @@ def screens(arena: Arena, bins: Bins, radius: float, hiding_only: bool) -> Scree
     return Screens(facets, starts, pairs[order, 1].astype(np.int32))
 
 
-@njit(cache=True)
+@cached()
 def _near_bins(grid: Grid, facets: Array, radius: float) -> Array:
     """Rows (bin, facet)."""
     pairs, span = [], np.zeros((3, 2), dtype=np.int64)

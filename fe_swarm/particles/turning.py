@@ -6,12 +6,13 @@ import numpy as np
 from numba import njit, prange
 
 from fe_swarm.arrays import Array
+from fe_swarm.jit import cached
 from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
 from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store, unit
 
-kernel = njit(cache=True, parallel=True, error_model="numpy")
+kernel = cached(parallel=True, error_model="numpy")
 _NONE = (0.0, 0.0, 0.0)
 
 
@@ -153,7 +154,7 @@ def steer(
             store(headings, i, unit(_towards(heading, scale(1 / rate, pull), share), heading), dim)
 
 
-@njit(cache=True, error_model="numpy")
+@cached(error_model="numpy")
 def scatter(axes: Axes, means: Array, key: Stream, law: Array) -> Array:
     """Directions in local equilibrium about `means`."""
     dim, headings = len(axes), np.empty_like(means)
