@@ -121,10 +121,11 @@ def load_library(source: str) -> ctypes.CDLL:
 def _build_library(source: str, library: Path) -> None:
     with _scratch() as scratch:
         built = Path(scratch) / library.name
-        built.with_suffix(".c").write_text(source)
-        command = [*c_compiler(), *target().flags, "-shared", "-fPIC", built.with_suffix(".c")]
+        text = built.with_suffix(".c")
+        text.write_text(source)
+        command = [*c_compiler(), *target().flags, "-shared", "-fPIC", str(text)]
         done = subprocess.run([*command, "-o", built, "-lm"], capture_output=True, text=True)
-        _publish(built.with_suffix(".c"), library.with_suffix(".c"))
+        _publish(text, library.with_suffix(".c"))
         if done.returncode:
             raise RunError(f"a generated kernel failed to compile:\n{done.stderr[:2000]}")
         _publish(built, library)

@@ -14,6 +14,10 @@ class RunError(RuntimeError):
     """A run could not go on. The command line exits with 1."""
 
 
+class ReadOnlyError(InputError, AttributeError):
+    """An assignment that could not take effect."""
+
+
 def position(point: Iterable[float]) -> str:
     """A point as messages print it."""
     return "(" + ", ".join(f"{float(value):.6g}" for value in point) + ")"

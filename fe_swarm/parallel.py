@@ -1,12 +1,13 @@
 """Keeps the MPI ranks in step when something fails on only some of them."""
 
+import gc
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
 
-from fe_swarm.errors import RunError
+from fe_swarm.errors import InputError, RunError
 
 
 @contextmanager
@@ -32,6 +33,39 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     with together(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def require_communicators(count: int) -> None:
+    """DOLFINx's objects each hold a few of MPI's communicators, and it aborts when none is left."""
+    if not _can_make(count):
+        gc.collect()
+        if not _can_make(count):
+            raise RunError(
+                "too many levels, meshes or GCIs are alive: MPI has run out of communicators for "
+                "them. Keep snapshots instead (level.snapshot()), and let the levels go"
+            )
+
+
+def _can_make(count: int) -> bool:
+    made: list[MPI.Comm] = []
+    try:
+        for _ in range(count):
+            made.append(MPI.COMM_SELF.Dup())
+    except MPI.Exception:
+        return False
+    finally:
+        for comm in made:
+            comm.Free()
+    return True
+
+
+def picklable(comm: MPI.Comm) -> MPI.Comm:
+    """The predefined communicator with the same ranks; no other can be pickled."""
+    if comm == MPI.COMM_SELF or (comm.size == 1 and MPI.COMM_WORLD.size > 1):
+        return MPI.COMM_SELF
+    if comm.Compare(MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT):
+        return MPI.COMM_WORLD
+    raise InputError("what lives on some of the MPI ranks cannot be pickled; save it with fs.Save")
 
 
 def _portable(error: Exception | None) -> Exception | None:

@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.core import Snapshot
-from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
 
 LABELS = {
@@ -54,17 +54,17 @@ class Canvas:
         self.points = self.low + (self.high - self.low) * np.stack(
             [x, y, 0.5 + 0 * x][: mesh.dim], axis=-1
         )
-        self._located = {mesh: locate(mesh, self.points.reshape(-1, mesh.dim))}
+        self._located: dict[MeshData, Surroundings] = {}
 
     def inches(self, longest: float) -> tuple[float, float]:
         return min(longest, longest / self.aspect), min(longest, longest * self.aspect)
 
     def fields(self, snapshot: Snapshot) -> dict[str, Array]:
         if snapshot._mesh not in self._located:
-            self._located[snapshot._mesh] = locate(
+            self._located[snapshot._mesh] = surroundings(
                 snapshot._mesh, self.points.reshape(-1, self.mesh.dim)
             )
-        values = snapshot._evaluate(*self._located[snapshot._mesh])
+        values = snapshot._average(self._located[snapshot._mesh])
         return {name: v.reshape(*self.shape, *v.shape[1:]) for name, v in values.items()}
 
     def draw(self, axes: Any, values: Array, **style: Any) -> Any:

@@ -4,6 +4,7 @@ import inspect
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from fe_swarm.case.expressions import field
 from fe_swarm.case.reading import read_tables
 from fe_swarm.core import Fixed, Initial, Snapshot
 from fe_swarm.core.level import Level
+from fe_swarm.core.loan import Loan
 from fe_swarm.core.loop import require_schedule
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.models import Model
@@ -116,7 +118,9 @@ class Case:
         earlier = self._beside(table["result"])
         if resuming and not earlier.exists() and (resuming / folder.INITIAL).exists():
             earlier = resuming / folder.INITIAL
-        self._source = Result(earlier).snapshot(table.get("time"))
+        source = Result(earlier).snapshot(table.get("time"))
+        # Read now, since this run may be about to overwrite that folder.
+        self._source = replace(source, _detail=Loan(source._detail()))
         return self._source.as_initial()
 
     def _resolved(self, level: Level) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from fe_swarm.text import read_text
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.I)
 _AXIS = re.compile(r"#?\s*(?:points:)?([xyz012])(\s*[(\[].*)?", re.I)  # x, X (m), or ParaView's
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, like #REF!
+_UNIT = re.compile(r"[(\[]? *(?!nan?\b|inf|null|none|true|false)([^\W\d]+\.?|-) *[)\]]?", re.I)
 
 type _Row = tuple[int, list[str]]
 
@@ -37,6 +38,8 @@ def read_points(path: Path, dim: int) -> Array:
                 rows[header + 1 :],
             )
         body = [row for row in body if not _COMMENT.match(row[1][0])]
+        if header is not None and body and _is_units(body[0][1], columns):
+            body = body[1:]
         if not body:
             raise InputError("it holds no points")
         marks = {
@@ -87,6 +90,11 @@ def _axes(cells: list[str]) -> list[str]:
     return [
         match[1].lower().translate(str.maketrans("012", "xyz")) if match else "" for match in found
     ]
+
+
+def _is_units(cells: list[str], columns: list[int]) -> bool:
+    """Loggers and trackers put a row of units, such as m or [px], under the header."""
+    return len(cells) > max(columns) and all(_UNIT.fullmatch(cells[i]) for i in columns)
 
 
 def _after_titles(rows: list[_Row], dim: int) -> list[_Row]:

@@ -1,5 +1,6 @@
 """Boundary conditions, and which facets each one holds on."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -62,12 +63,37 @@ class Boundaries:
     fixed: tuple[Held, ...]
 
 
-def assign(domain: Domain, conditions: Conditions | None, initial: Initial) -> Boundaries:
-    """Give each facet its condition: by name, else the one under "default", else a wall."""
+def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
+    """The domain, cut along the lines (in 3D, surfaces) inside it that are named as walls."""
     if not isinstance(conditions, Mapping | None):
         raise InputError(
             f"boundaries must map names to conditions, as in {{'default': {conditions!r}}}"
         )
+    mesh, barriers = domain._data, np.zeros(0, dtype=np.int64)
+    named = [(domain._group(n), kind) for n, kind in (conditions or {}).items() if n != "default"]
+    for name, kind in named:
+        if name in mesh.loose:
+            raise InputError(
+                f"'{name}' runs through cells at {position(mesh.loose[name])}, so it cannot take "
+                "a condition; make the mesh follow it (in Gmsh, with Curve In Surface, Surface In "
+                "Volume or BooleanFragments)"
+            )
+        if kind == "wall" and name in mesh.inside:
+            barriers = np.union1d(barriers, mesh.inside[name])
+    for name, codes in mesh.inside.items():
+        passable = np.setdiff1d(codes, barriers)
+        refused_later = name in dict(named) and not len(mesh.boundaries[name])
+        if len(passable) and not refused_later and domain.comm.rank == 0:
+            warnings.warn(
+                f"the swarm passes freely through '{name}' where it lies inside the mesh, as at "
+                f'{position(mesh.centres(passable[:1])[0])}; to stop it there, name it as a "wall"',
+                stacklevel=4,
+            )
+    return domain._with_barriers(barriers)
+
+
+def assign(domain: Domain, conditions: Conditions | None, initial: Initial) -> Boundaries:
+    """Give each facet its condition: by name, else the one under "default", else a wall."""
     named = dict(conditions or {})
     default = named.pop("default", "wall")
     groups = [(str(name), domain._facets(name), kind) for name, kind in named.items()]

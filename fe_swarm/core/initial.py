@@ -1,11 +1,12 @@
 """Initial data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fe_swarm.arrays import Array, Field
 from fe_swarm.core import fields
+from fe_swarm.core.earlier import Earlier
 from fe_swarm.errors import InputError, position
 
 
@@ -19,6 +20,14 @@ class Initial:
     rho: Field = 1.0
     theta: Field | None = None
     omega: fields.VectorField | None = None
+    _earlier: Earlier | None = field(default=None, init=False, repr=False, compare=False)
+    """The whole state behind `rho` and `omega`, if they come from a snapshot."""
+
+    @staticmethod
+    def _continuing(earlier: Earlier) -> "Initial":
+        initial = Initial(earlier.rho, omega=earlier.omega)
+        object.__setattr__(initial, "_earlier", earlier)
+        return initial
 
     def __post_init__(self) -> None:
         if (self.theta is None) == (self.omega is None):

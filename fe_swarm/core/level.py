@@ -1,23 +1,31 @@
 """What a user can do with any level of description, and what each level must supply."""
 
 import dataclasses
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any, ClassVar
+from weakref import WeakSet
 
 import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.core import loop
-from fe_swarm.core.boundaries import Conditions, assign
+from fe_swarm.core.boundaries import Conditions, assign, with_barriers
 from fe_swarm.core.element import basis, element
 from fe_swarm.core.initial import Initial
+from fe_swarm.core.loan import Loan
 from fe_swarm.core.observer import Observer
+from fe_swarm.core.readings import ADVICE, Reading
 from fe_swarm.core.snapshot import Snapshot
 from fe_swarm.domain import Domain, from_dolfinx
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, ReadOnlyError
 from fe_swarm.models import Model
+from fe_swarm.parallel import require_communicators, together
+
+_SET_ONCE = ("domain", "model", "degree", "coefficients", "backend")
 
 
 class Level(ABC):
@@ -25,6 +33,8 @@ class Level(ABC):
 
     _name: ClassVar[str]
     """macro, kinetic or particles."""
+    _has_detail: ClassVar[bool] = False
+    """Whether the state holds more than the fields of a snapshot."""
 
     def __init__(
         self,
@@ -43,16 +53,30 @@ class Level(ABC):
         ):
             if not isinstance(value, kind):
                 raise InputError(f"{name} must be a fe_swarm.{kind.__name__}, not {value!r}")
-        self.domain: Domain = domain
+        self.domain: Domain = with_barriers(domain, boundaries)
         self.model = model
         self.degree = degree
         self.time = 0.0
         self.steps = 0
         self._initial = initial
-        self._boundaries = assign(domain, boundaries, initial)
+        self._boundaries = assign(self.domain, boundaries, initial)
+        with together(domain.comm):
+            require_communicators(128 + 4 * len(self._boundaries.fixed))
         self._seconds = {"setup": 0.0, "stepping": 0.0}
         """A level records its own set-up time, compilation included."""
-        self._functions: dict[str, Any] = {}
+        self._functions: dict[str, Reading] = {}
+        self._loans: WeakSet[Loan] = WeakSet()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """A level is compiled for what it was given, so a later change would be ignored."""
+        if name in _SET_ONCE:
+            futile = name in vars(self)
+        else:  # a user's subclass may keep its arguments as attributes
+            ours = type(self).__module__.startswith("fe_swarm.")
+            futile = ours and name in _arguments(type(self))
+        if futile:
+            raise ReadOnlyError(f"a level's {name} cannot be changed; {ADVICE}")
+        super().__setattr__(name, value)
 
     def run(
         self, until: float, observers: Sequence[Observer] | Observer = (), *, progress: bool = True
@@ -68,6 +92,8 @@ class Level(ABC):
     def snapshot(self) -> Snapshot:
         """A copy of the present state."""
         domain, fields = self.domain, self._fields()
+        loan = Loan([self._state()] if self._has_detail else None)
+        self._loans.add(loan)
         snapshot = Snapshot(
             self.time,
             self.degree,
@@ -77,13 +103,14 @@ class Level(ABC):
             fields,
             self._outflow(fields),
             self._origin(),
+            loan,
         )
         self._refresh(fields)
         return snapshot
 
     @property
     def rho(self) -> Any:
-        """The density as a `dolfinx.fem.Function` that follows the run. Writing to it is futile."""
+        """The density as a `dolfinx.fem.Function` that follows the run. It is read-only."""
         return self._function("rho", None)
 
     @property
@@ -94,19 +121,29 @@ class Level(ABC):
     def _function(self, name: str, shape: tuple[int] | None) -> Any:
         if name not in self._functions:
             nodal = element(self.domain._data.cell_type, self.degree, shape)
-            space = dolfinx.fem.functionspace(self.domain.mesh, nodal)
-            self._functions[name] = dolfinx.fem.Function(space, name=name)
+            with together(self.domain.comm):
+                require_communicators(8)
+            self._functions[name] = Reading(self.domain._space(nodal), name)
             self._refresh()
         return self._functions[name]
 
     def _refresh(self, fields: Mapping[str, Array] | None = None) -> None:
         """Bring the functions that were handed out up to date."""
+        self._require_untouched()
         for name, function in self._functions.items():
             fields = self._fields() if fields is None else fields
-            dofmap, values = function.function_space.dofmap, fields[name]
-            rows = dofmap.list[: len(values)]
-            function.x.array.reshape(-1, dofmap.bs)[rows] = np.atleast_3d(values)
-            function.x.scatter_forward()
+            function.show(fields[name])
+
+    def _require_untouched(self) -> None:
+        if self._functions:
+            with together(self.domain.comm):
+                for function in self._functions.values():
+                    function.require_untouched()
+
+    def _end_loans(self) -> None:
+        """Called before the state changes."""
+        while self._loans:
+            self._loans.pop().end()
 
     def _origin(self) -> dict[str, Any]:
         """All that decides the answer and can be written down, as JSON values."""
@@ -172,6 +209,11 @@ class Level(ABC):
     @abstractmethod
     def _restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         """Go on from the `_state()` of every rank of an earlier run, on any number of ranks."""
+
+
+@cache
+def _arguments(kind: type) -> frozenset[str]:
+    return frozenset(inspect.signature(kind).parameters)
 
 
 def _plain(value: object) -> Any:

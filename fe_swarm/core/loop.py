@@ -76,6 +76,7 @@ def _check(level: "Level", until: float, observers: Sequence[Observer]) -> None:
         if not isinstance(observer, Observer):
             raise InputError(f"an observer must be a fe_swarm.Observer, not {observer!r}")
         require_schedule("every", observer.every, span)
+    level._require_untouched()
     step = level._longest_step()
     if span > MAX_STEPS * step:
         raise InputError(
@@ -144,6 +145,7 @@ class _Stepper:
 
     def advance(self, stop: float) -> None:
         level = self.level
+        level._end_loans()
         while level.time < stop:
             self._attend()
             clock = time.perf_counter()

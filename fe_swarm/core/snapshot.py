@@ -1,6 +1,6 @@
 """The fields of any level at one time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,11 +9,14 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
+from fe_swarm.core.earlier import Earlier
 from fe_swarm.core.element import basis
 from fe_swarm.core.initial import Initial
-from fe_swarm.domain.locate import locate
+from fe_swarm.core.loan import Loan, Parts
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import InputError, position
+from fe_swarm.domain.surroundings import Surroundings, surroundings
+from fe_swarm.errors import InputError
+from fe_swarm.parallel import picklable, together
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +35,39 @@ class Snapshot:
     """(cells, facets): the mass that leaves the domain there in unit time."""
     _origin: Mapping[str, Any] = field(repr=False)
     """The level, the model and the settings that it came from."""
+    _detail: Callable[[], Parts | None] = field(default=Loan(None), repr=False)
+    """Gives this rank's parts of the checkpoint, which has f or the agents, if they are known."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        comm = MPI.COMM_SELF if self._comm.size == 1 else picklable(self._comm)
+        place = (comm.rank, comm.size)
+        return vars(self) | {"_comm": comm, "_detail": Loan(self._detail()), "place": place}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        rank, size = state.pop("place")
+        if (rank, size) != (state["_comm"].rank, state["_comm"].size):
+            raise InputError(
+                f"this snapshot was pickled by rank {rank} of {size}, and has only that rank's "
+                "cells; to move one between processes, save it with fs.Save"
+            )
+        vars(self).update(state)
 
     def sample(self, points: ArrayLike) -> dict[str, Array]:
-        """Every field at `points` of shape (n, dim), by name; NaN outside the domain."""
+        """Every field at `points` of shape (n, dim), by name; NaN outside the domain.
+
+        On a facet it is the mean of both sides, and at a vertex that of the cells by their angles.
+        """
         x = np.atleast_2d(np.asarray(points, dtype=float))
         if x.ndim != 2 or x.shape[1] != self._mesh.dim:
             raise InputError(f"points must have shape (n, {self._mesh.dim}), not {x.shape}")
-        return self._evaluate(*locate(self._mesh, x))
+        return self._average(surroundings(self._mesh, x))
+
+    def _average(self, around: Surroundings) -> dict[str, Array]:
+        values = self._evaluate(around.cells, around.reference)
+        means = {name: around.mean(values[name]) for name in values}
+        shared = around.points[around.weights < 1]
+        means["omega"][shared] = _direction(values["rho"], values["omega"], around.mean)[shared]
+        return means
 
     def _evaluate(self, cells: Array, reference: Array) -> dict[str, Array]:
         """Every field at one reference point in each of the given cells; NaN for cell -1."""
@@ -93,23 +122,16 @@ class Snapshot:
         } | ({"coherence": float(means[7])} if "coherence" in self._fields else {})
 
     def as_initial(self) -> Initial:
-        """This state as the start of another run, on any mesh of the arena and at any level."""
-        whole = self._gathered()
+        """This state as the start of another run, on any mesh of the arena and at any level.
 
-        def at(name: str, x: Array) -> Array:
-            if len(x) != whole._mesh.dim:
-                raise InputError(
-                    f"the earlier result is {whole._mesh.dim}D, and this mesh {len(x)}D"
-                )
-            # Two meshes of a curved boundary differ by a sliver.
-            cells, reference = locate(whole._mesh, x.T, tolerance=0.2)
-            if (cells < 0).any():
-                raise InputError(
-                    f"the earlier result does not cover {position(x[:, cells.argmin()])}"
-                )
-            return whole._evaluate(cells, reference)[name].T
-
-        return Initial(lambda x: at("rho", x).clip(min=0), omega=lambda x: at("omega", x))
+        The new level takes all that it can hold: the coherence, the distribution f, the agents.
+        """
+        with together(self._comm):
+            mine = self._detail()
+        shares = [mine] if self._comm.size == 1 else self._comm.allgather(mine)
+        whole = all(share is not None for share in shares)
+        parts = [part for share in shares for part in share or []] if whole else None
+        return Initial._continuing(Earlier(self._gathered(), parts))
 
     def _gathered(self) -> "Snapshot":
         """The whole snapshot on every rank, in the order of the mesh's cells."""
@@ -124,6 +146,7 @@ class Snapshot:
             _cells=np.arange(len(order)),
             _fields={name: gather(values) for name, values in self._fields.items()},
             _outflow=gather(self._outflow),
+            _detail=Loan(None),
         )
 
 
@@ -137,11 +160,13 @@ def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
         return shapes @ values if values.ndim == 3 else (shapes @ values[..., None])[..., 0]
 
     result = {name: at(values) for name, values in nodal.items() if name != "omega"}
-    omega = nodal["omega"]
-    heading = at((nodal["rho"][..., None] + 1e-100) * omega)
-    length = at(np.linalg.norm(omega, axis=-1, keepdims=True))  # not 1 at finite relaxation
-    result["omega"] = unit(heading) * length
-    return result
+    return result | {"omega": _direction(nodal["rho"], nodal["omega"], at)}
+
+
+def _direction(rho: Array, omega: Array, combine: Callable[[Array], Array]) -> Array:
+    heading = combine((rho[..., None] + 1e-100) * omega)
+    length = combine(np.linalg.norm(omega, axis=-1, keepdims=True))  # not 1 at finite relaxation
+    return unit(heading) * length
 
 
 def moment_fields(rho: Array, current: Array, speed: float) -> dict[str, Array]:

@@ -6,7 +6,7 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.locate import locate
+from fe_swarm.domain.locate import holders, locate
 from fe_swarm.domain.meshdata import MeshData, determinant
 from fe_swarm.errors import InputError, position
 
@@ -16,6 +16,7 @@ def check(mesh: MeshData) -> None:
     _cells(mesh)
     _repeats(mesh)
     _folds(mesh)
+    _overlaps(mesh)
     _seams(mesh)
 
 
@@ -71,21 +72,45 @@ def _folds(mesh: MeshData) -> None:
     _refuse(mesh.centres(np.concatenate(folded)), problem, "remesh there")
 
 
+def _along_boundary(mesh: MeshData, degree: int) -> tuple[Array, Array, Array]:
+    """Quadrature points of the boundary facets, their cells, and a short step outwards."""
+    codes = mesh.exterior
+    reference, normals = mesh.facet_quadrature(degree, codes)
+    cells = codes // len(mesh.facet_vertices)
+    shapes = mesh.element.tabulate(0, reference.reshape(-1, mesh.dim))[0, :, :, 0]
+    x = shapes.reshape(*reference.shape[:2], shapes.shape[1]) @ mesh.points[mesh.cells[cells]]
+    size = np.linalg.norm(mesh.points[mesh.corners(codes)[:, 0]] - mesh.centres(codes), axis=1)
+    steps = 1e-3 * size[:, None, None] * normals / np.linalg.norm(normals, axis=2, keepdims=True)
+    return x.reshape(-1, mesh.dim), np.repeat(cells, x.shape[1]), steps.reshape(-1, mesh.dim)
+
+
+def _overlaps(mesh: MeshData) -> None:
+    """Without folds, cells overlap only where one part's boundary runs through another."""
+    x, _, steps = _along_boundary(mesh, 9 if mesh.dim == 2 else 4)
+    rows = holders(mesh, x - steps, tolerance=-1e-9)[0]
+    covered = np.flatnonzero(np.bincount(rows, minlength=len(x)) > 1)
+    if len(covered):
+        facets = mesh.exterior[covered // (len(x) // len(mesh.exterior))]
+        names = [name for name, codes in mesh.boundaries.items() if facets[0] in codes]
+        part = f"the part bounded by '{names[0]}'" if names else "a part with an unmerged seam"
+        _refuse(
+            x[covered[np.unique(facets, return_index=True)[1]]],
+            f"cells overlap: {part} lies on top of other cells",
+            "cut a hole for an obstacle (in Gmsh, with BooleanDifference or a second Curve Loop), "
+            "or join the parts (with BooleanFragments)",
+        )
+
+
 def _seams(mesh: MeshData) -> None:
     """Just outside a true boundary there is no mesh."""
     codes = mesh.exterior
-    reference, normals = mesh.facet_quadrature(1, codes)
-    shapes = mesh.element.tabulate(0, np.ascontiguousarray(reference[:, 0]))[0, :, :, 0]
-    cells = codes // len(mesh.facet_vertices)
-    x = np.einsum("fn,fni->fi", shapes, mesh.points[mesh.cells[cells]])
-    normals = normals[:, 0] / np.linalg.norm(normals[:, 0], axis=1, keepdims=True)
-    size = np.linalg.norm(mesh.points[mesh.corners(codes)[:, 0]] - x, axis=1, keepdims=True)
-    found = locate(mesh, x + 1e-3 * size * normals, tolerance=1e-9)[0]
+    x, cells, steps = _along_boundary(mesh, 1)
+    found = locate(mesh, x + steps, tolerance=1e-9)[0]
     touching = (found >= 0) & (found != cells)
     named = np.isin(codes, np.concatenate([codes[:0], *mesh.boundaries.values()]))
     _refuse(
         x[touching & ~named],
-        "an unmerged seam, where cells touch or overlap without sharing nodes,",
+        "an unmerged seam, where cells touch without sharing nodes,",
         "merge the nodes (in Gmsh, with Coherence or BooleanFragments), or, "
         "if it is meant to be a thin wall, put both its sides in a named boundary",
     )

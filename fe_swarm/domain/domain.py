@@ -13,6 +13,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, suggestion
+from fe_swarm.parallel import picklable, require_communicators, together
 
 
 class Domain:
@@ -20,7 +21,16 @@ class Domain:
 
     def __init__(self, data: MeshData, comm: MPI.Comm | None = None) -> None:
         self._data = data
-        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self._comm = MPI.COMM_WORLD if comm is None else comm
+        self._spaces: dict[Any, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The DOLFINx mesh is made anew when it is needed."""
+        return Domain, (self._data, picklable(self.comm))
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self._comm
 
     @property
     def dim(self) -> int:
@@ -34,6 +44,8 @@ class Domain:
     @cached_property
     def mesh(self) -> Any:
         """The DOLFINx mesh, with ghost cells and, if periodic, its sides joined."""
+        with together(self.comm):
+            require_communicators(32)
         data = self._data
         if data.merged is None:
             return self._distribute(data.cells, data.points, data.order)
@@ -44,8 +56,8 @@ class Domain:
         """The UFL measure of a named boundary."""
         return self._measure([self._facets(name)])(0)
 
-    def _facets(self, name: str | int) -> Array:
-        """The codes of a named boundary's facets."""
+    def _group(self, name: str | int) -> str:
+        """A boundary's name as the mesh spells it."""
         groups = self._data.boundaries
         matches = [key for key in groups if key == str(name)] or [
             key for key in groups if key.casefold() == str(name).casefold()
@@ -53,11 +65,36 @@ class Domain:
         if len(matches) != 1:
             known = suggestion(name, groups) if groups else "it has no named boundaries"
             raise InputError(f"the mesh has no boundary '{name}'; {known}")
-        if len(groups[matches[0]]) == 0:
+        return matches[0]
+
+    def _facets(self, name: str | int) -> Array:
+        """The codes of a named boundary's facets, with both sides of those that are barriers."""
+        data, group = self._data, self._group(name)
+        codes = data.boundaries[group]
+        if group in data.inside:
+            codes = np.union1d(codes, np.intersect1d(data.inside[group], data.barriers))
+        if len(codes) == 0:
+            hint = ', where it can only be a "wall"' if group in data.inside else ""
             raise InputError(
                 f"'{name}' has no facet on the boundary: it is periodic or lies inside the mesh"
+                + hint
             )
-        return groups[matches[0]]
+        return codes
+
+    def _with_barriers(self, codes: Array) -> "Domain":
+        """On the same DOLFINx mesh, so that its functions go into forms with this domain's."""
+        data = self._data.with_barriers(codes)
+        if data is self._data:
+            return self
+        walled = Domain(data, self.comm)
+        walled.mesh, walled._cells, walled._spaces = self.mesh, self._cells, self._spaces
+        return walled
+
+    def _space(self, element: Any) -> Any:
+        """A DOLFINx function space. Levels share them, since each takes a communicator."""
+        if element not in self._spaces:
+            self._spaces[element] = dolfinx.fem.functionspace(self.mesh, element)
+        return self._spaces[element]
 
     @cached_property
     def _cells(self) -> Array:
@@ -84,6 +121,18 @@ class Domain:
         """A boundary measure whose subdomain `i` is the facets `groups[i]`."""
         parts = [(i, self._owned_facets(codes).ravel()) for i, codes in enumerate(groups)]
         return ufl.Measure("ds", domain=self.mesh, subdomain_data=parts)
+
+    def _interior_measure(self) -> Any:
+        """`dS` without the barriers, which DOLFINx takes for interior facets like any other."""
+        data = self._data
+        if not len(data.barriers):
+            return ufl.Measure("dS", domain=self.mesh)
+        count, across = len(data.facet_vertices), data.neighbours[self._owned]
+        cells, facets = np.nonzero(across > self._owned[:, None] * count + np.arange(count))
+        others, other_facets = np.divmod(across[cells, facets], count)
+        rows = np.column_stack([cells, facets, self._local(others), other_facets])
+        parts = [(0, rows.astype(np.int32).ravel())]
+        return ufl.Measure("dS", domain=self.mesh, subdomain_id=0, subdomain_data=parts)
 
     def _ufl_domain(self, order: int) -> Any:
         variant = basix.LagrangeVariant.equispaced

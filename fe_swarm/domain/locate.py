@@ -1,5 +1,7 @@
 """Finds the cell that holds a point."""
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -9,7 +11,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData, cofactors, determinant
 
-_SPHERES: WeakKeyDictionary[MeshData, tuple[Array, Array, Any]] = WeakKeyDictionary()
+_BATCH = 200_000
 
 
 def locate(mesh: MeshData, x: Array, tolerance: float | None = None) -> tuple[Array, Array]:
@@ -18,37 +20,73 @@ def locate(mesh: MeshData, x: Array, tolerance: float | None = None) -> tuple[Ar
     `tolerance` is how far outside a cell, as a share of its size, still counts as inside. Curved
     cells only approximate their boundary, so by default they are given more.
     """
-    from scipy.spatial import KDTree
-
     if tolerance is None:
         tolerance = 1e-8 if mesh.order == 1 else 2e-3
-    search = _Search(mesh, x)
-    if mesh not in _SPHERES:
-        centres, radii = _spheres(mesh)
-        _SPHERES[mesh] = centres, radii, KDTree(centres)
-    centres, radii, tree = _SPHERES[mesh]
+    search, spheres = _Search(mesh, x), _spheres(mesh)
     finite = np.isfinite(x).all(axis=1)
-    for rank in range(1, min(4, len(centres)) + 1):  # nearly always one of the nearest
+    for rank in range(1, min(4, len(mesh.cells)) + 1):  # nearly always one of the nearest
         left = np.flatnonzero(finite & (search.excess > 1e-12))
-        search.attempt(left, tree.query(x[left], k=[rank])[1][:, 0])
-    sizes = np.ceil(np.log2(radii))
-    for size in np.unique(sizes):  # then every cell that could hold it, one size at a time
-        left = np.flatnonzero(finite & (search.excess > 1e-12))
-        if len(left):
-            group = np.flatnonzero(sizes == size)
-            pairs: Any = KDTree(x[left]).sparse_distance_matrix(
-                KDTree(centres[group]), radii[group].max(), output_type="ndarray"
-            )
-            pairs = pairs[pairs["v"] <= radii[group[pairs["j"]]]]
-            search.attempt(left[pairs["i"]], group[pairs["j"]])
+        search.attempt(left, spheres.tree.query(x[left], k=[rank])[1][:, 0])
+    left = np.flatnonzero(finite & (search.excess > 1e-12))
+    for rows, cells in spheres.around(x[left]):  # then every cell that could hold it
+        search.attempt(left[rows], cells)
     return np.where(search.excess <= tolerance, search.cells, -1), search.reference
 
 
-def _spheres(mesh: MeshData) -> tuple[Array, Array]:
-    nodes = mesh.points[mesh.cells]
-    centres = nodes.mean(axis=1)
-    radii = np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
-    return centres, radii * (1.001 if mesh.order == 1 else 1.2)
+def holders(mesh: MeshData, x: Array, tolerance: float) -> tuple[Array, Array, Array]:
+    """Every cell that holds a point: the point's row, the cell, and the reference coordinates."""
+    found = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), x[:0])]
+    for rows, cells in _spheres(mesh).around(x):
+        reference, excess = pull_back(mesh, cells, x[rows])
+        inside = excess <= tolerance
+        found.append((rows[inside], cells[inside], reference[inside]))
+    rows, cells, reference = map(np.concatenate, zip(*found, strict=True))
+    order = np.lexsort([cells, rows])
+    return rows[order], cells[order], reference[order]
+
+
+class _Spheres:
+    """A sphere around each cell."""
+
+    def __init__(self, mesh: MeshData) -> None:
+        from scipy.spatial import KDTree
+
+        nodes = mesh.points[mesh.cells]
+        self.centres = nodes.mean(axis=1)
+        self.radii = np.linalg.norm(nodes - self.centres[:, None], axis=2).max(axis=1)
+        self.radii *= 1.001 if mesh.order == 1 else 1.2
+        self.tree = KDTree(self.centres)
+
+    @cached_property
+    def _by_size(self) -> list[tuple[Array, Any]]:
+        from scipy.spatial import KDTree
+
+        sizes = np.ceil(np.log2(self.radii))
+        groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+        return [(group, KDTree(self.centres[group])) for group in groups]
+
+    def around(self, x: Array) -> Iterator[tuple[Array, Array]]:
+        """The pairs of a point's row and a cell whose sphere holds it, a batch at a time."""
+        from scipy.spatial import KDTree
+
+        for first in range(0, len(x), _BATCH // 10):
+            points = KDTree(x[first : first + _BATCH // 10])
+            for group, tree in self._by_size:
+                reach = self.radii[group].max()
+                pairs: Any = points.sparse_distance_matrix(tree, reach, output_type="ndarray")
+                pairs = pairs[pairs["v"] <= self.radii[group[pairs["j"]]]]
+                for start in range(0, len(pairs), _BATCH):
+                    part = pairs[start : start + _BATCH]
+                    yield first + part["i"], group[part["j"]]
+
+
+_SPHERES: WeakKeyDictionary[MeshData, _Spheres] = WeakKeyDictionary()
+
+
+def _spheres(mesh: MeshData) -> _Spheres:
+    if mesh not in _SPHERES:
+        _SPHERES[mesh] = _Spheres(mesh)
+    return _SPHERES[mesh]
 
 
 class _Search:
@@ -61,8 +99,8 @@ class _Search:
         self.reference = np.zeros(x.shape)
 
     def attempt(self, points: Array, cells: Array) -> None:
-        for start in range(0, len(points), 200_000):
-            rows, tried = points[start : start + 200_000], cells[start : start + 200_000]
+        for start in range(0, len(points), _BATCH):
+            rows, tried = points[start : start + _BATCH], cells[start : start + _BATCH]
             reference, excess = pull_back(self.mesh, tried, self.x[rows])
             np.minimum.at(self.excess, rows, excess)
             best = excess == self.excess[rows]

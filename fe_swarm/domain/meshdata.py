@@ -82,9 +82,14 @@ class MeshData:
         result.__dict__["neighbours"] = self.neighbours  # too slow to find twice
         return result
 
+    def with_barriers(self, codes: Array) -> "MeshData":
+        """These barriers in place of any that it has."""
+        same = np.array_equal(codes, self.barriers)
+        return self if same else replace(self, barriers=codes)
+
     @property
     def exterior(self) -> Array:
-        """The codes of all boundary facets. Periodic sides are not boundaries."""
+        """The codes of all boundary facets, barriers too. Periodic sides are not boundaries."""
         return np.flatnonzero(self.neighbours.ravel() < 0)
 
     @cached_property

@@ -20,6 +20,7 @@ from fe_swarm.core.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.core.dg.space import Space
 from fe_swarm.core.initial import Initial, require_mass
 from fe_swarm.core.level import Level
+from fe_swarm.core.readings import read_only
 from fe_swarm.core.snapshot import moment_fields
 from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.kinetic import collisions
@@ -41,6 +42,7 @@ class Kinetic(Level):
     """
 
     _name = "kinetic"
+    _has_detail = True
 
     def __init__(
         self,
@@ -84,6 +86,9 @@ class Kinetic(Level):
         )
 
         space = self._space = Space(self.domain, degree)
+        space.warn_of_slivers()
+        if self._initial._earlier is not None and comm.rank == 0:
+            self._initial._earlier.warn_if_incomplete()
         with together(comm):
             start = space.project(self._start, grid.count)
             self._force = fields.nodal_force(model, space.coordinates, mesh.diameter)
@@ -118,7 +123,7 @@ class Kinetic(Level):
     @property
     def angles(self) -> Array:
         """The discrete directions."""
-        return self._directions.angles.copy()
+        return read_only(self._directions.angles)
 
     def distribution(self, points: ArrayLike) -> Array:
         """f at `points` (n, 2), for each of `angles`. Its integral over the angle is ρ."""
@@ -136,9 +141,16 @@ class Kinetic(Level):
         )
 
     def _start(self, x: Array) -> Array:
-        if self._given is None:
-            return self._directions.equilibrium(*self._initial._on_cells(x))
-        return self._sample(x.reshape(-1, 2).T).reshape(*x.shape[:2], -1)
+        grid, earlier, points = self._directions, self._initial._earlier, x.reshape(-1, 2).T
+        if self._given is not None:
+            return self._sample(points).reshape(*x.shape[:2], -1)
+        if earlier is not None and (f := earlier.distribution(points, grid.count)) is not None:
+            return f.reshape(*x.shape[:2], -1)
+        f = grid.equilibrium(*self._initial._on_cells(x))
+        if earlier is None:
+            return f
+        ordered = earlier.coherence(points, grid.equilibria.lengths.mean()).reshape(*x.shape[:2], 1)
+        return ordered * f + (1 - ordered) * f.mean(axis=2, keepdims=True)
 
     def _values(self, state: Array) -> Array:
         return state[: len(self._space.cells), :, : self._directions.count]

@@ -41,10 +41,11 @@ class Assembled:
         self._f, self._residual = space.function(1), space.function(1)
         self._velocity = velocity = dolfinx.fem.Constant(mesh, np.zeros(2))
         f, v, n = self._f[0], ufl.TestFunction(self._f.function_space)[0], ufl.FacetNormal(mesh)
+        dS, ds = space.domain._interior_measure(), space.domain._measure([space.mesh.exterior])
         form = (
             ufl.dot(flux(f, velocity), ufl.grad(v)) * ufl.dx(mesh, degree=degree)
-            - upwind(f("+"), f("-"), velocity, n("+")) * ufl.jump(v) * ufl.dS(degree=degree)
-            - upwind(f, 0, velocity, n) * v * ufl.ds(degree=degree)
+            - upwind(f("+"), f("-"), velocity, n("+")) * ufl.jump(v) * dS(degree=degree)
+            - upwind(f, 0, velocity, n) * v * ds(0, degree=degree)
         )
         self._form = compile_form(form, space.comm)
         self._excess = Program(excess_variation, [(), ()])

@@ -23,6 +23,7 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
     ds = space.domain._measure(
         [boundaries.wall, boundaries.open, *(h.facets for h in boundaries.fixed)]
     )
+    dS = space.domain._interior_measure()(degree=degree)
 
     def flux(inside: Expr, outside: Expr, normal: Expr) -> Expr:
         return numerical_flux(problem.flux, space.degree, equations, inside, outside, normal)
@@ -30,11 +31,11 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
     def roughness(inside: Expr, outside: Expr) -> Expr:
         return nodal.roughness(equations, inside, outside)
 
-    residual = -ufl.dot(flux(q("+"), q("-"), n("+")), ufl.jump(v)) * ufl.dS(degree=degree)
+    residual = -ufl.dot(flux(q("+"), q("-"), n("+")), ufl.jump(v)) * dS
     if space.degree:
         volume = ufl.inner(equations.flux(*equations.primitive(q)), ufl.grad(v))
         residual += volume * ufl.dx(degree=degree)
-    sensor = ufl.dot(roughness(q("+"), q("-")), w("+") + w("-")) * ufl.dS(degree=degree)
+    sensor = ufl.dot(roughness(q("+"), q("-")), w("+") + w("-")) * dS
 
     beyond = {0: equations.beyond_wall(q, n)} if len(boundaries.wall) else {}
     beyond |= {1: equations.beyond_opening(q, mean, n)} if len(boundaries.open) else {}
@@ -93,8 +94,9 @@ class Assembled:
                 k, q[part].T, rate[part].T, start[part].T, force, troubled[part]
             ).T
         means = space.means(new)
-        least = (new[..., 0] @ space.reference.bernstein.T).min(axis=1)
-        share = run["flattening"](k, troubled, 1 / space.widths, means[:, 0], least)[0]
+        bounds = new[..., 0] @ space.reference.bernstein.T
+        least, most = bounds.min(axis=1), bounds.max(axis=1)
+        share = run["flattening"](k, troubled, 1 / space.widths, means[:, 0], least, most)[0]
         for part in space.batches(4000):
             flat = new[part].T - share[part] * (new[part].T - means[part].T[:, None])
             new[part] = run["relax"](k, flat, troubled[part], 1 / space.widths[part]).T

@@ -12,7 +12,9 @@ from petsc4py import PETSc
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiler import compile_form
 from fe_swarm.core.element import repulsive_flux, slopes
+from fe_swarm.domain.barriers import compartments
 from fe_swarm.macro.backend import Problem
+from fe_swarm.macro.continuous import greatest_around
 from fe_swarm.macro.diffusion_forms import DiffusionForms
 from fe_swarm.macro.linear import LinearSolver
 from fe_swarm.models import Coefficients
@@ -106,12 +108,13 @@ class Diffusion:
         )
 
         # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
-        rates = dolfinx.fem.Function(f.rho.function_space)
-        widths = space.mesh.widths(space.domain._cells)
-        np.maximum.at(
-            rates.x.array, rates.function_space.dofmap.list, (f.degree / widths[:, None]) ** 2
-        )
-        self._rates = rates.x.petsc_vec.array[:, None].copy()
+        rates = (f.degree / mesh.widths(space.domain._cells)) ** 2
+        self._rates = greatest_around(f.rho.function_space, rates)[:, None]
+
+        rooms = compartments(mesh)
+        self._room, self._sealed = rooms[space.cells], np.ones(rooms.max() + 1, dtype=bool)
+        for held in problem.boundaries.fixed:
+            self._sealed[rooms[held.facets // len(mesh.facet_vertices)]] = False
 
     def longest_step(self, q: Array, densest: float, speed: float) -> float:
         """The drift −D∇ρ is transport too, and explicit. With no waves, it alone sets the pace."""
@@ -189,17 +192,24 @@ class Diffusion:
         return new_rho, new_m
 
     def _repair(self, old: Array, new: Array) -> Array:
-        """Empty the cells that a front overdrew, and take that mass from the cells that gained."""
-        space = self._space
+        """Empty the cells that a front overdrew, and take that mass from the cells that gained.
+
+        Each compartment settles its own account, or mass would pass through the walls.
+        """
+        space, room = self._space, self._room
         before, after = (space.means(q[..., :1])[:, 0] for q in (old, new))
         new[after <= 0] = 0
         kept = after.clip(min=0)
         gains = (kept - before).clip(min=0)
-        excess, gained = space.total(kept - (before if self._closed else after)), space.total(gains)
-        if gained > abs(excess):
-            new *= (1 - excess / gained * gains / (kept + 1e-300))[:, None, None]
-        elif mass := space.total(kept):
-            new *= 1 - excess / mass
+        owed = kept - np.where(self._sealed[room], before, after)
+        totals = np.zeros((3, len(self._sealed)))
+        for total, means in zip(totals, (owed, gains, kept), strict=True):
+            total[:] = np.bincount(room, space.measures * means, len(total))
+        space.comm.Allreduce(MPI.IN_PLACE, totals)
+        excess, gained, mass = totals[:, room]
+        enough = gained > abs(excess)
+        share = np.where(enough, gains / (kept + 1e-300), 1.0)
+        new *= (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)[:, None, None]
         return new
 
 

@@ -12,6 +12,7 @@ import ufl
 from fe_swarm.arrays import Expr
 from fe_swarm.core.dg.space import Space
 from fe_swarm.macro.backend import Problem
+from fe_swarm.macro.continuous import continuous_spaces
 from fe_swarm.macro.equations import join, split
 
 
@@ -23,8 +24,7 @@ class DiffusionForms:
         mesh, dim = space.domain.mesh, space.mesh.dim
         # The splitting is second order, so a higher degree would gain nothing.
         self.degree = degree = 2 if space.degree >= 2 and space.mesh.has_distinct_edges else 1
-        scalars = dolfinx.fem.functionspace(mesh, ("P", degree))
-        vectors = dolfinx.fem.functionspace(mesh, ("P", degree, (dim,)))
+        scalars, vectors = continuous_spaces(space.domain, degree)
         self.rho, self.new_rho, self.rho_change = (dolfinx.fem.Function(scalars) for _ in range(3))
         self.m, self.m_change = (dolfinx.fem.Function(vectors) for _ in range(2))
         self.rho_fading, self.m_fading = (dolfinx.fem.Function(scalars) for _ in range(2))

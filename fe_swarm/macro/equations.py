@@ -35,6 +35,8 @@ class Controls(NamedTuple):
     """The share by which |Ω| may grow in one stage, times the cell's width."""
     longest: Expr = 1.25
     """The greatest |Ω| that a flux sees. Near a vacuum, m/ρ between the nodes can be anything."""
+    ceiling: Expr = 1e100
+    """The density at which the model's range ends."""
 
 
 COEFFICIENTS = tuple(field.name for field in dataclasses.fields(Coefficients))

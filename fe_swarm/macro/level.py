@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -25,7 +26,7 @@ from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.equations import Controls, constants
 from fe_swarm.macro.fluxes import FLUXES, numerical_flux
 from fe_swarm.macro.fused import Fused
-from fe_swarm.macro.transport import StepTooLongError, Transport
+from fe_swarm.macro.transport import Densities, StepTooLongError, Transport
 from fe_swarm.models import Model
 from fe_swarm.parallel import together
 
@@ -82,8 +83,9 @@ class Macro(Level):
             self.coefficients = c = model.coefficients(mesh.dim)
             """The model's coefficients in this dimension."""
         space = self._space = Space(self.domain, degree)
+        space.warn_of_slivers()
         with together(comm):
-            start = space.project(lambda x: _conserved(*initial._on_cells(x)), mesh.dim + 1)
+            start = space.project(self._start, mesh.dim + 1)
             force = fields.nodal_force(model, space.coordinates, mesh.diameter)
         require_mass(space.total(space.means(start)[:, 0]))
         self._held = held = HeldValues(space, self._boundaries.fixed, _conserved, mesh.dim + 1)
@@ -106,42 +108,94 @@ class Macro(Level):
             from fe_swarm.macro.diffusion import Diffusion
 
             self._diffusion = Diffusion(problem, c, eta == 0, petsc or {})
-        self._q = self._transport.spares(1)[0]
-        self._backend.write(self._q, start)
-        self._q, self._densest = (
-            self._transport.settle(self._q, 0.0, math.inf),
-            self._transport.densest,
-        )
+        elif petsc and comm.rank == 0:
+            warnings.warn(
+                "the PETSc options have no effect: without viscosity or repulsion, "
+                "nothing is solved for",
+                stacklevel=2,
+            )
+        self._settle(start)
         self._seconds["setup"] = time.perf_counter() - clock
+
+    def _start(self, x: Array) -> Array:
+        """q at points of shape (cells, points, dim)."""
+        if (earlier := self._initial._earlier) is None:
+            return _conserved(*self._initial._on_cells(x))
+        q = earlier.conserved(x.reshape(-1, x.shape[2]).T, self.coefficients.c1)
+        return q.reshape(*x.shape[:2], -1)
+
+    def _settle(self, start: Array) -> None:
+        """Bring projected data within their bounds. An earlier run's keep their coherence."""
+        transport, state = self._transport, self._transport.spares(1)[0]
+        self._backend.write(state, start)
+        transport.keep_in_range(self._densities_of(start).densest)
+        self._q = transport.settle(state, 0.0, 0.0 if self._initial._earlier else math.inf)
+        self._densities = transport.densities
+
+    def _densities_of(self, q: Array) -> Densities:
+        comm, means = self.domain.comm, self._space.means(q)[:, 0]
+        return Densities(
+            min(comm.allgather(float(means.min(initial=math.inf)))),
+            max(comm.allgather(float(q[..., 0].max(initial=0)))),
+        )
+
+    def _require_valid(self, state: Array, densities: Densities, t: float) -> None:
+        held = self._held
+        fault = self._transport.validity.fault(
+            min(densities.lowest, held.lowest), max(densities.densest, held.densest)
+        )
+        if fault is not None:
+            found, where = self._nearest(state, fault.low, fault.high)
+            raise RunError(
+                f"{fault.event} at t = {t:.6g}: {fault.reason}. "
+                f"The density is {found:.6g} near {where}"
+            )
+
+    def _nearest(self, state: Array, low: float, high: float) -> tuple[float, str]:
+        """The density that lies deepest in an interval, or nearest to it, and where that is."""
+        space, held = self._space, self._held
+        inside = self._backend.read(state)[..., 0]
+        rho = np.append(inside, held.rho)
+        rows = np.append(
+            np.repeat(np.arange(len(inside)), inside.shape[1]),
+            np.repeat(held.facets[:, 0], held.rho.shape[1]),
+        )
+        depth = np.minimum(rho - low, high - rho)
+        mine = [(depth[i], rho[i], space.cells[rows[i]]) for i in np.argsort(depth)[-1:]]
+        _, found, cell = max(best for ranks in space.comm.allgather(mine) for best in ranks)
+        return float(found), position(space.mesh.centre(cell))
 
     def _longest_step(self) -> float:
         self._held.update(self.time)
-        self._speeds = self._transport.speeds(self._densest)
+        self._require_valid(self._q, self._densities, self.time)
+        densest = self._densities.densest
+        self._speeds = self._transport.speeds(densest)
         if not math.isfinite(self._speeds.fastest):
-            q = self._backend.read(self._q)[..., 0]
-            cells = self._space.cells[(q >= self._densest).any(axis=1)]
-            cell = max(self.domain.comm.allgather(cells.max(initial=0)))
             raise RunError(
                 f"the solution blew up at t = {self.time:.6g}: the model's wave speed is not "
-                f"finite for densities up to {self._densest:.6g}, reached near "
-                f"{position(self.domain._data.centre(cell))}"
+                f"finite for densities up to {densest:.6g}, reached near "
+                f"{self._nearest(self._q, densest, math.inf)[1]}"
             )
         step = self._transport.longest_step(self._speeds.fastest)
         if self._diffusion is not None:
             q = self._backend.read(self._q)
-            step = min(step, self._diffusion.longest_step(q, self._densest, self._speeds.fastest))
+            step = min(step, self._diffusion.longest_step(q, densest, self._speeds.fastest))
         # Diffusion sits between two transport steps, which the run loop sees as one.
         return min(self._cfl * step, self._dt) * (1 if self._diffusion is None else 2)
 
     def _advance(self, dt: float) -> float:
-        for halvings in range(8, -1, -1):
+        # A weak pressure acts only very near its ceiling, which takes very short steps to approach.
+        near_ceiling = self._transport.keep_in_range(self._densities.densest)
+        for halvings in range(30 if near_ceiling else 8, -1, -1):
             try:
-                self._q, self._densest = self._attempt(dt), self._transport.densest
+                state = self._attempt(dt)
                 break
             except StepTooLongError:
                 if not halvings:
                     raise
                 dt /= 2
+        self._require_valid(state, self._transport.densities, self.time + dt)
+        self._q, self._densities = state, self._transport.densities
         self.steps += self._diffusion is not None
         return dt
 
@@ -151,7 +205,7 @@ class Macro(Level):
             return transport.step(start, t, dt, self._speeds)
         # Strang's splitting, with the costlier part in the middle.
         state = transport.step(start, t, dt / 2, self._speeds)
-        q = self._diffusion.step(self._backend.read(state), t, dt, transport.densest)
+        q = self._diffusion.step(self._backend.read(state), t, dt, transport.densities.densest)
         self._backend.write(state, q)
         state = transport.settle(state, t, 0.0, start)
         return transport.step(state, t + dt / 2, dt / 2, self._speeds, start)
@@ -188,7 +242,7 @@ class Macro(Level):
         with together(self.domain.comm):
             q = self._space.collect(parts, "q", self.domain.dim + 1)
         self._backend.write(self._q, q)
-        self._densest = max(self.domain.comm.allgather(float(q[..., 0].max(initial=0))))
+        self._densities = self._densities_of(q)
 
 
 def _conserved(rho: Array, omega: Array) -> Array:

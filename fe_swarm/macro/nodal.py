@@ -67,16 +67,19 @@ def advance(
 
 
 def flattening(
-    equations: Equations, troubled: Expr, thinness: Expr, mean: Expr, least: Expr
+    equations: Equations, troubled: Expr, thinness: Expr, mean: Expr, least: Expr, most: Expr
 ) -> Expr:
-    """The share of a cell's variation to remove; `least` bounds its density from below.
+    """The share of a cell's variation to remove; `least` and `most` bound its density.
 
     Troubled cells lose it at a rate set by the waves that cross them (`thinness` is 1/width), and
-    any cell loses enough to be non-negative everywhere.
+    any cell loses enough to be non-negative everywhere, and to keep at least half as far from the
+    model's ceiling as its mean is.
     """
     controls = equations.controls
     rate = DAMPING * ufl.min_value(1, troubled / SHOCK) * controls.dt * controls.fastest * thinness
-    return ufl.max_value(rate / (1 + rate), excess_variation(mean, least))
+    room = (controls.ceiling - mean) / 2
+    too_high, too_low = excess_variation(room, room - (most - mean)), excess_variation(mean, least)
+    return ufl.max_value(rate / (1 + rate), ufl.max_value(too_high, too_low))
 
 
 def relax(equations: Equations, q: Expr, troubled: Expr, thinness: Expr) -> Expr:
@@ -103,6 +106,6 @@ def programs(model: Model, dim: int) -> dict[str, Program]:
     return {
         "trouble": program(model, trouble, 2),
         "advance": program(model, advance, q, q, q, dim, 0),
-        "flattening": program(model, flattening, 0, 0, 0, 0),
+        "flattening": program(model, flattening, 0, 0, 0, 0, 0),
         "relax": program(model, relax, q, 0, 0),
     }

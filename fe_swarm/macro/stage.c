@@ -125,14 +125,15 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
 
   FOR(i, NODES) advance(k, q[i], rate[i], base[i], force ? force + i * DIM : still, &troubled, next[i]);
   cell_mean(curved, weights, next, mean);
-  vec least = mean[0], share = {0};
+  vec least = mean[0], most = mean[0], share = {0};
   if (NODES > 1) {
     UNROLLED(i, NODES) {
       vec coefficient = {0};
       UNROLLED(j, NODES) if (BERNSTEIN[i][j] != 0) coefficient += BERNSTEIN[i][j] * next[j][0];
       least = vmin(least, coefficient);
+      most = vmax(most, coefficient);
     }
-    flattening(k, &troubled, &thinness, mean, &least, &share);
+    flattening(k, &troubled, &thinness, mean, &least, &most, &share);
   }
   vec highest = sweep->highest, sum = mean[0];
   FOR(i, NODES) {

@@ -13,6 +13,7 @@ from fe_swarm.errors import RunError, position
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.equations import Controls, constants
+from fe_swarm.macro.validity import Validity
 from fe_swarm.models import Coefficients
 
 RECOVERY = (0.5, 0.5, 0.5, 0.9)
@@ -27,8 +28,17 @@ Resolved flow and ordinary shocks stay below the bound. At twice it, swarms stic
 class Speeds(NamedTuple):
     fastest: float
     """A bound on all wave speeds."""
-    sound: float
-    """The speed of waves across the stream."""
+    restoring: float
+    """sound²/fastest, for `RECOVERY`; sound is the speed of waves across the stream."""
+
+
+class Densities(NamedTuple):
+    """Of a state, over all ranks."""
+
+    lowest: float
+    """The least cell mean."""
+    densest: float
+    """The greatest value at a node."""
 
 
 class StepTooLongError(RunError):
@@ -53,10 +63,12 @@ class Transport:
             longest=2.0 if eta else 1.25,
         )
         self._k = np.array(constants(c, self._controls))
-        self._report, self._worst = np.zeros(3), np.zeros(3)
+        self._report, self._worst = np.zeros(3), np.zeros(5)
+        """`_worst` has the greatest of each entry of `_report` in a step, then the last ρ's."""
         self._broken: Array | None = None
-        self.densest = 0.0
-        """The greatest density of the latest result, on any rank."""
+        self.densities = Densities(0.0, 0.0)
+        """Those of the latest result."""
+        self._highest_allowed = math.inf
 
         axis = ufl.unit_vector(0, space.mesh.dim)
         self._speed = nodal.program(
@@ -69,16 +81,36 @@ class Transport:
         bounds = self._speed(self._k, np.logspace(-12, 12, 97), self._headings)[0]
         linear = np.ptp(bounds, axis=1).max() <= 1e-9 * bounds.max()
         self._fixed_speeds = self._survey(1.0) if linear else None
+        self.validity = Validity(problem.model, space.mesh.dim, self._k, eta > 0, linear)
         force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
         self._turning = space.comm.allreduce(abs(c.turning) * force, MPI.MAX)
 
     def speeds(self, densest: float) -> Speeds:
         """For any direction, and any density up to `densest`."""
-        return self._fixed_speeds or self._survey(max(densest, self._held.densest))
+        if self._fixed_speeds:
+            return self._fixed_speeds
+        densest = max(densest, self._held.densest)
+        speeds, halfway = self._survey(densest), self.validity.ceiling(densest) / 2
+        if densest <= halfway:
+            return speeds
+        # A push that grew with the sound would match the pressure, and drive a jam to its ceiling.
+        return speeds._replace(restoring=self._survey(halfway).restoring)
+
+    def keep_in_range(self, densest: float) -> bool:
+        """Prepare to go on from a state this dense. Returns whether the range ends nearby.
+
+        Waves speed up towards its end, so a step may take the density only a part of the way.
+        """
+        densest = max(densest, self._held.densest)
+        ceiling = self.validity.ceiling(densest)
+        self._controls = self._controls._replace(ceiling=min(ceiling, Controls().ceiling))
+        self._highest_allowed = densest + abs(ceiling - densest) / 4
+        return ceiling < math.inf
 
     def _survey(self, densest: float) -> Speeds:
         bounds = self._speed(self._k, np.linspace(0, densest, 9), self._headings)[0]
-        return Speeds(float(bounds.max()), float(bounds[len(bounds) // 2].max()))
+        fastest, sound = float(bounds.max()), float(bounds[len(bounds) // 2].max())
+        return Speeds(fastest, max(sound**2 / fastest, 0.002 * fastest) if fastest else 0.0)
 
     def longest_step(self, speed: float) -> float:
         space = self._space
@@ -109,9 +141,7 @@ class Transport:
         euler = self._controls._replace(dt=dt / self._method.reach, fastest=speeds.fastest)
         decay = self._decay(dt / 2)
         if self._gradual and speeds.fastest:
-            rate = RECOVERY[self._space.degree] * max(
-                speeds.sound**2 / speeds.fastest, 0.002 * speeds.fastest
-            )
+            rate = RECOVERY[self._space.degree] * speeds.restoring
             euler = euler._replace(recovery=rate * euler.dt)
 
         def stage(
@@ -135,18 +165,25 @@ class Transport:
         self._backend.stage(self._k, source, base, result, self._report)
         if self._report[2] and self._worst[2] <= 0:  # later stages would spread it
             self._broken = self._first_bad(result)
-        np.fmax(self._worst, self._report, out=self._worst)
-        self._worst[1] = self._report[1]
+        np.fmax(self._worst[:3], self._report, out=self._worst[:3])
+        self._worst[3:] = self._report[:2]
 
     def _judge(self, result: Array, t: float) -> None:
         self._space.comm.Allreduce(MPI.IN_PLACE, self._worst, MPI.MAX)
-        deficit, densest, broken = self._worst
+        deficit, peak, broken, negated_lowest, densest = self._worst
         if broken:
             where, self._broken = self._broken, None
             self._fail("is no longer finite", t, where)
         if deficit > 1e-17 * densest:  # less is round-off next to a vacuum, and was set to zero
             self._fail("has negative density", t, self._first_bad(result))
-        self.densest = float(densest)
+        if peak > self._highest_allowed:
+            self._fail("jumps towards the end of the model's range", t, self._densest_place(result))
+        self.densities = Densities(-float(negated_lowest), float(densest))
+
+    def _densest_place(self, state: Array) -> Array | None:
+        peaks = self._backend.read(state)[..., 0].max(axis=1)
+        rows = np.flatnonzero(peaks >= self._worst[4])
+        return self._space.mesh.centre(self._space.cells[rows[0]]) if len(rows) else None
 
     def _first_bad(self, state: Array) -> Array | None:
         q = self._backend.read(state)

@@ -19,7 +19,7 @@ class Jump(Model):
 
     `law` is "von_mises" (`noise` is its spread), "uniform" (`noise` is its half-angle), or a
     function of the angle θ in [0, π] to the mean: a density on the circle or sphere, up to a
-    factor. Dimarco and Motsch (2016).
+    factor, that is the same on either side. Dimarco and Motsch (2016).
     """
 
     noise: float | None = None
@@ -38,7 +38,30 @@ class Jump(Model):
         elif self.noise is not None:
             raise InputError("a law of your own sets its own spread; leave noise out")
         else:
-            self._equilibrium(np.linspace(0, math.pi, 1001))
+            self._require_even(self.law)
+
+    def _require_even(self, law: Callable[[Array], Any]) -> None:
+        """Only θ ≥ 0 is ever used, so a law that turns one way more often would lose its bias.
+
+        A formula written for [0, π] alone, like exp(−θ), is told by being no law at all for θ < 0.
+        """
+        theta = np.linspace(0, math.pi, 1001)[1:-1]
+        values = self._equilibrium(np.linspace(0, math.pi, 1001))[1:-1]
+        try:
+            with np.errstate(all="ignore"):
+                mirrored = np.broadcast_to(np.asarray(law(-theta), dtype=float), theta.shape)
+        except (ValueError, IndexError, AssertionError):  # as a table may raise
+            return
+        gaps, weights = np.abs(mirrored - values), mirrored.clip(min=0)
+        if not np.isfinite(mirrored).all() or gaps.max() <= 1e-6 * values.max():
+            return
+        if weights @ np.cos(theta) > 1e-9 * weights.sum() or not mirrored.any():
+            i = gaps.argmax()
+            raise InputError(
+                f"the jump law must be even, since agents turn either way alike, but it is "
+                f"{values[i]:.4g} at θ = {theta[i]:.4g} and {mirrored[i]:.4g} at θ = "
+                f"{-theta[i]:.4g}; if it is meant for θ in [0, π] only, write it with abs(theta)"
+            )
 
     def gci(self, dim: int = 2) -> GCI:
         """The generalized collision invariant, which is sin θ whatever the law."""

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -77,6 +77,12 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 def write_part(entry: Path, snapshot: Snapshot) -> None:
     arrays = {"cells": snapshot._cells, "outflow": snapshot._outflow, **snapshot._fields}
     write_arrays(entry / f"part-{snapshot._comm.rank}.npz", arrays)
+
+
+def write_detail(entry: Path, parts: Iterable[Mapping[str, Array]], first: int = 0) -> None:
+    """Keep parts of a checkpoint beside a snapshot, for a run that starts from it."""
+    for number, part in enumerate(parts, first):
+        write_arrays(entry / f"state-{number}.npz", part)
 
 
 def begin(path: Path, run: Mapping[str, Any], mesh: MeshData) -> None:

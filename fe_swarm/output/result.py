@@ -1,7 +1,7 @@
 """Reads a result folder."""
 
 import os
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.core import Snapshot
+from fe_swarm.core.loan import Parts
 from fe_swarm.domain import Domain, storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_number
@@ -67,7 +68,34 @@ class Result:
             fields,
             outflow,
             self._run,
+            partial(self._detail, index),
         )
+
+    def _detail(self, index: int) -> Parts | None:
+        """f or the agents: beside the snapshot, in the checkpoint, or saved for drawing."""
+        entry, record = self._entries[index], self._records[index]
+        if self._run["level"] == "macro" or not entry.exists():
+            return None
+        if folder.read_json(entry / folder.META) != record:  # replaced since it was opened
+            return None
+        if files := sorted(entry.glob("state-*.npz")):
+            return [folder.read_arrays(file) for file in files]
+        for checkpoint in folder.entries(self.path / folder.CHECKPOINTS):
+            if folder.read_json(checkpoint / folder.META)["time"] == record["time"]:
+                return list(folder.read_parts(checkpoint))
+        if not record.get("particles"):
+            return None
+        saved = self.particles(record["time"])
+        numbers = saved["numbers"]
+        first_run = {
+            "x": saved["positions"].T,
+            "heading": saved["headings"].T,
+            "curvature": saved.get("curvatures", np.zeros(0)).reshape(-1, len(numbers)),
+            "cell": np.zeros_like(numbers),
+            "number": numbers,
+            "born": numbers.max() + 1,
+        }
+        return [{f"0-{name}": values for name, values in first_run.items()}]
 
     def particles(self, time: float | None = None) -> dict[str, Array]:
         """The first run's positions, headings and numbers, and for PTWA its curvatures."""

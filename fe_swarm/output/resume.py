@@ -87,6 +87,7 @@ def restore(level: Level, entry: Path, first: Mapping[str, Any] | None) -> dict[
                 "the initial data differ from those of the run being resumed", stacklevel=2
             )
     record = on_root(comm, lambda: folder.read_json(entry / folder.META))
+    level._end_loans()
     level._restore(folder.read_parts(entry))
     level.time, level.steps = record["time"], record["steps"]
     level._seconds["stepping"] = record["seconds"]["stepping"]

@@ -121,12 +121,8 @@ class Save(Observer):
         for name in folder.CONTENTS[:-1]:
             folder.remove(path / name)
         folder.begin(path, self._run, level.domain._data)
-        if (source := self._source) is not None:
-            folder.begin(path / folder.INITIAL, source._origin, source._mesh)
-            entry = folder.next_entry(path / folder.INITIAL / folder.SNAPSHOTS, None)
-            folder.write_entry(
-                source._comm, entry, source.diagnostics(), lambda at: folder.write_part(at, source)
-            )
+        if self._source is not None:
+            _write_source(path / folder.INITIAL, self._source)
         self._write_case()
         return {}, None
 
@@ -150,6 +146,8 @@ class Save(Observer):
                 paraview.write_piece(entry / f"part-{comm.rank}.vtu", snapshot)
             if comm.rank == 0:
                 paraview.write_whole(entry / "fields.pvtu", snapshot, pieces)
+            if level._name == "kinetic":  # agents are too many to keep at every time unasked
+                folder.write_detail(entry, [level._state()], comm.rank)
             if agents:
                 folder.write_arrays(entry / "particles.npz", agents)
             if record["particles"]:
@@ -223,3 +221,15 @@ class Save(Observer):
                 f"cannot write to {self.path} ({error.strerror or error}). What was saved before "
                 "is intact; mend the cause, then continue with --resume"
             ) from None
+
+
+def _write_source(path: Path, source: Snapshot) -> None:
+    """A result folder with just this snapshot."""
+
+    def fill(entry: Path) -> None:
+        folder.write_part(entry, source)
+        folder.write_detail(entry, source._detail() or [])
+
+    folder.begin(path, source._origin, source._mesh)
+    entry = folder.next_entry(path / folder.SNAPSHOTS, None)
+    folder.write_entry(source._comm, entry, source.diagnostics(), fill)

@@ -36,9 +36,13 @@ class Arena:
         nodes = np.linalg.norm(self.pieces[:, :, None] - mesh.element.points, axis=3).argmin(axis=2)
         shape = "triangle" if dim == 2 else "tetrahedron"
         cells = mesh.cells[:, nodes].reshape(-1, dim + 1)
-        self.mesh = fine = MeshData(
-            mesh.points, cells, shape, merged=mesh.merged, periods=mesh.periods
-        )
+        fine = MeshData(mesh.points, cells, shape, merged=mesh.merged, periods=mesh.periods)
+        centres = self.pieces[:, fine.facet_vertices].mean(axis=2).reshape(-1, dim)
+        origins = basix.geometry(mesh.basix_cell)[mesh.facet_vertices[:, 0]]
+        heights = np.sum((centres - origins[:, None]) * mesh.reference_normals[:, None], axis=2)
+        self._parts = np.array([np.flatnonzero(np.abs(row) < 1e-9) for row in heights])
+        """For each facet of a cell, the facets of the cell's pieces that lie on it."""
+        self.mesh = fine = fine.with_barriers(self.facets(mesh.barriers))
 
         corners = fine.points[cells]
         gradients = np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
@@ -62,14 +66,9 @@ class Arena:
 
     def facets(self, codes: Array) -> Array:
         """The facets of the simplices that make up the given boundary facets of the whole mesh."""
-        whole, fine, codes_here = self.whole, self.mesh, self.mesh.exterior
-        centres = self.pieces[:, fine.facet_vertices].mean(axis=2).reshape(-1, whole.dim)
-        origins = basix.geometry(whole.basix_cell)[whole.facet_vertices[:, 0]]
-        lies_on = np.abs(
-            np.sum((centres[:, None] - origins) * whole.reference_normals, axis=2)
-        ).argmin(axis=1)
-        cell, local = np.divmod(codes_here, len(centres))
-        return codes_here[np.isin(cell * len(origins) + lies_on[local], codes)]
+        cells, facets = np.divmod(codes, len(self._parts))
+        per_cell = self.pieces.shape[0] * self.pieces.shape[1]
+        return np.sort(cells[:, None] * per_cell + self._parts[facets], axis=None)
 
     def outward(self, codes: Array) -> Array:
         """The normals of simplex facets, with the length of their measure."""

@@ -1,12 +1,15 @@
 """Samples agents from the initial data, and those who come in through the boundaries."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.core.boundaries import Boundaries, Held
+from fe_swarm.core.earlier import Earlier, EarlierSwarm
 from fe_swarm.core.initial import Initial, require_mass
+from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.rules import Rule
@@ -33,10 +36,10 @@ def _survey(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
 
 
 class Start:
-    """Independent draws from the initial density and the local equilibrium."""
+    """Independent draws from the initial density and the local equilibrium, or an earlier state."""
 
-    def __init__(self, arena: Arena, initial: Initial, rule: Rule) -> None:
-        self._mesh, self._initial, self._rule = arena.mesh, initial, rule
+    def __init__(self, arena: Arena, initial: Initial, rule: Rule, c1: float) -> None:
+        self._mesh, self._initial, self._rule, self._c1 = arena.mesh, initial, rule, c1
         self._masses, self._peaks = _survey(arena.mesh, initial)
         cut = len(arena.pieces) > 1
         self.mass = float((_survey(arena.whole, initial)[0] if cut else self._masses).sum())
@@ -58,7 +61,44 @@ class Start:
                 left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho]
                 if not len(left):
                     break
-            yield self._rule.equilibrium(random, x, cells, omega)
+            agents = self._rule.equilibrium(random, x, cells, omega)
+            if self._initial._earlier is not None:
+                self._turn_as_earlier(random, self._initial._earlier, agents)
+            yield agents
+
+    def _turn_as_earlier(
+        self, random: np.random.Generator, earlier: Earlier, agents: Agents
+    ) -> None:
+        """Draw the headings from the earlier f, or else scatter enough to match its coherence."""
+        size, count = len(agents.cell), earlier.directions
+        if count is None:
+            lost = random.random(size) > earlier.coherence(agents.x, self._c1)
+            anywhere = random.normal(size=(len(agents.x), lost.sum()))
+            agents.heading[:, lost] = anywhere / np.linalg.norm(anywhere, axis=0)
+            return
+        for part in np.array_split(np.arange(size), 1 + size * count // 4_000_000):
+            f = earlier.distribution(agents.x[:, part], count)
+            assert f is not None
+            below = f.cumsum(axis=1) < (random.random(len(part)) * f.sum(axis=1))[:, None]
+            angle = (below.sum(axis=1) + random.random(len(part)) - 0.5) * 2 * np.pi / count
+            agents.heading[:, part] = np.cos(angle), np.sin(angle)
+
+    def earlier_swarms(self, runs: int) -> list[EarlierSwarm]:
+        """The agents that each run takes over, if there are any."""
+        swarms = [] if self._initial._earlier is None else self._initial._earlier.swarms
+        return list(itertools.islice(itertools.cycle(swarms), runs))
+
+    def carry(self, random: np.random.Generator, earlier: EarlierSwarm, most: int) -> Agents:
+        """Those who are in this arena; a random choice of them if they are too many."""
+        cells = locate(self._mesh, earlier.x.T)[0]
+        kept = np.flatnonzero(cells >= 0)
+        if len(kept) > most:
+            kept = np.sort(random.choice(kept, most, replace=False))
+        heading = earlier.heading[:, kept]
+        agents = self._rule.equilibrium(random, earlier.x[:, kept], cells[kept], heading)
+        if len(earlier.curvature) == len(agents.curvature):
+            agents = agents._replace(curvature=earlier.curvature[:, kept])
+        return agents._replace(heading=heading)
 
 
 class Inflow:

@@ -7,6 +7,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.core.element import basis
 from fe_swarm.core.snapshot import moment_fields, unit
+from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.jit import cached
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.motion import barycentric
@@ -19,7 +20,7 @@ class Deposit:
 
     def __init__(self, arena: Arena, mass_each: float) -> None:
         mesh, self._arena = arena.whole, arena
-        self._vertices = np.unique(mesh.vertices, return_inverse=True)[1]
+        self._vertices = vertex_numbers(mesh)
         points, weights = mesh.quadrature(1)
         shares = weights @ basis(mesh.cell_type, 1, points)
         self._scale = mass_each / np.bincount(self._vertices.ravel(), shares.ravel())

@@ -14,6 +14,7 @@ from fe_swarm.core.boundaries import Conditions
 from fe_swarm.core.element import repulsive_flux
 from fe_swarm.core.initial import Initial
 from fe_swarm.core.level import Level
+from fe_swarm.core.readings import read_only
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.limits import MAX_PARTICLES, require_memory
 from fe_swarm.models import Model
@@ -35,6 +36,7 @@ class Particles(Level):
     """
 
     _name = "particles"
+    _has_detail = True
 
     def __init__(
         self,
@@ -67,11 +69,11 @@ class Particles(Level):
 
         with together(comm):
             self._rule = rule = rule_for(model, dim)
-            model.coefficients(dim)  # refuses a model that does not exist in this dimension
+            c1 = model.coefficients(dim).c1  # this refuses a model in the wrong dimension
             size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
             require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
             arena = Arena(self.domain._data, self._boundaries)
-            start = Start(arena, initial, rule)
+            start = Start(arena, initial, rule, c1)
             mass_each, self._densest = start.mass / count, start.densest
             self._inflow = Inflow(arena, self._boundaries, rule, mass_each)
             self._deposit = Deposit(arena, mass_each)
@@ -84,6 +86,8 @@ class Particles(Level):
             with threads.ONE_AT_A_TIME:  # this compiles the kernels
                 self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])
         self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
+        if initial._earlier is not None and comm.rank == 0:
+            initial._earlier.warn_if_incomplete()
         if self._dt > epsilon and comm.rank == 0:
             warnings.warn(
                 "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
@@ -107,17 +111,21 @@ class Particles(Level):
     @property
     def positions(self) -> Array:
         """Of the first run's agents, in the order in which they appeared: shape (n, dim)."""
-        return self.domain.comm.bcast(self._agents().get("positions"))
+        return self._of_agents("positions")
 
     @property
     def headings(self) -> Array:
         """Their unit headings."""
-        return self.domain.comm.bcast(self._agents().get("headings"))
+        return self._of_agents("headings")
 
     @property
     def curvatures(self) -> Array | None:
         """Their curvatures, for PTWA."""
-        return self.domain.comm.bcast(self._agents().get("curvatures"))
+        return self._of_agents("curvatures")
+
+    def _of_agents(self, name: str) -> Any:
+        values = self.domain.comm.bcast(self._agents().get(name))
+        return None if values is None else read_only(values)
 
     def _agents(self) -> dict[str, Array]:
         if 0 not in self._swarms:
@@ -137,8 +145,14 @@ class Particles(Level):
         return np.random.default_rng([self._seed, run, step])
 
     def _sample(self, start: Start, run: int, count: int) -> Swarm:
-        swarm = self._empty(int(1.05 * count))
-        for batch in start.sample(self._random(run, 0), count):
+        swarm, random = self._empty(int(1.05 * count)), self._random(run, 0)
+        if earlier := start.earlier_swarms(self._runs):
+            source, sizes = earlier[run], [swarm.x.shape[1] for swarm in earlier]
+            count = round(count * sizes[run] / np.mean(sizes)) if any(sizes) else count
+            # New numbers, or each agent would meet the same noise again after every restart.
+            swarm.born = source.born
+            swarm.add(start.carry(random, source, count))
+        for batch in start.sample(random, count - swarm.size):
             swarm.add(batch)
         return swarm
 

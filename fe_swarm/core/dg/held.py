@@ -35,8 +35,8 @@ class HeldValues:
         self.values = np.zeros((*self._nodes.shape, components))
         self._functions: list[tuple[Any, Array]] = []
         self._varies, self._time = any(held.varies for held in fixed), 0.0
-        self.densest = 0.0
-        """The greatest density that is held at present, on any rank."""
+        self.lowest, self.densest = np.inf, 0.0
+        """The least and greatest densities that are held at present, on any rank."""
         self.rho = np.zeros(self._nodes.shape)
         self._evaluate(0.0, fixed)
 
@@ -80,7 +80,9 @@ class HeldValues:
                         where = position(x[lost][0].mean(axis=0))
                         raise InputError(f"boundary '{held.name}': omega is zero around {where}")
                     self.values[rows] = self._unknowns(rho, omega.T).reshape(*x.shape[:2], -1)
-        self.densest = self._space.comm.allreduce(self.rho.max(initial=0), MPI.MAX)
+        extremes = np.array([-self.rho.min(initial=np.inf), self.rho.max(initial=0)])
+        self._space.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        self.lowest, self.densest = -extremes[0], extremes[1]
 
     def _fill(self) -> None:
         for i, (_, view) in enumerate(self._functions):

@@ -1,5 +1,6 @@
 """A nodal DG space on the cells that this rank owns."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from fe_swarm.core.dg.reference_cell import ReferenceCell
 from fe_swarm.core.element import basis, element
 from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import cofactors, determinant
+from fe_swarm.errors import position
 
 
 class Space:
@@ -43,6 +45,27 @@ class Space:
         values = basis(mesh.cell_type, degree, points)
         self.curved_inverse_mass = np.linalg.inv((values.T * weights[:, None]) @ values)
         self.curved_mean = weights @ values / weights.sum(axis=1, keepdims=True)
+
+    def warn_of_slivers(self) -> None:
+        """If the step would be ten times as long without the thinnest few cells."""
+        total = len(self.mesh.cells)
+        few = min(max(10, total // 100), total // 2)
+        rows = np.argsort(self.widths)[: few + 1]
+        parts = self.comm.gather((self.widths[rows], self.cells[rows]))
+        if parts is None:
+            return
+        widths, cells = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort([cells, widths])
+        gain = widths[order[few]] / self.narrowest
+        if gain > 10:
+            count = np.sum(widths < widths[order[few]] / 10)
+            which = "1 thin cell sets" if count == 1 else f"{count} thin cells set"
+            worst = position(self.mesh.centre(cells[order[0]]))
+            warnings.warn(
+                f"{which} the time step, {gain:.3g} times shorter than most need; the worst "
+                f"sliver is the cell at {worst}. Remesh there",
+                stacklevel=3,
+            )
 
     def batches(self, size: int = 20_000) -> list[slice]:
         return [slice(start, start + size) for start in range(0, len(self.cells), size)]
@@ -136,7 +159,7 @@ class Space:
     def function(self, components: int) -> Any:
         """A DOLFINx function of this space; `view` gives its values."""
         nodal = element(self.mesh.cell_type, self.degree, (components,))
-        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.domain.mesh, nodal))
+        return dolfinx.fem.Function(self.domain._space(nodal))
 
     @staticmethod
     def view(function: Any) -> Array:

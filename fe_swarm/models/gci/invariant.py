@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiler import compile_form
 from fe_swarm.errors import RunError
+from fe_swarm.parallel import require_communicators
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class GCI:
 
 def serial_mesh(cell: str, cells: Array, points: Array, order: int = 1) -> Any:
     """These problems are small, so every rank solves its own copy."""
+    require_communicators(32)
     element = basix.ufl.element("P", cell, order, shape=(points.shape[1],))
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, ufl.Mesh(element), points)
 

@@ -1,0 +1,153 @@
+"""The state of an earlier run, in whichever form the level that starts from it can hold."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.core.element import basis
+from fe_swarm.domain.barriers import vertex_numbers
+from fe_swarm.domain.locate import locate
+from fe_swarm.errors import InputError, position
+
+if TYPE_CHECKING:
+    from fe_swarm.core.snapshot import Snapshot
+
+
+class EarlierSwarm(NamedTuple):
+    """One run's agents, a column each, in the order in which they appeared."""
+
+    x: Array
+    heading: Array
+    curvature: Array
+    born: int
+    """How many agents the run has had."""
+
+
+class Earlier:
+    """`whole` has every cell. `parts` are the level's checkpoint, which holds f or the agents.
+
+    Points are columns: `x` has shape (dim, n).
+    """
+
+    def __init__(self, whole: "Snapshot", parts: Sequence[Mapping[str, Array]] | None) -> None:
+        self._whole, self._mesh = whole, whole._mesh
+        self._level = whole._origin["level"]
+        self._f: dict[int, Array] = {}
+        """By the number of directions: shape (cells, nodes, directions). The first is the run's."""
+        self.swarms = _swarms(parts) if parts and self._level == "particles" else []
+        if parts and self._level == "kinetic":
+            order = np.argsort(np.concatenate([part["cells"] for part in parts]))
+            f = np.concatenate([part["f"] for part in parts])[order]
+            self._f[f.shape[2]] = f
+
+    def rho(self, x: Array) -> Array:
+        return self._whole._evaluate(*self._locate(x))["rho"].clip(min=0)
+
+    def omega(self, x: Array) -> Array:
+        return self._whole._evaluate(*self._locate(x))["omega"].T
+
+    def conserved(self, x: Array, c1: float) -> Array:
+        """The macroscopic unknowns ρ and m, shape (n, 1 + dim). Agents have m = ρ⟨ω⟩/c1."""
+        fields = self._whole._fields
+        if "coherence" in fields:
+            length = fields["coherence"] / np.linalg.norm(fields["omega"], axis=2).clip(min=1e-300)
+        else:
+            length = np.sqrt(1 - fields["temperature"].clip(max=1)) / (c1 or 1.0)
+        rho = fields["rho"][..., None]
+        return self._at(np.concatenate([rho, rho * length[..., None] * fields["omega"]], axis=2), x)
+
+    def coherence(self, x: Array, c1: float) -> Array:
+        """The share of the agents that are in equilibrium, if the rest head anywhere."""
+        q = self.conserved(x, c1)
+        return (np.linalg.norm(q[:, 1:], axis=1) / q[:, 0].clip(min=1e-300)).clip(max=1)
+
+    @property
+    def directions(self) -> int | None:
+        """How many a kinetic run had, if its f is known."""
+        return next(iter(self._f), None) if self._level == "kinetic" else None
+
+    def distribution(self, x: Array, count: int) -> Array | None:
+        """f at `count` evenly spaced directions, shape (n, count); None if it is not known."""
+        self._require_dimension(x)
+        if count not in self._f:
+            if self.directions:
+                self._f[count] = _resampled(self._f[self.directions], count)
+            elif self.swarms:
+                self._f[count] = self._histograms(count)
+            else:
+                return None
+        return self._at(self._f[count], x).clip(min=0)
+
+    def warn_if_incomplete(self) -> None:
+        if self._level != "macro" and not (self.swarms or self.directions):
+            lost = "its agents" if self._level == "particles" else "its distribution f"
+            warnings.warn(
+                f"the earlier run no longer has {lost} at t = {self._whole.time:g}, so only its "
+                "density and mean heading carry over. Start from a result's last time, or call "
+                "as_initial() before a large run goes on",
+                stacklevel=3,
+            )
+
+    def _require_dimension(self, x: Array) -> None:
+        if len(x) != self._mesh.dim:
+            raise InputError(f"the earlier result is {self._mesh.dim}D, and this mesh {len(x)}D")
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        self._require_dimension(x)
+        # Two meshes of a curved boundary differ by a sliver.
+        cells, reference = locate(self._mesh, x.T, tolerance=0.2)
+        if (cells < 0).any():
+            raise InputError(f"the earlier result does not cover {position(x[:, cells.argmin()])}")
+        return cells, reference
+
+    def _at(self, nodal: Array, x: Array) -> Array:
+        cells, reference = self._locate(x)
+        shapes = basis(self._mesh.cell_type, self._whole.degree, reference)
+        values = np.zeros((len(cells), nodal.shape[2]))
+        for node, shape in enumerate(shapes.T):
+            values += shape[:, None] * nodal[cells, node]
+        return values
+
+    def _histograms(self, count: int) -> Array:
+        """Each agent is shared among its cell's vertices and the two nearest directions."""
+        vertices, fields = vertex_numbers(self._mesh), self._whole._fields
+        counts = np.zeros((vertices.max() + 1, count))
+
+        def add(rows: Array, weights: Array, headings: Array) -> None:
+            below, beyond = np.divmod(np.arctan2(*headings[::-1]) * count / (2 * math.pi), 1)
+            np.add.at(counts, (rows, below.astype(int) % count), weights * (1 - beyond))
+            np.add.at(counts, (rows, (below.astype(int) + 1) % count), weights * beyond)
+
+        # Only the first run's agents may have been saved, and they can miss a thin place.
+        add(vertices, np.full(vertices.shape, 1e-12), np.moveaxis(fields["omega"], 2, 0))
+        for swarm in self.swarms:
+            cells, reference = self._locate(swarm.x)
+            weights = basis(self._mesh.cell_type, 1, reference)
+            add(vertices[cells], weights, swarm.heading[..., None])
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        return fields["rho"][..., None] * shares[vertices] * count / (2 * math.pi)
+
+
+def _swarms(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
+    state = {name: values for part in parts for name, values in part.items()}
+    swarms = []
+    for run in range(sum(name.endswith("-born") for name in state)):
+        present = np.flatnonzero(state[f"{run}-cell"] >= 0)
+        columns = present[np.argsort(state[f"{run}-number"][present])]
+        x, heading, curvature = (
+            state[f"{run}-{name}"][:, columns] for name in ("x", "heading", "curvature")
+        )
+        swarms.append(EarlierSwarm(x, heading, curvature, int(state[f"{run}-born"])))
+    return swarms
+
+
+def _resampled(f: Array, count: int) -> Array:
+    """By Fourier series, which keep the moments; then cut off at zero, keeping the density."""
+    from scipy.signal import resample
+
+    new = resample(f, count, axis=2).clip(min=0)
+    return new * f.mean(axis=2, keepdims=True) / (new.mean(axis=2, keepdims=True) + 1e-300)

@@ -1,0 +1,29 @@
+"""Lets a snapshot hold a level's whole state, without a copy unless it outlives the next step."""
+
+from collections.abc import Mapping
+
+from fe_swarm.arrays import Array
+
+_LARGEST_COPY = 2**26
+"""In bytes. People keep hundreds of snapshots, and a swarm may fill half the memory by itself."""
+
+type Parts = list[Mapping[str, Array]]
+
+
+class Loan:
+    """Call it for this rank's parts of the level's checkpoint, or None if they are gone."""
+
+    def __init__(self, parts: Parts | None) -> None:
+        self._parts = parts
+
+    def __call__(self) -> Parts | None:
+        return self._parts
+
+    def end(self) -> None:
+        """The level is about to change its arrays."""
+        parts = self._parts or []
+        size = sum(array.nbytes for part in parts for array in part.values())
+        copies: Parts = []
+        for part in parts if size <= _LARGEST_COPY else []:
+            copies.append({name: array.copy() for name, array in part.items()})
+        self._parts = copies or None

@@ -1,0 +1,65 @@
+"""The continuous spaces of the diffusion step, which may jump across a wall inside the mesh."""
+
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain import Domain
+from fe_swarm.domain.barriers import sides
+
+
+def continuous_spaces(domain: Domain, degree: int) -> tuple[Any, Any]:
+    """Lagrange spaces of scalars and of vectors, whose nodes are numbered alike."""
+    scalars, vectors = (
+        domain._space(basix.ufl.element("P", domain._data.cell_type, degree, shape=shape))
+        for shape in (None, (domain.dim,))
+    )
+    if not len(domain._data.barriers):
+        return scalars, vectors
+    index_map, dofs = _split(domain, scalars, degree)
+    return _renumbered(scalars, index_map, dofs), _renumbered(vectors, index_map, dofs)
+
+
+def _split(domain: Domain, space: Any, degree: int) -> tuple[Any, Array]:
+    """A numbering in which a node has one copy for each of its sides, all with its owner."""
+    side, count = (table[domain._cells] for table in sides(domain._data, degree))
+    dofs, nodes = space.dofmap.list, space.dofmap.index_map
+    shared = slice(side.shape[1])  # a quadrilateral's middle node has one side
+    copies = np.ones(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
+    copies[dofs[:, shared]] = count
+    starts = np.cumsum(copies) - copies
+    new_dofs = starts[dofs]
+    new_dofs[:, shared] += side
+
+    owned = int(copies[: nodes.size_local].sum())
+    global_starts = dolfinx.la.vector(nodes, dtype=np.int64)
+    global_starts.array[:] = starts + sum(domain.comm.allgather(owned)[: domain.comm.rank])
+    global_starts.scatter_forward()
+    local = np.arange(copies.sum())
+    ghosts = (np.repeat(global_starts.array - starts, copies) + local)[owned:]
+    owners = np.repeat(nodes.owners, copies[nodes.size_local :]).astype(np.int32)
+    index_map = dolfinx.common.IndexMap(domain.comm, owned, ghosts, owners, 1102)
+    return index_map, new_dofs.astype(np.int32)
+
+
+def _renumbered(space: Any, index_map: Any, dofs: Array) -> Any:
+    cpp, size = dolfinx.cpp, space.dofmap.bs
+    table = cpp.graph.AdjacencyList_int32(dofs)
+    dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, size, table, size)
+    made = cpp.fem.FunctionSpace_float64(space.mesh._cpp_object, space.element._cpp_object, dofmap)
+    return dolfinx.fem.FunctionSpace(space.mesh, space.ufl_element(), made)
+
+
+def greatest_around(space: Any, per_cell: Array) -> Array:
+    """At each owned node, the greatest value of the cells that have it, on whichever rank."""
+    nodes, comm = space.dofmap.index_map, space.mesh.comm
+    values = np.full(nodes.size_local + nodes.num_ghosts, -np.inf)
+    np.maximum.at(values, space.dofmap.list, per_cell[:, None])
+    owned, ghosts = values[: nodes.size_local], values[nodes.size_local :]
+    routes = [nodes.owners == rank for rank in range(comm.size)]
+    for index, theirs in comm.alltoall([(nodes.ghosts[rows], ghosts[rows]) for rows in routes]):
+        np.maximum.at(owned, index - nodes.local_range[0], theirs)
+    return owned
