@@ -12,7 +12,9 @@ from fe_swarm.domain.checks import check
 from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.periodic import join_axes
-from fe_swarm.domain.readers.build import flatten, match_facets
+from fe_swarm.domain.readers.facets import with_facet_groups
+from fe_swarm.domain.readers.plane import axis_order
+from fe_swarm.domain.readers.raw import FACET_SHAPES, Block
 from fe_swarm.errors import InputError, require_choice
 
 
@@ -46,24 +48,21 @@ def from_dolfinx(
     order = np.lexsort(cells.T)
     cells, cell_rank = cells[order], np.argsort(order)
     layout = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    data = MeshData(flatten(points, dim), cells, cell_type, layout.degree)
+    points = np.ascontiguousarray(points[:, axis_order(points, dim)[:dim]])
+    data = MeshData(points, cells, cell_type, layout.degree)
     if layout.lagrange_variant != basix.LagrangeVariant.equispaced and layout.degree > 2:
         data.points[cells] = (
             layout.tabulate(0, data.element.points)[0, :, :, 0] @ data.points[cells]
         )
 
-    groups = {}
+    corners, values = np.zeros((0, dim), dtype=np.int64), np.zeros(0, dtype=np.int64)
     if facet_tags is not None:
         if facet_tags.dim != dim - 1:
             raise InputError(f"facet_tags must have dimension {dim - 1}, not {facet_tags.dim}")
         topology.create_connectivity(dim - 1, dim)
         nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, facet_tags.indices)
         corners, values = gather(node_ids[nodes[:, :dim]]), gather(facet_tags.values)
-        groups = {str(tag): match_facets(data, corners[values == tag]) for tag in np.unique(values)}
-    for name, tag in (names or {}).items():
-        require_choice(f"the facet tag of '{name}'", str(tag), groups)
-    groups |= {name: groups[str(tag)] for name, tag in (names or {}).items()}
-    data = data.with_boundaries(groups)
+    data = _with_tags(data, corners, values, names or {})
     check(data)
 
     domain = Domain(join_axes(data, periodic), comm)
@@ -71,6 +70,21 @@ def from_dolfinx(
     if ghosted and not periodic and geometry.dim == dim and geometry.x.dtype == np.float64:
         domain.mesh, domain._cells = mesh, cell_rank[_global(topology.index_map(dim))]
     return domain
+
+
+def _with_tags(mesh: MeshData, corners: Array, values: Array, names: Mapping[str, int]) -> MeshData:
+    """A group for each value, and the same again under its name."""
+    block = Block(FACET_SHAPES[mesh.dim], corners)
+    block.add_tags(values)
+    for name, tag in names.items():
+        require_choice(f"the facet tag of '{name}'", str(tag), block.groups)
+    mesh = with_facet_groups(mesh, [block], mesh.points, np.arange(len(mesh.points)))
+    boundaries, inside = dict(mesh.boundaries), dict(mesh.inside)
+    for name, tag in names.items():
+        boundaries[name] = mesh.boundaries.get(str(tag), np.zeros(0, dtype=np.int64))
+        if str(tag) in mesh.inside:
+            inside[name] = mesh.inside[str(tag)]
+    return mesh.with_boundaries(boundaries, inside=inside, loose=mesh.loose)
 
 
 def _global(index_map: Any) -> Array:

@@ -19,6 +19,7 @@ def report(mesh: MeshData) -> dict[str, Any]:
     regular = {"triangle": 3**0.5 / 36, "quadrilateral": 1 / 16, "tetrahedron": 1 / 72 / 3**1.5}
     ratio = mesh.measures ** (dim - 1) / surface.reshape(-1, count).sum(axis=1) ** dim
     quality = ratio / regular[mesh.cell_type]
+    inside = {name: float(surface[sides].sum()) / 2 for name, sides in mesh.inside.items()}
     return {
         "dim": dim,
         "cells": len(mesh.cells),
@@ -27,6 +28,7 @@ def report(mesh: MeshData) -> dict[str, Any]:
         "measure": float(mesh.measures.sum()),
         "boundary_measure": float(surface[mesh.exterior].sum()),
         "boundaries": {name: float(surface[v].sum()) for name, v in mesh.boundaries.items()},
+        **({"inside": inside} if inside else {}),
         "bounds": [mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist()],
         "quality": {
             "min": float(quality.min()),

@@ -13,18 +13,11 @@ from fe_swarm.domain.checks import check
 from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.periodic import join, join_axes
-from fe_swarm.domain.readers import dolfin, general, msh, xdmf
+from fe_swarm.domain.readers import formats
 from fe_swarm.domain.readers.build import build, stated_periods
-from fe_swarm.domain.readers.raw import RawMesh
 from fe_swarm.errors import InputError
 from fe_swarm.parallel import on_root
 
-_READERS: dict[str, Callable[[Path], RawMesh]] = {
-    ".msh": msh.read,
-    ".xdmf": xdmf.read,
-    ".xmf": xdmf.read,
-    ".xml": dolfin.read,
-}
 _COMPANIONS = ("facets", "facet", "facet_region", "facet_tags", "boundaries", "mf", "mt")
 
 
@@ -59,16 +52,12 @@ def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Ar
     """The checked mesh with no side joined, and the offsets between its stated periodic nodes."""
     if path.suffix == ".npz":  # from a result folder: checked, and joined, when it was stored
         return _parse(path, storage.read), []
-    raw = _parse(path, _READERS.get(path.suffix.lower(), general.read))
+    raw = _parse(path, formats.read)
     if facets is None and path.suffix.lower() in (".xdmf", ".xmf", ".xml"):
         beside = (path.with_stem(f"{path.stem}_{word}") for word in _COMPANIONS)
         facets = next((file for file in beside if file.is_file()), None)
     if facets is not None:
-        reader = {".xdmf": xdmf.add_tags, ".xmf": xdmf.add_tags, ".xml": dolfin.add_tags}
-        add = reader.get(
-            facets.suffix.lower(), lambda file, to: to.adopt(general.read(file, to.dim - 1))
-        )
-        _parse(facets, lambda file: add(file, raw))
+        _parse(facets, lambda file: formats.add_tags(file, raw))
     try:
         mesh = build(raw)
         check(mesh)
@@ -80,10 +69,17 @@ def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Ar
 def _parse[T](path: Path, reader: Callable[[Path], T]) -> T:
     if not path.is_file():
         raise InputError(f"{path}: there is no such mesh file")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: there is no permission to read it")
     try:
         return reader(path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except ImportError as error:
+        raise InputError(
+            f"{path}: reading it needs the package {error.name}, which cannot be imported "
+            f"({error}); install it with `pip install {error.name}`"
+        ) from None
     except Exception as error:  # parsers fail in many ways on a damaged file
         detail = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
         raise InputError(

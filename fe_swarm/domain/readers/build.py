@@ -1,13 +1,24 @@
 """Turns the contents of a mesh file into cells of one kind with named boundary facets."""
 
+import warnings
+
 import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData, determinant
-from fe_swarm.domain.readers.raw import DIMENSIONS, Block, RawMesh
+from fe_swarm.domain.readers.facets import with_facet_groups
+from fe_swarm.domain.readers.node_sets import with_node_sets
+from fe_swarm.domain.readers.plane import axis_order
+from fe_swarm.domain.readers.raw import (
+    DIMENSIONS,
+    Block,
+    RawMesh,
+    unsupported_cells,
+    unsupported_order,
+)
 from fe_swarm.domain.shapes import add_centres
-from fe_swarm.errors import InputError, position
+from fe_swarm.errors import InputError
 from fe_swarm.limits import require_cells
 
 _ORDERS = {
@@ -18,6 +29,7 @@ _ORDERS = {
 
 
 def build(raw: RawMesh) -> MeshData:
+    """A plane mesh that is not parallel to x–y is turned, in `raw` too."""
     dim = raw.dim
     if dim < 2:
         raise InputError(
@@ -25,49 +37,26 @@ def build(raw: RawMesh) -> MeshData:
             "saves only physical groups once there are any, add a Physical Surface (or Volume)"
         )
     blocks = [block for block in raw.blocks if block.dim == dim and len(block.nodes)]
-    require_cells(sum(len(block.nodes) for block in blocks), "the file")
+    count = sum(len(block.nodes) for block in blocks)
+    require_cells(count, "the file")
     for block in raw.blocks:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(raw.points):
             raise InputError(f"a {block.shape} refers to a node that the file does not have")
-    points, cells, shape, order = _one_kind(np.asarray(raw.points, dtype=float), blocks)
+    order = _one_order(blocks)
+    points = np.asarray(raw.points, dtype=float)
+    in_cells = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
+    raw.points = points[:, axis_order(points[in_cells], dim)]
+
+    points, cells, shape = _one_shape(raw.points, blocks, order)
     used, cells = np.unique(cells, return_inverse=True)
     renumber = np.full(len(points), -1)
     renumber[used] = np.arange(len(used))
-    mesh = MeshData(flatten(points[used], dim), cells, shape, order)
+    mesh = MeshData(np.ascontiguousarray(points[used, :dim]), cells, shape, order)
 
-    parts: dict[str, list[Array]] = {}
-    for block in raw.blocks:
-        for name, rows in block.groups.items():
-            if block.dim == dim - 1 and block.shape != "quadrilateral":
-                parts.setdefault(name, []).append(renumber[block.nodes[rows, :dim]])
-    groups = {name: match_facets(mesh, np.vstack(rows)) for name, rows in parts.items()}
-    for name, nodes in raw.node_sets.items():
-        within = np.isin(mesh.corners(mesh.exterior), renumber[nodes]).all(axis=1)
-        groups.setdefault(name, mesh.exterior[within])
-    return mesh.with_boundaries(groups)
-
-
-def flatten(points: Array, dim: int) -> Array:
-    """Drop the z column of a plane mesh."""
-    broken = np.flatnonzero(~np.isfinite(points).all(axis=1))
-    if len(broken):
-        raise InputError(f"a node has the coordinates {position(points[broken[0]])}")
-    extent = np.ptp(points, axis=0)
-    if points.shape[1] > dim and extent[2] > 1e-6 * extent.max():
-        raise InputError(
-            f"it is a non-planar surface, or a plane other than xy: z runs from "
-            f"{points[:, 2].min():.6g} to {points[:, 2].max():.6g}. Swarms on surfaces are not "
-            "supported; give a mesh with constant z, or fill the volume with tetrahedra"
-        )
-    return np.ascontiguousarray(points[:, :dim])
-
-
-def match_facets(mesh: MeshData, corners: Array) -> Array:
-    """The codes of the boundary facets that have the given corners. Others are passed over."""
-    codes = mesh.exterior
-    rows = np.sort(np.vstack([mesh.corners(codes), corners]), axis=1)
-    index = np.unique(rows, axis=0, return_inverse=True)[1]
-    return codes[np.isin(index[: len(codes)], index[len(codes) :])]
+    facets = [block for block in raw.blocks if block.dim == dim - 1]
+    mesh = with_facet_groups(mesh, facets, points, renumber, cuts=len(cells) - count)
+    node_sets = _distinct_node_sets(raw, facets)
+    return with_node_sets(mesh, {name: renumber[nodes] for name, nodes in node_sets.items()})
 
 
 def stated_periods(offsets: list[Array], mesh: MeshData) -> Array:
@@ -84,20 +73,52 @@ def stated_periods(offsets: list[Array], mesh: MeshData) -> Array:
     return np.array(periods)
 
 
-def _one_kind(points: Array, blocks: list[Block]) -> tuple[Array, Array, str, int]:
+def _distinct_node_sets(raw: RawMesh, facets: list[Block]) -> dict[str, Array]:
+    """Without the sets that only repeat a facet group of their name, which is more exact."""
+    sets = {}
+    for name, nodes in raw.node_sets.items():
+        nodes = np.asarray(nodes, dtype=np.int64)
+        if len(nodes) and not 0 <= nodes.min() <= nodes.max() < len(raw.points):
+            raise InputError(f"the node set '{name}' has a node that the file does not have")
+        namesakes = [block.nodes[block.groups[name]] for block in facets if name in block.groups]
+        if not namesakes:
+            sets[name] = nodes
+            continue
+        others = np.setdiff1d(nodes, np.concatenate([part.ravel() for part in namesakes]))
+        if _has_vertices(raw, others):
+            warnings.warn(
+                f"a node set and a different group of facets are both called '{name}'; "
+                f"the node set is listed as '{name}_nodes'",
+                stacklevel=2,
+            )
+            sets[f"{name}_nodes"] = nodes
+    return sets
+
+
+def _has_vertices(raw: RawMesh, nodes: Array) -> bool:
+    """Whether any of the nodes is a corner of a cell."""
+    for block in raw.blocks:
+        corners = 3 if block.shape == "triangle" else 4
+        if block.dim == raw.dim and np.isin(nodes, block.nodes[:, :corners]).any():
+            return True
+    return False
+
+
+def _one_order(blocks: list[Block]) -> int:
     orders = set()
     for block in blocks:
         if block.shape not in DIMENSIONS:
-            raise InputError(f"it has {block.shape} cells; in 3D only tetrahedra are supported")
+            raise unsupported_cells(block.shape)
         if block.nodes.shape[1] not in _ORDERS[block.shape]:
-            raise InputError(
-                f"{block.shape}s with {block.nodes.shape[1]} nodes are not supported; "
-                "save the mesh with complete cells of order 1, 2 or 3"
-            )
+            raise unsupported_order(block.shape, block.nodes.shape[1])
         orders.add(_ORDERS[block.shape][block.nodes.shape[1]])
     if len(orders) > 1:
         raise InputError(f"it mixes cells of orders {sorted(orders)}; save it with one order")
-    order, shapes = orders.pop(), {block.shape for block in blocks}
+    return orders.pop()
+
+
+def _one_shape(points: Array, blocks: list[Block], order: int) -> tuple[Array, Array, str]:
+    shapes = {block.shape for block in blocks}
     parts = []
     for block in blocks:
         cells = block.nodes
@@ -106,7 +127,7 @@ def _one_kind(points: Array, blocks: list[Block]) -> tuple[Array, Array, str, in
         if block.shape == "quadrilateral" and len(shapes) > 1:
             cells = _halve(points, cells, order)
         parts.append(cells)
-    return points, np.vstack(parts), "triangle" if len(shapes) > 1 else shapes.pop(), order
+    return points, np.vstack(parts), "triangle" if len(shapes) > 1 else shapes.pop()
 
 
 def _halve(points: Array, quadrilaterals: Array, order: int) -> Array:

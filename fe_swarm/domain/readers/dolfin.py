@@ -16,6 +16,8 @@ def read(path: Path) -> RawMesh:
     if mesh is None:
         raise InputError("it has no <mesh> element, so it is not a DOLFIN XML mesh")
     shape = mesh.attrib["celltype"]
+    if shape not in ("triangle", "tetrahedron"):
+        raise InputError(f"DOLFIN XML with {shape} cells is not supported; write the mesh as XDMF")
     corners = [f"v{i}" for i in range(3 if shape == "triangle" else 4)]
     points = _table(mesh.findall("vertices/vertex"), list("xyz"[: int(mesh.attrib["dim"])]))
     cells = _table(mesh.findall(f"cells/{shape}"), corners).astype(np.int64)
@@ -69,12 +71,18 @@ def _numbered(facets: Array, tags: Array) -> Array:
     if len(unique) != len(tags):
         raise InputError(f"it marks {len(tags)} facets, and the mesh has {len(unique)}")
     values, counts = np.unique(tags, return_counts=True)
-    marked = tags != (0 if 0 in values else values[counts.argmax()])
     orders = [np.arange(len(unique)), np.argsort(first)]
-    shares = [np.mean(uses[order][marked] == 1) if marked.any() else 1.0 for order in orders]
-    if max(shares) < 0.5 or (marked.any() and shares[0] == shares[1]):
-        raise InputError(
-            "its markers depend on DOLFIN's facet numbering, which cannot be recovered here; "
-            "write the mesh and markers as XDMF"
-        )
-    return unique[orders[int(np.argmax(shares))]]
+    commonest = values[counts.argmax()]
+    for filler in (0, commonest) if 0 in values else (commonest,):
+        marked = tags != filler
+        if not marked.any():
+            return unique
+        shares = [np.mean(uses[order][marked] == 1) for order in orders]
+        # Where most facets would be marked, 0 is a tag like any other and its share says nothing.
+        telling = filler == commonest or max(shares) == 1
+        if telling and max(shares) >= 0.5 and shares[0] != shares[1]:
+            return unique[orders[int(np.argmax(shares))]]
+    raise InputError(
+        "its markers depend on DOLFIN's facet numbering, which cannot be recovered here; "
+        "write the mesh and markers as XDMF"
+    )

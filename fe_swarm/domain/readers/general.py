@@ -1,19 +1,26 @@
-"""Every format that meshio reads, with the boundary groups as each format stores them."""
+"""The formats that are left to meshio, which may neither print nor exit."""
 
 import contextlib
 import io
 import re
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_swarm.arrays import Array
-from fe_swarm.domain.readers.raw import Block, RawMesh, basix_block
+from fe_swarm.domain.readers.files import read_content
+from fe_swarm.domain.readers.raw import (
+    DIMENSIONS,
+    Block,
+    RawMesh,
+    basix_block,
+    unsupported_cells,
+)
 from fe_swarm.errors import InputError
 from fe_swarm.runtime import load_h5py
-from fe_swarm.text import read_text
+from fe_swarm.text import read_bytes, read_text
 
 _SHAPES = {
     "vertex": "point",
@@ -22,105 +29,128 @@ _SHAPES = {
     "triangle": "triangle",
     "quad": "quadrilateral",
     "tetra": "tetrahedron",
-    "polygon": "polygon",
 }
-_NOT_TAGS = re.compile(r"geometrical|original|global|ghost|partition|^(cell_?)?ids?$", re.I)
-_TAGS = re.compile(r"physical|tag|ref|mark|entity|bound|facet|name_to_read|region|mat", re.I)
+_MAYBE_TEXT = {"avsucd", "mdpa", "netgen", "obj", "off", "permas", "tecplot", "vtk", "wkt"}
+_MAYBE_TEXT |= {"flac3d", "ply", "stl"}
+_HDF5 = {"cgns", "h5m", "hmf"}
+# What meshio says of a sound file that uses a part of its format that meshio lacks.
+_VARIANT = re.compile(r"cannot handle|unknown (keyword|section)|supported|expected type", re.I)
+_WAY_OUT = "save the mesh as Gmsh .msh or as XDMF, with triangles, quadrilaterals or tetrahedra"
 
 
-def shape_of(name: str) -> str:
-    """The shape of one of meshio's cell types."""
-    return next((shape for key, shape in _SHAPES.items() if key in name.lower()), name)
-
-
-def read(path: Path, facet_dim: int | None = None) -> RawMesh:
-    """`facet_dim` is for a file that holds the facets of another."""
-    mesh, names = _load(path)
-    blocks = []
-    for cells in mesh.cells:
-        shape = shape_of(cells.type)
-        if shape == "polygon":
-            shape = {3: "triangle", 4: "quadrilateral"}.get(cells.data.shape[1], shape)
-        blocks.append(basix_block(shape, cells.data, "vtk"))
-    raw = RawMesh(mesh.points, blocks, dict(mesh.point_sets))
-    facet_dim = facet_dim or raw.dim - 1
-    for name, value in mesh.field_data.items():
-        if np.shape(value) == (2,) and value[1] == facet_dim:  # Gmsh's names, carried along
-            names[int(value[0])] = name
-    for i, block in enumerate(blocks):
-        if block.dim == facet_dim:
-            add_best_tags(block, {key: data[i] for key, data in mesh.cell_data.items()}, names)
-            for name, rows in mesh.cell_sets.items():
-                if i < len(rows) and rows[i] is not None and len(rows[i]) and ":" not in name:
-                    block.groups[name] = rows[i]
-    return raw
-
-
-def add_best_tags(block: Block, arrays: dict[str, Array], names: dict[int, str]) -> None:
-    """Group by the array of whole numbers that looks most like boundary tags."""
-    tags = {
-        key: np.ravel(values)
-        for key, values in arrays.items()
-        if np.size(values) == len(block.nodes)
-        and not _NOT_TAGS.search(key)
-        and np.array_equal(values, np.round(values))
-    }
-    if tags:
-        best = max(tags, key=lambda key: ("physical" in key, bool(_TAGS.search(key))))
-        block.add_tags(tags[best], names)
-
-
-def _load(path: Path) -> tuple[Any, dict[int, str]]:
+def read(path: Path) -> RawMesh:
     load_h5py()
     import meshio
 
     suffix = path.suffix.lower()
-    names: dict[int, str] = {}
-    formats = meshio.extension_to_filetypes.get(suffix)
-    if not formats:
+    if suffix not in meshio.extension_to_filetypes:
         raise InputError(
-            f"'{suffix}' is not a known mesh format; use .msh, .xdmf, .vtu, .vtk, .mesh, .inp, "
-            ".su2, .xml or another that meshio reads"
+            f"'{suffix}' is not a known mesh format; use .msh, .xdmf, .vtu, .vtk, .med, .inp, "
+            ".bdf, .e, .ele, .mesh, .su2, .xml or another that meshio reads"
         )
-    reader = getattr(meshio, "gmsh" if suffix == ".msh" else formats[0].split("-")[0]).read
-    with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stderr(io.StringIO()):
-        if suffix in (".inp", ".su2"):
-            text = read_text(path)
-            text, names = _number_markers(text) if suffix == ".su2" else (_plain_abaqus(text), {})
-            path = Path(scratch) / f"mesh{suffix}"
-            path.write_bytes(text.encode())
-        return reader(str(path)), names
+    kind = meshio.extension_to_filetypes[suffix][0]
+    if kind == "su2":
+        return _read_su2(path)
+    content = read_content(path) if kind in _MAYBE_TEXT or suffix == ".mesh" else read_bytes(path)
+    if content.startswith(b"MFEM"):
+        raise InputError("MFEM's own format is not supported; save the mesh from MFEM as VTK")
+    if kind == "vtk":
+        content += b"\n"  # Gmsh ends binary data without the line end that meshio demands
+    raw = to_raw(load(kind, content, path.name.lower()))
+    if kind == "vtk" and b"\nCELL_DATA" in content:
+        facets = [block for block in raw.blocks if block.dim == raw.dim - 1]
+        if facets and not any(block.arrays for block in facets):
+            warnings.warn(
+                "the cell data of this VTK file cannot be read, so boundary tags there are lost; "
+                "save it as .vtu",
+                stacklevel=2,
+            )
+    return raw
 
 
-def _number_markers(text: str) -> tuple[str, dict[int, str]]:
-    """meshio drops the names of SU2's markers, so give it numbers and keep the names."""
-    names: dict[int, str] = {}
+def load(kind: str, content: bytes, name: str) -> Any:
+    """The mesh that meshio's reader `kind` finds in a file of this content and name."""
+    load_h5py()
+    import meshio
+
+    reader, printed = getattr(meshio, kind).read, io.StringIO()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        contextlib.redirect_stdout(printed),
+        contextlib.redirect_stderr(printed),
+        np.errstate(over="ignore"),  # the STL reader overflows while it tells text from binary
+    ):
+        try:
+            if kind in _HDF5:
+                mesh = reader(io.BytesIO(content))  # which HDF5 does not try to lock
+            else:
+                copy = Path(scratch) / name
+                copy.write_bytes(content)
+                mesh = reader(str(copy))
+        except SystemExit:
+            raise ValueError(" ".join(printed.getvalue().split())) from None
+        except (meshio.ReadError, KeyError) as error:
+            # A KeyError is meshio meeting a cell type that it knows only by name.
+            if _VARIANT.search(str(error)) or re.match(r"'(VTK_|pixel|line4|quad6)", str(error)):
+                raise _variant(str(error)) from None
+            if kind == "cgns":
+                raise _variant("CGNS that meshio did not write") from None
+            raise
+    said = " ".join(printed.getvalue().split())
+    if skipped := re.search(r"cells that meshio cannot handle \(type \d+\)", said):
+        raise _variant(skipped[0])  # meshio goes on without them, which would leave holes
+    if missing := re.search(r"expected \d+ markers according to NMARK .*? only \d+", said):
+        warnings.warn(f"boundaries may be missing: {missing[0]}", stacklevel=2)
+    return mesh
+
+
+def to_raw(mesh: Any) -> RawMesh:
+    """From a mesh of meshio's."""
+    raw = RawMesh(mesh.points, [_block(cells) for cells in mesh.cells], dict(mesh.point_sets))
+    for name, value in mesh.field_data.items():
+        if np.shape(value) == (2,):  # Gmsh's names, carried along
+            raw.tag_names[int(value[1]), int(value[0])] = name
+    for i, block in enumerate(raw.blocks):
+        block.arrays = {key: data[i] for key, data in mesh.cell_data.items()}
+        for name, rows in mesh.cell_sets.items():
+            if i < len(rows) and rows[i] is not None and len(rows[i]) and ":" not in name:
+                block.groups[name] = rows[i]
+    for name in mesh.cell_sets:
+        if name.startswith("face:"):
+            warnings.warn(f"FLAC3D's group '{name}' is not read; {_WAY_OUT}", stacklevel=2)
+    return raw
+
+
+def _block(cells: Any) -> Block:
+    shape = next((shape for key, shape in _SHAPES.items() if key in cells.type.lower()), cells.type)
+    if shape.startswith("polygon"):
+        shape = {3: "triangle", 4: "quadrilateral"}.get(cells.data.shape[1], "polygon")
+    if shape not in DIMENSIONS and len(cells.data):
+        raise unsupported_cells(shape)
+    return basix_block(shape, cells.data, "vtk")
+
+
+def _variant(detail: str) -> InputError:
+    return InputError(f"it uses a variant of its format that is not read ({detail}); {_WAY_OUT}")
+
+
+def _read_su2(path: Path) -> RawMesh:
+    """meshio drops the names of markers and fails on empty ones, so give it numbered, full ones."""
+    text = read_text(path)
+    if len(re.findall(r"^\s*NPOIN\s*=", text, re.M)) > 1:
+        raise InputError("it has several zones; save the one that you need in a file of its own")
+    names: list[str] = []
+    empty: list[str] = []
 
     def number(match: re.Match[str]) -> str:
-        names[len(names) + 1] = match[1].strip()
+        names.append(match[1].strip())
+        if match[2]:
+            empty.append(names[-1])
         return f"MARKER_TAG= {len(names)}"
 
-    return re.sub(r"MARKER_TAG\s*=(.*)", number, text), names
-
-
-def _plain_abaqus(text: str) -> str:
-    """Rewrite what meshio misreads: comments in a list, sets named on *Element, plane elements."""
-    text = re.sub(r"^\*\*.*\n", "", text, flags=re.M)
-    if len(re.findall(r"^\*node\s*(,|$)", text, re.I | re.M)) > 1 or "*include" in text.lower():
-        raise InputError("it has several parts or included files; export it as one part")
-    sets: dict[str, list[str]] = {}
-
-    def detach(match: re.Match[str]) -> str:
-        sets.setdefault(match[2].strip(), []).extend(re.findall(r"^\s*(\d+)", match[3], re.M))
-        return match[1] + match[3]
-
-    text = re.sub(
-        r"^(\*element\s*(?:,.*)?),\s*elset\s*=([^,\n]+)([^*]*)", detach, text, flags=re.I | re.M
-    )
-    text += (
-        "".join(f"\n*Elset, elset={name}\n{', '.join(ids)}" for name, ids in sets.items()) + "\n"
-    )
-    # The plane elements order their nodes as the shells do.
-    shells = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R", "9": "S9R5"}
-    plane = r"(type\s*=\s*)(?:CPS|CPE|CAX|DC2D|AC2D|M3D)([34689])\w*"
-    return re.sub(plane, lambda match: match[1] + shells[match[2]], text, flags=re.I)
+    text = re.sub(r"MARKER_TAG\s*=(.*)(\s*MARKER_ELEMS\s*=\s*0\b)?", number, text)
+    raw = to_raw(load("su2", text.encode(), "mesh.su2"))
+    raw.tag_names = {(raw.points.shape[1] - 1, tag): name for tag, name in enumerate(names, 1)}
+    for name in empty:
+        raw.add_empty_group(name)
+    return raw

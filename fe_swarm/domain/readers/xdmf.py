@@ -1,97 +1,263 @@
-"""XDMF as DOLFIN, DOLFINx and meshio write it. meshio reads files with one grid only."""
+"""XDMF as DOLFIN, DOLFINx, meshio and others write it. meshio reads files with one grid only."""
 
-import re
+import itertools
+import warnings
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.readers import general
-from fe_swarm.domain.readers.raw import Block, RawMesh, basix_block
+from fe_swarm.domain.readers.pieces import join_pieces
+from fe_swarm.domain.readers.raw import Block, RawMesh, basix_block, unsupported_cells
+from fe_swarm.domain.readers.tags import choose_tags
+from fe_swarm.domain.readers.xdmf_data import REMEDY, Document
 from fe_swarm.errors import InputError
-from fe_swarm.runtime import load_h5py
 
-_SHAPES = {"polyv": "point", "poly": "interval", "edge": "interval", "tri": "triangle"}
-_SHAPES |= {"quad": "quadrilateral", "tet": "tetrahedron"}
+# The start of a topology's name -> its shape, and its nodes unless the file gives their number
+_KINDS = {
+    "polyv": ("point", 1),
+    "polyl": ("interval", 2),
+    "edge": ("interval", 2),
+    "polygon": ("polygon", 0),
+    "tri": ("triangle", 3),
+    "quad": ("quadrilateral", 4),
+    "tet": ("tetrahedron", 4),
+}
+# The same for the numbers in a mixed topology, where 0 means that the count comes next
+_MIXED = {
+    1: ("point", 0),
+    2: ("interval", 0),
+    3: ("polygon", 0),
+    4: ("triangle", 3),
+    5: ("quadrilateral", 4),
+    6: ("tetrahedron", 4),
+    34: ("interval", 3),
+    35: ("quadrilateral", 9),
+    36: ("triangle", 6),
+    37: ("quadrilateral", 8),
+    38: ("tetrahedron", 10),
+}
 
 
 def read(path: Path) -> RawMesh:
-    grids = _grids(path)
-    if "mixed" in _kind(grids[0]):
-        return general.read(path)
-    blocks = [_block(grid, path) for grid in grids]
-    main = max(range(len(grids)), key=lambda i: (blocks[i].dim, len(blocks[i].nodes)))
-    points = _points(grids[main], path)
-    if points is None:
-        points = next(p for grid in grids if (p := _points(grid, path)) is not None)
-    raw = RawMesh(points, [blocks[main]])
-    _add_facets(grids, path, raw)
+    document = Document(path)
+    grids = _grids(document, None)
+    main = max(grids, key=lambda grid: (grids[grid].dim, _cell_count(grids[grid])))
+    dim = grids[main].dim
+    chosen = [grid for grid in _siblings(document, main) if grid in grids]
+    chosen = [grid for grid in chosen if grids[grid].dim == dim and _has_geometry(grid)] or [main]
+    _note_other_meshes(document, grids, chosen)
+    for grid in chosen:
+        _add_groups(document, grid, grids[grid], dim - 1)
+    raw = grids[chosen[0]] if len(chosen) == 1 else join_pieces([grids[grid] for grid in chosen])
+    _adopt(document, {grid: mesh for grid, mesh in grids.items() if grid not in chosen}, raw)
     return raw
 
 
 def add_tags(path: Path, raw: RawMesh) -> None:
     """Take the tagged facets of a second file."""
-    if not _add_facets(_grids(path), path, raw):
+    document = Document(path)
+    if not _adopt(document, _grids(document, raw.points), raw):
         raise InputError("it has no tagged facets")
 
 
-def _add_facets(grids: list[ElementTree.Element], path: Path, raw: RawMesh) -> bool:
-    shared = next((p for grid in grids if (p := _points(grid, path)) is not None), raw.points)
-    count = len(raw.blocks)
-    for grid in grids:
-        block = _block(grid, path)
-        if block.dim == raw.dim - 1 and block.groups:
-            own = _points(grid, path)
-            raw.adopt(RawMesh(shared if own is None else own, [block]))
-    return len(raw.blocks) > count
+def _adopt(document: Document, grids: dict[Element, RawMesh], raw: RawMesh) -> bool:
+    """Take the facet groups of the grids, and say whether there were any."""
+    found = False
+    for grid, mesh in grids.items():
+        _add_groups(document, grid, mesh, raw.dim - 1)
+        if mesh.node_sets or any(block.groups for block in mesh.blocks):
+            raw.adopt(mesh)
+            found = True
+    return found
 
 
-def _grids(path: Path) -> list[ElementTree.Element]:
-    root = ElementTree.parse(path).getroot()
-    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
+def _grids(document: Document, fallback: Array | None) -> dict[Element, RawMesh]:
+    """Each grid's elements. One without points borrows them, as DOLFINx's tag grids do."""
+    grids = [grid for grid in document.root.iter("Grid") if grid.find("Topology") is not None]
     if not grids:
         raise InputError("it has no grid with a Topology")
-    return grids
-
-
-def _kind(grid: ElementTree.Element) -> str:
-    topology = grid.findall("Topology")[0]
-    return (topology.get("TopologyType") or topology.get("Type") or "").lower()
-
-
-def _block(grid: ElementTree.Element, path: Path) -> Block:
-    kind = _kind(grid)
-    shape = next((shape for key, shape in _SHAPES.items() if kind.startswith(key)), kind)
-    block = basix_block(shape, _data(grid.findall("Topology/DataItem")[0], path), "vtk")
-    arrays = {
-        item.get("Name", ""): _data(item.findall("DataItem")[0], path)
-        for item in grid.findall("Attribute")
-        if item.get("Center") == "Cell"
+    blocks = {grid: _blocks(document, grid) for grid in grids}
+    points = {grid: _points(document, grid) for grid in grids}
+    shared = next((own for own in points.values() if own is not None), fallback)
+    if shared is None:
+        raise InputError("it has no Geometry; if it holds only tags, give it as `facets`")
+    return {
+        grid: RawMesh(shared if own is None else own, blocks[grid]) for grid, own in points.items()
     }
-    general.add_best_tags(block, arrays, {})
-    return block
 
 
-def _points(grid: ElementTree.Element, path: Path) -> Array | None:
-    """None where the grid borrows them, as DOLFINx's tag grids do."""
+def _cell_count(mesh: RawMesh) -> int:
+    dim = mesh.dim
+    return sum(len(block.nodes) for block in mesh.blocks if block.dim == dim)
+
+
+def _has_geometry(grid: Element) -> bool:
     item = grid.find("Geometry/DataItem")
-    return None if item is None or item.get("Reference") else _data(item, path).astype(float)
+    return item is not None and not item.get("Reference")
 
 
-def _data(item: ElementTree.Element, path: Path) -> Array:
-    shape = [int(size) for size in item.attrib["Dimensions"].split()]
-    text, storage = (item.text or "").strip(), item.get("Format", "XML")
-    if storage == "XML":
-        return np.array(text.split(), dtype=float).reshape(shape)
-    file, _, dataset = text.rpartition(":") if storage == "HDF" else (text, "", "")
-    # Some writers store the path as it was on their machine.
-    places = [path.parent / file, path.parent / re.split(r"[/\\]", file)[-1]]
-    found = next((place for place in places if place.is_file()), None)
-    if found is None:
-        raise InputError(f"its data file '{file}' is missing; keep the two files together")
-    if storage == "HDF":
-        with load_h5py().File(found, "r") as store:
-            return np.asarray(store[dataset]).reshape(shape)
-    kind = (item.get("DataType") or item.get("NumberType") or "Float")[0].lower()
-    return np.fromfile(found, kind + item.get("Precision", "4")).reshape(shape)
+def _collection(document: Document, grid: Element) -> tuple[str, list[Element]]:
+    """The kind of collection that a grid is in, if any, and its members."""
+    for parent in document.root.iter("Grid"):
+        if grid in list(parent):
+            return parent.get("CollectionType", "Spatial").lower(), parent.findall("Grid")
+    return "", [grid]
+
+
+def _siblings(document: Document, grid: Element) -> list[Element]:
+    """The grids that make up one mesh with this one."""
+    kind, members = _collection(document, grid)
+    is_series = kind == "temporal" or len({_time(member) for member in members}) > 1
+    return [grid] if is_series else members
+
+
+def _time(grid: Element) -> str | None:
+    time = grid.find("Time")
+    return None if time is None else time.get("Value")
+
+
+def _note_other_meshes(
+    document: Document, grids: dict[Element, RawMesh], chosen: list[Element]
+) -> None:
+    main = grids[chosen[0]]
+    for grid, mesh in grids.items():
+        if grid in chosen or mesh.dim != main.dim or np.array_equal(mesh.points, main.points):
+            continue
+        if not _collection(document, grid)[0]:  # the steps of a series are not other meshes
+            warnings.warn(
+                f"the file holds several meshes: '{chosen[0].get('Name')}' is read, having the "
+                f"most cells, and '{grid.get('Name')}' is passed over",
+                stacklevel=2,
+            )
+
+
+def _points(document: Document, grid: Element) -> Array | None:
+    geometry = document.resolve(grid.find("Geometry"))
+    items = [] if geometry is None else geometry.findall("DataItem")
+    if geometry is None or not items or document.resolve(items[0]) is None:
+        return None
+    kind = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
+    if kind not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
+        raise InputError(f"the geometry type {kind} is not supported; {REMEDY}")
+    arrays = [document.array(item).astype(float) for item in items]
+    if "_" in kind:  # all x, then all y, in one array or in several
+        values = np.concatenate([array.ravel() for array in arrays])
+        return values.reshape(len(kind.split("_")), -1).T
+    if arrays[0].ndim == 2 and arrays[0].shape[1] in (2, 3):
+        return arrays[0]
+    return arrays[0].reshape(-1, len(kind))
+
+
+def _topology(document: Document, grid: Element) -> tuple[Element, str]:
+    """The element and the name of its type."""
+    topology = document.resolve(grid.find("Topology"))
+    if topology is None:
+        raise InputError(f"it refers to a Topology that it does not hold; {REMEDY}")
+    return topology, (topology.get("TopologyType") or topology.get("Type") or "").lower()
+
+
+def _blocks(document: Document, grid: Element) -> list[Block]:
+    topology, kind = _topology(document, grid)
+    if kind.endswith("mesh"):
+        raise InputError(f"a structured grid ({kind}) is not supported; save it as unstructured")
+    if topology.get("Order") or topology.find("DataItem") is None:
+        raise InputError(f"a Topology with an Order, or with no nodes, is not supported; {REMEDY}")
+    nodes = document.array(topology.findall("DataItem")[0]).astype(np.int64)
+    base = int(topology.get("BaseOffset", "0"))
+    if kind == "mixed":
+        return [_block(shape, rows - base) for shape, rows in _mixed(nodes.ravel().tolist())]
+    known = next((value for key, value in _KINDS.items() if kind.startswith(key)), None)
+    if known is None:
+        raise unsupported_cells(kind)
+    shape, width = known
+    if nodes.ndim != 2 or min(nodes.shape) == 1:
+        count = topology.get("NumberOfElements") or topology.get("Dimensions", "").partition(" ")[0]
+        if stated := topology.get("NodesPerElement") or kind.partition("_")[2]:
+            width = int(stated)
+        elif count and int(count):
+            width = nodes.size // int(count)
+        nodes = nodes.reshape(-1, width or nodes.shape[-1])
+    return [_block(shape, nodes - base)]
+
+
+def _block(shape: str, nodes: Array) -> Block:
+    if shape == "polygon":
+        if nodes.shape[1] not in (3, 4):
+            raise unsupported_cells(shape)
+        shape = "triangle" if nodes.shape[1] == 3 else "quadrilateral"
+    return basix_block(shape, nodes, "vtk")
+
+
+def _mixed(stream: list[int]) -> list[tuple[str, Array]]:
+    """Runs of elements of one kind, from a stream of types each followed by its nodes."""
+    for counts_points in (False, True):  # meshio gives a point no count, and XDMF gives it 1
+        try:
+            elements = _mixed_elements(stream, counts_points)
+            break
+        except (InputError, ValueError):
+            if counts_points:
+                raise
+    runs = itertools.groupby(elements, key=lambda element: (element[0], len(element[1])))
+    return [(shape, np.array([nodes for _, nodes in run])) for (shape, _), run in runs]
+
+
+def _mixed_elements(stream: list[int], counts_points: bool) -> list[tuple[str, list[int]]]:
+    elements, at = [], 0
+    while at < len(stream):
+        if stream[at] not in _MIXED:
+            names = {7: "pyramid", 8: "prism", 9: "hexahedron"}
+            raise unsupported_cells(names.get(stream[at], f"XDMF type {stream[at]}"))
+        shape, width = _MIXED[stream[at]]
+        at += 1
+        if shape == "point" and not counts_points:
+            width = 1
+        elif width == 0:
+            width = stream[at]
+            at += 1
+        if not 0 < width <= len(stream) - at:
+            raise ValueError("the mixed topology ends within an element")
+        elements.append((shape, stream[at : at + width]))
+        at += width
+    return elements
+
+
+def _add_groups(document: Document, grid: Element, mesh: RawMesh, dim: int) -> None:
+    """Group a grid's elements of dimension `dim` by its attributes and sets."""
+    ends = np.cumsum([len(block.nodes) for block in mesh.blocks])
+    spans = zip(mesh.blocks, [0, *ends], ends, strict=False)
+    facets = [(block, start, end) for block, start, end in spans if block.dim == dim]
+    for item in [*grid.findall("Attribute"), *grid.findall("Set")]:
+        name = item.get("Name", "")
+        place = (item.get("Center") or item.get("SetType") or item.get("Type") or "").lower()
+        if place in ("face", "edge"):
+            warnings.warn(
+                f"'{name}' is given on each cell's {place}s, which is not read; write the tagged "
+                "facets as a grid of their own",
+                stacklevel=2,
+            )
+        elif place == "node" and item.tag == "Set":
+            mesh.node_sets[name] = document.array(item.findall("DataItem")[0]).astype(int).ravel()
+        elif place == "cell" and facets:
+            values = document.array(item.findall("DataItem")[0]).ravel()
+            for block, start, end in facets:
+                if item.tag == "Set":
+                    block.add_group(name, np.flatnonzero(np.isin(np.arange(start, end), values)))
+                elif len(values) == ends[-1]:
+                    block.arrays[name] = values[start:end]
+    if _topology(document, grid)[1] == "mixed":
+        mesh.tag_names = _physical_names(grid)
+    choose_tags(mesh, dim)
+    for block in mesh.blocks:
+        block.arrays = {}  # so that the choice is made once
+
+
+def _physical_names(grid: Element) -> dict[tuple[int, int], str]:
+    """Gmsh's names, which older versions of meshio store as XML within the XML."""
+    text = (grid.findtext("Information") or "").strip()
+    if not text.startswith("<main"):
+        return {}
+    entries = ElementTree.fromstring(text)
+    return {(int(item.attrib["dim"]), int(item.text or "")): item.attrib["key"] for item in entries}
