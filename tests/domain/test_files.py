@@ -60,6 +60,7 @@ def test_gmsh_in_every_flavour(path):
     assert found["boundaries"] == pytest.approx(
         {} if "bare" in path.stem else groups, rel=3 * tolerance
     )
+    assert found.get("inside", {}) == pytest.approx({} if "bare" in path.stem else {"inside": 1})
     assert np.ravel(domain._data.periods) == pytest.approx(
         [2, 0] if "periodic" in path.stem else []
     )
@@ -179,7 +180,9 @@ def test_legacy_dolfin_markers(tmp_path, style):
     (tmp_path / "a_facet_region.xml").write_text(
         f'<dolfin><{kind} dim="1">{"".join(items)}</{kind}></dolfin>'
     )
-    assert_square(tmp_path / "a.xml", {"4": 1, "9": 2})
+    unmarked = {} if style == "collection" else {"0": 3}
+    assert_square(tmp_path / "a.xml", {"4": 1, "9": 2} | unmarked)
+    assert not read_file(tmp_path / "a.xml")[0].inside
 
 
 @pytest.mark.parametrize(("scale", "origin"), [(1e-6, 0), (1e3, 5e6)])
@@ -226,11 +229,11 @@ def test_a_file_cut_short_anywhere_is_refused(tmp_path, name):
 
 def test_files_that_are_not_meshes_are_refused(tmp_path):
     shutil.copy(ROOT / "pyproject.toml", tmp_path / "a.vtu")
-    (tmp_path / "a.geo").touch()
+    (tmp_path / "a.txt").write_text("1 2 3")
     meshio.Mesh(POINTS, [("line", EDGES)]).write(tmp_path / "lines.vtu")
     for name, message in [
         ("a.vtu", "cannot be read"),
-        ("a.geo", "not a known mesh format"),
+        ("a.txt", "not a known mesh format"),
         ("none.msh", "no such mesh file"),
         ("lines.vtu", "Physical Surface"),
     ]:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -38,14 +38,17 @@ def read(path: Path) -> RawMesh:
     for key, scope in scopes.items():
         assembly.place(key, np.array(list(scope.nodes)), scope.points(), scope.elements)
 
-    several = sum(bool(scope.elements) for scope in scopes.values()) > 1
+    meshed = [key for key, scope in scopes.items() if scope.elements]
+    several = len(meshed) > 1
+    # A set at the top level that names no instance can only mean the one there is.
+    top = meshed[0] if len(meshed) == 1 and not scopes[""].nodes else ""
     top_names = {group.name for group in scopes[""].groups.values()}
     groups: dict[tuple[str, str], list[Members]] = {}
     for key, scope in scopes.items():
         for (kind, _), group in scope.groups.items():
             qualified = key and (several or group.name in top_names)
             name = f"{scope.name}.{group.name}" if qualified else group.name
-            groups[kind, name] = [Members(m.owner or key, m.labels, m.face) for m in group.members]
+            groups[kind, name] = [replace(m, owner=m.owner or key or top) for m in group.members]
     for (kind, name), members in groups.items():
         if kind == "elset":
             assembly.add_elements(name, members)

@@ -67,6 +67,8 @@ def read_scopes(keywords: list[Keyword]) -> dict[str, Scope]:
     model = _Model()
     for keyword in keywords:
         model.follow(keyword)
+    if model.scope.name:
+        raise InputError(f"it is cut short: '{model.scope.name}' has no *End Part or *End Instance")
     unplaced = {key: part for key, part in model.parts.items() if key not in model.placed}
     if len(model.scopes) == 1:  # with no assembly, each part stands where it was drawn
         model.scopes |= unplaced
@@ -171,7 +173,7 @@ class _Model:
         derived = "combine" in keyword.options or "crop" in keyword.options
         if derived or kind not in ("element", "node"):
             warnings.warn(
-                f"the surface '{name}' is left out; define it by the faces of elements, or by nodes",
+                f"the surface '{name}' is left out; define it by element faces or by nodes",
                 stacklevel=2,
             )
             return

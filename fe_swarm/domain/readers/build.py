@@ -41,7 +41,9 @@ def build(raw: RawMesh) -> MeshData:
     require_cells(count, "the file")
     for block in raw.blocks:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(raw.points):
-            raise InputError(f"a {block.shape} refers to a node that the file does not have")
+            raise InputError(
+                f"one of its {block.shape}s refers to a node that the file does not have"
+            )
     order = _one_order(blocks)
     points = np.asarray(raw.points, dtype=float)
     in_cells = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))

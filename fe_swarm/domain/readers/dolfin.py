@@ -73,14 +73,12 @@ def _numbered(facets: Array, tags: Array) -> Array:
     values, counts = np.unique(tags, return_counts=True)
     orders = [np.arange(len(unique)), np.argsort(first)]
     commonest = values[counts.argmax()]
-    for filler in (0, commonest) if 0 in values else (commonest,):
+    for filler in (0, commonest) if 0 in values else (commonest,):  # 0 may be a true tag
         marked = tags != filler
         if not marked.any():
             return unique
         shares = [np.mean(uses[order][marked] == 1) for order in orders]
-        # Where most facets would be marked, 0 is a tag like any other and its share says nothing.
-        telling = filler == commonest or max(shares) == 1
-        if telling and max(shares) >= 0.5 and shares[0] != shares[1]:
+        if max(shares) >= 0.5 and shares[0] != shares[1]:
             return unique[orders[int(np.argmax(shares))]]
     raise InputError(
         "its markers depend on DOLFIN's facet numbering, which cannot be recovered here; "

@@ -63,7 +63,8 @@ def read(path: Path) -> RawMesh:
             start = sum(len(block.nodes) for block in blocks)
             blocks.append(_Elements(kind, _shape(kind), nodes, start))
             raw.blocks.append(basix_block(blocks[-1].shape, nodes, "vtk"))
-            raw.blocks[-1].groups[name] = slice(None)
+            # Blocks and side sets are numbered apart.
+            raw.blocks[-1].groups[f"block_{name}" if name.isdigit() else name] = slice(None)
     for number, name in _entities(variables, "ns", "node_ns").items():
         nodes = _integers(variables, f"node_ns{number}") - 1
         raw.node_sets[name] = np.union1d(raw.node_sets.get(name, nodes), nodes)
@@ -140,7 +141,7 @@ def _corners(shape: str, nodes: Array, sides: Array) -> Array:
 
 
 def _are_shells(blocks: list[_Elements], side_sets: _SideSets) -> bool:
-    """With three coordinates a triangle's edges are sides 3 to 5, but some programs write 1 to 3."""
+    """With three coordinates a triangle's edges are sides 3 to 5; some programs write 1 to 3."""
     chosen = [
         block.select(elements, sides)
         for block in blocks

@@ -49,7 +49,7 @@ def with_facet_groups(
 
     listed = np.unique(matches[:, 1])
     if len(listed) >= len(across) - 2 * cuts:
-        _remove_filler(boundaries, inside, np.count_nonzero(across[listed] >= 0))
+        _remove_filler(boundaries, inside, int(np.sum(across[listed] >= 0)))
     return mesh.with_boundaries(boundaries, inside=inside, loose=loose)
 
 
@@ -113,7 +113,7 @@ def _by_position(mesh: MeshData, x: Array) -> tuple[Array, Array]:
     size = np.linalg.norm(x - np.roll(x, 1, axis=1), axis=2).min(axis=1)
     reach = 1e-3 * size  # enough for coordinates that were written with few digits
     points = np.pad(mesh.points, [(0, 0), (0, x.shape[2] - mesh.dim)])
-    distance = KDTree(np.vstack(x)).query(points, distance_upper_bound=reach.max())[0]
+    distance = KDTree(x.reshape(-1, x.shape[2])).query(points, distance_upper_bound=reach.max())[0]
     codes = _facets_among(mesh, np.flatnonzero(np.isfinite(distance)))
     facets = points[mesh.corners(codes)]
     near = KDTree(facets.mean(axis=1)).query_ball_point(x.mean(axis=1), reach)
@@ -133,7 +133,7 @@ def _point_within(mesh: MeshData, x: Array) -> tuple[float, ...] | None:
     """A point that the elements with the corners `x` have in common with the mesh."""
     cell = basix.CellType.interval if mesh.dim == 2 else basix.CellType.triangle
     lattice = basix.create_lattice(cell, 12, basix.LatticeType.equispaced, False)
-    samples = np.vstack(x[:, :1] + lattice @ (x[:, 1:] - x[:, :1]))
+    samples = (x[:, :1] + lattice @ (x[:, 1:] - x[:, :1])).reshape(-1, x.shape[2])
     in_plane = (np.abs(samples[:, mesh.dim :]) <= 1e-6 * mesh.diameter).all(axis=1)
     samples = samples[in_plane, : mesh.dim]
     for start in range(0, len(samples), 20_000):  # one point is enough, so stop early

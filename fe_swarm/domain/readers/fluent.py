@@ -33,7 +33,7 @@ class _Faces:
 class _File:
     dim: int = 3
     points: dict[int, Array] = field(default_factory=dict)
-    """The number of the first node of a zone -> its points."""
+    """The index of the first node of a zone -> its points."""
     faces: list[_Faces] = field(default_factory=list)
     cell_zones: list[range] = field(default_factory=list)
     names: dict[int, str] = field(default_factory=dict)
@@ -41,11 +41,11 @@ class _File:
 
 
 def parse(content: bytes) -> RawMesh:
-    if not re.search(rb"\(\s*(?:[23]0)?13\s*\(", content):
-        if re.search(rb'\(1 "meshio', content[:100]):  # which lists each cell's nodes instead
-            return general.to_raw(general.load("ansys", content, "mesh.msh"))
-        raise InputError("it begins as an ANSYS Fluent mesh and has no faces; it may be cut short")
+    if content.startswith(b'(1 "meshio'):  # which lists the nodes of each cell, and no faces
+        return general.to_raw(general.load("ansys", content, "mesh.msh"))
     file = _read_sections(content)
+    if not file.faces:
+        raise InputError("it begins as an ANSYS Fluent mesh and has no faces; it may be cut short")
     if sum(len(zone.nodes) for zone in file.faces) < file.face_count:
         raise InputError(f"it is cut short: it lacks some of its {file.face_count} faces")
     points = np.full((max(first + len(x) for first, x in file.points.items()), file.dim), np.nan)
@@ -77,11 +77,8 @@ def _read_sections(content: bytes) -> _File:
             zone, _, name = header[1].decode(errors="replace").split()[:3]
             file.names[int(zone)] = name
         elif header and index in (_NODES, _CELLS, _FACES):
-            body = (
-                content[header.end() : at]
-                if binary
-                else content[header.end() : at].strip(b") \n\t")
-            )
+            body = content[header.end() : at]
+            body = body if binary else body.replace(b")", b" ")
             fields = [int(word, 16) for word in header[1].split()]
             _add_zone(file, index, fields, body, encoding if binary else 0)
     return file
@@ -116,7 +113,7 @@ def _add_zone(file: _File, index: int, header: list[int], body: bytes, encoding:
             values = np.frombuffer(body, "<f4" if encoding == 2 else "<f8", count * width)
         else:
             values = np.array(body.split(), dtype=float)
-        file.points[first] = values.reshape(count, width)
+        file.points[first - 1] = values.reshape(count, width)
         file.dim = min(file.dim, width)
     elif count > 0:
         if encoding:
@@ -124,7 +121,7 @@ def _add_zone(file: _File, index: int, header: list[int], body: bytes, encoding:
         else:
             numbers = np.array([int(word, 16) for word in body.split()])
         table = _face_table(numbers, count, header[4], file.dim)
-        file.faces.append(_Faces(zone, header[3], table[:, :-2], table[:, -2:]))
+        file.faces.append(_Faces(zone, header[3], table[:, :-2] - 1, table[:, -2:]))
 
 
 def _face_table(numbers: Array, count: int, corners: int, dim: int) -> Array:

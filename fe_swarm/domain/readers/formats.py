@@ -72,6 +72,8 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
         raise InputError("it is compressed; unpack it first")
     if start.startswith(b"version https://git-lfs"):
         raise InputError("it is only a Git LFS pointer; fetch the mesh with `git lfs pull`")
+    if suffix == ".dat" and re.search(rb"^GRID[ *,]", read_content(path), re.M):
+        return nastran.read  # otherwise it is Tecplot's
     readers = {
         ".msh .msh1 .msh2 .msh22 .msh4 .msh41 .cas": _read_msh,
         ".xdmf .xmf": xdmf.read,

@@ -30,11 +30,12 @@ _SHAPES = {
     "quad": "quadrilateral",
     "tetra": "tetrahedron",
 }
-_MAYBE_TEXT = {"avsucd", "mdpa", "netgen", "obj", "off", "permas", "tecplot", "vtk", "wkt"}
-_MAYBE_TEXT |= {"flac3d", "ply", "stl"}
+_MAYBE_TEXT = ".avs .dat .dato .f3grid .mdpa .mesh .obj .off .ply .post .stl .tec .vol .vtk .wkt"
 _HDF5 = {"cgns", "h5m", "hmf"}
 # What meshio says of a sound file that uses a part of its format that meshio lacks.
-_VARIANT = re.compile(r"cannot handle|unknown (keyword|section)|supported|expected type", re.I)
+_VARIANT = re.compile(
+    r"cannot handle|can only|unknown keyword|supported|expected type|illegal data type", re.I
+)
 _WAY_OUT = "save the mesh as Gmsh .msh or as XDMF, with triangles, quadrilaterals or tetrahedra"
 
 
@@ -51,9 +52,13 @@ def read(path: Path) -> RawMesh:
     kind = meshio.extension_to_filetypes[suffix][0]
     if kind == "su2":
         return _read_su2(path)
-    content = read_content(path) if kind in _MAYBE_TEXT or suffix == ".mesh" else read_bytes(path)
+    content = read_content(path) if suffix in _MAYBE_TEXT.split() else read_bytes(path)
     if content.startswith(b"MFEM"):
         raise InputError("MFEM's own format is not supported; save the mesh from MFEM as VTK")
+    if suffix == ".mesh" and (curved := re.search(rb"^\s*([A-Z][a-z]+[PQ]\d)\s", content, re.M)):
+        raise _variant(f"Medit's curved elements, such as {curved[1].decode()}")
+    if kind == "off":
+        content = re.sub(rb"^OFF +(?=\d)", b"OFF\n", content)  # meshio wants the counts below
     if kind == "vtk":
         content += b"\n"  # Gmsh ends binary data without the line end that meshio demands
     raw = to_raw(load(kind, content, path.name.lower()))
@@ -139,6 +144,8 @@ def _read_su2(path: Path) -> RawMesh:
     text = read_text(path)
     if len(re.findall(r"^\s*NPOIN\s*=", text, re.M)) > 1:
         raise InputError("it has several zones; save the one that you need in a file of its own")
+    if re.search(r"^\s*NELEM\s*=.*\n\s*(?!(5|9|10|12|13|14)\s)\d", text, re.M):
+        raise _variant("SU2 cells that are not of first order")
     names: list[str] = []
     empty: list[str] = []
 

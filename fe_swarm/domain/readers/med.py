@@ -52,6 +52,11 @@ def read(path: Path) -> RawMesh:
             if not block.groups:
                 block.arrays = _fields(file, kind)
             raw.blocks.append(block)
+        if raw.dim == 0:
+            raise InputError(
+                "it has nodes and no elements. MED has no cells of order 3 or more, and Gmsh "
+                "leaves them out; save such a mesh as .msh"
+            )
         if "FAM" in step["NOE"]:
             raw.node_sets = _groups(step["NOE/FAM"][()], _families(families.get("NOEUD", {})))
         if "FAC" in step or "ARE" in step:
@@ -75,8 +80,8 @@ def _families(stored: Any) -> _Families:
     """A family's number -> the groups that its members are in."""
     families = {}
     for family in stored.values():
-        rows = family["GRO/NOM"][()] if "GRO" in family else []
-        names = [np.asarray(row).tobytes().partition(b"\0")[0] for row in rows]
+        text = family["GRO/NOM"][()].tobytes() if "GRO" in family else b""
+        names = [text[at : at + 80].partition(b"\0")[0] for at in range(0, len(text), 80)]
         families[int(family.attrs["NUM"])] = [n.decode(errors="replace").strip() for n in names]
     return families
 

@@ -89,7 +89,9 @@ class _File:
     def required(self, name: str) -> bytes:
         body = self.section(name)
         if body is None:
-            raise InputError(f"it has no ${name} section; generate the mesh before saving it")
+            raise InputError(
+                f"it has no ${name} section; it is cut short, or was saved before it was meshed"
+            )
         return body
 
     def name(self, dim: int, tag: int) -> str:
@@ -135,17 +137,13 @@ def _element(number: int) -> tuple[str, int]:
 
 
 def _version1(file: _File) -> _Contents:
-    tags, points = _plain_nodes(file.required("NOD"), False)
+    nodes = [line.split()[:4] for line in file.required("NOD").strip().splitlines()[1:]]
+    table = np.array(nodes, dtype=float)
     rows: dict[int, list[list[int]]] = {}
     for line in file.required("ELM").strip().splitlines()[1:]:
-        _, number, physical, _, _, *nodes = map(int, line.split())
-        rows.setdefault(number, []).append([physical, *nodes])
-    return tags, points, _physical_blocks(file, rows), []
-
-
-def _plain_nodes(section: bytes, binary: bool) -> tuple[Array, Array]:
-    count, body = section.split(b"\n", 1)
-    return _Numbers(body, binary).nodes(int(count), 3)
+        _, number, physical, _, _, *labels = map(int, line.split())
+        rows.setdefault(number, []).append([physical, *labels])
+    return table[:, 0].astype(np.int64), table[:, 1:], _physical_blocks(file, rows), []
 
 
 def _parametric_nodes(section: bytes, binary: bool) -> tuple[Array, Array]:
@@ -164,7 +162,8 @@ def _version2(file: _File) -> _Contents:
     if parametric := file.section("ParametricNodes"):
         tags, points = _parametric_nodes(parametric, file.binary)
     else:
-        tags, points = _plain_nodes(file.required("Nodes"), file.binary)
+        count, body = file.required("Nodes").split(b"\n", 1)
+        tags, points = _Numbers(body, file.binary).nodes(int(count), 3)
 
     count, body = file.required("Elements").split(b"\n", 1)
     stream = np.frombuffer(body, "i4", len(body) // 4) if file.binary else np.array(body.split())

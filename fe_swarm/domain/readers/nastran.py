@@ -112,9 +112,9 @@ def _fields(line: str) -> tuple[str, list[str]]:
         return line[:8].strip(), [line[at : at + width].strip() for at in range(8, 72, width)]
     name, *fields = (word.strip() for word in line.split(","))
     count = 4 if "*" in name else 8
-    if len(fields) > 1 and re.fullmatch(r"[+*]|[+*][A-Z].*|\*.*", fields[-1]):
-        fields.pop()
-    elif len(fields) == count + 1 and not re.fullmatch(r"-?[\d.].*", fields[-1]):
+    marked = len(fields) > 1 and re.fullmatch(r"\+|\+[A-Z].*|\*.*", fields[-1])
+    tenth_field = len(fields) == count + 1 and not re.match(r"-?[\d.]", fields[-1])
+    if marked or tenth_field:
         fields.pop()
     return name, fields + [""] * (count - len(fields))
 

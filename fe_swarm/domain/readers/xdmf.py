@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.readers.pieces import join_pieces
-from fe_swarm.domain.readers.raw import Block, RawMesh, basix_block, unsupported_cells
+from fe_swarm.domain.readers.raw import Block, RawMesh, basix_block, occurrences, unsupported_cells
 from fe_swarm.domain.readers.tags import choose_tags
 from fe_swarm.domain.readers.xdmf_data import REMEDY, Document
 from fe_swarm.errors import InputError
@@ -18,7 +18,7 @@ from fe_swarm.errors import InputError
 # The start of a topology's name -> its shape, and its nodes unless the file gives their number
 _KINDS = {
     "polyv": ("point", 1),
-    "polyl": ("interval", 2),
+    "polyl": ("polyline", 2),
     "edge": ("interval", 2),
     "polygon": ("polygon", 0),
     "tri": ("triangle", 3),
@@ -28,7 +28,7 @@ _KINDS = {
 # The same for the numbers in a mixed topology, where 0 means that the count comes next
 _MIXED = {
     1: ("point", 0),
-    2: ("interval", 0),
+    2: ("polyline", 0),
     3: ("polygon", 0),
     4: ("triangle", 3),
     5: ("quadrilateral", 4),
@@ -46,9 +46,16 @@ def read(path: Path) -> RawMesh:
     grids = _grids(document, None)
     main = max(grids, key=lambda grid: (grids[grid].dim, _cell_count(grids[grid])))
     dim = grids[main].dim
-    chosen = [grid for grid in _siblings(document, main) if grid in grids]
-    chosen = [grid for grid in chosen if grids[grid].dim == dim and _has_geometry(grid)] or [main]
-    _note_other_meshes(document, grids, chosen)
+    others = [grid for grid, mesh in grids.items() if mesh.dim == dim and grid is not main]
+    others = [grid for grid in others if not _repeats(grids[grid], grids[main])]
+    chosen = [grid for grid in _siblings(document, main) if grid is main or grid in others]
+    for grid in others:
+        if not _collection(document, grid)[0]:  # the steps of a series are not other meshes
+            warnings.warn(
+                f"the file holds several meshes: '{main.get('Name')}' is read, having the most "
+                f"cells, and '{grid.get('Name')}' is passed over",
+                stacklevel=2,
+            )
     for grid in chosen:
         _add_groups(document, grid, grids[grid], dim - 1)
     raw = grids[chosen[0]] if len(chosen) == 1 else join_pieces([grids[grid] for grid in chosen])
@@ -66,11 +73,22 @@ def add_tags(path: Path, raw: RawMesh) -> None:
 def _adopt(document: Document, grids: dict[Element, RawMesh], raw: RawMesh) -> bool:
     """Take the facet groups of the grids, and say whether there were any."""
     found = False
+    sources: dict[str, str] = {}  # a group -> the grid that first had it
     for grid, mesh in grids.items():
         _add_groups(document, grid, mesh, raw.dim - 1)
-        if mesh.node_sets or any(block.groups for block in mesh.blocks):
+        names = {name for block in mesh.blocks for name in block.groups}
+        if names or mesh.node_sets:
             raw.adopt(mesh)
             found = True
+        if not names or _collection(document, grid)[0]:  # pieces and steps do share tags
+            continue
+        for name in sorted(names):
+            if sources.setdefault(name, grid.get("Name", "")) != grid.get("Name", ""):
+                warnings.warn(
+                    f"the grids '{sources[name]}' and '{grid.get('Name')}' both have the tag "
+                    f"{name}, and make one boundary; to keep them apart, give them different tags",
+                    stacklevel=2,
+                )
     return found
 
 
@@ -94,9 +112,18 @@ def _cell_count(mesh: RawMesh) -> int:
     return sum(len(block.nodes) for block in mesh.blocks if block.dim == dim)
 
 
-def _has_geometry(grid: Element) -> bool:
-    item = grid.find("Geometry/DataItem")
-    return item is not None and not item.get("Reference")
+def _repeats(mesh: RawMesh, main: RawMesh) -> bool:
+    """Whether a grid lists only cells of the main one, as a grid of cell tags does."""
+    if not np.array_equal(mesh.points, main.points):
+        return False
+    for block in mesh.blocks:
+        width = block.nodes.shape[1]
+        alike = [other.nodes for other in main.blocks if other.nodes.shape[1] == width]
+        if any(np.array_equal(block.nodes, nodes) for nodes in alike) or block.dim < main.dim:
+            continue
+        if not alike or not occurrences(block.nodes, np.vstack(alike)).all():
+            return False
+    return True
 
 
 def _collection(document: Document, grid: Element) -> tuple[str, list[Element]]:
@@ -117,21 +144,6 @@ def _siblings(document: Document, grid: Element) -> list[Element]:
 def _time(grid: Element) -> str | None:
     time = grid.find("Time")
     return None if time is None else time.get("Value")
-
-
-def _note_other_meshes(
-    document: Document, grids: dict[Element, RawMesh], chosen: list[Element]
-) -> None:
-    main = grids[chosen[0]]
-    for grid, mesh in grids.items():
-        if grid in chosen or mesh.dim != main.dim or np.array_equal(mesh.points, main.points):
-            continue
-        if not _collection(document, grid)[0]:  # the steps of a series are not other meshes
-            warnings.warn(
-                f"the file holds several meshes: '{chosen[0].get('Name')}' is read, having the "
-                f"most cells, and '{grid.get('Name')}' is passed over",
-                stacklevel=2,
-            )
 
 
 def _points(document: Document, grid: Element) -> Array | None:
@@ -184,7 +196,11 @@ def _blocks(document: Document, grid: Element) -> list[Block]:
 
 
 def _block(shape: str, nodes: Array) -> Block:
-    if shape == "polygon":
+    if shape == "polyline":
+        if nodes.shape[1] != 2:
+            raise InputError("polylines of several segments are not supported; list each segment")
+        shape = "interval"
+    elif shape == "polygon":
         if nodes.shape[1] not in (3, 4):
             raise unsupported_cells(shape)
         shape = "triangle" if nodes.shape[1] == 3 else "quadrilateral"
