@@ -223,6 +223,13 @@ def test_a_vtu_file_in_several_pieces(tmp_path):
     assert_geometry(tmp_path / "a.vtu", {})
 
 
+def test_legacy_vtk_with_64_bit_tags(tmp_path):
+    text = (MESHES / "room-text.vtk").read_text()
+    assert "CellEntityIds int" in text
+    (tmp_path / "a.vtk").write_text(text.replace("CellEntityIds int", "tags vtktypeint64"))
+    assert_geometry(tmp_path / "a.vtk", FIRST_TAG)
+
+
 def item(values, dimensions=None):
     sizes = dimensions or " ".join(map(str, np.shape(values)))
     return f'<DataItem Dimensions="{sizes}">{" ".join(map(str, np.ravel(values)))}</DataItem>'

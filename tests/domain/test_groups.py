@@ -154,6 +154,14 @@ def test_quadrilateral_faces_on_tetrahedra_are_named(tmp_path):
         assert measures(read_file(tmp_path / "a.vtu")[0]) == ({"5": 0}, {})
 
 
+def test_the_choice_among_second_files_is_told(tmp_path):
+    meshio.Mesh(SQUARE.points, [("triangle", SQUARE.cells)]).write(tmp_path / "a.xdmf")
+    write(tmp_path / "a_FACETS.xdmf", EDGES[RIGHT], [8, 8])
+    write(tmp_path / "a_mf.xdmf", EDGES[MIDDLE], [7, 7])
+    with pytest.warns(UserWarning, match=r"passing over a_mf\.xdmf"):
+        assert measures(read_file(tmp_path / "a.xdmf")[0]) == ({"8": 1}, {})
+
+
 def test_the_choice_among_arrays_of_tags_is_told(tmp_path):
     arrays = {"colour": [1, 2], "facet_tags": [8, 8], "speed": [0.5, 0.25]}
     with pytest.warns(UserWarning, match=r"'facet_tags' gives .* passing over 'colour'\."):

@@ -1,6 +1,7 @@
 """Mesh files, as the tools that people use write them."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -54,8 +55,7 @@ def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Ar
         return _parse(path, storage.read), []
     raw = _parse(path, formats.read)
     if facets is None and path.suffix.lower() in (".xdmf", ".xmf", ".xml"):
-        beside = (path.with_stem(f"{path.stem}_{word}") for word in _COMPANIONS)
-        facets = next((file for file in beside if file.is_file()), None)
+        facets = _companion(path)
     if facets is not None:
         _parse(facets, lambda file: formats.add_tags(file, raw))
     try:
@@ -64,6 +64,20 @@ def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Ar
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return mesh, [np.diff(raw.points[pairs], axis=1)[:, 0] for pairs in raw.periodic]
+
+
+def _companion(path: Path) -> Path | None:
+    """The file of facet tags that is named after a mesh file, in upper or lower case."""
+    words = [spelling for word in _COMPANIONS for spelling in (word, word.upper())]
+    beside = [path.with_stem(f"{path.stem}_{word}") for word in words]
+    found = [file for file in beside if file.is_file()]
+    if others := [file.name for file in found if not file.samefile(found[0])]:
+        warnings.warn(
+            f"the boundaries come from {found[0].name}, passing over {', '.join(others)}; "
+            "to choose, name the file with `facets`",
+            stacklevel=2,
+        )
+    return found[0] if found else None
 
 
 def _parse[T](path: Path, reader: Callable[[Path], T]) -> T:

@@ -9,7 +9,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.domain.readers.raw import Block
+from fe_swarm.domain.readers.raw import Block, facet_numbers
 from fe_swarm.errors import position
 
 
@@ -34,10 +34,11 @@ def with_facet_groups(
     across = mesh.neighbours.ravel()
     boundaries, inside, loose = {}, {}, {}
     for name, rows in members.items():
-        codes = np.unique(matches[np.isin(matches[:, 0], rows), 1])
-        boundaries[name] = codes[across[codes] < 0]
-        if len(interior := codes[across[codes] >= 0]):
-            inside[name] = np.union1d(interior, across[interior])
+        member = np.zeros(len(across), dtype=bool)
+        member[matches[np.isin(matches[:, 0], rows), 1]] = True
+        boundaries[name] = np.flatnonzero(member & (across < 0))
+        if len(interior := np.flatnonzero(member & (across >= 0))):
+            inside[name] = interior
         if not len(rows):
             _warn(f"the group '{name}' has no elements; check what was put in it")
         elif len(strays := rows[unmatched[rows]]):
@@ -47,9 +48,9 @@ def with_facet_groups(
             place = points[corners[strays[0]], : mesh.dim].mean(axis=0)
             _warn(_stray_note(name, within, place, bool(quadrilateral[strays].any())))
 
-    listed = np.unique(matches[:, 1])
-    if len(listed) >= len(across) - 2 * cuts:
-        _remove_filler(boundaries, inside, int(np.sum(across[listed] >= 0)))
+    listed = np.count_nonzero(np.bincount(matches[:, 1]))
+    if listed >= len(across) - 2 * cuts:
+        _remove_filler(boundaries, inside, int(listed) - len(mesh.exterior))
     return mesh.with_boundaries(boundaries, inside=inside, loose=loose)
 
 
@@ -94,11 +95,10 @@ def _facets_among(mesh: MeshData, nodes: Array) -> Array:
 
 def _by_nodes(mesh: MeshData, corners: Array) -> tuple[Array, Array]:
     codes = _facets_among(mesh, corners)
-    keys = np.sort(np.vstack([mesh.corners(codes), corners]), axis=1)
-    index = np.unique(keys, axis=0, return_inverse=True)[1]
-    code_of_key = np.full(len(keys), -1)
-    code_of_key[index[: len(codes)]] = codes
-    found = code_of_key[index[len(codes) :]]
+    numbers = facet_numbers(np.vstack([mesh.corners(codes), corners]))
+    code_of_number = np.full(len(numbers), -1)
+    code_of_number[numbers[: len(codes)]] = codes
+    found = code_of_number[numbers[len(codes) :]]
     elements = np.flatnonzero(found >= 0)
     sides = found[elements]
     opposite = mesh.neighbours.ravel()[sides]
@@ -174,7 +174,7 @@ def _remove_filler(boundaries: dict[str, Array], inside: dict[str, Array], sides
     if not numbered:
         return
     filler = max(numbered, key=lambda name: (len(inside[name]), name == "0"))
-    untagged = sides - len(np.unique(np.concatenate(list(inside.values()))))
+    untagged = sides - np.count_nonzero(np.bincount(np.concatenate(list(inside.values()))))
     if untagged >= len(inside[filler]):  # the filler is a value that stands for no tag
         return
     del inside[filler]

@@ -60,7 +60,7 @@ def read(path: Path) -> RawMesh:
     if kind == "off":
         content = re.sub(rb"^OFF +(?=\d)", b"OFF\n", content)  # meshio wants the counts below
     if kind == "vtk":
-        content += b"\n"  # Gmsh ends binary data without the line end that meshio demands
+        content = _plain_vtk(content)
     raw = to_raw(load(kind, content, path.name.lower()))
     if kind == "vtk" and b"\nCELL_DATA" in content:
         facets = [block for block in raw.blocks if block.dim == raw.dim - 1]
@@ -139,12 +139,22 @@ def _variant(detail: str) -> InputError:
     return InputError(f"it uses a variant of its format that is not read ({detail}); {_WAY_OUT}")
 
 
+def _plain_vtk(content: bytes) -> bytes:
+    """Rewrite what meshio fails on in legacy VTK."""
+    if not content.startswith(b"# vtk DataFile Version 5"):
+        types = {b"vtktypeint64": b"long", b"vtktypeuint64": b"unsigned_long", b"vtkIdType": b"int"}
+        for name, older in types.items():
+            content = re.sub(rb" %b(?=[ \d]*\n)" % name, b" " + older, content)
+    return content + b"\n"  # Gmsh ends binary data without a line end
+
+
 def _read_su2(path: Path) -> RawMesh:
     """meshio drops the names of markers and fails on empty ones, so give it numbered, full ones."""
     text = read_text(path)
     if len(re.findall(r"^\s*NPOIN\s*=", text, re.M)) > 1:
         raise InputError("it has several zones; save the one that you need in a file of its own")
-    if re.search(r"^\s*NELEM\s*=.*\n\s*(?!(5|9|10|12|13|14)\s)\d", text, re.M):
+    cell = re.search(r"^\s*NELEM\s*=.*\n\s*(\d+)(.*)", text, re.M)
+    if cell and (int(cell[1]) > 14 or len(cell[2].split()) > 9):  # beyond VTK's linear cells
         raise _variant("SU2 cells that are not of first order")
     names: list[str] = []
     empty: list[str] = []

@@ -47,6 +47,8 @@ def read(path: Path) -> RawMesh:
     for card in cards:
         if card[0] in _OTHERS:
             raise unsupported_cells(_OTHERS[card[0]])
+        if card[0].startswith(("CTRI", "CQUAD", "CTET")) and card[0] not in _ELEMENTS:
+            raise InputError(f"{card[0]} is not supported; use CTRIA3, CQUAD4 or CTETRA")
     elements = [_element(card) for card in cards if card[0] in _ELEMENTS]
     found = find_labels(labels, np.array([node for *_, nodes in elements for node in nodes]))
     start = 0

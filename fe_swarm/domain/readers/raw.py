@@ -114,11 +114,20 @@ def find_labels(labels: Array, wanted: Array) -> Array:
     return np.where(labels[rows] == wanted, rows, -1)
 
 
+def facet_numbers(facets: Array) -> Array:
+    """A number for each row, the same for rows that have the same nodes in any order."""
+    rows = np.sort(facets, axis=1)
+    order = np.lexsort(rows.T)  # many times faster than np.unique along an axis
+    is_new = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    numbers = np.zeros(len(rows), dtype=np.int64)
+    numbers[order[1:]] = np.cumsum(is_new)
+    return numbers
+
+
 def occurrences(facets: Array, among: Array) -> Array:
-    """How many rows of `among` have the same nodes as each facet, in any order."""
-    rows = np.sort(np.vstack([among, facets]), axis=1)
-    index = np.unique(rows, axis=0, return_inverse=True)[1]
-    return np.bincount(index[: len(among)], minlength=len(rows))[index[len(among) :]]
+    """How many rows of `among` have the same nodes as each facet."""
+    numbers = facet_numbers(np.vstack([among, facets]))
+    return np.bincount(numbers[: len(among)], minlength=len(numbers))[numbers[len(among) :]]
 
 
 def basix_block(shape: str, nodes: Array, convention: str) -> Block:
