@@ -1,7 +1,8 @@
 # `make` installs everything into .venv; the other targets do that first if they need to.
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: install demo test validate lint docs benchmark figures
+.PHONY: install demo test test-long validate lint docs benchmark figures
 
 install: .venv/installed
 
@@ -21,7 +22,10 @@ demo: .venv/installed
 	$(BIN)/fe-swarm plot results/demo
 
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(PYTEST) -m 'not long and not slow'
+
+test-long: .venv/installed-test
+	$(PYTEST) -m 'long and not slow'
 
 validate: .venv/installed-test
 	$(BIN)/pytest -m slow

@@ -5,8 +5,10 @@ import csv
 import io
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 from unittest import mock
@@ -171,3 +173,49 @@ def final_fields(folder, time=None):
 def largest_difference(a, b):
     a, b = final_fields(a), final_fields(b)
     return max(np.abs(a[name] - b[name]).max() for name in ("rho", "omega"))
+
+
+def sets(*changes):
+    return [word for change in changes for word in ("--set", change)]
+
+
+def with_line(mesh, on_line, name="fence"):
+    """A domain with a named line, or surface, of the interior facets whose corners are all on it."""
+    inner = np.flatnonzero(mesh.neighbours.ravel() >= 0)
+    codes = inner[on_line(mesh.points.T)[mesh.corners(inner)].all(axis=1)]
+    codes = np.union1d(codes, mesh.neighbours.ravel()[codes])
+    return fs.Domain(
+        mesh.with_boundaries({**mesh.boundaries, name: codes[:0]}, inside={name: codes})
+    )
+
+
+def start(arguments, ranks=1, hangups=signal.SIG_DFL, **variables):
+    """Start the command. `hangups` is what it inherits for SIGHUP; nohup makes it SIG_IGN."""
+    return subprocess.Popen(
+        command("-m", "fe_swarm", *arguments, ranks=ranks),
+        env=environment(**variables),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, hangups),
+    )
+
+
+def wait_for(process, condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def launch(arguments, folder, ranks=1, **options):
+    """Start a run, and wait until it has a first snapshot that is newer than the call."""
+
+    def count():
+        return len(list(Path(folder).glob("snapshots/0*")))
+
+    before, process = count(), start([*arguments, "--out", folder], ranks, **options)
+    wait_for(process, lambda: count() != before)
+    return process

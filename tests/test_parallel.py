@@ -62,3 +62,23 @@ def test_an_error_on_one_rank_ends_them_all(fault):
     )
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_last_words_arrive_though_the_launcher_is_busy(rank):
+    """The launcher is held up, as on a loaded machine, while one rank fails."""
+    script = f"""
+import os, signal, threading, fe_swarm as fs
+comm, launcher = fs.disk(1, h=0.5).comm, os.getppid()
+comm.Barrier()
+if comm.rank == {rank}:
+    os.kill(launcher, signal.SIGSTOP)
+    print("padding\\n" * 7000, end="")
+    raise ValueError("the real cause")
+threading.Event().wait(1)
+os.kill(launcher, signal.SIGCONT)
+comm.Barrier()
+"""
+    done = python("-c", script, ranks=2, check=False, timeout=120)
+    assert done.returncode != 0
+    assert "ValueError: the real cause" in done.stderr

@@ -41,6 +41,11 @@ class Reading(dolfinx.fem.Function):
     def x(self) -> Any:
         return self._values
 
+    def sub(self, i: int) -> Any:
+        component = super().sub(i)
+        component._x = _Values(self._cpp_object.x)
+        return component
+
     def interpolate(self, *_: Any, **__: Any) -> NoReturn:
         raise self._refusal()
 

@@ -107,7 +107,9 @@ def _seams(mesh: MeshData) -> None:
     x, cells, steps = _along_boundary(mesh, 1)
     found = locate(mesh, x + steps, tolerance=1e-9)[0]
     touching = (found >= 0) & (found != cells)
-    named = np.isin(codes, np.concatenate([codes[:0], *mesh.boundaries.values()]))
+    # Many programs give 0 or −1 to whatever nobody marked, a seam that nobody meant included.
+    meant = [facets for name, facets in mesh.boundaries.items() if name not in ("0", "-1")]
+    named = np.isin(codes, np.concatenate([codes[:0], *meant]))
     _refuse(
         x[touching & ~named],
         "an unmerged seam, where cells touch without sharing nodes,",

@@ -118,8 +118,18 @@ class MeshData:
         return np.tensordot(nodes - nodes[:, :1], slopes, axes=(1, 2)).transpose(0, 3, 1, 2)
 
     def quadrature(self, degree: int, cells: Cells = slice(None)) -> tuple[Array, Array]:
-        """Reference points, and weights of shape (cells, points) that integrate over each cell."""
-        reference, weights = basix.make_quadrature(self.basix_cell, degree + self.distortion)
+        """Reference points, and weights of shape (cells, points) that integrate over each cell.
+
+        No point lies on a facet, where data that jump would give the neighbour's value.
+        """
+        degree += self.distortion
+        rule = basix.QuadratureType.default
+        if self.cell_type == "tetrahedron" and degree in (4, 5, 7):  # Basix's usual rules touch
+            degree, rule = max(degree, 5), basix.QuadratureType.xiao_gimbutas
+        return self.place_rule(*basix.make_quadrature(self.basix_cell, degree, rule), cells)
+
+    def place_rule(self, reference: Array, weights: Array, cells: Cells) -> tuple[Array, Array]:
+        """A rule of the reference cell, with its weights in each of the given cells."""
         affine = self.distortion == 0
         jacobians = self.jacobians(reference[:1] if affine else reference, cells)
         return reference, np.abs(determinant(jacobians)) * weights

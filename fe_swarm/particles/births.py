@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 
+import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
@@ -33,6 +34,15 @@ def _survey(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
         masses.append(np.sum(rho * weights, axis=1))
         peaks.append(2 * rho.max(axis=1) - rho.min(axis=1))  # the points do not reach the corners
     return np.concatenate(masses), np.concatenate(peaks)
+
+
+def mass_in_format_1(mesh: MeshData, initial: Initial) -> float:
+    """Its checkpoints lack the agents' mass, which came from Basix's usual rule of degree 4."""
+    rule, mass = basix.make_quadrature(mesh.basix_cell, 4 + mesh.distortion), 0.0
+    for part in mesh.batches(20_000):
+        points, weights = mesh.place_rule(rule[0], rule[1], part)
+        mass += float(np.sum(initial._on_cells(mesh.map(points, part))[0] * weights))
+    return mass
 
 
 class Start:

@@ -21,7 +21,7 @@ from fe_swarm.models import Model
 from fe_swarm.parallel import together
 from fe_swarm.particles import threads
 from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.births import Inflow, Start
+from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
 from fe_swarm.particles.deposit import Deposit
 from fe_swarm.particles.dynamics import Dynamics
 from fe_swarm.particles.rules import rule_for
@@ -63,7 +63,13 @@ class Particles(Level):
             require_number(name, value, above=0)
         super().__init__(domain, model, initial, boundaries, 1)
         dim, comm = self.domain.dim, self.domain.comm
-        self._options = {"count": count, **lengths, "dt": dt, "runs": runs, "seed": seed}
+        self._options: dict[str, Any] = {
+            "count": count,
+            **lengths,
+            "dt": dt,
+            "runs": runs,
+            "seed": seed,
+        }
         self._runs, self._seed = runs, seed
         ranks_on_node = threads.start(comm)
 
@@ -72,14 +78,10 @@ class Particles(Level):
             c1 = model.coefficients(dim).c1  # this refuses a model in the wrong dimension
             size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
             require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
-            arena = Arena(self.domain._data, self._boundaries)
-            start = Start(arena, initial, rule, c1)
+            self._arena = Arena(self.domain._data, self._boundaries)
+            start = Start(self._arena, initial, rule, c1)
             mass_each, self._densest = start.mass / count, start.densest
-            self._inflow = Inflow(arena, self._boundaries, rule, mass_each)
-            self._deposit = Deposit(arena, mass_each)
-            self._dynamics = Dynamics(
-                arena, model, rule, count, mass_each, **{k: float(v) for k, v in lengths.items()}
-            )
+            self._equip(mass_each)
             self._swarms = {
                 run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
             }
@@ -137,6 +139,15 @@ class Particles(Level):
         )
         found = {"positions": x.T, "headings": heading.T, "numbers": number}
         return found | {"curvatures": curvature[0]} if len(curvature) else found
+
+    def _equip(self, mass_each: float) -> None:
+        """Make all that depends on the mass of an agent."""
+        arena, rule, options = self._arena, self._rule, self._options
+        lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
+        self._mass_each = mass_each
+        self._inflow = Inflow(arena, self._boundaries, rule, mass_each)
+        self._deposit = Deposit(arena, mass_each)
+        self._dynamics = Dynamics(arena, self.model, rule, options["count"], mass_each, **lengths)
 
     def _empty(self, capacity: int) -> Swarm:
         return Swarm(capacity, self.domain.dim, self._rule.curvature_spread > 0)
@@ -204,7 +215,7 @@ class Particles(Level):
         return super()._origin() | {"implied": self._implied}
 
     def _state(self) -> dict[str, Array]:
-        state = {"densest": np.array(self._densest)}
+        state = {"densest": np.array(self._densest), "mass_each": np.array(self._mass_each)}
         for run, swarm in self._swarms.items():
             arrays = swarm.agents.take(slice(swarm.size))._asdict() | {"born": np.array(swarm.born)}
             state |= {f"{run}-{name}": values for name, values in arrays.items()}
@@ -212,8 +223,9 @@ class Particles(Level):
 
     def _restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         with together(self.domain.comm):
+            mass_each = None
             for part in parts:
-                self._densest = float(part["densest"])
+                self._densest, mass_each = float(part["densest"]), part.get("mass_each")
                 for run, swarm in self._swarms.items():
                     if f"{run}-born" in part:
                         agents = Agents(*(part[f"{run}-{name}"] for name in Agents._fields))
@@ -221,3 +233,8 @@ class Particles(Level):
                         columns = swarm.add(agents)
                         swarm.agents.number[columns] = agents.number
                         swarm.born = int(part[f"{run}-born"])
+            if mass_each is None and self.domain.dim == 3:  # in 2D the rule has not changed
+                mass = mass_in_format_1(self.domain._data, self._initial)
+                self._equip(mass / self._options["count"])
+            elif mass_each is not None and mass_each != self._mass_each:
+                self._equip(float(mass_each))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -106,6 +107,37 @@ def with_cell(cell, *points):
 def test_defects_are_named_with_their_position(mesh, message):
     with pytest.raises(fs.InputError, match=message):
         check(mesh)
+
+
+@pytest.mark.parametrize(
+    ("base", "part", "shift"),
+    [
+        (SQUARE, grid((0.1, 0.1), 0.1, "triangle"), [0.3, 0.55]),  # within one cell
+        (SQUARE, SQUARE, [0, 0]),
+        (SQUARE, SQUARE, [0.95, 0.97]),
+        (grid((1, 1, 1), 0.5, "tetrahedron"), grid((0.3,) * 3, 0.3, "tetrahedron"), [0.3] * 3),
+    ],
+)
+def test_overlapping_cells_are_refused_though_their_boundary_is_named(base, part, shift):
+    mesh = replace(joined(base, part, shift), cell_type=base.cell_type)
+    with pytest.raises(fs.InputError, match=r"cells overlap.*'pillar'.* at \("):
+        check(mesh.with_boundaries({"pillar": mesh.exterior}))
+
+
+def test_a_seam_with_the_tag_of_unmarked_facets_is_no_wall():
+    mesh = joined(SQUARE, SQUARE, [1, 0])
+    with pytest.raises(fs.InputError, match="unmerged seam"):
+        check(mesh.with_boundaries({"0": mesh.exterior}))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level", [fs.Macro, partial(fs.Kinetic, epsilon=1)])
+def test_a_sliver_that_sets_the_step_is_named(level):
+    model, start = fs.Vicsek(0.2), fs.Initial(theta=0)
+    with pytest.warns(UserWarning, match=r"2 thin cells set the time step.* at \(0\.\d+, 0\.\d+"):
+        level(fs.Domain(moved(SQUARE, 12, [0.4999, 0.7499])), model, start)
+    graded = grid((1, 1), 0.05, "triangle")
+    level(fs.Domain(replace(graded, points=graded.points**2)), model, start)
 
 
 def test_a_named_slit_is_a_thin_wall_that_nothing_crosses():

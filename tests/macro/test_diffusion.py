@@ -155,6 +155,29 @@ def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
     )
 
 
+@pytest.mark.parametrize(
+    "petsc",
+    [
+        {"ksp_type": "preonly"},
+        {"ksp_rtol": 0.5},
+        {"ksp_atol": 1e3},
+        {"ksp_norm_type": "none", "ksp_max_it": 1},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 2},
+    ],
+)
+def test_a_solve_is_judged_by_its_true_residual(petsc):
+    flows = [fs.Macro(square(1), SOHR, waves_start(), petsc=options) for options in (None, petsc)]
+    flows[0].run(0.5)
+    with pytest.warns(UserWarning, match="repeated with the default solver"):
+        flows[1].run(0.5)
+    assert fs.compare(*flows).rho < 1e-7
+
+
+def test_options_with_nothing_to_solve_are_not_ignored_in_silence():
+    with pytest.warns(UserWarning, match="PETSc options have no effect"):
+        fs.Macro(square(2), fs.Vicsek(0.2), waves_start(), petsc={"pc_type": "lu"})
+
+
 def test_a_solver_that_fails_stops_the_run_and_keeps_the_state():
     flow = fs.Macro(square(0.5), SOHR, waves_start(), petsc={"ksp_max_it": 1})
     before = flow.snapshot()._fields["rho"]

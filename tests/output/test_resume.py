@@ -2,7 +2,7 @@ import errno
 import json
 import os
 import signal
-import subprocess
+import stat
 import time
 from pathlib import Path
 
@@ -12,22 +12,17 @@ import pytest
 import ufl
 from helpers import (
     cli,
-    command,
-    environment,
     final_fields,
     largest_difference,
+    launch,
     main,
-    python,
+    sets,
     succeed,
 )
 
 import fe_swarm as fs
 
 SOHR = ["model.kind=repulsion", "model.mobility=0.3", "model.alpha=1", "model.k0=0.1"]
-
-
-def sets(*changes):
-    return [word for change in changes for word in ("--set", change)]
 
 
 @pytest.mark.parametrize(
@@ -80,27 +75,9 @@ def test_a_conflicting_resume_is_refused_and_changes_nothing(case, arguments, me
     assert contents() == before
 
 
-def launch(arguments, folder, ranks=1):
-    """Start a run, and wait until it has a first snapshot that is newer than the call."""
-    before = len(list(Path(folder).glob("snapshots/0*")))
-    process = subprocess.Popen(
-        command("-m", "fe_swarm", *arguments, "--out", folder, ranks=ranks),
-        env=environment(),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-    )
-    deadline = time.monotonic() + 300
-    while len(list(Path(folder).glob("snapshots/0*"))) == before:
-        assert process.poll() is None, process.stderr.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
-    return process
-
-
 @pytest.mark.parametrize(
-    ("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGTERM, 2)]
+    ("number", "ranks"),
+    [(signal.SIGINT, 1), (signal.SIGHUP, 1), (signal.SIGTERM, 1), (signal.SIGTERM, 2)],
 )
 def test_a_signal_saves_the_run_between_two_outputs(case, number, ranks):
     run = ["run", case, *sets("mesh.h=0.02", "time.end=6", "output.every=6")]
@@ -147,7 +124,8 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(case, monkeypatch):
 
         def fsync(descriptor, left=left):
             if next(left, None) is None:
-                os.ftruncate(descriptor, 3)
+                if stat.S_ISREG(os.fstat(descriptor).st_mode):
+                    os.ftruncate(descriptor, 3)
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             real(descriptor)
 
@@ -164,16 +142,6 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(case, monkeypatch):
         assert fs.Result(f"out{room}").summary["status"] == "finished"
         assert fs.Result(f"out{room}").times.tolist() == [0, 0.25]
     assert 15 < room < 99
-
-
-def test_a_compilation_that_was_killed_does_not_block_the_next_run(tmp_path):
-    script, cache = "import fe_swarm as fs; print(fs.Vicsek(0.1).coefficients().c1)", str(tmp_path)
-    first = python("-c", script, FE_SWARM_CACHE=cache).stdout
-    stale = [*tmp_path.glob("*/*/*.cached"), *tmp_path.glob("*/*/*.so")]
-    for path in stale:
-        path.unlink()
-    assert stale
-    assert python("-c", script, FE_SWARM_CACHE=cache).stdout == first
 
 
 class Fragile(fs.Vicsek):

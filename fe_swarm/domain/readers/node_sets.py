@@ -34,6 +34,7 @@ def with_node_sets(mesh: MeshData, sets: Mapping[str, Array]) -> MeshData:
         claims[name] = member[surface.nodes if has_middles else surface.corners].all(axis=1)
         if claims[name].any() and not _is_region(mesh, surface, member):
             rivals.append(name)
+            _report_inner_nodes(mesh, name, surface, member)
             if not has_middles:
                 doubtful.append(name)
 
@@ -97,6 +98,18 @@ def _is_end(surface: Surface, claim: Array, pieces: Array) -> Array:
     folds = np.repeat(surface.folds[rim], 2)
     excess = np.bincount(beside, folds - _END_FOLD, minlength=len(pieces))
     return (excess[pieces] > 0) & ~np.isin(pieces, beside[folds < 0])
+
+
+def _report_inner_nodes(mesh: MeshData, name: str, surface: Surface, member: Array) -> None:
+    """A set of walls may take in a fence, which would be lost."""
+    inner = np.setdiff1d(mesh.vertices[member[mesh.vertices]], surface.corners)
+    if len(inner):
+        warnings.warn(
+            f"the node set '{name}' has nodes inside the mesh, as at "
+            f"{position(mesh.points[inner[0]])}, and a condition on it holds on the boundary only; "
+            "give a wall inside the mesh as a surface, a side set or a set of line elements",
+            stacklevel=2,
+        )
 
 
 def _report(mesh: MeshData, name: str, left_out: Array) -> None:

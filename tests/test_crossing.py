@@ -1,0 +1,86 @@
+"""Features break where they meet. Each case runs at each of its levels, on several ranks, and is
+stopped and resumed. A new feature joins as a packaged example, or as an entry of `FEATURES`.
+"""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+from helpers import DATA, cli, final_fields, main, sets, succeed
+
+import fe_swarm as fs
+from fe_swarm.case import examples, schema
+
+pytestmark = pytest.mark.long
+
+FENCE = """
+mesh.file = "{mesh}"
+model = {{ {model}, noise = 0.2 }}
+initial = {{ rho = "1 + x * y", theta = 0.4 }}
+boundary.fence = "wall"
+time.end = 1
+macro.degree = {degree}
+particles = {{ count = 1, epsilon = 0.1, radius = 0.15 }}
+"""
+ROOM, HALL = (DATA / "meshes" / name for name in ("room-v41.msh", "hall-v41.msh"))
+SOHR = 'kind = "repulsion", mobility = 0.3, k0 = 0.05'
+FEATURES = {
+    "fence": FENCE.format(mesh=ROOM, model='kind = "vicsek"', degree=1) + "kinetic.epsilon = 0.1",
+    "fence_with_diffusion": FENCE.format(mesh=ROOM, model=SOHR, degree=2),
+    "fence_assembled": FENCE.format(mesh=ROOM, model=SOHR, degree=1) + 'macro.backend = "ufl"',
+    "fence_in_3d": FENCE.format(mesh=HALL, model=SOHR, degree=2),
+}
+CASES = FEATURES | {
+    name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
+    for name in examples.listing()
+}
+SHORT = sets("output.every=0.1", "particles.count=4000", "particles.runs=3")
+
+
+def write(name):
+    if name in FEATURES:
+        Path(f"{name}.toml").write_text(FEATURES[name])
+    else:
+        succeed("example", name)
+    return f"{name}.toml"
+
+
+def assert_same(a, b, tolerance):
+    assert fs.Result(a).times.tolist() == fs.Result(b).times.tolist()
+    ours, theirs = final_fields(a), final_fields(b)
+    for name in ("rho", "flux"):  # a vacuum has no direction to compare
+        assert abs(ours[name] - theirs[name]).max() <= tolerance * abs(ours[name]).max(), (b, name)
+
+
+@pytest.mark.parametrize("level", schema.LEVELS)
+@pytest.mark.parametrize("name", CASES)
+def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
+    run = ["run", write(name), "--level", level, *SHORT]
+    half, whole = ([*run, *sets(f"time.end={end}"), "--out"] for end in (0.1, 0.2))
+    if level != "macro" and level not in tomllib.loads(CASES[name]):
+        code, _, err = main(*whole, "none", *sets("kinetic.epsilon=0.1"))
+        assert (code, "levels are" in err) == (2, True)  # so no level is passed over
+        return
+    succeed(*whole, "unbroken")
+    succeed(*half, "one, one")
+    cli(*half, "two, two", ranks=2)
+    shutil.copytree("one, one", "one, three")
+    shutil.copytree("two, two", "two, one")
+    for folder, ranks in (("two, two", 2), ("one, three", 3)):
+        cli(*whole, folder, "--resume", ranks=ranks)
+    for folder in ("one, one", "two, one"):
+        succeed(*whole, folder, "--resume")
+    assert_same("unbroken", "one, one", 0)
+    for folder in ("two, two", "one, three", "two, one"):
+        assert_same("unbroken", folder, 0 if level == "particles" else 1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["channel", "two_rooms"])
+def test_the_whole_example_from_a_cold_cache_on_any_ranks(case, name):
+    for ranks in (1, 2, 3):
+        cache = str(Path(f"cache{ranks}").absolute())
+        cli("run", write(name), "--out", ranks, ranks=ranks, FE_SWARM_CACHE=cache, timeout=3000)
+    for other in ("2", "3"):
+        assert_same("1", other, 1e-6)
