@@ -15,6 +15,7 @@ nav:
   - installation.md
   - tutorial.md
   - meshes.md
+  - mesh-formats.md
   - models.md
   - gci.md
   - levels.md

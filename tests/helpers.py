@@ -180,7 +180,7 @@ def sets(*changes):
 
 
 def with_line(mesh, on_line, name="fence"):
-    """A domain with a named line, or surface, of the interior facets whose corners are all on it."""
+    """A domain with a named group of the interior facets whose corners are all on a line."""
     inner = np.flatnonzero(mesh.neighbours.ravel() >= 0)
     codes = inner[on_line(mesh.points.T)[mesh.corners(inner)].all(axis=1)]
     codes = np.union1d(codes, mesh.neighbours.ravel()[codes])

@@ -4,6 +4,7 @@ stopped and resumed. A new feature joins as a packaged example, or as an entry o
 
 import shutil
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -17,19 +18,24 @@ pytestmark = pytest.mark.long
 FENCE = """
 mesh.file = "{mesh}"
 model = {{ {model}, noise = 0.2 }}
-initial = {{ rho = "1 + x * y", theta = 0.4 }}
+initial = {{ rho = "1 + x * y", omega = {omega} }}
 boundary.fence = "wall"
 time.end = 1
 macro.degree = {degree}
 particles = {{ count = 1, epsilon = 0.1, radius = 0.15 }}
 """
 ROOM, HALL = (DATA / "meshes" / name for name in ("room-v41.msh", "hall-v41.msh"))
+# A level stream would meet upright edges head on, where viscous flow amplifies round-off.
+PLANE, SPACE = (
+    partial(FENCE.format, mesh=ROOM, omega=[2, 1]),
+    partial(FENCE.format, mesh=HALL, omega=[2, 1, 1]),
+)
 SOHR = 'kind = "repulsion", mobility = 0.3, k0 = 0.05'
 FEATURES = {
-    "fence": FENCE.format(mesh=ROOM, model='kind = "vicsek"', degree=1) + "kinetic.epsilon = 0.1",
-    "fence_with_diffusion": FENCE.format(mesh=ROOM, model=SOHR, degree=2),
-    "fence_assembled": FENCE.format(mesh=ROOM, model=SOHR, degree=1) + 'macro.backend = "ufl"',
-    "fence_in_3d": FENCE.format(mesh=HALL, model=SOHR, degree=2),
+    "fence": PLANE(model='kind = "vicsek"', degree=1) + "kinetic.epsilon = 0.1",
+    "fence_with_diffusion": PLANE(model=SOHR, degree=2),
+    "fence_assembled": PLANE(model=SOHR, degree=1) + 'macro.backend = "ufl"',
+    "fence_in_3d": SPACE(model=SOHR, degree=2),
 }
 CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
@@ -65,14 +71,15 @@ def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
     succeed(*whole, "unbroken")
     succeed(*half, "one, one")
     cli(*half, "two, two", ranks=2)
-    shutil.copytree("one, one", "one, three")
+    shutil.copytree("one, one", "one, many")
     shutil.copytree("two, two", "two, one")
-    for folder, ranks in (("two, two", 2), ("one, three", 3)):
+    many = 3 if name in FEATURES and level == "macro" else 2  # three crawl on two cores
+    for folder, ranks in (("two, two", 2), ("one, many", many)):
         cli(*whole, folder, "--resume", ranks=ranks)
     for folder in ("one, one", "two, one"):
         succeed(*whole, folder, "--resume")
     assert_same("unbroken", "one, one", 0)
-    for folder in ("two, two", "one, three", "two, one"):
+    for folder in ("two, two", "one, many", "two, one"):
         assert_same("unbroken", folder, 0 if level == "particles" else 1e-8)
 
 

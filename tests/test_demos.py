@@ -63,6 +63,7 @@ CHECKS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("script", sorted(ROOT.glob("demos/*/*.py")), ids=lambda path: path.stem)
 def test_demo(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

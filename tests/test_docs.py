@@ -24,6 +24,7 @@ def text(name):
     return (ROOT / "docs" / name).read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=lambda page: page.name
 )

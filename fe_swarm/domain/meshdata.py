@@ -126,7 +126,8 @@ class MeshData:
         rule = basix.QuadratureType.default
         if self.cell_type == "tetrahedron" and degree in (4, 5, 7):  # Basix's usual rules touch
             degree, rule = max(degree, 5), basix.QuadratureType.xiao_gimbutas
-        return self.place_rule(*basix.make_quadrature(self.basix_cell, degree, rule), cells)
+        reference, weights = basix.make_quadrature(self.basix_cell, degree, rule)
+        return self.place_rule(reference, weights, cells)
 
     def place_rule(self, reference: Array, weights: Array, cells: Cells) -> tuple[Array, Array]:
         """A rule of the reference cell, with its weights in each of the given cells."""

@@ -67,7 +67,9 @@ class Save(Observer):
             with self._writing():
                 self._snapshots, self._checkpoint = on_root(comm, lambda: self._open(level, again))
             if self._checkpoint is not None and not again:
-                first = next(iter(self._snapshots.values()), None)
+                # A case has been compared key by key; other data only show in their diagnostics.
+                compared = self._case is not None and (self.path / folder.CASE).exists()
+                first = None if compared else next(iter(self._snapshots.values()), None)
                 record = resume.restore(
                     level, self.path / folder.CHECKPOINTS / self._checkpoint, first
                 )

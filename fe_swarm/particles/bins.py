@@ -11,7 +11,7 @@ from numba import prange
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.jit import cached
+from fe_swarm.jit import threaded
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
 from fe_swarm.particles.vectors import Axes, Vector, add, inline, load, put, store
 
@@ -104,7 +104,7 @@ def _shifts(mesh: MeshData, radius: float) -> Array:
     return np.pad(shifts, [(0, 0), (0, 3 - mesh.dim)])
 
 
-@cached(parallel=True)
+@threaded()
 def _images(
     axes: Axes, agents: Agents, size: int, shifts: Array, box: Array, offsets: Array, write: bool
 ) -> None:
@@ -146,7 +146,7 @@ def _within(box: Array, x: Vector) -> bool:
     )
 
 
-@cached(parallel=True)
+@threaded()
 def _sort(
     axes: Axes,
     grid: Grid,

@@ -19,13 +19,13 @@ from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.limits import MAX_PARTICLES, require_memory
 from fe_swarm.models import Model
 from fe_swarm.parallel import together
-from fe_swarm.particles import threads
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
 from fe_swarm.particles.deposit import Deposit
 from fe_swarm.particles.dynamics import Dynamics
 from fe_swarm.particles.rules import rule_for
 from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
+from fe_swarm.particles.threads import share_cores
 
 
 class Particles(Level):
@@ -71,7 +71,7 @@ class Particles(Level):
             "seed": seed,
         }
         self._runs, self._seed = runs, seed
-        ranks_on_node = threads.start(comm)
+        ranks_on_node = share_cores(comm)
 
         with together(comm):
             self._rule = rule = rule_for(model, dim)
@@ -85,8 +85,7 @@ class Particles(Level):
             self._swarms = {
                 run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
             }
-            with threads.ONE_AT_A_TIME:  # this compiles the kernels
-                self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])
+            self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
         self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
         if initial._earlier is not None and comm.rank == 0:
             initial._earlier.warn_if_incomplete()
@@ -183,11 +182,10 @@ class Particles(Level):
                     swarm.reserve(swarm.size + sum(len(group.cell) for group in arrivals[run]))
         except InputError as error:
             raise RunError(f"at t = {self.time:.6g}, {error}") from None
-        with threads.ONE_AT_A_TIME:
-            peaks = [
-                self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
-                for run, swarm in self._swarms.items()
-            ]
+        peaks = [
+            self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
+            for run, swarm in self._swarms.items()
+        ]
         self._densest = comm.allreduce(max(peaks, default=0.0), MPI.MAX)
         return dt
 

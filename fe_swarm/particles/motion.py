@@ -4,7 +4,7 @@ import numpy as np
 from numba import prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import cached
+from fe_swarm.jit import threaded
 from fe_swarm.particles.arena import EXIT, Tracks
 from fe_swarm.particles.swarm import GONE, Agents
 from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store
@@ -40,7 +40,7 @@ def _inward(frames: Array, cell: int, facet: int, dim: int) -> Vector:
     return total
 
 
-@cached(parallel=True, error_model="numpy")
+@threaded(error_model="numpy")
 def move(
     axes: Axes,
     tracks: Tracks,

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import cached
+from fe_swarm.jit import threaded
 from fe_swarm.particles.bins import Grid, bin_along, bin_of
 from fe_swarm.particles.sight import Screens, corner, hidden, shadow, shares
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
@@ -17,7 +17,7 @@ _NONE = (0.0, 0.0, 0.0)
 _vectorised = njit(
     fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy", forceinline=True
 )
-_kernel = cached(parallel=True, error_model="numpy")
+_kernel = threaded(error_model="numpy")
 
 
 @inline

@@ -1,7 +1,6 @@
-"""numba's threads: which kind, and how many for each rank."""
+"""How many threads each rank gets."""
 
 import os
-import threading
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,32 +8,16 @@ import numba
 from mpi4py import MPI
 
 from fe_swarm import machine
-from fe_swarm.errors import RunError
-
-ONE_AT_A_TIME = threading.Lock()
-"""numba's fork-safe threads abort if two Python threads use them at once."""
-
-_openmp_owner: int | None = None
 
 
-def start(comm: MPI.Comm) -> int:
-    """Start this rank's share of the node's threads, and return how many ranks the node has."""
-    global _openmp_owner
+def share_cores(comm: MPI.Comm) -> int:
+    """Divide a node's threads among its ranks, unless the user chose; return how many there are."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     claims = node.allgather(machine.cores())
     node.Free()
-    if numba.config.THREADING_LAYER == "default":  # OpenMP kills the workers of a process pool
-        numba.config.THREADING_LAYER = "forksafe"
-    threads = numba.get_num_threads()
     if "NUMBA_NUM_THREADS" not in os.environ:
-        numba.set_num_threads(min(threads, share(machine.cores(), claims, machine.core_quota())))
-    if numba.threading_layer() == "omp":
-        _openmp_owner = _openmp_owner or os.getpid()
-        if _openmp_owner != os.getpid():
-            raise RunError(
-                "numba's OpenMP threads cannot run in a forked process; set "
-                'NUMBA_THREADING_LAYER=forksafe, or use multiprocessing.get_context("spawn")'
-            )
+        ours = share(machine.cores(), claims, machine.core_quota())
+        numba.set_num_threads(min(numba.get_num_threads(), ours))
     return len(claims)
 
 

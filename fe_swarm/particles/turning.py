@@ -6,13 +6,13 @@ import numpy as np
 from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import cached
+from fe_swarm.jit import cached, threaded
 from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
 from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store, unit
 
-kernel = cached(parallel=True, error_model="numpy")
+kernel = threaded(error_model="numpy")
 _NONE = (0.0, 0.0, 0.0)
 
 

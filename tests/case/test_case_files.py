@@ -192,6 +192,8 @@ def test_a_run_starts_from_an_earlier_result_on_another_mesh(case, level):
         'Sondes, été 2024\n\nname,Y (m),X (m)\na,"1,25","0,5"\nb,"0,4",-3\n'.encode("cp1252"),
         b"sep=;\nMy points\n0,5;1,25;\n-3;0,4;\n",
         b"x, y, z, rho\n0.5, 1.25, 0, nan\n# a comment\n-3, 0.4, 0, 1\n",
+        b"x,y\nm,m\n0.5,1.25\n-3,0.4\n",
+        "x;y;t\n[µm];[µm];[s]\n0,5;1,25;0\n-3;0,4;1\n".encode(),
     ],
 )
 def test_point_files_as_people_save_them(tmp_path, content):
@@ -209,6 +211,8 @@ def test_point_files_as_people_save_them(tmp_path, content):
         ("O.5,2\n3,4\n", "line 1: 'O.5' is not a number"),
         ("x;y\n1.234;5,5\n", "both points and commas"),
         ("x,y\n", "no points"),
+        ("x,y\nnan,nan\n1,2\n", "line 2: 'nan' is not a number"),
+        ("x,y\n1,2\nm,m\n", "line 3: 'm' is not a number"),
         ("", "no points"),
     ],
 )

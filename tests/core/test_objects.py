@@ -153,10 +153,12 @@ with ThreadPoolExecutor(2) as pool:
 """
 
 
+@pytest.mark.long
 def test_pools_work_after_a_particle_run():
     assert "PETSC" not in python("-c", POOL).stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_keeping_too_many_levels_is_an_error_and_not_an_abort(ranks):
     script = """
@@ -178,6 +180,7 @@ level().run(0.1)
     assert "Keep snapshots instead" in python("-c", script, ranks=ranks).stdout
 
 
+@pytest.mark.long
 def test_levels_on_one_domain_take_no_communicators_of_their_own():
     script = """
 from mpi4py import MPI

@@ -135,7 +135,7 @@ def test_a_seam_with_the_tag_of_unmarked_facets_is_no_wall():
 def test_a_sliver_that_sets_the_step_is_named(level):
     model, start = fs.Vicsek(0.2), fs.Initial(theta=0)
     with pytest.warns(UserWarning, match=r"2 thin cells set the time step.* at \(0\.\d+, 0\.\d+"):
-        level(fs.Domain(moved(SQUARE, 12, [0.4999, 0.7499])), model, start)
+        level(fs.Domain(moved(SQUARE, 12, [0.5, 0.7499])), model, start)
     graded = grid((1, 1), 0.05, "triangle")
     level(fs.Domain(replace(graded, points=graded.points**2)), model, start)
 

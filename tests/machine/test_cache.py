@@ -23,6 +23,7 @@ def test_each_form_is_compiled_once_and_a_spoilt_one_again(tmp_path):
     assert python("-c", GCI, FE_SWARM_CACHE=str(tmp_path)).stdout == first
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prelude", ["", NO_LOCKS], ids=["locks", "no locks"])
 def test_jobs_share_a_cold_cache_and_one_is_killed(tmp_path, prelude):
     variables = environment(FE_SWARM_CACHE=str(tmp_path))
@@ -40,6 +41,7 @@ def test_jobs_share_a_cold_cache_and_one_is_killed(tmp_path, prelude):
     )
 
 
+@pytest.mark.long
 def test_a_change_in_an_inlined_file_reaches_the_kernels(tmp_path):
     package = tmp_path / "fe_swarm"
     shutil.copytree(ROOT / "fe_swarm", package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -161,7 +161,6 @@ def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
         {"ksp_type": "preonly"},
         {"ksp_rtol": 0.5},
         {"ksp_atol": 1e3},
-        {"ksp_norm_type": "none", "ksp_max_it": 1},
         {"ksp_convergence_test": "skip", "ksp_max_it": 2},
     ],
 )

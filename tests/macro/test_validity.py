@@ -132,7 +132,7 @@ def test_losing_hyperbolicity_says_when_where_and_why(tmp_path, domain):
 def test_only_the_densities_that_occur_must_be_hyperbolic():
     square = fs.rectangle(1, 1, h=0.25, periodic="xy")
     fs.Macro(square, VanDerWaals(0.2), fs.Initial(3.5, theta=0)).run(0.1)
-    with pytest.raises(fs.RunError, match="t = 0: .* at densities from 2 to 3,"):
+    with pytest.raises(fs.RunError, match=r"t = 0: .* at densities from 2 to 3,"):
         fs.Macro(square, VanDerWaals(0.2), fs.Initial(lambda x: 1 + 3 * (x[0] < 0.5), 0)).run(0.1)
 
 

@@ -127,6 +127,7 @@ if agents.domain.comm.rank == 0:
 """
 
 
+@pytest.mark.long
 def test_a_seed_gives_one_result_on_any_number_of_threads_and_ranks():
     one = python("-c", SCRIPT % 1, NUMBA_NUM_THREADS="1").stdout
     assert python("-c", SCRIPT % 1, NUMBA_NUM_THREADS="3").stdout == one
