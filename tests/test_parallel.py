@@ -39,6 +39,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.long
 def test_any_number_of_ranks_agree(tmp_path):
     for ranks in (1, 2, 3):
         python("-c", SCRIPT, tmp_path / f"{ranks}.npz", ranks=ranks)

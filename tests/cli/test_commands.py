@@ -120,5 +120,6 @@ def test_an_edited_example_is_not_overwritten(case):
     assert Path("mill.toml").read_text() == "# mine"
 
 
+@pytest.mark.long
 def test_a_long_run_shows_the_time_remaining(case):
     assert " remaining" in cli("run", case, "--set", "mesh.h=0.015", "--set", "time.end=4").stderr

@@ -114,6 +114,7 @@ def test_a_swarm_too_large_to_copy_is_lent_until_the_next_step(monkeypatch):
         LEVELS["particles"](snapshot.as_initial())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("level", LEVELS)
 @pytest.mark.parametrize("time", [0.25, 0.5])
 def test_a_case_starts_from_the_whole_of_a_result(case, level, time):

@@ -21,6 +21,8 @@ import meshio  # noqa: E402
 PUBLIC = ROOT.parent / "shared" / "meshes"
 INDEX = json.loads((PUBLIC / "index.json").read_text()) if PUBLIC.is_dir() else []
 
+pytestmark = pytest.mark.filterwarnings("ignore:the swarm passes freely")
+
 
 def assert_runs(domain):
     flow = fs.Macro(domain, fs.Vicsek(0.2), fs.Initial(theta=0.5))

@@ -141,3 +141,11 @@ def test_a_line_of_nodes_inside_is_listed_and_is_no_wall():
     raw = squares(4, 3)
     raw.node_sets["line"] = np.flatnonzero(raw.points[:, 0] == 2)
     assert measures(raw) == {"line": 0}
+
+
+def test_a_fence_given_by_its_nodes_is_not_lost_in_silence():
+    raw = squares(4, 3)
+    x, y = raw.points.T
+    raw.node_sets["walls"] = np.flatnonzero((y == 0) | ((x == 2) & (y < 3)))
+    with pytest.warns(UserWarning, match=r"'walls' has nodes inside the mesh, as at \(2, 1\)"):
+        assert report(build(raw))["boundaries"] == pytest.approx({"walls": 4})

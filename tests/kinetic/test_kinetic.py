@@ -39,6 +39,7 @@ def test_fokker_planck_matches_the_reference_riemann_solutions(name, h):
     assert fokker_planck_riemann(name, h) <= 0.005
 
 
+@pytest.mark.long
 def test_bgk_tends_to_the_jump_models_macroscopic_solution():
     arguments = (riemann_strip(0.04, 3), fs.Jump(0.1), riemann_start("shock"), {"default": "open"})
     flow = fs.Macro(*arguments)

@@ -21,6 +21,7 @@ def small_flow():
     return fs.Macro(fs.disk(1, h=0.5), fs.Vicsek(0.2), fs.Initial(theta=0))
 
 
+@pytest.mark.long
 def test_nohup_survives_a_hangup(case):
     process = launch(["run", case, *LONG, *sets("time.end=1")], "out", hangups=signal.SIG_IGN)
     while process.poll() is None:
@@ -30,6 +31,7 @@ def test_nohup_survives_a_hangup(case):
     assert fs.Result("out").summary["status"] == "finished"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_sigterm_while_compiling_ends_the_run_plainly(case, ranks):
     process = start(["run", case], ranks, FE_SWARM_CACHE="cache")
@@ -41,6 +43,7 @@ def test_sigterm_while_compiling_ends_the_run_plainly(case, ranks):
     assert process.returncode == 143
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_repeated_sigterms_do_not_cut_the_save_short(case, ranks):
     process = launch(["run", case, *LONG], "out", ranks)
@@ -74,6 +77,7 @@ for snapshot in flow.snapshots(0.1):
     assert python("-c", script).stdout == "mine\nmine\n"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
 def test_a_file_system_without_locks(case, monkeypatch, number):
     def flock(*_):

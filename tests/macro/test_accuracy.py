@@ -87,6 +87,7 @@ def test_riemann_problems_match_the_kinetic_equation(name, bound):
     assert riemann(name) <= bound
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [2, 3])
 def test_high_degrees_find_the_same_shocks(degree):
     coarse, fine = (riemann("contact", h, degree=degree) for h in (0.05, 0.025))

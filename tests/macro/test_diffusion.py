@@ -61,6 +61,7 @@ def barenblatt(x, t):
     return np.maximum(0, 0.125 / t**0.5 - (x[0] ** 2 + x[1] ** 2) / (8 * t))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("degree", "bound"), [(0, 0.05), (1, 0.01), (2, 0.01)])
 def test_density_follows_barenblatt_without_self_propulsion(degree, bound):
     model = fs.Repulsion(0.2, speed=0, mobility=1, phi0=1)

@@ -164,6 +164,7 @@ def test_a_blow_up_says_when_and_where_and_keeps_the_last_good_state(tmp_path, b
     assert np.isfinite(final_fields(tmp_path)["omega"]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("level", ["macro", "kinetic", "particles"])
 def test_boundary_data_that_fail_on_one_rank_end_all_with_exit_1(case, level):
     done = cli(

@@ -110,6 +110,7 @@ def test_the_initial_density_is_sampled_and_its_noise_is_estimated(cell):
     assert agents.snapshot()._fields["temperature"].mean() == pytest.approx(1 - c1**2, rel=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["fixed", "open"])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_uniform_stream_passes_through_fixed_and_open_boundaries(dim, kind):

@@ -43,6 +43,7 @@ def von_mises_distance(cosines, noise, dim):
     )[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "dim"),
     [
@@ -59,6 +60,7 @@ def test_a_dense_box_reaches_the_von_mises_law(model, dim):
     assert von_mises_distance(cosines, model.noise, dim) < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("model", [fs.Jump(1.0, "uniform"), fs.Jump(law=lambda a: np.exp(-2 * a))])
 def test_other_jump_laws_give_their_own_order(model, dim):
@@ -94,6 +96,7 @@ def test_ptwa_reaches_von_mises_times_a_gaussian():
     assert abs(np.corrcoef(cosines, kappa**2)[0, 1]) < 0.02
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model", [fs.Vicsek, fs.Jump, lambda noise, **force: fs.PTWA(1, noise**0.5, **force)]
 )
