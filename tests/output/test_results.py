@@ -161,3 +161,15 @@ def test_results_of_format_1_open_and_resume(tmp_path, level):
         "time.end=0.5",
     )
     assert fs.Result(folder).times.tolist() == [0, 0.25, 0.5]
+
+
+def test_agents_of_format_1_keep_their_mass_in_3d(tmp_path):
+    """It came from a quadrature rule that misses the true mass, 0.5, of data that jump."""
+    shutil.unpack_archive(DATA / "format-1-3d.tar.xz", tmp_path, filter="data")
+    folder = tmp_path / "particles"
+    resume = ["run", folder / "case.toml", "--out", folder, "--level", "particles", "--resume"]
+    for end in (0.2, 0.3):
+        assert main(*resume, "--set", f"time.end={end}")[::2] == (0, "")
+    masses = fs.Result(folder).diagnostics["mass"]
+    assert masses.tolist() == pytest.approx([masses[0]] * 4, rel=1e-12)
+    assert masses[0] < 0.495
