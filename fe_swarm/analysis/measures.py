@@ -12,6 +12,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.core import Observer, Snapshot, fields
 from fe_swarm.core.element import basis
 from fe_swarm.domain import Domain
+from fe_swarm.domain.surroundings import on_barriers
 from fe_swarm.errors import InputError
 from fe_swarm.parallel import together
 
@@ -38,6 +39,7 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
     flux = snapshot.sample(points.reshape(-1, 2))["flux"].reshape(points.shape)
     if np.isnan(flux).all():
         raise InputError("the line lies outside the domain")
+    flux[on_barriers(mesh, points.reshape(-1, 2)).reshape(points.shape[:2])] = 0
     return float(np.nansum(flux * (spans[:, None, ::-1] * [1, -1])) / count)
 
 

@@ -82,6 +82,16 @@ class Earlier:
                 return None
         return self._at(self._f[count], x).clip(min=0)
 
+    def warn_if_mass_differs(self, mass: float) -> None:
+        change = mass / self._whole.diagnostics()["mass"] - 1
+        if abs(change) > 1e-3:
+            warnings.warn(
+                f"this run starts with {abs(change):.2%} {'more' if change > 0 else 'less'} mass "
+                "than the earlier one had: its mesh covers another area, or does not resolve "
+                "that state",
+                stacklevel=4,
+            )
+
     def warn_if_incomplete(self) -> None:
         if self._level != "macro" and not (self.swarms or self.directions):
             lost = "its agents" if self._level == "particles" else "its distribution f"
@@ -89,7 +99,7 @@ class Earlier:
                 f"the earlier run no longer has {lost} at t = {self._whole.time:g}, so only its "
                 "density and mean heading carry over. Start from a result's last time, or call "
                 "as_initial() before a large run goes on",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _require_dimension(self, x: Array) -> None:

@@ -15,7 +15,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.core import loop
 from fe_swarm.core.boundaries import Conditions, assign, with_barriers
 from fe_swarm.core.element import basis, element
-from fe_swarm.core.initial import Initial
+from fe_swarm.core.initial import Initial, require_mass
 from fe_swarm.core.loan import Loan
 from fe_swarm.core.observer import Observer
 from fe_swarm.core.readings import ADVICE, Reading
@@ -73,7 +73,8 @@ class Level(ABC):
             futile = name in vars(self)
         else:  # a user's subclass may keep its arguments as attributes
             ours = type(self).__module__.startswith("fe_swarm.")
-            futile = ours and name in _arguments(type(self))
+            given = _arguments(type(self)).union(vars(self.model)) if "model" in vars(self) else ()
+            futile = ours and name in given
         if futile:
             raise ReadOnlyError(f"a level's {name} cannot be changed; {ADVICE}")
         super().__setattr__(name, value)
@@ -133,6 +134,14 @@ class Level(ABC):
         for name, function in self._functions.items():
             fields = self._fields() if fields is None else fields
             function.show(fields[name])
+
+    def _accept_start(self, mass: float) -> None:
+        """Check the initial mass, and say what an earlier run's state loses on the way here."""
+        require_mass(mass)
+        if (earlier := self._initial._earlier) is not None and self.domain.comm.rank == 0:
+            earlier.warn_if_mass_differs(mass)
+            if self._has_detail:
+                earlier.warn_if_incomplete()
 
     def _require_untouched(self) -> None:
         if self._functions:

@@ -81,7 +81,8 @@ def _check(level: "Level", until: float, observers: Sequence[Observer]) -> None:
     if span > MAX_STEPS * step:
         raise InputError(
             f"reaching t = {until:g} in steps of {step:.3g} takes more than {MAX_STEPS:,} steps; "
-            "check that the mesh, the speed and the end time are in the same units"
+            "check that the mesh, the speed and the end time are in the same units, "
+            "and that a model of your own has finite wave speeds at the densities that occur"
         )
 
 

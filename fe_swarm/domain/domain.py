@@ -74,7 +74,9 @@ class Domain:
         if group in data.inside:
             codes = np.union1d(codes, np.intersect1d(data.inside[group], data.barriers))
         if len(codes) == 0:
-            hint = ', where it can only be a "wall"' if group in data.inside else ""
+            hint = ', where it can only be a "wall"'
+            if group not in data.inside:
+                hint = " (a wall there must be a group of facets, and not a node set)"
             raise InputError(
                 f"'{name}' has no facet on the boundary: it is periodic or lies inside the mesh"
                 + hint

@@ -48,6 +48,14 @@ def surroundings(mesh: MeshData, x: Array) -> Surroundings:
     )
 
 
+def on_barriers(mesh: MeshData, x: Array) -> Array:
+    """Whether each point lies on a wall inside the mesh."""
+    cells, reference = locate(mesh, x)
+    count = len(mesh.facet_vertices)
+    walls = np.isin(cells[:, None] * count + np.arange(count), mesh.barriers)
+    return (walls & _on_facets(mesh, reference)).any(axis=1)
+
+
 def _on_facets(mesh: MeshData, reference: Array) -> Array:
     """Shape (points, facets)."""
     origins = basix.geometry(mesh.basix_cell)[mesh.facet_vertices[:, 0]]

@@ -18,7 +18,7 @@ from fe_swarm.core.dg.kernel import aligned
 from fe_swarm.core.dg.options import check_options, choose_backend
 from fe_swarm.core.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.core.dg.space import Space
-from fe_swarm.core.initial import Initial, require_mass
+from fe_swarm.core.initial import Initial
 from fe_swarm.core.level import Level
 from fe_swarm.core.readings import read_only
 from fe_swarm.core.snapshot import moment_fields
@@ -87,12 +87,10 @@ class Kinetic(Level):
 
         space = self._space = Space(self.domain, degree)
         space.warn_of_slivers()
-        if self._initial._earlier is not None and comm.rank == 0:
-            self._initial._earlier.warn_if_incomplete()
         with together(comm):
             start = space.project(self._start, grid.count)
             self._force = fields.nodal_force(model, space.coordinates, mesh.diameter)
-        require_mass(space.total(space.means(start).sum(axis=1)))
+        self._accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
         self._inflow = Inflow(space, self._boundaries, grid, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
         arguments = (space, self._inflow, velocities)

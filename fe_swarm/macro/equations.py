@@ -8,6 +8,7 @@ import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.errors import InputError
+from fe_swarm.macro.overflow import without_overflow
 from fe_swarm.models import Coefficients, Model
 
 TINY = 1e-100
@@ -104,7 +105,7 @@ class Equations:
             [mass[j] for j in range(dim)],
             *([stress[i, j] for j in range(dim)] for i in range(dim)),
         ]
-        return ufl.as_matrix(rows)
+        return without_overflow(ufl.as_matrix(rows))
 
     def jacobian(self, rho: Expr, omega: Expr, n: Expr) -> Expr:
         """∂(F·n)/∂q, by the chain rule from ρ and Ω = m/ρ."""

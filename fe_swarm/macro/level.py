@@ -15,7 +15,7 @@ from fe_swarm.core.boundaries import Conditions
 from fe_swarm.core.dg.held import HeldValues
 from fe_swarm.core.dg.options import check_options, choose_backend
 from fe_swarm.core.dg.space import Space
-from fe_swarm.core.initial import Initial, require_mass
+from fe_swarm.core.initial import Initial
 from fe_swarm.core.level import Level
 from fe_swarm.core.snapshot import unit
 from fe_swarm.errors import RunError, position, require_choice, require_number
@@ -87,7 +87,7 @@ class Macro(Level):
         with together(comm):
             start = space.project(self._start, mesh.dim + 1)
             force = fields.nodal_force(model, space.coordinates, mesh.diameter)
-        require_mass(space.total(space.means(start)[:, 0]))
+        self._accept_start(space.total(space.means(start)[:, 0]))
         self._held = held = HeldValues(space, self._boundaries.fixed, _conserved, mesh.dim + 1)
         problem = Problem(space, model, flux, self._boundaries, held, force)
 
@@ -169,7 +169,7 @@ class Macro(Level):
         self._held.update(self.time)
         self._require_valid(self._q, self._densities, self.time)
         densest = self._densities.densest
-        self._speeds = self._transport.speeds(densest)
+        self._speeds = self._transport.speeds(self._densities)
         if not math.isfinite(self._speeds.fastest):
             raise RunError(
                 f"the solution blew up at t = {self.time:.6g}: the model's wave speed is not "

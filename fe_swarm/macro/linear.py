@@ -27,7 +27,10 @@ class LinearSolver:
         self._matrix, (self._residual, self._diagonal) = matrix, matrix.createVecs()
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOptionsPrefix(f"fe_swarm_{next(_NUMBERS)}_")
-        self._ksp.setOperators(matrix)
+        # Some options make PETSc scale or factor its system in place, so it then gets a copy.
+        self._lent = matrix.duplicate(copy=True) if options else matrix
+        self._versions: tuple[int, int] | None = None
+        self._ksp.setOperators(self._lent)
         self._fallback: LinearSolver | None = None
         self._multigrid: bool | None = None
         self._stiffness = 0.0
@@ -39,7 +42,11 @@ class LinearSolver:
         self._stiffness = stiffness
 
     def solve(self, right: Any, solution: Any, t: float) -> None:
-        self._iterate(right, solution, t)
+        try:
+            self._iterate(self._lend(right), solution, t)
+        except PETSc.Error as error:
+            cause = [line for line in str(error).splitlines() if "() at " not in line][-1]
+            raise InputError(f"PETSc refused the options {self._options}: {cause}") from None
         miss = self._miss(right, solution)
         if miss <= _TOLERANCE:
             return
@@ -55,6 +62,15 @@ class LinearSolver:
             )
         self._fallback.prepare(self._stiffness)
         self._fallback.solve(right, solution, t)
+
+    def _lend(self, right: Any) -> Any:
+        """Bring the copy of the matrix up to date, and return a right side that may be spoilt."""
+        if not self._options:
+            return right
+        if self._versions != (self._matrix.stateGet(), self._lent.stateGet()):
+            self._matrix.copy(self._lent, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._versions = self._matrix.stateGet(), self._lent.stateGet()
+        return right.copy(self._residual)
 
     def _miss(self, right: Any, solution: Any) -> float:
         residual, diagonal = self._residual, self._diagonal
@@ -111,9 +127,6 @@ class LinearSolver:
             for key in self._options:
                 if not PETSc.Options().used(database.prefix + key):
                     warnings.warn(f"PETSc did not use the option '{key}'", stacklevel=2)
-        except PETSc.Error as error:
-            cause = [line for line in str(error).splitlines() if "() at " not in line][-1]
-            raise InputError(f"PETSc refused the options {self._options}: {cause}") from None
         finally:
             for key in chosen:
                 del database[key]

@@ -80,21 +80,25 @@ class Transport:
         )
         bounds = self._speed(self._k, np.logspace(-12, 12, 97), self._headings)[0]
         linear = np.ptp(bounds, axis=1).max() <= 1e-9 * bounds.max()
-        self._fixed_speeds = self._survey(1.0) if linear else None
-        self.validity = Validity(problem.model, space.mesh.dim, self._k, eta > 0, linear)
+        self._fixed_speeds = self._survey(0.0, 1.0) if linear else None
+        self.validity = Validity(problem.model, space.mesh.dim, self._k, eta > 0)
         force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
         self._turning = space.comm.allreduce(abs(c.turning) * force, MPI.MAX)
 
-    def speeds(self, densest: float) -> Speeds:
-        """For any direction, and any density up to `densest`."""
+    def speeds(self, densities: Densities) -> Speeds:
+        """For any direction, and any density near those of a state."""
         if self._fixed_speeds:
             return self._fixed_speeds
-        densest = max(densest, self._held.densest)
-        speeds, halfway = self._survey(densest), self.validity.ceiling(densest) / 2
+        densest = max(densities.densest, self._held.densest)
+        # Waves may be infinitely fast in a vacuum that never comes. The bound is rounded down,
+        # because a resumed run finds the least density with other round-off.
+        least = 0.35 * min(densities.lowest, self._held.lowest)
+        least = 2.0 ** math.frexp(least)[1] if least > 0 else 0.0
+        speeds, halfway = self._survey(least, densest), self.validity.ceiling(densest) / 2
         if densest <= halfway:
             return speeds
         # A push that grew with the sound would match the pressure, and drive a jam to its ceiling.
-        return speeds._replace(restoring=self._survey(halfway).restoring)
+        return speeds._replace(restoring=self._survey(min(least, halfway), halfway).restoring)
 
     def keep_in_range(self, densest: float) -> bool:
         """Prepare to go on from a state this dense. Returns whether the range ends nearby.
@@ -107,8 +111,8 @@ class Transport:
         self._highest_allowed = densest + abs(ceiling - densest) / 4
         return ceiling < math.inf
 
-    def _survey(self, densest: float) -> Speeds:
-        bounds = self._speed(self._k, np.linspace(0, densest, 9), self._headings)[0]
+    def _survey(self, least: float, densest: float) -> Speeds:
+        bounds = self._speed(self._k, np.linspace(least, densest, 9), self._headings)[0]
         fastest, sound = float(bounds.max()), float(bounds[len(bounds) // 2].max())
         return Speeds(fastest, max(sound**2 / fastest, 0.002 * fastest) if fastest else 0.0)
 

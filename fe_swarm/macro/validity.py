@@ -11,6 +11,7 @@ from fe_swarm.macro import nodal
 from fe_swarm.macro.equations import TINY, Equations, join
 from fe_swarm.models import Model
 
+_ILL_POSED = "the model is ill-posed"
 _OCTAVES, _PER_OCTAVE = 24, 256
 _NEAREST, _FASTEST = 1e-6, 1000
 """A density has reached the ceiling when it is within this share of it, or when its waves are this
@@ -29,7 +30,8 @@ class Fault(NamedTuple):
 def _character(equations: Equations, rho: Expr, omega: Expr) -> Expr:
     """Along x: a bound on the wave speeds, and two discriminants that must not be negative.
 
-    The first is that of the system in ρ and θ; the second, of the relaxation system.
+    The first is that of the system in ρ and θ; the second, of the relaxation system. Then come
+    how turning changes the mass flux, and the stress that turns: across the stream, the pressure.
     """
     axis, rest = ufl.unit_vector(0, len(omega)), [0] * (len(omega) - 2)
     a = equations.jacobian(rho, omega, axis)
@@ -38,18 +40,23 @@ def _character(equations: Equations, rho: Expr, omega: Expr) -> Expr:
     constrained = ((by_rho[0] - ufl.dot(sideways, by_angle)) / 2) ** 2
     constrained += by_angle[0] * ufl.dot(sideways, by_rho)
     relaxed = ((a[0, 0] - a[1, 1]) / 2) ** 2 + a[0, 1] * a[1, 0]
-    return ufl.as_vector([equations.speeds(rho, omega, axis)[3], constrained, relaxed])
+    bound = equations.speeds(rho, omega, axis)[3]
+    stress = ufl.dot(sideways, ufl.dot(equations.flux(rho, omega), axis))
+    return ufl.as_vector([bound, constrained, relaxed, by_angle[0], stress])
 
 
 class Validity:
-    """`linear` says that the wave speeds are the same at every density."""
-
-    def __init__(self, model: Model, dim: int, k: Array, relaxing: bool, linear: bool) -> None:
+    def __init__(self, model: Model, dim: int, k: Array, relaxing: bool) -> None:
         self._program = nodal.program(model, _character, 0, dim)
-        self._k, self._relaxing, self._linear = k.copy(), relaxing, linear
+        self._k, self._relaxing = k.copy(), relaxing
         angles = np.linspace(0, np.pi / 2, 7)[:, None]
         self._headings = np.array([np.cos(angles), np.sin(angles), 0 * angles])
         self._surveys: dict[int, tuple[float, list[Fault]]] = {}
+        rho = np.logspace(-12, 12, 97)
+        scaled = self._program(self._k, rho, self._headings)
+        scaled[-1] /= rho
+        self._linear = bool(np.ptp(scaled, axis=2).max() <= 1e-9 * np.abs(scaled).max() < math.inf)
+        """Whether the flux is in proportion to the density, so that one density stands for all."""
 
     def ceiling(self, densest: float) -> float:
         """The end of the model's range, if it is below about four times `densest`; else inf."""
@@ -68,7 +75,7 @@ class Validity:
             octaves = (np.arange(-_OCTAVES * _PER_OCTAVE, 2) + 0.318) / _PER_OCTAVE
             rho = np.ones(1) if self._linear else 2.0 ** (top + octaves)
             ceiling = self._first_pole(rho)
-            faults = self._complex_speeds(rho[rho < ceiling])
+            faults = self._complex_speeds(rho[rho < ceiling]) + self._drops(rho[rho < ceiling])
             self._surveys[top] = ceiling, faults + self._end_of_range(ceiling)
         return self._surveys[top]
 
@@ -104,6 +111,24 @@ class Validity:
         )
         return [Fault(float(reached), math.inf, "the solution blew up", reason)]
 
+    def _drops(self, rho: Array) -> list[Fault]:
+        """Where the pressure falls by a jump, or too briefly for its slope to be seen."""
+
+        def gains(rho: Array) -> Array:
+            *_, coupling, stress = self._program(self._k, rho, self._headings[:, -1])
+            return np.sign(coupling[1:]) * np.diff(stress) + 1e-9 * np.abs(stress[1:])
+
+        found, faults = gains(rho), []
+        alone = (found[1:-1] < 0) & (found[:-2] >= 0) & (found[2:] >= 0)
+        for i in 1 + np.flatnonzero(alone):
+            tried = np.linspace(rho[i], rho[i + 1], 1000)
+            at = float(tried[gains(tried).argmin()])
+            reason = (
+                f"the system is not hyperbolic at a density of {at:.4g}, where the pressure drops"
+            )
+            faults.append(Fault(at, at, _ILL_POSED, reason))
+        return faults
+
     def _complex_speeds(self, rho: Array) -> list[Fault]:
         def bad(rho: Array, row: int) -> Array:
             values = self._program(self._k, rho, self._headings)
@@ -129,7 +154,7 @@ class Validity:
                     f"the system is not hyperbolic {_span(low, high)}, where "
                     f"its wave speeds are complex, {cause}"
                 )
-                faults.append(Fault(low, high, "the model is ill-posed", reason))
+                faults.append(Fault(low, high, _ILL_POSED, reason))
         return faults
 
 

@@ -101,7 +101,8 @@ class Start:
     def carry(self, random: np.random.Generator, earlier: EarlierSwarm, most: int) -> Agents:
         """Those who are in this arena; a random choice of them if they are too many."""
         cells = locate(self._mesh, earlier.x.T)[0]
-        kept = np.flatnonzero(cells >= 0)
+        # Two meshes of a curved wall differ by a sliver, through which none enters an empty room.
+        kept = np.flatnonzero((cells >= 0) & (self._masses[cells] > 0))
         if len(kept) > most:
             kept = np.sort(random.choice(kept, most, replace=False))
         heading = earlier.heading[:, kept]

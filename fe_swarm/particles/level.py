@@ -87,8 +87,7 @@ class Particles(Level):
             }
             self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
         self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
-        if initial._earlier is not None and comm.rank == 0:
-            initial._earlier.warn_if_incomplete()
+        self._accept_start(start.mass)
         if self._dt > epsilon and comm.rank == 0:
             warnings.warn(
                 "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "

@@ -82,6 +82,7 @@ def test_nothing_enters_a_sealed_room_and_the_result_shows_it(tmp_path, level, m
     assert on == pytest.approx(before / 2, rel=1e-4)
     assert fs.mass_in(tmp_path, lambda x: x[0] < 1) == pytest.approx(0.75, rel=1e-9)
     assert fs.mass_flux(tmp_path, "fence") == 0
+    assert fs.mass_flux(tmp_path, [(1, 0.01), (1, 0.99)]) == 0
 
 
 def test_repulsion_moves_no_mass_between_two_occupied_rooms():
@@ -104,6 +105,19 @@ def test_a_curved_fence_holds_the_mill_of_a_narrower_annulus():
     for run in (flow, alone):
         run.run(1)
     assert fs.compare(alone, flow).rho < 1e-3
+
+
+def test_a_restart_on_another_mesh_puts_no_agent_beyond_a_wall():
+    """The second mesh has the wall a little farther left, as another mesh of a curve would."""
+    mesh = grid((2, 1), 0.125, "triangle")
+    first = with_line(mesh, lambda x: x[0] == 1)
+    second = fs.Domain(replace(first._data, points=mesh.points * [0.995, 1]))
+    start = fs.Initial(lambda x: 1.0 * (x[0] < 1), theta=0)
+    agents = fs.Particles(first, VICSEK, start, FENCE, **AGENTS)
+    assert agents.positions[:, 0].max() > 0.995
+    with pytest.warns(UserWarning, match=r"0\.\d+% less mass"):
+        again = fs.Particles(second, VICSEK, agents.snapshot().as_initial(), FENCE, **AGENTS)
+    assert again.positions[:, 0].max() <= 0.995
 
 
 @settings(max_examples=10)

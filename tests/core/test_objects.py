@@ -20,7 +20,17 @@ AGENTS = {"count": 200, "radius": 0.2, "epsilon": 0.1}
 )
 def test_what_cannot_take_effect_raises(level, options):
     run = level(SQUARE, VICSEK, START, **options)
-    for name in ("model", "domain", "degree", "initial", "boundaries", "dt", "rho", *options):
+    for name in (
+        "model",
+        "domain",
+        "degree",
+        "initial",
+        "boundaries",
+        "dt",
+        "noise",
+        "rho",
+        *options,
+    ):
         with pytest.raises(AttributeError):
             setattr(run, name, None)
     arrays = [run.rho.x.array, run.omega.x.array, run.omega.sub(0).x.array]

@@ -173,6 +173,18 @@ def test_a_solve_is_judged_by_its_true_residual(petsc):
     assert fs.compare(*flows).rho < 1e-7
 
 
+@pytest.mark.filterwarnings("ignore:with the PETSc options")
+def test_a_solver_that_changes_its_matrix_does_not_change_the_problem():
+    options = (None, {"ksp_diagonal_scale": True}, {"pc_type": "eisenstat"})
+    flows = [fs.Macro(square(1), SOHR, waves_start(), petsc=petsc) for petsc in options]
+    for flow in flows:
+        flow.run(1)
+        assert fs.compare(flows[0], flow).rho < 1e-7
+    in_place = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_in_place": True}
+    with pytest.raises(fs.InputError, match="PETSc refused"):
+        fs.Macro(square(1), SOHR, waves_start(), petsc=in_place).run(1)
+
+
 def test_options_with_nothing_to_solve_are_not_ignored_in_silence():
     with pytest.warns(UserWarning, match="PETSc options have no effect"):
         fs.Macro(square(2), fs.Vicsek(0.2), waves_start(), petsc={"pc_type": "lu"})

@@ -1,6 +1,7 @@
 """Models of one's own that have a range, or lose hyperbolicity."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,11 +41,12 @@ class VanDerWaals(fs.Vicsek):
         return c.pressure * (rho**3 / 3 - 2.5 * rho**2 + 6 * rho) / 6
 
 
-class Kinked(fs.Vicsek):
-    """Its wave speed has a sharp but finite peak."""
+@dataclass(frozen=True, kw_only=True)
+class Custom(fs.Vicsek):
+    law: Callable
 
     def pressure_law(self, rho, c):
-        return c.pressure * rho + 0.05 * ufl.tanh(20 * (rho - 1.5))
+        return c.pressure * self.law(rho)
 
 
 TANK, STREAM = fs.rectangle(2.1, 1.2, h=0.1), fs.Initial(theta=0.4)
@@ -136,10 +138,31 @@ def test_only_the_densities_that_occur_must_be_hyperbolic():
         fs.Macro(square, VanDerWaals(0.2), fs.Initial(lambda x: 1 + 3 * (x[0] < 0.5), 0)).run(0.1)
 
 
-def test_a_finite_peak_of_the_wave_speed_is_no_ceiling():
-    flow = fs.Macro(TANK, Kinked(0.2), STREAM)
+def test_a_pressure_that_drops_at_once_is_not_hyperbolic():
+    model = Custom(0.2, law=lambda rho: ufl.conditional(rho < 2, rho, rho - 0.5))
+    with pytest.raises(fs.RunError, match="not hyperbolic at a density of 2, where"):
+        fs.Macro(TANK, model, STREAM).run(1)
+
+
+@pytest.mark.parametrize("backend", ["fused", "ufl"])
+@pytest.mark.parametrize("switch", [ufl.tanh, lambda x: 1 / (1 + ufl.exp(-x))])
+def test_a_sharp_switch_is_no_ceiling(switch, backend):
+    """Its wave speed has a finite peak, and far from that its derivative is inf/inf."""
+    model = Custom(0.2, law=lambda rho: rho + 0.01 * switch((rho - 2) / 0.001))
+    flow = fs.Macro(TANK, model, STREAM, backend=backend)
     flow.run(0.3)
-    assert flow.snapshot().diagnostics()["rho_max"] > 3
+    assert flow.snapshot().diagnostics()["rho_max"] > 4
+
+
+def test_a_vacuum_that_never_comes_does_not_set_the_step():
+    """For p = √ρ the sound is infinitely fast there. At ρ = 1 it is that of p = ρ/2."""
+    square = fs.rectangle(2, 2, h=0.25, periodic="xy")
+    start = fs.Initial(lambda x: 1 + 0.01 * np.sin(np.pi * x[0]), theta=1)
+    flows = [fs.Macro(square, Custom(0.2, law=p), start) for p in (lambda r: r / 2, ufl.sqrt)]
+    for flow in flows:
+        flow.run(0.5)
+    assert flows[1].steps < 1.5 * flows[0].steps
+    assert fs.compare(*flows).rho < 1e-4
 
 
 def test_the_relaxation_system_needs_more_pressure_than_its_limit():
