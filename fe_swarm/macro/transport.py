@@ -63,8 +63,9 @@ class Transport:
             longest=2.0 if eta else 1.25,
         )
         self._k = np.array(constants(c, self._controls))
-        self._report, self._worst = np.zeros(3), np.zeros(5)
-        """`_worst` has the greatest of each entry of `_report` in a step, then the last ρ's."""
+        self._report = np.zeros(3)
+        self._worst = np.zeros(5)
+        """The greatest of each entry of `_report` over a step, then the last stage's first two."""
         self._broken: Array | None = None
         self.densities = Densities(0.0, 0.0)
         """Those of the latest result."""
@@ -78,10 +79,8 @@ class Transport:
         self._headings = (1.5 if eta else 1) * np.array(
             [np.cos(angles), np.sin(angles), 0 * angles]
         )
-        bounds = self._speed(self._k, np.logspace(-12, 12, 97), self._headings)[0]
-        linear = np.ptp(bounds, axis=1).max() <= 1e-9 * bounds.max()
-        self._fixed_speeds = self._survey(0.0, 1.0) if linear else None
         self.validity = Validity(problem.model, space.mesh.dim, self._k, eta > 0)
+        self._fixed_speeds = self._survey(0.0, 1.0) if self.validity.linear else None
         force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
         self._turning = space.comm.allreduce(abs(c.turning) * force, MPI.MAX)
 

@@ -46,6 +46,8 @@ def _character(equations: Equations, rho: Expr, omega: Expr) -> Expr:
 
 
 class Validity:
+    """`k` holds the constants of `Equations`; `relaxing` is for a finite η."""
+
     def __init__(self, model: Model, dim: int, k: Array, relaxing: bool) -> None:
         self._program = nodal.program(model, _character, 0, dim)
         self._k, self._relaxing = k.copy(), relaxing
@@ -55,7 +57,8 @@ class Validity:
         rho = np.logspace(-12, 12, 97)
         scaled = self._program(self._k, rho, self._headings)
         scaled[-1] /= rho
-        self._linear = bool(np.ptp(scaled, axis=2).max() <= 1e-9 * np.abs(scaled).max() < math.inf)
+        finite = bool(np.isfinite(scaled).all())
+        self.linear = finite and np.ptp(scaled, axis=2).max() <= 1e-9 * np.abs(scaled).max()
         """Whether the flux is in proportion to the density, so that one density stands for all."""
 
     def ceiling(self, densest: float) -> float:
@@ -69,11 +72,11 @@ class Validity:
 
     def _survey(self, densest: float) -> tuple[float, list[Fault]]:
         """The densities tried depend only on the octave of `densest`, so a resume repeats them."""
-        top = 2 + (0 if self._linear else math.frexp(densest)[1])
+        top = 2 + (0 if self.linear else math.frexp(densest)[1])
         if top not in self._surveys:
             # Off the round numbers, where a formula may be 0/0 and yet harmless.
             octaves = (np.arange(-_OCTAVES * _PER_OCTAVE, 2) + 0.318) / _PER_OCTAVE
-            rho = np.ones(1) if self._linear else 2.0 ** (top + octaves)
+            rho = np.ones(1) if self.linear else 2.0 ** (top + octaves)
             ceiling = self._first_pole(rho)
             faults = self._complex_speeds(rho[rho < ceiling]) + self._drops(rho[rho < ceiling])
             self._surveys[top] = ceiling, faults + self._end_of_range(ceiling)
