@@ -6,6 +6,8 @@ from hypothesis import settings
 # Test workers and MPI ranks already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# Each of the many child processes would otherwise compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import fe_swarm  # noqa: F401  (so that a test file may import dolfinx first)
 

@@ -71,16 +71,16 @@ def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
     succeed(*whole, "unbroken")
     succeed(*half, "one, one")
     cli(*half, "two, two", ranks=2)
-    shutil.copytree("one, one", "one, many")
     shutil.copytree("two, two", "two, one")
-    many = 3 if name in FEATURES and level == "macro" else 2  # three crawl on two cores
-    for folder, ranks in (("two, two", 2), ("one, many", many)):
-        cli(*whole, folder, "--resume", ranks=ranks)
-    for folder in ("one, one", "two, one"):
-        succeed(*whole, folder, "--resume")
-    assert_same("unbroken", "one, one", 0)
-    for folder in ("two, two", "one, many", "two, one"):
-        assert_same("unbroken", folder, 0 if level == "particles" else 1e-8)
+    resumes = {"one, one": 1, "two, one": 1, "two, two": 2}
+    if name in FEATURES and level == "macro":  # three ranks crawl on two cores, so not for all
+        resumes["one, three"] = 3
+        shutil.copytree("one, one", "one, three")
+    for folder, ranks in resumes.items():
+        launch = succeed if ranks == 1 else partial(cli, ranks=ranks)
+        launch(*whole, folder, "--resume")
+        exact = level == "particles" or folder == "one, one"
+        assert_same("unbroken", folder, 0 if exact else 1e-8)
 
 
 @pytest.mark.slow

@@ -101,6 +101,7 @@ def test_mesh():
     assert 0.5 < found["quality"]["min"] < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", examples.listing())
 def test_every_example_runs(case, name):
     assert name in succeed("example")

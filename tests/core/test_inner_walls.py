@@ -45,12 +45,12 @@ def density(level):
         ("triangle", fs.Macro, SOHR, {}),
         ("triangle", fs.Macro, SOHR, {"degree": 2}),
         ("quadrilateral", fs.Macro, SOHR, {"degree": 2}),
-        ("tetrahedron", fs.Macro, SOHR, {"degree": 2}),
+        pytest.param("tetrahedron", fs.Macro, SOHR, {"degree": 2}, marks=pytest.mark.long),
         ("triangle", fs.Kinetic, VICSEK, {"epsilon": 0.1}),
         ("triangle", fs.Kinetic, fs.Jump(1), {"epsilon": 0.1, "directions": 8, "backend": "ufl"}),
         ("triangle", fs.Particles, SOHR, AGENTS),
         ("quadrilateral", fs.Particles, VICSEK, AGENTS),
-        ("tetrahedron", fs.Particles, SOHR, AGENTS),
+        pytest.param("tetrahedron", fs.Particles, SOHR, AGENTS, marks=pytest.mark.long),
     ],
 )
 def test_a_fence_is_a_slit(cell, level, model, options, tip):

@@ -52,6 +52,7 @@ def test_bgk_tends_to_the_jump_models_macroscopic_solution():
     assert distances[0] > 2 * distances[1] > 4 * distances[2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "other"),
     [

@@ -26,6 +26,7 @@ def waves(h, cell="triangle", **options):
     return relative_l1(values["rho"], exact["rho"]), np.abs(theta - exact["theta"]).mean()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])
 def test_waves_converge_at_full_order_with_the_limiter_on(degree, cell):
@@ -95,6 +96,7 @@ def test_high_degrees_find_the_same_shocks(degree):
     assert riemann("strong", 0.05, degree=degree) < 0.012  # the papers' scheme gives 0.016
 
 
+@pytest.mark.long
 def test_a_smooth_3d_flow_converges():
     k = 2 * np.pi
     start = fs.Initial(

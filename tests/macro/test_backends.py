@@ -49,6 +49,7 @@ def assert_backends_agree(domain, model, sides, **options):
     assert np.abs(states[0] - states[1]).max() <= 1e-11
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron"])
 def test_backends_agree_on_every_cell_degree_and_boundary(cell, degree):
@@ -131,6 +132,7 @@ if flow.domain.comm.rank == 0:
 """
 
 
+@pytest.mark.long
 def test_ranks_and_different_cpus_share_a_cold_cache(tmp_path):
     cache = str(tmp_path / "cache")
     native = python("-c", SCRIPT, ranks=2, FE_SWARM_CACHE=cache).stdout.split()

@@ -12,6 +12,7 @@ def square(h):
     return fs.rectangle(10, 10, h=h, periodic="xy")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [1, 2])
 def test_sohr_converges_in_space_and_time(degree):
     exact = spectral.solve(SOHR.coefficients(), waves_start(), 10, 2, points=34)

@@ -56,6 +56,7 @@ def test_so_do_the_other_options(name, options):
     assert_invariants(fs.Macro(domain, fs.Vicsek(0.01), start, **options), 6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [0, 1, 2])
 @pytest.mark.parametrize("name", ["vortex", "random", "head-on", "blob"])
 def test_so_does_diffusion(name, degree):
@@ -69,6 +70,7 @@ def test_so_does_a_walled_box():
     assert_invariants(fs.Macro(fs.box(1, 1, 1, h=0.25), fs.Vicsek(0.1), start), 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])
 @pytest.mark.parametrize("noise", [0.02, 0.2])
 @pytest.mark.parametrize("shape", ["annulus", "room"])

@@ -42,6 +42,7 @@ def test_all_schemes_find_the_exact_rarefaction(scheme):
     assert max(map(relative_l1, found, exact)) < 0.007
 
 
+@pytest.mark.long
 def test_the_schemes_part_ways_on_the_shock():
     rho = {
         name: solve(name, papers_coefficients(), (1, 0.314), (2, 1.54))[0]
@@ -52,6 +53,7 @@ def test_the_schemes_part_ways_on_the_shock():
     assert min(relative_l1(a, b) for a, b in itertools.combinations(rho.values(), 2)) > 0.01
 
 
+@pytest.mark.long
 def test_only_splitting_finds_the_agents_contact():
     c, kinetic = fs.Vicsek(0.2).coefficients(), table("riemann_contact")
     exact = np.interp(X, kinetic["x"], kinetic["rho"])
