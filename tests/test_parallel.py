@@ -65,6 +65,7 @@ def test_an_error_on_one_rank_ends_them_all(fault):
     assert "ZeroDivisionError" in done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rank", [0, 1])
 def test_last_words_arrive_though_the_launcher_is_busy(rank):
     """The launcher is held up, as on a loaded machine, while one rank fails."""

@@ -50,6 +50,7 @@ def test_sample_prints_the_full_degree_at_full_precision(case):
     )
 
 
+@pytest.mark.long
 def test_plots_and_comparison(case):
     succeed("run", case, "--out", "a")
     succeed(

@@ -58,6 +58,7 @@ def test_limiting_in_a_clouds_thin_edge_does_not_spread_into_it():
     assert fs.compare(*flows).rho < 0.005
 
 
+@pytest.mark.long
 def test_the_mill_is_steady_on_curved_cells():
     model = fs.Vicsek(0.2)
     mill = fs.reference.mill(model.coefficients())

@@ -56,6 +56,7 @@ def test_backends_agree_on_every_cell_degree_and_boundary(cell, degree):
     assert_backends_agree(shuffled(cell), fs.Vicsek(0.2), SIDES, degree=degree)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [0, 2])
 def test_backends_agree_on_curved_cells(degree):
     assert_backends_agree(fs.annulus(1, 2, h=0.4), fs.Vicsek(0.2), {"inner": "open"}, degree=degree)

@@ -47,6 +47,7 @@ def test_rough_flows_keep_mass_norm_and_sign(name, noise, degree):
     assert_invariants(fs.Macro(domain, fs.Vicsek(noise), start, degree=degree), 6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{"flux": "hll"}, {"flux": "roe"}, {"flux": "polynomial"}, {"limiter": False}]
 )

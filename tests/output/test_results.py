@@ -50,6 +50,7 @@ def test_vtk_reads_the_series_at_full_degree(tmp_path, cell, degree):
     assert_vtk_agrees(tmp_path)
 
 
+@pytest.mark.long
 def test_vtk_reads_particles_written_by_two_ranks(case):
     cli(
         "run",

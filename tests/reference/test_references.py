@@ -34,6 +34,7 @@ def test_the_papers_courant_number_and_states():
     assert speed == pytest.approx(-0.885, abs=0.003)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", reference.SCHEMES)
 def test_all_schemes_find_the_exact_rarefaction(scheme):
     c = papers_coefficients()
