@@ -39,7 +39,8 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
     flux = snapshot.sample(points.reshape(-1, 2))["flux"].reshape(points.shape)
     if np.isnan(flux).all():
         raise InputError("the line lies outside the domain")
-    flux[on_barriers(mesh, points.reshape(-1, 2)).reshape(points.shape[:2])] = 0
+    if len(mesh.barriers):
+        flux[on_barriers(mesh, points.reshape(-1, 2)).reshape(points.shape[:2])] = 0
     return float(np.nansum(flux * (spans[:, None, ::-1] * [1, -1])) / count)
 
 

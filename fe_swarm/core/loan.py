@@ -23,7 +23,7 @@ class Loan:
         """The level is about to change its arrays."""
         parts = self._parts or []
         size = sum(array.nbytes for part in parts for array in part.values())
-        copies: Parts = []
-        for part in parts if size <= _LARGEST_COPY else []:
-            copies.append({name: array.copy() for name, array in part.items()})
-        self._parts = copies or None
+        if parts and size <= _LARGEST_COPY:
+            self._parts = [{name: array.copy() for name, array in part.items()} for part in parts]
+        else:
+            self._parts = None

@@ -4,6 +4,7 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.graph import components
 from fe_swarm.domain.meshdata import MeshData
 
 
@@ -11,7 +12,7 @@ def compartments(mesh: MeshData) -> Array:
     """For each cell, the number of the connected part of the arena that it lies in."""
     cells, facets = np.nonzero(mesh.neighbours >= 0)
     beyond = mesh.neighbours[cells, facets] // len(mesh.facet_vertices)
-    return _components(len(mesh.cells), cells, beyond)
+    return components(len(mesh.cells), cells, beyond)
 
 
 def vertex_numbers(mesh: MeshData) -> Array:
@@ -45,7 +46,7 @@ def sides(mesh: MeshData, degree: int) -> tuple[Array, Array]:
     touching = np.isin(names, names[nodes(mesh.barriers)])
     near = touching.reshape(side.shape).any(axis=1, keepdims=True)
     passable = np.flatnonzero(near & (mesh.neighbours >= 0))
-    labels = _components(len(names), nodes(passable), nodes(mesh.neighbours.ravel()[passable]))
+    labels = components(len(names), nodes(passable), nodes(mesh.neighbours.ravel()[passable]))
 
     # Sorted by name, the sides of one node follow each other.
     rows = np.column_stack([names[touching], labels[touching]])
@@ -53,11 +54,3 @@ def sides(mesh: MeshData, degree: int) -> tuple[Array, Array]:
     first, last = (np.searchsorted(found[:, 0], rows[:, 0], end) for end in ("left", "right"))
     side.ravel()[touching], count.ravel()[touching] = index - first, last - first
     return side, count
-
-
-def _components(size: int, these: Array, those: Array) -> Array:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(len(these), dtype=bool), (these, those)), shape=(size, size))
-    return connected_components(links, directed=False)[1]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.graph import components
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position, require_choice
 
@@ -41,8 +42,6 @@ def join_axes(mesh: MeshData, names: Sequence[str]) -> MeshData:
 
 def join(mesh: MeshData, periods: Array) -> MeshData:
     """Join the boundary facets that each translation maps onto each other."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     codes = mesh.exterior
@@ -67,8 +66,7 @@ def join(mesh: MeshData, periods: Array) -> MeshData:
         left -= 2 * len(near)
         pairs.append([here.ravel(), there.ravel()])
     links = np.concatenate(pairs, axis=1)
-    graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(len(points),) * 2)
-    labels = connected_components(graph, directed=False)[1]
+    labels = components(len(points), links[0], links[1])
     merged = np.unique(labels, return_index=True)[1][labels]
     joined = replace(
         mesh, points=points, merged=merged, periods=tuple(map(tuple, periods.tolist()))

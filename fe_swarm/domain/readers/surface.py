@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.graph import components
 from fe_swarm.domain.meshdata import MeshData
 
 _SHARP = np.radians(30)
@@ -39,12 +40,8 @@ class Surface:
 
     def pieces(self, chosen: Array) -> Array:
         """A label for each facet, shared by the chosen ones that join without a sharp edge."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
         links = self.pairs[chosen[self.pairs].all(axis=1) & ~self.sharp]
-        graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(chosen), len(chosen)))
-        return connected_components(graph, directed=False)[1]
+        return components(len(chosen), links[:, 0], links[:, 1])
 
 
 def _adjacent(corners: Array) -> tuple[Array, Array]:
