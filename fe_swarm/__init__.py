@@ -15,7 +15,16 @@ prepare_imports()
 # Loaded on first use, so that `fe-swarm --help` does not wait for DOLFINx.
 _MODULES = {
     "errors": ["InputError", "RunError"],
-    "domain": ["Domain", "annulus", "box", "disk", "from_dolfinx", "read_mesh", "rectangle"],
+    "domain": [
+        "Domain",
+        "annulus",
+        "box",
+        "disk",
+        "from_dolfinx",
+        "polygon",
+        "read_mesh",
+        "rectangle",
+    ],
     "models": [
         "Coefficients",
         "GCI",

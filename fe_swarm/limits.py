@@ -4,6 +4,7 @@ from fe_swarm.errors import InputError
 from fe_swarm.machine import memory
 
 MAX_CELLS = 200_000_000
+MAX_DRAWN_CELLS = 10_000_000
 MAX_PARTICLES = 1_000_000_000
 MAX_SNAPSHOTS = 1_000_000
 MAX_STEPS = 1_000_000_000

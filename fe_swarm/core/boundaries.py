@@ -64,12 +64,12 @@ class Boundaries:
 
 
 def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
-    """The domain, cut along the lines (in 3D, surfaces) inside it that are named as walls."""
+    """The domain, cut along the lines or surfaces inside it that are drawn or named as walls."""
     if not isinstance(conditions, Mapping | None):
         raise InputError(
             f"boundaries must map names to conditions, as in {{'default': {conditions!r}}}"
         )
-    mesh, barriers = domain._data, np.zeros(0, dtype=np.int64)
+    mesh, barriers = domain._data, domain._data.permanent
     named = [(domain._group(n), kind) for n, kind in (conditions or {}).items() if n != "default"]
     for name, kind in named:
         if name in mesh.loose:
@@ -80,6 +80,8 @@ def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
             )
         if kind == "wall" and name in mesh.inside:
             barriers = np.union1d(barriers, mesh.inside[name])
+        elif np.isin(mesh.inside.get(name, []), mesh.permanent).any():
+            raise InputError(f"'{name}' names a barrier, so it can only be a \"wall\"")
     for name, codes in mesh.inside.items():
         passable = np.setdiff1d(codes, barriers)
         refused_later = name in dict(named) and not len(mesh.boundaries[name])
@@ -97,8 +99,9 @@ def assign(domain: Domain, conditions: Conditions | None, initial: Initial) -> B
     named = dict(conditions or {})
     default = named.pop("default", "wall")
     groups = [(str(name), domain._facets(name), kind) for name, kind in named.items()]
-    free = domain._data.exterior
-    parts: dict[str, list[Array]] = {"wall": [free[:0]], "open": [free[:0]]}
+    drawn = domain._data.permanent
+    free = np.setdiff1d(domain._data.exterior, drawn)
+    parts: dict[str, list[Array]] = {"wall": [drawn], "open": [free[:0]]}
     fixed = []
     for i, (name, facets, kind) in enumerate([*groups, ("default", free, default)]):
         if not isinstance(kind, Fixed):

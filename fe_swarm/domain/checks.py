@@ -13,11 +13,16 @@ from fe_swarm.errors import InputError, position
 
 def check(mesh: MeshData) -> None:
     """Raise `InputError` unless the cells are sound and meet facet to facet."""
+    check_cells(mesh)
+    _overlaps(mesh)
+    _seams(mesh)
+
+
+def check_cells(mesh: MeshData) -> None:
+    """The part of `check` that is enough for a mesh whose boundary is known to be right."""
     _cells(mesh)
     _repeats(mesh)
     _folds(mesh)
-    _overlaps(mesh)
-    _seams(mesh)
 
 
 def _refuse(places: Array, problem: str, remedy: str) -> None:

@@ -11,13 +11,15 @@ import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.extrusion import extrude
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.refinement import refine
 from fe_swarm.errors import InputError, suggestion
 from fe_swarm.parallel import picklable, require_communicators, together
 
 
 class Domain:
-    """An arena. Make one with `rectangle`, `annulus`, `read_mesh`, `from_dolfinx` and the like."""
+    """An arena. Make one with `polygon`, `rectangle`, `read_mesh`, `from_dolfinx` and the like."""
 
     def __init__(self, data: MeshData, comm: MPI.Comm | None = None) -> None:
         self._data = data
@@ -55,6 +57,22 @@ class Domain:
     def ds(self, name: str | int) -> Any:
         """The UFL measure of a named boundary."""
         return self._measure([self._facets(name)])(0)
+
+    def refine(self, times: int = 1) -> "Domain":
+        """The same arena with every edge halved, `times` times over.
+
+        It keeps its names, periodic sides, barriers and curved boundaries.
+        """
+        return Domain(refine(self._data, times), self.comm)
+
+    def extrude(
+        self, depth: float, *, layers: int | None = None, periodic: bool = False
+    ) -> "Domain":
+        """This plane arena, from its `front` at z = 0 to its `back` at z = `depth`.
+
+        By default the `layers` are as thick as the cells are wide. `periodic` joins the two ends.
+        """
+        return Domain(extrude(self._data, depth, layers, periodic), self.comm)
 
     def _group(self, name: str | int) -> str:
         """A boundary's name as the mesh spells it."""

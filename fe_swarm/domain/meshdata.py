@@ -1,6 +1,6 @@
 """A whole mesh as plain arrays: what files are read into and results are stored with."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -40,6 +40,8 @@ class MeshData:
     """Name -> a point where the group runs through the mesh without following its facets."""
     barriers: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The codes of both sides of the interior facets that are walls. They count as exterior."""
+    permanent: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """Those of the barriers that were drawn as such, and so need no condition to be walls."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, since Basix's elements cannot be pickled."""
@@ -83,21 +85,43 @@ class MeshData:
         return result
 
     def with_barriers(self, codes: Array) -> "MeshData":
-        """These barriers in place of any that it has."""
+        """These barriers in place of any that it has, besides the permanent ones."""
+        codes = np.union1d(codes, self.permanent)
         same = np.array_equal(codes, self.barriers)
         return self if same else replace(self, barriers=codes)
+
+    def with_facets_mapped(self, mapping: Callable[[Array], Array]) -> "MeshData":
+        """With every set of facet codes translated, for a mesh that is made from this one."""
+        return replace(
+            self,
+            boundaries={name: mapping(codes) for name, codes in self.boundaries.items()},
+            inside={name: mapping(codes) for name, codes in self.inside.items()},
+            barriers=mapping(self.barriers),
+            permanent=mapping(self.permanent),
+        )
+
+    def without_barriers(self) -> "MeshData":
+        """With every interior facet passable."""
+        none = self.barriers[:0]
+        return replace(self, barriers=none, permanent=none) if len(self.barriers) else self
 
     @property
     def exterior(self) -> Array:
         """The codes of all boundary facets, barriers too. Periodic sides are not boundaries."""
         return np.flatnonzero(self.neighbours.ravel() < 0)
 
+    @property
+    def seams(self) -> Array:
+        """The codes of the facets on periodic sides."""
+        across = self.neighbours.ravel()
+        inner = np.flatnonzero(across >= 0)
+        ours, theirs = (np.sort(self.corners(side)) for side in (inner, across[inner]))
+        return inner[(ours != theirs).any(axis=1)]
+
     @cached_property
     def element(self) -> Any:
         """The Basix element of the geometry."""
-        return basix.create_element(
-            basix.ElementFamily.P, self.basix_cell, self.order, basix.LagrangeVariant.equispaced
-        )
+        return lagrange(self.cell_type, self.order)
 
     @cached_property
     def diameter(self) -> float:
@@ -168,6 +192,12 @@ class MeshData:
         cells, facets = np.divmod(codes, len(self.facet_vertices))
         return self.cells[cells[:, None], self.facet_vertices[facets]]
 
+    def facet_nodes(self, codes: Array) -> Array:
+        """All the points of facets, the corners first: shape (facets, nodes)."""
+        cells, facets = np.divmod(codes, len(self.facet_vertices))
+        on_facet = np.array(self.element.entity_closure_dofs[self.dim - 1])
+        return self.cells[cells[:, None], on_facet[facets]]
+
     def centres(self, codes: Array) -> Array:
         """The means of the corners of facets."""
         return self.points[self.corners(codes)].mean(axis=1)
@@ -217,6 +247,13 @@ class MeshData:
         if self.cell_type == "quadrilateral":
             return 2 * self.order - 1
         return self.dim * (self.order - 1)
+
+
+def lagrange(cell_type: str, order: int) -> Any:
+    """The Basix element with equispaced nodes."""
+    return basix.create_element(
+        basix.ElementFamily.P, basix.CellType[cell_type], order, basix.LagrangeVariant.equispaced
+    )
 
 
 def determinant(matrices: Array) -> Array:

@@ -1,9 +1,10 @@
 """Joins the sides of a mesh that are translates of each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.graph import components
@@ -40,17 +41,18 @@ def join_axes(mesh: MeshData, names: Sequence[str]) -> MeshData:
     return joined
 
 
-def join(mesh: MeshData, periods: Array) -> MeshData:
-    """Join the boundary facets that each translation maps onto each other."""
+def join(mesh: MeshData, periods: Array, among: Array | None = None) -> MeshData:
+    """Join the boundary facets that each translation maps onto each other.
+
+    If the facets that must be joined are known, `among` holds their codes.
+    """
     from scipy.spatial import KDTree
 
-    codes = mesh.exterior
-    cells, facets = np.divmod(codes, len(mesh.facet_vertices))
-    on_facet = np.array(mesh.element.entity_closure_dofs[mesh.dim - 1])
-    nodes = mesh.cells[cells[:, None], on_facet[facets]]
-    centres, points = mesh.centres(codes), mesh.points.copy()
-    reach = 1e-4 * np.linalg.norm(points[nodes[:, 0]] - centres, axis=1)
-    tree, pairs, left = KDTree(centres), [], len(codes)
+    codes = np.setdiff1d(mesh.exterior, mesh.barriers) if among is None else among
+    centres = mesh.centres(codes)
+    size = np.linalg.norm(mesh.points[mesh.corners(codes)[:, 0]] - centres, axis=1)
+    reach = (1e-4 if among is None else 0.5) * size
+    tree, seams = KDTree(centres), []
     for period in periods:
         distance, partner = tree.query(centres + period)
         near = np.flatnonzero(distance < reach)
@@ -59,23 +61,13 @@ def join(mesh: MeshData, periods: Array) -> MeshData:
                 f"the mesh is not periodic: no boundary facet has a match at a distance of "
                 f"{position(period)}. Mesh both sides alike (in Gmsh, with Periodic Curve)"
             )
-        here, there = nodes[near], nodes[partner[near]]
-        gaps = np.linalg.norm(points[here][:, :, None] + period - points[there][:, None], axis=3)
-        there = np.take_along_axis(there, gaps.argmin(axis=2), axis=1)
-        points[there] = points[here] + period  # exactly, or the seam would leak mass
-        left -= 2 * len(near)
-        pairs.append([here.ravel(), there.ravel()])
-    links = np.concatenate(pairs, axis=1)
-    labels = components(len(points), links[0], links[1])
-    merged = np.unique(labels, return_index=True)[1][labels]
-    joined = replace(
-        mesh, points=points, merged=merged, periods=tuple(map(tuple, periods.tolist()))
-    )
+        seams.append((codes[near], codes[partner[near]], period))
+    joined = replace(glue(mesh, seams), periods=independent([*mesh.periods, *periods]))
     outer, across = joined.exterior, joined.neighbours.ravel()
     inner = np.flatnonzero(across >= 0)
     # With too few cells across, different facets end up with the same vertices.
     if (
-        len(outer) != left
+        len(outer) != len(mesh.exterior) - 2 * sum(len(here) for here, _, _ in seams)
         or (across[across[inner]] != inner).any()
         or not np.diff(np.sort(joined.vertices)).all()
     ):
@@ -84,3 +76,39 @@ def join(mesh: MeshData, periods: Array) -> MeshData:
             "use a smaller h or a wider domain"
         )
     return joined.with_boundaries({k: np.intersect1d(v, outer) for k, v in mesh.boundaries.items()})
+
+
+def glue(mesh: MeshData, seams: Iterable[tuple[Array, Array, Array]]) -> MeshData:
+    """Merge the nodes of seams. Each is some facets, their partners, and the shift to those."""
+    points, everything = mesh.points.copy(), np.arange(len(mesh.points))
+    pairs = [[everything, everything if mesh.merged is None else mesh.merged]]
+    for facets, partners, shift in seams:
+        here, there = mesh.facet_nodes(facets), mesh.facet_nodes(partners)
+        gaps = np.linalg.norm(points[here][:, :, None] + shift - points[there][:, None], axis=3)
+        there = np.take_along_axis(there, gaps.argmin(axis=2), axis=1)
+        points[there] = points[here] + shift  # exactly, or the seam would leak mass
+        pairs.append([here.ravel(), there.ravel()])
+    links = np.concatenate(pairs, axis=1)
+    labels = components(len(points), links[0], links[1])
+    return replace(mesh, points=points, merged=np.unique(labels, return_index=True)[1][labels])
+
+
+def seams_of(mesh: MeshData) -> list[tuple[Array, Array, Array]]:
+    """A periodic mesh's seams as `glue` takes them."""
+    facets = mesh.seams
+    partners, periods = mesh.neighbours.ravel()[facets], np.array(mesh.periods)
+    steps = np.rint((mesh.centres(partners) - mesh.centres(facets)) @ np.linalg.pinv(periods))
+    forwards = sorted({step for step in map(tuple, steps) if step > (0,) * len(periods)})
+    rows = [(steps == step).all(axis=1) for step in forwards]
+    return [
+        (facets[r], partners[r], step @ periods) for r, step in zip(rows, forwards, strict=True)
+    ]
+
+
+def independent(periods: ArrayLike) -> tuple[tuple[float, ...], ...]:
+    """Without the translations that combine earlier ones, as the third of a hexagon does."""
+    kept: list[tuple[float, ...]] = []
+    for period in np.asarray(periods):
+        if np.linalg.matrix_rank([*kept, period] / np.abs(period).max(), tol=1e-4) > len(kept):
+            kept.append(tuple(period.tolist()))
+    return tuple(kept)

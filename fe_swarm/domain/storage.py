@@ -11,8 +11,8 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
 
-FORMAT = 2
-"""Format 1 has no facets inside the mesh."""
+FORMAT = 3
+"""Format 1 has no facets inside the mesh, and format 2 no permanent barriers."""
 
 
 def write(file: BinaryIO, mesh: MeshData) -> None:
@@ -25,6 +25,7 @@ def write(file: BinaryIO, mesh: MeshData) -> None:
         "merged": np.zeros(0, dtype=int) if mesh.merged is None else mesh.merged,
         "periods": np.reshape(mesh.periods, (-1, mesh.dim)),
         "barriers": mesh.barriers,
+        "permanent": mesh.permanent,
         "loose_names": np.array(list(mesh.loose), dtype=str),
         "loose_points": np.reshape(list(mesh.loose.values()), (-1, mesh.dim)),
     }
@@ -52,6 +53,7 @@ def read(path: Path) -> MeshData:
             inside=_unpacked(stored, "inside_"),
             loose=dict(zip(stored["loose_names"].tolist(), places, strict=True)),
             barriers=stored["barriers"],
+            permanent=stored["permanent"] if stored["format"] > 2 else mesh.permanent,
         )
 
 

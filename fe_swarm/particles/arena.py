@@ -51,10 +51,7 @@ class Arena:
         beyond[self.facets(boundaries.wall)] = WALL
         seam, shifts = np.zeros(len(across), dtype=np.int32), np.zeros((1, dim))
         if mesh.merged is not None:
-            inner = np.flatnonzero(across >= 0)
-            joined = inner[
-                np.sort(fine.corners(inner))[:, 0] != np.sort(fine.corners(across[inner]))[:, 0]
-            ]
+            joined = fine.seams
             seam[joined] = 1 + np.arange(len(joined))
             shifts = np.vstack([shifts, fine.centres(across[joined]) - fine.centres(joined)])
         self.tracks = Tracks(

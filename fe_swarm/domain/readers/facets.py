@@ -7,9 +7,10 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.graph import facet_numbers
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.domain.readers.raw import Block, facet_numbers
+from fe_swarm.domain.readers.raw import Block
 from fe_swarm.errors import position
 
 

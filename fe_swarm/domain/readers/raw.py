@@ -7,6 +7,7 @@ import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.graph import facet_numbers
 from fe_swarm.errors import InputError
 
 DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3}
@@ -112,16 +113,6 @@ def find_labels(labels: Array, wanted: Array) -> Array:
     order = np.argsort(labels)
     rows = order[np.searchsorted(labels, wanted, sorter=order).clip(max=len(labels) - 1)]
     return np.where(labels[rows] == wanted, rows, -1)
-
-
-def facet_numbers(facets: Array) -> Array:
-    """A number for each row, the same for rows that have the same nodes in any order."""
-    rows = np.sort(facets, axis=1)
-    order = np.lexsort(rows.T)  # many times faster than np.unique along an axis
-    is_new = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
-    numbers = np.zeros(len(rows), dtype=np.int64)
-    numbers[order[1:]] = np.cumsum(is_new)
-    return numbers
 
 
 def occurrences(facets: Array, among: Array) -> Array:

@@ -1,0 +1,98 @@
+"""Takes WKT, GeoJSON and Shapely geometries apart into rings and lines."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+import shapely.geometry
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+
+
+class Line(NamedTuple):
+    kind: str
+    """`outline` or `hole` for a polygon's rings, and `barrier` for a line."""
+    points: Array
+    name: str | None
+
+
+def is_geometry(value: Any) -> bool:
+    is_geojson = isinstance(value, Mapping) and "type" in value
+    return is_geojson or isinstance(value, str) or hasattr(value, "__geo_interface__")
+
+
+def lines_of(value: Any) -> list[Line]:
+    """A GeoJSON feature's `name` property names its lines."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about NaN, which is refused later
+            lines = [line for shape, name in _shapes(value) for line in _lines(shape, name)]
+    except InputError:
+        raise
+    except (shapely.errors.ShapelyError, ValueError, LookupError, TypeError, AttributeError) as e:
+        cause = f"it lacks {e}" if isinstance(e, KeyError) else str(e).strip()
+        raise InputError(f"it cannot be read as WKT or GeoJSON ({cause})") from None
+    except (NotImplementedError, RecursionError):
+        raise InputError(
+            "curved or deeply nested geometries cannot be read; give arcs as points with `through`"
+        ) from None
+    if not lines:
+        raise InputError("the geometry is empty")
+    coordinates = np.vstack([line.points for line in lines])
+    heights = np.nan_to_num(coordinates[:, 2])
+    if np.ptp(heights) > 1e-9 * np.ptp(coordinates[:, :2], axis=0).max():
+        raise InputError("its points have different z, and an arena is drawn in a plane")
+    return [line._replace(points=line.points[:, :2]) for line in lines]
+
+
+def _shapes(value: Any, name: str | None = None) -> Iterator[tuple[Any, str | None]]:
+    if isinstance(value, shapely.Geometry):
+        yield value, name
+    elif isinstance(value, str) and value.lstrip().startswith("{"):
+        yield from _shapes(json.loads(value))
+    elif isinstance(value, str):
+        for text in _wkt_texts(value):
+            yield shapely.from_wkt(text), None
+    elif hasattr(value, "__geo_interface__"):
+        yield from _shapes(value.__geo_interface__)
+    elif value["type"] == "FeatureCollection":
+        for feature in value["features"]:
+            yield from _shapes(feature)
+    elif value["type"] == "Feature":
+        properties = {key.lower(): v for key, v in (value.get("properties") or {}).items()}
+        given = properties.get("name")
+        yield from _shapes(value["geometry"], None if given in (None, "") else str(given))
+    else:
+        yield shapely.geometry.shape(value), name
+
+
+def _wkt_texts(text: str) -> list[str]:
+    """One geometry or several in a row, without comments, quotes and PostGIS's prefix."""
+    text = re.sub(r"#.*|SRID=\d+;|[\"']", " ", text, flags=re.I)
+    text = " ".join(text.replace("−", "-").split())
+    return [part for part in re.split(r"(?<=\)) ?(?=[A-Za-z])", text) if part]
+
+
+def _lines(shape: Any, name: str | None) -> Iterator[Line]:
+    def points(line: Any) -> Array:
+        return shapely.get_coordinates(line, include_z=True)
+
+    if shape.is_empty:
+        return
+    if hasattr(shape, "geoms"):
+        for part in shape.geoms:
+            yield from _lines(part, name)
+    elif isinstance(shape, shapely.Polygon):
+        yield Line("outline", points(shape.exterior), name)
+        yield from (Line("hole", points(ring), None) for ring in shape.interiors)
+    elif isinstance(shape, shapely.LineString):
+        yield Line("barrier", points(shape), name)
+    else:
+        raise InputError(
+            f"it holds {shape.wkt[:60]}, which is no polygon or line; "
+            "give a round obstacle as a hole with a centre and a radius"
+        )

@@ -1,0 +1,231 @@
+"""How long the edges of a drawn arena should be: as the user asks, and as its shape needs."""
+
+import math
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.drawn.curves import Curve, approaches, place, xy
+from fe_swarm.domain.drawn.junctions import close_pairs
+from fe_swarm.domain.drawn.layout import Layout
+from fe_swarm.errors import InputError, require_number, suggestion
+from fe_swarm.limits import MAX_DRAWN_CELLS, require_cells
+
+GRADING = 0.3
+"""How fast the edges grow with the distance from shorter ones."""
+_TRIANGLE = 3**0.5 / 4
+_GAP = 3
+"""In a narrow gap, the edges are at most this many times as long as it is wide."""
+_AREA_ERROR = 2.5e-5
+
+type Size = Callable[[Array], Array]
+
+
+class Sizes(NamedTuple):
+    longest: float
+    along: dict[Curve, float]
+    """The longest edge on each curve."""
+    points: Array
+    at_points: Array
+    """Further bounds, at those points."""
+
+
+def sizes_of(layout: Layout, h: Any) -> Sizes:
+    default, near = _parse(h, layout)
+    size = _as_function(default, layout)
+    # A period needs three edges, and one edge can be twice as long as was asked for.
+    longest = min([layout.size, *(abs(seam.period) / 4 for seam in layout.seams)])
+    budget = _Budget(layout, "h" if callable(default) else f"h = {default:g}")
+    if not callable(default):
+        longest = min(longest, default)
+        budget.spend(layout.area / longest / longest / _TRIANGLE)
+    angle = _edge_angle(layout)
+    along = {c: min(longest, near.get(c.name, math.inf), c.radius * angle) for c in layout.curves}
+    across = _neighbours(layout, along)
+    samples = [_along(c, along[c], size, across[c], layout, budget) for c in layout.curves]
+    points, bounds = map(np.concatenate, zip(*samples, strict=True))
+    if callable(default):
+        inner, inner_bounds = _inside(layout, size, points, budget)
+        points, bounds = np.append(points, inner), np.append(bounds, inner_bounds)
+        longest = min(longest, bounds.max())
+    points, bounds = _across_seams(layout, points, bounds)
+    _warn_of_gaps(layout, across, size, near)
+    return Sizes(longest, along, points[bounds < longest], bounds[bounds < longest])
+
+
+def _parse(h: Any, layout: Layout) -> tuple[Any, dict[str, float]]:
+    table = dict(h) if isinstance(h, Mapping) else {"default": h}
+    if "default" not in table:
+        raise InputError('h by name needs a "default" too, for the size away from those boundaries')
+    if not callable(default := table.pop("default")):
+        require_number("h", default, above=0)
+    near = {}
+    for key, value in table.items():
+        names = [name for name in layout.names if name.casefold() == str(key).casefold()]
+        if not names:
+            raise InputError(
+                f"h names '{key}', which is no boundary; {suggestion(key, layout.names)}"
+            )
+        require_number(
+            f"h at '{key}'", value, above=0, at_most=None if callable(default) else default
+        )
+        near |= dict.fromkeys([key] if key in names else names, value)
+    return default, near
+
+
+def _as_function(h: Any, layout: Layout) -> Size:
+    def size(z: Array) -> Array:
+        values = np.asarray(h(xy(z).T) if callable(h) else h, dtype=float)
+        if values.shape not in ((), z.shape):
+            raise InputError(f"h must give one number for each point, not the shape {values.shape}")
+        values = np.broadcast_to(values, z.shape)
+        if len(bad := np.flatnonzero(~(values > 0))):
+            raise InputError(f"h must be positive, and is {values[bad[0]]:g} at {place(z[bad[0]])}")
+        return np.minimum(values, layout.size)
+
+    return size
+
+
+class _Budget:
+    """Counts the cells while the sizes are sampled, to refuse too many before that takes long."""
+
+    def __init__(self, layout: Layout, cause: str) -> None:
+        self._least, self._cause, self._count = layout.tolerance, cause, 0.0
+
+    def spend(self, count: float) -> None:
+        self.foresee(count)
+        self._count += count
+
+    def foresee(self, count: float, points: Array | None = None, sizes: Any = None) -> None:
+        count, cause = self._count + count, self._cause
+        if points is not None:
+            cause = f"a cell size of {sizes.min():.3g}, as at {place(points[sizes.argmin()])},"
+        if count > MAX_DRAWN_CELLS:
+            raise InputError(
+                f"{cause} gives about {count:.2g} cells, and the mesher's limit is "
+                f"{MAX_DRAWN_CELLS:,}; use a larger h, and `refine` if you need so many"
+            )
+        require_cells(count, cause)
+        if points is not None and sizes.min() < self._least:
+            raise InputError(
+                f"{cause} is below {self._least:.2g}, the least in an arena of this size; "
+                "use a larger h"
+            )
+
+
+def _edge_angle(layout: Layout) -> float:
+    """A parabola for an arc of angle θ misses θ⁴/960 of the area of its sector."""
+    sectors = sum(curve.radius * curve.length / 2 for curve in layout.walls if curve.turn)
+    return (960 * _AREA_ERROR * layout.area / max(sectors, layout.area)) ** 0.25
+
+
+def _neighbours(layout: Layout, along: dict[Curve, float]) -> dict[Curve, list[Curve]]:
+    """The curves that are close enough to each to make a narrow gap, and do not meet it."""
+    curves, across = layout.curves, defaultdict(list)
+    reach = np.array([min(along[curve], curve.length) / _GAP for curve in curves])
+    for i, j in close_pairs(curves, reach, layout.tolerance):
+        a, b = curves[i], curves[j]
+        if not {a.start, a.end} & {b.start, b.end}:
+            across[a].append(b)
+    return across
+
+
+def _along(
+    curve: Curve, longest: float, size: Size, others: list[Curve], layout: Layout, budget: _Budget
+) -> tuple[Array, Array]:
+    """Points along a curve, no farther apart than the sizes at them."""
+    is_barrier = curve in layout.barriers
+    closest = [curve.share(approaches(curve, other)[0]) for other in others]
+    t = np.unique(np.concatenate([[0, 0.5, 1], *closest]))
+    while True:
+        z = curve.at(t)
+        asked = size(z)
+        sizes = np.minimum(asked, longest)
+        for other in others:
+            gap = (other.nearest(z) - z) / curve.tangent(t)
+            in_arena = is_barrier | (gap.imag > 0)
+            sizes = np.where(in_arena, np.minimum(sizes, _GAP * np.abs(gap)), sizes)
+        if curve.turn:  # in a sharp corner, the chords of an arc must not cross the other side
+            for end, corner in ((0, curve.start), (-1, curve.end)):
+                sizes[end] = min(
+                    sizes[end], max(curve.radius * layout.angles[corner] / 2, layout.tolerance)
+                )
+        spans = np.diff(t) * curve.length
+        # Each edge that is shorter than those around it brings a fan of growing cells.
+        cells = (1 + (1 - sizes / asked) / (_TRIANGLE * GRADING)) / sizes
+        count = spans @ np.minimum(cells[:-1], cells[1:])
+        budget.foresee(count, z, sizes)
+        long = spans > np.minimum(sizes[:-1], sizes[1:])
+        if not long.any():
+            budget.spend(count)
+            return z, sizes
+        t = np.union1d(t, (t[:-1] + t[1:])[long] / 2)
+
+
+def _inside(layout: Layout, size: Size, rim: Array, budget: _Budget) -> tuple[Array, Array]:
+    """The centres of squares that are halved until they are smaller than the size there.
+
+    `size` is never asked for outside the arena: a square that sticks out takes it from the `rim`.
+    """
+    left, bottom, right, top = layout.region.bounds
+    side, tree, rim_sizes = layout.size / 100, KDTree(xy(rim)), size(rim)
+    x, y = (
+        np.arange(low + side / 2, high + side / 2, side)
+        for low, high in ((left, right), (bottom, top))
+    )
+    centres, found = (x[:, None] + 1j * y).ravel(), []
+    while len(centres):
+        within = shapely.contains_xy(layout.region, centres.real, centres.imag)
+        distances, nearest = tree.query(xy(centres[~within]))
+        sizes = np.full(len(centres), np.inf)
+        sizes[~within] = np.where(distances < side + rim_sizes[nearest], rim_sizes[nearest], np.inf)
+        done = side <= sizes
+        if within.any():
+            sizes[within] = size(centres[within])
+            done = side <= sizes
+            cells = within * (side / sizes) ** 2 / _TRIANGLE
+            budget.foresee(cells.sum(), centres, sizes)
+            budget.spend(cells[done].sum())
+        found.append((centres[done & within], sizes[done & within]))
+        side /= 2
+        centres = (
+            centres[~done, None] + side / 2 * np.array([1 + 1j, 1 - 1j, 1j - 1, -1 - 1j])
+        ).ravel()
+    points, sizes = map(np.concatenate, zip(*found, strict=True))
+    return points, sizes
+
+
+def _across_seams(layout: Layout, points: Array, bounds: Array) -> tuple[Array, Array]:
+    """A periodic side's edges are copied to its twin, so they must suit what lies near that too."""
+    found = [(points, bounds)]
+    for seam in layout.seams:
+        for curve, twin in seam.twins.items():
+            t = twin.share(points)
+            graded = bounds + GRADING * np.abs(twin.at(t) - points)
+            felt = graded < bounds.max()
+            found.append((curve.at(1 - t[felt]), graded[felt]))
+    points, bounds = map(np.concatenate, zip(*found, strict=True))
+    return points, bounds
+
+
+def _warn_of_gaps(
+    layout: Layout, across: dict[Curve, list[Curve]], size: Size, near: dict[str, float]
+) -> None:
+    """A barrier that stops just short of something was probably meant to reach it."""
+    ends = Counter(z for curve in layout.curves for z in (curve.start, curve.end))
+    for curve in layout.barriers:
+        for tip in (z for z in (curve.start, curve.end) if ends[z] == 1 and across[curve]):
+            foot = min((other.nearest(tip) for other in across[curve]), key=lambda z: abs(z - tip))
+            asked = min(size(np.array([tip]))[0], near.get(curve.name, math.inf), curve.length)
+            if abs(foot - tip) < asked / 20:
+                warnings.warn(
+                    f"the barrier that ends at {place(tip)} leaves a gap of {abs(foot - tip):.2g}, "
+                    f"which needs tiny cells and lets the swarm through; to close it, end it at {place(foot)}",
+                    stacklevel=2,
+                )
