@@ -40,6 +40,14 @@ def save(
     return figure
 
 
+def edge_lines(mesh: MeshData, codes: Array) -> Array:
+    """Points along facets of a plane mesh, enough to show their curves: (facets, points, 2)."""
+    along = mesh.facet_points(np.linspace(0, 1, 2 * mesh.order)[:, None])
+    cells, facets = np.divmod(codes, len(along))
+    lines = mesh.map(along.reshape(-1, 2), cells).reshape(len(codes), *along.shape)
+    return lines[np.arange(len(codes)), facets]
+
+
 class Canvas:
     """A grid of pixels over a mesh, or over the middle z-plane of a 3D one."""
 
@@ -80,15 +88,8 @@ class Canvas:
         if self.mesh.dim == 2 and len(codes := self.mesh.exterior):
             from matplotlib.collections import LineCollection
 
-            along = self.mesh.facet_points(np.linspace(0, 1, 2 * self.mesh.order)[:, None])
-            cells, facets = np.divmod(codes, len(along))
-            lines = self.mesh.map(along.reshape(-1, 2), cells).reshape(len(codes), *along.shape)
-            axes.add_collection(
-                LineCollection(
-                    list(lines[np.arange(len(codes)), facets]), colors="k", linewidths=1
-                ),
-                autolim=False,
-            )
+            lines = LineCollection(list(edge_lines(self.mesh, codes)), colors="k", linewidths=1)
+            axes.add_collection(lines, autolim=False)
         return image
 
     def arrows(self, axes: Any, fields: Mapping[str, Array], count: int = 600) -> None:

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_swarm.analysis.drawing import LABELS, Canvas, colour_range, new_figure, save
+from fe_swarm.analysis.mesh_plot import mesh_figure
 from fe_swarm.analysis.sources import Source, opened, snapshot_of
 from fe_swarm.arrays import Array
 from fe_swarm.core import Snapshot
+from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.models import GCI
 from fe_swarm.output import Result
@@ -18,7 +20,7 @@ type File = str | os.PathLike[str] | None
 
 
 def plot(
-    source: Source,
+    source: Source | Domain,
     path: File = None,
     *,
     time: float | None = None,
@@ -29,7 +31,12 @@ def plot(
     """A field with the direction as arrows, or the profile along a `line` of two points.
 
     `particles` draws the agents, up to 5000 of them, in place of the arrows.
+    Of a domain, it draws the mesh with its named boundaries.
     """
+    if isinstance(source, Domain):
+        if time is not None or field != "rho" or line is not None or particles:
+            raise InputError("a domain has no time, field, line or particles to draw; give a level")
+        return save(mesh_figure(source._data), path)
     source = opened(source)
     snapshot = snapshot_of(source, time)._gathered()
     _require_scalar(snapshot, field)

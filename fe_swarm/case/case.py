@@ -5,20 +5,22 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import fe_swarm
-from fe_swarm import domain as domains
 from fe_swarm.case import schema
 from fe_swarm.case.expressions import field
+from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.reading import read_tables
 from fe_swarm.core import Fixed, Initial, Snapshot
 from fe_swarm.core.level import Level
 from fe_swarm.core.loan import Loan
 from fe_swarm.core.loop import require_schedule
+from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.models import Model
 from fe_swarm.output import Result, Save, folder
@@ -26,31 +28,34 @@ from fe_swarm.parallel import on_root
 
 
 class Case:
-    def __init__(self, path: Path, changes: Iterable[str] = ()) -> None:
-        self.path = path
+    def __init__(self, path: Path, changes: Iterable[str] = (), allow_geo: bool = False) -> None:
+        self.path, self._allow_geo = path, allow_geo
         self._source: Snapshot | None = None
         tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
-        with self._blame():
+        with _blame(self.path):
             self.tables = schema.validate(tables)
             end, output = self.tables["time"]["end"], self.tables["output"]
             require_number("time.end", end, at_least=0)
             require_schedule("output.every", output.get("every"), end)
             require_number("output.checkpoint_minutes", output["checkpoint_minutes"], above=0)
+        with _blame(path, "[mesh] "):
+            self._mesh = MeshSource(self.tables["mesh"], partial(_beside, path))
 
     def run(self, name: str, out: Path, *, resume: bool, overwrite: bool, progress: bool) -> None:
         save = Save(out, **self.tables["output"], resume=resume, overwrite=overwrite)
         on_root(MPI.COMM_WORLD, save._check)
         level = self.level(name, out if resume else None)
         save._case, save._source = self._resolved(level), self._source
+        save._mesh_source = self._mesh.fingerprint
         level.run(self.tables["time"]["end"], [save], progress=progress)
 
     def level(self, name: str, resuming: Path | None = None) -> Level:
         require_choice("the level", name, schema.LEVELS)
         kind, options = getattr(fe_swarm, name.capitalize()), self.tables.get(name, {})
-        with self._blame("[mesh] "):
-            domain = self._domain(resuming)
+        with _blame(self.path, "[mesh] "):
+            domain = self._mesh.domain(self.path.parent, resuming, self._allow_geo)
         variables = "xyz"[: domain.dim]
-        with self._blame():
+        with _blame(self.path):
             model = build_model(self.tables["model"], variables)
             if name != "macro":
                 model._require_level(name)
@@ -66,56 +71,11 @@ class Case:
             }
             return kind(domain, model, self._initial(variables, resuming), sides, **options)
 
-    @contextmanager
-    def _blame(self, table: str = "") -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.path}: {table}{error}") from None
-
-    def _beside(self, name: str) -> Path:
-        """A path as the case's author wrote it, perhaps on another system."""
-        if "\ufffd" in name or "\0" in name:
-            raise InputError(
-                f"the path {name!r} has letters that cannot be read; save the case as UTF-8"
-            )
-        path = self.path.parent
-        try:
-            for part in Path(name.replace("\\", "/")).expanduser().parts:
-                # An accent can be one character or two, and systems differ in which they store.
-                spellings = [path / unicodedata.normalize(form, part) for form in ("NFC", "NFD")]
-                path = next(
-                    (other for other in (path / part, *spellings) if other.exists()), path / part
-                )
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"the path '{name}' cannot be used ({error})") from None
-        return path
-
-    def _domain(self, resuming: Path | None) -> domains.Domain:
-        options = dict(self.tables["mesh"])
-        if "file" in options:
-            file = self._beside(options.pop("file"))
-            if resuming and not file.exists() and (resuming / folder.MESH).exists():
-                return domains.read_mesh(resuming / folder.MESH)
-            facets = options.pop("facets", None)
-            return domains.read_mesh(file, facets=facets and self._beside(facets), **options)
-        shape = options.pop("shape")
-        if shape == "disk":
-            return domains.disk(**options)
-        key, count = {"annulus": ("radii", 2), "rectangle": ("size", 2), "box": ("size", 3)}[shape]
-        if len(lengths := options.pop(key)) != count:
-            raise InputError(f"{key} must hold {count} numbers for this shape, not {len(lengths)}")
-        if shape != "annulus":  # straight sides are the same at any order
-            require_choice("order", options.pop("order", 1), (1, 2))
-        if shape == "box":
-            require_choice("cell", options.pop("cell", "tetrahedron"), ["tetrahedron"])
-        return getattr(domains, shape)(*lengths, **options)
-
     def _initial(self, variables: str, resuming: Path | None) -> Initial:
         table = self.tables.get("initial", {})
         if "result" not in table:
             return Initial(**_fields("initial", table, variables))
-        earlier = self._beside(table["result"])
+        earlier = _beside(self.path, table["result"])
         if resuming and not earlier.exists() and (resuming / folder.INITIAL).exists():
             earlier = resuming / folder.INITIAL
         source = Result(earlier).snapshot(table.get("time"))
@@ -127,11 +87,46 @@ class Case:
         """The case with every default, in a form that runs from inside the result folder."""
         settings = {key: value for key, value in level._settings().items() if value is not None}
         tables = self.tables | {level._name: self.tables.get(level._name, {}) | settings}
-        if "file" in tables["mesh"]:
-            tables["mesh"] = {"file": folder.MESH}
+        tables["mesh"] = self._mesh.stored_table()
         if "result" in tables["initial"]:
             tables["initial"] = tables["initial"] | {"result": folder.INITIAL}
         return tables
+
+
+def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
+    """The arena of a case, which needs no table but [mesh]."""
+    tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
+    with _blame(path):
+        table = schema.validate_mesh(tables)
+    with _blame(path, "[mesh] "):
+        return MeshSource(table, partial(_beside, path)).domain(path.parent, None, allow_geo)
+
+
+@contextmanager
+def _blame(case: Path, table: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{case}: {table}{error}") from None
+
+
+def _beside(case: Path, name: str) -> Path:
+    """A path as the case's author wrote it, perhaps on another system."""
+    if "\ufffd" in name or "\0" in name:
+        raise InputError(
+            f"the path {name!r} has letters that cannot be read; save the case as UTF-8"
+        )
+    path = case.parent
+    try:
+        for part in Path(name.replace("\\", "/")).expanduser().parts:
+            # An accent can be one character or two, and systems differ in which they store.
+            spellings = [path / unicodedata.normalize(form, part) for form in ("NFC", "NFD")]
+            path = next(
+                (other for other in (path / part, *spellings) if other.exists()), path / part
+            )
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"the path '{name}' cannot be used ({error})") from None
+    return path
 
 
 def build_model(table: Mapping[str, Any], variables: str) -> Model:

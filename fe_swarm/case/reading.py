@@ -47,15 +47,20 @@ def _explain(error: Exception, text: str) -> str:
 
 def _fold(key: str, within: tuple[str, ...]) -> str:
     """Letter case does not matter, except that a boundary is named as in the mesh."""
-    return key if within == ("boundary",) and key.lower() != "default" else key.lower()
+    is_name = within in (("boundary",), ("mesh", "h")) or within[-1:] == ("sides",)
+    return key if is_name and key.lower() != "default" else key.lower()
 
 
-def _folded(table: dict[str, Any], within: tuple[str, ...]) -> dict[str, Any]:
+def _folded(given: Any, within: tuple[str, ...]) -> Any:
+    if isinstance(given, list):
+        return [_folded(item, within) for item in given]
+    if not isinstance(given, dict):
+        return given
     result = {}
-    for key, value in table.items():
+    for key, value in given.items():
         if (name := _fold(key, within)) in result:
             raise InputError(f"{'.'.join([*within, name])} is given twice")
-        result[name] = _folded(value, (*within, name)) if isinstance(value, dict) else value
+        result[name] = _folded(value, (*within, name))
     return result
 
 
@@ -73,7 +78,7 @@ def _apply(tables: dict[str, Any], change: str) -> None:
     for name in names[:-1]:
         name = _fold(name, within)
         if not isinstance(table.setdefault(name, {}), dict):
-            table[name] = {"kind": table[name]}
+            table[name] = {"default" if name == "h" else "kind": table[name]}
         table, within = table[name], (*within, name)
     name = _fold(names[-1], within)
-    table[name] = _folded(value, (*within, name)) if isinstance(value, dict) else value
+    table[name] = _folded(value, (*within, name))

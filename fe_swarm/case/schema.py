@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -54,11 +54,18 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
 
 
-class Periodic(Table):
-    periodic: (
-        Annotated[list[Word], BeforeValidator(lambda v: list(v) if isinstance(v, str) else v)]
-        | None
-    ) = None
+def _letters(value: Any) -> Any:
+    return list(value) if isinstance(value, str) else value
+
+
+class Mesh(Table):
+    refine: Whole | None = None
+    depth: Number | None = None
+    layers: Whole | None = None
+
+
+class Periodic(Mesh):
+    periodic: Annotated[list[Word], BeforeValidator(_letters)] | None = None
 
 
 class File(Periodic):
@@ -74,7 +81,7 @@ class Grid(Periodic):
     order: Whole | None = None
 
 
-class Round(Table):
+class Round(Periodic):
     shape: Word
     h: Number
     cell: Word = "triangle"
@@ -89,7 +96,51 @@ class Annulus(Round):
     radii: list[Number]
 
 
-SHAPES: dict[str, type[Table]] = {"rectangle": Grid, "box": Grid, "disk": Disk, "annulus": Annulus}
+def _coordinates(value: Any) -> Any:
+    """With numbers for the formulas among points and radii. `fs.polygon` checks the rest."""
+    if isinstance(value, dict):
+        return {
+            key: item if key in ("name", "sides", "wkt", "geojson") else _coordinates(item)
+            for key, item in value.items()
+        }
+    return list(map(_coordinates, value)) if isinstance(value, list) else _number(value)
+
+
+def _sizes(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {k: _formula(v) if k == "default" else _number(v) for k, v in value.items()}
+    return _formula(value)
+
+
+Coordinates = Annotated[Any, PlainValidator(_coordinates)]
+
+
+class Polygon(Mesh):
+    shape: Word
+    points: Coordinates = None
+    wkt: str | None = None
+    geojson: str | None = None
+    file: str | None = None
+    centre: Coordinates = None
+    center: Coordinates = None
+    radius: Number | None = None
+    sides: Any = None
+    holes: Coordinates = None
+    barriers: Coordinates = None
+    h: Annotated[Any, PlainValidator(_sizes)]
+    periodic: Annotated[list[Any], BeforeValidator(_letters)] | None = None
+    arcs: bool | None = None
+    cell: Word | None = None
+    order: Whole | None = None
+
+
+SHAPES: dict[str, type[Table]] = {
+    "rectangle": Grid,
+    "box": Grid,
+    "disk": Disk,
+    "annulus": Annulus,
+    "polygon": Polygon,
+}
 
 
 class State(Table):
@@ -190,21 +241,37 @@ def model_table(kind: type[models.Model]) -> type[Table]:
     return create_model(kind.__name__, __base__=Table, kind=(Word, ...), **keys)
 
 
-def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The case with its defaults filled in, and without the keys that have no value."""
+def _require_tables(tables: Mapping[str, Any], required: Iterable[str]) -> None:
     for name, table in tables.items():
         if name not in TABLES:
             raise InputError(f"there is no table [{name}]; {suggestion(name, TABLES)}")
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table, written as [{name}] with its keys below")
-    for name in ("mesh", "model", "initial", "time"):
+    for name in required:
         if name not in tables:
             raise InputError(
                 f"the table [{name}] is missing; `fe-swarm example mill` shows a whole case"
             )
-    mesh, initial = tables["mesh"], tables["initial"]
+
+
+def validate_mesh(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The [mesh] table alone, of a case that need have no other."""
+    _require_tables(tables, ["mesh"])
+    mesh = tables["mesh"]
+    if "file" in mesh and str(mesh.get("shape")).strip().lower() != "polygon":
+        if "h" in mesh and "shape" not in mesh:
+            raise InputError(
+                'a mesh file takes no mesh.h: use refine or, for an outline, shape = "polygon"'
+            )
+        return check("mesh", File, mesh)
+    return check("mesh", _variant("mesh", mesh, "shape", SHAPES), mesh)
+
+
+def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The case with its defaults filled in, and without the keys that have no value."""
+    _require_tables(tables, ("mesh", "model", "initial", "time"))
+    mesh, initial = validate_mesh(tables), tables["initial"]
     schemas: dict[str, Any] = {
-        "mesh": File if "file" in mesh else _variant("mesh", mesh, "shape", SHAPES),
         "model": model_table(_variant("model", tables["model"], "kind", KINDS)),
         "initial": Earlier if "result" in initial else State,
         "time": Time,
@@ -212,6 +279,7 @@ def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         **LEVELS,
     }
     case = {name: check(name, schema, tables.get(name, {})) for name, schema in schemas.items()}
+    case["mesh"] = mesh
     case["boundary"] = {
         name: check(
             f"boundary.{name}", Boundary, side if isinstance(side, dict) else {"kind": side}

@@ -25,6 +25,13 @@ Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Time = Annotated[float | None, Option(help="A saved time. Default: the last.")]
 Line = Annotated[str | None, Option(metavar="X0,Y0:X1,Y1", help="The two ends of a line.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key of the case; may be repeated."),
+]
+AllowGeo = Annotated[
+    bool, Option("--allow-geo", help="Let Gmsh run a .geo file, which can run any command.")
+]
 
 
 def _version(asked: bool) -> None:
@@ -60,15 +67,11 @@ def run(
         Path | None, Option(metavar="DIR", help="The result folder. Default: results/CASE-LEVEL.")
     ] = None,
     level: Annotated[str, Option(help="macro, kinetic or particles.")] = "macro",
-    changes: Annotated[
-        list[str] | None,
-        Option(
-            "--set", metavar="TABLE.KEY=VALUE", help="Change a key of the case; may be repeated."
-        ),
-    ] = None,
+    changes: Changes = None,
     resume: Annotated[bool, Option("--resume", help="Continue or extend the run in DIR.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")] = False,
     quiet: Annotated[bool, Option("--quiet", help="Show no progress bar.")] = False,
+    allow_geo: AllowGeo = False,
 ) -> None:
     """Run a case, and print its summary. Works unchanged under mpiexec."""
     level = level.lower()
@@ -78,7 +81,7 @@ def run(
         from fe_swarm.core.signals import Interrupted
 
         try:
-            Case(case, changes or []).run(
+            Case(case, changes or [], allow_geo).run(
                 level, out, resume=resume, overwrite=overwrite, progress=not quiet
             )
         except Interrupted as stop:
@@ -215,19 +218,40 @@ def coefficients(
 
 @app.command()
 def mesh(
-    file: Annotated[Path, Argument(metavar="FILE")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A mesh file, or a case (.toml).")],
     facets: Annotated[
         Path | None, Option(metavar="FILE", help="A second file with boundary tags.")
     ] = None,
+    changes: Changes = None,
+    figure: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Draw it with its boundaries.")
+    ] = None,
+    allow_geo: AllowGeo = False,
     as_json: AsJson = False,
 ) -> None:
-    """Check a mesh file, and print its size, boundaries and quality."""
-    _first_rank_only()
+    """Check a mesh file or a case's mesh, and print its size, boundaries and quality."""
     from fe_swarm.domain.readers import read_file
     from fe_swarm.domain.report import report
 
-    data, pairs = read_file(file, facets)
-    _show(report(data) | {"periodic": bool(pairs or data.periods)}, as_json)
+    if file.suffix.lower() == ".toml":
+        from fe_swarm.case.case import read_domain
+
+        if facets:
+            raise InputError("--facets is for a mesh file; a case has the key mesh.facets")
+        data = read_domain(file, changes or [], allow_geo)._data
+        _first_rank_only()
+        periodic = bool(data.periods)
+    else:
+        if changes:
+            raise InputError("--set is for a case file, whose name ends in .toml")
+        _first_rank_only()
+        data, pairs = read_file(file, facets, allow_geo)
+        periodic = bool(pairs or data.periods)
+    if figure:
+        fs.plot(fs.Domain(data), figure)
+    _show(
+        report(data) | {"periodic": periodic} | ({"figure": str(figure)} if figure else {}), as_json
+    )
 
 
 @app.command()

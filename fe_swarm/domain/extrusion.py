@@ -64,7 +64,7 @@ def extrude(plane: MeshData, depth: float, layers: int | None, periodic: bool) -
 
 
 def layer_count(plane: MeshData, depth: float, layers: int | None, periodic: bool) -> int:
-    """`layers`, or enough for them to be no thicker than the cells are wide over most of the area."""
+    """`layers`, or enough for them to be no thicker than a typical cell is wide."""
     require_number("depth", depth, above=0)
     fewest = 3 if periodic else 1
     if layers is not None:

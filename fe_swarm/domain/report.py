@@ -9,6 +9,7 @@ from fe_swarm.domain.meshdata import MeshData
 
 def report(mesh: MeshData) -> dict[str, Any]:
     """Quality is a cell's measure against its surface: 1 for a regular cell, 0 for a flat one."""
+    mesh = mesh.without_barriers()  # they are listed as inside
     count, dim = len(mesh.facet_vertices), mesh.dim
     surface = np.concatenate(
         [

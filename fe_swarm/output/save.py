@@ -45,6 +45,8 @@ class Save(Observer):
         """The resolved case, when the run comes from a case file."""
         self._source: Snapshot | None = None
         """The earlier result that the case starts from. The folder keeps a copy of it."""
+        self._mesh_source: dict[str, str] | None = None
+        """Digests of what the case's mesh was made from."""
         self._snapshots: dict[str, Any] = {}
         self._checkpoint: str | None = None
         self._seen: float | None = None
@@ -60,6 +62,7 @@ class Save(Observer):
             "backend": getattr(level, "backend", "numba"),
             "coefficients": c,
             "versions": summary.versions(),
+            "mesh_source": self._mesh_source,
         }
         self._lock = Claim(self.path)
         self._unwritable = False

@@ -12,6 +12,8 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 
+type Kind = Literal["outline", "hole", "barrier"]
+
 RESOLUTION = 1e-5
 """Points closer than this share of the arena's size are one point. Netgen merges at 2e-6."""
 
@@ -88,7 +90,7 @@ class Curve:
 class Path:
     """Curves from end to end: an outline, a hole or a barrier."""
 
-    kind: Literal["outline", "hole", "barrier"]
+    kind: Kind
     label: str
     """What messages call it."""
     curves: tuple[Curve, ...]

@@ -11,11 +11,12 @@ import shapely
 import shapely.geometry
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.drawn.curves import Kind
 from fe_swarm.errors import InputError
 
 
 class Line(NamedTuple):
-    kind: str
+    kind: Kind
     """`outline` or `hole` for a polygon's rings, and `barrier` for a line."""
     points: Array
     name: str | None

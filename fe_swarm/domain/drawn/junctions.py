@@ -48,7 +48,7 @@ def with_junctions(paths: list[Path], tolerance: float) -> list[Path]:
     """Barriers may end on anything and cross each other. Nothing else may touch."""
     owned = [(path, curve) for path in paths for curve in path.curves]
     places = [k for path in paths for k in range(len(path.curves))]
-    cuts = defaultdict(list)
+    cuts: dict[Curve, list[complex]] = defaultdict(list)
     for i, j in close_pairs([curve for _, curve in owned], tolerance, tolerance):
         if i > j:
             continue

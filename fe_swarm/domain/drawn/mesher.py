@@ -32,7 +32,8 @@ def mesh_of(layout: Layout, sizes: Sizes, order: int) -> MeshData:
     _require_sound(mesh, layout, facets)
 
     none = np.zeros(0, dtype=np.int64)
-    outer, inner = defaultdict(list), defaultdict(list)
+    outer: dict[str, list[Array]] = defaultdict(list)
+    inner: dict[str, list[Array]] = defaultdict(list)
     for groups, curves in ((outer, layout.walls), (inner, layout.barriers)):
         for curve in curves:
             groups[curve.name].append(facets[curve])

@@ -1,6 +1,7 @@
 """Reads the outline, holes and barriers that a user gives into named paths."""
 
 import cmath
+import itertools
 import math
 import os
 import pathlib
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.domain.drawn import formats
-from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Path, arc, circle, place, xy
+from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Kind, Path, arc, circle, place, xy
 from fe_swarm.domain.drawn.rounding import with_arcs
 from fe_swarm.errors import InputError, require_number, suggestion
 from fe_swarm.text import read_text
@@ -30,7 +31,8 @@ def read_paths(outline: Any, sides: Any, holes: Any, barriers: Any, arcs: bool) 
     ):
         outline = read_text(pathlib.Path(outline))
     paths = _read(outline, "outline", "the outline", sides)
-    for kind, given in (("hole", holes), ("barrier", barriers)):
+    others: dict[Kind, Any] = {"hole": holes, "barrier": barriers}
+    for kind, given in others.items():
         for number, value in enumerate(_listed(given, kind), 1):
             paths += _read(value, kind, f"{kind} {number}", None)
     paths = [
@@ -49,7 +51,7 @@ def _listed(given: Any, kind: str) -> list[Any]:
         raise InputError(f"{kind}s must be a list, not {given!r}") from None
 
 
-def _read(value: Any, kind: Any, label: str, sides: Any) -> list[Path]:
+def _read(value: Any, kind: Kind, label: str, sides: Any) -> list[Path]:
     """An outline, a hole or a barrier. One geometry can hold many."""
     is_table = isinstance(value, Mapping) and not formats.is_geometry(value)
     table = dict(value) if is_table else {"points": value}
@@ -69,7 +71,7 @@ def _read(value: Any, kind: Any, label: str, sides: Any) -> list[Path]:
         raise InputError(f"{label}: {error}") from None
 
 
-def _paths(table: dict[str, Any], kind: Any, label: str) -> Iterator[Path]:
+def _paths(table: dict[str, Any], kind: Kind, label: str) -> Iterator[Path]:
     if set(table) in ({"centre", "radius"}, {"center", "radius"}):
         require_number("radius", radius := table.pop("radius"), above=0)
         centre = _point(*table.values())
@@ -104,15 +106,17 @@ def _paths(table: dict[str, Any], kind: Any, label: str) -> Iterator[Path]:
         yield Path(part, whose, tuple(replace(curve, name=name) for curve in curves))
 
 
+def _is_coordinate(value: Any) -> bool:
+    return (
+        isinstance(value, Real) and not isinstance(value, bool) and value < 1e100 and -value < 1e100
+    )
+
+
 def _point(value: Any) -> complex:
     if hasattr(value, "coords") and len(value.coords) == 1:  # a Shapely point
         value = value.coords[0]
     pair = value.tolist() if isinstance(value, np.ndarray) else value
-    if not (
-        isinstance(pair, Sequence)
-        and len(pair) == 2
-        and all(isinstance(v, Real) and not isinstance(v, bool) and abs(v) < 1e100 for v in pair)
-    ):
+    if not (isinstance(pair, Sequence) and len(pair) == 2 and all(map(_is_coordinate, pair))):
         raise InputError(f"a point must be two finite numbers, as in [1, 0.5], not {pair!r:.80}")
     return complex(*pair)
 
@@ -144,7 +148,7 @@ def _curves(points: Any, closed: bool) -> tuple[Curve, ...]:
         )
     return tuple(
         _arc(start, through[i], end) if i in through else Curve(start, end)
-        for i, (start, end) in enumerate(zip(corners, corners[1:], strict=False))
+        for i, (start, end) in enumerate(itertools.pairwise(corners))
     )
 
 

@@ -84,7 +84,7 @@ def _take_stubs(curves: list[Curve], found: dict[int, float], closed: bool) -> l
             if abs(side.nearest(far) - far) < _SLACK * side.length:
                 stubs.add(j)
                 reach[far] = side.length
-                arcs[i] = replace(arcs[i], **{"end" if way == 1 else "start": far})
+                arcs[i] = replace(arcs[i], end=far) if way == 1 else replace(arcs[i], start=far)
 
     # A stub's end lies on a chord. The true corner is where the circle meets the next curve.
     kept = [i for i in arcs if i not in stubs]

@@ -87,7 +87,7 @@ def _pairs(periodic: Any, paths: list[Path], region: Any, tolerance: float) -> l
             sides = tuple(map(called, entry))
         else:
             raise InputError(
-                f'periodic lists "x", "y" or pairs of names, as in [["left", "right"]], not {entry!r}'
+                f'periodic lists "x", "y" or pairs of names like ["left", "right"], not {entry!r}'
             )
         pairs[label] = _Pair(label, sides)
     return list(pairs.values())

@@ -65,7 +65,7 @@ def _parse(h: Any, layout: Layout) -> tuple[Any, dict[str, float]]:
         raise InputError('h by name needs a "default" too, for the size away from those boundaries')
     if not callable(default := table.pop("default")):
         require_number("h", default, above=0)
-    near = {}
+    near: dict[str, float] = {}
     for key, value in table.items():
         names = [name for name in layout.names if name.casefold() == str(key).casefold()]
         if not names:
@@ -140,7 +140,7 @@ def _along(
     curve: Curve, longest: float, size: Size, others: list[Curve], layout: Layout, budget: _Budget
 ) -> tuple[Array, Array]:
     """Points along a curve, no farther apart than the sizes at them."""
-    is_barrier = curve in layout.barriers
+    is_barrier = bool(others) and curve in layout.barriers
     closest = [curve.share(approaches(curve, other)[0]) for other in others]
     t = np.unique(np.concatenate([[0, 0.5, 1], *closest]))
     while True:
@@ -159,7 +159,7 @@ def _along(
         spans = np.diff(t) * curve.length
         # Each edge that is shorter than those around it brings a fan of growing cells.
         cells = (1 + (1 - sizes / asked) / (_TRIANGLE * GRADING)) / sizes
-        count = spans @ np.minimum(cells[:-1], cells[1:])
+        count = float(spans @ np.minimum(cells[:-1], cells[1:]))
         budget.foresee(count, z, sizes)
         long = spans > np.minimum(sizes[:-1], sizes[1:])
         if not long.any():
@@ -226,6 +226,7 @@ def _warn_of_gaps(
             if abs(foot - tip) < asked / 20:
                 warnings.warn(
                     f"the barrier that ends at {place(tip)} leaves a gap of {abs(foot - tip):.2g}, "
-                    f"which needs tiny cells and lets the swarm through; to close it, end it at {place(foot)}",
+                    "which needs tiny cells and lets the swarm through; "
+                    f"to close it, end it at {place(foot)}",
                     stacklevel=2,
                 )

@@ -14,9 +14,9 @@ from fe_swarm.domain.checks import check
 from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.periodic import join, join_axes
-from fe_swarm.domain.readers import formats
+from fe_swarm.domain.readers import formats, geo
 from fe_swarm.domain.readers.build import build, stated_periods
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, require_choice
 from fe_swarm.parallel import on_root
 
 _COMPANIONS = ("facets", "facet", "facet_region", "facet_tags", "boundaries", "mf", "mt")
@@ -27,17 +27,20 @@ def read_mesh(
     *,
     facets: str | os.PathLike[str] | None = None,
     periodic: Sequence[str] | None = None,
+    allow_geo: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Domain:
     """Read and check a mesh file, with its named or numbered boundaries.
 
     `facets` is a second file that holds the boundary tags; NAME_facets.xdmf and the like are found
     without it. `periodic` lists axes to join; by default the file's own periodic pairs are joined.
+    `allow_geo` lets Gmsh run a .geo file, which can run any command on this machine.
     """
+    require_choice("allow_geo", allow_geo, (True, False))
     comm = MPI.COMM_WORLD if comm is None else comm
 
     def load() -> MeshData:
-        mesh, pairs = read_file(Path(path), None if facets is None else Path(facets))
+        mesh, pairs = read_file(Path(path), None if facets is None else Path(facets), allow_geo)
         try:
             if periodic is not None:
                 return join_axes(mesh, periodic)
@@ -49,11 +52,13 @@ def read_mesh(
     return Domain(on_root(comm, load), comm)
 
 
-def read_file(path: Path, facets: Path | None = None) -> tuple[MeshData, list[Array]]:
+def read_file(
+    path: Path, facets: Path | None = None, allow_geo: bool = False
+) -> tuple[MeshData, list[Array]]:
     """The checked mesh with no side joined, and the offsets between its stated periodic nodes."""
     if path.suffix == ".npz":  # from a result folder: checked, and joined, when it was stored
         return _parse(path, storage.read), []
-    raw = _parse(path, formats.read)
+    raw = _parse(path, geo.read if allow_geo and formats.is_script(path) else formats.read)
     if facets is None and path.suffix.lower() in (".xdmf", ".xmf", ".xml"):
         facets = _companion(path)
     if facets is not None:

@@ -24,8 +24,17 @@ from fe_swarm.domain.readers.tags import choose_tags
 from fe_swarm.errors import InputError
 
 _GEOMETRY = "it describes a geometry and holds no mesh; mesh it with Gmsh, and give the .msh file"
+_SCRIPTS, _DRAWINGS = ".geo .geo_unrolled", ".wkt .geojson .json"
 _NOT_READ = {
-    ".geo .geo_unrolled .step .stp .iges .igs .brep .xao .dxf .svg .smesh": _GEOMETRY,
+    _SCRIPTS: (
+        "it is a Gmsh script, which can run any command. If you trust it, give --allow-geo "
+        "(in Python, allow_geo=True); or mesh it with Gmsh, and give the .msh file"
+    ),
+    _DRAWINGS: (
+        'it is an outline, and holds no mesh; give it with shape = "polygon" and h '
+        "(in Python, to fs.polygon)"
+    ),
+    ".step .stp .iges .igs .brep .xao .dxf .svg .smesh": _GEOMETRY,
     ".edp .idp": "it is a FreeFem script; write the mesh with savemesh, and give that file",
     ".h5 .hdf5": (
         "an HDF5 file alone does not say which of its arrays are the mesh; give the .xdmf file "
@@ -40,6 +49,14 @@ _NOT_READ = {
     ),
 }
 _ARCHIVES = (b"\x1f\x8b\x08", b"PK\x03\x04", b"\xfd7zXZ", b"BZh9")
+
+
+def is_script(path: Path) -> bool:
+    return path.suffix.lower() in _SCRIPTS.split()
+
+
+def is_drawing(path: Path) -> bool:
+    return path.suffix.lower() in _DRAWINGS.split()
 
 
 def read(path: Path) -> RawMesh:

@@ -1,0 +1,100 @@
+"""Draws a mesh with its named boundaries."""
+
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.analysis.drawing import edge_lines, new_figure
+from fe_swarm.arrays import Array
+from fe_swarm.domain.graph import facet_numbers
+from fe_swarm.domain.meshdata import MeshData
+
+_MOST_NAMES = 40
+"""In the legend."""
+
+
+def mesh_figure(mesh: MeshData) -> Any:
+    from matplotlib.lines import Line2D
+
+    groups = _groups(mesh)
+    figure, axes = (_plane if mesh.dim == 2 else _solid)(mesh, groups)
+    shown = list(groups)[:_MOST_NAMES]
+    handles = [Line2D([], [], **groups[name][1]) for name in shown]
+    title = f"{_MOST_NAMES} of {len(groups)}" if len(groups) > _MOST_NAMES else None
+    labels = [name.replace("$", r"\$") for name in shown]
+    columns = 1 + len(shown) // 14
+    figure.legend(handles, labels, loc="outside right center", title=title, ncols=columns)
+    axes.set(xlabel="x", ylabel="y", title=f"{len(mesh.cells):,} cells")
+    return figure
+
+
+def _groups(mesh: MeshData) -> dict[str, tuple[Array, dict[str, Any]]]:
+    """Each label's facets, and the style of its lines. The largest come first, to lie beneath."""
+    from matplotlib import color_sequences
+
+    pairs = color_sequences["tab20"]
+    colours = [colour for colour in pairs[::2] + pairs[1::2] if len(set(colour)) > 1]  # no grey
+    none = mesh.barriers[:0]
+    groups: dict[str, tuple[Array, dict[str, Any]]] = {}
+    for name, codes in mesh.boundaries.items():
+        if len(facets := np.union1d(codes, mesh.inside.get(name, none))):
+            groups[name] = facets, {"color": colours[len(groups) % len(colours)], "lw": 2.5}
+    named = np.concatenate([none, *(facets for facets, _ in groups.values())])
+    if len(unnamed := np.setdiff1d(mesh.exterior, named)):
+        groups["(no name)"] = unnamed, {"color": "k", "lw": 1.5}
+    if mesh.periods:
+        groups["(periodic)"] = mesh.seams, {"color": "0.3", "lw": 2.5, "ls": ":"}
+    return groups
+
+
+def _plane(mesh: MeshData, groups: dict[str, Any]) -> tuple[Any, Any]:
+    width, height = np.ptp(mesh.points, axis=0)
+    aspect = float(np.clip(height / width, 0.15, 4))
+    longest = 8.5 if aspect < 0.6 else 6
+    figure = new_figure(longest / max(1, aspect) + 2.2, longest * min(1, aspect) + 1)
+    axes = figure.subplots()
+
+    def draw(codes: Array, **style: Any) -> None:
+        """As one line with gaps, which is many times faster than a line for each edge."""
+        lines = edge_lines(mesh, codes)
+        gaps = np.full((len(lines), 1, 2), np.nan)
+        for part in np.array_split(np.hstack([lines, gaps]), len(lines) // 20_000 + 1):
+            axes.plot(*part.reshape(-1, 2).T, **style)
+
+    across = mesh.neighbours.ravel()
+    inner = np.flatnonzero(across > np.arange(len(across)))
+    draw(inner, color="0.55", lw=min(0.6, 40 / len(mesh.cells) ** 0.5))
+    for codes, style in sorted(groups.values(), key=lambda group: -len(group[0])):
+        draw(codes, **style)
+    axes.set_aspect("equal" if 0.02 < height / width < 50 else "auto")
+    axes.margins(0.02)
+    return figure, axes
+
+
+def _solid(mesh: MeshData, groups: dict[str, Any]) -> tuple[Any, Any]:
+    """The boundary's facets are see-through, and each group has its rim drawn."""
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+    figure = new_figure(8.5, 6)
+    figure.set_layout_engine("constrained")
+    axes = figure.add_subplot(projection="3d", computed_zorder=False)
+    for codes, style in sorted(groups.values(), key=lambda group: -len(group[0])):
+        corners = mesh.corners(codes)
+        corners = corners[np.unique(facet_numbers(corners), return_index=True)[1]]
+        colour = style["color"]
+        faces = Poly3DCollection(
+            mesh.points[corners], facecolor=(colour, 0.1), edgecolor=(colour, 0.3), lw=0.3
+        )
+        axes.add_collection3d(faces)
+        edges = corners[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+        numbers = facet_numbers(edges)
+        if len(rim := edges[np.bincount(numbers)[numbers] == 1]):
+            axes.add_collection3d(
+                Line3DCollection(mesh.points[rim], zorder=3, **style | {"lw": 1.5})
+            )
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), zlabel="z")
+    axes.set_box_aspect(high - low, zoom=0.9)
+    axes.locator_params(nbins=4)
+    axes.grid(False)
+    return figure, axes

@@ -1,0 +1,140 @@
+"""Makes the domain of a [mesh] table, or takes it from the result that has stored it."""
+
+import copy
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fe_swarm import domain as domains
+from fe_swarm.case.expressions import Expression, field
+from fe_swarm.domain.extrusion import layer_count
+from fe_swarm.domain.readers.formats import is_drawing, is_script
+from fe_swarm.errors import InputError, require_choice
+from fe_swarm.output import folder
+from fe_swarm.parallel import on_root
+from fe_swarm.text import read_bytes, read_text
+
+_OUTLINES = ("points", "wkt", "geojson", "file", "centre", "center", "radius")
+
+
+class MeshSource:
+    def __init__(self, table: Mapping[str, Any], beside: Callable[[str], Path]) -> None:
+        """`beside` finds a file that the case names."""
+        self._table, self._beside = table, beside
+        self._file = beside(table["file"]) if "file" in table else None
+        self._is_costly = table.get("shape") == "polygon" or bool(
+            self._file and is_script(self._file)
+        )
+        self.fingerprint = on_root(MPI.COMM_WORLD, self._digests)
+        """A result keeps this, to tell later whether the same mesh is asked for."""
+
+    def stored_table(self) -> dict[str, Any]:
+        """The table as it runs from inside the result folder."""
+        return {"file": folder.MESH} if self._file else dict(self._table)
+
+    def domain(self, home: Path, resuming: Path | None, allow_geo: bool) -> domains.Domain:
+        """`home` is the case's folder. It has the mesh already if it is the case's own result."""
+        for result in filter(None, (resuming, None if self._file else home)):
+            if on_root(MPI.COMM_WORLD, partial(self._is_stored_in, result)):
+                return domains.read_mesh(result / folder.MESH)
+        options = copy.deepcopy(dict(self._table))
+        times, depth, layers = (options.pop(key, None) for key in ("refine", "depth", "layers"))
+        if depth is None:
+            if layers is not None:
+                raise InputError("layers needs a depth, to extrude the arena by")
+            return self._make(options, allow_geo).refine(times or 0)
+        axes = options.get("periodic", [])
+        in_plane = [axis for axis in axes if axis not in ("z", "Z")]
+        periodic = in_plane != axes
+        if periodic:  # a file's own pairs still hold, unless other axes are named
+            options["periodic"] = in_plane
+            if not in_plane:
+                del options["periodic"]
+        plane = self._make(options, allow_geo)
+        # Refining the plane first keeps its arcs on their circles.
+        layers, finer = layer_count(plane._data, depth, layers, periodic), plane.refine(times or 0)
+        return finer.extrude(depth, layers=layers * 2 ** (times or 0), periodic=periodic)
+
+    def _digests(self) -> dict[str, str]:
+        keys = {key: value for key, value in self._table.items() if key not in ("file", "facets")}
+        parts = {"keys": json.dumps(keys, sort_keys=True, default=str).encode()}
+        if self._file and self._is_costly and self._file.is_file():
+            parts["file"] = read_bytes(self._file)
+        return {name: hashlib.sha256(part).hexdigest()[:16] for name, part in parts.items()}
+
+    def _is_stored_in(self, result: Path) -> bool:
+        if not ((result / folder.MESH).exists() and (result / folder.RUN).exists()):
+            return False
+        stored = folder.read_json(result / folder.RUN).get("mesh_source")
+        if self._file and not self._file.exists():
+            if stored is None:  # from before meshes could be refined or extruded
+                return self._table.keys() <= {"file", "facets", "periodic"}
+            return bool(stored["keys"] == self.fingerprint["keys"])
+        return self._is_costly and stored == self.fingerprint
+
+    def _make(self, options: dict[str, Any], allow_geo: bool) -> domains.Domain:
+        shape = options.pop("shape", None)
+        if shape == "polygon":
+            return self._polygon(options)
+        if self._file:
+            del options["file"]
+            facets = options.pop("facets", None)
+            facets = facets and self._beside(facets)
+            return domains.read_mesh(self._file, facets=facets, allow_geo=allow_geo, **options)
+        if shape in ("disk", "annulus") and options.pop("periodic", None):
+            raise InputError(f'the {shape} has no periodic sides, except in "z" if it has a depth')
+        if shape == "disk":
+            return domains.disk(**options)
+        key, count = {"annulus": ("radii", 2), "rectangle": ("size", 2), "box": ("size", 3)}[shape]
+        if len(lengths := options.pop(key)) != count:
+            raise InputError(f"{key} must hold {count} numbers for this shape, not {len(lengths)}")
+        if shape != "annulus":  # straight sides are the same at any order
+            require_choice("order", options.pop("order", 1), (1, 2))
+        if shape == "box":
+            require_choice("cell", options.pop("cell", "tetrahedron"), ["tetrahedron"])
+        return getattr(domains, shape)(*lengths, **options)
+
+    def _polygon(self, options: dict[str, Any]) -> domains.Domain:
+        outline = {key: options.pop(key) for key in _OUTLINES if key in options}
+        if file := self._file:
+            if len(outline) > 1:
+                raise InputError(f"give the outline in one way, not as {' and '.join(outline)}")
+            if not is_drawing(file) and file.suffix.lower() != ".txt":
+                raise InputError(
+                    f"{file}: an outline's file ends in .wkt, .txt, .geojson or .json; "
+                    "for a mesh file, leave out shape and h"
+                )
+            outline = {"wkt": on_root(MPI.COMM_WORLD, lambda: read_text(file))}
+        require_choice("cell", options.pop("cell", "triangle"), ["triangle"])
+        h = options.pop("h")
+        h = _formulas("h", h) if isinstance(h, dict) else _formulas("h", {"default": h})
+        for table in (options, *_tables_in(options, "holes"), *_tables_in(options, "barriers")):
+            if isinstance(table.get("sides"), dict):
+                table["sides"] = _formulas("sides", table["sides"])
+        return domains.polygon(outline, h=h, **options)
+
+
+def _tables_in(options: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    given = options.get(key)
+    return [
+        item for item in (given if isinstance(given, list) else [given]) if isinstance(item, dict)
+    ]
+
+
+def _formulas(key: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return {name: _in_plane(value) for name, value in table.items()}
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _in_plane(value: Any) -> Any:
+    """A function of x, or a number if the formula has no variable."""
+    if isinstance(value, str) and not (formula := Expression(value, "xy")).variables:
+        return float(formula())
+    return field(value, "xy")
