@@ -5,6 +5,7 @@ from typing import Any
 import basix.ufl
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
@@ -53,9 +54,12 @@ def _renumbered(space: Any, index_map: Any, dofs: Array) -> Any:
     return dolfinx.fem.FunctionSpace(space.mesh, space.ufl_element(), made)
 
 
-def greatest_around(space: Any, per_cell: Array) -> Array:
-    """At each owned node, the greatest value of the cells that have it, on whichever rank."""
-    nodes, comm = space.dofmap.index_map, space.mesh.comm
+def greatest_around(space: Any, per_cell: Array, comm: MPI.Comm) -> Array:
+    """At each owned node, the greatest value of the cells that have it, on whichever rank.
+
+    `comm` must not be the mesh's own: once used here, mpi4py deadlocks if an error frees it.
+    """
+    nodes = space.dofmap.index_map
     values = np.full(nodes.size_local + nodes.num_ghosts, -np.inf)
     np.maximum.at(values, space.dofmap.list, per_cell[:, None])
     owned, ghosts = values[: nodes.size_local], values[nodes.size_local :]

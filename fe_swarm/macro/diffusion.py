@@ -109,7 +109,7 @@ class Diffusion:
 
         # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
         rates = (f.degree / mesh.widths(space.domain._cells)) ** 2
-        self._rates = greatest_around(f.rho.function_space, rates)[:, None]
+        self._rates = greatest_around(f.rho.function_space, rates, space.comm)[:, None]
 
         rooms = compartments(mesh)
         self._room, self._sealed = rooms[space.cells], np.ones(rooms.max() + 1, dtype=bool)

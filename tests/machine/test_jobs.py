@@ -198,3 +198,11 @@ def test_threads_follow_the_cores_that_each_rank_may_use():
     assert share(low, [low, low, high], float("inf")) == 2
     assert share(eight, [eight], 2.5) == 2
     assert share({0}, [{0}] * 4, float("inf")) == 1
+
+
+@pytest.mark.long
+def test_an_error_that_frees_viscous_levels_ends_the_script():
+    make = "fs.Macro(fs.disk(1, h=0.5), fs.Vicsek(0.2, k0=0.1), fs.Initial(theta=0))"
+    script = f"import fe_swarm as fs\nfor level in ({make}, {make}, {make}, {make}): 1 / 0"
+    done = python("-c", script, check=False, timeout=200)
+    assert done.stderr.splitlines()[-1] == "ZeroDivisionError: division by zero"
