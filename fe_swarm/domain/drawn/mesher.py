@@ -18,19 +18,12 @@ from fe_swarm.domain.periodic import join
 from fe_swarm.errors import InputError, RunError
 
 
-def mesh_of(layout: Layout, sizes: Sizes, order: int) -> MeshData:
-    points, cells, edges = _triangles(layout, sizes)
-    for curve, ends in edges.items():  # exactly onto the curves, in the user's own coordinates
-        nodes = np.unique(ends)
-        t = curve.share(points[nodes])
-        t[t.argmin()], t[t.argmax()] = 0, 1
-        points[nodes] = curve.at(t)
-    mesh = MeshData(xy(points), cells, "triangle")
-    facets = _facets(mesh, edges)
-    if order == 2 and any(curve.turn for curve in facets):
-        mesh = _curved(mesh, facets)
-    _require_sound(mesh, layout, facets)
+class _Failure(Exception):
+    """What went wrong in one attempt."""
 
+
+def mesh_of(layout: Layout, sizes: Sizes, order: int) -> MeshData:
+    mesh, facets = _sound_mesh(layout, sizes, order)
     none = np.zeros(0, dtype=np.int64)
     outer: dict[str, list[Array]] = defaultdict(list)
     inner: dict[str, list[Array]] = defaultdict(list)
@@ -48,7 +41,42 @@ def mesh_of(layout: Layout, sizes: Sizes, order: int) -> MeshData:
     return replace(mesh, barriers=barriers, permanent=barriers) if len(barriers) else mesh
 
 
-def _triangles(layout: Layout, sizes: Sizes) -> tuple[Array, Array, dict[Curve, Array]]:
+def _sound_mesh(layout: Layout, sizes: Sizes, order: int) -> tuple[MeshData, dict[Curve, Array]]:
+    """Netgen's advancing front now and then gets stuck, and does better on gentler gradings."""
+    for grading in (GRADING, GRADING / 1.5, GRADING / 3):
+        try:
+            return _attempt(layout, sizes, order, grading)
+        except _Failure as failure:
+            problem = failure
+    sharpest = min(layout.angles, key=layout.angles.__getitem__)
+    shortest = min(layout.curves, key=lambda curve: curve.length)
+    raise InputError(
+        f"the mesher failed on this drawing: {problem}. Try a smaller h, or ease its sharpest "
+        f"corner, at {place(sharpest)}, or its shortest side, at {place(shortest.middle)}"
+    )
+
+
+def _attempt(
+    layout: Layout, sizes: Sizes, order: int, grading: float
+) -> tuple[MeshData, dict[Curve, Array]]:
+    """The mesh, and the codes of the facets along each curve."""
+    points, cells, edges = _triangles(layout, sizes, grading)
+    for curve, ends in edges.items():  # exactly onto the curves, in the user's own coordinates
+        nodes = np.unique(ends)
+        t = curve.share(points[nodes])
+        t[t.argmin()], t[t.argmax()] = 0, 1
+        points[nodes] = curve.at(t)
+    mesh = MeshData(xy(points), cells, "triangle")
+    facets = _facets(mesh, edges)
+    if order == 2 and any(curve.turn for curve in facets):
+        mesh = _curved(mesh, facets)
+    _require_sound(mesh, layout, facets)
+    return mesh, facets
+
+
+def _triangles(
+    layout: Layout, sizes: Sizes, grading: float
+) -> tuple[Array, Array, dict[Curve, Array]]:
     """The points, the cells, and the ends of the edges along each curve."""
     try:
         from netgen import geom2d, meshing
@@ -91,7 +119,7 @@ def _triangles(layout: Layout, sizes: Sizes) -> tuple[Array, Array, dict[Curve, 
                 add(part, twin, leftdomain=0, rightdomain=1, copy=original)
 
     parameters = meshing.MeshingParameters(
-        maxh=unit(sizes.longest), grading=GRADING, delaunay2d=False
+        maxh=unit(sizes.longest), grading=grading, delaunay2d=False
     )
     smallest_first = np.argsort(unit(sizes.at_points), kind="stable")
     bounds = np.column_stack([xy(sizes.points - origin), sizes.at_points])[smallest_first]
@@ -100,7 +128,7 @@ def _triangles(layout: Layout, sizes: Sizes) -> tuple[Array, Array, dict[Curve, 
     try:
         made = geometry.GenerateMesh(parameters)
     except meshing.NgException as error:
-        raise _failure(layout, f"it says '{error}'") from None
+        raise _Failure(f"it says '{error}'") from None
 
     segments, edges = made.Elements1D().NumPy(), defaultdict(list)
     for ends, index in zip(segments["nodes"][:, :2] - 1, segments["index"], strict=True):
@@ -138,20 +166,11 @@ def _require_sound(mesh: MeshData, layout: Layout, facets: dict[Curve, Array]) -
     """A mesher that goes wrong can do so without a word."""
     for curve in layout.curves:
         if not len(facets.get(curve, ())):
-            raise _failure(layout, f"it lost the side at {place(curve.middle)}")
+            raise _Failure(f"it lost the side at {place(curve.middle)}")
     stray = np.setxor1d(mesh.exterior, np.concatenate([facets[c] for c in layout.walls]))
     if len(stray):
-        raise _failure(layout, f"it left a gap at {place(complex(*mesh.centres(stray)[0]))}")
+        raise _Failure(f"it left a gap at {place(complex(*mesh.centres(stray)[0]))}")
     try:
         check_cells(mesh)
     except InputError as error:
-        raise _failure(layout, f"it made {str(error).partition(';')[0]}") from None
-
-
-def _failure(layout: Layout, problem: str) -> InputError:
-    sharpest = min(layout.angles, key=layout.angles.__getitem__)
-    shortest = min(layout.curves, key=lambda curve: curve.length)
-    return InputError(
-        f"the mesher failed on this drawing: {problem}. Try a smaller h, or ease its sharpest "
-        f"corner, at {place(sharpest)}, or its shortest side, at {place(shortest.middle)}"
-    )
+        raise _Failure(f"it made {str(error).partition(';')[0]}") from None

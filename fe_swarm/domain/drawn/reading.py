@@ -108,7 +108,9 @@ def _paths(table: dict[str, Any], kind: Kind, label: str) -> Iterator[Path]:
 
 def _is_coordinate(value: Any) -> bool:
     return (
-        isinstance(value, Real) and not isinstance(value, bool) and value < 1e100 and -value < 1e100
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and bool(np.abs(np.array(value)) < 1e100)
     )
 
 

@@ -47,6 +47,10 @@ def sizes_of(layout: Layout, h: Any) -> Sizes:
         budget.spend(layout.area / longest / longest / _TRIANGLE)
     angle = _edge_angle(layout)
     along = {c: min(longest, near.get(c.name, math.inf), c.radius * angle) for c in layout.curves}
+    tips = _free_ends(layout)
+    for curve in layout.barriers:
+        if {curve.start, curve.end} <= tips:  # continuous fields would not notice a single edge
+            along[curve] = min(along[curve], curve.length / 3)
     across = _neighbours(layout, along)
     samples = [_along(c, along[c], size, across[c], layout, budget) for c in layout.curves]
     points, bounds = map(np.concatenate, zip(*samples, strict=True))
@@ -123,6 +127,11 @@ def _edge_angle(layout: Layout) -> float:
     """A parabola for an arc of angle θ misses θ⁴/960 of the area of its sector."""
     sectors = sum(curve.radius * curve.length / 2 for curve in layout.walls if curve.turn)
     return (960 * _AREA_ERROR * layout.area / max(sectors, layout.area)) ** 0.25
+
+
+def _free_ends(layout: Layout) -> set[complex]:
+    ends = Counter(z for curve in layout.curves for z in (curve.start, curve.end))
+    return {z for z, count in ends.items() if count == 1}
 
 
 def _neighbours(layout: Layout, along: dict[Curve, float]) -> dict[Curve, list[Curve]]:
@@ -202,14 +211,15 @@ def _inside(layout: Layout, size: Size, rim: Array, budget: _Budget) -> tuple[Ar
 
 
 def _across_seams(layout: Layout, points: Array, bounds: Array) -> tuple[Array, Array]:
-    """A periodic side's edges are copied to its twin, so they must suit what lies near that too."""
+    """A periodic side has the edges of its twin, so both must suit what lies near either."""
     found = [(points, bounds)]
     for seam in layout.seams:
-        for curve, twin in seam.twins.items():
-            t = twin.share(points)
-            graded = bounds + GRADING * np.abs(twin.at(t) - points)
-            felt = graded < bounds.max()
-            found.append((curve.at(1 - t[felt]), graded[felt]))
+        for pair in seam.twins.items():
+            for curve, twin in (pair, pair[::-1]):
+                t = twin.share(points)
+                graded = bounds + GRADING * np.abs(twin.at(t) - points)
+                felt = graded < bounds.max()
+                found.append((curve.at(1 - t[felt]), graded[felt]))
     points, bounds = map(np.concatenate, zip(*found, strict=True))
     return points, bounds
 
@@ -218,9 +228,9 @@ def _warn_of_gaps(
     layout: Layout, across: dict[Curve, list[Curve]], size: Size, near: dict[str, float]
 ) -> None:
     """A barrier that stops just short of something was probably meant to reach it."""
-    ends = Counter(z for curve in layout.curves for z in (curve.start, curve.end))
+    tips = _free_ends(layout)
     for curve in layout.barriers:
-        for tip in (z for z in (curve.start, curve.end) if ends[z] == 1 and across[curve]):
+        for tip in (z for z in (curve.start, curve.end) if z in tips and across[curve]):
             foot = min((other.nearest(tip) for other in across[curve]), key=lambda z: abs(z - tip))
             asked = min(size(np.array([tip]))[0], near.get(curve.name, math.inf), curve.length)
             if abs(foot - tip) < asked / 20:
