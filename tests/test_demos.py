@@ -58,6 +58,8 @@ CHECKS = {
         t["exponent"] == near(t["exact_exponent"], 0.15) and abs(t["spin_at_end"]).min() > 1.5
     ),
     "pillars": lambda t: t["mass"] == near(t["agents_mass"], 0.05),
+    "funnels": lambda t: t["share"].min() > 0.65 and t["share"][0] == near(t["share"][1], 0.2),
+    "network": lambda t: all(t[n][0] == near(t[n][1], 0.25) for n in ("upper", "middle", "lower")),
     "door": lambda t: falls(t["value"][::-1]) and t["agents"][-1] == near(t["value"][-1], 0.1),
     "orbit_in_3d": lambda t: t["share_across"] == near(t["agents_share_across"], 0.15),
 }

@@ -3,27 +3,15 @@
 import sys
 
 import numpy as np
-from mpi4py import MPI
+import shapely
 
 import fe_swarm as fs
 
 
 def rooms(door, h):
-    """Two rooms of 4 by 4, cut from a DOLFINx rectangle. The far side of the second is tag 1."""
-    from dolfinx import mesh
-
-    whole = mesh.create_rectangle(
-        MPI.COMM_WORLD,
-        [[0, 0], [8.2, 4]],
-        [round(8.2 / h), round(4 / h)],
-        diagonal=mesh.DiagonalType.crossed,
-    )
-    x, y, _ = mesh.compute_midpoints(whole, 2, np.arange(whole.topology.index_map(2).size_local)).T
-    arena = mesh.create_submesh(
-        whole, 2, np.flatnonzero((abs(x - 4.1) > 0.1) | (abs(y - 2) < door / 2))
-    )[0]
-    far = mesh.locate_entities_boundary(arena, 1, lambda x: x[0] > 8.19)
-    return fs.from_dolfinx(arena, mesh.meshtags(arena, 1, far, 1), {"exit": 1})
+    """Two rooms of 4 by 4, with a wall 0.2 thick between them, and an exit on the far side."""
+    wall = shapely.box(4, 0, 4.2, 4) - shapely.box(4, 2 - door / 2, 4.2, 2 + door / 2)
+    return fs.polygon(shapely.box(0, 0, 8.2, 4) - wall, sides={"exit": lambda x: x[0] > 8}, h=h)
 
 
 def to_the_door(x):

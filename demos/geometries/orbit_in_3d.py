@@ -1,4 +1,4 @@
-"""A cloud orbits in a three-dimensional harmonic trap, in the continuum and in the agents."""
+"""A cloud orbits in a harmonic trap inside a six-sided tank, as a continuum and as agents."""
 
 import sys
 
@@ -8,10 +8,11 @@ import fe_swarm as fs
 
 
 def main(quick=False):
-    h, count, radius = (0.5, 15_000, 0.2) if quick else (0.16, 800_000, 0.09)
+    h, count, radius = (0.6, 15_000, 0.2) if quick else (0.18, 800_000, 0.09)
     model = fs.Vicsek(0.3, potential=lambda x: 0.3 * ((x - 2) ** 2).sum(axis=0))
     cloud = fs.Initial(lambda x: np.exp(-((x.T - [2.8, 1.6, 2]) ** 2).sum(axis=1)), omega=[0, 1, 0])
-    domain = fs.box(4, 4, 4, h=h)
+    corners = [(2 + 2.3 * np.cos(a), 2 + 2.3 * np.sin(a)) for a in np.arange(6) * np.pi / 3]
+    domain = fs.polygon(corners, h=h).extrude(4)
     flow = fs.Macro(domain, model, cloud, degree=2)
     agents = fs.Particles(domain, model, cloud, count=count, radius=radius, epsilon=0.5 * radius)
     for level in (flow, agents):

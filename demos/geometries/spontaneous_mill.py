@@ -9,7 +9,8 @@ import fe_swarm as fs
 
 
 def main(quick=False):
-    model, domain = fs.Vicsek(0.3), fs.annulus(1, 2, h=0.2 if quick else 0.1)
+    outer, inner = ({"centre": (0, 0), "radius": radius} for radius in (2, 1))
+    model, domain = fs.Vicsek(0.3), fs.polygon(outer, holes=[inner], h=0.2 if quick else 0.1)
     waves = np.random.default_rng(1).normal(0, 2, (12, 3))
     start = fs.Initial(theta=lambda x: np.sin(waves[:, :2] @ x + waves[:, 2:]).sum(axis=0))
     count, radius = (8000, 0.12) if quick else (60_000, 0.05)
