@@ -10,6 +10,6 @@ sys.path.append(str(Path(__file__).parents[1]))
 
 details = []
 print("| Work | Against | Ratio | Target | Met |\n|---|---|---|---|---|")
-for name in sys.argv[1:] or ("macro", "precision", "scaling", "particles", "roofline"):
+for name in sys.argv[1:] or ("macro", "precision", "scaling", "particles", "meshing", "roofline"):
     importlib.import_module(name).run(details)
 print("", *details, sep="\n")

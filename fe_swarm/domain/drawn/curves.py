@@ -151,7 +151,8 @@ def crossings(a: Curve, b: Curve) -> list[complex]:
         across = ((apart - a.radius) * (apart + a.radius) + b.radius**2) / (2 * apart)
     else:
         return []
-    across = min(max(across, -b.radius), b.radius)
+    if abs(across) > b.radius * (1 - 1e-14):  # apart, or tangent but for round-off
+        return [b.centre + normal * math.copysign(b.radius, across)]
     along = math.sqrt(b.radius**2 - across**2)
     return [b.centre + normal * complex(across, side * along) for side in (1, -1)]
 
