@@ -14,6 +14,7 @@ nav:
   - index.md
   - installation.md
   - tutorial.md
+  - arenas.md
   - meshes.md
   - mesh-formats.md
   - models.md

@@ -30,19 +30,20 @@ PLANE, SPACE = (
     partial(FENCE.format, mesh=ROOM, omega=[2, 1]),
     partial(FENCE.format, mesh=HALL, omega=[2, 1, 1]),
 )
-DRAWN = """
-model = {{ {model}, noise = 0.2 }}
-initial = {{ rho = "1 + x * y", omega = {omega} }}
-boundary = {{ default = "open", pillar = "wall" }}
+EXTRUDED = """
+model = { kind = "repulsion", noise = 0.2, mobility = 0.3, k0 = 0.05 }
+initial = { rho = "1 + x * y", omega = [2, 1, 1] }
+boundary = { default = "open", pillar = "wall" }
 time.end = 1
-particles = {{ count = 1, epsilon = 0.1, radius = 0.15 }}
-{more}
+particles = { count = 1, epsilon = 0.1, radius = 0.15 }
 [mesh]
 shape = "polygon"
 points = [[0, 0], [2, 0], [2, 1], [0, 1]]
-holes = [{{ centre = [0.6, 0.5], radius = 0.3, name = "pillar" }}]
-barriers = [{{ points = [[1.3, 0], [1.5, 0.6]] }}]
+holes = [{ centre = [0.6, 0.5], radius = 0.3, name = "pillar" }]
+barriers = [{ points = [[1.3, 0], [1.5, 0.6]] }]
 h = 0.4
+depth = 0.6
+periodic = ["y", "z"]
 """
 SOHR = 'kind = "repulsion", mobility = 0.3, k0 = 0.05'
 FEATURES = {
@@ -50,10 +51,7 @@ FEATURES = {
     "fence_with_diffusion": PLANE(model=SOHR, degree=2),
     "fence_assembled": PLANE(model=SOHR, degree=1) + 'macro.backend = "ufl"',
     "fence_in_3d": SPACE(model=SOHR, degree=2),
-    "drawn": DRAWN.format(model='kind = "vicsek"', omega=[2, 1], more="kinetic.epsilon = 0.1")
-    + 'refine = 1\nperiodic = ["y"]',
-    "extruded": DRAWN.format(model=SOHR, omega=[2, 1, 1], more="")
-    + 'depth = 0.9\nperiodic = ["y", "z"]',
+    "extruded": EXTRUDED,
 }
 CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()

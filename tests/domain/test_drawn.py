@@ -192,7 +192,9 @@ def test_orientation_unit_and_offset_do_not_matter(backwards, unit, offset):
         lambda x: 0.08 + 0 * x[0],
         lambda x: 0.05 + 0.04 * x[0],
         lambda x: np.minimum(0.4, 0.02 + 0.2 * np.hypot(x[0] - 3, x[1] - 1)),
-        lambda x: 0.05 + 0.1 * np.sqrt(np.hypot(x[0] - 1, x[1] - 1) - 0.39),  # not a number in the hole
+        lambda x: (
+            0.05 + 0.1 * np.sqrt(np.hypot(x[0] - 1, x[1] - 1) - 0.39)
+        ),  # not a number in the hole
     ],
 )
 def test_edges_follow_a_formula(h):

@@ -16,7 +16,8 @@ _SLACK = 1e-3
 
 def with_arcs(path: Path) -> Path:
     """Three or more equal sides along a circle become an arc of it."""
-    curves = [curve for curve in path.curves if curve.length > 1e-9 * _length(path)]
+    speck = 1e-9 * sum(curve.length for curve in path.curves)
+    curves = [curve for curve in path.curves if curve.length > speck]
     if path.is_closed:
         breaks = [i for i in range(len(curves)) if not _continues(curves[i - 1], curves[i])]
         if not breaks and _on_circle(curves[:-1]):
@@ -27,10 +28,6 @@ def with_arcs(path: Path) -> Path:
         curves = curves[first:] + curves[:first]
     merged, found = _merge_runs(curves)
     return path.with_curves(_take_stubs(merged, found, path.is_closed)) if found else path
-
-
-def _length(path: Path) -> float:
-    return sum(curve.length for curve in path.curves)
 
 
 def _continues(a: Curve, b: Curve) -> bool:

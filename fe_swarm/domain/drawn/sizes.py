@@ -15,7 +15,8 @@ from fe_swarm.domain.drawn.curves import Curve, approaches, place, xy
 from fe_swarm.domain.drawn.junctions import close_pairs
 from fe_swarm.domain.drawn.layout import Layout
 from fe_swarm.errors import InputError, require_number, suggestion
-from fe_swarm.limits import MAX_DRAWN_CELLS, require_cells
+from fe_swarm.limits import MAX_DRAWN_CELLS
+from fe_swarm.machine import memory
 
 GRADING = 0.3
 """How fast the edges grow with the distance from shorter ones."""
@@ -23,6 +24,8 @@ _TRIANGLE = 3**0.5 / 4
 _GAP = 3
 """In a narrow gap, the edges are at most this many times as long as it is wide."""
 _AREA_ERROR = 2.5e-5
+"""Relative. Netgen's edges may be a fifth longer than asked, which doubles it."""
+_BYTES_PER_CELL = 1000
 
 type Size = Callable[[Array], Array]
 
@@ -41,10 +44,12 @@ def sizes_of(layout: Layout, h: Any) -> Sizes:
     size = _as_function(default, layout)
     # A period needs three edges, and one edge can be twice as long as was asked for.
     longest = min([layout.size, *(abs(seam.period) / 4 for seam in layout.seams)])
-    budget = _Budget(layout, "h" if callable(default) else f"h = {default:g}")
+    budget = _Budget(layout)
     if not callable(default):
         longest = min(longest, default)
-        budget.spend(layout.area / longest / longest / _TRIANGLE)
+        count = layout.area / longest / longest / _TRIANGLE
+        budget.require(count, np.array(longest))
+        budget.spend(count)
     angle = _edge_angle(layout)
     along = {c: min(longest, near.get(c.name, math.inf), c.radius * angle) for c in layout.curves}
     tips = _free_ends(layout)
@@ -99,28 +104,30 @@ def _as_function(h: Any, layout: Layout) -> Size:
 class _Budget:
     """Counts the cells while the sizes are sampled, to refuse too many before that takes long."""
 
-    def __init__(self, layout: Layout, cause: str) -> None:
-        self._least, self._cause, self._count = layout.tolerance, cause, 0.0
+    def __init__(self, layout: Layout) -> None:
+        self._least, self._count = layout.tolerance, 0.0
+        self._most = min(MAX_DRAWN_CELLS, memory() // _BYTES_PER_CELL)
 
     def spend(self, count: float) -> None:
-        self.foresee(count)
         self._count += count
 
-    def foresee(self, count: float, points: Array | None = None, sizes: Any = None) -> None:
-        count, cause = self._count + count, self._cause
+    def require(self, count: float, sizes: Array, points: Array | None = None) -> None:
+        """Room for `count` more cells, of the `sizes` that are wanted at the `points`."""
+        count += self._count
+        if count <= self._most and sizes.min() >= self._least:
+            return
+        cause = f"h = {sizes.min():.3g}"
         if points is not None:
             cause = f"a cell size of {sizes.min():.3g}, as at {place(points[sizes.argmin()])},"
-        if count > MAX_DRAWN_CELLS:
+        if count > self._most:
             raise InputError(
                 f"{cause} gives about {count:.2g} cells, and the mesher's limit is "
-                f"{MAX_DRAWN_CELLS:,}; use a larger h, and `refine` if you need so many"
+                f"{self._most:,.0f}; use a larger h, and `refine` if you need so many"
             )
-        require_cells(count, cause)
-        if points is not None and sizes.min() < self._least:
-            raise InputError(
-                f"{cause} is below {self._least:.2g}, the least in an arena of this size; "
-                "use a larger h"
-            )
+        raise InputError(
+            f"{cause} is below {self._least:.2g}, the least in an arena of this size; "
+            "use a larger h"
+        )
 
 
 def _edge_angle(layout: Layout) -> float:
@@ -169,7 +176,7 @@ def _along(
         # Each edge that is shorter than those around it brings a fan of growing cells.
         cells = (1 + (1 - sizes / asked) / (_TRIANGLE * GRADING)) / sizes
         count = float(spans @ np.minimum(cells[:-1], cells[1:]))
-        budget.foresee(count, z, sizes)
+        budget.require(count, sizes, z)
         long = spans > np.minimum(sizes[:-1], sizes[1:])
         if not long.any():
             budget.spend(count)
@@ -199,7 +206,7 @@ def _inside(layout: Layout, size: Size, rim: Array, budget: _Budget) -> tuple[Ar
             sizes[within] = size(centres[within])
             done = side <= sizes
             cells = within * (side / sizes) ** 2 / _TRIANGLE
-            budget.foresee(cells.sum(), centres, sizes)
+            budget.require(cells.sum(), sizes, centres)
             budget.spend(cells[done].sum())
         found.append((centres[done & within], sizes[done & within]))
         side /= 2
