@@ -22,7 +22,10 @@ MESH = """
 shape = "polygon"
 {outline}
 sides = ["floor", "outlet", "roof", "Inlet"]
-holes = [{{ Center = [1, 1], radius = "2 / 5", name = "pillar" }}, {{ points = [[3, 1], [4, 1], [3, 1.5]] }}]
+holes = [
+    {{ Center = [1, 1], radius = "2 / 5", name = "pillar" }},
+    {{ points = [[3, 1], [4, 1], [3, 1.5]] }},
+]
 barriers = [{{ points = [[2, 0], [2, 0.9]] }}]
 h = "0.3 + 0.1 * x"
 refine = 1
