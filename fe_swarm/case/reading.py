@@ -47,7 +47,7 @@ def _explain(error: Exception, text: str) -> str:
 
 def _fold(key: str, within: tuple[str, ...]) -> str:
     """Letter case does not matter, except that a boundary is named as in the mesh."""
-    is_name = within in (("boundary",), ("mesh", "h")) or within[-1:] == ("sides",)
+    is_name = within == ("boundary",) or (within[:1] == ("mesh",) and within[-1] in ("h", "sides"))
     return key if is_name and key.lower() != "default" else key.lower()
 
 
@@ -78,7 +78,7 @@ def _apply(tables: dict[str, Any], change: str) -> None:
     for name in names[:-1]:
         name = _fold(name, within)
         if not isinstance(table.setdefault(name, {}), dict):
-            table[name] = {"default" if name == "h" else "kind": table[name]}
+            table[name] = {"default" if within == ("mesh",) else "kind": table[name]}
         table, within = table[name], (*within, name)
     name = _fold(names[-1], within)
     table[name] = _folded(value, (*within, name))

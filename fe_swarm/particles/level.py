@@ -198,12 +198,14 @@ class Particles(Level):
                     : self._runs - first
                 ]
 
-        fields = self._deposit.fields(moments(), self.domain._owned, self._rule.speed)
+        # On all cells, since the round-off of a matrix product depends on its number of rows.
+        mesh = self.domain._data
+        cells = np.arange(len(mesh.cells))
+        fields = self._deposit.fields(moments(), cells, self._rule.speed)
         if self._dynamics.diffusion:
-            fields["flux"] += repulsive_flux(
-                self._dynamics.diffusion, fields["rho"], self.domain._data, self.domain._owned, 1
-            )
-        return fields
+            diffusion = self._dynamics.diffusion
+            fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)
+        return {name: values[self.domain._owned] for name, values in fields.items()}
 
     def _settings(self) -> dict[str, Any]:
         return self._options

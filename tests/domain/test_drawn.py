@@ -226,6 +226,23 @@ def test_barriers_may_end_on_walls_cross_and_close():
     assert compartments(domain._data).max() + 1 == 4
 
 
+def test_the_chords_of_a_thin_round_wall_do_not_cut_through_it():
+    wall = [
+        (0, 1),
+        {"through": (-1, 0)},
+        (0, -1),
+        (0, -1.001),
+        {"through": (-1.001, 0)},
+        (0, 1.001),
+    ]
+    spoke = [(0, 0), (-0.6, 0.8)]
+    check(
+        fs.polygon(
+            circle(0, 0, 2), holes=[wall], barriers=[spoke], h=1, order=1
+        )._data.without_barriers()
+    )
+
+
 def test_near_misses_get_a_warning():
     with pytest.warns(UserWarning, match=r"gap of 0.001, .* end it at \(2, 2\)"):
         fs.polygon(ROOM, barriers=[[(2, 0), (2, 1.999)]], h=0.5)

@@ -165,8 +165,10 @@ def _along(
         sizes = np.minimum(asked, longest)
         for other in others:
             gap = (other.nearest(z) - z) / curve.tangent(t)
-            in_arena = is_barrier | (gap.imag > 0)
-            sizes = np.where(in_arena, np.minimum(sizes, _GAP * np.abs(gap)), sizes)
+            # Behind a thin wall, it is enough that the chords of an arc do not cut through.
+            in_arena, width = is_barrier | (gap.imag > 0), np.abs(gap)
+            bound = np.where(in_arena, _GAP * width, 2 * np.sqrt(curve.radius * width))
+            sizes = np.minimum(sizes, bound)
         if curve.turn:  # in a sharp corner, the chords of an arc must not cross the other side
             for end, corner in ((0, curve.start), (-1, curve.end)):
                 sizes[end] = min(
