@@ -95,6 +95,7 @@ def _solid(mesh: MeshData, groups: dict[str, Any]) -> tuple[Any, Any]:
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), zlabel="z")
     axes.set_box_aspect(high - low, zoom=0.9)
-    axes.locator_params(nbins=4)
+    for axis, share in zip("xyz", (high - low) / (high - low).max(), strict=True):
+        axes.locator_params(axis=axis, nbins=round(1 + 4 * share))
     axes.grid(False)
     return figure, axes

@@ -27,9 +27,8 @@ class MeshSource:
         """`beside` finds a file that the case names."""
         self._table, self._beside = table, beside
         self._file = beside(table["file"]) if "file" in table else None
-        self._is_costly = table.get("shape") == "polygon" or bool(
-            self._file and is_script(self._file)
-        )
+        self._is_script = self._file is not None and is_script(self._file)
+        self._is_costly = self._is_script or table.get("shape") == "polygon"
         self.fingerprint = on_root(MPI.COMM_WORLD, self._digests)
         """A result keeps this, to tell later whether the same mesh is asked for."""
 
@@ -42,6 +41,11 @@ class MeshSource:
         for result in filter(None, (resuming, None if self._file else home)):
             if on_root(MPI.COMM_WORLD, partial(self._is_stored_in, result)):
                 return domains.read_mesh(result / folder.MESH)
+        if resuming and (resuming / folder.MESH).exists() and self._is_script and not allow_geo:
+            raise InputError(
+                f"{self._file} or this table has changed since {resuming} was run; undo that or, "
+                "if you trust the script, give --allow-geo to see whether the mesh is the same"
+            )
         options = copy.deepcopy(dict(self._table))
         times, depth, layers = (options.pop(key, None) for key in ("refine", "depth", "layers"))
         if depth is None:

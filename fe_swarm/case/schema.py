@@ -96,19 +96,19 @@ class Annulus(Round):
     radii: list[Number]
 
 
+_NUMERIC = ("points", "through", "centre", "center", "radius")
+
+
 def _coordinates(value: Any) -> Any:
     """With numbers for the formulas among points and radii. `fs.polygon` checks the rest."""
     if isinstance(value, dict):
-        return {
-            key: item if key in ("name", "sides", "wkt", "geojson") else _coordinates(item)
-            for key, item in value.items()
-        }
+        return {key: _coordinates(item) if key in _NUMERIC else item for key, item in value.items()}
     return list(map(_coordinates, value)) if isinstance(value, list) else _number(value)
 
 
 def _sizes(value: Any) -> Any:
     if isinstance(value, dict):
-        return {k: _formula(v) if k == "default" else _number(v) for k, v in value.items()}
+        return {name: _formula(size) for name, size in value.items()}
     return _formula(value)
 
 
@@ -130,6 +130,7 @@ class Polygon(Mesh):
     h: Annotated[Any, PlainValidator(_sizes)]
     periodic: Annotated[list[Any], BeforeValidator(_letters)] | None = None
     arcs: bool | None = None
+    snap: Number | None = None
     cell: Word | None = None
     order: Whole | None = None
 

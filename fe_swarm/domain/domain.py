@@ -94,7 +94,7 @@ class Domain:
         if len(codes) == 0:
             hint = ', where it can only be a "wall"'
             if group not in data.inside:
-                hint = " (a wall there must be a group of facets, and not a node set)"
+                hint = " (in a mesh file, a wall inside must be a group of facets, not a node set)"
             raise InputError(
                 f"'{name}' has no facet on the boundary: it is periodic or lies inside the mesh"
                 + hint

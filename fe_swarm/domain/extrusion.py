@@ -24,6 +24,8 @@ def extrude(plane: MeshData, depth: float, layers: int | None, periodic: bool) -
     _require_extrudable(plane)
     require_choice("periodic", periodic, (True, False))
     layers = layer_count(plane, depth, layers, periodic)
+    if periodic and layers < 3:
+        raise InputError(f"a period in z needs at least 3 layers, not {layers}")
     require_cells(3.0 * layers * len(plane.cells), f"depth = {depth:g} in {layers:.3g} layers")
     order, count = plane.order, len(plane.points)
     ranks = plane.vertices.argsort(axis=1).argsort(axis=1)
@@ -66,13 +68,13 @@ def extrude(plane: MeshData, depth: float, layers: int | None, periodic: bool) -
 def layer_count(plane: MeshData, depth: float, layers: int | None, periodic: bool) -> int:
     """`layers`, or enough for them to be no thicker than a typical cell is wide."""
     require_number("depth", depth, above=0)
-    fewest = 3 if periodic else 1
     if layers is not None:
-        name = "layers, across a period," if periodic else "layers"
-        require_number(name, layers, at_least=fewest, integer=True)
+        require_number("layers", layers, at_least=1, integer=True)
         return layers
     edges = np.sqrt(4 / 3**0.5 * plane.measures)
-    return max(fewest, math.ceil(depth / np.average(edges, weights=plane.measures) - 1e-9))
+    return max(
+        3 if periodic else 1, math.ceil(depth / np.average(edges, weights=plane.measures) - 1e-9)
+    )
 
 
 def _require_extrudable(plane: MeshData) -> None:

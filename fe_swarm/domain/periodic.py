@@ -63,6 +63,8 @@ def join(mesh: MeshData, periods: Array, among: Array | None = None) -> MeshData
             )
         seams.append((codes[near], codes[partner[near]], period))
     joined = replace(glue(mesh, seams), periods=independent([*mesh.periods, *periods]))
+    if len(joined.periods) < len(mesh.periods) + len(periods):
+        joined = _on_lattice(joined)
     outer, across = joined.exterior, joined.neighbours.ravel()
     inner = np.flatnonzero(across >= 0)
     # With too few cells across, different facets end up with the same vertices.
@@ -91,6 +93,14 @@ def glue(mesh: MeshData, seams: Iterable[tuple[Array, Array, Array]]) -> MeshDat
     links = np.concatenate(pairs, axis=1)
     labels = components(len(points), links[0], links[1])
     return replace(mesh, points=points, merged=np.unique(labels, return_index=True)[1][labels])
+
+
+def _on_lattice(mesh: MeshData) -> MeshData:
+    """Where three seams meet, each moves the corners of the others. This suits all three."""
+    assert mesh.merged is not None
+    periods, first = np.array(mesh.periods), mesh.points[mesh.merged]
+    steps = np.rint((mesh.points - first) @ np.linalg.pinv(periods))
+    return replace(mesh, points=first + steps @ periods)
 
 
 def seams_of(mesh: MeshData) -> list[tuple[Array, Array, Array]]:

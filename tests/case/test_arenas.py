@@ -216,7 +216,7 @@ def test_a_case_file_alone_never_runs_a_geo_file(gmsh):
     succeed("run", case, "--out", "a", "--resume")
     assert not gmsh.exists()
     Path("arena.geo").write_text("broken")
-    assert "--allow-geo" in refused("run", case, "--out", "a", "--resume")
+    assert "has changed since a was run" in refused("run", case, "--out", "a", "--resume")
     assert "line 1: syntax error" in refused("mesh", "arena.geo", "--allow-geo")
 
 

@@ -58,7 +58,7 @@ def no_mesher(monkeypatch):
         (ROOM, {"barriers": [[(1, 0.5), (1, 1.5)]]} | hole(3, 1, 0.1), r"from \(1, 0.75\)"),
         (ROOM, {"sides": SIDES[:3]}, "it has 4 sides, and sides has 3 names"),
         ([*ROOM, ROOM[0]], {"sides": [*SIDES, "more"]}, "it has 4 sides, and sides has 5 names"),
-        ([ROOM[0], *ROOM], {"sides": ["lost", *SIDES]}, r"'lost', at \(0, 0\), has no length"),
+        ([ROOM[0], *ROOM], {"sides": ["lost", *SIDES]}, r"'lost', at \(0, 0\), is too short"),
         (ROOM, {"sides": "default"}, "cannot be a name"),
         (ROOM, {"sides": {"door": lambda x: (x[0] == 0) & (x[1] < 1)}}, "no whole side"),
         (ROOM, {"sides": {"a": lambda x: x[0] < 1, "b": lambda x: x[0] < 2}}, "'a' and 'b' both"),

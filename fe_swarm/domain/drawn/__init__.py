@@ -8,7 +8,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array, Field
 from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import require_choice
+from fe_swarm.errors import require_choice, require_number
 from fe_swarm.parallel import on_root
 
 
@@ -21,6 +21,7 @@ def polygon(
     barriers: Any = (),
     periodic: Sequence[str | Sequence[str]] = (),
     arcs: bool = False,
+    snap: float = 0.0,
     order: int = 2,
     comm: MPI.Comm | None = None,
 ) -> Domain:
@@ -39,9 +40,10 @@ def polygon(
     `h` is the length of the edges: a number, a function of `x`, or a finer size along some
     boundaries, as in `{"default": 0.1, "pillar": 0.02}`. `periodic` lists axes, or pairs of names.
     `arcs` reads close, evenly spaced points on a circle as an arc, which is how Shapely draws one.
-    Order 2 curves the cells along arcs.
+    Order 2 curves the cells along arcs. Points within `snap` of each other count as one.
     """
     require_choice("arcs", arcs, (True, False))
+    require_number("snap", snap, at_least=0)
     require_choice("order", order, (1, 2))
     comm = MPI.COMM_WORLD if comm is None else comm
 
@@ -52,7 +54,7 @@ def polygon(
         from fe_swarm.domain.drawn.reading import read_paths
         from fe_swarm.domain.drawn.sizes import sizes_of
 
-        layout = lay_out(read_paths(outline, sides, holes, barriers, arcs), periodic)
+        layout = lay_out(read_paths(outline, sides, holes, barriers, arcs), periodic, snap)
         return mesh_of(layout, sizes_of(layout, h), order)
 
     return Domain(on_root(comm, draw), comm)

@@ -158,7 +158,10 @@ def crossings(a: Curve, b: Curve) -> list[complex]:
 
 
 def approaches(a: Curve, b: Curve) -> tuple[Array, Array]:
-    """Points of `a` that include all where it meets `b` or is closest, and their distances."""
+    """Points of `a` that include all where it meets `b` or is closest, and their distances.
+
+    The first four stand for the ends of the two curves.
+    """
     points = a.nearest(np.array([a.start, a.end, b.start, b.end, *crossings(a, b)]))
     return points, np.abs(b.nearest(points) - points)
 

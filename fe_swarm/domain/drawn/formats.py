@@ -14,6 +14,8 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.drawn.curves import Kind
 from fe_swarm.errors import InputError
 
+_DEGREES = re.compile(r"CRS84|(EPSG:+|SRID=)4326\b", re.I)
+
 
 class Line(NamedTuple):
     kind: Kind
@@ -41,13 +43,25 @@ def lines_of(value: Any) -> list[Line]:
         raise InputError(
             "curved or deeply nested geometries cannot be read; give arcs as points with `through`"
         ) from None
+    if _DEGREES.search(value if isinstance(value, str) else _crs(value)):
+        warnings.warn(
+            "the geometry is in longitude and latitude, which are taken as x and y; "
+            "for true lengths and angles, project it first, as to UTM",
+            stacklevel=2,
+        )
     if not lines:
         raise InputError("the geometry is empty")
     coordinates = np.vstack([line.points for line in lines])
     heights = np.nan_to_num(coordinates[:, 2])
     if np.ptp(heights) > 1e-9 * np.ptp(coordinates[:, :2], axis=0).max():
-        raise InputError("its points have different z, and an arena is drawn in a plane")
+        raise InputError(
+            "its points have different z; save it without them, or use shapely.force_2d"
+        )
     return [line._replace(points=line.points[:, :2]) for line in lines]
+
+
+def _crs(value: Any) -> str:
+    return str(value.get("crs") if isinstance(value, Mapping) else getattr(value, "crs", None))
 
 
 def _shapes(value: Any, name: str | None = None) -> Iterator[tuple[Any, str | None]]:

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from fe_swarm.arrays import Array
 from fe_swarm.domain.drawn.curves import Curve, Path, approaches, circle, place, xy
 from fe_swarm.domain.graph import components
 from fe_swarm.errors import InputError
@@ -26,17 +27,20 @@ def without_specks(path: Path, tolerance: float) -> Path:
             start = curve.end
     if len(kept) < (2 if path.is_closed else 1):
         raise InputError(
-            f"{path.label}, at {place(start)}, is too small to mesh: in an arena of this size, "
+            f"{path.label}, at {place(start)}, is too small to mesh: "
             f"points within {tolerance:.2g} count as one"
         )
     kept[-1] = Curve(kept[-1].start, path.curves[-1].end, kept[-1].turn, kept[-1].name)
     if lost := {curve.name for curve in path.curves} - {curve.name for curve in kept}:
         curve = next(curve for curve in path.curves if curve.name in lost)
-        raise InputError(f"the side '{curve.name}', at {place(curve.start)}, has no length")
+        raise InputError(
+            f"the side '{curve.name}', at {place(curve.start)}, is too short: "
+            f"points within {tolerance:.2g} count as one"
+        )
     return path.with_curves(kept)
 
 
-def close_pairs(curves: Sequence[Curve], reach: float | np.ndarray, tolerance: float) -> np.ndarray:
+def close_pairs(curves: Sequence[Curve], reach: float | Array, tolerance: float) -> Array:
     """Rows (i, j), among which is each curve j that comes within the `reach` of another, i."""
     lines = [shapely.linestrings(xy(curve.polyline(tolerance))) for curve in curves]
     pairs = shapely.STRtree(lines).query(lines, "dwithin", distance=reach + 2 * tolerance).T
@@ -55,23 +59,34 @@ def with_junctions(paths: list[Path], tolerance: float) -> list[Path]:
         (path, a), (other, b) = owned[i], owned[j]
         if other.kind != "barrier" and path.kind == "barrier":
             (path, a), (other, b) = (other, b), (path, a)
-        points, distances = approaches(a, b)
-        points = points[np.argsort(distances, kind="stable")][: np.sum(distances <= tolerance)]
+        points = _contacts(a, b, tolerance)
         if path is other and abs(places[i] - places[j]) in (1, len(path.curves) - 1):
             for corner in {a.start, a.end} & {b.start, b.end}:
                 points = points[np.abs(points - corner) > 2 * tolerance]
         if len(points) and other.kind != "barrier":
-            raise InputError(_collision(path, other, points[0]))
+            raise InputError(_collision(path, other, points[0], tolerance))
         for curve in (a, b):
             cuts[curve] += points.tolist()
     return cut(paths, cuts, tolerance)
 
 
-def _collision(path: Path, other: Path, z: complex) -> str:
+def _contacts(a: Curve, b: Curve, tolerance: float) -> Array:
+    """The points of `a` where `b` meets it, the closest first."""
+    points, distances = approaches(a, b)
+    meets = distances <= tolerance
+    # An end that overshoots by less than the tolerance meets the other curve once, not twice.
+    for end in points[:4][meets[:4]]:
+        between = a.nearest((points[4:] + end) / 2)
+        meets[4:] &= np.abs(b.nearest(between) - between) > tolerance
+    return points[meets][np.argsort(distances[meets], kind="stable")]
+
+
+def _collision(path: Path, other: Path, z: complex, tolerance: float) -> str:
+    where = f"at {place(z)} (points within {tolerance:.2g} count as one)"
     if path is other:
-        return f"{path.label} crosses or touches itself at {place(z)}; list its points in order"
+        return f"{path.label} crosses or touches itself {where}; check its points and their order"
     return (
-        f"{other.label} touches or crosses {path.label} at {place(z)}; move them apart or, "
+        f"{other.label} touches or crosses {path.label} {where}; move them apart or, "
         "to make one shape of them, take their union or difference with Shapely"
     )
 
@@ -126,6 +141,7 @@ def corner_angles(paths: list[Path]) -> dict[complex, float]:
             one, other = rays[k][1], rays[(k + 1) % len(rays)][1]
             what = "runs back along itself" if one == other else f"runs along {other}"
             raise InputError(
-                f"{one} {what} from {place(z)}; lines that meet need an angle between them"
+                f"{one} {what} from {place(z)}; lines that meet need an angle between them "
+                "(to name a part of a wall, use `sides`)"
             )
     return angles

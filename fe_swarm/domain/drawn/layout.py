@@ -40,19 +40,20 @@ class Layout:
         return RESOLUTION * self.size
 
 
-def lay_out(paths: list[Path], periodic: Any) -> Layout:
+def lay_out(paths: list[Path], periodic: Any, snap: float) -> Layout:
     names = list(dict.fromkeys(curve.name for path in paths for curve in path.curves))
     outer = [curve for path in paths if path.kind == "outline" for curve in path.curves]
     size = extent(np.concatenate([curve.at(np.linspace(0, 1, 9)) for curve in outer]))
     tolerance = RESOLUTION * size
     _require_nearby(paths, outer[0].start, size)
-    paths = [junctions.without_specks(path, tolerance) for path in paths]
-    paths = junctions.with_junctions(paths, tolerance)
+    snap = max(snap, tolerance)
+    paths = [junctions.without_specks(path, snap) for path in paths]
+    paths = junctions.with_junctions(paths, snap)
     junctions.corner_angles(paths)
     paths = [_oriented(path) for path in paths]
     region = _region([path for path in paths if path.kind != "barrier"], tolerance)
     _require_inside([path for path in paths if path.kind == "barrier"], region)
-    paths, seams = with_seams(paths, periodic, region, tolerance)
+    paths, seams = with_seams(paths, periodic, region, snap)
     return Layout(
         walls=[curve for path in paths if path.kind != "barrier" for curve in path.curves],
         barriers=[curve for path in paths if path.kind == "barrier" for curve in path.curves],
@@ -128,5 +129,6 @@ def _require_inside(barriers: list[Path], region: Any) -> None:
             if not shapely.contains_xy(region, curve.middle.real, curve.middle.imag):
                 raise InputError(
                     f"{path.label} lies outside the arena from {place(curve.start)} to "
-                    f"{place(curve.end)}; it may end on a wall, but not pass through one"
+                    f"{place(curve.end)}; it may end on a wall, but not pass through one. "
+                    "Shorten it or, if its coordinates are only rounded, set `snap`"
                 )

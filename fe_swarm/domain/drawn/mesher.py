@@ -121,8 +121,9 @@ def _triangles(
     parameters = meshing.MeshingParameters(
         maxh=unit(sizes.longest), grading=grading, delaunay2d=False
     )
-    smallest_first = np.argsort(unit(sizes.at_points), kind="stable")
-    bounds = np.column_stack([xy(sizes.points - origin), sizes.at_points])[smallest_first]
+    # Netgen passes over a bound that is near what smaller ones have already implied.
+    largest_first = np.argsort(-unit(sizes.at_points), kind="stable")
+    bounds = np.column_stack([xy(sizes.points - origin), sizes.at_points])[largest_first]
     for x, y, size in unit(bounds).tolist():
         parameters.RestrictH(x=x, y=y, z=0, h=size)
     try:

@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import pathlib
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -19,6 +20,8 @@ from fe_swarm.errors import InputError, require_number, suggestion
 from fe_swarm.text import read_text
 
 _UNNAMED = {"outline": "outer", "hole": "holes", "barrier": "barriers"}
+_INNER = np.linspace(1e-4, 1 - 1e-4, 5)
+"""Where along a side its condition is tested. Without the ends, < does as well as <=."""
 _KEYS = ("points", "wkt", "geojson", "centre", "center", "radius", "name", "sides")
 
 
@@ -39,7 +42,7 @@ def read_paths(outline: Any, sides: Any, holes: Any, barriers: Any, arcs: bool) 
         path.with_curves(replace(c, name=c.name or _UNNAMED[path.kind]) for c in path.curves)
         for path in paths
     ]
-    return [with_arcs(path) for path in paths] if arcs else paths
+    return with_arcs(paths) if arcs else paths
 
 
 def _listed(given: Any, kind: str) -> list[Any]:
@@ -59,6 +62,10 @@ def _read(value: Any, kind: Kind, label: str, sides: Any) -> list[Path]:
         label += f" ('{table['name']}')"
     try:
         for key in table:
+            if key == "file":
+                raise InputError(
+                    "only the outline can be a file, with its holes and barriers in it"
+                )
             if key not in _KEYS:
                 raise InputError(f"'{key}' is not a key here; {suggestion(key, _KEYS)}")
         namings = [v for v in (sides, table.pop("sides", None)) if v is not None]
@@ -103,6 +110,7 @@ def _paths(table: dict[str, Any], kind: Kind, label: str) -> Iterator[Path]:
             whose = f"the geometry's {part} {kinds[:number].count(part)}"
         elif kind == "outline" and kinds.count(kind) == 1:
             whose = label
+        whose += f" ('{name}')" if name else ""
         yield Path(part, whose, tuple(replace(curve, name=name) for curve in curves))
 
 
@@ -210,7 +218,7 @@ def _named_where(
     if not callable(condition):
         raise InputError(f"the side '{name}' needs a condition on x and y, not {condition!r}")
     curves = [curve for path in paths for curve in path.curves]
-    points = np.array([curve.at(np.linspace(0, 1, 5)) for curve in curves])
+    points = np.array([curve.at(_INNER) for curve in curves])
     holds = np.asarray(condition(xy(points.ravel()).T))
     if holds.shape not in ((), (points.size,)) or not np.isin(holds, (0, 1)).all():
         raise InputError(f"the condition for '{name}' must be true or false at each point")
@@ -218,9 +226,11 @@ def _named_where(
     chosen = {c for c, hit in zip(curves, whole, strict=True) if hit and c.start != c.end}
     if not chosen:
         raise InputError(
-            f"the condition for '{name}' holds on no whole side; allow for round-off, as in "
-            "x < 0.001, and give the outline a point at each end of that part"
+            f"the condition for '{name}' holds on no whole side; allow for round-off, "
+            "and give the outline a point at each end of that part"
         )
+    if whole.all():
+        warnings.warn(f"the condition for '{name}' holds on every side", stacklevel=2)
     for curve in curves:
         if curve in chosen and curve.name in rivals:
             raise InputError(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_swarm.domain.drawn.curves import Curve, Path, arc, circle, crossings
+from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Path, arc, circle, crossings, extent
 
 _SHARPEST = math.radians(12)
 """The greatest turn from one side to the next. Shapely's circles have 32 or 64 sides."""
@@ -14,10 +14,42 @@ _SLACK = 1e-3
 """As a share of a side: enough for coordinates that were written with six digits."""
 
 
-def with_arcs(path: Path) -> Path:
-    """Three or more equal sides along a circle become an arc of it."""
+def with_arcs(paths: list[Path]) -> list[Path]:
+    """Three or more equal sides along a circle become an arc. Barriers that met them still do."""
+    rounded = [_rounded(path) for path in paths]
+    corners = [c.start for path in paths if path.kind == "outline" for c in path.curves]
+    tolerance = RESOLUTION * extent(np.array(corners))
+    barriers = [c for path in rounded if path.kind == "barrier" for c in path.curves if c.length]
+    ends = [(z, curve) for curve in barriers for z in (curve.start, curve.end)]
+    points = np.array([z for z, _ in ends], dtype=complex)
+    moved: dict[complex, complex] = {}
+    for old, new in zip(paths, rounded, strict=True):
+        if new is not old:
+            gaps = np.min([np.abs(c.nearest(points) - points) for c in old.curves if c.length], 0)
+            for z, barrier in (ends[i] for i in np.flatnonzero(gaps <= tolerance)):
+                if barrier not in new.curves:
+                    moved.setdefault(z, _foot(barrier, z, new))
+
+    def attached(curve: Curve) -> Curve:
+        start, end = (moved.get(z, z) for z in (curve.start, curve.end))
+        return replace(curve, start=start, end=end)
+
+    return [p.with_curves(map(attached, p.curves)) if p.kind == "barrier" else p for p in rounded]
+
+
+def _foot(barrier: Curve, end: complex, path: Path) -> complex:
+    """Where a barrier meets the path on its own course or, if that is far, its nearest point."""
+    curve = min(path.curves, key=lambda c: abs(c.nearest(end) - end))
+    nearest = complex(curve.nearest(end))
+    ahead = [z for z in crossings(barrier, curve) if abs(z - end) < 10 * abs(nearest - end)]
+    return complex(curve.nearest(ahead[0])) if ahead else nearest
+
+
+def _rounded(path: Path) -> Path:
     speck = 1e-9 * sum(curve.length for curve in path.curves)
     curves = [curve for curve in path.curves if curve.length > speck]
+    if len(curves) < 3:
+        return path
     if path.is_closed:
         breaks = [i for i in range(len(curves)) if not _continues(curves[i - 1], curves[i])]
         if not breaks and _on_circle(curves[:-1]):

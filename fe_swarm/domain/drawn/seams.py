@@ -1,5 +1,6 @@
 """Pairs the sides of a drawn arena that are periodic."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -54,6 +55,7 @@ def with_seams(
     paths = cut(paths, cuts, tolerance) if cuts else paths
     seams = [_seam(p, period, paths, tolerance) for p, period in zip(pairs, periods, strict=True)]
     _require_tiling(seams, region, tolerance)
+    _warn_of_lost_parts(paths, seams)
     return paths, seams
 
 
@@ -94,7 +96,7 @@ def _pairs(periodic: Any, paths: list[Path], region: Any, tolerance: float) -> l
 
 
 def _corner(curves: list[Curve]) -> complex:
-    """The low corner of the bounding box of their ends and middles, if straight of their ends."""
+    """The low corner of their bounding box."""
     points = np.concatenate([c.polyline(1e-7 * c.length) for c in curves])
     return complex(points.real.min(), points.imag.min())
 
@@ -120,6 +122,20 @@ def _seam(pair: _Pair, period: complex, paths: list[Path], tolerance: float) -> 
             raise _unmatched(pair, curve.middle, -period)
     first, twin = next(iter(twins.items()))
     return Seam(twin.end - first.start, twins)
+
+
+def _warn_of_lost_parts(paths: list[Path], seams: list[Seam]) -> None:
+    """A name that is wholly periodic refuses a condition, but one that is partly so would not."""
+    pairs = [pair for seam in seams for pair in seam.twins.items()]
+    joined = {curve for pair in pairs for curve in pair}
+    elsewhere = {curve.name for path in paths for curve in path.curves if curve not in joined}
+    lost = {c.name: c for a, b in pairs if a.name != b.name for c in (a, b) if c.name in elsewhere}
+    for name, curve in lost.items():
+        warnings.warn(
+            f"'{name}' is periodic from {place(curve.start)} to {place(curve.end)}, "
+            "so its condition does not hold there",
+            stacklevel=2,
+        )
 
 
 def _require_tiling(seams: list[Seam], region: Any, tolerance: float) -> None:

@@ -26,6 +26,8 @@ _GAP = 3
 _AREA_ERROR = 2.5e-5
 """Relative. Netgen's edges may be a fifth longer than asked, which doubles it."""
 _BYTES_PER_CELL = 1000
+_PROBES = 1000
+"""A formula is read on a grid with at least this many points along the arena's diagonal."""
 
 type Size = Callable[[Array], Array]
 
@@ -74,6 +76,12 @@ def _parse(h: Any, layout: Layout) -> tuple[Any, dict[str, float]]:
         raise InputError('h by name needs a "default" too, for the size away from those boundaries')
     if not callable(default := table.pop("default")):
         require_number("h", default, above=0)
+        if default > 100 * layout.size:
+            warnings.warn(
+                f"h is {default:g}, and the whole arena is {layout.size:.3g} across; "
+                "they must be in the same unit",
+                stacklevel=2,
+            )
     near: dict[str, float] = {}
     for key, value in table.items():
         names = [name for name in layout.names if name.casefold() == str(key).casefold()]
@@ -81,6 +89,8 @@ def _parse(h: Any, layout: Layout) -> tuple[Any, dict[str, float]]:
             raise InputError(
                 f"h names '{key}', which is no boundary; {suggestion(key, layout.names)}"
             )
+        if callable(value):
+            raise InputError(f"h at '{key}' must be a number; only its default can be a formula")
         require_number(
             f"h at '{key}'", value, above=0, at_most=None if callable(default) else default
         )
@@ -90,7 +100,8 @@ def _parse(h: Any, layout: Layout) -> tuple[Any, dict[str, float]]:
 
 def _as_function(h: Any, layout: Layout) -> Size:
     def size(z: Array) -> Array:
-        values = np.asarray(h(xy(z).T) if callable(h) else h, dtype=float)
+        with np.errstate(all="ignore"):  # what is not a number is reported with its position
+            values = np.asarray(h(xy(z).T) if callable(h) else h, dtype=float)
         if values.shape not in ((), z.shape):
             raise InputError(f"h must give one number for each point, not the shape {values.shape}")
         values = np.broadcast_to(values, z.shape)
@@ -126,7 +137,7 @@ class _Budget:
             )
         raise InputError(
             f"{cause} is below {self._least:.2g}, the least in an arena of this size; "
-            "use a larger h"
+            "use a larger h, and leave out any hole or gap that is so small"
         )
 
 
@@ -167,13 +178,12 @@ def _along(
             gap = (other.nearest(z) - z) / curve.tangent(t)
             # Behind a thin wall, it is enough that the chords of an arc do not cut through.
             in_arena, width = is_barrier | (gap.imag > 0), np.abs(gap)
-            bound = np.where(in_arena, _GAP * width, 2 * np.sqrt(curve.radius * width))
-            sizes = np.minimum(sizes, bound)
+            behind = 2 * np.sqrt(curve.radius * width)
+            sizes = np.minimum(sizes, np.where(in_arena, _GAP * width, behind))
         if curve.turn:  # in a sharp corner, the chords of an arc must not cross the other side
             for end, corner in ((0, curve.start), (-1, curve.end)):
-                sizes[end] = min(
-                    sizes[end], max(curve.radius * layout.angles[corner] / 2, layout.tolerance)
-                )
+                bound = max(curve.radius * layout.angles[corner] / 2, layout.tolerance)
+                sizes[end] = min(sizes[end], bound)
         spans = np.diff(t) * curve.length
         # Each edge that is shorter than those around it brings a fan of growing cells.
         cells = (1 + (1 - sizes / asked) / (_TRIANGLE * GRADING)) / sizes
@@ -192,31 +202,37 @@ def _inside(layout: Layout, size: Size, rim: Array, budget: _Budget) -> tuple[Ar
     `size` is never asked for outside the arena: a square that sticks out takes it from the `rim`.
     """
     left, bottom, right, top = layout.region.bounds
-    side, tree, rim_sizes = layout.size / 100, KDTree(xy(rim)), size(rim)
-    x, y = (
-        np.arange(low + side / 2, high + side / 2, side)
-        for low, high in ((left, right), (bottom, top))
-    )
+    side, tree, rim_sizes = layout.size / _PROBES, KDTree(xy(rim)), size(rim)
+    x, y = np.arange(left, right, side) + side / 2, np.arange(bottom, top, side) + side / 2
     centres, found = (x[:, None] + 1j * y).ravel(), []
     while len(centres):
         within = shapely.contains_xy(layout.region, centres.real, centres.imag)
-        distances, nearest = tree.query(xy(centres[~within]))
-        sizes = np.full(len(centres), np.inf)
-        sizes[~within] = np.where(distances < side + rim_sizes[nearest], rim_sizes[nearest], np.inf)
-        done = side <= sizes
-        if within.any():
-            sizes[within] = size(centres[within])
-            done = side <= sizes
-            cells = within * (side / sizes) ** 2 / _TRIANGLE
-            budget.require(cells.sum(), sizes, centres)
-            budget.spend(cells[done].sum())
+        # Only a size below the side matters, and that puts the rim's points as close together.
+        nearest = tree.query(xy(centres[~within]), distance_upper_bound=2 * side)[1]
+        sizes = np.zeros(len(centres))
+        sizes[~within] = np.append(rim_sizes, np.inf)[nearest]
+        sizes[within] = size(centres[within])
+        done, cells = side <= sizes, within * (side / sizes) ** 2 / _TRIANGLE
+        budget.require(cells.sum(), sizes, centres)
+        budget.spend(cells[done].sum())
         found.append((centres[done & within], sizes[done & within]))
         side /= 2
-        centres = (
-            centres[~done, None] + side / 2 * np.array([1 + 1j, 1 - 1j, 1j - 1, -1 - 1j])
-        ).ravel()
-    points, sizes = map(np.concatenate, zip(*found, strict=True))
-    return points, sizes
+        quarters = side / 2 * np.array([1 + 1j, 1 - 1j, 1j - 1, -1 - 1j])
+        centres = (centres[~done, None] + quarters).ravel()
+    return _thinned(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _thinned(points: Array, sizes: Array) -> tuple[Array, Array]:
+    """The least size in each square of about that size. The mesher needs no more."""
+    order = np.argsort(sizes, kind="stable")
+    points, sizes = points[order], sizes[order]
+    kept = np.zeros(len(points), dtype=bool)
+    levels = np.floor(np.log2(sizes / sizes[:1]) + 1e-9)
+    for level in np.unique(levels):
+        rows = np.flatnonzero(levels == level)
+        x, y = np.rint(xy(points[rows] - points[0]).T / (sizes[0] * 2**level) + 1e-6)
+        kept[rows[np.unique(x * 2**25 + y, return_index=True)[1]]] = True
+    return points[kept], sizes[kept]
 
 
 def _across_seams(layout: Layout, points: Array, bounds: Array) -> tuple[Array, Array]:
@@ -242,10 +258,10 @@ def _warn_of_gaps(
         for tip in (z for z in (curve.start, curve.end) if z in tips and across[curve]):
             foot = min((other.nearest(tip) for other in across[curve]), key=lambda z: abs(z - tip))
             asked = min(size(np.array([tip]))[0], near.get(curve.name, math.inf), curve.length)
-            if abs(foot - tip) < asked / 20:
+            if abs(foot - tip) < asked / 10:
                 warnings.warn(
                     f"the barrier that ends at {place(tip)} leaves a gap of {abs(foot - tip):.2g}, "
                     "which needs tiny cells and lets the swarm through; "
-                    f"to close it, end it at {place(foot)}",
+                    f"to close it, end it at {place(foot)} or set `snap`",
                     stacklevel=2,
                 )
