@@ -97,6 +97,18 @@ def orders(errors, ratio=2):
     return np.log(errors[:-1] / errors[1:]) / np.log(ratio)
 
 
+def mill_error(annulus):
+    """How far the steady mill between radii 1 and 2 has drifted by t = 2, at degree 2."""
+    model = fs.Vicsek(0.2)
+    mill = fs.reference.mill(model.coefficients())
+    random = np.random.default_rng(0)
+    z = random.uniform(1, 2, 3000) * np.exp(2j * np.pi * random.random(3000))
+    x = np.array([z.real, z.imag])
+    flow = fs.Macro(annulus, model, mill, degree=2)
+    flow.run(2)
+    return relative_l1(flow.snapshot().sample(x.T)["rho"], mill.rho(x))
+
+
 def riemann_strip(h, rows=4):
     return fs.rectangle(10, rows * h, h=h, periodic="y")
 

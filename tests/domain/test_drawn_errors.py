@@ -59,6 +59,7 @@ def no_mesher(monkeypatch):
         (ROOM, {"sides": SIDES[:3]}, "it has 4 sides, and sides has 3 names"),
         ([*ROOM, ROOM[0]], {"sides": [*SIDES, "more"]}, "it has 4 sides, and sides has 5 names"),
         ([ROOM[0], *ROOM], {"sides": ["lost", *SIDES]}, r"'lost', at \(0, 0\), is too short"),
+        (ROOM, {"sides": "T\ufffdr"}, "save it as UTF-8"),
         (ROOM, {"sides": "default"}, "cannot be a name"),
         (ROOM, {"sides": {"door": lambda x: (x[0] == 0) & (x[1] < 1)}}, "no whole side"),
         (ROOM, {"sides": {"a": lambda x: x[0] < 1, "b": lambda x: x[0] < 2}}, "'a' and 'b' both"),

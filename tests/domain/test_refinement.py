@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, orders, relative_l1
+from helpers import DATA, ROOT, mill_error, orders
 
 import fe_swarm as fs
 from fe_swarm.domain import storage
@@ -91,16 +91,7 @@ def test_tetrahedra_do_not_flatten():
 
 @pytest.mark.long
 def test_the_mill_converges_on_a_drawn_annulus():
-    model = fs.Vicsek(0.2)
-    mill = fs.reference.mill(model.coefficients())
-    random = np.random.default_rng(0)
-    z = random.uniform(1, 2, 3000) * np.exp(2j * np.pi * random.random(3000))
-    x, errors = np.array([z.real, z.imag]), []
-    for times in range(3):
-        flow = fs.Macro(annulus(0.25).refine(times), model, mill, degree=2)
-        flow.run(2)
-        errors.append(relative_l1(flow.snapshot().sample(x.T)["rho"], mill.rho(x)))
-    assert orders(errors).min() >= 2.5
+    assert orders([mill_error(annulus(0.25).refine(times)) for times in range(3)]).min() >= 2.5
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

@@ -4,6 +4,7 @@ import spectral
 import ufl
 from helpers import (
     RIEMANN,
+    mill_error,
     orders,
     relative_l1,
     riemann_error,
@@ -60,17 +61,7 @@ def test_limiting_in_a_clouds_thin_edge_does_not_spread_into_it():
 
 @pytest.mark.long
 def test_the_mill_is_steady_on_curved_cells():
-    model = fs.Vicsek(0.2)
-    mill = fs.reference.mill(model.coefficients())
-    random = np.random.default_rng(0)
-    z = random.uniform(1, 2, 3000) * np.exp(2j * np.pi * random.random(3000))
-    x = np.array([z.real, z.imag])
-    errors = []
-    for h in (0.2, 0.1, 0.05):
-        flow = fs.Macro(fs.annulus(1, 2, h=h), model, mill, degree=2)
-        flow.run(2)
-        errors.append(relative_l1(flow.snapshot().sample(x.T)["rho"], mill.rho(x)))
-    assert orders(errors).min() >= 2.5
+    assert orders([mill_error(fs.annulus(1, 2, h=h)) for h in (0.2, 0.1, 0.05)]).min() >= 2.5
 
 
 def riemann(name, h=0.0125, **options):

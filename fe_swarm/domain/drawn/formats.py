@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -74,13 +75,14 @@ def _shapes(value: Any, name: str | None = None) -> Iterator[tuple[Any, str | No
             yield shapely.from_wkt(text), None
     elif hasattr(value, "__geo_interface__"):
         yield from _shapes(value.__geo_interface__)
-    elif value["type"] == "FeatureCollection":
+    elif value["type"].lower() == "featurecollection":
         for feature in value["features"]:
             yield from _shapes(feature)
-    elif value["type"] == "Feature":
+    elif value["type"].lower() == "feature":
         properties = {key.lower(): v for key, v in (value.get("properties") or {}).items()}
         given = properties.get("name")
-        yield from _shapes(value["geometry"], None if given in (None, "") else str(given))
+        name = None if given in (None, "") else unicodedata.normalize("NFC", str(given))
+        yield from _shapes(value["geometry"], name)
     else:
         yield shapely.geometry.shape(value), name
 

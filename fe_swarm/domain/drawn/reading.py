@@ -175,6 +175,8 @@ def _arc(start: complex, through: complex, end: complex) -> Curve:
 def _name(name: Any) -> str:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"a name must be a word in quotes, not {name!r}")
+    if "\ufffd" in name:
+        raise InputError(f"the name {name!r} has letters that cannot be read; save it as UTF-8")
     if name.strip().lower() == "default":
         raise InputError("'default' stands for all other boundaries, so it cannot be a name")
     return name.strip()
