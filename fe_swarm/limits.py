@@ -4,7 +4,8 @@ from fe_swarm.errors import InputError
 from fe_swarm.machine import memory
 
 MAX_CELLS = 200_000_000
-MAX_DRAWN_CELLS = 10_000_000
+MAX_DRAWN_CELLS = 2_000_000
+"""The mesher slows as meshes grow, and takes many minutes for more."""
 MAX_PARTICLES = 1_000_000_000
 MAX_SNAPSHOTS = 1_000_000
 MAX_STEPS = 1_000_000_000
