@@ -31,11 +31,12 @@ def extrude(plane: MeshData, depth: float, layers: int | None, periodic: bool) -
     ranks = plane.vertices.argsort(axis=1).argsort(axis=1)
 
     # Each node of a tetrahedron lies over a node of the triangle, at a multiple of 1 / order.
+    # That node is known by its weights on the sorted corners, read as the digits of one number.
     weights = corner_weights("tetrahedron", order)
     digits = (order + 1) ** np.arange(3)
-    names = (digits[ranks] @ corner_weights("triangle", order).T).argsort(axis=1)
+    sorting = (digits[ranks] @ corner_weights("triangle", order).T).argsort(axis=1)
     wanted = np.unique(digits[_UNDER] @ weights.T, return_inverse=True)[1]
-    under = np.take_along_axis(plane.cells, names, axis=1)[:, wanted]
+    under = np.take_along_axis(plane.cells, sorting, axis=1)[:, wanted]
     heights = order * np.arange(layers)[:, None, None, None] + _LEVEL @ weights.T
     used, cells = np.unique(heights * count + under, return_inverse=True)
     height, below = np.divmod(used, count)
@@ -72,9 +73,8 @@ def layer_count(plane: MeshData, depth: float, layers: int | None, periodic: boo
         require_number("layers", layers, at_least=1, integer=True)
         return layers
     edges = np.sqrt(4 / 3**0.5 * plane.measures)
-    return max(
-        3 if periodic else 1, math.ceil(depth / np.average(edges, weights=plane.measures) - 1e-9)
-    )
+    count = min(depth / float(np.average(edges, weights=plane.measures)), 1e30)
+    return max(3 if periodic else 1, math.ceil(count - 1e-9))
 
 
 def _require_extrudable(plane: MeshData) -> None:

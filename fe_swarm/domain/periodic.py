@@ -119,6 +119,8 @@ def independent(periods: ArrayLike) -> tuple[tuple[float, ...], ...]:
     """Without the translations that combine earlier ones, as the third of a hexagon does."""
     kept: list[tuple[float, ...]] = []
     for period in np.asarray(periods):
-        if np.linalg.matrix_rank([*kept, period] / np.abs(period).max(), tol=1e-4) > len(kept):
+        rows = np.array([*kept, period])
+        directions = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        if np.linalg.matrix_rank(directions, tol=1e-6) > len(kept):
             kept.append(tuple(period.tolist()))
     return tuple(kept)

@@ -83,6 +83,11 @@ def test_a_curve_that_is_no_circle_keeps_its_polynomial():
     assert y == pytest.approx(x * x, abs=1e-13)
 
 
+def test_periods_of_very_different_lengths_are_all_kept():
+    solid = fs.rectangle(1, 1, h=0.3, periodic="xy").extrude(1e7, layers=3, periodic=True)
+    assert np.diag(solid._data.periods) == pytest.approx([1, 1, 1e7])
+
+
 def test_tetrahedra_do_not_flatten():
     domain = fs.box(1, 1, 1, h=1)
     worst = [report(domain.refine(n)._data)["quality"]["min"] for n in range(4)]

@@ -25,6 +25,8 @@ def without_specks(path: Path, tolerance: float) -> Path:
         if abs(curve.end - start) > tolerance:
             kept.append(Curve(start, curve.end, curve.turn, curve.name))
             start = curve.end
+        elif curve.length > 4 * tolerance:  # an arc that comes back to its start
+            raise InputError(_collision(path, path, start, tolerance))
     if len(kept) < (2 if path.is_closed else 1):
         raise InputError(
             f"{path.label}, at {place(start)}, is too small to mesh: "

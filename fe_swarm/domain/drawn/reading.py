@@ -115,11 +115,8 @@ def _paths(table: dict[str, Any], kind: Kind, label: str) -> Iterator[Path]:
 
 
 def _is_coordinate(value: Any) -> bool:
-    return (
-        isinstance(value, Real)
-        and not isinstance(value, bool)
-        and bool(np.abs(np.array(value)) < 1e100)
-    )
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and abs(value) < 1e100
 
 
 def _point(value: Any) -> complex:
