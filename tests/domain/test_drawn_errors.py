@@ -31,7 +31,7 @@ def no_mesher(monkeypatch):
         ([(0, 0), (1, 0), (2, 0)], {}, r"itself .* \([012], 0\)"),
         ([(0, 0), (4, 0), (4, 1), {"through": (2, -0.5)}, (0, 1)], {}, r"itself at \(.*, 0\)"),
         ([(0, 0), (1, 0), (1, 1), {"through": (0.6, 0.2)}], {}, r"runs back along itself from \("),
-        ([(0, 0), {"through": (0, -1)}, (1e-7, 0), (1, 1), (-1, 1)], {}, r"itself at \(0, 0\)"),
+        ([(0, 0), {"through": (0, -1)}, (2e-5, 0), (1, 1), (-1, 1)], {}, r"itself at \(0, 0\)"),
         ([(0, 0), (1, 1), (0, 0)], {}, "at least 3 different points"),
         ([(0, 0), {"through": (2, 0)}, (1, 0), (0, 1)], {}, r"no arc runs from \(0, 0\)"),
         ([(0, 0), (1, np.nan), (0, 1)], {}, "two finite numbers"),

@@ -170,7 +170,7 @@ def test_agents_of_format_1_keep_their_mass_in_3d(tmp_path):
     folder = tmp_path / "particles"
     resume = ["run", folder / "case.toml", "--out", folder, "--level", "particles", "--resume"]
     for end in (0.2, 0.3):
-        assert main(*resume, "--set", f"time.end={end}")[::2] == (0, "")
+        assert main(*resume, "--quiet", "--set", f"time.end={end}")[::2] == (0, "")
     masses = fs.Result(folder).diagnostics["mass"]
     assert masses.tolist() == pytest.approx([masses[0]] * 4, rel=1e-12)
     assert masses[0] < 0.495
