@@ -32,7 +32,7 @@ def follow(swarm, wall, end):
 
 
 def main(quick=False):
-    h, count, end, starts = (0.25, 1500, 22, 2) if quick else (0.1, 10_000, 80, 8)
+    h, count, end, starts = (0.18, 3000, 22, 5) if quick else (0.1, 10_000, 80, 8)
     figure, panels = plt.subplot_mosaic(
         [["continuum", "agents"], ["time", "time"]], figsize=(10, 5.6), layout="constrained"
     )

@@ -10,7 +10,7 @@ import fe_swarm as fs
 
 def main(quick=False):
     outer, inner = ({"centre": (0, 0), "radius": radius} for radius in (2, 1))
-    model, domain = fs.Vicsek(0.3), fs.polygon(outer, holes=[inner], h=0.2 if quick else 0.1)
+    model, domain = fs.Vicsek(0.3), fs.polygon(outer, holes=[inner], h=0.14 if quick else 0.1)
     waves = np.random.default_rng(1).normal(0, 2, (12, 3))
     start = fs.Initial(theta=lambda x: np.sin(waves[:, :2] @ x + waves[:, 2:]).sum(axis=0))
     count, radius = (8000, 0.12) if quick else (60_000, 0.05)
@@ -21,7 +21,7 @@ def main(quick=False):
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.4), layout="constrained")
     radii, turn = np.linspace(1.15, 1.85, 15), np.linspace(0, 2 * np.pi, 90, endpoint=False)
     rings = (radii[:, None, None] * np.c_[np.cos(turn), np.sin(turn)]).reshape(-1, 2)
-    end = 30 if quick else 80
+    end = 50 if quick else 80
 
     def study(level):
         snapshots = list(levels[level].snapshots(end, every=0.5))

@@ -125,7 +125,7 @@ def test_a_case_starts_from_the_whole_of_a_result(case, level, time):
     initial = text[text.index("[initial]") : text.index("[boundary]")]
     case.write_text(text.replace(initial, f'[initial]\nresult = "first"\ntime = {time}\n'))
     expected = final_fields("first", time)
-    assert main("run", case, "--out", "second", *options)[::2] == (0, "")
+    assert main("run", case, "--out", "second", "--quiet", *options)[::2] == (0, "")
     shutil.rmtree("first")
     succeed("run", "second/case.toml", "--out", "third", "--level", level)
     for folder in ("second", "third"):
