@@ -9,6 +9,8 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.graph import facet_numbers
 from fe_swarm.domain.meshdata import MeshData
 
+type _Group = tuple[Array, dict[str, Any]]
+
 _MOST_NAMES = 40
 """In the legend."""
 
@@ -17,7 +19,8 @@ def mesh_figure(mesh: MeshData) -> Any:
     from matplotlib.lines import Line2D
 
     groups = _groups(mesh)
-    figure, axes = (_plane if mesh.dim == 2 else _solid)(mesh, groups)
+    layers = sorted(groups.values(), key=lambda group: -len(group[0]))  # the largest beneath
+    figure, axes = (_plane if mesh.dim == 2 else _solid)(mesh, layers)
     shown = list(groups)[:_MOST_NAMES]
     handles = [Line2D([], [], **groups[name][1]) for name in shown]
     title = f"{_MOST_NAMES} of {len(groups)}" if len(groups) > _MOST_NAMES else None
@@ -28,14 +31,14 @@ def mesh_figure(mesh: MeshData) -> Any:
     return figure
 
 
-def _groups(mesh: MeshData) -> dict[str, tuple[Array, dict[str, Any]]]:
-    """Each label's facets, and the style of its lines. The largest come first, to lie beneath."""
+def _groups(mesh: MeshData) -> dict[str, _Group]:
+    """Each label's facets, and the style of its lines."""
     from matplotlib import color_sequences
 
     pairs = color_sequences["tab20"]
     colours = [colour for colour in pairs[::2] + pairs[1::2] if len(set(colour)) > 1]  # no grey
     none = mesh.barriers[:0]
-    groups: dict[str, tuple[Array, dict[str, Any]]] = {}
+    groups: dict[str, _Group] = {}
     for name, codes in mesh.boundaries.items():
         if len(facets := np.union1d(codes, mesh.inside.get(name, none))):
             groups[name] = facets, {"color": colours[len(groups) % len(colours)], "lw": 2.5}
@@ -47,7 +50,7 @@ def _groups(mesh: MeshData) -> dict[str, tuple[Array, dict[str, Any]]]:
     return groups
 
 
-def _plane(mesh: MeshData, groups: dict[str, Any]) -> tuple[Any, Any]:
+def _plane(mesh: MeshData, layers: list[_Group]) -> tuple[Any, Any]:
     width, height = np.ptp(mesh.points, axis=0)
     aspect = float(np.clip(height / width, 0.15, 4))
     longest = 8.5 if aspect < 0.6 else 6
@@ -64,21 +67,21 @@ def _plane(mesh: MeshData, groups: dict[str, Any]) -> tuple[Any, Any]:
     across = mesh.neighbours.ravel()
     inner = np.flatnonzero(across > np.arange(len(across)))
     draw(inner, color="0.55", lw=min(0.6, 40 / len(mesh.cells) ** 0.5))
-    for codes, style in sorted(groups.values(), key=lambda group: -len(group[0])):
+    for codes, style in layers:
         draw(codes, **style)
     axes.set_aspect("equal" if 0.02 < height / width < 50 else "auto")
     axes.margins(0.02)
     return figure, axes
 
 
-def _solid(mesh: MeshData, groups: dict[str, Any]) -> tuple[Any, Any]:
+def _solid(mesh: MeshData, layers: list[_Group]) -> tuple[Any, Any]:
     """The boundary's facets are see-through, and each group has its rim drawn."""
     from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
     figure = new_figure(8.5, 6)
     figure.set_layout_engine("constrained")
     axes = figure.add_subplot(projection="3d", computed_zorder=False)
-    for codes, style in sorted(groups.values(), key=lambda group: -len(group[0])):
+    for codes, style in layers:
         corners = mesh.corners(codes)
         corners = corners[np.unique(facet_numbers(corners), return_index=True)[1]]
         colour = style["color"]

@@ -171,6 +171,16 @@ class MeshData:
         scale = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
         return basix.cell.facet_outward_normals(self.basix_cell) * scale[:, None]
 
+    def facet_parts(self, facets: Array) -> Array:
+        """For each facet of the reference cell, the numbers of the given facets that lie on it.
+
+        `facets` are those of the pieces that it is cut into: shape (pieces, facets, corners, dim).
+        """
+        centres = facets.mean(axis=2).reshape(-1, self.dim)
+        origins = basix.geometry(self.basix_cell)[self.facet_vertices[:, 0]]
+        heights = np.sum((centres - origins[:, None]) * self.reference_normals[:, None], axis=2)
+        return np.array([np.flatnonzero(np.abs(row) < 1e-9) for row in heights])
+
     def facet_quadrature(self, degree: int, codes: Array) -> tuple[Array, Array]:
         """Reference points on the given facets, and outward normals times quadrature weights.
 

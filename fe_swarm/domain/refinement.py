@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
@@ -47,7 +46,7 @@ def _halve(mesh: MeshData) -> MeshData:
     gaps = (shapes @ children)[..., None, :] - nodes.element.points
     picks, cut = np.linalg.norm(gaps, axis=-1).argmin(axis=-1), _best_cut(mesh)
     cells = nodes.cells[np.arange(len(cut))[:, None, None], picks[cut]]
-    parts = _facet_parts(mesh, children)
+    parts = np.array([mesh.facet_parts(pieces[:, mesh.facet_vertices]) for pieces in children])
 
     def halves(codes: Array) -> Array:
         parents, facets = np.divmod(codes, len(mesh.facet_vertices))
@@ -71,16 +70,6 @@ def _best_cut(mesh: MeshData) -> Array:
     return (lengths * [1, 1 + 1e-6, 1 + 2e-6]).argmin(axis=1)  # round-off must not break ties
 
 
-def _facet_parts(mesh: MeshData, children: Array) -> Array:
-    """For each cut and facet of the parent, the children's facets on it, as codes from 0."""
-    centres = children[:, :, mesh.facet_vertices].mean(axis=3).reshape(len(children), -1, mesh.dim)
-    origins = basix.geometry(mesh.basix_cell)[mesh.facet_vertices[:, 0]]
-    heights = np.sum(
-        (centres[:, None] - origins[:, None]) * mesh.reference_normals[:, None], axis=3
-    )
-    return np.nonzero(np.abs(heights) < 1e-9)[2].reshape(*heights.shape[:2], -1)
-
-
 def _follow_circles(mesh: MeshData, nodes: MeshData) -> None:
     """Put the new nodes of round boundaries on their circles, so that the geometry converges too.
 
@@ -96,7 +85,7 @@ def _follow_circles(mesh: MeshData, nodes: MeshData) -> None:
     w = (z[:, 2:3] - start) / chord
     bend = w.imag / (w.real - np.abs(w) ** 2)
 
-    def misfit(x: Array, rows: Array | slice) -> Array:
+    def misfit(x: Array, rows: Array) -> Array:
         """The step from its edge's circle to each point, over the chord, to first order."""
         w = (x - start[rows]) / chord[rows]
         slope = 1j + bend[rows] * (2 * w - 1)

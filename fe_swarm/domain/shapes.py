@@ -133,7 +133,10 @@ def _rings(inner: float, outer: float, h: float, cell: str, order: int) -> MeshD
 
 
 def second_order(mesh: MeshData) -> MeshData:
-    """A first-order mesh of triangles or quadrilaterals with nodes added at the midpoints."""
+    """A first-order mesh of triangles or quadrilaterals with nodes added at the midpoints.
+
+    `nodes.with_order` numbers them otherwise, and stored disks and annuli resume only on these.
+    """
     ends = np.sort(mesh.cells[:, mesh.facet_vertices], axis=2).reshape(-1, 2)
     keys, index = np.unique(ends[:, 0] * len(mesh.points) + ends[:, 1], return_inverse=True)
     middles = mesh.points[np.column_stack(np.divmod(keys, len(mesh.points)))].mean(axis=1)

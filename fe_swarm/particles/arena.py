@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
@@ -37,10 +36,7 @@ class Arena:
         shape = "triangle" if dim == 2 else "tetrahedron"
         cells = mesh.cells[:, nodes].reshape(-1, dim + 1)
         fine = MeshData(mesh.points, cells, shape, merged=mesh.merged, periods=mesh.periods)
-        centres = self.pieces[:, fine.facet_vertices].mean(axis=2).reshape(-1, dim)
-        origins = basix.geometry(mesh.basix_cell)[mesh.facet_vertices[:, 0]]
-        heights = np.sum((centres - origins[:, None]) * mesh.reference_normals[:, None], axis=2)
-        self._parts = np.array([np.flatnonzero(np.abs(row) < 1e-9) for row in heights])
+        self._parts = mesh.facet_parts(self.pieces[:, fine.facet_vertices])
         """For each facet of a cell, the facets of the cell's pieces that lie on it."""
         self.mesh = fine = fine.with_barriers(self.facets(mesh.barriers))
 

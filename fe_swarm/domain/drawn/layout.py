@@ -49,7 +49,7 @@ def lay_out(paths: list[Path], periodic: Any, snap: float) -> Layout:
     snap = max(snap, tolerance)
     paths = [junctions.without_specks(path, snap) for path in paths]
     paths = junctions.with_junctions(paths, snap)
-    junctions.corner_angles(paths)
+    junctions.corner_angles(paths)  # refuses overlaps, which have no inside or outside
     paths = [_oriented(path) for path in paths]
     region = _region([path for path in paths if path.kind != "barrier"], tolerance)
     _require_inside([path for path in paths if path.kind == "barrier"], region)

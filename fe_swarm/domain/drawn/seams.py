@@ -1,7 +1,7 @@
 """Pairs the sides of a drawn arena that are periodic."""
 
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -142,9 +142,9 @@ def _require_tiling(seams: list[Seam], region: Any, tolerance: float) -> None:
     """The agents find their neighbours in translated copies of the arena."""
     if not seams:
         return
-    used = [curve for seam in seams for pair in seam.twins.items() for curve in pair]
-    for curve in used if len(set(used)) < len(used) else ():
-        if used.count(curve) > 1:
+    used = Counter(curve for seam in seams for pair in seam.twins.items() for curve in pair)
+    for curve, count in used.items():
+        if count > 1:
             raise InputError(f"the side at {place(curve.middle)} is in two periodic pairs")
     periods = xy([seam.period for seam in seams])
     basis = np.array(independent(periods))

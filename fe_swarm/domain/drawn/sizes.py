@@ -66,7 +66,7 @@ def sizes_of(layout: Layout, h: Any) -> Sizes:
         points, bounds = np.append(points, inner), np.append(bounds, inner_bounds)
         longest = min(longest, bounds.max())
     points, bounds = _across_seams(layout, points, bounds)
-    _warn_of_gaps(layout, across, size, near)
+    _warn_of_gaps(layout.barriers, tips, across, size, near)
     return Sizes(longest, along, points[bounds < longest], bounds[bounds < longest])
 
 
@@ -250,11 +250,14 @@ def _across_seams(layout: Layout, points: Array, bounds: Array) -> tuple[Array, 
 
 
 def _warn_of_gaps(
-    layout: Layout, across: dict[Curve, list[Curve]], size: Size, near: dict[str, float]
+    barriers: list[Curve],
+    tips: set[complex],
+    across: dict[Curve, list[Curve]],
+    size: Size,
+    near: dict[str, float],
 ) -> None:
     """A barrier that stops just short of something was probably meant to reach it."""
-    tips = _free_ends(layout)
-    for curve in layout.barriers:
+    for curve in barriers:
         for tip in (z for z in (curve.start, curve.end) if z in tips and across[curve]):
             foot = min((other.nearest(tip) for other in across[curve]), key=lambda z: abs(z - tip))
             asked = min(size(np.array([tip]))[0], near.get(curve.name, math.inf), curve.length)
