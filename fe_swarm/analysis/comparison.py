@@ -11,11 +11,11 @@ import numpy as np
 from fe_swarm.analysis import plots
 from fe_swarm.analysis.sources import Source, opened, snapshot_of
 from fe_swarm.arrays import Array
-from fe_swarm.core import Snapshot
-from fe_swarm.core.element import basis
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError
 from fe_swarm.output import Result
+from fe_swarm.state import Snapshot
+from fe_swarm.state.element import basis
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.core import Snapshot
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
+from fe_swarm.state import Snapshot
 
 LABELS = {
     "rho": "density ρ",

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from fe_swarm.analysis.sources import Source, snapshot_of
 from fe_swarm.analysis.tables import Table
 from fe_swarm.arrays import Array
-from fe_swarm.core import Observer, Snapshot, fields
-from fe_swarm.core.element import basis
 from fe_swarm.domain import Domain
 from fe_swarm.domain.surroundings import on_barriers
 from fe_swarm.errors import InputError
-from fe_swarm.parallel import together
+from fe_swarm.run import Observer
+from fe_swarm.state import Snapshot, fields
+from fe_swarm.state.element import basis
+from fe_swarm.system.parallel import together
 
 
 def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None = None) -> float:

@@ -10,11 +10,11 @@ from fe_swarm.analysis.drawing import LABELS, Canvas, colour_range, new_figure, 
 from fe_swarm.analysis.mesh_plot import mesh_figure
 from fe_swarm.analysis.sources import Source, opened, snapshot_of
 from fe_swarm.arrays import Array
-from fe_swarm.core import Snapshot
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.models import GCI
 from fe_swarm.output import Result
+from fe_swarm.state import Snapshot
 
 type File = str | os.PathLike[str] | None
 

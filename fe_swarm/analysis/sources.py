@@ -3,10 +3,10 @@
 import os
 from typing import Any
 
-from fe_swarm.core import Snapshot
-from fe_swarm.core.level import Level
 from fe_swarm.errors import InputError
 from fe_swarm.output import Result
+from fe_swarm.run.level import Level
+from fe_swarm.state import Snapshot
 
 type Source = Level | Snapshot | Result | str | os.PathLike[str]
 

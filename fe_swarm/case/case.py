@@ -16,15 +16,15 @@ from fe_swarm.case import schema
 from fe_swarm.case.expressions import field
 from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.reading import read_tables
-from fe_swarm.core import Fixed, Initial, Snapshot
-from fe_swarm.core.level import Level
-from fe_swarm.core.loan import Loan
-from fe_swarm.core.loop import require_schedule
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.models import Model
 from fe_swarm.output import Result, Save, folder
-from fe_swarm.parallel import on_root
+from fe_swarm.run.level import Level
+from fe_swarm.run.loop import require_schedule
+from fe_swarm.state import Fixed, Initial, Snapshot
+from fe_swarm.state.loan import Loan
+from fe_swarm.system.parallel import on_root
 
 
 class Case:

@@ -78,7 +78,7 @@ def run(
     out = out or Path("results") / f"{case.stem}-{level}"
     with stopping.stopping_at_once(f"anything saved in {out} is intact; continue with --resume"):
         from fe_swarm.case.case import Case
-        from fe_swarm.core.signals import Interrupted
+        from fe_swarm.run.signals import Interrupted
 
         try:
             Case(case, changes or [], allow_geo).run(

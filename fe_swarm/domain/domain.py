@@ -15,7 +15,7 @@ from fe_swarm.domain.extrusion import extrude
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.refinement import refine
 from fe_swarm.errors import InputError, suggestion
-from fe_swarm.parallel import picklable, require_communicators, together
+from fe_swarm.system.parallel import picklable, require_communicators, together
 
 
 class Domain:

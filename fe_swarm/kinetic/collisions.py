@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import cached
+from fe_swarm.compiling.jit import cached
 from fe_swarm.kinetic.directions import Equilibria, add_equilibrium
 
 _kernel = cached(error_model="numpy", fastmath={"contract", "arcp", "nsz"})

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling.jit import cached
 from fe_swarm.errors import InputError, require_number
-from fe_swarm.jit import cached
 from fe_swarm.models import Model, Vicsek
 
 _OFFSETS = 64

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.boundaries import Boundaries
-from fe_swarm.core.dg.held import HeldValues
-from fe_swarm.core.dg.space import Space
-from fe_swarm.jit import cached
+from fe_swarm.compiling.jit import cached
+from fe_swarm.dg.held import HeldValues
+from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.directions import Directions
+from fe_swarm.state.boundaries import Boundaries
 
 _WALL, _OPEN = -1, -2
 

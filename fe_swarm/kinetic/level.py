@@ -11,25 +11,25 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
-from fe_swarm.core import fields
-from fe_swarm.core.boundaries import Conditions
-from fe_swarm.core.dg.halo import Halo
-from fe_swarm.core.dg.kernel import aligned
-from fe_swarm.core.dg.options import check_options, choose_backend
-from fe_swarm.core.dg.runge_kutta import COURANT, METHODS
-from fe_swarm.core.dg.space import Space
-from fe_swarm.core.initial import Initial
-from fe_swarm.core.level import Level
-from fe_swarm.core.readings import read_only
-from fe_swarm.core.snapshot import moment_fields
+from fe_swarm.dg.halo import Halo
+from fe_swarm.dg.kernel import aligned
+from fe_swarm.dg.options import check_options, choose_backend
+from fe_swarm.dg.runge_kutta import COURANT, METHODS
+from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import Directions
 from fe_swarm.kinetic.inflow import Inflow
 from fe_swarm.kinetic.transport import Assembled, Backend, Fused
-from fe_swarm.limits import require_memory
 from fe_swarm.models import Model, Vicsek
-from fe_swarm.parallel import together
+from fe_swarm.run.level import Level
+from fe_swarm.run.readings import read_only
+from fe_swarm.state import fields
+from fe_swarm.state.boundaries import Conditions
+from fe_swarm.state.initial import Initial
+from fe_swarm.state.snapshot import moment_fields
+from fe_swarm.system.limits import require_memory
+from fe_swarm.system.parallel import together
 
 type Distribution = Callable[[Array, float], Any]
 

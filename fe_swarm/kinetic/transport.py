@@ -11,13 +11,13 @@ import numpy as np
 import ufl
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.compiler import compile_form
-from fe_swarm.core.dg.kernel import bind, build_kernel
-from fe_swarm.core.dg.pointwise import Program
-from fe_swarm.core.dg.positivity import excess_variation
-from fe_swarm.core.dg.space import Space
+from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.dg.kernel import bind, build_kernel
+from fe_swarm.dg.positivity import excess_variation
+from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.inflow import Inflow
-from fe_swarm.parallel import together
+from fe_swarm.system.parallel import together
 
 
 def flux(f: Expr, velocity: Expr) -> Expr:

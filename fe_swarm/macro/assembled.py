@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.compiler import compile_form
-from fe_swarm.core.dg.space import Space
+from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.dg.space import Space
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.boundaries import Boundaries
-from fe_swarm.core.dg.held import HeldValues
-from fe_swarm.core.dg.space import Space
+from fe_swarm.dg.held import HeldValues
+from fe_swarm.dg.space import Space
 from fe_swarm.models import Model
+from fe_swarm.state.boundaries import Boundaries
 
 
 @dataclass(frozen=True)

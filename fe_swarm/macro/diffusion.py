@@ -10,14 +10,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.compiler import compile_form
-from fe_swarm.core.element import repulsive_flux, slopes
+from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.barriers import compartments
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.continuous import greatest_around
 from fe_swarm.macro.diffusion_forms import DiffusionForms
 from fe_swarm.macro.linear import LinearSolver
 from fe_swarm.models import Coefficients
+from fe_swarm.state.element import repulsive_flux, slopes
 
 
 class _Implicit:

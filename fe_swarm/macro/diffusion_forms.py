@@ -10,7 +10,7 @@ import dolfinx
 import ufl
 
 from fe_swarm.arrays import Expr
-from fe_swarm.core.dg.space import Space
+from fe_swarm.dg.space import Space
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.continuous import continuous_spaces
 from fe_swarm.macro.equations import join, split

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import ufl
 
 from fe_swarm.arrays import Expr
+from fe_swarm.compiling.overflow import without_overflow
 from fe_swarm.errors import InputError
-from fe_swarm.macro.overflow import without_overflow
 from fe_swarm.models import Coefficients, Model
 
 TINY = 1e-100

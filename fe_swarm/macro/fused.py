@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiler import target
-from fe_swarm.core.dg.halo import Halo
-from fe_swarm.core.dg.kernel import aligned, bind, build_kernel
-from fe_swarm.core.dg.pointwise import Program
+from fe_swarm.compiling.compiler import target
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.dg.halo import Halo
+from fe_swarm.dg.kernel import aligned, bind, build_kernel
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
 from fe_swarm.macro.fluxes import numerical_flux
-from fe_swarm.parallel import together
+from fe_swarm.system.parallel import together
 
 _DT = len(COEFFICIENTS) + Controls._fields.index("dt")
 

@@ -10,16 +10,10 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core import fields
-from fe_swarm.core.boundaries import Conditions
-from fe_swarm.core.dg.held import HeldValues
-from fe_swarm.core.dg.options import check_options, choose_backend
-from fe_swarm.core.dg.space import Space
-from fe_swarm.core.initial import Initial
-from fe_swarm.core.level import Level
-from fe_swarm.core.snapshot import unit
+from fe_swarm.dg.held import HeldValues
+from fe_swarm.dg.options import check_options, choose_backend
+from fe_swarm.dg.space import Space
 from fe_swarm.errors import RunError, position, require_choice, require_number
-from fe_swarm.limits import require_memory
 from fe_swarm.macro import nodal
 from fe_swarm.macro.assembled import Assembled
 from fe_swarm.macro.backend import Backend, Problem
@@ -28,7 +22,13 @@ from fe_swarm.macro.fluxes import FLUXES, numerical_flux
 from fe_swarm.macro.fused import Fused
 from fe_swarm.macro.transport import Densities, StepTooLongError, Transport
 from fe_swarm.models import Model
-from fe_swarm.parallel import together
+from fe_swarm.run.level import Level
+from fe_swarm.state import fields
+from fe_swarm.state.boundaries import Conditions
+from fe_swarm.state.initial import Initial
+from fe_swarm.state.snapshot import unit
+from fe_swarm.system.limits import require_memory
+from fe_swarm.system.parallel import together
 
 
 class Macro(Level):

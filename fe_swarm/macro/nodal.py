@@ -5,8 +5,8 @@ from collections.abc import Callable
 import ufl
 
 from fe_swarm.arrays import Expr
-from fe_swarm.core.dg.pointwise import Program
-from fe_swarm.core.dg.positivity import excess_variation
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.macro.equations import CONSTANTS, TINY, Equations, clip, join, split
 from fe_swarm.models import Model
 

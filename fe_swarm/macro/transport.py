@@ -8,7 +8,7 @@ import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.dg.runge_kutta import COURANT, METHODS
+from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.errors import RunError, position
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Backend, Problem

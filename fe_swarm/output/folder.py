@@ -13,12 +13,12 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.core import Snapshot
 from fe_swarm.domain import storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.files import sync_folder
-from fe_swarm.parallel import together
+from fe_swarm.state import Snapshot
+from fe_swarm.system.files import sync_folder
+from fe_swarm.system.parallel import together
 
 FORMAT = 1
 """Of the folder, its snapshots and its checkpoints. A new one needs a migration from the old."""

@@ -9,13 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.core import Snapshot
-from fe_swarm.core.loan import Parts
 from fe_swarm.domain import Domain, storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.output import folder
 from fe_swarm.output.summary import COLUMNS
+from fe_swarm.state import Snapshot
+from fe_swarm.state.loan import Parts
 
 
 class Result:

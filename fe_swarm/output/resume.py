@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_swarm.core import Snapshot
-from fe_swarm.core.level import Level
 from fe_swarm.domain import storage
 from fe_swarm.errors import InputError
 from fe_swarm.output import folder
 from fe_swarm.output.result import Result
-from fe_swarm.parallel import on_root
+from fe_swarm.run.level import Level
+from fe_swarm.state import Snapshot
+from fe_swarm.system.parallel import on_root
 
 
 def identity(level: Level) -> dict[str, Any]:

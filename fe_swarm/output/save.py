@@ -10,12 +10,13 @@ from typing import Any
 
 import tomli_w
 
-from fe_swarm.core import Observer, Snapshot
-from fe_swarm.core.level import Level
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.output import folder, paraview, resume, summary
 from fe_swarm.output.claim import Claim
-from fe_swarm.parallel import on_root, together
+from fe_swarm.run import Observer
+from fe_swarm.run.level import Level
+from fe_swarm.state import Snapshot
+from fe_swarm.system.parallel import on_root, together
 
 
 class Save(Observer):

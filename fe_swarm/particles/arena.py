@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.boundaries import Boundaries
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.shapes import grid
+from fe_swarm.state.boundaries import Boundaries
 
 WALL, EXIT = -1, -2
 

@@ -9,9 +9,9 @@ import numpy as np
 from numba import prange
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling.jit import threaded
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.jit import threaded
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
 from fe_swarm.particles.vectors import Axes, Vector, add, inline, load, put, store
 

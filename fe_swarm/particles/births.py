@@ -7,14 +7,14 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.boundaries import Boundaries, Held
-from fe_swarm.core.earlier import Earlier, EarlierSwarm
-from fe_swarm.core.initial import Initial, require_mass
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.rules import Rule
 from fe_swarm.particles.swarm import Agents, Swarm
+from fe_swarm.state.boundaries import Boundaries, Held
+from fe_swarm.state.earlier import Earlier, EarlierSwarm
+from fe_swarm.state.initial import Initial, require_mass
 
 _BATCH = 250_000
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.element import basis
-from fe_swarm.core.snapshot import moment_fields, unit
+from fe_swarm.compiling.jit import cached
 from fe_swarm.domain.barriers import vertex_numbers
-from fe_swarm.jit import cached
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
 from fe_swarm.particles.vectors import Axes, load
+from fe_swarm.state.element import basis
+from fe_swarm.state.snapshot import moment_fields, unit
 
 
 class Deposit:

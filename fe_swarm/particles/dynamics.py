@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.fields import nodal_force
 from fe_swarm.models import Model, Repulsion
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
@@ -14,6 +13,7 @@ from fe_swarm.particles.motion import move
 from fe_swarm.particles.rules import Rule, key
 from fe_swarm.particles.sight import screens
 from fe_swarm.particles.swarm import Agents, Swarm
+from fe_swarm.state.fields import nodal_force
 
 _POTENTIAL_INTEGRAL = {2: math.pi / 6, 3: 2 * math.pi / 15}
 """Of φ = (1 − |x|)² over the unit ball."""

@@ -10,15 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.boundaries import Conditions
-from fe_swarm.core.element import repulsive_flux
-from fe_swarm.core.initial import Initial
-from fe_swarm.core.level import Level
-from fe_swarm.core.readings import read_only
 from fe_swarm.errors import InputError, RunError, require_number
-from fe_swarm.limits import MAX_PARTICLES, require_memory
 from fe_swarm.models import Model
-from fe_swarm.parallel import together
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
 from fe_swarm.particles.deposit import Deposit
@@ -26,6 +19,13 @@ from fe_swarm.particles.dynamics import Dynamics
 from fe_swarm.particles.rules import rule_for
 from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
 from fe_swarm.particles.threads import share_cores
+from fe_swarm.run.level import Level
+from fe_swarm.run.readings import read_only
+from fe_swarm.state.boundaries import Conditions
+from fe_swarm.state.element import repulsive_flux
+from fe_swarm.state.initial import Initial
+from fe_swarm.system.limits import MAX_PARTICLES, require_memory
+from fe_swarm.system.parallel import together
 
 
 class Particles(Level):

@@ -4,7 +4,7 @@ import numpy as np
 from numba import prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import threaded
+from fe_swarm.compiling.jit import threaded
 from fe_swarm.particles.arena import EXIT, Tracks
 from fe_swarm.particles.swarm import GONE, Agents
 from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import threaded
+from fe_swarm.compiling.jit import threaded
 from fe_swarm.particles.bins import Grid, bin_along, bin_of
 from fe_swarm.particles.sight import Screens, corner, hidden, shadow, shares
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents

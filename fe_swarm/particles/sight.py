@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import cached
+from fe_swarm.compiling.jit import cached
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins, Grid, bin_along
 from fe_swarm.particles.vectors import Vector, add, cross, dot, inline, scale

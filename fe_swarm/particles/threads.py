@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numba
 from mpi4py import MPI
 
-from fe_swarm import machine
+from fe_swarm.system import machine
 
 
 def share_cores(comm: MPI.Comm) -> int:

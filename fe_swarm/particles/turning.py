@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.jit import cached, threaded
+from fe_swarm.compiling.jit import cached, threaded
 from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
-from fe_swarm.core import Initial
 from fe_swarm.errors import InputError
 from fe_swarm.models import Coefficients
+from fe_swarm.state import Initial
 
 
 def mill(c: Coefficients, scale: float = 1.0) -> Initial:

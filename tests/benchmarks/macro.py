@@ -6,8 +6,8 @@ from unittest import mock
 from timing import fastest, flow, row, stepper, unstructured
 
 import fe_swarm as fs
-from fe_swarm import compiler
-from fe_swarm.core.dg.runge_kutta import METHODS
+from fe_swarm.compiling import compiler
+from fe_swarm.dg.runge_kutta import METHODS
 
 
 def best_assembled(domain, degree):

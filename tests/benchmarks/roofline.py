@@ -7,9 +7,9 @@ import numpy as np
 from timing import fastest, flow, stepper, unstructured
 
 import fe_swarm as fs
-from fe_swarm.compiler import load_library, target
-from fe_swarm.core.dg.kernel import aligned, bind
-from fe_swarm.core.dg.runge_kutta import METHODS
+from fe_swarm.compiling.compiler import load_library, target
+from fe_swarm.dg.kernel import aligned, bind
+from fe_swarm.dg.runge_kutta import METHODS
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.fused import programs
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import fe_swarm as fs
-from fe_swarm.compiler import compile_form
+from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.checks import check
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData

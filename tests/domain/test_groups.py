@@ -9,7 +9,7 @@ import fe_swarm as fs
 from fe_swarm.domain.readers import read_file
 from fe_swarm.domain.report import report
 from fe_swarm.domain.shapes import grid
-from fe_swarm.runtime import load_h5py
+from fe_swarm.system.runtime import load_h5py
 
 load_h5py()
 import dolfinx  # noqa: E402

@@ -7,7 +7,7 @@ import ufl
 from helpers import python
 
 import fe_swarm as fs
-from fe_swarm.compiler import target
+from fe_swarm.compiling.compiler import target
 from fe_swarm.domain.shapes import grid
 
 START = fs.Initial(
@@ -91,7 +91,7 @@ def test_a_pressure_that_is_not_elementary_is_refused():
 
 
 def test_auto_says_when_it_cannot_use_the_fused_backend(monkeypatch):
-    monkeypatch.setattr("fe_swarm.core.dg.pointwise.Program.c", lambda *_: "#error no vectors")
+    monkeypatch.setattr("fe_swarm.compiling.pointwise.Program.c", lambda *_: "#error no vectors")
     with pytest.warns(UserWarning, match="slower ufl backend"):
         assert fs.Macro(shuffled("triangle"), fs.Vicsek(0.2), START, SIDES).backend == "ufl"
     with pytest.raises(fs.RunError, match="no vectors"):
@@ -101,9 +101,7 @@ def test_auto_says_when_it_cannot_use_the_fused_backend(monkeypatch):
 def test_a_new_noise_reuses_the_kernel(monkeypatch):
     sources = []
     real = fs.core.dg.kernel.load_library
-    monkeypatch.setattr(
-        "fe_swarm.core.dg.kernel.load_library", lambda s: sources.append(s) or real(s)
-    )
+    monkeypatch.setattr("fe_swarm.dg.kernel.load_library", lambda s: sources.append(s) or real(s))
     for noise in (0.2, 1.0):
         fs.Macro(fs.rectangle(1, 1, h=0.5), fs.Vicsek(noise), START)
     assert len(sources) == 2
@@ -123,7 +121,7 @@ def test_a_step_allocates_no_arrays(degree):
 
 SCRIPT = """
 import fe_swarm as fs
-from fe_swarm.compiler import target
+from fe_swarm.compiling.compiler import target
 model = fs.SOH(0.9, 0.7, 0.2)
 flow = fs.Macro(fs.rectangle(1, 1, h=0.2), model, fs.Initial(theta=1), backend="fused")
 flow.run(0.5)

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fe_swarm.runtime import load_h5py
-from fe_swarm.text import read_bytes, read_text, wide_encoding
+from fe_swarm.system.runtime import load_h5py
+from fe_swarm.system.text import read_bytes, read_text, wide_encoding
 
 HDF5_SIGNATURE = b"\x89HDF"
 

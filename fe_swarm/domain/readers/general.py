@@ -19,8 +19,8 @@ from fe_swarm.domain.readers.raw import (
     unsupported_cells,
 )
 from fe_swarm.errors import InputError
-from fe_swarm.runtime import load_h5py
-from fe_swarm.text import read_bytes, read_text
+from fe_swarm.system.runtime import load_h5py
+from fe_swarm.system.text import read_bytes, read_text
 
 _SHAPES = {
     "vertex": "point",

@@ -13,9 +13,9 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.compiler import compile_form
+from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import RunError
-from fe_swarm.parallel import require_communicators
+from fe_swarm.system.parallel import require_communicators
 
 
 @dataclass(frozen=True)

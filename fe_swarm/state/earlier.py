@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.element import basis
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError, position
+from fe_swarm.state.element import basis
 
 if TYPE_CHECKING:
-    from fe_swarm.core.snapshot import Snapshot
+    from fe_swarm.state.snapshot import Snapshot
 
 
 class EarlierSwarm(NamedTuple):

@@ -12,18 +12,18 @@ import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core import loop
-from fe_swarm.core.boundaries import Conditions, assign, with_barriers
-from fe_swarm.core.element import basis, element
-from fe_swarm.core.initial import Initial, require_mass
-from fe_swarm.core.loan import Loan
-from fe_swarm.core.observer import Observer
-from fe_swarm.core.readings import ADVICE, Reading
-from fe_swarm.core.snapshot import Snapshot
 from fe_swarm.domain import Domain, from_dolfinx
 from fe_swarm.errors import InputError, ReadOnlyError
 from fe_swarm.models import Model
-from fe_swarm.parallel import require_communicators, together
+from fe_swarm.run import loop
+from fe_swarm.run.observer import Observer
+from fe_swarm.run.readings import ADVICE, Reading
+from fe_swarm.state.boundaries import Conditions, assign, with_barriers
+from fe_swarm.state.element import basis, element
+from fe_swarm.state.initial import Initial, require_mass
+from fe_swarm.state.loan import Loan
+from fe_swarm.state.snapshot import Snapshot
+from fe_swarm.system.parallel import require_communicators, together
 
 _SET_ONCE = ("domain", "model", "degree", "coefficients", "backend")
 

@@ -10,11 +10,11 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.dg.reference_cell import ReferenceCell
-from fe_swarm.core.element import basis, element
+from fe_swarm.dg.reference_cell import ReferenceCell
 from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import cofactors, determinant
 from fe_swarm.errors import position
+from fe_swarm.state.element import basis, element
 
 
 class Space:

@@ -11,8 +11,8 @@ import pytest
 from helpers import largest_difference, launch, main, python, sets, start, succeed, wait_for
 
 import fe_swarm as fs
-from fe_swarm import machine
 from fe_swarm.particles.threads import share
+from fe_swarm.system import machine
 
 LONG = sets("mesh.h=0.02", "time.end=6", "output.every=6")
 

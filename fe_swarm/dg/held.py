@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.boundaries import Held
-from fe_swarm.core.dg.space import Space
+from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position
-from fe_swarm.parallel import together
+from fe_swarm.state.boundaries import Held
+from fe_swarm.system.parallel import together
 
 
 class HeldValues:

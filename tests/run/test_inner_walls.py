@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fe_swarm as fs
-from fe_swarm.compiler import compile_form
+from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.barriers import compartments, sides
 from fe_swarm.domain.periodic import join_axes
 from fe_swarm.domain.shapes import grid

@@ -3,10 +3,10 @@
 import math
 from typing import TYPE_CHECKING
 
-from fe_swarm.core.snapshot import Snapshot
+from fe_swarm.state.snapshot import Snapshot
 
 if TYPE_CHECKING:
-    from fe_swarm.core.level import Level
+    from fe_swarm.run.level import Level
 
 
 class Observer:

@@ -7,7 +7,7 @@ import pytest
 from helpers import cli, final_fields, main, relative_l1, sets, succeed
 
 import fe_swarm as fs
-from fe_swarm.core import loan
+from fe_swarm.state import loan
 
 TANK, VICSEK, STREAM = fs.rectangle(2, 1, h=0.125), fs.Vicsek(0.2), fs.Initial(theta=0.3)
 POINTS = np.random.default_rng(0).random((2000, 2)) * [2, 1]

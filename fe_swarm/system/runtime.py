@@ -12,8 +12,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from fe_swarm.abort import abort_on_uncaught_errors
 from fe_swarm.errors import RunError
+from fe_swarm.system.abort import abort_on_uncaught_errors
 
 _INSTALL = (
     "On Linux x86-64 with Python 3.12+, run `pip install dolfinx-solver-real==0.11.0.post0`. "

@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-from fe_swarm.cache import cache_folder, digest
+from fe_swarm.compiling.cache import cache_folder, digest
 
 _threads_lost = False
 
@@ -17,7 +17,7 @@ _threads_lost = False
 @cache
 def _folder() -> Path:
     """numba checks only a kernel's own file, and would miss a change in one that it inlines."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     name = f"numba-{digest(b''.join(path.read_bytes() for path in sources))}"
     if os.environ.get("NUMBA_CACHE_DIR"):
         return cache_folder(name, "NUMBA_CACHE_DIR")

@@ -9,14 +9,14 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.earlier import Earlier
-from fe_swarm.core.element import basis
-from fe_swarm.core.initial import Initial
-from fe_swarm.core.loan import Loan, Parts
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
-from fe_swarm.parallel import picklable, together
+from fe_swarm.state.earlier import Earlier
+from fe_swarm.state.element import basis
+from fe_swarm.state.initial import Initial
+from fe_swarm.state.loan import Loan, Parts
+from fe_swarm.system.parallel import picklable, together
 
 
 @dataclass(frozen=True, eq=False)

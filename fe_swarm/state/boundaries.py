@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_swarm.arrays import Array, Field
-from fe_swarm.core import fields
-from fe_swarm.core.initial import Initial
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, position, require_choice
+from fe_swarm.state import fields
+from fe_swarm.state.initial import Initial
 
 
 @dataclass(frozen=True)

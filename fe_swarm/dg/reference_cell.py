@@ -7,8 +7,8 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.core.element import basis, nodes, slopes
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.state.element import basis, nodes, slopes
 
 
 class ReferenceCell:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiler import load_library, target
-from fe_swarm.core.dg.pointwise import Program
-from fe_swarm.core.dg.reference_cell import ReferenceCell
+from fe_swarm.compiling.compiler import load_library, target
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.dg.reference_cell import ReferenceCell
 
 
 def build_kernel(

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fe_swarm.arrays import Array, Field
-from fe_swarm.core import fields
-from fe_swarm.core.earlier import Earlier
 from fe_swarm.errors import InputError, position
+from fe_swarm.state import fields
+from fe_swarm.state.earlier import Earlier
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ import numpy as np
 from mpi4py import MPI
 from tqdm import tqdm
 
-from fe_swarm.core.observer import Observer
-from fe_swarm.core.signals import Interrupted, Signals
-from fe_swarm.core.snapshot import Snapshot
 from fe_swarm.errors import InputError, RunError, require_number
-from fe_swarm.limits import MAX_SNAPSHOTS, MAX_STEPS
+from fe_swarm.run.observer import Observer
+from fe_swarm.run.signals import Interrupted, Signals
+from fe_swarm.state.snapshot import Snapshot
+from fe_swarm.system.limits import MAX_SNAPSHOTS, MAX_STEPS
 
 if TYPE_CHECKING:
-    from fe_swarm.core.level import Level
+    from fe_swarm.run.level import Level
 
 _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""

@@ -1,0 +1,11 @@
+"""The state of a swarm: initial and boundary data from users, and snapshots from levels."""
+
+from fe_swarm.system.runtime import load_dolfinx
+
+load_dolfinx()
+
+from fe_swarm.state.boundaries import Fixed  # noqa: E402
+from fe_swarm.state.initial import Initial  # noqa: E402
+from fe_swarm.state.snapshot import Snapshot  # noqa: E402
+
+__all__ = ["Fixed", "Initial", "Snapshot"]

@@ -1,0 +1,1 @@
+"""The machine and the job: MPI ranks, memory, files, and loading DOLFINx."""
