@@ -116,7 +116,7 @@ def riemann_strip(h, rows=4):
 def riemann_error(level, name):
     """The relative L1 distance in density to the kinetic reference."""
     exact = table(f"riemann_{name}")
-    y = 0.37 * level.domain._data.points[:, 1].max()
+    y = 0.37 * level.domain._inner.data.points[:, 1].max()
     points = np.column_stack([exact["x"], np.full(len(exact), y)])
     return relative_l1(level.snapshot().sample(points)["rho"], exact["rho"])
 
@@ -179,7 +179,7 @@ def succeed(*arguments):
 
 
 def final_fields(folder, time=None):
-    return fs.Result(folder).snapshot(time)._gathered()._fields
+    return fs.Result(folder).snapshot(time)._inner.gathered().fields
 
 
 def largest_difference(a, b):

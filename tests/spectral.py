@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fe_swarm.state.initial import at_points
+
 
 def solve(c, start, length, until, dim=2, points=32, steps=200, force=None, pressure=None):
     """Returns the grid points (n, dim), ρ (n,) and Ω (n, dim)."""
@@ -26,7 +28,7 @@ def solve(c, start, length, until, dim=2, points=32, steps=200, force=None, pres
         push -= (push * omega).sum(axis=0) * omega
         return np.array([-div(rho * (c.speed * c.c1 * omega + drift)), *push])
 
-    rho, omega = start._evaluate(x.reshape(dim, -1))
+    rho, omega = at_points(start, x.reshape(dim, -1))
     state, dt = np.array([rho, *omega]).reshape(dim + 1, *x.shape[1:]), until / steps
     for _ in range(steps):
         a = rate(state)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.analysis import plots
-from fe_swarm.analysis.sources import Source, opened, snapshot_of
+from fe_swarm.analysis.sources import Source, frame_of, opened
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError
 from fe_swarm.output import Result
-from fe_swarm.state import Snapshot
 from fe_swarm.state.element import basis
+from fe_swarm.state.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Comparison:
     """The `rho` that the particles' sampling noise would give by itself."""
     omega_noise: float
     notes: tuple[str, ...]
-    _pair: tuple[Snapshot, Snapshot] = field(repr=False, compare=False)
+    _pair: tuple[Frame, Frame] = field(repr=False, compare=False)
 
     def __str__(self) -> str:
         rows = [f"relative L1 distance at t = {self.time:g}"]
@@ -51,10 +51,10 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     """The distance of `b` from `a`, which may have different meshes, at a time that both have."""
     a, b = opened(a), opened(b)
     time = _common_time(a, b) if time is None else time
-    first, second = (snapshot_of(source, time)._gathered() for source in (a, b))
-    if first._mesh.dim != second._mesh.dim:
+    first, second = (frame_of(source, time).gathered() for source in (a, b))
+    if first.mesh.dim != second.mesh.dim:
         raise InputError("one result is 2D and the other 3D")
-    fine = max(first._mesh, second._mesh, key=lambda mesh: len(mesh.cells))
+    fine = max(first.mesh, second.mesh, key=lambda mesh: len(mesh.cells))
     sums = np.zeros(8)
     for part in fine.batches(10_000):
         points, weights = fine.quadrature(2 * max(first.degree, second.degree) + 2, part)
@@ -64,7 +64,7 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
             np.tile(points, (len(x) // len(points), 1)),
         )
         p, q = (
-            _values(s, *(own if s._mesh is fine else locate(s._mesh, x))) for s in (first, second)
+            _values(s, *(own if s.mesh is fine else locate(s.mesh, x))) for s in (first, second)
         )
         shared = np.minimum(p["rho"], q["rho"])
         terms = [
@@ -81,13 +81,13 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     common, mass, weight, rho, omega, rho_noise, omega_noise = sums[:7].tolist()
     if not mass > 0:
         raise InputError("the first result has no agents where the two domains overlap")
-    overlap = common / max(s._mesh.measures.sum() for s in (first, second))
+    overlap = common / max(s.mesh.measures.sum() for s in (first, second))
     notes = (
         [f"only {overlap:.0%} of the larger domain is shared and compared"]
         if overlap < 0.98
         else []
     )
-    notes += _notes(first._origin, second._origin) + _notes(second._origin, first._origin)
+    notes += _notes(first.origin, second.origin) + _notes(second.origin, first.origin)
     mean_size = math.sqrt(2 / math.pi)  # of a normal deviate; in 3D, Ω has two of them
     sideways = mean_size if fine.dim == 2 else math.sqrt(math.pi) / 2
     weight = weight or math.inf
@@ -115,12 +115,12 @@ def _common_time(a: Any, b: Any) -> float:
     )
 
 
-def _values(snapshot: Snapshot, cells: Array, reference: Array) -> dict[str, Array]:
-    values = snapshot._evaluate(cells, reference)
+def _values(frame: Frame, cells: Array, reference: Array) -> dict[str, Array]:
+    values = frame.evaluate(cells, reference)
     if "rho_error" not in values:
         return values | dict.fromkeys(("rho_error", "omega_error"), np.zeros(len(cells)))
     # Between vertices their noises partly cancel; neighbours are correlated by about 1/6.
-    squares = np.sum(basis(snapshot._mesh.cell_type, 1, reference) ** 2, axis=1)
+    squares = np.sum(basis(frame.mesh.cell_type, 1, reference) ** 2, axis=1)
     return values | {
         name: values[name] * np.sqrt((1 + 5 * squares) / 6) for name in ("rho_error", "omega_error")
     }

@@ -12,7 +12,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
-from fe_swarm.state import Snapshot
+from fe_swarm.state.frame import Frame
 
 LABELS = {
     "rho": "density ρ",
@@ -67,12 +67,12 @@ class Canvas:
     def inches(self, longest: float) -> tuple[float, float]:
         return min(longest, longest / self.aspect), min(longest, longest * self.aspect)
 
-    def fields(self, snapshot: Snapshot) -> dict[str, Array]:
-        if snapshot._mesh not in self._located:
-            self._located[snapshot._mesh] = surroundings(
-                snapshot._mesh, self.points.reshape(-1, self.mesh.dim)
+    def fields(self, frame: Frame) -> dict[str, Array]:
+        if frame.mesh not in self._located:
+            self._located[frame.mesh] = surroundings(
+                frame.mesh, self.points.reshape(-1, self.mesh.dim)
             )
-        values = snapshot._average(self._located[snapshot._mesh])
+        values = frame.average(self._located[frame.mesh])
         return {name: v.reshape(*self.shape, *v.shape[1:]) for name, v in values.items()}
 
     def draw(self, axes: Any, values: Array, **style: Any) -> Any:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_swarm.analysis.sources import Source, snapshot_of
-from fe_swarm.analysis.tables import Table
+from fe_swarm.analysis.sources import Source, frame_of
+from fe_swarm.analysis.tables import Table, table_of
 from fe_swarm.arrays import Array
-from fe_swarm.domain import Domain
+from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import on_barriers
 from fe_swarm.errors import InputError
 from fe_swarm.run import Observer
@@ -23,21 +23,21 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
 
     A line is two or more points in 2D, and the flux counts from its left to its right.
     """
-    snapshot = snapshot_of(source, time)
-    mesh = snapshot._mesh
+    frame = frame_of(source, time)
+    mesh = frame.mesh
     if isinstance(through, str | int):
-        codes = snapshot._cells[:, None] * len(mesh.facet_vertices) + np.arange(
+        codes = frame.cells[:, None] * len(mesh.facet_vertices) + np.arange(
             len(mesh.facet_vertices)
         )
-        mine = snapshot._outflow[np.isin(codes, Domain(mesh)._facets(through))]
-        return snapshot._comm.allreduce(float(mine.sum()))
+        mine = frame.outflow[np.isin(codes, Partition(mesh, frame.comm).facets(through))]
+        return frame.comm.allreduce(float(mine.sum()))
     corners = np.asarray(through, dtype=float)
     if mesh.dim != 2 or corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 2:
         raise InputError("give the name of a boundary or, in 2D, a line as [(x0, y0), (x1, y1)]")
     count = 4000
     spans = np.diff(corners, axis=0)
     points = corners[:-1, None] + ((np.arange(count) + 0.5) / count)[:, None] * spans[:, None]
-    flux = snapshot.sample(points.reshape(-1, 2))["flux"].reshape(points.shape)
+    flux = frame.sample(points.reshape(-1, 2))["flux"].reshape(points.shape)
     if np.isnan(flux).all():
         raise InputError("the line lies outside the domain")
     if len(mesh.barriers):
@@ -47,18 +47,18 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
 
 def mass_in(source: Source, region: Callable[[Array], Any], time: float | None = None) -> float:
     """The mass where `region(x)` is true. It is exact if the region's edge follows the facets."""
-    snapshot, total = snapshot_of(source, time), 0.0
-    mesh, rho = snapshot._mesh, snapshot._fields["rho"]
-    with together(snapshot._comm):
+    frame, total = frame_of(source, time), 0.0
+    mesh, rho = frame.mesh, frame.fields["rho"]
+    with together(frame.comm):
         for start in range(0, len(rho), 5000):
-            cells = snapshot._cells[start : start + 5000]
+            cells = frame.cells[start : start + 5000]
             points, weights = mesh.quadrature(10 if mesh.dim == 2 else 5, cells)
             inside = fields.scalar(
                 "the region", region, mesh.map(points, cells).reshape(-1, mesh.dim).T
             )
-            values = rho[start : start + 5000] @ basis(mesh.cell_type, snapshot.degree, points).T
+            values = rho[start : start + 5000] @ basis(mesh.cell_type, frame.degree, points).T
             total += float(inside @ (weights * values).ravel())
-    return snapshot._comm.allreduce(total)
+    return frame.comm.allreduce(total)
 
 
 class Probes(Observer):
@@ -91,4 +91,4 @@ class Probes(Observer):
 
     @property
     def table(self) -> Table:
-        return Table._from_rows(self._rows.values())
+        return table_of(self._rows.values())

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from fe_swarm.analysis.drawing import LABELS, Canvas, colour_range, new_figure, save
 from fe_swarm.analysis.mesh_plot import mesh_figure
-from fe_swarm.analysis.sources import Source, opened, snapshot_of
+from fe_swarm.analysis.sources import Source, frame_of, opened
 from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice
+from fe_swarm.front import inner
 from fe_swarm.models import GCI
 from fe_swarm.output import Result
-from fe_swarm.state import Snapshot
+from fe_swarm.state.frame import Frame
 
 type File = str | os.PathLike[str] | None
 
@@ -36,23 +37,23 @@ def plot(
     if isinstance(source, Domain):
         if time is not None or field != "rho" or line is not None or particles:
             raise InputError("a domain has no time, field, line or particles to draw; give a level")
-        return save(mesh_figure(source._data), path)
+        return save(mesh_figure(inner(source).data), path)
     source = opened(source)
-    snapshot = snapshot_of(source, time)._gathered()
-    _require_scalar(snapshot, field)
+    frame = frame_of(source, time).gathered()
+    _require_scalar(frame, field)
     if line is not None:
-        return _profiles([snapshot], line, field, path)
-    canvas = Canvas(snapshot._mesh)
-    values = canvas.fields(snapshot)
-    figure, axes = _framed(canvas, field, limits := colour_range(values[field]))
-    _frame(
+        return _profiles([frame], line, field, path)
+    canvas = Canvas(frame.mesh)
+    values = canvas.fields(frame)
+    figure, axes = _with_bar(canvas, field, limits := colour_range(values[field]))
+    _paint(
         canvas,
         axes,
-        snapshot,
+        frame,
         values,
         field,
         limits,
-        _agents(source, snapshot.time) if particles else None,
+        _agents(source, frame.time) if particles else None,
     )
     return save(figure, path)
 
@@ -68,26 +69,31 @@ def animate(
     from matplotlib.animation import PillowWriter
 
     result = result if isinstance(result, Result) else Result(result)
-    _require_scalar(result.snapshot(), field)
+    _require_scalar(
+        frame_of(
+            result,
+        ),
+        field,
+    )
     if not str(path).lower().endswith(".gif"):
         raise InputError(f"an animation is a .gif file, not {path}")
     times = result.times[np.unique(np.linspace(0, len(result.times) - 1, 200).round().astype(int))]
-    canvas = Canvas(result._mesh, 100_000)
+    canvas = Canvas(inner(result.domain).data, 100_000)
     limits = colour_range(
         *(
-            canvas.fields(result.snapshot(t))[field]
+            canvas.fields(frame_of(result, t))[field]
             for t in [*times[:: len(times) // 8 + 1], times[-1]]
         )
     )
-    figure, axes = _framed(canvas, field, limits | {"extend": "max"})
+    figure, axes = _with_bar(canvas, field, limits | {"extend": "max"})
 
     def write(file: os.PathLike[str]) -> None:
         with PillowWriter(fps=12).saving(figure, os.fspath(file), 80) as writer:
             for time in times:
                 axes.clear()
-                snapshot = result.snapshot(time)
+                frame = frame_of(result, time)
                 agents = _agents(result, time) if particles else None
-                _frame(canvas, axes, snapshot, canvas.fields(snapshot), field, limits, agents)
+                _paint(canvas, axes, frame, canvas.fields(frame), field, limits, agents)
                 writer.grab_frame()
                 figure.set_layout_engine("none")
 
@@ -97,29 +103,29 @@ def animate(
 def plot_gci(gci: GCI, path: File = None) -> Any:
     figure, theta = new_figure(5.5, 3.8), np.linspace(-np.pi, np.pi, 301)
     axes = figure.subplots()
-    if gci._curvatures:
-        kappa = np.linspace(-gci._curvatures, gci._curvatures, 151)
+    if reach := inner(gci).curvatures:
+        kappa = np.linspace(-reach, reach, 151)
         image = axes.contourf(theta, kappa, gci(theta, kappa[:, None]), 24, cmap="RdBu_r")
         figure.colorbar(image, label="ψ")
     else:
         axes.plot(theta, gci(theta))
     axes.set(
         xlabel="θ",
-        ylabel="κ" if gci._curvatures else "ψ",
+        ylabel="κ" if reach else "ψ",
         title=f"c1 = {gci.c1:.6g}, c2 = {gci.c2:.6g}",
     )
     return save(figure, path)
 
 
-def side_by_side(a: Snapshot, b: Snapshot, path: File) -> Any:
-    canvas = Canvas(a._mesh, 100_000)
+def side_by_side(a: Frame, b: Frame, path: File) -> Any:
+    canvas = Canvas(a.mesh, 100_000)
     if not canvas.true_aspect:  # a strip is best read as a profile
         middle, half = (
             (canvas.low + canvas.high) / 2,
             np.diag(canvas.high - canvas.low)[int(canvas.aspect > 1)] / 2,
         )
         return _profiles([a, b], [middle - half, middle + half], "rho", path)
-    fields = [canvas.fields(snapshot) for snapshot in (a, b)]
+    fields = [canvas.fields(frame) for frame in (a, b)]
     limits, stacked = colour_range(*(values["rho"] for values in fields)), canvas.aspect < 0.6
     width, height = canvas.inches(7 if stacked else 3.6)
     figure = (
@@ -128,10 +134,10 @@ def side_by_side(a: Snapshot, b: Snapshot, path: File) -> Any:
         else new_figure(3 * width + 3, height + 0.8)
     )
     panels = figure.subplots(*((3, 1) if stacked else (1, 3)), sharex=True, sharey=True)
-    for axes, snapshot, values in zip(panels, (a, b), fields, strict=False):
+    for axes, frame, values in zip(panels, (a, b), fields, strict=False):
         image = canvas.draw(axes, values["rho"], vmin=limits["vmin"], vmax=limits["vmax"])
         canvas.arrows(axes, values, 250)
-        axes.set_title(_title(snapshot))
+        axes.set_title(_title(frame))
     figure.colorbar(image, ax=panels[:2], label=LABELS["rho"], extend=limits["extend"], shrink=0.9)
     difference = fields[1]["rho"] - fields[0]["rho"]
     reach = colour_range(np.abs(difference))["vmax"] or 1
@@ -144,14 +150,12 @@ def side_by_side(a: Snapshot, b: Snapshot, path: File) -> Any:
     return save(figure, path)
 
 
-def _require_scalar(snapshot: Snapshot, field: str) -> None:
-    require_choice(
-        "the field", field, [name for name, v in snapshot._fields.items() if v.ndim == 2]
-    )
+def _require_scalar(frame: Frame, field: str) -> None:
+    require_choice("the field", field, [name for name, v in frame.fields.items() if v.ndim == 2])
 
 
-def _title(snapshot: Snapshot) -> str:
-    return f"{snapshot._origin['level']}, t = {snapshot.time:g}"
+def _title(frame: Frame) -> str:
+    return f"{frame.origin['level']}, t = {frame.time:g}"
 
 
 def _agents(source: Any, time: float) -> Array:
@@ -160,7 +164,7 @@ def _agents(source: Any, time: float) -> Array:
     return source.particles(time)["positions"] if isinstance(source, Result) else source.positions
 
 
-def _framed(canvas: Canvas, field: str, limits: dict[str, Any]) -> tuple[Any, Any]:
+def _with_bar(canvas: Canvas, field: str, limits: dict[str, Any]) -> tuple[Any, Any]:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
@@ -173,17 +177,17 @@ def _framed(canvas: Canvas, field: str, limits: dict[str, Any]) -> tuple[Any, An
     return figure, axes
 
 
-def _frame(
+def _paint(
     canvas: Canvas,
     axes: Any,
-    snapshot: Snapshot,
+    frame: Frame,
     values: dict[str, Array],
     field: str,
     limits: dict[str, Any],
     agents: Array | None,
 ) -> None:
     canvas.draw(axes, values[field], vmin=limits["vmin"], vmax=limits["vmax"])
-    title = _title(snapshot)
+    title = _title(frame)
     if canvas.mesh.dim == 3:
         z, depth = canvas.points[0, 0, 2], canvas.high[2] - canvas.low[2]
         title += f", z = {z:g}"
@@ -195,8 +199,8 @@ def _frame(
     axes.set(xlabel="x", ylabel="y", title=title)
 
 
-def _profiles(snapshots: list[Snapshot], line: ArrayLike, field: str, path: File) -> Any:
-    ends, dim = np.asarray(line, dtype=float), snapshots[0]._mesh.dim
+def _profiles(frames: list[Frame], line: ArrayLike, field: str, path: File) -> Any:
+    ends, dim = np.asarray(line, dtype=float), frames[0].mesh.dim
     if ends.shape != (2, dim):
         raise InputError(f"a line is two points with {dim} coordinates each")
     points = np.linspace(ends[0], ends[1], 1500)
@@ -204,11 +208,11 @@ def _profiles(snapshots: list[Snapshot], line: ArrayLike, field: str, path: File
     along = points[:, moving[0]] if len(moving) == 1 else np.linalg.norm(points - ends[0], axis=1)
     figure = new_figure(7, 5)
     top, bottom = figure.subplots(2, sharex=True)
-    for snapshot, style in zip(snapshots, ("-", "--"), strict=False):
-        values = snapshot.sample(points)
+    for frame, style in zip(frames, ("-", "--"), strict=False):
+        values = frame.sample(points)
         if np.isnan(values["rho"]).all():
             raise InputError("the line lies outside the domain")
-        (curve,) = top.plot(along, values[field], style, label=_title(snapshot))
+        (curve,) = top.plot(along, values[field], style, label=_title(frame))
         if (error := values.get(f"{field}_error")) is not None:
             top.fill_between(
                 along,

@@ -19,12 +19,6 @@ from fe_swarm.errors import InputError, RunError, require_choice
 class Table(dict[str, Array]):
     """Named columns of equal length. `pandas.DataFrame(table)` takes it as it is."""
 
-    @staticmethod
-    def _from_rows(rows: Iterable[Mapping[str, Any]]) -> "Table":
-        rows = list(rows)
-        names = dict.fromkeys(name for row in rows for name in row)
-        return Table({name: np.array([row.get(name, np.nan) for row in rows]) for name in names})
-
     def _rows(self) -> list[tuple[Any, ...]]:
         return list(zip(*(column.tolist() for column in self.values()), strict=True))
 
@@ -74,6 +68,12 @@ class Table(dict[str, Array]):
         return save(figure, path)
 
 
+def table_of(rows: Iterable[Mapping[str, Any]]) -> Table:
+    rows = list(rows)
+    names = dict.fromkeys(name for row in rows for name in row)
+    return Table({name: np.array([row.get(name, np.nan) for row in rows]) for name in names})
+
+
 def sweep(study: Callable[..., Any], **parameters: Iterable[Any]) -> Table:
     """Call `study` with every combination of the parameters, and tabulate what it returns.
 
@@ -93,4 +93,4 @@ def sweep(study: Callable[..., Any], **parameters: Iterable[Any]) -> Table:
         rows.append(given | dict(found if isinstance(found, Mapping) else {"value": found}))
     if not rows:
         raise InputError("a sweep needs at least one value of each parameter")
-    return Table._from_rows(rows)
+    return table_of(rows)

@@ -18,19 +18,24 @@ from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.reading import read_tables
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
-from fe_swarm.models import Model
+from fe_swarm.front import inner
+from fe_swarm.models import KINDS, Model
+from fe_swarm.models.model import behaviour_at
 from fe_swarm.output import Result, Save, folder
 from fe_swarm.run.level import Level
 from fe_swarm.run.loop import require_schedule
-from fe_swarm.state import Fixed, Initial, Snapshot
+from fe_swarm.run.solver import Solver
+from fe_swarm.state import Fixed, Initial
+from fe_swarm.state.frame import Frame
 from fe_swarm.state.loan import Loan
+from fe_swarm.state.snapshot import as_snapshot
 from fe_swarm.system.parallel import on_root
 
 
 class Case:
     def __init__(self, path: Path, changes: Iterable[str] = (), allow_geo: bool = False) -> None:
         self.path, self._allow_geo = path, allow_geo
-        self._source: Snapshot | None = None
+        self._source: Frame | None = None
         tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
         with _blame(self.path):
             self.tables = schema.validate(tables)
@@ -43,10 +48,11 @@ class Case:
 
     def run(self, name: str, out: Path, *, resume: bool, overwrite: bool, progress: bool) -> None:
         save = Save(out, **self.tables["output"], resume=resume, overwrite=overwrite)
-        on_root(MPI.COMM_WORLD, save._check)
+        writer = inner(save)
+        on_root(MPI.COMM_WORLD, writer.check)
         level = self.level(name, out if resume else None)
-        save._case, save._source = self._resolved(level), self._source
-        save._mesh_source = self._mesh.fingerprint
+        writer.case, writer.source = self._resolved(inner(level)), self._source
+        writer.mesh_source = self._mesh.fingerprint
         level.run(self.tables["time"]["end"], [save], progress=progress)
 
     def level(self, name: str, resuming: Path | None = None) -> Level:
@@ -58,7 +64,7 @@ class Case:
         with _blame(self.path):
             model = build_model(self.tables["model"], variables)
             if name != "macro":
-                model._require_level(name)
+                behaviour_at(name, model)  # a missing level is better news than its missing keys
             for key, parameter in inspect.signature(kind).parameters.items():
                 required = (
                     parameter.kind is parameter.KEYWORD_ONLY
@@ -78,15 +84,15 @@ class Case:
         earlier = _beside(self.path, table["result"])
         if resuming and not earlier.exists() and (resuming / folder.INITIAL).exists():
             earlier = resuming / folder.INITIAL
-        source = Result(earlier).snapshot(table.get("time"))
+        source = inner(Result(earlier).snapshot(table.get("time")))
         # Read now, since this run may be about to overwrite that folder.
-        self._source = replace(source, _detail=Loan(source._detail()))
-        return self._source.as_initial()
+        self._source = replace(source, detail=Loan(source.detail()))
+        return as_snapshot(self._source).as_initial()
 
-    def _resolved(self, level: Level) -> dict[str, Any]:
+    def _resolved(self, solver: Solver) -> dict[str, Any]:
         """The case with every default, in a form that runs from inside the result folder."""
-        settings = {key: value for key, value in level._settings().items() if value is not None}
-        tables = self.tables | {level._name: self.tables.get(level._name, {}) | settings}
+        settings = {key: value for key, value in solver.settings().items() if value is not None}
+        tables = self.tables | {solver.name: self.tables.get(solver.name, {}) | settings}
         tables["mesh"] = self._mesh.stored_table()
         if "result" in tables["initial"]:
             tables["initial"] = tables["initial"] | {"result": folder.INITIAL}
@@ -138,7 +144,7 @@ def build_model(table: Mapping[str, Any], variables: str) -> Model:
     if isinstance(values.get("potential"), float):
         del values["potential"]  # a constant exerts no force
     try:
-        return schema.KINDS[values.pop("kind")](**values)
+        return KINDS[values.pop("kind")](**values)
     except InputError as error:
         raise InputError(f"[model] {error}") from None
 

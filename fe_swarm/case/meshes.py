@@ -15,6 +15,7 @@ from fe_swarm.case.expressions import Expression, field
 from fe_swarm.domain.extrusion import layer_count
 from fe_swarm.domain.readers.formats import is_drawing, is_script
 from fe_swarm.errors import InputError, require_choice
+from fe_swarm.front import inner
 from fe_swarm.output import folder
 from fe_swarm.system.parallel import on_root
 from fe_swarm.system.text import read_bytes, read_text
@@ -61,7 +62,10 @@ class MeshSource:
                 del options["periodic"]
         plane = self._make(options, allow_geo)
         # Refining the plane first keeps its arcs on their circles.
-        layers, finer = layer_count(plane._data, depth, layers, periodic), plane.refine(times or 0)
+        layers, finer = (
+            layer_count(inner(plane).data, depth, layers, periodic),
+            plane.refine(times or 0),
+        )
         return finer.extrude(depth, layers=layers * 2 ** (times or 0), periodic=periodic)
 
     def _digests(self) -> dict[str, str]:

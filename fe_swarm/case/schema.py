@@ -14,18 +14,9 @@ from pydantic import (
     create_model,
 )
 
-from fe_swarm import models
 from fe_swarm.case.expressions import Expression
 from fe_swarm.errors import InputError, require_choice, suggestion
-
-KINDS: dict[str, type[models.Model]] = {
-    "vicsek": models.Vicsek,
-    "repulsion": models.Repulsion,
-    "dlmp": models.DLMP,
-    "ptwa": models.PTWA,
-    "jump": models.Jump,
-    "soh": models.SOH,
-}
+from fe_swarm.models import KINDS, Model
 
 
 def _number(value: Any) -> Any:
@@ -229,7 +220,7 @@ LEVELS: dict[str, type[Table]] = {"macro": Macro, "kinetic": Kinetic, "particles
 TABLES = ("mesh", "model", "initial", "boundary", "time", "output", *LEVELS)
 
 
-def model_table(kind: type[models.Model]) -> type[Table]:
+def model_table(kind: type[Model]) -> type[Table]:
     """A model's keys are the fields of its dataclass."""
     special = {"law": Word, "potential": Formula, "steering": list[Formula]}
     keys: dict[str, Any] = {

@@ -8,6 +8,7 @@ from fe_swarm.analysis import plot_gci, sweep
 from fe_swarm.case import schema
 from fe_swarm.case.case import build_model
 from fe_swarm.errors import InputError, require_choice
+from fe_swarm.models import KINDS
 
 
 def report(
@@ -20,9 +21,9 @@ def report(
     """The coefficients, or a table of them if a parameter has several values."""
     kind = kind.lower()
     require_choice(
-        "the kind", kind, [name for name, model in schema.KINDS.items() if hasattr(model, "gci")]
+        "the kind", kind, [name for name, model in KINDS.items() if hasattr(model, "gci")]
     )
-    table = schema.model_table(schema.KINDS[kind])
+    table = schema.model_table(KINDS[kind])
     given = {"mobility": 0.0, **given} if kind == "repulsion" else given
     for key, field in table.model_fields.items():
         if (field.is_required() or key == "noise") and key not in ("kind", *given, *spans):

@@ -11,6 +11,7 @@ from typer import Argument, Option
 import fe_swarm as fs
 from fe_swarm.cli import stopping, values
 from fe_swarm.errors import InputError
+from fe_swarm.front import inner
 
 app = typer.Typer(
     help="Continuum models of swarms on any mesh, checked against the agents.",
@@ -122,7 +123,7 @@ def sample(
     if (points is None) == (line is None):
         raise InputError("give either --points FILE.csv or --line X0,Y0:X1,Y1")
     snapshot = fs.Result(folder).snapshot(time)
-    dim = snapshot._mesh.dim
+    dim = inner(snapshot).mesh.dim
     x = read_points(points, dim) if points else np.linspace(*values.line(line or "", dim), count)
     found, table = snapshot.sample(x), fs.Table(zip("xyz", x.T, strict=False))
     for name in dict.fromkeys(["rho", "omega", *(found if everything else [])]):
@@ -153,7 +154,7 @@ def plot(
     if animate:
         fs.animate(result, out, field=field, particles=particles)
     else:
-        ends = values.line(line, result._mesh.dim) if line else None
+        ends = values.line(line, result.domain.dim) if line else None
         fs.plot(result, out, time=time, field=field, line=ends, particles=particles)
     print(out)
 
@@ -238,7 +239,7 @@ def mesh(
 
         if facets:
             raise InputError("--facets is for a mesh file; a case has the key mesh.facets")
-        data = read_domain(file, changes or [], allow_geo)._data
+        data = inner(read_domain(file, changes or [], allow_geo)).data
         _first_rank_only()
         periodic = bool(data.periods)
     else:

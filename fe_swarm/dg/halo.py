@@ -6,14 +6,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain import Domain
+from fe_swarm.domain.partition import Partition
 
 
 class Halo:
     """For flat arrays in any layout; `places(local cells)` says where those cells' values are."""
 
-    def __init__(self, domain: Domain, places: Callable[[Array], Array]) -> None:
-        comm, cells = domain.comm, domain.mesh.topology.index_map(domain.dim)
+    def __init__(self, partition: Partition, places: Callable[[Array], Array]) -> None:
+        comm, cells = partition.comm, partition.mesh.topology.index_map(partition.dim)
         ghosts = [np.flatnonzero(cells.owners == rank) for rank in range(comm.size)]
         wanted = comm.alltoall([cells.ghosts[rows] for rows in ghosts])
         self._comm = comm

@@ -25,7 +25,7 @@ class HeldValues:
         components: int,
     ) -> None:
         self._space, self._fixed, self._unknowns = space, fixed, unknowns
-        reference, groups = space.reference, [space.domain._owned_facets(h.facets) for h in fixed]
+        reference, groups = space.reference, [space.partition.owned_facets(h.facets) for h in fixed]
         self.facets = np.vstack([np.zeros((0, 2), dtype=np.int32), *groups])
         """Rows (local cell, local facet), one boundary after another."""
         self._ends = np.cumsum([0, *map(len, groups)])

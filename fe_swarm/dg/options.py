@@ -22,5 +22,5 @@ def choose_backend[T](
         except RunError as error:
             if name == "fused":
                 raise
-            warnings.warn(f"using the slower ufl backend, because {error}", stacklevel=3)
+            warnings.warn(f"using the slower ufl backend, because {error}", stacklevel=4)
     return "ufl", assembled()

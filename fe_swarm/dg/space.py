@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.reference_cell import ReferenceCell
-from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import cofactors, determinant
+from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import position
 from fe_swarm.state.element import basis, element
 
@@ -20,9 +20,9 @@ from fe_swarm.state.element import basis, element
 class Space:
     """Fields are arrays of shape (cells, nodes, components)."""
 
-    def __init__(self, domain: Domain, degree: int) -> None:
-        self.domain, self.degree, self.comm = domain, degree, domain.comm
-        self.mesh, self.cells = domain._data, domain._owned
+    def __init__(self, partition: Partition, degree: int) -> None:
+        self.partition, self.degree, self.comm = partition, degree, partition.comm
+        self.mesh, self.cells = partition.data, partition.owned
         self.reference = ReferenceCell(self.mesh, degree)
         mesh = self.mesh
 
@@ -64,7 +64,7 @@ class Space:
             warnings.warn(
                 f"{which} the time step, {gain:.3g} times shorter than most need; the worst "
                 f"sliver is the cell at {worst}. Remesh there",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def batches(self, size: int = 20_000) -> list[slice]:
@@ -131,7 +131,7 @@ class Space:
         for facet in range(count):
             rows = np.flatnonzero(beyond[:, facet] >= 0)
             nodes[rows, facet] = self.reference.opposite_nodes(self.cells[rows] * count + facet)
-        return np.where(beyond < 0, -1, self.domain._local(beyond // count)), nodes
+        return np.where(beyond < 0, -1, self.partition.local(beyond // count)), nodes
 
     def geometry(self, rows: Array, curved: bool) -> Array:
         """What a kernel needs of the given cells: shape (cells, numbers).
@@ -159,7 +159,7 @@ class Space:
     def function(self, components: int) -> Any:
         """A DOLFINx function of this space; `view` gives its values."""
         nodal = element(self.mesh.cell_type, self.degree, (components,))
-        return dolfinx.fem.Function(self.domain._space(nodal))
+        return dolfinx.fem.Function(self.partition.space(nodal))
 
     @staticmethod
     def view(function: Any) -> Array:
@@ -172,7 +172,7 @@ class Space:
         """This rank's rows of a field that other ranks stored, each with its `cells`."""
         values = self.zeros(components)
         for part in parts:
-            rows = self.domain._local(part["cells"])
+            rows = self.partition.local(part["cells"])
             mine = (rows >= 0) & (rows < len(self.cells))
             if mine.any():
                 values[rows[mine]] = part[name][mine]

@@ -16,6 +16,7 @@ from fe_swarm.domain.readers.facets import with_facet_groups
 from fe_swarm.domain.readers.plane import axis_order
 from fe_swarm.domain.readers.raw import FACET_SHAPES, Block
 from fe_swarm.errors import InputError, require_choice
+from fe_swarm.front import inner
 
 
 def from_dolfinx(
@@ -68,7 +69,8 @@ def from_dolfinx(
     domain = Domain(join_axes(data, periodic), comm)
     ghosted = comm.size == 1 or comm.allreduce(topology.index_map(dim).num_ghosts) > 0
     if ghosted and not periodic and geometry.dim == dim and geometry.x.dtype == np.float64:
-        domain.mesh, domain._cells = mesh, cell_rank[_global(topology.index_map(dim))]
+        partition = inner(domain)
+        partition.mesh, partition.cells = mesh, cell_rank[_global(topology.index_map(dim))]
     return domain
 
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached
 from fe_swarm.errors import InputError, require_number
-from fe_swarm.models import Model, Vicsek
 
 _OFFSETS = 64
 MOST = 2048
+
+type Law = Callable[[Array], Array]
 
 
 class Equilibria(NamedTuple):
@@ -27,14 +29,14 @@ class Equilibria(NamedTuple):
 
 
 class Directions:
-    def __init__(self, model: Model, count: int | None) -> None:
-        # Coarser than this, a Fokker–Planck equilibrium snaps to the nearest direction.
-        needed = 8 * math.ceil(1.1 / model.noise**0.5) if isinstance(model, Vicsek) else 8
+    """Enough of them for an `equilibrium`, and by default no fewer than `needed`."""
+
+    def __init__(self, equilibrium: Law, needed: int, count: int | None) -> None:
         if count is None:
             choices = [
                 n for n in (32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, MOST) if n >= needed
             ]
-            count = next((n for n in choices if _tabulate(model, n)[1] < 3e-3), MOST)
+            count = next((n for n in choices if _tabulate(equilibrium, n)[1] < 3e-3), MOST)
         require_number("directions", count, at_least=8, at_most=MOST, integer=True)
         if count < 0.8 * needed:
             raise InputError(
@@ -43,11 +45,11 @@ class Directions:
         self.count, self.spacing = int(count), 2 * math.pi / count
         self.angles = self.spacing * np.arange(count)
         self.headings = np.array([np.cos(self.angles), np.sin(self.angles)])
-        self.equilibria, error = _tabulate(model, count)
+        self.equilibria, error = _tabulate(equilibrium, count)
         if error > 0.02:
             warnings.warn(
                 f"{count} directions give the equilibrium's moments to only {error:.0%}; use more",
-                stacklevel=3,
+                stacklevel=6,
             )
 
     def equilibrium(self, rho: Array, omega: Array) -> Array:
@@ -57,7 +59,7 @@ class Directions:
         return f.reshape(*rho.shape, self.count)
 
 
-def _tabulate(model: Model, count: int) -> tuple[Equilibria, float]:
+def _tabulate(equilibrium: Law, count: int) -> tuple[Equilibria, float]:
     """The table, and its relative error in c1 and ⟨sin²θ⟩.
 
     A smooth law is best sampled at the directions; one with edges must be averaged around them.
@@ -65,11 +67,11 @@ def _tabulate(model: Model, count: int) -> tuple[Equilibria, float]:
     spacing = 2 * math.pi / count
     angles, offsets = spacing * np.arange(count), spacing * np.arange(-8, _OFFSETS + 9) / _OFFSETS
     fine = (np.arange(100_000) + 0.5) * math.pi / 100_000
-    exact = np.average([np.cos(fine), np.sin(fine) ** 2], axis=1, weights=model._equilibrium(fine))
+    exact = np.average([np.cos(fine), np.sin(fine) ** 2], axis=1, weights=equilibrium(fine))
     apart = angles - offsets[:, None]
     for blur in (np.zeros(1), spacing * ((np.arange(_OFFSETS) + 0.5) / _OFFSETS - 0.5)):
         folded = np.abs((apart[..., None] + blur + math.pi) % (2 * math.pi) - math.pi)
-        shapes = model._equilibrium(folded.ravel()).reshape(folded.shape).sum(axis=2)
+        shapes = equilibrium(folded.ravel()).reshape(folded.shape).sum(axis=2)
         shapes = shapes / (shapes.sum(axis=1, keepdims=True) + 1e-300)
         found = np.sum(shapes * [np.cos(apart), np.sin(apart) ** 2], axis=2)
         error = float(np.abs(found / exact[:, None] - 1).max())

@@ -25,7 +25,7 @@ class Inflow:
     ) -> None:
         self.held = HeldValues(space, boundaries.fixed, directions.equilibrium, directions.count)
         walls, openings = (
-            space.domain._owned_facets(codes) for codes in (boundaries.wall, boundaries.open)
+            space.partition.owned_facets(codes) for codes in (boundaries.wall, boundaries.open)
         )
         cells, facets = np.vstack([walls, openings, self.held.facets]).T
         kinds = np.concatenate(

@@ -1,48 +1,24 @@
 """The kinetic level."""
 
-import math
-import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
-from fe_swarm.dg.halo import Halo
-from fe_swarm.dg.kernel import aligned
-from fe_swarm.dg.options import check_options, choose_backend
-from fe_swarm.dg.runge_kutta import COURANT, METHODS
-from fe_swarm.dg.space import Space
-from fe_swarm.errors import InputError, RunError, position, require_number
-from fe_swarm.kinetic import collisions
-from fe_swarm.kinetic.directions import Directions
-from fe_swarm.kinetic.inflow import Inflow
-from fe_swarm.kinetic.transport import Assembled, Backend, Fused
-from fe_swarm.models import Model, Vicsek
+from fe_swarm.kinetic.solver import Distribution, KineticSolver
+from fe_swarm.models import Model
 from fe_swarm.run.level import Level
 from fe_swarm.run.readings import read_only
-from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.initial import Initial
-from fe_swarm.state.snapshot import moment_fields
-from fe_swarm.system.limits import require_memory
-from fe_swarm.system.parallel import together
-
-type Distribution = Callable[[Array, float], Any]
 
 
-class Kinetic(Level):
+class Kinetic(Level[KineticSolver]):
     """∂t f + speed ω·∇f = Q(f)/`epsilon` in 2D, with Q Fokker–Planck for Vicsek and BGK for Jump.
 
     `initial` is an `Initial`, which starts f in local equilibrium, or a function f(x, θ).
     `directions` is by default enough to resolve the equilibrium. The rest is as for `Macro`.
     """
-
-    _name = "kinetic"
-    _has_detail = True
 
     def __init__(
         self,
@@ -58,188 +34,26 @@ class Kinetic(Level):
         dt: float | None = None,
         backend: str = "auto",
     ) -> None:
-        clock = time.perf_counter()
-        check_options(degree, cfl, dt, backend)
-        require_number("epsilon", epsilon, above=0)
-        self._given = initial if callable(initial) else None
-        moments = Initial(
-            lambda x: self._sample(x).mean(axis=1) * 2 * math.pi,
-            omega=lambda x: (self._sample(x) @ self._directions.headings.T).T,
+        solver = KineticSolver(
+            domain,
+            model,
+            initial,
+            boundaries,
+            epsilon=epsilon,
+            directions=directions,
+            degree=degree,
+            cfl=cfl,
+            dt=dt,
+            backend=backend,
         )
-        super().__init__(
-            domain, model, moments if callable(initial) else initial, boundaries, degree
-        )
-        _require_kinetic(model, self.domain.dim)
-        self._directions = grid = Directions(model, directions)
-        self._options = {
-            "epsilon": epsilon,
-            "directions": grid.count,
-            "degree": degree,
-            "cfl": cfl,
-            "dt": dt,
-        }
-        self._epsilon, self._speed = epsilon, float(model.speed if isinstance(model, Vicsek) else 1)
-        mesh, comm, stride = self.domain._data, self.domain.comm, -(-grid.count // 8) * 8
-        size = 56 * stride * (degree + 1) ** 2 * len(mesh.cells) / comm.size
-        require_memory(
-            size, f"{grid.count} directions on this mesh", "use larger cells or more nodes"
-        )
-
-        space = self._space = Space(self.domain, degree)
-        space.warn_of_slivers()
-        with together(comm):
-            start = space.project(self._start, grid.count)
-            self._force = fields.nodal_force(model, space.coordinates, mesh.diameter)
-        self._accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
-        self._inflow = Inflow(space, self._boundaries, grid, self._speed, stride)
-        velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
-        arguments = (space, self._inflow, velocities)
-        chosen: tuple[str, Backend] = choose_backend(
-            backend, lambda: Fused(*arguments), lambda: Assembled(*arguments)
-        )
-        self.backend, self._backend = chosen
-
-        shape = (len(self.domain._cells), len(space.reference.nodes), stride)
-        self._f, *self._spare = (aligned(*shape) for _ in range(5 if degree == 3 else 4))
-        places = np.arange(shape[1])[:, None] * stride + np.arange(grid.count)
-        self._halo = Halo(
-            self.domain, lambda cells: cells[:, None, None] * shape[1] * stride + places
-        )
-        self._values(self._spare[0])[:] = start
-        self._backend.stage(0.0, 1.0, self._spare[0], self._spare[0], self._f)
-
-        strongest = (
-            0.0 if self._force is None else np.linalg.norm(self._force, axis=2).max(initial=0)
-        )
-        turning = 2 * comm.allreduce(strongest, MPI.MAX) / grid.spacing
-        crossing = (self._speed or 1) / (COURANT[mesh.cell_type][degree] * space.narrowest)
-        self._step = min(cfl / max(crossing, turning), dt or math.inf)
-        self._collide(self._spare[0][:0], 1.0)  # compiles the kernels
-        self._inflow.update(self._f, 0.0)
-        self._seconds["setup"] = time.perf_counter() - clock
+        super().__init__(solver)
+        self.backend = solver.backend
 
     @property
     def angles(self) -> Array:
         """The discrete directions."""
-        return read_only(self._directions.angles)
+        return read_only(self._inner.directions.angles)
 
     def distribution(self, points: ArrayLike) -> Array:
         """f at `points` (n, 2), for each of `angles`. Its integral over the angle is ρ."""
-        snapshot = self.snapshot()
-        extended = replace(snapshot, _fields={**snapshot._fields, "f": self._values(self._f)})
-        return extended.sample(points)["f"]
-
-    def _sample(self, x: Array) -> Array:
-        """The user's f at points (2, n): shape (n, directions). θ is passed in [−π, π)."""
-        given = self._given
-        assert given is not None
-        angles = (self._directions.angles + math.pi) % (2 * math.pi) - math.pi
-        return np.column_stack(
-            [fields.density("the initial f", given(x, angle), x) for angle in angles]
-        )
-
-    def _start(self, x: Array) -> Array:
-        grid, earlier, points = self._directions, self._initial._earlier, x.reshape(-1, 2).T
-        if self._given is not None:
-            return self._sample(points).reshape(*x.shape[:2], -1)
-        if earlier is not None and (f := earlier.distribution(points, grid.count)) is not None:
-            return f.reshape(*x.shape[:2], -1)
-        f = grid.equilibrium(*self._initial._on_cells(x))
-        if earlier is None:
-            return f
-        ordered = earlier.coherence(points, grid.equilibria.lengths.mean()).reshape(*x.shape[:2], 1)
-        return ordered * f + (1 - ordered) * f.mean(axis=2, keepdims=True)
-
-    def _values(self, state: Array) -> Array:
-        return state[: len(self._space.cells), :, : self._directions.count]
-
-    def _collide(self, state: Array, duration: float, steer_first: bool = False) -> None:
-        grid, rows = self._directions, state[: len(self._space.cells)].reshape(-1, state.shape[2])
-        for steering in (steer_first, not steer_first):
-            if steering and self._force is not None:
-                collisions.steer(rows, grid.headings, self._force.reshape(-1, 2), duration)
-            elif not steering and isinstance(self.model, Vicsek):
-                collisions.fokker_planck(
-                    rows, grid.headings, float(self.model.noise), duration / self._epsilon
-                )
-            elif not steering:
-                collisions.bgk(rows, grid.headings, grid.equilibria, duration / self._epsilon)
-
-    def _longest_step(self) -> float:
-        return self._step
-
-    def _advance(self, dt: float) -> float:
-        """Strang's splitting: half the collisions, the transport, and the other half."""
-        method, (first, *spare) = METHODS[self.degree + 1], self._spare
-
-        def stage(
-            source: Array, base: Array, result: Array, weight: float, start: float, _: bool
-        ) -> None:
-            self._halo.exchange(source)
-            self._inflow.update(source, self.time + start * dt)
-            self._backend.stage(dt / method.reach, weight, source, base, result)
-
-        first[:] = self._f
-        self._collide(first, dt / 2)
-        first, spare[0] = self._positive(first, spare[0])
-        result = method.step(stage, first, spare)
-        self._collide(result, dt / 2, steer_first=True)
-        result = self._positive(result, first)[0]
-        with together(self.domain.comm):
-            if not math.isfinite(result[: len(self._space.cells)].sum()):
-                cell = self._space.cells[
-                    np.isfinite(self._values(result)).all(axis=(1, 2)).argmin()
-                ]
-                where = position(self._space.mesh.centre(cell))
-                raise RunError(
-                    f"the solution blew up at t = {self.time:.6g}: f is not finite near {where}"
-                )
-        self._spare = [state for state in (self._f, *self._spare) if state is not result]
-        self._f = result
-        return dt
-
-    def _positive(self, state: Array, other: Array) -> tuple[Array, Array]:
-        """Above degree 1, positive nodes are not enough. Returns the result and the free array."""
-        if self.degree < 2:
-            return state, other
-        space = self._space
-        if space.mesh.cell_type == "triangle" and len(space.curved):
-            # A curved triangle's corners can weigh less than nothing in its mean.
-            means = np.einsum("cn,cnk->ck", space.curved_mean, state[space.curved])
-            total = means.sum(axis=1, keepdims=True).clip(min=0)
-            share = total / (means.clip(min=0).sum(axis=1, keepdims=True) + 1e-300)
-            state[space.curved] *= np.where(means > 0, share, 0)[:, None]
-        self._backend.stage(0.0, 1.0, state, state, other)
-        return other, state
-
-    def _fields(self) -> dict[str, Array]:
-        f, grid = self._values(self._f), self._directions
-        return moment_fields(
-            f.sum(axis=2) * grid.spacing, f @ grid.headings.T * grid.spacing, self._speed
-        )
-
-    def _outflow(self, fields: Mapping[str, Array]) -> Array:
-        """At a fixed boundary, the directions that enter carry the held state."""
-        outflow, held, grid = super()._outflow(fields), self._inflow.held, self._directions
-        inside, outside, normals = held.traces(self._values(self._f), self.time)
-        entering = self._speed * grid.spacing * (normals @ grid.headings).clip(max=0)
-        outflow[*held.facets.T] += np.sum(entering * (outside - inside), axis=(1, 2))
-        return outflow
-
-    def _settings(self) -> dict[str, Any]:
-        return self._options
-
-    def _state(self) -> dict[str, Array]:
-        return {"cells": self._space.cells, "f": self._values(self._f)}
-
-    def _restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
-        with together(self.domain.comm):
-            self._values(self._f)[:] = self._space.collect(parts, "f", self._directions.count)
-
-
-def _require_kinetic(model: Model, dim: int) -> None:
-    model._require_level("kinetic")
-    if dim != 2:
-        raise InputError("the kinetic level is 2D only; in 3D the levels are: macro, particles")
-    if isinstance(model, Vicsek) and model.k0:
-        raise InputError("the kinetic level aligns locally, so it needs k0 = 0")
+        return self._inner.distribution(points)

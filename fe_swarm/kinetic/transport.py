@@ -37,11 +37,11 @@ class Backend(Protocol):
 class Assembled:
     def __init__(self, space: Space, inflow: Inflow, velocities: Array) -> None:
         self._space, self._inflow, self._velocities = space, inflow, velocities
-        mesh, degree = space.domain.mesh, space.reference.quadrature_degree
+        mesh, degree = space.partition.mesh, space.reference.quadrature_degree
         self._f, self._residual = space.function(1), space.function(1)
         self._velocity = velocity = dolfinx.fem.Constant(mesh, np.zeros(2))
         f, v, n = self._f[0], ufl.TestFunction(self._f.function_space)[0], ufl.FacetNormal(mesh)
-        dS, ds = space.domain._interior_measure(), space.domain._measure([space.mesh.exterior])
+        dS, ds = space.partition.interior_measure(), space.partition.measure([space.mesh.exterior])
         form = (
             ufl.dot(flux(f, velocity), ufl.grad(v)) * ufl.dx(mesh, degree=degree)
             - upwind(f("+"), f("-"), velocity, n("+")) * ufl.jump(v) * dS(degree=degree)

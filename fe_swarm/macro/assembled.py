@@ -19,11 +19,11 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
     """The residual of ∂t q + ∇·F(q) = 0, and the roughness of each cell."""
     space, boundaries, equations = problem.space, problem.boundaries, Equations(problem.model, k)
     v, w = ufl.TestFunction(q.function_space), ufl.TestFunction(rough.function_space)
-    n, degree = ufl.FacetNormal(space.domain.mesh), space.reference.quadrature_degree
-    ds = space.domain._measure(
+    n, degree = ufl.FacetNormal(space.partition.mesh), space.reference.quadrature_degree
+    ds = space.partition.measure(
         [boundaries.wall, boundaries.open, *(h.facets for h in boundaries.fixed)]
     )
-    dS = space.domain._interior_measure()(degree=degree)
+    dS = space.partition.interior_measure()(degree=degree)
 
     def flux(inside: Expr, outside: Expr, normal: Expr) -> Expr:
         return numerical_flux(problem.flux, space.degree, equations, inside, outside, normal)
@@ -49,8 +49,8 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
 class Assembled:
     def __init__(self, problem: Problem) -> None:
         space = self._space = problem.space
-        dim, constant = space.mesh.dim, Space(space.domain, 0)
-        self._k = dolfinx.fem.Constant(space.domain.mesh, np.zeros(CONSTANTS))
+        dim, constant = space.mesh.dim, Space(space.partition, 0)
+        self._k = dolfinx.fem.Constant(space.partition.mesh, np.zeros(CONSTANTS))
         self._q, self._residual = space.function(dim + 1), space.function(dim + 1)
         self._mean, self._rough = constant.function(dim + 1), constant.function(2)
         residual, sensor = forms(problem, self._k, self._q, self._mean, self._rough)

@@ -8,25 +8,25 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain import Domain
 from fe_swarm.domain.barriers import sides
+from fe_swarm.domain.partition import Partition
 
 
-def continuous_spaces(domain: Domain, degree: int) -> tuple[Any, Any]:
+def continuous_spaces(partition: Partition, degree: int) -> tuple[Any, Any]:
     """Lagrange spaces of scalars and of vectors, whose nodes are numbered alike."""
     scalars, vectors = (
-        domain._space(basix.ufl.element("P", domain._data.cell_type, degree, shape=shape))
-        for shape in (None, (domain.dim,))
+        partition.space(basix.ufl.element("P", partition.data.cell_type, degree, shape=shape))
+        for shape in (None, (partition.dim,))
     )
-    if not len(domain._data.barriers):
+    if not len(partition.data.barriers):
         return scalars, vectors
-    index_map, dofs = _split(domain, scalars, degree)
+    index_map, dofs = _split(partition, scalars, degree)
     return _renumbered(scalars, index_map, dofs), _renumbered(vectors, index_map, dofs)
 
 
-def _split(domain: Domain, space: Any, degree: int) -> tuple[Any, Array]:
+def _split(partition: Partition, space: Any, degree: int) -> tuple[Any, Array]:
     """A numbering in which a node has one copy for each of its sides, all with its owner."""
-    side, count = (table[domain._cells] for table in sides(domain._data, degree))
+    side, count = (table[partition.cells] for table in sides(partition.data, degree))
     dofs, nodes = space.dofmap.list, space.dofmap.index_map
     shared = slice(side.shape[1])  # a quadrilateral's middle node has one side
     copies = np.ones(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
@@ -37,12 +37,12 @@ def _split(domain: Domain, space: Any, degree: int) -> tuple[Any, Array]:
 
     owned = int(copies[: nodes.size_local].sum())
     global_starts = dolfinx.la.vector(nodes, dtype=np.int64)
-    global_starts.array[:] = starts + sum(domain.comm.allgather(owned)[: domain.comm.rank])
+    global_starts.array[:] = starts + sum(partition.comm.allgather(owned)[: partition.comm.rank])
     global_starts.scatter_forward()
     local = np.arange(copies.sum())
     ghosts = (np.repeat(global_starts.array - starts, copies) + local)[owned:]
     owners = np.repeat(nodes.owners, copies[nodes.size_local :]).astype(np.int32)
-    index_map = dolfinx.common.IndexMap(domain.comm, owned, ghosts, owners, 1102)
+    index_map = dolfinx.common.IndexMap(partition.comm, owned, ghosts, owners, 1102)
     return index_map, new_dofs.astype(np.int32)
 
 

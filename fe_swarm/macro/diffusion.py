@@ -108,7 +108,7 @@ class Diffusion:
         )
 
         # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
-        rates = (f.degree / mesh.widths(space.domain._cells)) ** 2
+        rates = (f.degree / mesh.widths(space.partition.cells)) ** 2
         self._rates = greatest_around(f.rho.function_space, rates, space.comm)[:, None]
 
         rooms = compartments(mesh)

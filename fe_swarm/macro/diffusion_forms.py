@@ -21,23 +21,23 @@ class DiffusionForms:
 
     def __init__(self, problem: Problem) -> None:
         space, boundaries = problem.space, problem.boundaries
-        mesh, dim = space.domain.mesh, space.mesh.dim
+        mesh, dim = space.partition.mesh, space.mesh.dim
         # The splitting is second order, so a higher degree would gain nothing.
         self.degree = degree = 2 if space.degree >= 2 and space.mesh.has_distinct_edges else 1
-        scalars, vectors = continuous_spaces(space.domain, degree)
+        scalars, vectors = continuous_spaces(space.partition, degree)
         self.rho, self.new_rho, self.rho_change = (dolfinx.fem.Function(scalars) for _ in range(3))
         self.m, self.m_change = (dolfinx.fem.Function(vectors) for _ in range(2))
         self.rho_fading, self.m_fading = (dolfinx.fem.Function(scalars) for _ in range(2))
         self.q = space.function(dim + 1)
 
-        width = Space(space.domain, 0).function(1)
+        width = Space(space.partition, 0).function(1)
         Space.view(width)[: len(space.cells), 0, 0] = space.widths
         self._penalty = 4 * (degree + 1) ** 2 / width[0]
         self._n = n = ufl.FacetNormal(mesh)
         exact = max(degree, space.degree) + degree + space.mesh.distortion
         dx = ufl.dx(domain=mesh, degree=exact)
         rough = ufl.dx(domain=mesh, degree=3 * degree - 1)
-        measure = space.domain._measure(
+        measure = space.partition.measure(
             [boundaries.wall, *(held.facets for held in boundaries.fixed)]
         )
         fixed = [

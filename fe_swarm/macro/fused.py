@@ -58,14 +58,14 @@ class Fused:
             np.append(g, np.repeat(g[-1:], -len(g) % lanes)) for g in (straight, space.curved)
         ]
         self._rows = rows = np.concatenate(groups)
-        ghosts = len(space.domain._cells) - len(space.cells)
+        ghosts = len(space.partition.cells) - len(space.cells)
         self._slots = np.append(
             np.unique(rows, return_index=True)[1], len(rows) + np.arange(ghosts)
         )
         self._blocks = -(-(len(rows) + ghosts + len(held.facets)) // lanes)
         held_slots = len(rows) + ghosts + np.arange(len(held.facets))
         self._held_places = self._places(held_slots)[:, : held.values.shape[1]].ravel()
-        self._halo = Halo(space.domain, lambda cells: self._places(self._slots[cells]))
+        self._halo = Halo(space.partition, lambda cells: self._places(self._slots[cells]))
 
         self._arguments = (
             len(groups[0]) // lanes,
@@ -128,7 +128,7 @@ class Fused:
         space = problem.space
         kinds = np.zeros((len(space.cells), len(space.mesh.facet_vertices)))
         for kind, codes in enumerate((problem.boundaries.wall, problem.boundaries.open), 1):
-            kinds[*space.domain._owned_facets(codes).T] = kind
+            kinds[*space.partition.owned_facets(codes).T] = kind
         table = self._to_lanes(kinds[self._rows])
         touches = table.any(axis=(1, 2))
         return np.where(touches, np.cumsum(touches) - 1, -1).astype(np.int32), table[touches]

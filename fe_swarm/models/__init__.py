@@ -14,3 +14,13 @@ from fe_swarm.models.soh import SOH  # noqa: E402
 from fe_swarm.models.vicsek import Vicsek  # noqa: E402
 
 __all__ = ["DLMP", "GCI", "PTWA", "SOH", "Coefficients", "Jump", "Model", "Repulsion", "Vicsek"]
+
+KINDS: dict[str, type[Model]] = {
+    "vicsek": Vicsek,
+    "repulsion": Repulsion,
+    "dlmp": DLMP,
+    "ptwa": PTWA,
+    "jump": Jump,
+    "soh": SOH,
+}
+"""By their `kind` in a case file."""

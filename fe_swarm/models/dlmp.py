@@ -1,7 +1,6 @@
 """The model of Degond, Liu, Motsch and Panferov, in which repulsion only turns the agents."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 from fe_swarm.errors import require_number
 from fe_swarm.models.model import Coefficients
@@ -17,8 +16,6 @@ class DLMP(Vicsek):
 
     f0: float
 
-    _levels: ClassVar[tuple[str, ...]] = ("macro",)
-
     def __post_init__(self) -> None:
         super().__post_init__()
         require_number("f0", self.f0, at_least=0)
@@ -26,3 +23,6 @@ class DLMP(Vicsek):
     def coefficients(self, dim: int = 2) -> Coefficients:
         base = super().coefficients(dim)
         return replace(base, pressure=self.noise * (1 + self.f0 * (self.noise + base.c2) / base.c1))
+
+    def _behaviour(self) -> None:
+        """Its agents are not those of Vicsek's rule."""

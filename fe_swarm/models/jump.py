@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_choice, require_number
+from fe_swarm.models.behaviour import Behaviour, Jumping, von_mises
 from fe_swarm.models.gci import GCI
-from fe_swarm.models.model import Coefficients, Model, turning, von_mises
+from fe_swarm.models.gci.invariant import Shape
+from fe_swarm.models.model import Coefficients, Model, turning
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,6 @@ class Jump(Model):
 
     noise: float | None = None
     law: str | Callable[[Array], Any] = "von_mises"
-
-    _levels: ClassVar[tuple[str, ...]] = ("macro", "kinetic", "particles")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,7 +66,7 @@ class Jump(Model):
     def gci(self, dim: int = 2) -> GCI:
         """The generalized collision invariant, which is sin θ whatever the law."""
         c = self.coefficients(dim)
-        return GCI(c.c1, c.c2, 0.0, None, np.sin)
+        return GCI(c.c1, c.c2, 0.0, None, Shape(np.sin))
 
     def coefficients(self, dim: int = 2) -> Coefficients:
         """c1 = ⟨cos θ⟩, pressure = ⟨sin² θ⟩/((n − 1) c1), c2 = 1/c1 − n pressure."""
@@ -86,11 +86,15 @@ class Jump(Model):
         c2 = 1 / c1 - dim * pressure
         return Coefficients(c1=c1, c2=c2, pressure=pressure, turning=turning(dim, pressure, c2))
 
+    def _behaviour(self) -> Behaviour:
+        return Behaviour(Jumping(self._equilibrium))
+
     @property
     def _widest(self) -> float:
         return self.noise if self.law == "uniform" and self.noise else math.pi
 
     def _equilibrium(self, theta: Array) -> Array:
+        """The density of headings at the angle θ to their mean, up to a factor."""
         if not callable(self.law):
             assert self.noise is not None
             return (

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
-import numpy as np
 import ufl
 
-from fe_swarm.arrays import Array, Expr, Field
+from fe_swarm.arrays import Expr, Field
 from fe_swarm.errors import InputError
+from fe_swarm.front import Front, inner
+from fe_swarm.models.behaviour import Behaviour
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,7 @@ class Coefficients:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC):
+class Model(ABC, Front[Behaviour | None]):
     """A rule for the agents. Subclass one and override `pressure_law` or `flux` for your own.
 
     Every agent turns towards the force F = steering − ∇potential, as dω/dt = (Id − ω⊗ω) F.
@@ -42,8 +43,6 @@ class Model(ABC):
 
     potential: Callable[..., Any] | None = None
     steering: Callable[..., Any] | Sequence[Field] | None = None
-
-    _levels: ClassVar[tuple[str, ...]] = ("macro",)
 
     def __post_init__(self) -> None:
         if not (self.potential is None or callable(self.potential)):
@@ -66,28 +65,31 @@ class Model(ABC):
         stress = self.pressure_law(rho, c) * ufl.Identity(len(omega))
         return c.c1 * stream, ufl.outer(c.c2 * omega, stream) + stress
 
-    def _equilibrium(self, theta: Array) -> Array:
-        """For a model with agents: the density of directions at angle θ to Ω, up to a factor."""
-        raise NotImplementedError
+    @property
+    def _inner(self) -> Behaviour | None:  # type: ignore[override]
+        return self._behaviour()
 
-    def _require_level(self, level: str) -> None:
-        kind = type(self)
-        # A subclass that changes the macroscopic equations no longer describes the same agents.
-        changed = any(
-            not getattr(kind, name).__module__.startswith("fe_swarm.")
-            for name in ("coefficients", "pressure_law", "flux")
+    def _behaviour(self) -> Behaviour | None:
+        """What the agents do, for a model that has them."""
+        return None
+
+
+def behaviour_at(level: str, model: Model) -> Behaviour:
+    """What the kinetic or particle level is to run."""
+    kind = type(model)
+    # A subclass that changes the macroscopic equations no longer describes the same agents.
+    changed = any(
+        not getattr(kind, name).__module__.startswith("fe_swarm.")
+        for name in ("coefficients", "pressure_law", "flux")
+    )
+    behaviour = None if changed else inner(model)
+    levels = behaviour.levels if behaviour else ("macro",)
+    if behaviour is None or level not in levels:
+        missing = "particle rule" if level == "particles" else "kinetic equation"
+        raise InputError(
+            f"the {kind.__name__} model has no {missing}; its levels are: {', '.join(levels)}"
         )
-        levels = ("macro",) if changed else self._levels
-        if level not in levels:
-            missing = "particle rule" if level == "particles" else "kinetic equation"
-            raise InputError(
-                f"the {kind.__name__} model has no {missing}; its levels are: {', '.join(levels)}"
-            )
-
-
-def von_mises(theta: Array, spread: float) -> Array:
-    """exp(cos θ / spread), scaled so that it cannot overflow."""
-    return np.exp(-2 * np.sin(theta / 2) ** 2 / spread)
+    return behaviour
 
 
 def turning(dim: int, noise: float, c2: float) -> float:

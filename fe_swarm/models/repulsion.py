@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 from fe_swarm.errors import require_number
+from fe_swarm.models.behaviour import Behaviour, Push
 from fe_swarm.models.model import Coefficients
 from fe_swarm.models.vicsek import Vicsek
 
@@ -20,8 +20,6 @@ class Repulsion(Vicsek):
     phi0: float = math.pi / 6
     alpha: float = 0.0
 
-    _levels: ClassVar[tuple[str, ...]] = ("macro", "particles")
-
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("mobility", "phi0", "alpha"):
@@ -30,3 +28,7 @@ class Repulsion(Vicsek):
     def coefficients(self, dim: int = 2) -> Coefficients:
         base, diffusion = super().coefficients(dim), self.mobility * self.phi0
         return replace(base, diffusion=diffusion, crowding=self.alpha * diffusion * base.turning)
+
+    def _behaviour(self) -> Behaviour | None:
+        base = super()._behaviour()
+        return base and replace(base, push=Push(self.mobility * self.phi0, float(self.alpha)))

@@ -16,7 +16,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain import storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.state import Snapshot
+from fe_swarm.state.frame import Frame
 from fe_swarm.system.files import sync_folder
 from fe_swarm.system.parallel import together
 
@@ -74,9 +74,9 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(file, **arrays)
 
 
-def write_part(entry: Path, snapshot: Snapshot) -> None:
-    arrays = {"cells": snapshot._cells, "outflow": snapshot._outflow, **snapshot._fields}
-    write_arrays(entry / f"part-{snapshot._comm.rank}.npz", arrays)
+def write_part(entry: Path, frame: Frame) -> None:
+    arrays = {"cells": frame.cells, "outflow": frame.outflow, **frame.fields}
+    write_arrays(entry / f"part-{frame.comm.rank}.npz", arrays)
 
 
 def write_detail(entry: Path, parts: Iterable[Mapping[str, Array]], first: int = 0) -> None:

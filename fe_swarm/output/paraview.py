@@ -10,23 +10,23 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.output.folder import write_text
 from fe_swarm.state.element import basis
-from fe_swarm.state.snapshot import Snapshot, interpolate
+from fe_swarm.state.frame import Frame, interpolate
 from fe_swarm.system.files import sync_file
 
 _LINEAR = {"triangle": "triangle", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
-def write_piece(path: Path, snapshot: Snapshot) -> None:
+def write_piece(path: Path, frame: Frame) -> None:
     """This rank's cells, each with its own points because the fields are discontinuous."""
-    mesh = snapshot._mesh
-    degree = max(snapshot.degree, mesh.order)
+    mesh = frame.mesh
+    degree = max(frame.degree, mesh.order)
     points = replace(mesh, order=degree).element.points
     order = dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.to_type(mesh.cell_type), len(points))
     points = points[np.argsort(order)]
     kind = _LINEAR[mesh.cell_type] if degree == 1 else f"VTK_LAGRANGE_{mesh.cell_type.upper()}"
-    fields = interpolate(snapshot._fields, basis(mesh.cell_type, snapshot.degree, points))
+    fields = interpolate(frame.fields, basis(mesh.cell_type, frame.degree, points))
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in fields.items()}
-    _write(path, mesh.map(points, snapshot._cells).reshape(-1, mesh.dim), kind, len(points), flat)
+    _write(path, mesh.map(points, frame.cells).reshape(-1, mesh.dim), kind, len(points), flat)
 
 
 def write_particles(path: Path, agents: Mapping[str, Array]) -> None:
@@ -48,11 +48,11 @@ def _write(path: Path, x: Array, kind: str, per_cell: int, fields: Mapping[str, 
     sync_file(path)
 
 
-def write_whole(path: Path, snapshot: Snapshot, pieces: Iterable[str]) -> None:
+def write_whole(path: Path, frame: Frame, pieces: Iterable[str]) -> None:
     arrays = "".join(
         f'<PDataArray type="Float64" Name="{name}" '
         f'NumberOfComponents="{3 if v.ndim == 3 else 1}"/>\n'
-        for name, v in snapshot._fields.items()
+        for name, v in frame.fields.items()
     )
     body = (
         f'<PPointData Scalars="rho" Vectors="omega">\n{arrays}</PPointData>\n'

@@ -15,7 +15,9 @@ from fe_swarm.errors import InputError, require_number
 from fe_swarm.output import folder
 from fe_swarm.output.summary import COLUMNS
 from fe_swarm.state import Snapshot
+from fe_swarm.state.frame import Frame
 from fe_swarm.state.loan import Parts
+from fe_swarm.state.snapshot import as_snapshot
 
 
 class Result:
@@ -59,7 +61,7 @@ class Result:
         parts = list(folder.read_parts(self._entries[index]))
         fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
-        return Snapshot(
+        frame = Frame(
             float(self.times[index]),
             degree,
             self._mesh,
@@ -70,6 +72,7 @@ class Result:
             self._run,
             partial(self._detail, index),
         )
+        return as_snapshot(frame)
 
     def _detail(self, index: int) -> Parts | None:
         """f or the agents: beside the snapshot, in the checkpoint, or saved for drawing."""

@@ -11,16 +11,17 @@ import numpy as np
 
 from fe_swarm.domain import storage
 from fe_swarm.errors import InputError
+from fe_swarm.front import inner
 from fe_swarm.output import folder
 from fe_swarm.output.result import Result
-from fe_swarm.run.level import Level
-from fe_swarm.state import Snapshot
+from fe_swarm.run.solver import Solver
+from fe_swarm.state.frame import Frame
 from fe_swarm.system.parallel import on_root
 
 
-def identity(level: Level) -> dict[str, Any]:
+def identity(solver: Solver) -> dict[str, Any]:
     """What a resumed run must share with the stored one, besides its mesh."""
-    b = level._boundaries
+    b = solver.boundaries
     groups = {"wall": [b.wall], "open": [b.open], "fixed": [held.facets for held in b.fixed]}
     digests = {
         kind: hashlib.sha256(np.sort(np.concatenate(codes)).astype("<i8").tobytes()).hexdigest()[
@@ -29,13 +30,13 @@ def identity(level: Level) -> dict[str, Any]:
         for kind, codes in groups.items()
         if sum(map(len, codes))
     }
-    return level._origin() | {"boundaries": digests}
+    return solver.origin() | {"boundaries": digests}
 
 
 def require_same(
-    path: Path, level: Level, case: Mapping[str, Any] | None, source: Snapshot | None
+    path: Path, solver: Solver, case: Mapping[str, Any] | None, source: Frame | None
 ) -> None:
-    stored, now = folder.read_json(path / folder.RUN), identity(level)
+    stored, now = folder.read_json(path / folder.RUN), identity(solver)
     parts = ("level", "model", "settings", "boundaries")
     before, after = ({name: run[name] for name in parts} for run in (stored, now))
     if case is not None and (path / folder.CASE).exists():  # only a case spells out its functions
@@ -47,7 +48,7 @@ def require_same(
                 run[f"[{table}]"] = {k: v for k, v in tables[table].items() if k != "result"}
     conflicts = list(_differences(before, after, ""))
     with folder.reading(path / folder.MESH):
-        if not storage.same(storage.read(path / folder.MESH), level.domain._data):
+        if not storage.same(storage.read(path / folder.MESH), solver.mesh):
             conflicts.insert(0, "the mesh is different")
     if case is not None and not _same_source(source, path / folder.INITIAL):
         conflicts.insert(0, "it started from other initial data")
@@ -58,11 +59,11 @@ def require_same(
         )
 
 
-def _same_source(source: Snapshot | None, copy: Path) -> bool:
+def _same_source(source: Frame | None, copy: Path) -> bool:
     if source is None or not copy.exists():
         return source is None and not copy.exists()
-    kept = Result(copy).snapshot()._fields
-    return all(np.array_equal(source._fields[name], kept[name]) for name in ("rho", "omega"))
+    kept = inner(Result(copy).snapshot()).fields
+    return all(np.array_equal(source.fields[name], kept[name]) for name in ("rho", "omega"))
 
 
 def _differences(before: Any, after: Any, name: str) -> Iterator[str]:
@@ -75,11 +76,11 @@ def _differences(before: Any, after: Any, name: str) -> Iterator[str]:
         yield f"{name.removeprefix('settings ')} was {before!r} and is now {after!r}"
 
 
-def restore(level: Level, entry: Path, first: Mapping[str, Any] | None) -> dict[str, Any]:
+def restore(solver: Solver, entry: Path, first: Mapping[str, Any] | None) -> dict[str, Any]:
     """Returns the checkpoint's record. `first` is that of the first snapshot."""
-    comm = level.domain.comm
-    if first is not None and first["time"] == level.time:
-        now = level.snapshot().diagnostics()
+    comm = solver.comm
+    if first is not None and first["time"] == solver.time:
+        now = solver.frame().diagnostics()
         if comm.rank == 0 and not all(
             np.isclose(now[k], first[k], 1e-6, 1e-9) for k in ("mass", "polarisation")
         ):
@@ -87,8 +88,8 @@ def restore(level: Level, entry: Path, first: Mapping[str, Any] | None) -> dict[
                 "the initial data differ from those of the run being resumed", stacklevel=2
             )
     record = on_root(comm, lambda: folder.read_json(entry / folder.META))
-    level._end_loans()
-    level._restore(folder.read_parts(entry))
-    level.time, level.steps = record["time"], record["steps"]
-    level._seconds["stepping"] = record["seconds"]["stepping"]
+    solver.end_loans()
+    solver.restore(folder.read_parts(entry))
+    solver.time, solver.steps = record["time"], record["steps"]
+    solver.seconds["stepping"] = record["seconds"]["stepping"]
     return record

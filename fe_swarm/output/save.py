@@ -1,25 +1,16 @@
 """The observer that writes a result folder."""
 
-import contextlib
-import dataclasses
 import os
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import tomli_w
-
-from fe_swarm.errors import InputError, RunError, require_number
-from fe_swarm.output import folder, paraview, resume, summary
-from fe_swarm.output.claim import Claim
-from fe_swarm.run import Observer
+from fe_swarm.front import inner
+from fe_swarm.output.writer import Writer
 from fe_swarm.run.level import Level
+from fe_swarm.run.observer import Pausing
 from fe_swarm.state import Snapshot
-from fe_swarm.system.parallel import on_root, together
 
 
-class Save(Observer):
+class Save(Pausing[Writer]):
     """Writes snapshots, a ParaView series, diagnostics and checkpoints into `path`.
 
     An existing result is replaced only with `overwrite`, and continued with `resume`. There is a
@@ -36,206 +27,22 @@ class Save(Observer):
         particles: bool = False,
         checkpoint_minutes: float = 10.0,
     ) -> None:
-        if overwrite and resume:
-            raise InputError("choose either to overwrite or to resume, not both")
-        require_number("checkpoint_minutes", checkpoint_minutes, above=0)
-        self.path, self.every = Path(path), every
-        self._overwrite, self._resume, self._particles = overwrite, resume, particles
-        self._pause_seconds = 60 * checkpoint_minutes
-        self._case: dict[str, Any] | None = None
-        """The resolved case, when the run comes from a case file."""
-        self._source: Snapshot | None = None
-        """The earlier result that the case starts from. The folder keeps a copy of it."""
-        self._mesh_source: dict[str, str] | None = None
-        """Digests of what the case's mesh was made from."""
-        self._snapshots: dict[str, Any] = {}
-        self._checkpoint: str | None = None
-        self._seen: float | None = None
-        """A time that needs no snapshot: it has one, or the run only paused there."""
-        self._unwritable = False
+        self._inner = Writer(Path(path), overwrite, resume, particles, checkpoint_minutes)
+        self.every = every
+
+    @property
+    def path(self) -> Path:
+        return self._inner.path
+
+    @path.setter
+    def path(self, path: Path) -> None:
+        self._inner.path = path
 
     def start(self, level: Level) -> None:
-        comm, again = level.domain.comm, getattr(self, "_level", None) is level
-        c = dataclasses.asdict(level.model.coefficients(level.domain.dim))
-        self._run = resume.identity(level) | {
-            "degree": level.degree,
-            "cells": len(level.domain._data.cells),
-            "backend": getattr(level, "backend", "numba"),
-            "coefficients": c,
-            "versions": summary.versions(),
-            "mesh_source": self._mesh_source,
-        }
-        self._lock = Claim(self.path)
-        self._unwritable = False
-        try:
-            with self._writing():
-                self._snapshots, self._checkpoint = on_root(comm, lambda: self._open(level, again))
-            if self._checkpoint is not None and not again:
-                # A case has been compared key by key; other data only show in their diagnostics.
-                compared = self._case is not None and (self.path / folder.CASE).exists()
-                first = None if compared else next(iter(self._snapshots.values()), None)
-                record = resume.restore(
-                    level, self.path / folder.CHECKPOINTS / self._checkpoint, first
-                )
-                saved = any(other["time"] == level.time for other in self._snapshots.values())
-                self._seen = level.time if saved or not record["due"] else None
-            elif not again:
-                self._seen = None
-        except BaseException:
-            self._lock.release()
-            raise
-        self._level = level
-
-    def _check(self) -> None:
-        """Refuse a folder that must not be written to. Cheap, so it can come before the set-up."""
-        present = [name for name in folder.CONTENTS if (self.path / name).exists()]
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file; name a folder for the result")
-        if present and folder.RUN not in present:
-            raise InputError(
-                f"{self.path} is not a result, but has its own {present[0]}; choose another folder"
-            )
-        if present and not (self._overwrite or self._resume):
-            raise InputError(
-                f"{self.path} already holds a result; continue it with --resume, replace it with "
-                "--overwrite (resume=True or overwrite=True in Python), or choose another folder"
-            )
-
-    def _open(self, level: Level, again: bool) -> tuple[dict[str, Any], str | None]:
-        """On rank 0: claim the folder, and find its snapshots and its latest checkpoint."""
-        path = self.path
-        if not again:
-            self._check()
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-        except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
-            raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
-        self._lock.acquire()
-        snapshots, checkpoints = (
-            folder.entries(path / name) for name in (folder.SNAPSHOTS, folder.CHECKPOINTS)
-        )
-        if checkpoints and (again or self._resume):
-            resume.require_same(path, level, self._case, self._source)
-            records = {entry.name: folder.read_json(entry / folder.META) for entry in snapshots}
-            return records, checkpoints[-1].name
-        if self._resume and snapshots:
-            raise InputError(
-                f"{path} has lost its checkpoint; start a new run from its last snapshot"
-            )
-        if self._resume:
-            warnings.warn(f"{path} has nothing to resume, so the run starts afresh", stacklevel=2)
-        for name in folder.CONTENTS[:-1]:
-            folder.remove(path / name)
-        folder.begin(path, self._run, level.domain._data)
-        if self._source is not None:
-            _write_source(path / folder.INITIAL, self._source)
-        self._write_case()
-        return {}, None
+        self._inner.start(inner(level))
 
     def observe(self, snapshot: Snapshot) -> None:
-        if snapshot.time == self._seen:
-            return
-        level = self._level
-        comm, agents = level.domain.comm, level._agents() if self._particles else {}
-        self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
-        pieces = [
-            f"part-{rank}.vtu"
-            for rank, size in enumerate(comm.allgather(len(snapshot._cells)))
-            if size
-        ]
-        record = snapshot.diagnostics() | self._progress() | {"parts": comm.size}
-        record["particles"] = len(agents.get("positions", ())) > 0
-
-        def fill(entry: Path) -> None:
-            folder.write_part(entry, snapshot)
-            if len(snapshot._cells):
-                paraview.write_piece(entry / f"part-{comm.rank}.vtu", snapshot)
-            if comm.rank == 0:
-                paraview.write_whole(entry / "fields.pvtu", snapshot, pieces)
-            if level._name == "kinetic":  # agents are too many to keep at every time unasked
-                folder.write_detail(entry, [level._state()], comm.rank)
-            if agents:
-                folder.write_arrays(entry / "particles.npz", agents)
-            if record["particles"]:
-                paraview.write_particles(entry / "particles.vtu", agents)
-
-        entry = folder.next_entry(
-            self.path / folder.SNAPSHOTS, next(reversed(self._snapshots), None)
-        )
-        with self._writing():
-            folder.write_entry(comm, entry, record, fill)
-        self._snapshots[entry.name], self._seen = record, snapshot.time
-        self._summarise("running")
+        self._inner.observe(inner(snapshot))
 
     def finish(self, level: Level, error: BaseException | None) -> None:
-        status = (
-            "finished"
-            if error is None
-            else "failed"
-            if isinstance(error, Exception)
-            else "interrupted"
-        )
-        try:
-            if not self._unwritable and not isinstance(error, InputError):
-                if not any(record["time"] == level.time for record in self._snapshots.values()):
-                    self._seen = None
-                    self.observe(level.snapshot())
-                self._summarise(status)
-        finally:
-            self._lock.release()
-
-    def _pause(self, level: Level) -> None:
-        self._write_checkpoint(due=False)
-
-    def _progress(self) -> dict[str, Any]:
-        level = self._level
-        return {"time": level.time, "steps": level.steps, "seconds": dict(level._seconds)}
-
-    def _write_checkpoint(self, due: bool) -> None:
-        level, parent = self._level, self.path / folder.CHECKPOINTS
-        comm, entry = level.domain.comm, folder.next_entry(parent, self._checkpoint)
-
-        def fill(partial: Path) -> None:
-            folder.write_arrays(partial / f"part-{comm.rank}.npz", level._state())
-
-        with self._writing():
-            folder.write_entry(comm, entry, self._progress() | {"due": due}, fill)
-            self._checkpoint = entry.name
-            with together(comm):
-                for old in folder.entries(parent)[:-1] if comm.rank == 0 else []:
-                    folder.remove(old)
-
-    def _summarise(self, status: str) -> None:
-        comm = self._level.domain.comm
-        with self._writing(), together(comm):
-            if comm.rank == 0:
-                summary.write(self.path, self._run, self._snapshots, status)
-                if status != "running":  # a resume may have moved the end time
-                    self._write_case()
-
-    def _write_case(self) -> None:
-        if self._case is not None:
-            folder.write_text(self.path / folder.CASE, tomli_w.dumps(self._case))
-
-    @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self._unwritable = True
-            raise RunError(
-                f"cannot write to {self.path} ({error.strerror or error}). What was saved before "
-                "is intact; mend the cause, then continue with --resume"
-            ) from None
-
-
-def _write_source(path: Path, source: Snapshot) -> None:
-    """A result folder with just this snapshot."""
-
-    def fill(entry: Path) -> None:
-        folder.write_part(entry, source)
-        folder.write_detail(entry, source._detail() or [])
-
-    folder.begin(path, source._origin, source._mesh)
-    entry = folder.next_entry(path / folder.SNAPSHOTS, None)
-    folder.write_entry(source._comm, entry, source.diagnostics(), fill)
+        self._inner.finish(error)

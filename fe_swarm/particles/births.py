@@ -9,12 +9,13 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.front import inner
 from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.rules import Rule
+from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import Agents, Swarm
 from fe_swarm.state.boundaries import Boundaries, Held
 from fe_swarm.state.earlier import Earlier, EarlierSwarm
-from fe_swarm.state.initial import Initial, require_mass
+from fe_swarm.state.initial import Initial, at_points, on_cells, require_mass
 
 _BATCH = 250_000
 
@@ -30,7 +31,7 @@ def _survey(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
     masses, peaks = [], []
     for part in mesh.batches(20_000):
         points, weights = mesh.quadrature(4, part)
-        rho = initial._on_cells(mesh.map(points, part))[0]
+        rho = on_cells(initial, mesh.map(points, part))[0]
         masses.append(np.sum(rho * weights, axis=1))
         peaks.append(2 * rho.max(axis=1) - rho.min(axis=1))  # the points do not reach the corners
     return np.concatenate(masses), np.concatenate(peaks)
@@ -41,15 +42,16 @@ def mass_in_format_1(mesh: MeshData, initial: Initial) -> float:
     rule, mass = basix.make_quadrature(mesh.basix_cell, 4 + mesh.distortion), 0.0
     for part in mesh.batches(20_000):
         points, weights = mesh.place_rule(rule[0], rule[1], part)
-        mass += float(np.sum(initial._on_cells(mesh.map(points, part))[0] * weights))
+        mass += float(np.sum(on_cells(initial, mesh.map(points, part))[0] * weights))
     return mass
 
 
 class Start:
     """Independent draws from the initial density and the local equilibrium, or an earlier state."""
 
-    def __init__(self, arena: Arena, initial: Initial, rule: Rule, c1: float) -> None:
-        self._mesh, self._initial, self._rule, self._c1 = arena.mesh, initial, rule, c1
+    def __init__(self, arena: Arena, initial: Initial, method: Method, c1: float) -> None:
+        self._mesh, self._initial, self._method, self._c1 = arena.mesh, initial, method, c1
+        self._earlier = inner(initial)
         self._masses, self._peaks = _survey(arena.mesh, initial)
         cut = len(arena.pieces) > 1
         self.mass = float((_survey(arena.whole, initial)[0] if cut else self._masses).sum())
@@ -67,13 +69,13 @@ class Start:
             left = np.arange(len(cells))
             for _ in range(2000):  # by rejection; the last try stands
                 x[:, left] = _somewhere(random, self._mesh.points[self._mesh.cells[cells[left]]])
-                rho, omega[:, left] = self._initial._evaluate(x[:, left])
+                rho, omega[:, left] = at_points(self._initial, x[:, left])
                 left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho]
                 if not len(left):
                     break
-            agents = self._rule.equilibrium(random, x, cells, omega)
-            if self._initial._earlier is not None:
-                self._turn_as_earlier(random, self._initial._earlier, agents)
+            agents = self._method.equilibrium(random, x, cells, omega)
+            if self._earlier is not None:
+                self._turn_as_earlier(random, self._earlier, agents)
             yield agents
 
     def _turn_as_earlier(
@@ -95,7 +97,7 @@ class Start:
 
     def earlier_swarms(self, runs: int) -> list[EarlierSwarm]:
         """The agents that each run takes over, if there are any."""
-        swarms = [] if self._initial._earlier is None else self._initial._earlier.swarms
+        swarms = [] if self._earlier is None else self._earlier.swarms
         return list(itertools.islice(itertools.cycle(swarms), runs))
 
     def carry(self, random: np.random.Generator, earlier: EarlierSwarm, most: int) -> Agents:
@@ -106,7 +108,7 @@ class Start:
         if len(kept) > most:
             kept = np.sort(random.choice(kept, most, replace=False))
         heading = earlier.heading[:, kept]
-        agents = self._rule.equilibrium(random, earlier.x[:, kept], cells[kept], heading)
+        agents = self._method.equilibrium(random, earlier.x[:, kept], cells[kept], heading)
         if len(earlier.curvature) == len(agents.curvature):
             agents = agents._replace(curvature=earlier.curvature[:, kept])
         return agents._replace(heading=heading)
@@ -117,8 +119,10 @@ class Inflow:
     cell beyond an open one, so that "open" means a zero gradient as it does at the other levels.
     """
 
-    def __init__(self, arena: Arena, boundaries: Boundaries, rule: Rule, mass_each: float) -> None:
-        self._arena, self._rule, self._mass_each = arena, rule, mass_each
+    def __init__(
+        self, arena: Arena, boundaries: Boundaries, method: Method, mass_each: float
+    ) -> None:
+        self._arena, self._method, self._mass_each = arena, method, mass_each
         self._fixed = [(held, *self._describe(held.facets)) for held in boundaries.fixed]
         self._open = self._describe(boundaries.open)
         self._doors = np.full((len(arena.mesh.cells) + 1, arena.mesh.dim + 1), -1, dtype=np.int32)
@@ -134,7 +138,7 @@ class Inflow:
         self, random: np.random.Generator, swarm: Swarm, t: float, dt: float
     ) -> list[Agents]:
         """Those who cross during the step, placed where they cross."""
-        reach = self._rule.speed * dt
+        reach = self._method.speed * dt
         groups = [self._from_outside(random, *fixed, t + dt / 2, reach) for fixed in self._fixed]
         return [*groups, self._copies(random, swarm, reach)] if len(self._open[0]) else groups
 
@@ -154,7 +158,7 @@ class Inflow:
         facets = np.repeat(np.arange(len(cells)), tries)
         x = _somewhere(random, corners[facets])
         rho, omega = held.evaluate(x, t)
-        agents = self._rule.equilibrium(random, x, cells[facets], omega)
+        agents = self._method.equilibrium(random, x, cells[facets], omega)
         inward = -np.sum(agents.heading.T * normals[facets], axis=1)
         return agents.take(_repeat(random, rho * inward * reach / self._mass_each / tries[facets]))
 

@@ -1,11 +1,11 @@
 """Random numbers that depend on the agent and the step, and not on which thread asks."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.models import Model
 from fe_swarm.particles.vectors import Vector, add, cross, inline, scale, unit
 
 type Stream = np.uint64
@@ -111,9 +111,9 @@ def draw(state: Stream, law: Array, mean: Vector, dim: int) -> tuple[Stream, Vec
     return deflect(state, mean, math.copysign(angle, share - 0.5), dim)
 
 
-def angle_law(model: Model, dim: int) -> Array:
+def angle_law(equilibrium: Callable[[Array], Array], dim: int) -> Array:
     """Rows: angles to Ω, closer near 0, and the share of the equilibrium within each."""
     angles = np.pi * np.linspace(0, 1, 16385) ** 2
     middles = (angles[1:] + angles[:-1]) / 2
-    shares = np.cumsum(model._equilibrium(middles) * np.sin(middles) ** (dim - 2) * np.diff(angles))
+    shares = np.cumsum(equilibrium(middles) * np.sin(middles) ** (dim - 2) * np.diff(angles))
     return np.array([angles, np.append(0, shares / shares[-1])])

@@ -12,7 +12,7 @@ from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
 from fe_swarm.particles.vectors import Axes, load
 from fe_swarm.state.element import basis
-from fe_swarm.state.snapshot import moment_fields, unit
+from fe_swarm.state.frame import moment_fields, unit
 
 
 class Deposit:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.models import Model, Repulsion
+from fe_swarm.models import Model
+from fe_swarm.models.behaviour import Push
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.motion import move
-from fe_swarm.particles.rules import Rule, key
 from fe_swarm.particles.sight import screens
 from fe_swarm.particles.swarm import Agents, Swarm
 from fe_swarm.state.fields import nodal_force
@@ -24,7 +25,8 @@ class Dynamics:
         self,
         arena: Arena,
         model: Model,
-        rule: Rule,
+        method: Method,
+        push: Push | None,
         count: int,
         mass_each: float,
         epsilon: float,
@@ -32,13 +34,11 @@ class Dynamics:
         repulsion_radius: float,
     ) -> None:
         mesh = arena.mesh
-        self._arena, self._rule, self._epsilon = arena, rule, epsilon
+        self._arena, self._method, self._epsilon = arena, method, epsilon
         self._radius, self._repulsion_radius = radius, repulsion_radius
-        self.diffusion = self._alpha = 0.0
-        if isinstance(model, Repulsion):
-            self.diffusion, self._alpha = model.mobility * model.phi0, float(model.alpha)
+        self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
         reach = max(radius, repulsion_radius * (self.diffusion > 0))
-        self.bins = Bins(mesh, reach, count, rule.curvature_spread > 0)
+        self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
         self._screens = screens(arena, self.bins, radius, hiding_only=True)
         if self.diffusion:
             self._mirrors = screens(arena, self.bins, repulsion_radius, hiding_only=False)
@@ -52,7 +52,7 @@ class Dynamics:
     def accurate_step(self) -> float:
         steering = 10 * np.abs(self._force).max(initial=0)
         return 1 / max(
-            1 / (self._rule.pace * self._epsilon), self._rule.speed / self._radius, steering
+            1 / (self._method.pace * self._epsilon), self._method.speed / self._radius, steering
         )
 
     def stable_step(self, densest: float) -> float:
@@ -100,12 +100,12 @@ class Dynamics:
         self, swarm: Swarm, random: np.random.Generator, dt: float, arrivals: list[Agents]
     ) -> float:
         """Turn, then move. Returns the greatest smoothed density, if there is repulsion."""
-        rule, tracks, axes = self._rule, self._arena.tracks, self.bins.axes
+        method, tracks, axes = self._method, self._arena.tracks, self.bins.axes
         sums = self.sums(swarm)
         pushes, densest = self.pushes(swarm)
         agents, size = swarm.agents, swarm.size
-        rule.turn(agents, size, sums, key(random), dt / self._epsilon)
-        alpha, flight = self._alpha * (self.diffusion > 0), rule.speed * dt
+        method.turn(agents, size, sums, key(random), dt / self._epsilon)
+        alpha, flight = self._alpha * (self.diffusion > 0), method.speed * dt
         if alpha or len(self._force):
             turning.steer(axes, agents, size, pushes, alpha, tracks.frames, self._force, dt)
         if self.diffusion:

@@ -1,42 +1,22 @@
 """The particle level."""
 
-import math
-import time
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-from mpi4py import MPI
-
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.models import Model
-from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
-from fe_swarm.particles.deposit import Deposit
-from fe_swarm.particles.dynamics import Dynamics
-from fe_swarm.particles.rules import rule_for
-from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
-from fe_swarm.particles.threads import share_cores
+from fe_swarm.particles.solver import ParticleSolver
 from fe_swarm.run.level import Level
 from fe_swarm.run.readings import read_only
 from fe_swarm.state.boundaries import Conditions
-from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial
-from fe_swarm.system.limits import MAX_PARTICLES, require_memory
-from fe_swarm.system.parallel import together
 
 
-class Particles(Level):
+class Particles(Level[ParticleSolver]):
     """`count` agents that align at the rate 1/`epsilon` with those they see within `radius`.
 
     `repulsion_radius` is `radius` by default, and `dt` a step that resolves the alignment.
     The fields are the mean of `runs` realisations, which are spread over the MPI ranks.
     """
-
-    _name = "particles"
-    _has_detail = True
 
     def __init__(
         self,
@@ -53,60 +33,20 @@ class Particles(Level):
         runs: int = 1,
         seed: int = 0,
     ) -> None:
-        clock = time.perf_counter()
-        repulsion_radius = radius if repulsion_radius is None else repulsion_radius
-        require_number("count", count, at_least=1, at_most=MAX_PARTICLES, integer=True)
-        require_number("runs", runs, at_least=1, at_most=100_000, integer=True)
-        require_number("seed", seed, at_least=0, integer=True)
-        lengths = {"radius": radius, "epsilon": epsilon, "repulsion_radius": repulsion_radius}
-        for name, value in (*lengths.items(), ("dt", 1 if dt is None else dt)):
-            require_number(name, value, above=0)
-        super().__init__(domain, model, initial, boundaries, 1)
-        dim, comm = self.domain.dim, self.domain.comm
-        self._options: dict[str, Any] = {
-            "count": count,
-            **lengths,
-            "dt": dt,
-            "runs": runs,
-            "seed": seed,
-        }
-        self._runs, self._seed = runs, seed
-        ranks_on_node = share_cores(comm)
-
-        with together(comm):
-            self._rule = rule = rule_for(model, dim)
-            c1 = model.coefficients(dim).c1  # this refuses a model in the wrong dimension
-            size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
-            require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
-            self._arena = Arena(self.domain._data, self._boundaries)
-            start = Start(self._arena, initial, rule, c1)
-            mass_each, self._densest = start.mass / count, start.densest
-            self._equip(mass_each)
-            self._swarms = {
-                run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
-            }
-            self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
-        self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
-        self._accept_start(start.mass)
-        if self._dt > epsilon and comm.rank == 0:
-            warnings.warn(
-                "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
-                "so they act as a jump process with epsilon near dt",
-                stacklevel=2,
-            )
-        if self._dynamics.diffusion and self._boundaries.fixed and comm.rank == 0:
-            warnings.warn(
-                "agents cross a fixed boundary by swimming only, and are not pushed across it; "
-                "SOHR differs wherever the density has a gradient there",
-                stacklevel=2,
-            )
-        least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
-        ball = math.pi * least**2 if dim == 2 else 4 / 3 * math.pi * least**3
-        self._implied = {
-            "k0": radius**2 / (2 * (dim + 2) * epsilon),
-            "neighbours": ball * start.typical / mass_each,
-        }
-        self._seconds["setup"] = time.perf_counter() - clock
+        solver = ParticleSolver(
+            domain,
+            model,
+            initial,
+            boundaries,
+            count=count,
+            radius=radius,
+            epsilon=epsilon,
+            repulsion_radius=repulsion_radius,
+            dt=dt,
+            runs=runs,
+            seed=seed,
+        )
+        super().__init__(solver)
 
     @property
     def positions(self) -> Array:
@@ -124,116 +64,5 @@ class Particles(Level):
         return self._of_agents("curvatures")
 
     def _of_agents(self, name: str) -> Any:
-        values = self.domain.comm.bcast(self._agents().get(name))
+        values = self.domain.comm.bcast(self._inner.agents().get(name))
         return None if values is None else read_only(values)
-
-    def _agents(self) -> dict[str, Array]:
-        if 0 not in self._swarms:
-            return {}
-        swarm = self._swarms[0]
-        columns = swarm.present()
-        x, heading, curvature, _, number = swarm.agents.take(
-            columns[np.argsort(swarm.agents.number[columns])]
-        )
-        found = {"positions": x.T, "headings": heading.T, "numbers": number}
-        return found | {"curvatures": curvature[0]} if len(curvature) else found
-
-    def _equip(self, mass_each: float) -> None:
-        """Make all that depends on the mass of an agent."""
-        arena, rule, options = self._arena, self._rule, self._options
-        lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
-        self._mass_each = mass_each
-        self._inflow = Inflow(arena, self._boundaries, rule, mass_each)
-        self._deposit = Deposit(arena, mass_each)
-        self._dynamics = Dynamics(arena, self.model, rule, options["count"], mass_each, **lengths)
-
-    def _empty(self, capacity: int) -> Swarm:
-        return Swarm(capacity, self.domain.dim, self._rule.curvature_spread > 0)
-
-    def _random(self, run: int, step: int) -> np.random.Generator:
-        return np.random.default_rng([self._seed, run, step])
-
-    def _sample(self, start: Start, run: int, count: int) -> Swarm:
-        swarm, random = self._empty(int(1.05 * count)), self._random(run, 0)
-        if earlier := start.earlier_swarms(self._runs):
-            source, sizes = earlier[run], [swarm.x.shape[1] for swarm in earlier]
-            count = round(count * sizes[run] / np.mean(sizes)) if any(sizes) else count
-            # New numbers, or each agent would meet the same noise again after every restart.
-            swarm.born = source.born
-            swarm.add(start.carry(random, source, count))
-        for batch in start.sample(random, count - swarm.size):
-            swarm.add(batch)
-        return swarm
-
-    def _longest_step(self) -> float:
-        return min(self._dt, self._dynamics.stable_step(self._densest))
-
-    def _advance(self, dt: float) -> float:
-        comm = self.domain.comm
-        randoms = {run: self._random(run, self.steps + 1) for run in self._swarms}
-        try:  # before anything moves, so that a failure leaves the state whole
-            with together(comm):
-                arrivals = {
-                    run: self._inflow.arrivals(randoms[run], swarm, self.time, dt)
-                    for run, swarm in self._swarms.items()
-                }
-                for run, swarm in self._swarms.items():
-                    swarm.reserve(swarm.size + sum(len(group.cell) for group in arrivals[run]))
-        except InputError as error:
-            raise RunError(f"at t = {self.time:.6g}, {error}") from None
-        peaks = [
-            self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
-            for run, swarm in self._swarms.items()
-        ]
-        self._densest = comm.allreduce(max(peaks, default=0.0), MPI.MAX)
-        return dt
-
-    def _fields(self) -> dict[str, Array]:
-        comm = self.domain.comm
-
-        def moments() -> Iterator[Array]:  # in the order of the runs, whatever the number of ranks
-            for first in range(0, self._runs, comm.size):
-                swarm = self._swarms.get(first + comm.rank)
-                yield from comm.allgather(swarm and self._deposit.moments(swarm))[
-                    : self._runs - first
-                ]
-
-        # On all cells, since the round-off of a matrix product depends on its number of rows.
-        mesh = self.domain._data
-        cells = np.arange(len(mesh.cells))
-        fields = self._deposit.fields(moments(), cells, self._rule.speed)
-        if self._dynamics.diffusion:
-            diffusion = self._dynamics.diffusion
-            fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)
-        return {name: values[self.domain._owned] for name, values in fields.items()}
-
-    def _settings(self) -> dict[str, Any]:
-        return self._options
-
-    def _origin(self) -> dict[str, Any]:
-        return super()._origin() | {"implied": self._implied}
-
-    def _state(self) -> dict[str, Array]:
-        state = {"densest": np.array(self._densest), "mass_each": np.array(self._mass_each)}
-        for run, swarm in self._swarms.items():
-            arrays = swarm.agents.take(slice(swarm.size))._asdict() | {"born": np.array(swarm.born)}
-            state |= {f"{run}-{name}": values for name, values in arrays.items()}
-        return state
-
-    def _restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
-        with together(self.domain.comm):
-            mass_each = None
-            for part in parts:
-                self._densest, mass_each = float(part["densest"]), part.get("mass_each")
-                for run, swarm in self._swarms.items():
-                    if f"{run}-born" in part:
-                        agents = Agents(*(part[f"{run}-{name}"] for name in Agents._fields))
-                        swarm.size = 0
-                        columns = swarm.add(agents)
-                        swarm.agents.number[columns] = agents.number
-                        swarm.born = int(part[f"{run}-born"])
-            if mass_each is None and self.domain.dim == 3:  # in 2D the rule has not changed
-                mass = mass_in_format_1(self.domain._data, self._initial)
-                self._equip(mass / self._options["count"])
-            elif mass_each is not None and mass_each != self._mass_each:
-                self._equip(float(mass_each))

@@ -28,7 +28,7 @@ def _towards(heading: Vector, target: Vector, share: float) -> Vector:
 
 
 @kernel
-def vicsek(
+def align(
     axes: Axes,
     agents: Agents,
     size: int,
@@ -97,7 +97,7 @@ def jump(
 
 
 @kernel
-def ptwa(
+def curve(
     agents: Agents,
     size: int,
     sums: Array,

@@ -8,6 +8,8 @@ from scipy.special import ive
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.models import GCI, PTWA
+from fe_swarm.models.behaviour import von_mises
+from fe_swarm.models.gci.invariant import Shape
 
 
 def ptwa_gci(model: PTWA, modes: int = 30, polynomials: int = 61) -> GCI:
@@ -27,9 +29,9 @@ def ptwa_gci(model: PTWA, modes: int = 30, polynomials: int = 61) -> GCI:
             hermite.append((scaled * hermite[n] - n**0.5 * hermite[n - 1]) / (n + 1) ** 0.5)
         waves = np.exp(1j * np.outer(theta, np.arange(-modes, modes + 1)))
         total = np.sum(waves @ table * np.transpose(hermite), axis=1).real
-        return total / np.sqrt(model._equilibrium(theta))
+        return total / np.sqrt(von_mises(theta, model.noise))
 
-    return GCI(c1, c2, abs(c2 - coarse), None, at, 4 * model.alpha / model.lambda_**0.5)
+    return GCI(c1, c2, abs(c2 - coarse), None, Shape(at, 4 * model.alpha / model.lambda_**0.5))
 
 
 def _solve(model: PTWA, modes: int, polynomials: int) -> tuple[float, float, Array]:

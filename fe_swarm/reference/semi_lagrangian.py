@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
+from fe_swarm.front import inner
 from fe_swarm.models import Jump
 
 
@@ -21,7 +22,9 @@ def semi_lagrangian(
         raise InputError("the scheme needs a Jump model and f of shape (nx, ny, directions)")
     for name, value in (("dx", dx), ("dt", dt), ("epsilon", epsilon), ("until", until)):
         require_number(name, value, above=0)
-    f = np.array(f, dtype=float)
+    behaviour = inner(model)
+    assert behaviour is not None
+    f, equilibrium = np.array(f, dtype=float), behaviour.process.equilibrium
     angles = 2 * np.pi * np.arange(f.shape[2]) / f.shape[2]
     headings = np.column_stack([np.cos(angles), np.sin(angles)])
     steps = math.ceil(until / dt - 1e-9)
@@ -33,6 +36,6 @@ def semi_lagrangian(
         for k in np.flatnonzero(shifts.any(axis=1)):
             f[..., k] = np.roll(f[..., k], shifts[k], axis=(0, 1))
         mean = np.angle(f @ np.exp(1j * angles))
-        law = model._equilibrium(np.abs((angles - mean[..., None] + np.pi) % (2 * np.pi) - np.pi))
+        law = equilibrium(np.abs((angles - mean[..., None] + np.pi) % (2 * np.pi) - np.pi))
         f = kept * f + (1 - kept) * law * (f.sum(axis=2) / law.sum(axis=2))[..., None]
     return f

@@ -5,61 +5,69 @@ import sys
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
 from tqdm import tqdm
 
 from fe_swarm.errors import InputError, RunError, require_number
-from fe_swarm.run.observer import Observer
+from fe_swarm.front import inner
+from fe_swarm.run.observer import Observer, Pausing
 from fe_swarm.run.signals import Interrupted, Signals
-from fe_swarm.state.snapshot import Snapshot
+from fe_swarm.run.solver import Solver
+from fe_swarm.state.snapshot import Snapshot, as_snapshot
 from fe_swarm.system.limits import MAX_SNAPSHOTS, MAX_STEPS
-
-if TYPE_CHECKING:
-    from fe_swarm.run.level import Level
 
 _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""
 
 
-def run(level: "Level", until: float, observers: Sequence[Observer], progress: bool) -> None:
+def run(
+    level: object, solver: Solver, until: float, observers: Sequence[Observer], progress: bool
+) -> None:
     """Signals are held from first to last, so that a second one cannot cut a save short."""
     with Signals() as signals:
-        deque(_march(level, until, observers, progress, signals), maxlen=0)
+        deque(_march(level, solver, until, observers, progress, signals), maxlen=0)
 
 
-def iterate(level: "Level", until: float, every: float | None) -> Iterator[Snapshot]:
+def iterate(level: object, solver: Solver, until: float, every: float | None) -> Iterator[Snapshot]:
     schedule = Observer()
     schedule.every = every
     with Signals() as signals:
-        for snapshot in _march(level, until, [schedule], False, signals):
+        for snapshot in _march(level, solver, until, [schedule], False, signals):
             with signals.released():
                 yield snapshot
 
 
 def _march(
-    level: "Level", until: float, observers: Sequence[Observer], progress: bool, signals: Signals
+    level: object,
+    solver: Solver,
+    until: float,
+    observers: Sequence[Observer],
+    progress: bool,
+    signals: Signals,
 ) -> Iterator[Snapshot]:
-    """Run `level` to `until`, yielding each snapshot after its observers have seen it."""
-    _check(level, until, observers)
+    """Run to `until`, yielding each snapshot after its observers have seen it.
+
+    `level` is the solver as the observers know it.
+    """
+    _check(solver, until, observers)
     started: list[Observer] = []
     try:
         for observer in observers:
             observer.start(level)
             started.append(observer)
-        yield from _stops(level, float(until), observers, progress, signals)
+        yield from _stops(solver, float(until), observers, progress, signals)
     except (RunError, InputError, Interrupted) as error:  # these are raised on every rank
         for observer in started:
             observer.finish(level, error)
-        level._refresh()
+        solver.refresh()
         raise
     for observer in started:
         observer.finish(level, None)
-    level._refresh()
-    if number := level.domain.comm.allreduce(signals.received, MPI.MAX):
-        raise Interrupted(number, level.time)  # or a script would go on to its next run
+    solver.refresh()
+    if number := solver.comm.allreduce(signals.received, MPI.MAX):
+        raise Interrupted(number, solver.time)  # or a script would go on to its next run
 
 
 def require_schedule(name: str, every: float | None, span: float) -> None:
@@ -69,15 +77,15 @@ def require_schedule(name: str, every: float | None, span: float) -> None:
             raise InputError(f"{name} = {every:g} asks for more than {MAX_SNAPSHOTS:,} snapshots")
 
 
-def _check(level: "Level", until: float, observers: Sequence[Observer]) -> None:
-    require_number("the end time", until, at_least=level.time)
-    span = until - level.time
+def _check(solver: Solver, until: float, observers: Sequence[Observer]) -> None:
+    require_number("the end time", until, at_least=solver.time)
+    span = until - solver.time
     for observer in observers:
         if not isinstance(observer, Observer):
             raise InputError(f"an observer must be a fe_swarm.Observer, not {observer!r}")
         require_schedule("every", observer.every, span)
-    level._require_untouched()
-    step = level._longest_step()
+    solver.require_untouched()
+    step = solver.longest_step()
     if span > MAX_STEPS * step:
         raise InputError(
             f"reaching t = {until:g} in steps of {step:.3g} takes more than {MAX_STEPS:,} steps; "
@@ -87,19 +95,19 @@ def _check(level: "Level", until: float, observers: Sequence[Observer]) -> None:
 
 
 def _stops(
-    level: "Level", until: float, observers: Sequence[Observer], progress: bool, signals: Signals
+    solver: Solver, until: float, observers: Sequence[Observer], progress: bool, signals: Signals
 ) -> Iterator[Snapshot]:
-    if level.time > until * (1 + _SLACK):
-        raise InputError(f"the run is already at t = {level.time:g}, after the end time {until:g}")
-    stepper = _Stepper(level, until, observers, progress, signals)
+    if solver.time > until * (1 + _SLACK):
+        raise InputError(f"the run is already at t = {solver.time:g}, after the end time {until:g}")
+    stepper = _Stepper(solver, until, observers, progress, signals)
     due = list(observers)
     with stepper.bar:
         while True:
             if due:
-                yield _observed(level.snapshot(), due)
-            if level.time >= until:
+                yield _observed(as_snapshot(solver.frame()), due)
+            if solver.time >= until:
                 return
-            times = [_next_time(observer.every, level.time, until) for observer in observers]
+            times = [_next_time(observer.every, solver.time, until) for observer in observers]
             stop = min(times, default=until)
             due = [o for o, t in zip(observers, times, strict=True) if t <= stop * (1 + 1e-12)]
             stepper.advance(stop)
@@ -124,50 +132,51 @@ class _Stepper:
 
     def __init__(
         self,
-        level: "Level",
+        solver: Solver,
         until: float,
         observers: Sequence[Observer],
         progress: bool,
         signals: Signals,
     ) -> None:
-        self.level, self.observers, self.signals = level, observers, signals
-        self.start = level.time
+        self.solver, self.signals = solver, signals
+        self.pausing = [inner(o) for o in observers if isinstance(o, Pausing)]
+        self.start = solver.time
         self.paused = time.monotonic()
-        self.patience = min((observer._pause_seconds for observer in observers), default=math.inf)
+        self.patience = min((task.pause_seconds for task in self.pausing), default=math.inf)
         self.flags = np.zeros(2, dtype=np.int64)
         self.bar = tqdm(
-            total=until - level.time,
-            desc=level._name,
+            total=until - solver.time,
+            desc=solver.name,
             bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} remaining",
-            disable=not progress or level.domain.comm.rank != 0,
+            disable=not progress or solver.comm.rank != 0,
             delay=0.5,
             mininterval=0.1 if sys.stderr.isatty() else 2.0,  # a log needs fewer lines
         )
 
     def advance(self, stop: float) -> None:
-        level = self.level
-        level._end_loans()
-        while level.time < stop:
+        solver = self.solver
+        solver.end_loans()
+        while solver.time < stop:
             self._attend()
             clock = time.perf_counter()
-            remaining, longest = stop - level.time, level._longest_step()
+            remaining, longest = stop - solver.time, solver.longest_step()
             if not longest * MAX_STEPS > remaining:
-                raise RunError(f"the time step collapsed to {longest:.3g} at t = {level.time:.6g}")
-            taken = level._advance(remaining / max(1, math.ceil(remaining / longest - _SLACK)))
-            level.time = stop if taken >= remaining else level.time + taken
-            level.steps += 1
-            level._seconds["stepping"] += time.perf_counter() - clock
-            self.bar.update(level.time - self.start - self.bar.n)
+                raise RunError(f"the time step collapsed to {longest:.3g} at t = {solver.time:.6g}")
+            taken = solver.advance(remaining / max(1, math.ceil(remaining / longest - _SLACK)))
+            solver.time = stop if taken >= remaining else solver.time + taken
+            solver.steps += 1
+            solver.seconds["stepping"] += time.perf_counter() - clock
+            self.bar.update(solver.time - self.start - self.bar.n)
 
     def _attend(self) -> None:
         """Agree among the ranks on signals and on wall-clock pauses."""
-        level = self.level
+        solver = self.solver
         self.flags[0] = self.signals.received
         self.flags[1] = time.monotonic() - self.paused > self.patience
-        level.domain.comm.Allreduce(MPI.IN_PLACE, self.flags, MPI.MAX)
+        solver.comm.Allreduce(MPI.IN_PLACE, self.flags, MPI.MAX)
         if self.flags[0]:
-            raise Interrupted(int(self.flags[0]), level.time)
+            raise Interrupted(int(self.flags[0]), solver.time)
         if self.flags[1]:
-            for observer in self.observers:
-                observer._pause(level)
+            for task in self.pausing:
+                task.pause()
             self.paused = time.monotonic()

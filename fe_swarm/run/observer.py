@@ -1,12 +1,9 @@
 """What watches a run."""
 
-import math
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
+from fe_swarm.front import Front
 from fe_swarm.state.snapshot import Snapshot
-
-if TYPE_CHECKING:
-    from fe_swarm.run.level import Level
 
 
 class Observer:
@@ -16,17 +13,23 @@ class Observer:
     """
 
     every: float | None = None
-    _pause_seconds: float = math.inf
-    """The wall-clock time after which `_pause` is due."""
 
-    def start(self, level: "Level") -> None:
-        """Called before the first step."""
+    def start(self, level: Any) -> None:
+        """Called before the first step, with the `Macro`, `Kinetic` or `Particles` that runs."""
 
     def observe(self, snapshot: Snapshot) -> None:
         """Called with each state that is due."""
 
-    def finish(self, level: "Level", error: BaseException | None) -> None:
+    def finish(self, level: Any, error: BaseException | None) -> None:
         """Called at the end, with the error if the run failed or was interrupted."""
 
-    def _pause(self, level: "Level") -> None:
+
+class Pauses(Protocol):
+    pause_seconds: float
+
+    def pause(self) -> None:
         """Called between two steps, without changing their length."""
+
+
+class Pausing[P: Pauses](Observer, Front[P]):
+    """An observer that also has work to do at intervals of wall-clock time."""

@@ -43,7 +43,7 @@ class Reading(dolfinx.fem.Function):
 
     def sub(self, i: int) -> Any:
         component = super().sub(i)
-        component._x = _Values(self._cpp_object.x)
+        component._x = _Values(self._cpp_object.x)  # noqa: SLF001  (DOLFINx's)
         return component
 
     def interpolate(self, *_: Any, **__: Any) -> NoReturn:

@@ -8,7 +8,10 @@ import numpy as np
 
 from fe_swarm.arrays import Array, Field
 from fe_swarm.domain import Domain
+from fe_swarm.domain.domain import walled
+from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, position, require_choice
+from fe_swarm.front import inner
 from fe_swarm.state import fields
 from fe_swarm.state.initial import Initial
 
@@ -69,8 +72,9 @@ def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
         raise InputError(
             f"boundaries must map names to conditions, as in {{'default': {conditions!r}}}"
         )
-    mesh, barriers = domain._data, domain._data.permanent
-    named = [(domain._group(n), kind) for n, kind in (conditions or {}).items() if n != "default"]
+    partition = inner(domain)
+    mesh, barriers = partition.data, partition.data.permanent
+    named = [(partition.group(n), kind) for n, kind in (conditions or {}).items() if n != "default"]
     for name, kind in named:
         if name in mesh.loose:
             raise InputError(
@@ -89,25 +93,25 @@ def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
             warnings.warn(
                 f"the swarm passes freely through '{name}' where it lies inside the mesh, as at "
                 f'{position(mesh.centres(passable[:1])[0])}; to stop it there, name it as a "wall"',
-                stacklevel=4,
+                stacklevel=5,
             )
-    return domain._with_barriers(barriers)
+    return walled(domain, barriers)
 
 
-def assign(domain: Domain, conditions: Conditions | None, initial: Initial) -> Boundaries:
+def assign(partition: Partition, conditions: Conditions | None, initial: Initial) -> Boundaries:
     """Give each facet its condition: by name, else the one under "default", else a wall."""
     named = dict(conditions or {})
     default = named.pop("default", "wall")
-    groups = [(str(name), domain._facets(name), kind) for name, kind in named.items()]
-    drawn = domain._data.permanent
-    free = np.setdiff1d(domain._data.exterior, drawn)
+    groups = [(str(name), partition.facets(name), kind) for name, kind in named.items()]
+    drawn = partition.data.permanent
+    free = np.setdiff1d(partition.data.exterior, drawn)
     parts: dict[str, list[Array]] = {"wall": [drawn], "open": [free[:0]]}
     fixed = []
     for i, (name, facets, kind) in enumerate([*groups, ("default", free, default)]):
         if not isinstance(kind, Fixed):
             require_choice(f"boundary '{name}'", kind, ("wall", "open", "fixed"))
         if i < len(groups):
-            _refuse_overlap(domain, groups[i], groups[:i])
+            _refuse_overlap(partition, groups[i], groups[:i])
         facets = np.intersect1d(facets, free)
         free = np.setdiff1d(free, facets)
         if isinstance(kind, str) and kind != "fixed":
@@ -120,12 +124,12 @@ def assign(domain: Domain, conditions: Conditions | None, initial: Initial) -> B
 type _Group = tuple[str, Array, str | Fixed]
 
 
-def _refuse_overlap(domain: Domain, group: _Group, earlier: list[_Group]) -> None:
+def _refuse_overlap(partition: Partition, group: _Group, earlier: list[_Group]) -> None:
     name, facets, kind = group
     for other, other_facets, other_kind in earlier:
         shared = np.intersect1d(facets, other_facets)
         if len(shared) and kind != other_kind:
-            where = domain._data.centres(shared)[0]
+            where = partition.data.centres(shared)[0]
             raise InputError(
                 f"boundaries '{other}' and '{name}' overlap at {position(where)} and have "
                 "different conditions; name only one of them"

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError, position
 from fe_swarm.state.element import basis
-
-if TYPE_CHECKING:
-    from fe_swarm.state.snapshot import Snapshot
+from fe_swarm.state.frame import Frame
 
 
 class EarlierSwarm(NamedTuple):
@@ -33,9 +31,9 @@ class Earlier:
     Points are columns: `x` has shape (dim, n).
     """
 
-    def __init__(self, whole: "Snapshot", parts: Sequence[Mapping[str, Array]] | None) -> None:
-        self._whole, self._mesh = whole, whole._mesh
-        self._level = whole._origin["level"]
+    def __init__(self, whole: Frame, parts: Sequence[Mapping[str, Array]] | None) -> None:
+        self._whole, self._mesh = whole, whole.mesh
+        self._level = whole.origin["level"]
         self._f: dict[int, Array] = {}
         """By the number of directions: shape (cells, nodes, directions). The first is the run's."""
         self.swarms = _swarms(parts) if parts and self._level == "particles" else []
@@ -45,14 +43,14 @@ class Earlier:
             self._f[f.shape[2]] = f
 
     def rho(self, x: Array) -> Array:
-        return self._whole._evaluate(*self._locate(x))["rho"].clip(min=0)
+        return self._whole.evaluate(*self._locate(x))["rho"].clip(min=0)
 
     def omega(self, x: Array) -> Array:
-        return self._whole._evaluate(*self._locate(x))["omega"].T
+        return self._whole.evaluate(*self._locate(x))["omega"].T
 
     def conserved(self, x: Array, c1: float) -> Array:
         """The macroscopic unknowns ρ and m, shape (n, 1 + dim). Agents have m = ρ⟨ω⟩/c1."""
-        fields = self._whole._fields
+        fields = self._whole.fields
         if "coherence" in fields:
             length = fields["coherence"] / np.linalg.norm(fields["omega"], axis=2).clip(min=1e-300)
         else:
@@ -89,7 +87,7 @@ class Earlier:
                 f"this run starts with {abs(change):.2%} {'more' if change > 0 else 'less'} mass "
                 "than the earlier one had: its mesh covers another area, or does not resolve "
                 "that state",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def warn_if_incomplete(self) -> None:
@@ -99,7 +97,7 @@ class Earlier:
                 f"the earlier run no longer has {lost} at t = {self._whole.time:g}, so only its "
                 "density and mean heading carry over. Start from a result's last time, or call "
                 "as_initial() before a large run goes on",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def _require_dimension(self, x: Array) -> None:
@@ -124,7 +122,7 @@ class Earlier:
 
     def _histograms(self, count: int) -> Array:
         """Each agent is shared among its cell's vertices and the two nearest directions."""
-        vertices, fields = vertex_numbers(self._mesh), self._whole._fields
+        vertices, fields = vertex_numbers(self._mesh), self._whole.fields
         counts = np.zeros((vertices.max() + 1, count))
 
         def add(rows: Array, weights: Array, headings: Array) -> None:

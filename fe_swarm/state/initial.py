@@ -6,12 +6,13 @@ import numpy as np
 
 from fe_swarm.arrays import Array, Field
 from fe_swarm.errors import InputError, position
+from fe_swarm.front import Front
 from fe_swarm.state import fields
 from fe_swarm.state.earlier import Earlier
 
 
 @dataclass(frozen=True)
-class Initial:
+class Initial(Front[Earlier | None]):
     """The density and direction at time 0: numbers, or functions of `x` of shape (dim, n).
 
     Give the direction as an angle `theta` or as a vector `omega`, which is normalised.
@@ -20,36 +21,38 @@ class Initial:
     rho: Field = 1.0
     theta: Field | None = None
     omega: fields.VectorField | None = None
-    _earlier: Earlier | None = field(default=None, init=False, repr=False, compare=False)
+    _inner: Earlier | None = field(default=None, init=False, repr=False, compare=False)
     """The whole state behind `rho` and `omega`, if they come from a snapshot."""
-
-    @staticmethod
-    def _continuing(earlier: Earlier) -> "Initial":
-        initial = Initial(earlier.rho, omega=earlier.omega)
-        object.__setattr__(initial, "_earlier", earlier)
-        return initial
 
     def __post_init__(self) -> None:
         if (self.theta is None) == (self.omega is None):
             raise InputError("give the initial direction as either theta or omega")
 
-    def _evaluate(self, x: Array) -> tuple[Array, Array]:
-        """Checked ρ of shape (n,) and Ω of shape (dim, n). Ω is zero where omega is."""
-        rho = fields.density("the initial rho", self.rho, x)
-        return rho, fields.direction("the initial", self.theta, self.omega, x)
 
-    def _on_cells(self, x: Array) -> tuple[Array, Array]:
-        """ρ and Ω at points of shape (cells, points, dim), with the components last.
+def continuing(earlier: Earlier) -> Initial:
+    initial = Initial(earlier.rho, omega=earlier.omega)
+    object.__setattr__(initial, "_inner", earlier)
+    return initial
 
-        A cell with agents must have a direction; an isolated zero, such as a vortex core, may stay.
-        """
-        rho, omega = self._evaluate(x.reshape(-1, x.shape[2]).T)
-        rho, omega = rho.reshape(x.shape[:2]), omega.T.reshape(x.shape)
-        lost = np.flatnonzero(~omega.any(axis=(1, 2)) & rho.any(axis=1))
-        if len(lost):
-            where = position(x[lost[0]].mean(axis=0))
-            raise InputError(f"the initial omega is zero around {where}, so it has no direction")
-        return rho, omega
+
+def at_points(initial: Initial, x: Array) -> tuple[Array, Array]:
+    """Checked ρ of shape (n,) and Ω of shape (dim, n). Ω is zero where omega is."""
+    rho = fields.density("the initial rho", initial.rho, x)
+    return rho, fields.direction("the initial", initial.theta, initial.omega, x)
+
+
+def on_cells(initial: Initial, x: Array) -> tuple[Array, Array]:
+    """ρ and Ω at points of shape (cells, points, dim), with the components last.
+
+    A cell with agents must have a direction; an isolated zero, such as a vortex core, may stay.
+    """
+    rho, omega = at_points(initial, x.reshape(-1, x.shape[2]).T)
+    rho, omega = rho.reshape(x.shape[:2]), omega.T.reshape(x.shape)
+    lost = np.flatnonzero(~omega.any(axis=(1, 2)) & rho.any(axis=1))
+    if len(lost):
+        where = position(x[lost[0]].mean(axis=0))
+        raise InputError(f"the initial omega is zero around {where}, so it has no direction")
+    return rho, omega
 
 
 def require_mass(mass: float) -> None:

@@ -21,14 +21,14 @@ def best_assembled(domain, degree):
 
 def run(details):
     domain = fs.Domain(unstructured(100_000))
-    cells = len(domain._data.cells)
+    cells = len(domain._inner.data.cells)
     details += [
         "| Degree | fused | `ufl` | of which the residual's assembly |",
         "|---|---|---|---|",
     ]
     for degree, target in enumerate(("≥ 8", "≥ 4", "≥ 4", "≥ 3")):
         assembled, fused = best_assembled(domain, degree), flow(domain, degree=degree)
-        backend, stages = assembled._backend, len(METHODS[degree + 1].weights)
+        backend, stages = assembled._inner._backend, len(METHODS[degree + 1].weights)
         slow, fast, residual = fastest(
             stepper(assembled),
             stepper(fused, 3),

@@ -14,7 +14,7 @@ COUNT, NEIGHBOURS = 10**6, 80
 
 
 def swarm(domain):
-    radius = math.sqrt(NEIGHBOURS * domain._data.measures.sum() / (math.pi * COUNT))
+    radius = math.sqrt(NEIGHBOURS * domain._inner.data.measures.sum() / (math.pi * COUNT))
     # The same short flight as pyvicsek's below, so that neither gathers into clumps.
     return fs.Particles(
         domain,

@@ -8,6 +8,7 @@ from helpers import ROOT, cli, python, relative_l1, table
 from timing import fastest, flow, row
 
 import fe_swarm as fs
+from fe_swarm.analysis.tables import table_of
 
 EXACT = table("waves")
 DIVISIONS = {
@@ -29,7 +30,7 @@ def study(degree, divisions):
     for _ in range(3 if divisions < 200 else 1):
         level = flow(fs.rectangle(10, 10, h=10 / divisions, periodic="xy"), degree=degree)
         level.run(2, progress=False)
-        times.append(level._seconds["stepping"])
+        times.append(level._inner.seconds["stepping"])
     return {"degree": degree, "error": error(level.snapshot()), "seconds": min(times)}
 
 
@@ -44,7 +45,7 @@ def run(details):
     for degree in (1, 2, 3):
         ratio = seconds_for(runs[0], 1e-3) / seconds_for(runs[degree], 1e-3)
         row(f"`waves` to 1e-3, degree {degree}", "degree 0, speed-up", ratio, "≥ 30")
-    found = fs.Table._from_rows(item for rows in runs.values() for item in rows)
+    found = table_of(item for rows in runs.values() for item in rows)
     drawing = found.plot("seconds", "error", by="degree", log="xy")
     drawing.axes[0].set(xlabel="stepping time (s)", ylabel="relative L1 error in density")
     drawing.savefig(ROOT / "docs" / "images" / "work-precision.png")

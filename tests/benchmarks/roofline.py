@@ -46,11 +46,11 @@ def matrix_operations(cell, components):
 
 def macro_stage(domain, degree):
     level = flow(domain, degree=degree)
-    cell, stages = level._space.reference, len(METHODS[degree + 1].weights)
+    cell, stages = level._inner._space.reference, len(METHODS[degree + 1].weights)
     cost = {
         k: p.operations
         for k, p in programs(
-            Problem(level._space, level.model, "rusanov", None, None, None)
+            Problem(level._inner._space, level.model, "rusanov", None, None, None)
         ).items()
     }
     nodes, facet_points = len(cell.nodes), cell.lift.size // len(cell.nodes)
@@ -66,13 +66,19 @@ def macro_stage(domain, degree):
             + cost["flattening"]
         )
     traffic = 24 * nodes * (3 - 1 / stages) + 32 + 4 * cell.facet_nodes.size
-    return fastest(stepper(level))[0] / stages / len(domain._data.cells), operations, traffic
+    return fastest(stepper(level))[0] / stages / len(domain._inner.data.cells), operations, traffic
 
 
 def kinetic_stage(domain):
     gas = fs.Kinetic(domain, fs.Jump(0.2), fs.Initial(theta=1), epsilon=1)
-    seconds = fastest(lambda: gas._backend.stage(1e-4, 0.5, gas._f, *gas._spare[:2]))[0]
-    return seconds / gas._f[:, 0].size, matrix_operations(gas._space.reference, 1) + 60, 72
+    seconds = fastest(
+        lambda: gas._inner._backend.stage(1e-4, 0.5, gas._inner._f, *gas._inner._spare[:2])
+    )[0]
+    return (
+        seconds / gas._inner._f[:, 0].size,
+        matrix_operations(gas._inner._space.reference, 1) + 60,
+        72,
+    )
 
 
 def neighbour_sums():
@@ -82,7 +88,7 @@ def neighbour_sums():
     agents = fs.Particles(
         domain, fs.Vicsek(0.2), fs.Initial(theta=1), count=count, radius=radius, epsilon=1
     )
-    dynamics, swarm = agents._dynamics, agents._swarms[0]
+    dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
     both, sort = fastest(lambda: dynamics.sums(swarm), lambda: dynamics.bins.sort(swarm)) / count
     candidates = 3 * 2.25 * 80 / math.pi
     return {

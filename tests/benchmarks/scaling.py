@@ -23,7 +23,7 @@ def measure(path, rounds):
 
     flow(fs.rectangle(1, 1, h=0.2)).run(0.1)
     before, domain = peak(), fs.read_mesh(path)
-    cells, ghosts = len(domain._data.cells), domain.mesh.topology.index_map(2)
+    cells, ghosts = len(domain._inner.data.cells), domain.mesh.topology.index_map(2)
     found = {"cells": cells, "halo": MPI.COMM_WORLD.allreduce(ghosts.num_ghosts, MPI.MAX)}
     found["partners"] = MPI.COMM_WORLD.allreduce(len(set(ghosts.owners)), MPI.MAX)
     if rounds:

@@ -28,7 +28,7 @@ def stepper(level, count=1):
 
     def task():
         for _ in range(count):
-            level._advance(level._longest_step())
+            level._inner.advance(level._inner.longest_step())
 
     return task
 

@@ -22,19 +22,21 @@ SQUARE = grid((1, 1), 0.25, "triangle")
 
 
 def test_a_rectangle_has_the_stated_divisions():
-    assert len(fs.rectangle(1, 0.3, h=0.1)._data.cells) == 2 * 10 * 3
-    assert len(fs.rectangle(1.05, 0.3, h=0.1, cell="quadrilateral")._data.cells) == 11 * 3
+    assert len(fs.rectangle(1, 0.3, h=0.1)._inner.data.cells) == 2 * 10 * 3
+    assert len(fs.rectangle(1.05, 0.3, h=0.1, cell="quadrilateral")._inner.data.cells) == 11 * 3
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_curved_cells_give_the_area_of_a_disk_to_fourth_order(cell):
-    errors = [abs(report(fs.disk(1, h=h, cell=cell)._data)["measure"] - np.pi) for h in (0.1, 0.05)]
+    errors = [
+        abs(report(fs.disk(1, h=h, cell=cell)._inner.data)["measure"] - np.pi) for h in (0.1, 0.05)
+    ]
     assert orders(errors) > 3.7
 
 
 @given(st.floats(0.05, 0.97), st.floats(0.04, 3), st.sampled_from(["triangle", "quadrilateral"]))
 def test_any_annulus_is_a_sound_mesh(inner, h, cell):
-    mesh = fs.annulus(inner, 1, h=h, cell=cell)._data
+    mesh = fs.annulus(inner, 1, h=h, cell=cell)._inner.data
     check(mesh)
     lengths = {"inner": 2 * np.pi * inner, "outer": 2 * np.pi}
     assert report(mesh)["boundaries"] == pytest.approx(lengths, rel=1e-3)
@@ -42,7 +44,7 @@ def test_any_annulus_is_a_sound_mesh(inner, h, cell):
 
 @given(st.integers(0, 10**6), st.sampled_from(["triangle", "quadrilateral"]))
 def test_points_are_found_exactly_where_the_mesh_is(seed, cell):
-    mesh = fs.annulus(0.2, 1, h=0.15, cell=cell)._data
+    mesh = fs.annulus(0.2, 1, h=0.15, cell=cell)._inner.data
     x = np.random.default_rng(seed).uniform(-1.1, 1.1, (300, 2))
     cells, reference = locate(mesh, x)
     depth = 0.4 - np.abs(np.hypot(*x.T) - 0.6)
@@ -55,7 +57,7 @@ def test_points_are_found_exactly_where_the_mesh_is(seed, cell):
 @pytest.mark.parametrize("name", ["annulus", "channel", "two_rooms"])
 def test_the_packaged_arenas(name):
     area = {"annulus": 3 * np.pi, "channel": 40 - np.pi * 0.665, "two_rooms": 32.16}[name]
-    mesh = fs.read_mesh(ROOT / "meshes" / f"{name}.msh")._data
+    mesh = fs.read_mesh(ROOT / "meshes" / f"{name}.msh")._inner.data
     assert report(mesh)["measure"] == pytest.approx(area, rel=1e-3)
 
 

@@ -28,7 +28,7 @@ def circle(x, y, radius, **more):
 
 
 def measured(domain):
-    return report(domain._data)
+    return report(domain._inner.data)
 
 
 def edges(mesh, codes=None):
@@ -59,7 +59,7 @@ def test_names_go_to_their_sides_holes_and_barriers():
     }
     assert found["boundaries"] == pytest.approx(lengths | {"barriers": 0}, rel=1e-4)
     assert found["inside"] == pytest.approx({"barriers": 0.9})
-    mesh = domain._data
+    mesh = domain._inner.data
     assert mesh.points[mesh.facet_nodes(mesh.boundaries["outlet"]), 0] == pytest.approx(5)
     assert found["quality"]["min"] > 0.7
 
@@ -141,7 +141,7 @@ def test_every_form_of_input_gives_the_same_mesh(tmp_path):
         fs.polygon(np.array([*ROOM, ROOM[0]]), holes=shapely.Polygon(TRIANGLE), sides=SIDES, h=0.5)
     ]
     for other in others:
-        assert storage.same(first._data, other._data)
+        assert storage.same(first._inner.data, other._inner.data)
         assert measured(other)["boundaries"] == measured(first)["boundaries"]
 
 
@@ -177,7 +177,7 @@ def test_orientation_unit_and_offset_do_not_matter(backwards, unit, offset):
         barriers=[[moved((1.3, 0.4)), moved((2, 1))]],
         h={"default": 0.4 * unit, "left": 0.2 * unit},
     ).refine()
-    mesh, found = domain._data, measured(domain)
+    mesh, found = domain._inner.data, measured(domain)
     assert found["measure"] / unit**2 == pytest.approx(8 + 0.75 * PI, rel=1e-5)
     assert found["boundaries"]["left"] / unit == pytest.approx(PI, rel=1e-5)
     assert mesh.centres(mesh.boundaries["left"])[:, 0].max() < offset
@@ -199,7 +199,7 @@ def test_orientation_unit_and_offset_do_not_matter(backwards, unit, offset):
     ],
 )
 def test_edges_follow_a_formula(h):
-    middles, lengths = edges(fs.polygon(ROOM, holes=[circle(1, 1, 0.4)], h=h)._data)
+    middles, lengths = edges(fs.polygon(ROOM, holes=[circle(1, 1, 0.4)], h=h)._inner.data)
     ratio = lengths / h(middles.T)
     assert 0.85 < np.median(ratio) < 1.25
     assert ratio.max() < 2.2
@@ -207,7 +207,7 @@ def test_edges_follow_a_formula(h):
 
 def test_edges_are_finer_near_a_name_and_grow_away_from_it():
     h = {"default": 0.3, "Pillar": 0.03, "inlet": 0.1}
-    mesh = fs.polygon(ROOM, sides=SIDES, holes=[circle(2, 1, 0.4, name="pillar")], h=h)._data
+    mesh = fs.polygon(ROOM, sides=SIDES, holes=[circle(2, 1, 0.4, name="pillar")], h=h)._inner.data
     for name, size in (("pillar", 0.03), ("inlet", 0.1), ("outlet", 0.3)):
         assert edges(mesh, mesh.boundaries[name])[1] == pytest.approx(size, rel=0.2)
     assert report(mesh)["quality"]["min"] > 0.7
@@ -221,10 +221,10 @@ def test_barriers_may_end_on_walls_cross_and_close():
         {"points": [(0, -1.5), {"through": (0.1, -1.6)}, (0, -1.7)], "name": "hook"},
     ]
     domain = fs.polygon(circle(0, 0, 3), holes=[circle(0, 0, 1)], barriers=barriers, h=1)
-    check(domain._data.without_barriers())
+    check(domain._inner.data.without_barriers())
     lengths = {"barriers": 4, "ring": 4 * PI, "hook": 0.1 * PI}
     assert measured(domain)["inside"] == pytest.approx(lengths, rel=1e-4)
-    assert compartments(domain._data).max() + 1 == 4
+    assert compartments(domain._inner.data).max() + 1 == 4
 
 
 def test_the_chords_of_a_thin_round_wall_do_not_cut_through_it():
@@ -240,7 +240,7 @@ def test_the_chords_of_a_thin_round_wall_do_not_cut_through_it():
     check(
         fs.polygon(
             circle(0, 0, 2), holes=[wall], barriers=[spoke], h=1, order=1
-        )._data.without_barriers()
+        )._inner.data.without_barriers()
     )
 
 
@@ -248,7 +248,7 @@ def test_the_chords_of_a_thin_round_wall_do_not_cut_through_it():
 def test_a_barrier_stays_on_a_wall_that_becomes_an_arc(sides):
     ring = shapely.Point(0, 0).buffer(1, sides) - shapely.Point(0, 0).buffer(0.5, sides)
     fence = shapely.LineString([(-2, 0.3), (2, 0.35)]) & ring
-    mesh = fs.polygon(ring, barriers=fence, arcs=True, h=0.2)._data
+    mesh = fs.polygon(ring, barriers=fence, arcs=True, h=0.2)._inner.data
     assert compartments(mesh).max() == 1
     assert edges(mesh)[1].min() > 0.05
     x, y = mesh.points[mesh.corners(mesh.barriers).ravel()].T
@@ -260,7 +260,7 @@ def test_snap_closes_the_rooms_of_a_rounded_plan():
     plan = shapely.GeometryCollection([shapely.box(0, 0, 12, 12), shapely.MultiLineString(walls)])
     for angle in range(1, 40, 3):
         turned = shapely.affinity.translate(shapely.affinity.rotate(plan, angle), 448251, 5411932)
-        mesh = fs.polygon(shapely.to_wkt(turned, rounding_precision=3), snap=0.002, h=2)._data
+        mesh = fs.polygon(shapely.to_wkt(turned, rounding_precision=3), snap=0.002, h=2)._inner.data
         assert compartments(mesh).max() == 3
         assert edges(mesh)[1].min() > 0.3
 
@@ -270,7 +270,7 @@ def test_a_narrow_dip_in_h_is_found_wherever_it_is():
         hall = shapely.box(0, 0, 40, 20)
         mesh = fs.polygon(
             hall, h=lambda x, x0=x0: np.where(np.hypot(x[0] - x0, x[1] - 9) < 0.1, 0.05, 2)
-        )._data
+        )._inner.data
         middles, lengths = edges(mesh)
         assert np.median(lengths[np.linalg.norm(middles - (x0, 9), axis=1) < 0.1]) < 0.07
 
@@ -313,11 +313,11 @@ PERIODIC = {
 def test_a_uniform_stream_does_not_notice_periodic_sides(name):
     outline, options = PERIODIC[name]
     domain = fs.polygon(outline, h=lambda x: 0.3 + 0.05 * x[0] + 0.05 * x[1], **options).refine()
-    assert len(domain._data.exterior) == 0
+    assert len(domain._inner.data.exterior) == 0
     start = fs.Initial(theta=0.4)
     flow = fs.Macro(domain, fs.Vicsek(0.2, k0=0.01), start)
     flow.run(0.3)
-    assert flow.snapshot()._fields["rho"] == pytest.approx(1, abs=1e-8)
+    assert flow.snapshot()._inner.fields["rho"] == pytest.approx(1, abs=1e-8)
     agents = fs.Particles(domain, fs.Vicsek(0.2), start, count=3000, radius=0.3, epsilon=0.1)
     agents.run(1)
     assert len(agents.positions) == 3000
@@ -356,9 +356,9 @@ def test_no_mass_passes_a_barrier_though_the_default_is_open(level, model, optio
     mass = run.snapshot().diagnostics()["mass"]
     run.run(2)
     snapshot = run.snapshot()
-    mesh, rooms = snapshot._mesh, compartments(snapshot._mesh)
-    beyond = rooms[snapshot._cells] == rooms[mesh.points[mesh.cells[:, 0], 0].argmax()]
-    assert np.abs(snapshot._fields["rho"][beyond]).max() < 1e-12
+    mesh, rooms = snapshot._inner.mesh, compartments(snapshot._inner.mesh)
+    beyond = rooms[snapshot._inner.cells] == rooms[mesh.points[mesh.cells[:, 0], 0].argmax()]
+    assert np.abs(snapshot._inner.fields["rho"][beyond]).max() < 1e-12
     assert snapshot.diagnostics()["mass"] == pytest.approx(mass, rel=1e-10)
     assert fs.mass_in(snapshot, lambda x: x[0] > 1.5) > 0.2 * mass
 
@@ -383,7 +383,7 @@ def test_random_polygons_mesh_run_and_conserve_mass(seed):
     domain = fs.polygon(
         shape, holes=[circle(0, 0, radius)], barriers=[spoke], h=random.uniform(0.1, 1)
     )
-    check(domain._data.without_barriers())
+    check(domain._inner.data.without_barriers())
     found = measured(domain)
     assert found["measure"] == pytest.approx(shape.area - PI * radius**2, rel=1e-4)
     assert found["boundary_measure"] == pytest.approx(shape.length + 2 * PI * radius, rel=1e-4)

@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the swarm passes freely")
 
 def assert_runs(domain):
     flow = fs.Macro(domain, fs.Vicsek(0.2), fs.Initial(theta=0.5))
-    first, last = (s.diagnostics() for s in flow.snapshots(20 * flow._longest_step()))
+    first, last = (s.diagnostics() for s in flow.snapshots(20 * flow._inner.longest_step()))
     assert last["mass"] == pytest.approx(first["mass"], rel=1e-12)
     assert last["rho_min"] >= 0
 
@@ -46,7 +46,7 @@ def test_public_meshes(entry):
     for key in ("dim", "measure", "boundary_measure", "boundaries"):
         assert found[key] == pytest.approx(entry[key], rel=tolerance)
     domain = fs.read_mesh(path)
-    assert bool(domain._data.periods) == ("periodic" in entry["traits"])
+    assert bool(domain._inner.data.periods) == ("periodic" in entry["traits"])
     assert_runs(domain)
 
 
@@ -63,7 +63,7 @@ def test_gmsh_in_every_flavour(path):
         {} if "bare" in path.stem else groups, rel=3 * tolerance
     )
     assert found.get("inside", {}) == pytest.approx({} if "bare" in path.stem else {"inside": 1})
-    assert np.ravel(domain._data.periods) == pytest.approx(
+    assert np.ravel(domain._inner.data.periods) == pytest.approx(
         [2, 0] if "periodic" in path.stem else []
     )
     assert_runs(domain)
@@ -72,7 +72,7 @@ def test_gmsh_in_every_flavour(path):
 @pytest.mark.parametrize("order", [2, 3])
 def test_curved_tetrahedra(order):
     domain = fs.read_mesh(DATA / "meshes" / f"ball-order{order}.msh")
-    assert report(domain._data)["measure"] == pytest.approx(4 / 3 * np.pi, rel=0.01)
+    assert report(domain._inner.data)["measure"] == pytest.approx(4 / 3 * np.pi, rel=0.01)
     assert_runs(domain)
     agents = fs.Particles(
         domain, fs.Vicsek(1), fs.Initial(theta=0), count=500, radius=0.3, epsilon=0.5
@@ -89,7 +89,7 @@ EDGES, TAGS = np.vstack([LEFT, TOP]), np.repeat([4, 9], [len(LEFT), len(TOP)])
 
 
 def assert_square(path, boundaries, scale=1, **options):
-    found = report(fs.read_mesh(path, **options)._data)
+    found = report(fs.read_mesh(path, **options)._inner.data)
     assert (found["measure"], found["boundary_measure"]) == pytest.approx(
         (2 * scale**2, 6 * scale), rel=1e-6
     )
@@ -208,7 +208,7 @@ def test_a_dart_among_triangles_is_cut_along_its_inner_diagonal(tmp_path):
 def test_eight_node_quadrilaterals_in_vtk_order(tmp_path):
     points = [[0, 0], [2, 0], [2, 1], [0, 1], [1, -0.3], [2, 0.5], [1, 1], [0, 0.5]]
     meshio.Mesh(points, [("quad8", [range(8)])]).write(tmp_path / "a.vtu")
-    assert report(fs.read_mesh(tmp_path / "a.vtu")._data)["measure"] == pytest.approx(
+    assert report(fs.read_mesh(tmp_path / "a.vtu")._inner.data)["measure"] == pytest.approx(
         2 + 2 / 3 * 2 * 0.3
     )
 

@@ -300,7 +300,9 @@ def test_periodic_pairs_turn_with_the_plane(tmp_path):
     turned = [[row[0], row[3], row[1], row[2]] if len(row) == 4 else row for row in rows]
     (tmp_path / "a.msh").write_text("Nodes\n".join([head, "\n".join(map(" ".join, turned)), tail]))
     with pytest.warns(UserWarning, match="y–z plane"):
-        assert np.ravel(fs.read_mesh(tmp_path / "a.msh")._data.periods) == pytest.approx([2, 0])
+        assert np.ravel(fs.read_mesh(tmp_path / "a.msh")._inner.data.periods) == pytest.approx(
+            [2, 0]
+        )
     with pytest.warns(UserWarning, match="x–z plane"):
         assert_geometry(MESHES / "sample-plane-xz.msh", {"walls": 6})
 

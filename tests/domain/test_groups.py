@@ -95,7 +95,7 @@ def test_dolfinx_tags_on_every_facet():
     tags = dolfinx.mesh.meshtags(mesh, 1, np.arange(len(values), dtype=np.int32), values)
     domain = fs.from_dolfinx(mesh, tags, {"fence": -3, "walls": 0})
     outside = {"0": 6, "walls": 6, "-3": 0, "fence": 0}
-    assert measures(domain._data) == (outside, {"-3": 1, "fence": 1})
+    assert measures(domain._inner.data) == (outside, {"-3": 1, "fence": 1})
 
 
 def with_copies(edges, shift=0.0):

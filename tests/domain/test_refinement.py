@@ -48,7 +48,7 @@ def moments(mesh, groups):
 @pytest.mark.parametrize("name", STRAIGHT + CURVED)
 def test_a_mesh_file_keeps_its_shape_and_groups(name):
     coarse = fs.read_mesh(DATA / "meshes" / f"{name}.msh")
-    a, b = coarse._data, coarse.refine()._data
+    a, b = coarse._inner.data, coarse.refine()._inner.data
     check_cells(b)
     assert len(b.cells) == 2**a.dim * len(a.cells)
     assert len(b.exterior) == 2 ** (a.dim - 1) * len(a.exterior)
@@ -71,26 +71,26 @@ def test_a_mesh_file_keeps_its_shape_and_groups(name):
 )
 def test_round_boundaries_converge_to_their_circles(make):
     domain = make()
-    errors = [abs(domain.refine(n)._data.measures.sum() - 3 * np.pi) for n in range(3)]
+    errors = [abs(domain.refine(n)._inner.data.measures.sum() - 3 * np.pi) for n in range(3)]
     assert orders(errors) == pytest.approx(4, abs=0.1)
 
 
 def test_a_curve_that_is_no_circle_keeps_its_polynomial():
-    mesh = with_order(fs.rectangle(2, 1, h=0.5)._data, 2)
+    mesh = with_order(fs.rectangle(2, 1, h=0.5)._inner.data, 2)
     x, y = mesh.points.T
-    bent = fs.Domain(replace(mesh, points=np.column_stack([x, y + x * x]))).refine(2)._data
+    bent = fs.Domain(replace(mesh, points=np.column_stack([x, y + x * x]))).refine(2)._inner.data
     x, y = bent.points[bent.facet_nodes(bent.boundaries["bottom"]).ravel()].T
     assert y == pytest.approx(x * x, abs=1e-13)
 
 
 def test_periods_of_very_different_lengths_are_all_kept():
     solid = fs.rectangle(1, 1, h=0.3, periodic="xy").extrude(1e7, layers=3, periodic=True)
-    assert np.diag(solid._data.periods) == pytest.approx([1, 1, 1e7])
+    assert np.diag(solid._inner.data.periods) == pytest.approx([1, 1, 1e7])
 
 
 def test_tetrahedra_do_not_flatten():
     domain = fs.box(1, 1, 1, h=1)
-    worst = [report(domain.refine(n)._data)["quality"]["min"] for n in range(4)]
+    worst = [report(domain.refine(n)._inner.data)["quality"]["min"] for n in range(4)]
     assert min(worst) > 0.9 * worst[0]
 
 
@@ -101,32 +101,32 @@ def test_the_mill_converges_on_a_drawn_annulus():
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_an_extruded_arena_is_a_prism(order):
-    plane = fs.Domain(with_order(fenced()._data, order))
+    plane = fs.Domain(with_order(fenced()._inner.data, order))
     solid = plane.extrude(0.7, layers=2)
-    check(solid._data.without_barriers())
-    flat, found = report(plane._data), report(solid._data)
+    check(solid._inner.data.without_barriers())
+    flat, found = report(plane._inner.data), report(solid._inner.data)
     area, sides = flat["measure"], {k: 0.7 * v for k, v in flat["boundaries"].items()}
     assert found["cells"] == 6 * flat["cells"]
     assert found["measure"] == pytest.approx(0.7 * area)
     assert found["boundaries"] == pytest.approx(sides | {"front": area, "back": area})
     assert found["inside"] == pytest.approx({"barriers": 0.7 * flat["inside"]["barriers"]})
-    assert (solid._data.centres(solid._data.boundaries["front"])[:, 2] == 0).all()
-    assert compartments(solid.refine()._data).max() == 1
+    assert (solid._inner.data.centres(solid._inner.data.boundaries["front"])[:, 2] == 0).all()
+    assert compartments(solid.refine()._inner.data).max() == 1
 
 
 def test_periods_and_barriers_survive_every_step_and_the_disk(tmp_path):
-    mesh = fenced(periodic=["y"]).refine().extrude(1, periodic=True).refine()._data
+    mesh = fenced(periodic=["y"]).refine().extrude(1, periodic=True).refine()._inner.data
     assert np.array(mesh.periods) == pytest.approx(np.array([(0, 2, 0), (0, 0, 1)]))
     assert report(mesh)["boundary_measure"] == pytest.approx(4 + np.pi, rel=1e-5)
     with (tmp_path / "mesh.npz").open("wb") as file:
         storage.write(file, mesh)
-    stored = fs.read_mesh(tmp_path / "mesh.npz")._data
+    stored = fs.read_mesh(tmp_path / "mesh.npz")._inner.data
     assert compartments(stored.with_barriers(stored.barriers[:0])).max() == 1
 
 
 def test_a_stored_mesh_of_format_2_has_no_permanent_barriers(tmp_path):
     with (tmp_path / "new.npz").open("wb") as file:
-        storage.write(file, fenced()._data)
+        storage.write(file, fenced()._inner.data)
     arrays = {k: v for k, v in np.load(tmp_path / "new.npz").items() if k != "permanent"}
     np.savez(tmp_path / "old.npz", **arrays | {"format": 2})
     old = storage.read(tmp_path / "old.npz")

@@ -126,7 +126,7 @@ def test_walls_at_any_angle_keep_mass_and_sign(model, degree):
     gas = fs.Kinetic(fs.annulus(1, 2, h=0.3), model, blob, epsilon=0.05, degree=degree)
     first, last = (s.diagnostics() for s in gas.snapshots(3))
     assert last["mass"] == pytest.approx(first["mass"], rel=1e-12)
-    assert gas._values(gas._f).min() >= 0
+    assert gas._inner._values(gas._inner._f).min() >= 0
 
 
 def test_the_mill_survives_curved_walls():
@@ -166,7 +166,7 @@ def test_backends_agree(cell, degree):
             backend=backend,
         )
         gas.run(0.2)
-        states.append(gas._values(gas._f))
+        states.append(gas._inner._values(gas._inner._f))
     assert np.abs(states[0] - states[1]).max() <= 1e-11
 
 
@@ -195,7 +195,7 @@ def test_homogeneous_fokker_planck_turns_as_a_spectral_solution_does():
     assert relative_l1(gas.distribution([[0.5, 0.5]])[0], exact) < 1e-3
 
 
-GRID = Directions(fs.Jump(0.7, "uniform"), 48)
+GRID = Directions(lambda theta: 1.0 * (theta <= 0.7), 8, 48)
 distributions = st.lists(st.floats(0, 10), min_size=48, max_size=48).map(
     lambda row: np.array([row])
 )

@@ -157,7 +157,7 @@ def test_finite_relaxation_tends_to_the_constraint_at_first_order():
         return flow.snapshot()
 
     limit, runs = run(0), [run(eta) for eta in (0.1, 0.05)]
-    gaps = [np.abs(s._fields["rho"] - limit._fields["rho"]).mean() for s in runs]
+    gaps = [np.abs(s._inner.fields["rho"] - limit._inner.fields["rho"]).mean() for s in runs]
     drifts = [s.diagnostics()["norm_error"] for s in runs]
     assert orders(gaps) == pytest.approx(1, abs=0.15)
     assert orders(drifts) == pytest.approx(1, abs=0.15)

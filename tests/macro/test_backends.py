@@ -45,7 +45,7 @@ def assert_backends_agree(domain, model, sides, **options):
         flow = fs.Macro(domain, model, START, sides, backend=backend, **options)
         flow.run(0.15)
         assert flow.backend == backend
-        states.append(flow._backend.read(flow._q))
+        states.append(flow._inner._backend.read(flow._inner._q))
     assert np.abs(states[0] - states[1]).max() <= 1e-11
 
 
@@ -113,10 +113,10 @@ def test_a_step_allocates_no_arrays(degree):
     flow = fs.Macro(fs.rectangle(1, 1, h=0.01), fs.Vicsek(0.2), START, degree=degree)
     flow.run(1e-4)
     tracemalloc.start()
-    flow._advance(1e-4)
+    flow._inner.advance(1e-4)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < len(flow._space.cells)  # less than a byte for each cell
+    assert peak < len(flow._inner._space.cells)  # less than a byte for each cell
 
 
 SCRIPT = """

@@ -119,7 +119,7 @@ def test_vanishing_diffusion_gives_the_inviscid_result():
         start = fs.Initial(lambda x: 1.0 + (x[0] > 5), theta=lambda x: 1 + np.sin(x[1] * np.pi / 5))
         flow = fs.Macro(square(0.5), model, start, dt=0.05)
         flow.run(1)
-        return flow.snapshot()._fields["rho"]
+        return flow.snapshot()._inner.fields["rho"]
 
     inviscid = run(fs.Vicsek(0.2))
     gaps = [
@@ -150,10 +150,10 @@ def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
         return flow
 
     default, direct = run(None), run({"ksp_type": "preonly", "pc_type": "lu"})
-    assert default._diffusion.direction.solver._multigrid
-    assert default._diffusion.direction.solver.iterations < 30
-    assert default.snapshot()._fields["omega"] == pytest.approx(
-        direct.snapshot()._fields["omega"], abs=1e-9
+    assert default._inner._diffusion.direction.solver._multigrid
+    assert default._inner._diffusion.direction.solver.iterations < 30
+    assert default.snapshot()._inner.fields["omega"] == pytest.approx(
+        direct.snapshot()._inner.fields["omega"], abs=1e-9
     )
 
 
@@ -193,11 +193,11 @@ def test_options_with_nothing_to_solve_are_not_ignored_in_silence():
 
 def test_a_solver_that_fails_stops_the_run_and_keeps_the_state():
     flow = fs.Macro(square(0.5), SOHR, waves_start(), petsc={"ksp_max_it": 1})
-    before = flow.snapshot()._fields["rho"]
+    before = flow.snapshot()._inner.fields["rho"]
     with pytest.raises(fs.RunError, match=r"density solver did not converge at t = 0 \(DIVERGED"):
         flow.run(1)
     assert flow.time == 0
-    assert np.array_equal(flow.snapshot()._fields["rho"], before)
+    assert np.array_equal(flow.snapshot()._inner.fields["rho"], before)
 
 
 def test_petsc_options_are_checked():

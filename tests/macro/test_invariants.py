@@ -27,7 +27,10 @@ def rough_case(name):
 
 def assert_invariants(flow, until):
     random = np.random.default_rng(2)
-    low, high = flow.domain._data.points.min(axis=0), flow.domain._data.points.max(axis=0)
+    low, high = (
+        flow.domain._inner.data.points.min(axis=0),
+        flow.domain._inner.data.points.max(axis=0),
+    )
     mass = flow.snapshot().diagnostics()["mass"]
     for snapshot in flow.snapshots(until, every=until / 3):
         found = snapshot.diagnostics()
@@ -36,7 +39,7 @@ def assert_invariants(flow, until):
         assert found["rho_min"] >= 0
         between = snapshot.sample(random.uniform(low, high, (500, len(low))))["rho"]
         assert np.nanmin(between) >= 0
-        assert snapshot._fields["coherence"].max() <= 1 + 1e-12
+        assert snapshot._inner.fields["coherence"].max() <= 1 + 1e-12
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])
@@ -93,7 +96,7 @@ def test_the_unknowns_meet_the_constraint_in_smooth_flow_at_shocks_and_without_t
         fs.Macro(room, fs.Vicsek(0.01), head_on, limiter=False),
     ):
         flow.run(2)
-        assert flow.snapshot()._fields["coherence"] == pytest.approx(1, abs=1e-12)
+        assert flow.snapshot()._inner.fields["coherence"] == pytest.approx(1, abs=1e-12)
 
 
 def test_a_vortex_empties_its_core():

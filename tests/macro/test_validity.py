@@ -105,7 +105,9 @@ def test_a_jam_resumes_exactly(tmp_path):
     whole.run(0.6, [fs.Save(tmp_path / "whole", every=0.3)])
     tank().run(0.3, [fs.Save(tmp_path / "part", every=0.3)])
     resumed.run(0.6, [fs.Save(tmp_path / "part", every=0.3, resume=True)])
-    assert np.array_equal(whole.snapshot()._fields["rho"], resumed.snapshot()._fields["rho"])
+    assert np.array_equal(
+        whole.snapshot()._inner.fields["rho"], resumed.snapshot()._inner.fields["rho"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ def fold(x, length):
 
 
 def push(agents, steps):
-    swarm, dynamics = agents._swarms[0], agents._dynamics
+    swarm, dynamics = agents._inner._swarms[0], agents._inner._dynamics
     move(
         dynamics.bins.axes,
         dynamics._arena.tracks,
@@ -60,7 +60,7 @@ def test_paths_through_vertices_and_along_edges_do_not_stall_or_leak():
         radius=0.1,
         epsilon=1,
     )
-    swarm, mesh = agents._swarms[0], agents._dynamics._arena.mesh
+    swarm, mesh = agents._inner._swarms[0], agents._inner._dynamics._arena.mesh
     x = mesh.points[mesh.cells[swarm.agents.cell[:400], np.arange(400) % 3]]
     swarm.agents.x[:, :400] = x.T
     steps = np.random.default_rng(0).integers(-9, 10, (400, 2)) * 0.25
@@ -107,7 +107,9 @@ def test_the_initial_density_is_sampled_and_its_noise_is_estimated(cell):
         flow.snapshot().diagnostics()["mass"], rel=1e-12
     )
     c1 = flow.coefficients.c1
-    assert agents.snapshot()._fields["temperature"].mean() == pytest.approx(1 - c1**2, rel=0.03)
+    assert agents.snapshot()._inner.fields["temperature"].mean() == pytest.approx(
+        1 - c1**2, rel=0.03
+    )
 
 
 @pytest.mark.long
@@ -127,7 +129,7 @@ def test_a_uniform_stream_passes_through_fixed_and_open_boundaries(dim, kind):
     agents.run(1.5)
     found = agents.snapshot().diagnostics()
     assert found["mass"] == pytest.approx(2, rel=0.02 if kind == "fixed" else 0.1)
-    assert np.mean(agents._agents()["numbers"] < 30_000) < 0.05  # nearly all are newcomers
+    assert np.mean(agents._inner.agents()["numbers"] < 30_000) < 0.05  # nearly all are newcomers
 
 
 def test_repelling_agents_leave_through_an_opening():

@@ -16,8 +16,8 @@ STILL = fs.Initial(theta=0)
 
 
 def sorted_state(agents):
-    swarm = agents._swarms[0]
-    sums = agents._dynamics.sums(swarm)
+    swarm = agents._inner._swarms[0]
+    sums = agents._inner._dynamics.sums(swarm)
     columns = swarm.present()
     return swarm.agents.x[:, columns].T, swarm.agents.heading[:, columns].T, sums[:, columns].T
 
@@ -45,7 +45,7 @@ def test_sums_equal_brute_force_across_seams(seed, radius, kind):
     )
     agents.run(0.3)
     x, headings, sums = sorted_state(agents)
-    near = np.linalg.norm(offsets(x, domain._data.periods, 2), axis=-1) <= radius
+    near = np.linalg.norm(offsets(x, domain._inner.data.periods, 2), axis=-1) <= radius
     assert sums == pytest.approx(near.sum(axis=0) @ headings, abs=1e-11)
 
 
@@ -93,11 +93,11 @@ def test_repulsion_equals_brute_force_and_walls_mirror_it(dim):
         domain, model, STILL, count=200, radius=0.1, repulsion_radius=0.3, epsilon=1
     )
     x = sorted_state(agents)[0]
-    swarm = agents._swarms[0]
-    pushes = agents._dynamics.pushes(swarm)[0][:, swarm.present()].T
+    swarm = agents._inner._swarms[0]
+    pushes = agents._inner._dynamics.pushes(swarm)[0][:, swarm.present()].T
     flip, up = np.array([1, -1, 1][:dim]), np.eye(dim)[1]
     everyone = np.vstack([x, x * flip, x * flip + 2 * up])
-    d = offsets(everyone, domain._data.periods)[:, :200]
+    d = offsets(everyone, domain._inner.data.periods)[:, :200]
     d[:, np.arange(200), 200 + np.arange(200)] = d[:, np.arange(200), 400 + np.arange(200)] = 9
     r = np.linalg.norm(d, axis=-1, keepdims=True) + 1e-300
     integral = {2: np.pi / 6, 3: 2 * np.pi / 15}[dim] * 0.3**dim

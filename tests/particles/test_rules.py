@@ -22,7 +22,7 @@ def dense_box(model, dim=2, count=8000, **options):
         epsilon=0.05,
         **options,
     )
-    swarm = agents._swarms[0].agents
+    swarm = agents._inner._swarms[0].agents
     swarm.heading[:], swarm.curvature[:] = np.eye(dim)[:, :1], 0  # far from the equilibrium
     agents.run(0.5)
     cosines, curvatures = [], []
@@ -108,7 +108,7 @@ def test_steering_turns_the_agents_as_it_turns_the_continuum(model):
     angles = []
     for level in (agents, flow):
         level.run(1)
-        x, y = level.snapshot()._fields["omega"].mean(axis=(0, 1))
+        x, y = level.snapshot()._inner.fields["omega"].mean(axis=(0, 1))
         angles.append(np.arctan2(y, x))
     assert angles[1] == pytest.approx(
         2 * np.arctan(np.tanh(0.5 * model.coefficients().turning / 2)), abs=1e-4
@@ -124,7 +124,7 @@ sides = {"bottom": "fixed", "top": "open"}
 agents = fs.Particles(fs.rectangle(2, 1, h=0.2, periodic="x"), model, fs.Initial(theta=1), sides,
                       count=5000, radius=0.1, epsilon=0.1, runs=3, seed=%d)
 agents.run(0.5)
-data = agents.positions.tobytes() + agents.snapshot()._gathered()._fields["rho"].tobytes()
+data = agents.positions.tobytes() + agents.snapshot()._inner.gathered().fields["rho"].tobytes()
 if agents.domain.comm.rank == 0:
     print(hashlib.sha256(data).hexdigest())
 """

@@ -33,7 +33,7 @@ def fenced(size, cell, tip, h=0.25):
 
 
 def density(level):
-    return level.snapshot()._gathered()._fields["rho"]
+    return level.snapshot()._inner.gathered().fields["rho"]
 
 
 @pytest.mark.parametrize("tip", [0.5, 2], ids=["free end", "right across"])
@@ -95,7 +95,7 @@ def test_repulsion_moves_no_mass_between_two_occupied_rooms():
 
 def test_a_curved_fence_holds_the_mill_of_a_narrower_annulus():
     """Its cells are straight inside the arena, so the fence is a polygon."""
-    mesh = fs.annulus(1, 2, h=0.1, order=1)._data
+    mesh = fs.annulus(1, 2, h=0.1, order=1)._inner.data
     ring = np.hypot(*mesh.points.T)
     radius = ring[np.abs(ring - 1.5).argmin()]
     domain = with_line(mesh, lambda x: np.isclose(np.hypot(*x), radius))
@@ -111,7 +111,7 @@ def test_a_restart_on_another_mesh_puts_no_agent_beyond_a_wall():
     """The second mesh has the wall a little farther left, as another mesh of a curve would."""
     mesh = grid((2, 1), 0.125, "triangle")
     first = with_line(mesh, lambda x: x[0] == 1)
-    second = fs.Domain(replace(first._data, points=mesh.points * [0.995, 1]))
+    second = fs.Domain(replace(first._inner.data, points=mesh.points * [0.995, 1]))
     start = fs.Initial(lambda x: 1.0 * (x[0] < 1), theta=0)
     agents = fs.Particles(first, VICSEK, start, FENCE, **AGENTS)
     assert agents.positions[:, 0].max() > 0.995
@@ -126,7 +126,7 @@ def test_any_set_of_fences_keeps_each_compartments_mass(seed):
     mesh = grid((1, 1), 0.2, "triangle")
     chosen = np.random.default_rng(seed).random(len(mesh.points)) < 0.6
     flow = fs.Macro(with_line(mesh, lambda x: chosen), SOHR, START, FENCE)
-    rooms = compartments(flow.domain._data)
+    rooms = compartments(flow.domain._inner.data)
     before = np.bincount(rooms, density(flow).mean(axis=1))
     flow.run(0.2)
     assert np.bincount(rooms, density(flow).mean(axis=1)) == pytest.approx(before, rel=1e-11)
@@ -136,7 +136,7 @@ def test_a_crossing_has_four_sides_and_a_free_end_one():
     mesh = grid((1, 1), 0.125, "quadrilateral")
     data = with_line(
         mesh, lambda x: (abs(x - 0.5).min(axis=0) == 0) & (abs(x - 0.5) < 0.3).all(axis=0)
-    )._data
+    )._inner.data
     arms = data.inside["fence"]
     count = sides(data.with_barriers(arms), 1)[1]
     for point, expected in (((0.5, 0.5), 4), ((0.5, 0.625), 2), ((0.5, 0.75), 1), ((0, 0), 1)):
@@ -155,6 +155,6 @@ def test_what_cannot_be_a_wall_is_refused():
     domain = fenced((2, 1), "triangle", 0.5)[0]
     with pytest.raises(fs.InputError, match='inside the mesh, where it can only be a "wall"'):
         fs.Macro(domain, VICSEK, START, {"fence": "open"})
-    astray = fs.Domain(replace(domain._data, loose={"fence": (1.1, 0.7)}))
+    astray = fs.Domain(replace(domain._inner.data, loose={"fence": (1.1, 0.7)}))
     with pytest.raises(fs.InputError, match=r"runs through cells at \(1.1, 0.7\)"):
         fs.Macro(astray, VICSEK, START, FENCE)

@@ -104,7 +104,7 @@ def test_a_sample_on_a_facet_is_the_mean_of_both_sides(domain, degree):
 @given(st.integers(0, 10**6))
 def test_a_sample_at_a_vertex_is_the_mean_over_a_small_circle(seed):
     domain, random = fs.disk(1, h=0.4), np.random.default_rng(seed)
-    mesh = domain._data
+    mesh = domain._inner.data
     rho = random.random((len(mesh.cells), 1))
     fields = {"rho": rho, "omega": np.ones((*rho.shape, 2)) / 2**0.5}
     snapshot = fs.Snapshot(0, 0, mesh, domain.comm, np.arange(len(rho)), fields, rho, {})

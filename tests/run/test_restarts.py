@@ -95,8 +95,8 @@ def test_agents_go_on_as_they_were_with_fresh_noise(domain, model):
     assert np.array_equal(second.positions, positions)
     assert np.array_equal(second.headings, headings)
     assert np.array_equal(second.curvatures, curvatures)
-    assert second.snapshot()._fields["rho"] == pytest.approx(snapshot._fields["rho"])
-    assert second._agents()["numbers"].min() == 500
+    assert second.snapshot()._inner.fields["rho"] == pytest.approx(snapshot._inner.fields["rho"])
+    assert second._inner.agents()["numbers"].min() == 500
     for count in (200, 900):
         other = swarm(snapshot.as_initial(), count)
         assert len(other.positions) == count

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix
 import basix.ufl
@@ -15,11 +15,19 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import RunError
+from fe_swarm.front import Front
 from fe_swarm.system.parallel import require_communicators
 
 
+class Shape(NamedTuple):
+    invariant: Callable[..., Array]
+    """ψ at flat arrays of θ in [−π, π), and for PTWA of κ."""
+    curvatures: float = 0.0
+    """For PTWA, the range of κ that holds nearly all agents."""
+
+
 @dataclass(frozen=True)
-class GCI:
+class GCI(Front[Shape]):
     """A generalized collision invariant. Call it with θ, the angle to Ω, and for PTWA with κ."""
 
     c1: float
@@ -28,15 +36,13 @@ class GCI:
     """An estimate of the error in c2: how much it changed from a coarser mesh."""
     function: Any = field(repr=False)
     """The `dolfinx.fem.Function` that was solved for, or None where the GCI is known exactly."""
-    _evaluate: Callable[..., Array] = field(repr=False)
-    _curvatures: float = field(default=0.0, repr=False)
-    """For PTWA, the range of κ that holds nearly all agents."""
+    _inner: Shape = field(repr=False)
 
     def __call__(self, theta: ArrayLike, kappa: ArrayLike | None = None) -> Array:
         given = [(np.asarray(theta, dtype=float) + np.pi) % (2 * np.pi) - np.pi]
         given += [] if kappa is None else [np.asarray(kappa, dtype=float)]
         arguments = np.broadcast_arrays(*given)
-        return self._evaluate(*(a.ravel() for a in arguments)).reshape(arguments[0].shape)
+        return self._inner.invariant(*(a.ravel() for a in arguments)).reshape(arguments[0].shape)
 
 
 def serial_mesh(cell: str, cells: Array, points: Array, order: int = 1) -> Any:

@@ -13,6 +13,7 @@ from fe_swarm.domain.shapes import second_order
 from fe_swarm.errors import InputError
 from fe_swarm.models.gci.invariant import (
     GCI,
+    Shape,
     evaluate,
     moments,
     quadrature,
@@ -38,7 +39,7 @@ def solve(noise: float) -> GCI:
             reference[i] = shares[cells[i], 1:] / shares[cells[i]].sum()
         return evaluate(psi, cells, reference)
 
-    return GCI(c1, c2, abs(c2 - coarse), psi, at)
+    return GCI(c1, c2, abs(c2 - coarse), psi, Shape(at))
 
 
 def _solve(noise: float, count: int) -> tuple[float, float, Any, Array]:

@@ -1,4 +1,4 @@
-"""Each model's rule for its agents."""
+"""How agents are turned and drawn, for each process that a model can name."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.models import PTWA, Jump, Model, Vicsek
+from fe_swarm.models.behaviour import Aligning, Behaviour, Curving, Jumping, Process
 from fe_swarm.particles import turning
 from fe_swarm.particles.chance import Stream, angle_law
 from fe_swarm.particles.swarm import Agents
@@ -16,17 +16,16 @@ def key(random: np.random.Generator) -> Stream:
     return random.integers(2**64, dtype=np.uint64)
 
 
-class Rule(ABC):
+class Method(ABC):
     """Times are in units of ε."""
 
-    speed = 1.0
     curvature_spread = 0.0
     pace = 0.2
     """The step that keeps the errors of the equilibrium well under 1%."""
 
-    def __init__(self, model: Model, dim: int) -> None:
-        self.axes = tuple(range(dim))
-        self.law = angle_law(model, dim)
+    def __init__(self, process: Process, speed: float, dim: int) -> None:
+        self.axes, self.speed = tuple(range(dim)), speed
+        self.law = angle_law(process.equilibrium, dim)
 
     @abstractmethod
     def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
@@ -49,39 +48,38 @@ class Rule(ABC):
         return parts, time / parts
 
 
-class _Vicsek(Rule):
-    def __init__(self, model: Vicsek, dim: int) -> None:
-        super().__init__(model, dim)
-        self.noise, self.speed = float(model.noise), float(model.speed)
+class _Aligning(Method):
+    def __init__(self, process: Aligning, speed: float, dim: int) -> None:
+        super().__init__(process, speed, dim)
+        self.noise = process.noise
         self.pace = 0.2 / max(1, self.noise * (dim - 1))
 
     def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
         parts, time = self._parts(time, 60 * self.pace)
-        turning.vicsek(self.axes, agents, size, sums, key, parts, time, self.noise)
+        turning.align(self.axes, agents, size, sums, key, parts, time, self.noise)
 
 
-class _Jump(Rule):
+class _Jumping(Method):
     pace = 0.1
 
     def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
         turning.jump(self.axes, agents, size, sums, key, -math.expm1(-time), self.law)
 
 
-class _PTWA(Rule):
-    def __init__(self, model: PTWA, dim: int) -> None:
-        super().__init__(model, dim)
-        self.rate = float(model.lambda_)
-        self.curvature_spread = model.alpha / self.rate**0.5
+class _Curving(Method):
+    def __init__(self, process: Curving, speed: float, dim: int) -> None:
+        super().__init__(process, speed, dim)
+        self.rate = float(process.rate)
+        self.curvature_spread = process.kick / self.rate**0.5
         self.pace = 0.2 / max(self.rate, self.rate**0.5, self.curvature_spread)
 
     def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
         parts, time = self._parts(time, 20 * max(1, 1 / self.rate))
-        turning.ptwa(agents, size, sums, key, parts, time, self.rate, self.curvature_spread)
+        turning.curve(agents, size, sums, key, parts, time, self.rate, self.curvature_spread)
 
 
-_RULES = {Vicsek: _Vicsek, Jump: _Jump, PTWA: _PTWA}
+_METHODS: dict[type, type[Method]] = {Aligning: _Aligning, Jumping: _Jumping, Curving: _Curving}
 
 
-def rule_for(model: Model, dim: int) -> Rule:
-    model._require_level("particles")
-    return next(rule for kind, rule in _RULES.items() if isinstance(model, kind))(model, dim)
+def method_for(behaviour: Behaviour, dim: int) -> Method:
+    return _METHODS[type(behaviour.process)](behaviour.process, behaviour.speed, dim)

@@ -1,0 +1,72 @@
+"""What a model tells the kinetic and particle levels about its agents. Time is in units of ε."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+
+
+def von_mises(theta: Array, spread: float) -> Array:
+    """exp(cos θ / spread), scaled so that it cannot overflow."""
+    return np.exp(-2 * np.sin(theta / 2) ** 2 / spread)
+
+
+@dataclass(frozen=True)
+class Aligning:
+    """dω = (Id − ω⊗ω)∘(ω̄ dt + sqrt(2 noise) dB), with ω̄ the neighbours' mean heading."""
+
+    noise: float
+
+    def equilibrium(self, theta: Array) -> Array:
+        """The density of headings at the angle θ to their mean, up to a factor."""
+        return von_mises(theta, self.noise)
+
+
+@dataclass(frozen=True)
+class Jumping:
+    """At unit rate, a new heading is drawn from the equilibrium about ω̄."""
+
+    equilibrium: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Curving:
+    """dθ = κ dt, dκ = rate (sin(θ̄ − θ) − κ) dt + sqrt(2) kick dB."""
+
+    rate: float
+    kick: float
+
+    def equilibrium(self, theta: Array) -> Array:
+        return von_mises(theta, (self.kick / self.rate) ** 2)
+
+
+type Process = Aligning | Jumping | Curving
+
+
+@dataclass(frozen=True)
+class Push:
+    """A velocity −diffusion ∇ρ, towards which agents also turn at the rate `alpha`."""
+
+    diffusion: float
+    alpha: float
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """A level has a numerical method for each `process` that it can run."""
+
+    process: Process
+    """How the headings change."""
+    speed: float = 1.0
+    push: Push | None = None
+    k0: float = 0.0
+    """Not zero if the model stands for agents that align within a finite radius."""
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The kinetic level knows of no state but the heading, and no motion but swimming."""
+        if self.push is not None or isinstance(self.process, Curving):
+            return ("macro", "particles")
+        return ("macro", "kinetic", "particles")

@@ -1,0 +1,218 @@
+"""Steps an ensemble of swarms, which are spread over the MPI ranks."""
+
+import math
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.models import Model
+from fe_swarm.models.model import behaviour_at
+from fe_swarm.particles.arena import Arena
+from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
+from fe_swarm.particles.deposit import Deposit
+from fe_swarm.particles.dynamics import Dynamics
+from fe_swarm.particles.methods import method_for
+from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
+from fe_swarm.particles.threads import share_cores
+from fe_swarm.run.solver import Solver
+from fe_swarm.state.boundaries import Conditions
+from fe_swarm.state.element import repulsive_flux
+from fe_swarm.state.initial import Initial
+from fe_swarm.system.limits import MAX_PARTICLES, require_memory
+from fe_swarm.system.parallel import together
+
+
+class ParticleSolver(Solver):
+    name = "particles"
+    has_detail = True
+
+    def __init__(
+        self,
+        domain: Any,
+        model: Model,
+        initial: Initial,
+        boundaries: Conditions | None,
+        *,
+        count: int,
+        radius: float,
+        epsilon: float,
+        repulsion_radius: float | None,
+        dt: float | None,
+        runs: int,
+        seed: int,
+    ) -> None:
+        clock = time.perf_counter()
+        repulsion_radius = radius if repulsion_radius is None else repulsion_radius
+        require_number("count", count, at_least=1, at_most=MAX_PARTICLES, integer=True)
+        require_number("runs", runs, at_least=1, at_most=100_000, integer=True)
+        require_number("seed", seed, at_least=0, integer=True)
+        lengths = {"radius": radius, "epsilon": epsilon, "repulsion_radius": repulsion_radius}
+        for name, value in (*lengths.items(), ("dt", 1 if dt is None else dt)):
+            require_number(name, value, above=0)
+        super().__init__(domain, model, initial, boundaries, 1)
+        dim, comm = self.mesh.dim, self.comm
+        self._options: dict[str, Any] = {
+            "count": count,
+            **lengths,
+            "dt": dt,
+            "runs": runs,
+            "seed": seed,
+        }
+        self._runs, self._seed = runs, seed
+        ranks_on_node = share_cores(comm)
+
+        with together(comm):
+            behaviour = behaviour_at(self.name, model)
+            self._push = behaviour.push
+            self._method = method = method_for(behaviour, dim)
+            c1 = model.coefficients(dim).c1  # this refuses a model in the wrong dimension
+            size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
+            require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
+            self._arena = Arena(self.mesh, self.boundaries)
+            start = Start(self._arena, initial, method, c1)
+            mass_each, self._densest = start.mass / count, start.densest
+            self._equip(mass_each)
+            self._swarms = {
+                run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
+            }
+            self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
+        self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
+        self.accept_start(start.mass)
+        if self._dt > epsilon and comm.rank == 0:
+            warnings.warn(
+                "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
+                "so they act as a jump process with epsilon near dt",
+                stacklevel=3,
+            )
+        if self._dynamics.diffusion and self.boundaries.fixed and comm.rank == 0:
+            warnings.warn(
+                "agents cross a fixed boundary by swimming only, and are not pushed across it; "
+                "SOHR differs wherever the density has a gradient there",
+                stacklevel=3,
+            )
+        least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
+        ball = math.pi * least**2 if dim == 2 else 4 / 3 * math.pi * least**3
+        self._implied = {
+            "k0": radius**2 / (2 * (dim + 2) * epsilon),
+            "neighbours": ball * start.typical / mass_each,
+        }
+        self.seconds["setup"] = time.perf_counter() - clock
+
+    def agents(self) -> dict[str, Array]:
+        if 0 not in self._swarms:
+            return {}
+        swarm = self._swarms[0]
+        columns = swarm.present()
+        x, heading, curvature, _, number = swarm.agents.take(
+            columns[np.argsort(swarm.agents.number[columns])]
+        )
+        found = {"positions": x.T, "headings": heading.T, "numbers": number}
+        return found | {"curvatures": curvature[0]} if len(curvature) else found
+
+    def _equip(self, mass_each: float) -> None:
+        """Make all that depends on the mass of an agent."""
+        arena, method, options = self._arena, self._method, self._options
+        lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
+        self._mass_each = mass_each
+        self._inflow = Inflow(arena, self.boundaries, method, mass_each)
+        self._deposit = Deposit(arena, mass_each)
+        self._dynamics = Dynamics(
+            arena, self.model, method, self._push, options["count"], mass_each, **lengths
+        )
+
+    def _empty(self, capacity: int) -> Swarm:
+        return Swarm(capacity, self.mesh.dim, self._method.curvature_spread > 0)
+
+    def _random(self, run: int, step: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, run, step])
+
+    def _sample(self, start: Start, run: int, count: int) -> Swarm:
+        swarm, random = self._empty(int(1.05 * count)), self._random(run, 0)
+        if earlier := start.earlier_swarms(self._runs):
+            source, sizes = earlier[run], [swarm.x.shape[1] for swarm in earlier]
+            count = round(count * sizes[run] / np.mean(sizes)) if any(sizes) else count
+            # New numbers, or each agent would meet the same noise again after every restart.
+            swarm.born = source.born
+            swarm.add(start.carry(random, source, count))
+        for batch in start.sample(random, count - swarm.size):
+            swarm.add(batch)
+        return swarm
+
+    def longest_step(self) -> float:
+        return min(self._dt, self._dynamics.stable_step(self._densest))
+
+    def advance(self, dt: float) -> float:
+        comm = self.comm
+        randoms = {run: self._random(run, self.steps + 1) for run in self._swarms}
+        try:  # before anything moves, so that a failure leaves the state whole
+            with together(comm):
+                arrivals = {
+                    run: self._inflow.arrivals(randoms[run], swarm, self.time, dt)
+                    for run, swarm in self._swarms.items()
+                }
+                for run, swarm in self._swarms.items():
+                    swarm.reserve(swarm.size + sum(len(group.cell) for group in arrivals[run]))
+        except InputError as error:
+            raise RunError(f"at t = {self.time:.6g}, {error}") from None
+        peaks = [
+            self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
+            for run, swarm in self._swarms.items()
+        ]
+        self._densest = comm.allreduce(max(peaks, default=0.0), MPI.MAX)
+        return dt
+
+    def fields(self) -> dict[str, Array]:
+        comm = self.comm
+
+        def moments() -> Iterator[Array]:  # in the order of the runs, whatever the number of ranks
+            for first in range(0, self._runs, comm.size):
+                swarm = self._swarms.get(first + comm.rank)
+                yield from comm.allgather(swarm and self._deposit.moments(swarm))[
+                    : self._runs - first
+                ]
+
+        # On all cells, since the round-off of a matrix product depends on its number of rows.
+        mesh = self.mesh
+        cells = np.arange(len(mesh.cells))
+        fields = self._deposit.fields(moments(), cells, self._method.speed)
+        if self._dynamics.diffusion:
+            diffusion = self._dynamics.diffusion
+            fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)
+        return {name: values[self.partition.owned] for name, values in fields.items()}
+
+    def settings(self) -> dict[str, Any]:
+        return self._options
+
+    def origin(self) -> dict[str, Any]:
+        return super().origin() | {"implied": self._implied}
+
+    def state(self) -> dict[str, Array]:
+        state = {"densest": np.array(self._densest), "mass_each": np.array(self._mass_each)}
+        for run, swarm in self._swarms.items():
+            arrays = swarm.agents.take(slice(swarm.size))._asdict() | {"born": np.array(swarm.born)}
+            state |= {f"{run}-{name}": values for name, values in arrays.items()}
+        return state
+
+    def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
+        with together(self.comm):
+            mass_each = None
+            for part in parts:
+                self._densest, mass_each = float(part["densest"]), part.get("mass_each")
+                for run, swarm in self._swarms.items():
+                    if f"{run}-born" in part:
+                        agents = Agents(*(part[f"{run}-{name}"] for name in Agents._fields))
+                        swarm.size = 0
+                        columns = swarm.add(agents)
+                        swarm.agents.number[columns] = agents.number
+                        swarm.born = int(part[f"{run}-born"])
+            if mass_each is None and self.mesh.dim == 3:  # in 2D the rule has not changed
+                mass = mass_in_format_1(self.mesh, self.initial)
+                self._equip(mass / self._options["count"])
+            elif mass_each is not None and mass_each != self._mass_each:
+                self._equip(float(mass_each))

@@ -1,0 +1,169 @@
+"""The fields of any level at one time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.surroundings import Surroundings, surroundings
+from fe_swarm.errors import InputError
+from fe_swarm.state.element import basis
+from fe_swarm.state.loan import Loan, Parts
+from fe_swarm.system.parallel import picklable, together
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frame:
+    """What a `Snapshot` holds. Under MPI, call its methods on every rank."""
+
+    time: float
+    degree: int
+    mesh: MeshData
+    comm: MPI.Comm
+    cells: Array
+    """The cells of `mesh` that this rank holds."""
+    fields: Mapping[str, Array]
+    """Nodal values, (cells, nodes) or (cells, nodes, dim): rho, omega, flux and a level's own."""
+    outflow: Array
+    """(cells, facets): the mass that leaves the domain there in unit time."""
+    origin: Mapping[str, Any]
+    """The level, the model and the settings that it came from."""
+    detail: Callable[[], Parts | None] = field(default=Loan(None))
+    """Gives this rank's parts of the checkpoint, which has f or the agents, if they are known."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        comm = MPI.COMM_SELF if self.comm.size == 1 else picklable(self.comm)
+        place = (comm.rank, comm.size)
+        return vars(self) | {"comm": comm, "detail": Loan(self.detail()), "place": place}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        rank, size = state.pop("place")
+        if (rank, size) != (state["comm"].rank, state["comm"].size):
+            raise InputError(
+                f"this snapshot was pickled by rank {rank} of {size}, and has only that rank's "
+                "cells; to move one between processes, save it with fs.Save"
+            )
+        vars(self).update(state)
+
+    def sample(self, points: ArrayLike) -> dict[str, Array]:
+        x = np.atleast_2d(np.asarray(points, dtype=float))
+        if x.ndim != 2 or x.shape[1] != self.mesh.dim:
+            raise InputError(f"points must have shape (n, {self.mesh.dim}), not {x.shape}")
+        return self.average(surroundings(self.mesh, x))
+
+    def average(self, around: Surroundings) -> dict[str, Array]:
+        values = self.evaluate(around.cells, around.reference)
+        means = {name: around.mean(values[name]) for name in values}
+        shared = around.points[around.weights < 1]
+        means["omega"][shared] = _direction(values["rho"], values["omega"], around.mean)[shared]
+        return means
+
+    def evaluate(self, cells: Array, reference: Array) -> dict[str, Array]:
+        """Every field at one reference point in each of the given cells; NaN for cell -1."""
+        lookup = np.full(len(self.mesh.cells) + 1, -1)
+        lookup[self.cells] = np.arange(len(self.cells))
+        mine = np.flatnonzero(lookup[cells] >= 0)
+        rows = lookup[cells[mine]]
+        shapes = basis(self.mesh.cell_type, self.degree, np.ascontiguousarray(reference[mine]))
+        nodal = {name: values[rows] for name, values in self.fields.items()}
+        result = {}
+        for name, values in interpolate(nodal, shapes[:, None]).items():
+            whole = np.zeros((len(cells), *values.shape[2:]))
+            whole[mine] = values[:, 0]
+            self.comm.Allreduce(MPI.IN_PLACE, whole)
+            whole[cells < 0] = np.nan
+            result[name] = whole
+        return result
+
+    def diagnostics(self) -> dict[str, float]:
+        mesh, rho, omega = self.mesh, self.fields["rho"], self.fields["omega"]
+        sums, coherence = np.zeros(8), self.fields.get("coherence", np.ones_like(rho))
+        for start in range(0, len(rho), 50_000):  # in pieces, to bound the memory
+            part = slice(start, start + 50_000)
+            reference, weights = mesh.quadrature(self.degree + mesh.order, self.cells[part])
+            shapes = basis(mesh.cell_type, self.degree, reference)
+            stream = weights[..., None] * (shapes @ (rho[part, :, None] * omega[part]))
+            moments = np.zeros((3, 3))
+            moments[: mesh.dim, : mesh.dim] = np.tensordot(
+                mesh.map(reference, self.cells[part]), stream, axes=([0, 1], [0, 1])
+            )
+            sums[0] += np.sum(weights @ shapes * rho[part])
+            sums[1 : 1 + mesh.dim] += stream.sum(axis=(0, 1))
+            sums[7] += np.sum(weights @ shapes * rho[part] * coherence[part])
+            sums[4:7] += (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
+        drift = np.abs(np.linalg.norm(omega, axis=-1) - 1).max(initial=0)
+        highs = np.array([-rho.min(initial=np.inf), rho.max(initial=-np.inf), drift])
+        self.comm.Allreduce(MPI.IN_PLACE, sums)
+        self.comm.Allreduce(MPI.IN_PLACE, highs, MPI.MAX)
+        means = sums / (sums[0] or 1.0)
+        return {
+            "time": self.time,
+            "mass": float(sums[0]),
+            "polarisation": float(np.linalg.norm(means[1:4])),
+            "angular_momentum": float(means[6] if mesh.dim == 2 else np.linalg.norm(means[4:7])),
+            "rho_min": float(0.0 - highs[0]),
+            "rho_max": float(highs[1]),
+            "norm_error": float(highs[2]),
+        } | ({"coherence": float(means[7])} if "coherence" in self.fields else {})
+
+    def whole_detail(self) -> Parts | None:
+        """Every rank's `detail`, or None if any is missing."""
+        with together(self.comm):
+            mine = self.detail()
+        shares = [mine] if self.comm.size == 1 else self.comm.allgather(mine)
+        whole = all(share is not None for share in shares)
+        return [part for share in shares for part in share or []] if whole else None
+
+    def gathered(self) -> "Frame":
+        """The whole frame on every rank, in the order of the mesh's cells."""
+        order = np.argsort(np.concatenate(self.comm.allgather(self.cells)))
+
+        def gather(part: Array) -> Array:
+            return np.concatenate(self.comm.allgather(part))[order]
+
+        return replace(
+            self,
+            comm=MPI.COMM_SELF,
+            cells=np.arange(len(order)),
+            fields={name: gather(values) for name, values in self.fields.items()},
+            outflow=gather(self.outflow),
+            detail=Loan(None),
+        )
+
+
+def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
+    """Nodal fields at points where the basis takes the values `shapes`, ([cells,] points, nodes).
+
+    The direction is that of the polynomial ρΩ, which is what the levels solve for.
+    """
+
+    def at(values: Array) -> Array:
+        return shapes @ values if values.ndim == 3 else (shapes @ values[..., None])[..., 0]
+
+    result = {name: at(values) for name, values in nodal.items() if name != "omega"}
+    return result | {"omega": _direction(nodal["rho"], nodal["omega"], at)}
+
+
+def _direction(rho: Array, omega: Array, combine: Callable[[Array], Array]) -> Array:
+    heading = combine((rho[..., None] + 1e-100) * omega)
+    length = combine(np.linalg.norm(omega, axis=-1, keepdims=True))  # not 1 at finite relaxation
+    return unit(heading) * length
+
+
+def moment_fields(rho: Array, current: Array, speed: float) -> dict[str, Array]:
+    """The fields of agents with the current ρ⟨ω⟩. Temperature is the variance of ω."""
+    order = np.linalg.norm(current, axis=-1) / (rho + 1e-300)
+    temperature = np.where(rho > 0, 1 - order**2, 0).clip(min=0)
+    return {"rho": rho, "omega": unit(current), "flux": speed * current, "temperature": temperature}
+
+
+def unit(vectors: Array) -> Array:
+    """Normalise along the last axis; a zero vector becomes the x direction."""
+    length = np.hypot.reduce(vectors, axis=-1, keepdims=True)
+    empty = length < 1e-300
+    return np.where(empty, np.eye(vectors.shape[-1])[0], vectors / np.where(empty, 1.0, length))
