@@ -1,7 +1,8 @@
-"""Each demo at its quick size, against a number from a paper, a formula or another level."""
+"""Each demo at a small size, against a number from a paper, a formula or another level."""
 
+import ast
+import inspect
 import itertools
-import runpy
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -20,56 +21,128 @@ def near(value, tolerance):
     return pytest.approx(value, rel=tolerance)
 
 
-CHECKS = {
-    "ptwa_invariant": lambda t: (
-        t["residual"] == near(t["spectral_residual"], 0.05) and t["c2_difference"] < 1e-6
-    ),
-    "ptwa_against_vicsek": lambda t: 0.02 < t["difference"].max() < 0.05,
-    "coefficient_asymptotics": lambda t: (
-        (t["c2/c1"][-1], t["pressure/c1"][-1]) == near((3 / 8, 2e4), 1e-4)
-    ),
-    "four_schemes": lambda t: (
-        t["rarefaction"].max() < 0.015 and np.sort(t["shock"])[1] > 10 * t["shock"][1]
-    ),
-    "equilibrium_law": lambda t: t["kolmogorov_distance"] < 0.015,
-    "order_and_noise": lambda t: (
-        t["order"][0] == near(t["c1"][0], 0.02) and falls(t["order"][:0:-1])
-    ),
-    "riemann_particles": lambda t: (
-        t["to_rusanov"] < 0.07 and t["front_agents"] == near(t["front_rusanov"], 0.03)
-    ),
-    "vortex_convergence": lambda t: (
-        orders(t["omega, degree 0"]) == near(1, 0.15) and orders(t["omega, degree 1"]) > 1.5
-    ),
-    "repulsion_riemann": lambda t: falls(t["rho"], 1.3) and falls(t["omega"], 1.3),
-    "taylor_green": lambda t: t.rho < 0.25 and t.omega < 0.2,
-    "four_vortices": lambda t: (
-        t["from_soh"][1] < t["from_soh"][2] / 5 and t["rho_max"][2] < t["rho_max"][3] / 1.5
-    ),
-    "kinetic_convergence": lambda t: (
-        orders(t["semi_lagrangian"]) == near(1, 0.2) and orders(t["dg"]) > 1.7
-    ),
-    "particles_to_continuum": lambda t: (
-        t["N = 1000"] < t["N = 100"] / 2 and t["ν = 100"] < t["ν = 1"] / 3
-    ),
-    "square_vortex": lambda t: falls(t["value"]) and t["value"][-1] < 0.08,
-    "jump_coefficients": lambda t: (t["c2"][0], t["c2"][-1]) == near((0.854, np.cos(2)), 1e-3),
-    "spontaneous_mill": lambda t: (
-        t["exponent"] == near(t["exact_exponent"], 0.15) and abs(t["spin_at_end"]).min() > 1.5
-    ),
-    "pillars": lambda t: t["mass"] == near(t["agents_mass"], 0.05),
-    "funnels": lambda t: t["share"].min() > 0.65 and t["share"][0] == near(t["share"][1], 0.2),
-    "network": lambda t: all(t[n][0] == near(t[n][1], 0.25) for n in ("upper", "middle", "lower")),
-    "door": lambda t: falls(t["value"][::-1]) and t["agents"][-1] == near(t["value"][-1], 0.1),
-    "orbit_in_3d": lambda t: t["share_across"] == near(t["agents_share_across"], 0.15),
+# These replace the constants at the top of each script. Some of the flows are chaotic, so a
+# check that holds at these sizes need not hold at others nearby.
+SIZES = {
+    "ptwa_invariant": {"RATES": [1], "ALPHAS": [1]},
+    "ptwa_against_vicsek": {"ALPHAS": [0.5, 1, 2]},
+    "coefficient_asymptotics": {"NOISES": [0.01, 1.0, 100.0]},
+    "four_schemes": {"DX": 0.1},
+    "equilibrium_law": {"END": 16},
+    "order_and_noise": {"NOISES": [0.5], "SIDES": [1], "END": 30},
+    "riemann_particles": {
+        "H": 0.05,
+        "COUNT": 50_000,
+        "RUNS": 2,
+        "EPSILON": 0.1,
+        "NAMES": ["shock"],
+    },
+    "vortex_convergence": {"MESH_SIZES": [0.5, 0.25, 0.125]},
+    "repulsion_riemann": {"H": 0.1, "COUNT": 3000, "RUNS": 6, "EPSILONS": [1, 0.1]},
+    "taylor_green": {"H": 0.25, "AGENTS_H": 0.25, "COUNT": 100_000, "RUNS": 1},
+    "four_vortices": {"H": 0.5},
+    "kinetic_convergence": {"MESH_SIZES": [0.5, 0.25], "BEST_H": 0.25},
+    "particles_to_continuum": {"H": 0.1, "COUNTS": [100, 1000], "RUNS": 5},
+    "square_vortex": {"H": 1, "MESH_SIZES": [0.4, 0.2]},
+    "jump_coefficients": {"NOISES": [0.1, 2]},
+    "spontaneous_mill": {"H": 0.14, "DEGREE": 1, "COUNT": 8000, "RADIUS": 0.12, "END": 50},
+    "pillars": {
+        "H": 0.125,
+        "AGENTS_H": 0.125,
+        "COUNT": 15_000,
+        "RUNS": 3,
+        "EPSILON": 0.1,
+        "END": 3,
+    },
+    "funnels": {"H": 0.18, "COUNT": 3000, "END": 22, "STARTS": 5, "DEPTHS": [0.65]},
+    "network": {"H": 0.15, "COUNT": 4000, "RUNS": 1, "RADIUS": 0.1},
+    "door": {
+        "H": 0.2,
+        "DOORS": [0.4, 1.6],
+        "MOBILITIES": [0.2],
+        "COUNT": 3000,
+        "AGENT_DOORS": [1.6],
+    },
+    "orbit_in_3d": {"H": 0.6, "COUNT": 15_000, "RADIUS": 0.2},
 }
+
+# A check is given the script's variables that its parameters name.
+CHECKS = {
+    "ptwa_invariant": lambda table: (
+        table["residual"] == near(table["spectral_residual"], 0.05)
+        and table["c2_difference"] < 1e-6
+    ),
+    "ptwa_against_vicsek": lambda table: 0.02 < table["difference"].max() < 0.05,
+    "coefficient_asymptotics": lambda table: (
+        (table["c2/c1"][-1], table["pressure/c1"][-1]) == near((3 / 8, 2e4), 1e-4)
+    ),
+    "four_schemes": lambda table: (
+        table["rarefaction"].max() < 0.015 and np.sort(table["shock"])[1] > 10 * table["shock"][1]
+    ),
+    "equilibrium_law": lambda distance: distance < 0.015,
+    "order_and_noise": lambda boxes, crowds: (
+        boxes["order"][0] == near(boxes["c1"][0], 0.02) and falls(crowds["order"][::-1])
+    ),
+    "riemann_particles": lambda table: (
+        table["to_rusanov"] < 0.07 and table["front_agents"] == near(table["front_rusanov"], 0.03)
+    ),
+    "vortex_convergence": lambda table: (
+        orders(table["omega, degree 0"]) == near(1, 0.15) and orders(table["omega, degree 1"]) > 1.5
+    ),
+    "repulsion_riemann": lambda table: falls(table["rho"], 1.3) and falls(table["omega"], 1.3),
+    "taylor_green": lambda comparison: comparison.rho < 0.25 and comparison.omega < 0.2,
+    "four_vortices": lambda table: (
+        table["from_soh"][1] < table["from_soh"][2] / 5
+        and table["rho_max"][2] < table["rho_max"][3] / 1.5
+    ),
+    "kinetic_convergence": lambda table: (
+        orders(table["semi_lagrangian"]) == near(1, 0.2) and orders(table["dg"]) > 1.7
+    ),
+    "particles_to_continuum": lambda to_kinetic, to_continuum: (
+        to_kinetic[1000] < to_kinetic[100] / 2 and to_continuum[100] < to_continuum[1] / 3
+    ),
+    "square_vortex": lambda table: falls(table["value"]) and table["value"][-1] < 0.08,
+    "jump_coefficients": lambda table: (
+        (table["c2"][0], table["c2"][-1]) == near((0.854, np.cos(2)), 1e-3)
+    ),
+    "spontaneous_mill": lambda table, exact_exponent: (
+        table["exponent"] == near(exact_exponent, 0.15) and abs(table["spin_at_end"]).min() > 1.5
+    ),
+    "pillars": lambda mass, agents_mass: mass == near(agents_mass, 0.05),
+    "funnels": lambda table: (
+        table["share"].min() > 0.65 and table["share"][0] == near(table["share"][1], 0.2)
+    ),
+    "network": lambda table: all(
+        table[n][0] == near(table[n][1], 0.25) for n in ("upper", "middle", "lower")
+    ),
+    "door": lambda table: (
+        falls(table["value"][::-1]) and table["agents"][-1] == near(table["value"][-1], 0.1)
+    ),
+    "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
+}
+
+
+def shrunk(script, sizes):
+    """The script's code, with `sizes` as the values of the top-level assignments to those names."""
+    tree = ast.parse(script.read_text(encoding="utf-8"))
+    missing = set(sizes)
+    for statement in tree.body:
+        match statement:
+            case ast.Assign(targets=[ast.Name(id=name)]) if name in sizes:
+                statement.value = ast.parse(repr(sizes[name]), mode="eval").body
+                missing.discard(name)
+    assert not missing, f"{script.name} has no constant {', '.join(sorted(missing))}"
+    return compile(tree, script, "exec")
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("script", sorted(ROOT.glob("demos/*/*.py")), ids=lambda path: path.stem)
 def test_demo(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    found = runpy.run_path(script)["main"](quick=True)
+    variables = {"__name__": "__main__"}
+    exec(shrunk(script, SIZES[script.stem]), variables)
     plt.close("all")
-    assert CHECKS[script.stem](found), str(found)
+    check = CHECKS[script.stem]
+    found = {name: variables[name] for name in inspect.signature(check).parameters}
+    assert check(**found), str(found)
     assert plt.imread(f"{script.stem}.png").std() > 0.05

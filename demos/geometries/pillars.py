@@ -1,9 +1,13 @@
 """A stream through a field of pillars, in the continuum and in the agents."""
 
-import sys
-
 import fe_swarm as fs
 
+H = 0.04  # mesh size of the continuum
+AGENTS_H = 0.08  # and of the agents' fields
+COUNT = 150_000  # agents in each run
+RUNS = 10
+EPSILON = 0.03
+END = 6
 CENTRES = [(1.5 + 1.3 * i, y + i % 2) for i in range(4) for y in (0.5, 2.5)]
 
 
@@ -18,34 +22,33 @@ def arena(h):
     )
 
 
-def main(quick=False):
-    h, count, epsilon, runs = (0.125, 15_000, 0.1, 3) if quick else (0.04, 150_000, 0.03, 10)
-    problem = (fs.Vicsek(0.3), fs.Initial(1, theta=0), {"inlet": "fixed", "outlet": "open"})
-    flow = fs.Macro(arena(h), *problem)
-    agents = fs.Particles(
-        arena(max(h, 0.08)),
-        *problem,
-        count=count,
-        radius=0.8 * epsilon + 0.02,
-        epsilon=epsilon,
-        runs=runs,
-    )
-    for level in (flow, agents):
-        level.run(3 if quick else 6)
-    found = fs.compare(flow, agents)
-    figure = found.plot()
-    line = [(6.5, 0), (6.5, 4)]
-    figure.savefig("pillars.png")
-    return {
-        "rho": found.rho,
-        "noise": found.rho_noise,
-        "omega": found.omega,
-        "mass": fs.mass_in(flow, lambda x: x[0] > 3.5),
-        "agents_mass": fs.mass_in(agents, lambda x: x[0] > 3.5),
-        "flux": fs.mass_flux(flow, line),
-        "agents_flux": fs.mass_flux(agents, line),
-    }
+model = fs.Vicsek(0.3)
+start = fs.Initial(1, theta=0)
+boundaries = {"inlet": "fixed", "outlet": "open"}
+radius = 0.8 * EPSILON + 0.02
 
+flow = fs.Macro(arena(H), model, start, boundaries)
+agents = fs.Particles(
+    arena(AGENTS_H),
+    model,
+    start,
+    boundaries,
+    count=COUNT,
+    radius=radius,
+    epsilon=EPSILON,
+    runs=RUNS,
+)
+flow.run(END)
+agents.run(END)
 
-if __name__ == "__main__":
-    print(main(quick="--quick" in sys.argv))
+comparison = fs.compare(flow, agents)
+comparison.plot("pillars.png")
+
+mass = fs.mass_in(flow, lambda x: x[0] > 3.5)
+agents_mass = fs.mass_in(agents, lambda x: x[0] > 3.5)
+line = [(6.5, 0), (6.5, 4)]
+flux = fs.mass_flux(flow, line)
+agents_flux = fs.mass_flux(agents, line)
+print(comparison)
+print(f"mass beyond x = 3.5: continuum {mass:.4f}, agents {agents_mass:.4f}")
+print(f"flux across x = 6.5: continuum {flux:.4f}, agents {agents_flux:.4f}")

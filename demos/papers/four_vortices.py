@@ -1,12 +1,12 @@
 """Four vortices under SOH, SOHR and DLMP. Degond–Dimarco–Mac–Wang, figures 6 to 8."""
 
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 
 import fe_swarm as fs
 
+H = 0.1  # mesh size
+END = 1.5
 MODELS = {
     "SOH": fs.Vicsek(0.05, k0=1 / 8),
     "SOHR, F0 = 0.05": fs.Repulsion(0.05, mobility=1, phi0=0.05 * np.pi / 6, k0=1 / 8),
@@ -14,39 +14,39 @@ MODELS = {
     "DLMP, F0 = 5": fs.DLMP(0.05, f0=5, k0=1 / 8),
 }
 
-
-def main(quick=False):
-    domain = fs.rectangle(10, 10, h=0.5 if quick else 0.1, periodic=["x", "y"])
-    start = fs.Initial(1, omega=lambda x: [2.5 - x[1] % 5, x[0] % 5 - 2.5])
-    figure, axes = plt.subplots(1, 4, figsize=(12, 3.2), sharey=True, layout="constrained")
-    points, snapshots = np.stack(np.meshgrid(*[np.linspace(0, 10, 201)] * 2), axis=-1), {}
-
-    def study(model):
-        flow = fs.Macro(domain, MODELS[model], start)
-        flow.run(1.5)
-        snapshots[model] = snapshot = flow.snapshot()
-        found = snapshot.diagnostics()
-        return {
-            "rho_min": found["rho_min"],
-            "rho_max": found["rho_max"],
-            "from_soh": fs.compare(snapshots["SOH"], snapshot).rho,
-        }
-
-    table = fs.sweep(study, model=MODELS)
-    for panel, (name, snapshot) in zip(axes, snapshots.items(), strict=True):
-        values = snapshot.sample(points.reshape(-1, 2))
-        image = panel.imshow(
-            values["rho"].reshape(201, 201), extent=(0, 10, 0, 10), origin="lower", vmin=0, vmax=2.5
-        )
-        few = (slice(5, None, 10),) * 2
-        panel.quiver(
-            *points[few].T, *values["omega"].reshape(points.shape)[few].T, color="w", pivot="mid"
-        )
-        panel.set_title(name)
-    figure.colorbar(image, ax=axes, label="density", extend="max")
-    plt.savefig("four_vortices.png")
-    return table
+domain = fs.rectangle(10, 10, h=H, periodic=["x", "y"])
+start = fs.Initial(1, omega=lambda x: [2.5 - x[1] % 5, x[0] % 5 - 2.5])
+snapshots = {}
+for name, model in MODELS.items():
+    flow = fs.Macro(domain, model, start)
+    flow.run(END)
+    snapshots[name] = flow.snapshot()
 
 
-if __name__ == "__main__":
-    print(main(quick="--quick" in sys.argv))
+def measure(model):
+    diagnostics = snapshots[model].diagnostics()
+    return {
+        "rho_min": diagnostics["rho_min"],
+        "rho_max": diagnostics["rho_max"],
+        "from_soh": fs.compare(snapshots["SOH"], snapshots[model]).rho,
+    }
+
+
+table = fs.sweep(measure, model=MODELS)
+
+x, y = np.meshgrid(np.linspace(0, 10, 201), np.linspace(0, 10, 201))
+points = np.column_stack([x.ravel(), y.ravel()])
+few = np.s_[5::10, 5::10]  # the points that get an arrow
+figure, axes = plt.subplots(1, 4, figsize=(12, 3.2), sharey=True, layout="constrained")
+for panel, name in zip(axes, MODELS, strict=True):
+    values = snapshots[name].sample(points)
+    rho = values["rho"].reshape(x.shape)
+    u = values["omega"][:, 0].reshape(x.shape)
+    v = values["omega"][:, 1].reshape(x.shape)
+    image = panel.imshow(rho, extent=(0, 10, 0, 10), origin="lower", vmin=0, vmax=2.5)
+    panel.quiver(x[few], y[few], u[few], v[few], color="w", pivot="mid")
+    panel.set_title(name)
+figure.colorbar(image, ax=axes, label="density", extend="max")
+figure.savefig("four_vortices.png")
+
+print(table)

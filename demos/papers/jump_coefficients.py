@@ -1,32 +1,29 @@
 """c1, c2 and the pressure for the two jump laws. Dimarco–Motsch, (2.22), (2.27) and (2.28)."""
 
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 
 import fe_swarm as fs
 
-
-def main(quick=False):
-    noise = [0.1, 2] if quick else np.arange(1, 26) / 10
-    table = fs.sweep(
-        lambda law, noise: fs.Jump(noise, law).coefficients(),
-        law=["von_mises", "uniform"],
-        noise=noise,
-    )
-    _, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
-    for panel, law, meaning in zip(
-        axes, ("von_mises", "uniform"), ("spread", "half-angle"), strict=True
-    ):
-        for name in ("c1", "c2", "pressure"):
-            panel.plot(noise, table[name][table["law"] == law], label=name)
-        panel.set(title=law, xlabel=meaning)
-        panel.grid(alpha=0.3)
-    axes[0].legend()
-    plt.savefig("jump_coefficients.png")
-    return fs.Table({name: table[name] for name in ("law", "noise", "c1", "c2", "pressure")})
+NOISES = np.arange(1, 26) / 10
+LAWS = {"von_mises": "spread", "uniform": "half-angle"}  # and what the noise means in each
 
 
-if __name__ == "__main__":
-    print(main(quick="--quick" in sys.argv))
+def coefficients(law, noise):
+    c = fs.Jump(noise, law).coefficients()
+    return {"c1": c.c1, "c2": c.c2, "pressure": c.pressure}
+
+
+table = fs.sweep(coefficients, law=LAWS, noise=NOISES)
+
+figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
+for panel, law in zip(axes, LAWS, strict=True):
+    rows = table["law"] == law
+    for name in ("c1", "c2", "pressure"):
+        panel.plot(NOISES, table[name][rows], label=name)
+    panel.set(title=law, xlabel=LAWS[law])
+    panel.grid(alpha=0.3)
+axes[0].legend()
+figure.savefig("jump_coefficients.png")
+
+print(table)
