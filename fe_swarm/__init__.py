@@ -33,6 +33,7 @@ _MODULES = {
         "Jump",
         "PTWA",
         "Repulsion",
+        "Rule",
         "SOH",
         "Vicsek",
     ],

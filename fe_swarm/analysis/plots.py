@@ -108,7 +108,12 @@ def plot_gci(gci: GCI, path: File = None) -> Any:
         image = axes.contourf(theta, kappa, gci(theta, kappa[:, None]), 24, cmap="RdBu_r")
         figure.colorbar(image, label="ψ")
     else:
-        axes.plot(theta, gci(theta))
+        axes.plot(theta, gci(theta), "C0")
+        # Finer, since the equilibrium can be narrow.
+        other, fine = axes.twinx(), np.pi * np.linspace(-1, 1, 801) ** 3
+        other.fill_between(fine, gci.equilibrium(fine), color="C1", alpha=0.25, lw=0)
+        other.set_ylabel("equilibrium", color="C1")
+        other.set_ylim(bottom=0)
     axes.set(
         xlabel="θ",
         ylabel="κ" if reach else "ψ",

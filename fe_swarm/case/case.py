@@ -1,5 +1,6 @@
 """A checked case, and the domain, model, level and output that it describes."""
 
+import dataclasses
 import inspect
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,6 +17,7 @@ from fe_swarm.case import schema
 from fe_swarm.case.expressions import field
 from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.reading import read_tables
+from fe_swarm.case.symbolic import rule_part
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
@@ -143,8 +145,17 @@ def build_model(table: Mapping[str, Any], variables: str) -> Model:
     )
     if isinstance(values.get("potential"), float):
         del values["potential"]  # a constant exerts no force
+    kind = KINDS[values.pop("kind")]
+    for part in dataclasses.fields(kind):
+        if "variables" in part.metadata and part.name in values:
+            try:
+                values[part.name] = rule_part(
+                    part.name, table[part.name], part.metadata["variables"]
+                )
+            except InputError as error:
+                raise InputError(f"model.{part.name}: {error}") from None
     try:
-        return KINDS[values.pop("kind")](**values)
+        return kind(**values)
     except InputError as error:
         raise InputError(f"[model] {error}") from None
 

@@ -8,8 +8,8 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,12 +92,26 @@ _SPELLINGS = {
     "×": "*",
     "·": "*",
     "π": "pi",
+    "ρ": "rho",
     "≤": "<=",
     "≥": ">=",
 }
 _SPELLINGS |= {"&&": " and ", "&": " and ", "||": " or ", "|": " or "}
 
-type _Step = float | str | tuple[Callable[..., Any], int]
+
+class Operation(NamedTuple):
+    name: str
+    """Of the function, or of the operator in `ast`. A chain of comparisons has their names, spaced."""
+    function: Callable[..., Any]
+    arity: int
+
+
+type _Step = float | str | Operation
+
+
+def in_numpy(operation: Operation, operands: list[Any]) -> Array:
+    with np.errstate(all="ignore"):  # the caller reports what is not finite, with its position
+        return np.asarray(operation.function(*operands), dtype=float)
 
 
 class Expression:
@@ -120,15 +134,17 @@ class Expression:
         self.variables = {step for step in self._steps if isinstance(step, str)}
 
     def __call__(self, **values: Any) -> Array:
+        return np.asarray(self.fold(values, in_numpy), dtype=float)
+
+    def fold(self, values: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
+        """Evaluate it in any arithmetic."""
         stack: list[Any] = []
-        with np.errstate(all="ignore"):  # the caller reports what is not finite, with its position
-            for step in self._steps:
-                if isinstance(step, tuple):
-                    function, count = step
-                    stack[-count:] = [np.asarray(function(*stack[-count:]), dtype=float)]
-                else:
-                    stack.append(values[step] if isinstance(step, str) else step)
-        return np.asarray(stack[0], dtype=float)
+        for step in self._steps:
+            if isinstance(step, Operation):
+                stack[-step.arity :] = [apply(step, stack[-step.arity :])]
+            else:
+                stack.append(values[step] if isinstance(step, str) else step)
+        return stack[0]
 
     def _read(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
         match node:
@@ -141,19 +157,20 @@ class Expression:
                     f"'{name}' is not known here; {suggestion(name, [*self._allowed, *_CONSTANTS])}"
                 )
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return (_OPERATORS[type(op)], 2), [left, right]
+                return _operator(op, 2), [left, right]
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return (_OPERATORS[type(op)], 1), [operand]
+                return _operator(op, 1), [operand]
             case ast.BoolOp(op, operands):
-                return (_OPERATORS[type(op)], len(operands)), operands
+                return _operator(op, len(operands)), operands
             case ast.IfExp(test, body, otherwise):
-                return (np.where, 3), [test, body, otherwise]
+                return Operation("where", np.where, 3), [test, body, otherwise]
             case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
 
                 def chain(*v: Any) -> Any:
                     return _all(*(_OPERATORS[type(op)](v[i], v[i + 1]) for i, op in enumerate(ops)))
 
-                return (chain, len(rest) + 1), [left, *rest]
+                names = " ".join(type(op).__name__ for op in ops)
+                return Operation(names, chain, len(rest) + 1), [left, *rest]
             case ast.Call(ast.Name(id=name), arguments, []):
                 if name not in FUNCTIONS:
                     raise InputError(
@@ -165,7 +182,7 @@ class Expression:
                         f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)} "
                         "(decimals are written with a point)"
                     )
-                return (function, len(arguments)), arguments
+                return Operation(name, function, len(arguments)), arguments
             case ast.Tuple():
                 raise InputError(
                     "a comma is out of place; decimals are written with a point, as in 0.5"
@@ -174,6 +191,10 @@ class Expression:
             "an expression may hold only numbers, variables, arithmetic, comparisons and "
             "mathematical functions, written plainly as in sin(x)"
         )
+
+
+def _operator(op: ast.AST, count: int) -> Operation:
+    return Operation(type(op).__name__, _OPERATORS[type(op)], count)
 
 
 def _parse(text: str) -> ast.expr:

@@ -31,6 +31,10 @@ def read_tables(path: Path, changes: Iterable[str] = ()) -> dict[str, Any]:
         tables = _folded(tomllib.loads(text), ())
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {_explain(error, text)}") from None
+    return changed(tables, changes)
+
+
+def changed(tables: dict[str, Any], changes: Iterable[str]) -> dict[str, Any]:
     for change in changes:
         _apply(tables, change)
     return tables

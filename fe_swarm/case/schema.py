@@ -225,8 +225,8 @@ def model_table(kind: type[Model]) -> type[Table]:
     special = {"law": Word, "potential": Formula, "steering": list[Formula]}
     keys: dict[str, Any] = {
         f.name.rstrip("_"): (
-            special.get(f.name, Number),
-            ... if f.default is dataclasses.MISSING else f.default,
+            Formula if "variables" in f.metadata else special.get(f.name, Number),
+            ... if f.default is dataclasses.MISSING else f.metadata.get("text", f.default),
         )
         for f in dataclasses.fields(kind)
     }
@@ -259,19 +259,26 @@ def validate_mesh(tables: Mapping[str, Any]) -> dict[str, Any]:
     return check("mesh", _variant("mesh", mesh, "shape", SHAPES), mesh)
 
 
+def validate_model(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for [model]."""
+    _require_tables(tables, ["model"])
+    return check(
+        "model", model_table(_variant("model", tables["model"], "kind", KINDS)), tables["model"]
+    )
+
+
 def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The case with its defaults filled in, and without the keys that have no value."""
     _require_tables(tables, ("mesh", "model", "initial", "time"))
-    mesh, initial = validate_mesh(tables), tables["initial"]
+    mesh, model, initial = validate_mesh(tables), validate_model(tables), tables["initial"]
     schemas: dict[str, Any] = {
-        "model": model_table(_variant("model", tables["model"], "kind", KINDS)),
         "initial": Earlier if "result" in initial else State,
         "time": Time,
         "output": Output,
         **LEVELS,
     }
     case = {name: check(name, schema, tables.get(name, {})) for name, schema in schemas.items()}
-    case["mesh"] = mesh
+    case["mesh"], case["model"] = mesh, model
     case["boundary"] = {
         name: check(
             f"boundary.{name}", Boundary, side if isinstance(side, dict) else {"kind": side}

@@ -181,11 +181,16 @@ def compare(
 
 @app.command()
 def coefficients(
-    kind: Annotated[str, Argument(help="vicsek, repulsion, dlmp, ptwa or jump.")],
+    kind: Annotated[
+        str, Argument(help="vicsek, repulsion, dlmp, ptwa, jump, rule, or a case file (.toml).")
+    ],
     noise: Annotated[
         str | None, Option(metavar="D", help="A value, or LOW:HIGH:COUNT for a table.")
     ] = None,
-    dim: Annotated[int, Option(help="2 or 3.")] = 2,
+    rho: Annotated[
+        str | None, Option(metavar="R", help="A rule's density; may be a range. Default: 1.")
+    ] = None,
+    dim: Annotated[int | None, Option(help="2 or 3. Default: that of the case, or 2.")] = None,
     law: Annotated[str | None, Option(help="For jump: von_mises or uniform.")] = None,
     lambda_: Annotated[float | None, Option("--lambda", help="For ptwa.")] = None,
     alpha: Annotated[
@@ -195,24 +200,33 @@ def coefficients(
     phi0: Annotated[float | None, Option(help="For repulsion.")] = None,
     k0: Annotated[float | None, Option(help="Gives the viscosity.")] = None,
     f0: Annotated[float | None, Option(help="For dlmp.")] = None,
+    changes: Changes = None,
     figure: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Draw the GCI, or the table.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a model's c1, c2 and pressure."""
-    _first_rank_only()
-    from fe_swarm.cli.coefficients import report
+    from fe_swarm.cli.coefficients import from_case, from_kind, report
 
     given = {"law": law, "lambda": lambda_, "mobility": mobility, "phi0": phi0, "k0": k0, "f0": f0}
-    spans = {
-        name: values.span(name, text) for name, text in (("noise", noise), ("alpha", alpha)) if text
-    }
-    found = report(kind, {k: v for k, v in given.items() if v is not None}, spans, dim, figure)
+    given = {key: value for key, value in given.items() if value is not None}
+    ranges = {"noise": noise, "alpha": alpha, "rho": rho}
+    spans = {name: values.span(name, text) for name, text in ranges.items() if text}
+    if kind.lower().endswith(".toml") or ("." in kind and Path(kind).is_file()):
+        table, dim = from_case(Path(kind), changes or [], dim)
+    else:
+        table, dim = from_kind(kind, changes or [], [*given, *spans]), 2 if dim is None else dim
+    _first_rank_only()
+    found = report(table | given, spans, dim, figure)
     if not isinstance(found, fs.Table):
         _show(found, as_json)
     elif as_json:
-        _show({name: column.tolist() for name, column in found.items()}, True)
+        columns = {name: column.tolist() for name, column in found.items()}
+        _show(
+            {name: [v if v == v else None for v in column] for name, column in columns.items()},
+            True,
+        )
     else:
         sys.stdout.write(found.csv())
 

@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn
 
 import basix.ufl
 import numpy as np
@@ -47,6 +47,12 @@ _CONDITIONS: dict[str, tuple[str, Callable[..., Any]]] = {
     "NotCondition": ("~{}", operator.invert),
 }
 _ALL = _OPERATIONS | _CONDITIONS
+_BRANCHES: dict[str, Callable[..., Any]] = {
+    "Conditional": lambda condition, *_: condition,
+    "MinValue": operator.lt,
+    "MaxValue": operator.lt,
+    "Abs": lambda x: x < 0,
+}
 
 
 @cache
@@ -54,9 +60,15 @@ def _nowhere() -> Any:
     return ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
 
 
+class _Symbol(ufl.Constant):
+    def evaluate(self, *_: Any, **__: Any) -> NoReturn:
+        """UFL's own recurses without end when `math.sin` asks for a float."""
+        raise TypeError("a symbol has no value")
+
+
 def symbol(*shape: int) -> Expr:
     """A placeholder for one input."""
-    return ufl.Constant(_nowhere(), shape)
+    return _Symbol(_nowhere(), shape)
 
 
 class Program:
@@ -66,6 +78,7 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Expr], shapes: Sequence[tuple[int, ...]]) -> None:
+        self._shapes = list(shapes)
         self._inputs = [symbol(*shape) for shape in shapes]
         self._steps: list[tuple[Any, ...]] = []
         self._numbers: dict[tuple[Any, ...], int] = {}
@@ -80,15 +93,20 @@ class Program:
         self._last_use = {
             j: i for i in self._order if self._steps[i][0] in _ALL for j in self._steps[i][1:]
         } | dict.fromkeys(self._outputs, -1)
+        self._inputs, self._seen = [], {}  # without UFL's objects, it can be pickled
 
     @property
     def operations(self) -> int:
         """How much arithmetic one evaluation takes."""
         return sum(self._steps[i][0] in _ALL for i in self._order)
 
+    def uses(self, which: int) -> bool:
+        """Whether the result depends on an input."""
+        return any(self._steps[i][:2] == ("Input", which) for i in self._order)
+
     def c(self, name: str) -> str:
         """A C function `name(inputs..., out)` of pointers to vectors."""
-        arguments = "".join(f"const vec *in{i}, " for i in range(len(self._inputs)))
+        arguments = "".join(f"const vec *in{i}, " for i in range(len(self._shapes)))
         lines = [f"INLINE void {name}({arguments}vec *out) {{"]
         for i in self._order:
             operation, *operands = self._steps[i]
@@ -104,23 +122,36 @@ class Program:
 
     def __call__(self, *inputs: Any) -> Array:
         """Evaluate on arrays that broadcast, with a vector's components along the first axis."""
+        return np.array(np.broadcast_arrays(*self._run(inputs, None)))
+
+    def branches(self, *inputs: Any) -> list[Array]:
+        """Which way each condition, minimum, maximum and absolute value goes.
+
+        The result is smooth where none changes. Each has the shape of the inputs that it uses.
+        """
+        taken: list[Array] = []
+        self._run(inputs, taken)
+        return taken
+
+    def _run(self, inputs: Sequence[Any], taken: list[Array] | None) -> list[Array]:
         values: dict[int, Any] = {}
         with np.errstate(all="ignore"):  # callers look for NaN themselves
             for i in self._order:
                 operation, *operands = self._steps[i]
                 if operation == "Input":
                     which, component = operands
-                    value = (
-                        inputs[which][component] if self._inputs[which].ufl_shape else inputs[which]
-                    )
+                    value = inputs[which][component] if self._shapes[which] else inputs[which]
                     values[i] = np.asarray(value, dtype=float)
                 elif operation == "Number":
                     values[i] = operands[0]
                 else:
-                    values[i] = _ALL[operation][1](*(values[j] for j in operands))
+                    arguments = [values[j] for j in operands]
+                    values[i] = _ALL[operation][1](*arguments)
+                    if taken is not None and operation in _BRANCHES:
+                        taken.append(np.asarray(_BRANCHES[operation](*arguments)))
                     for j in {j for j in operands if self._last_use[j] == i}:
                         del values[j]
-        return np.array(np.broadcast_arrays(*(values[j] for j in self._outputs)))
+        return [values[j] for j in self._outputs]
 
     def _emit(self, operation: str, *operands: Any) -> int:
         """The number of a step, shared with an earlier equal one."""

@@ -22,5 +22,5 @@ def choose_backend[T](
         except RunError as error:
             if name == "fused":
                 raise
-            warnings.warn(f"using the slower ufl backend, because {error}", stacklevel=4)
+            warnings.warn(f"using the slower ufl backend, because {error}", stacklevel=5)
     return "ufl", assembled()

@@ -1,6 +1,7 @@
 """What changes the direction, at each node. Rows of f are nodes; spare columns may follow."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -11,6 +12,15 @@ from fe_swarm.kinetic.directions import Equilibria, add_equilibrium
 
 _kernel = cached(error_model="numpy", fastmath={"contract", "arcp", "nsz"})
 _LANES = 32
+
+
+class Rates(NamedTuple):
+    """The columns of a `Tabulated` rule, and for each node its row there."""
+
+    rate: Array
+    integral: Array
+    briskness: Array
+    rows: Array
 
 
 @_kernel
@@ -26,23 +36,30 @@ def bgk(f: Array, headings: Array, table: Equilibria, time: float) -> None:
 
 
 @_kernel
-def fokker_planck(f: Array, headings: Array, noise: float, time: float) -> None:
-    """∂t f = ∂θ(sin(θ − θ̄) f + d ∂θ f), by a backward Euler step that is implicit in θ̄ too.
+def fokker_planck(
+    f: Array, headings: Array, noises: Array, time: float, rates: Rates | None = None
+) -> None:
+    """∂t f = ∂θ(A(θ − θ̄) f + d ∂θ f), by a backward Euler step that is implicit in θ̄ too.
 
-    That θ̄ is what makes a stiff step keep ∫fψ = 0, with ψ the GCI, and so gives Vicsek's c2.
-    It is found by the secant method, for several nodes at once.
+    That θ̄ is what makes a stiff step keep ∫fψ = 0, with ψ the GCI, and so gives the right c2.
+    It is found by the secant method, for several nodes at once. A is sin, unless `rates` give it.
     """
     count, time = headings.shape[1], min(time, 1e5)
+    noise, pace, rows = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
     old, new, work = (
         np.zeros((count, _LANES)),
         np.zeros((count, _LANES)),
         np.zeros((5, count, _LANES)),
     )
+    drops = np.zeros((count, _LANES))
     start, mean, found = np.zeros((3, _LANES)), np.zeros((2, _LANES)), np.zeros((3, _LANES))
     shift, change, miss = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
     for first in range(0, len(f), _LANES):
         for n in range(_LANES):
-            row = f[min(first + n, len(f) - 1)]
+            node = min(first + n, len(f) - 1)
+            row, noise[n], pace[n] = f[node], noises[node], max(1.0, noises[node])
+            if rates is not None:
+                rows[n], pace[n] = rates.rows[node], rates.briskness[int(rates.rows[node])]
             for k in range(count):
                 old[k, n] = row[k]
         _moments(old, headings, start)
@@ -52,14 +69,18 @@ def fokker_planck(f: Array, headings: Array, noise: float, time: float) -> None:
                 x, y = start[1, n] - shift[n] * start[2, n], start[2, n] + shift[n] * start[1, n]
                 length = math.sqrt(x * x + y * y)
                 mean[0, n], mean[1, n] = x / length, y / length
-            _implicit(old, headings, mean, noise, time, work, new)
+            if rates is None:
+                _sine_drops(headings, mean, drops)
+            else:
+                _tabulated_drops(rates, rows, mean, drops)
+            _implicit(old, drops, noise, time, work, new)
             _moments(new, headings, found)
             going = False
             for n in range(_LANES):
                 if attempt and change[n] == 0:
                     continue
                 error = mean[0, n] * found[2, n] - mean[1, n] * found[1, n]
-                reach = 1 + time * max(1, noise)
+                reach = 1 + time * pace[n]
                 if attempt and change[n] * (miss[n] - error) > 0:
                     reach = change[n] / (miss[n] - error)
                 change[n], miss[n] = min(max(reach * error, -0.5), 0.5), error
@@ -92,24 +113,63 @@ def _moments(f: Array, headings: Array, out: Array) -> None:
 
 
 @_kernel
-def _implicit(
-    old: Array, headings: Array, mean: Array, noise: float, time: float, work: Array, new: Array
-) -> None:
-    """Scharfetter and Gummel's fluxes, whose equilibrium is exactly von Mises, solved cyclically.
+def _sine_drops(headings: Array, mean: Array, drops: Array) -> None:
+    """By how much ∫A falls from each direction to the next."""
+    count = len(drops)
+    for k in range(count):
+        dx = headings[0, (k + 1) % count] - headings[0, k]
+        dy = headings[1, (k + 1) % count] - headings[1, k]
+        for n in range(_LANES):
+            drops[k, n] = dx * mean[0, n] + dy * mean[1, n]
+
+
+@_kernel
+def _tabulated_drops(rates: Rates, rows: Array, mean: Array, drops: Array) -> None:
+    count = len(drops)
+    for n in range(_LANES):
+        angle = math.atan2(mean[1, n], mean[0, n])
+        here = start = _integral(rates, rows[n], -angle)
+        for k in range(1, count):
+            there = _integral(rates, rows[n], 2 * math.pi * k / count - angle)
+            drops[k - 1, n], here = here - there, there
+        drops[count - 1, n] = here - start
+
+
+@njit(forceinline=True, error_model="numpy")
+def _integral(rates: Rates, row: float, angle: float) -> float:
+    """∫A from 0 to an angle in [−π, 3π], at a row with a fraction."""
+    last = rates.rate.shape[1] - 1
+    place = abs(angle - 2 * math.pi if angle > math.pi else angle) * (last / math.pi)
+    j, below = min(max(int(place), 0), last - 1), min(int(row), len(rates.rate) - 2)
+    rest, total = place - j, 0.0
+    for i, share in ((below, below + 1 - row), (below + 1, row - below)):
+        middle = rates.rate[i, j] + (rates.rate[i, j + 1] - rates.rate[i, j]) * rest / 2
+        total += share * (rates.integral[i, j] + middle * rest * (math.pi / last))
+    return total
+
+
+@_kernel
+def equilibria(f: Array, angles: Array, noises: Array, rates: Rates) -> None:
+    """Fill each row of f with the equilibrium about its angle, with the sum 1."""
+    for i, row in enumerate(f):
+        for k in range(len(row)):
+            row[k] = _integral(rates, rates.rows[i], 2 * math.pi * k / len(row) - angles[i])
+        row[:] = np.exp((row.min() - row) / noises[i])
+        row /= row.sum()
+
+
+@_kernel
+def _implicit(old: Array, drops: Array, noise: Array, time: float, work: Array, new: Array) -> None:
+    """Scharfetter and Gummel's fluxes, which keep the equilibrium exactly, solved cyclically.
 
     The elimination only adds positive numbers, so f stays positive however stiff the step is.
     """
     count = len(old)
     spacing, last = 2 * math.pi / count, count - 1
     up, down, pivot, column, right = work[0], work[1], work[2], work[3], work[4]
-    scale = time * noise / spacing**2
     for k in range(count):  # the rates from k to k + 1, and back
-        dx, dy = (
-            headings[0, (k + 1) % count] - headings[0, k],
-            headings[1, (k + 1) % count] - headings[1, k],
-        )
         for n in range(_LANES):
-            z = (dx * mean[0, n] + dy * mean[1, n]) / noise
+            z, scale = drops[k, n] / noise[n], time * noise[n] / spacing**2
             uphill = scale / _expm1_over(abs(z))
             up[k, n], down[k, n] = uphill + scale * max(z, 0.0), uphill + scale * max(-z, 0.0)
     # Unknown k is eliminated in turn. `back` is its rate to the last unknown, `column` the reverse,
@@ -156,8 +216,8 @@ def _expm1_over(z: float) -> float:
 
 
 @_kernel
-def steer(f: Array, headings: Array, force: Array, time: float) -> None:
-    """∂t f + ∂θ(F·ω⊥ f) = 0, by Lax and Wendroff's step with van Leer's limiter."""
+def steer(f: Array, headings: Array, force: Array, spin: float, time: float) -> None:
+    """∂t f + ∂θ((F·ω⊥ + spin) f) = 0, by Lax and Wendroff's step with van Leer's limiter."""
     count = headings.shape[1]
     spacing, through = 2 * math.pi / count, np.zeros(count)
     for i, row in enumerate(f):
@@ -166,7 +226,7 @@ def steer(f: Array, headings: Array, force: Array, time: float) -> None:
             along = force[i, 0] * (headings[0, after] - headings[0, k]) + force[i, 1] * (
                 headings[1, after] - headings[1, k]
             )
-            courant = time * along / spacing**2
+            courant = time * (along + spin * spacing) / spacing**2
             behind, here, ahead = (
                 ((k - 1) % count, k, after) if courant > 0 else ((k + 2) % count, after, k)
             )

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,14 +29,18 @@ class Equilibria(NamedTuple):
 
 
 class Directions:
-    """Enough of them for an `equilibrium`, and by default no fewer than `needed`."""
+    """Enough of them for each of the `laws`, and by default no fewer than `needed`.
 
-    def __init__(self, equilibrium: Law, needed: int, count: int | None) -> None:
+    `equilibria` are those of the first law.
+    """
+
+    def __init__(self, laws: Sequence[Law], needed: int, count: int | None) -> None:
+        def error_with(count: int) -> float:
+            return max(_tabulate(law, count)[1] for law in laws)
+
         if count is None:
-            choices = [
-                n for n in (32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, MOST) if n >= needed
-            ]
-            count = next((n for n in choices if _tabulate(equilibrium, n)[1] < 3e-3), MOST)
+            choices = (32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, MOST)
+            count = next((n for n in choices if n >= needed and error_with(n) < 3e-3), MOST)
         require_number("directions", count, at_least=8, at_most=MOST, integer=True)
         if count < 0.8 * needed:
             raise InputError(
@@ -45,8 +49,8 @@ class Directions:
         self.count, self.spacing = int(count), 2 * math.pi / count
         self.angles = self.spacing * np.arange(count)
         self.headings = np.array([np.cos(self.angles), np.sin(self.angles)])
-        self.equilibria, error = _tabulate(equilibrium, count)
-        if error > 0.02:
+        self.equilibria = _tabulate(laws[0], count)[0]
+        if (error := error_with(count)) > 0.02:
             warnings.warn(
                 f"{count} directions give the equilibrium's moments to only {error:.0%}; use more",
                 stacklevel=6,
@@ -74,7 +78,9 @@ def _tabulate(equilibrium: Law, count: int) -> tuple[Equilibria, float]:
         shapes = equilibrium(folded.ravel()).reshape(folded.shape).sum(axis=2)
         shapes = shapes / (shapes.sum(axis=1, keepdims=True) + 1e-300)
         found = np.sum(shapes * [np.cos(apart), np.sin(apart) ** 2], axis=2)
-        error = float(np.abs(found / exact[:, None] - 1).max())
+        error = float(
+            np.abs((found - exact[:, None]) / np.abs(exact[:, None]).clip(min=1e-9)).max()
+        )
         if error < 1e-4:
             break
     means = shapes @ np.exp(1j * angles)

@@ -1,6 +1,7 @@
 """What comes in through the boundary. It couples the directions, so it is not part of the form."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,15 +16,18 @@ _WALL, _OPEN = -1, -2
 
 
 class Inflow:
+    """`held(rho, omega)` is what a fixed boundary gives the velocities to carry."""
+
     def __init__(
         self,
         space: Space,
         boundaries: Boundaries,
         directions: Directions,
+        held: Callable[[Array, Array], Array],
         speed: float,
         stride: int,
     ) -> None:
-        self.held = HeldValues(space, boundaries.fixed, directions.equilibrium, directions.count)
+        self.held = HeldValues(space, boundaries.fixed, held, directions.count)
         walls, openings = (
             space.partition.owned_facets(codes) for codes in (boundaries.wall, boundaries.open)
         )

@@ -1,49 +1,113 @@
-"""The collision operator Q, for each process that a model can name."""
+"""The collision operator Q and the speed, for each process that a model can name."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from functools import partial
+
+import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import Directions
-from fe_swarm.models.behaviour import Aligning, Jumping, Process
+from fe_swarm.models.behaviour import Aligning, Behaviour, Jumping
+from fe_swarm.models.tabulated import Tabulated
+from fe_swarm.state.initial import Spread
 
 
 class Operator(ABC):
     directions: Directions
+    speed: float | None
+    """None if it depends on the density."""
 
     @abstractmethod
     def collide(self, f: Array, time: float) -> None:
         """Advance ∂t f = Q(f) in place, for a time in units of ε. Rows of f are nodes."""
 
+    def equilibrium(self, rho: Array, omega: Array) -> Array:
+        """f for densities (...) and directions (..., 2): shape (..., directions)."""
+        return self.directions.equilibrium(rho, omega)
 
-class _FokkerPlanck(Operator):
-    def __init__(self, process: Aligning, count: int | None) -> None:
-        self._noise = process.noise
-        # Coarser than this, the equilibrium snaps to the nearest direction.
-        needed = 8 * math.ceil(1.1 / process.noise**0.5)
-        self.directions = Directions(process.equilibrium, needed, count)
+    def order(self, rho: Array) -> Array | float:
+        """c1."""
+        return self.directions.equilibria.lengths.mean()
+
+    def speed_at(self, rho: Array) -> Array:
+        return np.full(rho.shape, self.speed)
+
+
+def _needed(variance: float) -> int:
+    """With fewer directions, a Fokker–Planck equilibrium snaps to the nearest."""
+    return 8 * math.ceil(1.1 / variance**0.5)
+
+
+class _Sine(Operator):
+    def __init__(self, process: Aligning, speed: float, count: int | None) -> None:
+        self._noise, self.speed = process.noise, speed
+        self.directions = Directions([process.equilibrium], _needed(process.noise), count)
 
     def collide(self, f: Array, time: float) -> None:
-        collisions.fokker_planck(f, self.directions.headings, self._noise, time)
+        collisions.fokker_planck(f, self.directions.headings, np.full(len(f), self._noise), time)
 
 
 class _BGK(Operator):
-    def __init__(self, process: Jumping, count: int | None) -> None:
-        self.directions = Directions(process.equilibrium, 8, count)
+    def __init__(self, process: Jumping, speed: float, count: int | None) -> None:
+        self.speed, self.directions = speed, Directions([process.equilibrium], 8, count)
 
     def collide(self, f: Array, time: float) -> None:
         collisions.bgk(f, self.directions.headings, self.directions.equilibria, time)
 
 
-_OPERATORS: dict[type, Callable[[Any, int | None], Operator]] = {
-    Aligning: _FokkerPlanck,
-    Jumping: _BGK,
-}
+class AnyRule(Operator):
+    """Fokker–Planck with a tabulated rate of turning. The noise and the speed are exact."""
+
+    def __init__(self, table: Tabulated, start: Spread, count: int | None) -> None:
+        self.table, self._warned = table, False
+        speed = table.limit.behaviour.speed
+        self.speed = speed if isinstance(speed, float) else None
+        rows = table.rows(start.lowest, start.densest)
+        sharpest = rows.start + int(table.sharpness[rows].argmax())
+        laws = [partial(table.equilibrium, r) for r in {sharpest, int(table.row(start.typical))}]
+        self.directions = Directions(laws, self._needed(rows), count)
+
+    def collide(self, f: Array, time: float) -> None:
+        grid = self.directions
+        rho = f[:, : grid.count].sum(axis=1) * grid.spacing
+        collisions.fokker_planck(f, grid.headings, self.table.noise_at(rho), time, self._rates(rho))
+
+    def equilibrium(self, rho: Array, omega: Array) -> Array:
+        angles, flat = np.arctan2(omega[..., 1], omega[..., 0]).ravel(), rho.ravel()
+        f = np.zeros((rho.size, self.directions.count))
+        collisions.equilibria(f, angles, self.table.noise_at(flat), self._rates(flat))
+        return f.reshape(*rho.shape, f.shape[1]) * rho[..., None] / self.directions.spacing
+
+    def order(self, rho: Array) -> Array:
+        return self.table.order(rho)
+
+    def speed_at(self, rho: Array) -> Array:
+        return self.table.speed_at(rho)
+
+    def warn_if_coarse(self, lowest: float, densest: float) -> None:
+        needed = self._needed(self.table.rows(lowest, densest))
+        if self.directions.count < 0.8 * needed and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"at the densities that now occur, from {max(lowest, 0):.4g} to {densest:.4g}, the "
+                f"equilibrium needs {needed} directions, and has {self.directions.count}",
+                stacklevel=2,
+            )
+
+    def _needed(self, rows: slice) -> int:
+        return _needed(1 / max(1.0, self.table.sharpness[rows].max()))
+
+    def _rates(self, rho: Array) -> collisions.Rates:
+        table = self.table
+        return collisions.Rates(table.rate, table.integral, table.briskness, table.row(rho))
 
 
-def operator_for(process: Process, count: int | None) -> Operator:
-    """`count` is the number of directions, if the user chose it."""
-    return _OPERATORS[type(process)](process, count)
+_OPERATORS: dict[type, type] = {Aligning: _Sine, Jumping: _BGK}
+
+
+def operator_for(behaviour: Behaviour, count: int | None) -> Operator:
+    """For a process that is the same at all densities. `count` is that of the directions."""
+    return _OPERATORS[type(behaviour.process)](behaviour.process, behaviour.speed, count)

@@ -18,17 +18,19 @@ from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.kinetic import collisions
+from fe_swarm.kinetic.directions import Directions
 from fe_swarm.kinetic.inflow import Inflow
-from fe_swarm.kinetic.operators import operator_for
+from fe_swarm.kinetic.operators import AnyRule, Operator, operator_for
 from fe_swarm.kinetic.transport import Assembled, Backend, Fused
 from fe_swarm.models import Model
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.model import behaviour_at
+from fe_swarm.models.tabulated import out_of_range
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.frame import moment_fields
-from fe_swarm.state.initial import Initial, on_cells
+from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
 from fe_swarm.system.limits import require_memory
 from fe_swarm.system.parallel import together
 
@@ -65,7 +67,7 @@ class KineticSolver(Solver):
             domain, model, moments if callable(initial) else initial, boundaries, degree
         )
         behaviour = _behaviour(model, self.mesh.dim)
-        self._operator = operator_for(behaviour.process, directions)
+        self._operator = self._choose_operator(behaviour, directions)
         self.directions = grid = self._operator.directions
         self._options = {
             "epsilon": epsilon,
@@ -74,7 +76,14 @@ class KineticSolver(Solver):
             "cfl": cfl,
             "dt": dt,
         }
-        self._epsilon, self._speed = epsilon, behaviour.speed
+        self._epsilon, self._spin, self._cfl, self._dt = (
+            epsilon,
+            behaviour.spin,
+            cfl,
+            dt or math.inf,
+        )
+        # A speed that depends on the density goes into what the unit velocities carry.
+        self._speed = 1.0 if self._operator.speed is None else self._operator.speed
         mesh, comm, stride = self.mesh, self.comm, -(-grid.count // 8) * 8
         size = 56 * stride * (degree + 1) ** 2 * len(mesh.cells) / comm.size
         require_memory(
@@ -86,8 +95,10 @@ class KineticSolver(Solver):
         with together(comm):
             start = space.project(self._start, grid.count)
             self._force = fields.nodal_force(model, space.coordinates, mesh.diameter)
+        if self._force is None and self._spin:
+            self._force = space.zeros(2)
         self.accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
-        self._inflow = Inflow(space, self.boundaries, grid, self._speed, stride)
+        self._inflow = Inflow(space, self.boundaries, grid, self._held, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
         arguments = (space, self._inflow, velocities)
         chosen: tuple[str, Backend] = choose_backend(
@@ -97,6 +108,7 @@ class KineticSolver(Solver):
 
         shape = (len(self.partition.cells), len(space.reference.nodes), stride)
         self._f, *self._spare = (aligned(*shape) for _ in range(5 if degree == 3 else 4))
+        self._flux = [aligned(*shape) for _ in range(2 * (self._operator.speed is None))]
         places = np.arange(shape[1])[:, None] * stride + np.arange(grid.count)
         self._halo = Halo(
             self.partition, lambda cells: cells[:, None, None] * shape[1] * stride + places
@@ -107,12 +119,21 @@ class KineticSolver(Solver):
         strongest = (
             0.0 if self._force is None else np.linalg.norm(self._force, axis=2).max(initial=0)
         )
-        turning = 2 * comm.allreduce(strongest, MPI.MAX) / grid.spacing
-        crossing = (self._speed or 1) / (COURANT[mesh.cell_type][degree] * space.narrowest)
-        self._step = min(cfl / max(crossing, turning), dt or math.inf)
+        self._turning = 2 * (comm.allreduce(strongest, MPI.MAX) + abs(self._spin)) / grid.spacing
+        self._width = COURANT[mesh.cell_type][degree] * space.narrowest
         self._collide(self._spare[0][:0], 1.0)  # compiles the kernels
         self._inflow.update(self._f, 0.0)
         self.seconds["setup"] = time.perf_counter() - clock
+
+    def _choose_operator(self, behaviour: Behaviour, count: int | None) -> Operator:
+        if self.limit is None:
+            self.coefficients = self.model.coefficients(2)
+            return operator_for(behaviour, count)
+        if self._given is not None:  # its density is needed to choose the directions
+            self.directions = Directions([np.ones_like], 8, 64)
+        with together(self.comm):
+            start = spread_of(cell_masses(self.mesh, self.initial)[0], self.mesh)
+            return AnyRule(self.tabulate_rule(start), start, count)
 
     def distribution(self, points: ArrayLike) -> Array:
         frame = self.frame()
@@ -134,25 +155,55 @@ class KineticSolver(Solver):
             return self._sample(points).reshape(*x.shape[:2], -1)
         if earlier is not None and (f := earlier.distribution(points, grid.count)) is not None:
             return f.reshape(*x.shape[:2], -1)
-        f = grid.equilibrium(*on_cells(self.initial, x))
+        f = self._operator.equilibrium(*on_cells(self.initial, x))
         if earlier is None:
             return f
-        ordered = earlier.coherence(points, grid.equilibria.lengths.mean()).reshape(*x.shape[:2], 1)
+        ordered = earlier.coherence(points, self._operator.order).reshape(*x.shape[:2], 1)
         return ordered * f + (1 - ordered) * f.mean(axis=2, keepdims=True)
 
     def _values(self, state: Array) -> Array:
         return state[: len(self._space.cells), :, : self.directions.count]
 
+    def _density(self, f: Array) -> Array:
+        return f[..., : self.directions.count].sum(axis=-1) * self.directions.spacing
+
+    def _carried(self, f: Array) -> Array:
+        if self._operator.speed is not None:
+            return f
+        return f * self._operator.speed_at(self._density(f))[..., None]
+
+    def _held(self, rho: Array, omega: Array) -> Array:
+        return self._carried(self._operator.equilibrium(rho, omega))
+
     def _collide(self, state: Array, duration: float, steer_first: bool = False) -> None:
         grid, rows = self.directions, state[: len(self._space.cells)].reshape(-1, state.shape[2])
         for steering in (steer_first, not steer_first):
             if steering and self._force is not None:
-                collisions.steer(rows, grid.headings, self._force.reshape(-1, 2), duration)
+                collisions.steer(
+                    rows, grid.headings, self._force.reshape(-1, 2), self._spin, duration
+                )
             elif not steering:
                 self._operator.collide(rows, duration / self._epsilon)
 
     def longest_step(self) -> float:
-        return self._step
+        speed = self._speed
+        if isinstance(rule := self._operator, AnyRule) and rule.table.varies:
+            self._inflow.held.update(self.time)
+            speed = rule.table.fastest(*self._checked_densities(self._f, self.time))
+        return min(self._cfl / max((speed or 1) / self._width, self._turning), self._dt)
+
+    def _checked_densities(self, state: Array, t: float) -> tuple[float, float]:
+        """The least and the greatest, which must be ones that the rule can be followed at."""
+        rule, rho, held = self._operator, self._density(self._values(state)), self._inflow.held
+        assert isinstance(rule, AnyRule)
+        extremes = np.array([-rho.min(initial=held.lowest), rho.max(initial=held.densest)])
+        self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        lowest, densest = -extremes[0], extremes[1]
+        if fault := rule.table.fault(lowest, densest):
+            raise RunError(out_of_range(t, lowest, densest, fault))
+        if self.comm.rank == 0:
+            rule.warn_if_coarse(lowest, densest)
+        return lowest, densest
 
     def advance(self, dt: float) -> float:
         """Strang's splitting: half the collisions, the transport, and the other half."""
@@ -161,9 +212,13 @@ class KineticSolver(Solver):
         def stage(
             source: Array, base: Array, result: Array, weight: float, start: float, _: bool
         ) -> None:
-            self._halo.exchange(source)
-            self._inflow.update(source, self.time + start * dt)
-            self._backend.stage(dt / method.reach, weight, source, base, result)
+            carried = source
+            if self._flux:
+                self._values(self._flux[0])[:] = self._carried(self._values(source))
+                carried = self._positive(*self._flux)[0]
+            self._halo.exchange(carried)
+            self._inflow.update(carried, self.time + start * dt)
+            self._backend.stage(dt / method.reach, weight, source, base, result, carried)
 
         first[:] = self._f
         self._collide(first, dt / 2)
@@ -180,6 +235,8 @@ class KineticSolver(Solver):
                 raise RunError(
                     f"the solution blew up at t = {self.time:.6g}: f is not finite near {where}"
                 )
+        if self.limit is not None and self.limit.varies:
+            self._checked_densities(result, self.time + dt)
         self._spare = [state for state in (self._f, *self._spare) if state is not result]
         self._f = result
         return dt
@@ -200,14 +257,13 @@ class KineticSolver(Solver):
 
     def fields(self) -> dict[str, Array]:
         f, grid = self._values(self._f), self.directions
-        return moment_fields(
-            f.sum(axis=2) * grid.spacing, f @ grid.headings.T * grid.spacing, self._speed
-        )
+        rho, current = self._density(f), f @ grid.headings.T * grid.spacing
+        return moment_fields(rho, current, self._operator.speed_at(rho))
 
     def outflow(self, fields: Mapping[str, Array]) -> Array:
         """At a fixed boundary, the directions that enter carry the held state."""
         outflow, held, grid = super().outflow(fields), self._inflow.held, self.directions
-        inside, outside, normals = held.traces(self._values(self._f), self.time)
+        inside, outside, normals = held.traces(self._carried(self._values(self._f)), self.time)
         entering = self._speed * grid.spacing * (normals @ grid.headings).clip(max=0)
         outflow[*held.facets.T] += np.sum(entering * (outside - inside), axis=(1, 2))
         return outflow

@@ -44,13 +44,15 @@ INLINE void transport(const int curved, const double *geometry, const vec *veloc
 
 INLINE void cell(const int curved, double dt, double weight, int64_t stride, const vec *velocities,
                  const double *geometry, const int32_t *across, const vec *inflow,
-                 const vec *source, const vec *own, const vec *base, vec *restrict result) {
+                 const vec *carried, const vec *own_carried, const vec *own, const vec *base,
+                 vec *restrict result) {
   const double *weights = curved ? geometry + MASS_AT + NODES * NODES : MEAN;
   for (int64_t v = 0; v < stride; v++) {
     const vec velocity[2] = {velocities[v], velocities[stride + v]};
-    vec f[NODES], rate[NODES] = {0}, mean = {0}, least = splat(INFINITY), share;
+    vec f[NODES], moving[NODES], rate[NODES] = {0}, mean = {0}, least = splat(INFINITY), share;
     UNROLLED(i, NODES) f[i] = own[i * stride + v];
-    if (dt != 0) transport(curved, geometry, velocity, f, source + v, stride, across, rate);
+    UNROLLED(i, NODES) moving[i] = own_carried[i * stride + v];
+    if (dt != 0) transport(curved, geometry, velocity, moving, carried + v, stride, across, rate);
     if (inflow) UNROLLED(i, NODES) rate[i] += inflow[i * stride + v];
     UNROLLED(i, NODES) {
       f[i] += dt * rate[i];
@@ -70,13 +72,13 @@ INLINE void cell(const int curved, double dt, double weight, int64_t stride, con
 /* `rows` gives each cell's row of the curved geometry and of the inflow, or -1. */
 void stage(const double *k, int64_t cells, int64_t directions, const vec *velocities,
            const double *straight, const double *curved, const int32_t *across,
-           const int32_t (*rows)[2], const vec *inflow, const vec *source, const vec *base,
-           vec *result) {
+           const int32_t (*rows)[2], const vec *inflow, const vec *carried,
+           const vec *source, const vec *base, vec *result) {
   const int64_t stride = directions / W, size = NODES * stride;
 #define VISIT(is_curved, geometry)                                                           \
   cell(is_curved, k[0], k[1], stride, velocities, geometry, across + c * FACETS * FACET_NODES, \
-       rows[c][1] < 0 ? 0 : inflow + rows[c][1] * size, source, source + c * size,           \
-       base + c * size, result + c * size)
+       rows[c][1] < 0 ? 0 : inflow + rows[c][1] * size, carried, carried + c * size,         \
+       source + c * size, base + c * size, result + c * size)
   for (int64_t c = 0; c < cells; c++)
     if (rows[c][0] < 0) VISIT(0, straight + 4 * c);
     else VISIT(1, curved + (int64_t)rows[c][0] * CURVED_GEOMETRY);

@@ -30,8 +30,19 @@ def upwind(inside: Expr, outside: Expr, velocity: Expr, n: Expr) -> Expr:
 
 
 class Backend(Protocol):
-    def stage(self, dt: float, weight: float, source: Array, base: Array, result: Array) -> None:
-        """result = base + weight (Euler step of source − base), made non-negative."""
+    def stage(
+        self,
+        dt: float,
+        weight: float,
+        source: Array,
+        base: Array,
+        result: Array,
+        carried: Array | None = None,
+    ) -> None:
+        """result = base + weight (Euler step of source − base), made non-negative.
+
+        The velocities move `carried`, which by default is `source` itself.
+        """
 
 
 class Assembled:
@@ -50,15 +61,24 @@ class Assembled:
         self._form = compile_form(form, space.comm)
         self._excess = Program(excess_variation, [(), ()])
 
-    def stage(self, dt: float, weight: float, source: Array, base: Array, result: Array) -> None:
+    def stage(
+        self,
+        dt: float,
+        weight: float,
+        source: Array,
+        base: Array,
+        result: Array,
+        carried: Array | None = None,
+    ) -> None:
         space, owned = self._space, len(self._space.cells)
+        carried = source if carried is None else carried
         moments, values, residual = (
             np.zeros(source[:owned].shape),
             space.view(self._f),
             space.view(self._residual),
         )
         for k, velocity in enumerate(self._velocities.T if dt else []):
-            self._velocity.value[:], values[..., 0], residual[:] = velocity, source[..., k], 0
+            self._velocity.value[:], values[..., 0], residual[:] = velocity, carried[..., k], 0
             dolfinx.fem.assemble_vector(self._residual.x.array, self._form)
             self._residual.x.scatter_reverse(dolfinx.la.InsertMode.add)
             moments[..., k] = residual[:owned, :, 0]
@@ -106,6 +126,15 @@ class Fused:
             inflow.rates,
         )
 
-    def stage(self, dt: float, weight: float, source: Array, base: Array, result: Array) -> None:
+    def stage(
+        self,
+        dt: float,
+        weight: float,
+        source: Array,
+        base: Array,
+        result: Array,
+        carried: Array | None = None,
+    ) -> None:
         self._k[:] = dt, weight
-        self._kernel(self._k, *self._arguments, source, base, result)
+        carried = source if carried is None else carried
+        self._kernel(self._k, *self._arguments, carried, source, base, result)

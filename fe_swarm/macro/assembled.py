@@ -11,13 +11,13 @@ from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.dg.space import Space
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
+from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls
 from fe_swarm.macro.fluxes import numerical_flux
 
 
 def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Expr, Expr]:
     """The residual of ∂t q + ∇·F(q) = 0, and the roughness of each cell."""
-    space, boundaries, equations = problem.space, problem.boundaries, Equations(problem.model, k)
+    space, boundaries, equations = problem.space, problem.boundaries, problem.system.equations(k)
     v, w = ufl.TestFunction(q.function_space), ufl.TestFunction(rough.function_space)
     n, degree = ufl.FacetNormal(space.partition.mesh), space.reference.quadrature_degree
     ds = space.partition.measure(
@@ -50,7 +50,7 @@ class Assembled:
     def __init__(self, problem: Problem) -> None:
         space = self._space = problem.space
         dim, constant = space.mesh.dim, Space(space.partition, 0)
-        self._k = dolfinx.fem.Constant(space.partition.mesh, np.zeros(CONSTANTS))
+        self._k = dolfinx.fem.Constant(space.partition.mesh, np.zeros(problem.system.size))
         self._q, self._residual = space.function(dim + 1), space.function(dim + 1)
         self._mean, self._rough = constant.function(dim + 1), constant.function(2)
         residual, sensor = forms(problem, self._k, self._q, self._mean, self._rough)
@@ -60,7 +60,7 @@ class Assembled:
             function: Space.view(function)[: len(space.cells)]
             for function in (self._q, self._residual, self._mean, self._rough)
         }
-        self._programs = nodal.programs(problem.model, dim)
+        self._programs = nodal.programs(problem.system, dim)
         self._force = problem.force
         self._shape = space.zeros(dim + 1).shape
 
@@ -78,7 +78,7 @@ class Assembled:
         q, start, new = (state.reshape(self._shape) for state in (source, base, result))
         means, rate = space.means(q), np.zeros(self._shape)
         troubled = np.full(len(q), float(space.degree == 0))
-        if Controls(*k[len(COEFFICIENTS) :]).dt:
+        if Controls(*k[len(COEFFICIENTS) : CONSTANTS]).dt:
             self._k.value[:] = k
             self._views[self._q][:], self._views[self._mean][:, 0] = q, means
             self._q.x.scatter_forward()

@@ -6,14 +6,14 @@ from typing import Protocol
 from fe_swarm.arrays import Array
 from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.space import Space
-from fe_swarm.models import Model
+from fe_swarm.macro.system import System
 from fe_swarm.state.boundaries import Boundaries
 
 
 @dataclass(frozen=True)
 class Problem:
     space: Space
-    model: Model
+    system: System
     flux: str
     boundaries: Boundaries
     held: HeldValues

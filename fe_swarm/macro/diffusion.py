@@ -1,10 +1,11 @@
 """The implicit diffusion step: project q onto CG, advance that, and add the change back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dolfinx
 import numpy as np
+import ufl
 from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -15,8 +16,9 @@ from fe_swarm.domain.barriers import compartments
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.continuous import greatest_around
 from fe_swarm.macro.diffusion_forms import DiffusionForms
+from fe_swarm.macro.equations import Controls, Equations
 from fe_swarm.macro.linear import LinearSolver
-from fe_swarm.models import Coefficients
+from fe_swarm.macro.system import System
 from fe_swarm.state.element import repulsive_flux, slopes
 
 
@@ -50,10 +52,9 @@ class _Implicit:
         u: Array,
         scale: float,
         t: float,
-        extra: Any = None,
-        rate: float = 0.0,
+        extras: Sequence[tuple[float, Any]] = (),
     ) -> Array:
-        """u + δ, where (M + scale K) δ = scale (held − K u) + rate extra."""
+        """u + δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""
         if abs(scale - self._scale) > 1e-14 * scale or np.isnan(self._scale):
             same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
             self._mass.copy(self._system, same)
@@ -62,7 +63,9 @@ class _Implicit:
         self._x.array[:] = u.ravel()
         self._stiffness.mult(self._x, self._y)
         right = scale * (self._vector(self._held) - self._y.array)
-        return u + self._solve(self.solver, right + rate * self._vector(extra), t)
+        for rate, form in extras:
+            right += rate * self._vector(form)
+        return u + self._solve(self.solver, right, t)
 
     def _vector(self, form: Any) -> Array:
         self._right.x.array[:] = 0
@@ -80,11 +83,9 @@ class _Implicit:
 class Diffusion:
     """Linearly implicit Euler steps, extrapolated to second order, which keeps them L-stable."""
 
-    def __init__(
-        self, problem: Problem, c: Coefficients, constrained: bool, options: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, problem: Problem, constrained: bool, options: Mapping[str, Any]) -> None:
         space = self._space = problem.space
-        self._held, self._c, self._constrained = problem.held, c, constrained
+        self._held, self._constrained, c = problem.held, constrained, problem.system.c
         self._closed = not problem.boundaries.fixed
         f = self._forms = DiffusionForms(problem)
 
@@ -98,6 +99,8 @@ class Diffusion:
             "direction", f.m, compiled(f.vector_mass, f.viscous, f.m_moments, f.m_held), options
         )
         self._drift, self._change = compiled(f.drift if c.diffusion else None, f.change)
+        (self._uneven,) = compiled(f.uneven)
+        self.follow(problem.system)
         self._increment = space.function(space.mesh.dim + 1)
         self._q, self._moments = (space.view(g)[: len(space.cells)] for g in (f.q, self._increment))
 
@@ -116,17 +119,32 @@ class Diffusion:
         for held in problem.boundaries.fixed:
             self._sealed[rooms[held.facets // len(mesh.facet_vertices)]] = False
 
+    def follow(self, system: System) -> None:
+        """Take the coefficients, anew whenever they are fitted anew."""
+        self._c = system.c
+        if self._uneven is not None:
+            self._k = system.constants(Controls())
+            self._fitted = system.program(_share_and_order, 0)
+
+    def _gradients(self, nodal: Array) -> Array:
+        return np.einsum("cij,cj->ci", self._to_gradient, nodal @ self._slopes)
+
     def longest_step(self, q: Array, densest: float, speed: float) -> float:
         """The drift −D∇ρ is transport too, and explicit. With no waves, it alone sets the pace."""
         space, c = self._space, self._c
         drift, densest = 0.0, max(densest, self._held.densest)
         if c.diffusion:
-            gradients = np.einsum("cij,cj->ci", self._to_gradient, q[..., 0] @ self._slopes)
+            gradients = self._gradients(q[..., 0])
             rates = np.sqrt(np.einsum("ci,ci->c", gradients, gradients)) / space.widths
             cells = self._held.facets[:, 0]  # a jump to a fixed boundary is a gradient too
             jumps = np.abs(self._held.rho.mean(axis=1) - q[cells, :, 0].mean(axis=1))
             rates = np.append(rates, jumps / (4 * space.widths[cells] ** 2))
             drift = space.comm.allreduce(2 * c.diffusion * rates.max(initial=0), MPI.MAX)
+        if self._uneven is not None:
+            share, log_order = self._fitted(self._k, q[..., 0])
+            wind = 2 * share.max(axis=1)[:, None] * self._gradients(log_order)
+            rates = np.linalg.norm(wind - self._gradients(share), axis=1) / space.widths
+            drift += space.comm.allreduce(2 * c.viscosity * rates.max(initial=0), MPI.MAX)
         # Diffusion across the arena has a speed too, which matters where waves are far slower.
         creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
         return 1 / max(drift * self._forms.degree, creep / space.narrowest, 1e-300)
@@ -154,7 +172,8 @@ class Diffusion:
         # At degree 0 the remainder holds the slope itself, and must stay.
         fading = dt * self._rates * (space.degree > 0)
         rho_rate = fading * c.diffusion * rho.clip(min=0)
-        m_rate = rho_rate + fading * c.viscosity
+        share = 1 if self._uneven is None else self._fitted(self._k, rho)[0]
+        m_rate = rho_rate + fading * c.viscosity * share
         for function, values in (
             (f.rho, rho),
             (f.m, m),
@@ -182,7 +201,14 @@ class Diffusion:
             new_rho = self.density.euler(rho, scale, t)
             _assign(f.new_rho, new_rho)
         scale = dt * c.viscosity
-        new_m = self.direction.euler(m, scale, t, self._drift, dt * c.diffusion)
+        extras = [(dt * c.diffusion, self._drift)]
+        if self._uneven is not None:
+            share, log_order = self._fitted(self._k, rho)
+            for function, values in ((f.m, m), (f.share, share), (f.log_order, log_order)):
+                _assign(function, values)
+            self.direction.assemble()
+            extras.append((scale, self._uneven))
+        new_m = self.direction.euler(m, scale, t, extras)
         if self._constrained and c.viscosity:
             # |m| follows ρ. It is not set to ρ, since the change must vanish with the diffusion.
             length = (np.linalg.norm(m, axis=1, keepdims=True) + abs(new_rho) - abs(rho)).clip(
@@ -211,6 +237,11 @@ class Diffusion:
         share = np.where(enough, gains / (kept + 1e-300), 1.0)
         new *= (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)[:, None, None]
         return new
+
+
+def _share_and_order(equations: Equations, rho: Expr) -> Expr:
+    local = equations.fitted(rho)[0]
+    return ufl.as_vector([local.viscosity / equations.c.viscosity, local.log_order])
 
 
 def _assign(function: Any, owned: Array) -> None:

@@ -53,19 +53,29 @@ class DiffusionForms:
         self.rho_moments = dg_rho * v * dx
         self.m_moments = ufl.dot(dg_m, w) * dx
 
+        share: Expr = 1
+        self.uneven: Expr = None
+        if problem.system.fit and problem.system.c.viscosity:
+            share, self.log_order = (dolfinx.fem.Function(scalars) for _ in range(2))
+            self.share = share
+            """Of the greatest viscosity."""
+            # Across m, (γ/c1) Δ(c1 m) is ∇·(γ∇m) and this.
+            wind = 2 * share * ufl.grad(self.log_order) - ufl.grad(share)
+            self.uneven = ufl.dot(ufl.dot(ufl.grad(self.m), wind), w) * rough
+
         # The same mass flux carries ρ and m, so a uniform direction stays exactly uniform.
         crowd = ufl.max_value(self.rho, 0)
         carried = ufl.conditional(self.rho > 0, self.m, 0 * self.m)
         self.porous = crowd * ufl.dot(ufl.grad(u), ufl.grad(v)) * rough
         self.drift = -ufl.dot(carried, ufl.dot(ufl.grad(w), ufl.grad(self.new_rho))) * rough
-        self.viscous = ufl.inner(ufl.grad(a), ufl.grad(w)) * rough
+        self.viscous = share * ufl.inner(ufl.grad(a), ufl.grad(w)) * rough
         self.rho_held: Expr = None
         self.m_held: Expr = None
         if len(boundaries.wall):
             on_wall = self._nitsche(
                 ufl.dot(a, n), ufl.dot(w, n), *(ufl.dot(self._outward(f), n) for f in (a, w))
             )
-            self.viscous += on_wall * measure(0, degree=2 * degree)
+            self.viscous += share * on_wall * measure(0, degree=2 * degree)
         for ds, rho, m in fixed:
             edge = ufl.max_value(crowd, rho)  # agents can diffuse into an empty cell
             self.porous += (
@@ -85,8 +95,10 @@ class DiffusionForms:
                 )
                 * ds
             )
-            self.viscous += self._nitsche(a, w, self._outward(a), self._outward(w)) * ds
-            self.m_held = _plus(self.m_held, self._nitsche(m, w, 0 * m, self._outward(w)) * ds)
+            self.viscous += share * self._nitsche(a, w, self._outward(a), self._outward(w)) * ds
+            self.m_held = _plus(
+                self.m_held, share * self._nitsche(m, w, 0 * m, self._outward(w)) * ds
+            )
 
         # What CG cannot represent has wavelengths near the cell size, and fades at their rate.
         change = join(

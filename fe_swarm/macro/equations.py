@@ -9,6 +9,7 @@ import ufl
 from fe_swarm.arrays import Expr
 from fe_swarm.compiling.overflow import without_overflow
 from fe_swarm.errors import InputError
+from fe_swarm.macro.fitting import Form, Local
 from fe_swarm.models import Coefficients, Model
 
 TINY = 1e-100
@@ -44,9 +45,12 @@ COEFFICIENTS = tuple(field.name for field in dataclasses.fields(Coefficients))
 CONSTANTS = len(COEFFICIENTS) + len(Controls._fields)
 
 
-def constants(coefficients: Coefficients, controls: Controls) -> tuple[float, ...]:
-    """The values of the vector that `Equations` takes."""
-    return (*(getattr(coefficients, name) for name in COEFFICIENTS), *controls)
+@dataclass(frozen=True, kw_only=True)
+class _Fitted(Coefficients):
+    """Coefficients that are functions of the density, with the speed taken into the others."""
+
+    p: Expr
+    """The pressure itself."""
 
 
 def join(rho: Expr, m: Expr) -> Expr:
@@ -68,6 +72,8 @@ class Equations:
 
     model: Model
     k: Expr
+    form: Form | None = None
+    """Of the fit whose numbers end `k`, if the coefficients depend on the density."""
 
     @property
     def c(self) -> Coefficients:
@@ -77,6 +83,26 @@ class Equations:
     def controls(self) -> Controls:
         return Controls(*(self.k[i] for i in range(len(COEFFICIENTS), CONSTANTS)))
 
+    def fitted(self, rho: Expr) -> tuple[Local[Expr], list[Expr]]:
+        assert self.form is not None
+        return self.form.at([self.k[CONSTANTS + i] for i in range(self.form.size)], rho)
+
+    def at(self, rho: Expr, near: Expr = None) -> Coefficients:
+        """The coefficients at a density; or roughly, from their fits at a density `near` it."""
+        if self.form is None:
+            return self.c
+        local, slopes = self.fitted(rho if near is None else near)
+        c1, c2, p = local[:3]
+        if near is not None:
+            change = rho - (near + TINY)
+            c1, c2 = (
+                f + change / (near + TINY) * s for f, s in zip(local, slopes[:2], strict=False)
+            )
+            p += change * slopes[2]
+        changes = {"c1": c1, "c2": c2, "pressure": p / (rho + TINY), "speed": 1.0, "crowding": 0.0}
+        changes["turning"] = local.turning if self.form.steered else 0.0
+        return _Fitted(**vars(self.c) | changes, p=p)
+
     def primitive(self, q: Expr) -> tuple[Expr, Expr]:
         """ρ and Ω, both bounded whatever q is."""
         rho, m = split(q)
@@ -84,10 +110,10 @@ class Equations:
         square = ufl.max_value(rho * rho, ufl.dot(m, m) / self.controls.longest**2)
         return rho, m / ufl.sqrt(square + TINY**2)
 
-    def flux(self, rho: Expr, omega: Expr) -> Expr:
+    def flux(self, rho: Expr, omega: Expr, near: Expr = None) -> Expr:
         """A matrix with one row for each component of q."""
         try:
-            fluxes, dim = self.model.flux(rho, omega, self.c), len(omega)
+            fluxes, dim = self.model.flux(rho, omega, self.at(rho, near)), len(omega)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"the model's flux or pressure is not UFL ({error}); "
@@ -107,10 +133,14 @@ class Equations:
         ]
         return without_overflow(ufl.as_matrix(rows))
 
-    def jacobian(self, rho: Expr, omega: Expr, n: Expr) -> Expr:
-        """∂(F·n)/∂q, by the chain rule from ρ and Ω = m/ρ."""
+    def jacobian(self, rho: Expr, omega: Expr, n: Expr, exact: bool = False) -> Expr:
+        """∂(F·n)/∂q, by the chain rule from ρ and Ω = m/ρ.
+
+        Upwinding makes do with a fit's rough slopes, which cost far less than `exact` ones.
+        """
+        near = None if exact else rho
         rho, omega = ufl.variable(rho + TINY), ufl.variable(omega)
-        through = ufl.dot(self.flux(rho, omega), n)
+        through = ufl.dot(self.flux(rho, omega, near), n)
         by_m = ufl.diff(through, omega) / rho
         by_rho = ufl.diff(through, rho) - ufl.dot(by_m, omega)
         size = len(omega)
@@ -132,7 +162,9 @@ class Equations:
         # |Ω| > 1 can make the speeds complex; this still bounds their modulus.
         root = ufl.sqrt(abs(((a[0, 0] - a[1, 1]) / 2) ** 2 + a[0, 1] * a[1, 0]))
         # Exceeding the speed of the mass itself keeps the density positive.
-        carried = 1.000001 * abs(self.flux(rho + TINY, turned)[0, 0]) / (rho + TINY)
+        carried = 1.000001 * abs(self.flux(rho + TINY, turned, rho)[0, 0]) / (rho + TINY)
+        if self.form is not None:  # ripples in the density can outrun the mass
+            carried = ufl.max_value(carried, abs(a[0, 0] + a[0, 1] * u))
         bound = ufl.max_value(ufl.max_value(abs(a[2, 2]), carried), abs(middle) + root)
         return middle - root, a[2, 2], middle + root, bound
 

@@ -12,7 +12,7 @@ from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.kernel import aligned, bind, build_kernel
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
+from fe_swarm.macro.equations import COEFFICIENTS, Controls, Equations
 from fe_swarm.macro.fluxes import numerical_flux
 from fe_swarm.system.parallel import together
 
@@ -22,8 +22,8 @@ _DT = len(COEFFICIENTS) + Controls._fields.index("dt")
 def programs(problem: Problem) -> dict[str, Program]:
     """The pointwise functions that stage.c calls."""
     dim = problem.space.mesh.dim
-    q, make = dim + 1, partial(nodal.program, problem.model)
-    return nodal.programs(problem.model, dim) | {
+    q, make = dim + 1, problem.system.program
+    return nodal.programs(problem.system, dim) | {
         "volume_flux": make(
             lambda equations, state: equations.flux(*equations.primitive(state)), q
         ),
@@ -45,7 +45,11 @@ class Fused:
         any_curved = space.comm.allreduce(len(space.curved)) > 0
         with together(space.comm):
             self._lanes = lanes = target().lanes
-            sizes = {"NQ": space.mesh.dim + 1, "CONSTANTS": CONSTANTS, "ANY_CURVED": any_curved}
+            sizes = {
+                "NQ": space.mesh.dim + 1,
+                "CONSTANTS": problem.system.size,
+                "ANY_CURVED": any_curved,
+            }
             template = Path(__file__).with_name("stage.c")
             self._kernel = bind(
                 build_kernel(template, space.reference, sizes, programs(problem)).stage

@@ -1,14 +1,12 @@
 """What a stage does after the DG residual: constraint, limiter, relaxation. Pointwise in UFL."""
 
-from collections.abc import Callable
-
 import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.positivity import excess_variation
-from fe_swarm.macro.equations import CONSTANTS, TINY, Equations, clip, join, split
-from fe_swarm.models import Model
+from fe_swarm.macro.equations import TINY, Equations, clip, join, split
+from fe_swarm.macro.system import System
 
 DAMPING = 1.3
 """How much of its variation a cell at a shock loses while a wave crosses its width.
@@ -61,7 +59,9 @@ def advance(
         * (1 - _switch(equations, troubled))
         * (rho_rate - ufl.dot(omega, m_rate))
     )
-    steering = equations.c.turning * rho * (force - ufl.dot(omega, force) * omega)
+    steering = equations.at(rho).turning * rho * (force - ufl.dot(omega, force) * omega)
+    if len(m) == 2:
+        steering += equations.c.spin * ufl.perp(m)
     euler = q + controls.dt * join(rho_rate, m_rate + holding * omega + steering)
     return euler + (1 - controls.weight) * (base - euler)
 
@@ -95,17 +95,11 @@ def relax(equations: Equations, q: Expr, troubled: Expr, thinness: Expr) -> Expr
     return join(rho, ufl.conditional(share < 1, 1 + share * (factor - 1), factor) * m)
 
 
-def program(model: Model, function: Callable[..., Expr], *sizes: int) -> Program:
-    """`function(equations, inputs...)` as a program of (k, inputs...). Size 0 is a scalar."""
-    shapes = [(size,) if size else () for size in (CONSTANTS, *sizes)]
-    return Program(lambda k, *inputs: function(Equations(model, k), *inputs), shapes)
-
-
-def programs(model: Model, dim: int) -> dict[str, Program]:
+def programs(system: System, dim: int) -> dict[str, Program]:
     q = dim + 1
     return {
-        "trouble": program(model, trouble, 2),
-        "advance": program(model, advance, q, q, q, dim, 0),
-        "flattening": program(model, flattening, 0, 0, 0, 0, 0),
-        "relax": program(model, relax, q, 0, 0),
+        "trouble": system.program(trouble, 2),
+        "advance": system.program(advance, q, q, q, dim, 0),
+        "flattening": system.program(flattening, 0, 0, 0, 0, 0),
+        "relax": system.program(relax, q, 0, 0),
     }

@@ -4,7 +4,8 @@ import math
 import time
 import warnings
 from collections.abc import Iterable, Mapping
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,26 +14,32 @@ from fe_swarm.arrays import Array
 from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.options import check_options, choose_backend
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import RunError, position, require_choice, require_number
-from fe_swarm.macro import nodal
+from fe_swarm.errors import InputError, RunError, position, require_choice, require_number
 from fe_swarm.macro.assembled import Assembled
 from fe_swarm.macro.backend import Backend, Problem
-from fe_swarm.macro.equations import Controls, constants
+from fe_swarm.macro.coverage import Coverage, cover, reached, rounded
+from fe_swarm.macro.equations import Controls
 from fe_swarm.macro.fluxes import FLUXES, numerical_flux
 from fe_swarm.macro.fused import Fused
+from fe_swarm.macro.system import System
 from fe_swarm.macro.transport import Densities, StepTooLongError, Transport
-from fe_swarm.models import Model
+from fe_swarm.models import Coefficients, Model
+from fe_swarm.models.limit import Trouble
+from fe_swarm.models.model import overrides
+from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
+from fe_swarm.state.earlier import Order
 from fe_swarm.state.frame import unit
 from fe_swarm.state.initial import Initial, on_cells
 from fe_swarm.system.limits import require_memory
-from fe_swarm.system.parallel import together
+from fe_swarm.system.parallel import on_root, together
 
 
 class MacroSolver(Solver):
     name = "macro"
+    coefficients: Coefficients
 
     def __init__(
         self,
@@ -71,34 +78,35 @@ class MacroSolver(Solver):
             64 * values, f"degree {degree} on this mesh", "use a lower degree or more nodes"
         )
 
-        with together(comm):
-            self.coefficients = c = model.coefficients(mesh.dim)
+        self._varying = self.limit if self.limit and self.limit.varies else None
+        if self._varying and overrides(model, "coefficients"):
+            raise InputError(
+                "a rule that depends on the density has no constant coefficients to override; "
+                "override pressure_law or flux"
+            )
+        if self._varying is None:
+            with together(comm):
+                self.coefficients = model.coefficients(mesh.dim)
         space = self._space = Space(self.partition, degree)
         space.warn_of_slivers()
         with together(comm):
             start = space.project(self._start, mesh.dim + 1)
             force = fields.nodal_force(model, space.coordinates, mesh.diameter)
         self.accept_start(space.total(space.means(start)[:, 0]))
-        self._held = held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
-        problem = Problem(space, model, flux, self.boundaries, held, force)
-
-        self._mass_flux = nodal.program(
-            model, lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, mesh.dim
-        )
-        size = mesh.dim + 1
-        self._crossing = nodal.program(
-            model, partial(numerical_flux, flux, degree), size, size, mesh.dim
-        )
-        chosen: tuple[str, Backend] = choose_backend(
-            backend, lambda: Fused(problem), lambda: Assembled(problem)
-        )
-        self.backend, self._backend = chosen
-        self._transport = Transport(problem, self._backend, c, eta, limiter)
-        self._diffusion = None
+        self._held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
+        self._force, self._flux, self._limiter, self.backend = force, flux, limiter, backend
+        self._coverage: Coverage | None = None
+        self._diffusion: Any = None
+        if self._varying is None:
+            self._equip(System(model, self.coefficients))
+        else:
+            self._fit_first(start)
+        problem = self._problem
+        c = problem.system.c
         if c.diffusion or c.viscosity:
             from fe_swarm.macro.diffusion import Diffusion
 
-            self._diffusion = Diffusion(problem, c, eta == 0, petsc or {})
+            self._diffusion = Diffusion(problem, eta == 0, petsc or {})
         elif petsc and comm.rank == 0:
             warnings.warn(
                 "the PETSc options have no effect: without viscosity or repulsion, "
@@ -108,11 +116,86 @@ class MacroSolver(Solver):
         self._settle(start)
         self.seconds["setup"] = time.perf_counter() - clock
 
+    def _equip(self, system: System) -> None:
+        """Make all that depends on the coefficients. A state keeps its layout."""
+        old, space, dim = getattr(self, "_problem", None), self._space, self.mesh.dim
+        problem = Problem(space, system, self._flux, self.boundaries, self._held, self._force)
+        if old is None or old.system.fit.form != (system.fit and system.fit.form):
+            self._mass_flux = system.program(lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, dim)
+            crossing = partial(numerical_flux, self._flux, self.degree)
+            self._crossing = system.program(crossing, dim + 1, dim + 1, dim)
+            chosen: tuple[str, Backend] = choose_backend(
+                self.backend, lambda: Fused(problem), lambda: Assembled(problem)
+            )
+            self.backend, self._backend = chosen
+        self._problem, self._k = problem, system.constants(Controls())
+        self._transport = Transport(problem, self._backend, self._eta, self._limiter)
+        if self._diffusion is not None:
+            self._diffusion.follow(system)
+
+    def _fit_first(self, start: Array) -> None:
+        """Refuse densities that the rule has no coefficients for, and warn of those nearby."""
+        limit, space = self._varying, self._space
+        assert limit is not None
+        lowest, densest = self._extremes(self._densities_of(start))
+        troubles = self._troubles(densest)
+        if (trouble := reached(troubles, lowest, densest)) and not trouble.has_coefficients:
+            raise InputError(f"{trouble}, and the densities here are {_between(lowest, densest)}")
+        for other in troubles if trouble is None and self.comm.rank == 0 else []:
+            warnings.warn(f"{other}. The run will stop if it gets there", stacklevel=4)
+        mean = space.total(space.means(start)[:, 0]) / space.total(np.ones(len(start)))
+        self.coefficients = on_root(self.comm, lambda: limit.coefficients(mean))
+        self._fit(rounded(lowest, densest))
+
+    def _troubles(self, densest: float) -> list[Trouble]:
+        limit = self._varying
+        assert limit is not None
+        troubles = on_root(self.comm, lambda: limit.troubles(densest))
+        # With a pressure of the user's own, only the flux can tell where it is hyperbolic.
+        own = overrides(self.model, "pressure_law", "flux")
+        return [trouble for trouble in troubles if not (own and trouble.has_coefficients)]
+
+    def _fit(self, seen: tuple[float, float]) -> None:
+        limit, troubles = self._varying, self._troubles(seen[1])
+        assert limit is not None
+        steered = self._force is not None
+        self._coverage = on_root(self.comm, lambda: cover(limit, seen, troubles, steered))
+        fit = self._coverage.fit
+        c = replace(
+            self.coefficients, turning=fit.greatest.turning, viscosity=fit.greatest.viscosity
+        )
+        self._equip(System(self.model, c, fit))
+
+    def _follow(self, state: Array, densities: Densities, t: float, share: float) -> bool:
+        """Fit anew if the densities have gone this `share` of the way out of the fit's range."""
+        coverage, (lowest, densest) = self._coverage, self._extremes(densities)
+        if coverage is None:
+            return False
+        holds = coverage.holds(lowest, densest, share)
+        if trouble := reached(
+            coverage.troubles if holds else self._troubles(densest), lowest, densest
+        ):
+            found, where = self._nearest(state, trouble.low, trouble.high)
+            raise RunError(f"at t = {t:.6g} the density is {found:.6g} near {where}, and {trouble}")
+        if not holds:
+            self._fit(coverage.widened(lowest, densest))
+        return not holds
+
+    def _extremes(self, densities: Densities) -> tuple[float, float]:
+        held = self._held
+        return min(densities.lowest, held.lowest), max(densities.densest, held.densest)
+
+    @cached_property
+    def _order(self) -> Order:
+        if self._varying is None or self.earlier is None:
+            return lambda _: self.coefficients.c1 or 1.0
+        return Tabulated(self._varying, self.mesh.dim, self.earlier.densest).order
+
     def _start(self, x: Array) -> Array:
         """q at points of shape (cells, points, dim)."""
         if (earlier := self.earlier) is None:
             return _conserved(*on_cells(self.initial, x))
-        q = earlier.conserved(x.reshape(-1, x.shape[2]).T, self.coefficients.c1)
+        q = earlier.conserved(x.reshape(-1, x.shape[2]).T, self._order)
         return q.reshape(*x.shape[:2], -1)
 
     def _settle(self, start: Array) -> None:
@@ -131,10 +214,7 @@ class MacroSolver(Solver):
         )
 
     def _require_valid(self, state: Array, densities: Densities, t: float) -> None:
-        held = self._held
-        fault = self._transport.validity.fault(
-            min(densities.lowest, held.lowest), max(densities.densest, held.densest)
-        )
+        fault = self._transport.validity.fault(*self._extremes(densities))
         if fault is not None:
             found, where = self._nearest(state, fault.low, fault.high)
             raise RunError(
@@ -158,6 +238,7 @@ class MacroSolver(Solver):
 
     def longest_step(self) -> float:
         self._held.update(self.time)
+        self._follow(self._q, self._densities, self.time, 0.5)
         self._require_valid(self._q, self._densities, self.time)
         densest = self._densities.densest
         self._speeds = self._transport.speeds(self._densities)
@@ -185,6 +266,8 @@ class MacroSolver(Solver):
                 if not halvings:
                     raise
                 dt /= 2
+        if self._follow(state, self._transport.densities, self.time + dt, 1.0):
+            return self.advance(min(dt, self.longest_step()))  # that step left the fit's range
         self._require_valid(state, self._transport.densities, self.time + dt)
         self._q, self._densities = state, self._transport.densities
         self.steps += self._diffusion is not None
@@ -207,14 +290,14 @@ class MacroSolver(Solver):
         coherence = np.where(rho > 1e-80, np.linalg.norm(q[..., 1:], axis=2) / (rho + 1e-300), 1)
         current = coherence[..., None] * direction
         omega = current if self._eta else direction
-        flux = self._mass_flux(constants(self.coefficients, Controls()), rho.T, current.T).T
+        flux = self._mass_flux(self._k, rho.T, current.T).T
         if self._diffusion is not None and self.coefficients.diffusion:
             flux = flux + self._diffusion.flux(q, self.time)
         return {"rho": rho, "omega": omega, "flux": flux, "coherence": coherence}
 
     def outflow(self, fields: Mapping[str, Array]) -> Array:
         """At a fixed boundary the numerical flux takes the place of the inside's own."""
-        outflow, k = super().outflow(fields), constants(self.coefficients, Controls())
+        outflow, k = super().outflow(fields), self._k
         inside, outside, normals = self._held.traces(self._backend.read(self._q), self.time)
         sizes = np.linalg.norm(normals, axis=2)
         across, own = (
@@ -227,14 +310,28 @@ class MacroSolver(Solver):
         return self._options
 
     def state(self) -> dict[str, Array]:
-        return {"cells": self._space.cells, "q": self._backend.read(self._q)}
+        state = {"cells": self._space.cells, "q": self._backend.read(self._q)}
+        return state | ({"fitted": np.array(self._coverage.seen)} if self._coverage else {})
 
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
+        ranges = []
+
+        def noted(part: Mapping[str, Array]) -> Mapping[str, Array]:
+            ranges.append(part.get("fitted"))
+            return part
+
         with together(self.comm):
-            q = self._space.collect(parts, "q", self.mesh.dim + 1)
+            q = self._space.collect(map(noted, parts), "q", self.mesh.dim + 1)
+        if ranges[0] is not None:
+            self._fit(tuple(ranges[0].tolist()))
         self._backend.write(self._q, q)
         self._densities = self._densities_of(q)
 
 
 def _conserved(rho: Array, omega: Array) -> Array:
     return np.concatenate([rho[..., None], rho[..., None] * omega], axis=-1)
+
+
+def _between(lowest: float, densest: float) -> str:
+    low, high = f"{max(lowest, 0):.4g}", f"{densest:.4g}"
+    return f"all {low}" if low == high else f"from {low} to {high}"

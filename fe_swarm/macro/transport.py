@@ -10,11 +10,9 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.errors import RunError, position
-from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Backend, Problem
-from fe_swarm.macro.equations import Controls, constants
+from fe_swarm.macro.equations import Controls
 from fe_swarm.macro.validity import Validity
-from fe_swarm.models import Coefficients
 
 RECOVERY = (0.5, 0.5, 0.5, 0.9)
 """By degree: |ρΩ| grows back to ρ at a relative rate of at most this × sound²/(fastest × width).
@@ -48,11 +46,10 @@ class StepTooLongError(RunError):
 class Transport:
     """Steps from one state into a spare one, so that a failure loses nothing."""
 
-    def __init__(
-        self, problem: Problem, backend: Backend, c: Coefficients, eta: float, limiter: bool
-    ) -> None:
+    def __init__(self, problem: Problem, backend: Backend, eta: float, limiter: bool) -> None:
         space = self._space = problem.space
-        self._backend, self._held, self._c, self._eta = backend, problem.held, c, eta
+        system = self._system = problem.system
+        self._backend, self._held, self._eta = backend, problem.held, eta
         self._method = METHODS[space.degree + 1]
         self._gradual = limiter and not eta
         self._pool: list[Array] = []
@@ -62,7 +59,7 @@ class Transport:
             tolerance=0.015 if space.degree == 1 else 0.007,
             longest=2.0 if eta else 1.25,
         )
-        self._k = np.array(constants(c, self._controls))
+        self._k = np.array(system.constants(self._controls))
         self._report = np.zeros(3)
         self._worst = np.zeros(5)
         """The greatest of each entry of `_report` over a step, then the last stage's first two."""
@@ -72,17 +69,18 @@ class Transport:
         self._highest_allowed = math.inf
 
         axis = ufl.unit_vector(0, space.mesh.dim)
-        self._speed = nodal.program(
-            problem.model, lambda e, rho, omega: e.speeds(rho, omega, axis)[3], 0, space.mesh.dim
+        self._speed = system.program(
+            lambda e, rho, omega: e.speeds(rho, omega, axis)[3], 0, space.mesh.dim
         )
         angles = np.linspace(0, np.pi, 17)[:, None]
         self._headings = (1.5 if eta else 1) * np.array(
             [np.cos(angles), np.sin(angles), 0 * angles]
         )
-        self.validity = Validity(problem.model, space.mesh.dim, self._k, eta > 0)
+        self.validity = Validity(system, space.mesh.dim, self._k, eta > 0)
         self._fixed_speeds = self._survey(0.0, 1.0) if self.validity.linear else None
         force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
-        self._turning = space.comm.allreduce(abs(c.turning) * force, MPI.MAX)
+        rate = abs(system.c.turning) * force + 3 * abs(system.c.spin)
+        self._turning = space.comm.allreduce(rate, MPI.MAX)
 
     def speeds(self, densities: Densities) -> Speeds:
         """For any direction, and any density near those of a state."""
@@ -164,7 +162,7 @@ class Transport:
         return math.exp(-2 * duration / self._eta) if self._eta else 0.0
 
     def _stage(self, controls: Controls, source: Array, base: Array, result: Array) -> None:
-        self._k[:] = constants(self._c, controls)
+        self._k[:] = self._system.constants(controls)
         self._backend.stage(self._k, source, base, result, self._report)
         if self._report[2] and self._worst[2] <= 0:  # later stages would spread it
             self._broken = self._first_bad(result)

@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.macro import nodal
 from fe_swarm.macro.equations import TINY, Equations, join
-from fe_swarm.models import Model
+from fe_swarm.macro.system import System
+from fe_swarm.models.limit import span
 
 _ILL_POSED = "the model is ill-posed"
 _OCTAVES, _PER_OCTAVE = 24, 256
@@ -34,7 +34,7 @@ def _character(equations: Equations, rho: Expr, omega: Expr) -> Expr:
     how turning changes the mass flux, and the stress that turns: across the stream, the pressure.
     """
     axis, rest = ufl.unit_vector(0, len(omega)), [0] * (len(omega) - 2)
-    a = equations.jacobian(rho, omega, axis)
+    a = equations.jacobian(rho, omega, axis, exact=True)
     sideways = ufl.as_vector([0, -omega[1], omega[0], *rest])
     by_rho, by_angle = ufl.dot(a, join(1, omega)), ufl.dot(a, sideways)
     constrained = ((by_rho[0] - ufl.dot(sideways, by_angle)) / 2) ** 2
@@ -48,8 +48,8 @@ def _character(equations: Equations, rho: Expr, omega: Expr) -> Expr:
 class Validity:
     """`k` holds the constants of `Equations`; `relaxing` is for a finite η."""
 
-    def __init__(self, model: Model, dim: int, k: Array, relaxing: bool) -> None:
-        self._program = nodal.program(model, _character, 0, dim)
+    def __init__(self, system: System, dim: int, k: Array, relaxing: bool) -> None:
+        self._program = system.program(_character, 0, dim)
         self._k, self._relaxing = k.copy(), relaxing
         angles = np.linspace(0, np.pi / 2, 7)[:, None]
         self._headings = np.array([np.cos(angles), np.sin(angles), 0 * angles])
@@ -57,8 +57,8 @@ class Validity:
         rho = np.logspace(-12, 12, 97)
         scaled = self._program(self._k, rho, self._headings)
         scaled[-1] /= rho
-        finite = bool(np.isfinite(scaled).all())
-        self.linear = finite and np.ptp(scaled, axis=2).max() <= 1e-9 * np.abs(scaled).max()
+        plain = system.fit is None and bool(np.isfinite(scaled).all())
+        self.linear = plain and np.ptp(scaled, axis=2).max() <= 1e-9 * np.abs(scaled).max()
         """Whether the flux is in proportion to the density, so that one density stands for all."""
 
     def ceiling(self, densest: float) -> float:
@@ -154,14 +154,8 @@ class Validity:
             for first, last in changes.reshape(-1, 2):
                 low, high = edge(first, row), edge(last, row)
                 reason = (
-                    f"the system is not hyperbolic {_span(low, high)}, where "
+                    f"the system is not hyperbolic {span(low, high)}, where "
                     f"its wave speeds are complex, {cause}"
                 )
                 faults.append(Fault(low, high, _ILL_POSED, reason))
         return faults
-
-
-def _span(low: float, high: float) -> str:
-    if high == math.inf:
-        return f"above a density of {low:.4g}" if low else "at these densities"
-    return f"at densities from {low:.4g} to {high:.4g}"

@@ -10,10 +10,22 @@ from fe_swarm.models.jump import Jump  # noqa: E402
 from fe_swarm.models.model import Coefficients, Model  # noqa: E402
 from fe_swarm.models.ptwa import PTWA  # noqa: E402
 from fe_swarm.models.repulsion import Repulsion  # noqa: E402
+from fe_swarm.models.rule import Rule  # noqa: E402
 from fe_swarm.models.soh import SOH  # noqa: E402
 from fe_swarm.models.vicsek import Vicsek  # noqa: E402
 
-__all__ = ["DLMP", "GCI", "PTWA", "SOH", "Coefficients", "Jump", "Model", "Repulsion", "Vicsek"]
+__all__ = [
+    "DLMP",
+    "GCI",
+    "PTWA",
+    "SOH",
+    "Coefficients",
+    "Jump",
+    "Model",
+    "Repulsion",
+    "Rule",
+    "Vicsek",
+]
 
 KINDS: dict[str, type[Model]] = {
     "vicsek": Vicsek,
@@ -22,5 +34,6 @@ KINDS: dict[str, type[Model]] = {
     "ptwa": PTWA,
     "jump": Jump,
     "soh": SOH,
+    "rule": Rule,
 }
 """By their `kind` in a case file."""

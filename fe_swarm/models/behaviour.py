@@ -1,11 +1,13 @@
 """What a model tells the kinetic and particle levels about its agents. Time is in units of ε."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.models.formula import Formula
 
 
 def von_mises(theta: Array, spread: float) -> Array:
@@ -42,7 +44,19 @@ class Curving:
         return von_mises(theta, (self.kick / self.rate) ** 2)
 
 
-type Process = Aligning | Jumping | Curving
+@dataclass(frozen=True)
+class Turning:
+    """Agents turn towards ω̄, at the angle a, at `rate`(ρ, a), and diffuse with `noise`(ρ)."""
+
+    rate: Formula
+    noise: Formula
+
+    @property
+    def varies(self) -> bool:
+        return self.rate.varies or self.noise.varies
+
+
+type Process = Aligning | Jumping | Curving | Turning
 
 
 @dataclass(frozen=True)
@@ -59,10 +73,21 @@ class Behaviour:
 
     process: Process
     """How the headings change."""
-    speed: float = 1.0
+    speed: float | Formula = 1.0
+    """A formula only if it depends on the density."""
     push: Push | None = None
     k0: float = 0.0
     """Not zero if the model stands for agents that align within a finite radius."""
+    spin: float = 0.0
+    """A steady anticlockwise turning, in the units of the run."""
+    limits: dict[int, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """By dimension, what `limit_of` has solved so far."""
+
+    @property
+    def varies(self) -> bool:
+        """Whether agents need to know the density."""
+        turning = isinstance(self.process, Turning) and self.process.varies
+        return turning or isinstance(self.speed, Formula)
 
     @property
     def levels(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,12 @@ class Jump(Model):
 
     noise: float | None = None
     law: str | Callable[[Array], Any] = "von_mises"
+    _: KW_ONLY
+    speed: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_number("speed", self.speed, at_least=0)
         if not callable(self.law):
             require_choice("law", self.law, ("von_mises", "uniform"))
             require_number("noise", self.noise, above=0)
@@ -66,7 +69,7 @@ class Jump(Model):
     def gci(self, dim: int = 2) -> GCI:
         """The generalized collision invariant, which is sin θ whatever the law."""
         c = self.coefficients(dim)
-        return GCI(c.c1, c.c2, 0.0, None, Shape(np.sin))
+        return GCI(c.c1, c.c2, 0.0, None, Shape(np.sin, self._equilibrium, dim))
 
     def coefficients(self, dim: int = 2) -> Coefficients:
         """c1 = ⟨cos θ⟩, pressure = ⟨sin² θ⟩/((n − 1) c1), c2 = 1/c1 − n pressure."""
@@ -84,10 +87,11 @@ class Jump(Model):
             raise InputError("the jump law must favour the mean direction: ⟨cos θ⟩ is not positive")
         c1, pressure = float(cosine / mass), float(sine2 / cosine / (dim - 1))
         c2 = 1 / c1 - dim * pressure
-        return Coefficients(c1=c1, c2=c2, pressure=pressure, turning=turning(dim, pressure, c2))
+        response = turning(dim, pressure, c2)
+        return Coefficients(c1=c1, c2=c2, pressure=pressure, speed=self.speed, turning=response)
 
     def _behaviour(self) -> Behaviour:
-        return Behaviour(Jumping(self._equilibrium))
+        return Behaviour(Jumping(self._equilibrium), float(self.speed))
 
     @property
     def _widest(self) -> float:

@@ -22,6 +22,7 @@ class Coefficients:
         p = speed pressure ρ + crowding ρ²/2
 
     Degond, Dimarco, Mac and Wang (2015), equations (1.1) to (1.5), with steering added.
+    In 2D, `spin` adds spin ρΩ⊥ to the right of the second equation.
     """
 
     c1: float
@@ -32,6 +33,14 @@ class Coefficients:
     diffusion: float = 0.0
     crowding: float = 0.0
     turning: float = 1.0
+    spin: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoefficientsAt(Coefficients):
+    """Coefficients that hold at the density `rho` only; p′ is speed pressure + crowding ρ."""
+
+    rho: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,20 +83,22 @@ class Model(ABC, Front[Behaviour | None]):
         return None
 
 
+def overrides(model: Model, *names: str) -> bool:
+    """Whether a user's subclass has its own version of any of these methods."""
+    homes = (getattr(type(model), name).__module__ for name in names)
+    return not all(home.startswith("fe_swarm.") for home in homes)
+
+
 def behaviour_at(level: str, model: Model) -> Behaviour:
     """What the kinetic or particle level is to run."""
-    kind = type(model)
     # A subclass that changes the macroscopic equations no longer describes the same agents.
-    changed = any(
-        not getattr(kind, name).__module__.startswith("fe_swarm.")
-        for name in ("coefficients", "pressure_law", "flux")
-    )
+    changed = overrides(model, "coefficients", "pressure_law", "flux")
     behaviour = None if changed else inner(model)
     levels = behaviour.levels if behaviour else ("macro",)
     if behaviour is None or level not in levels:
         missing = "particle rule" if level == "particles" else "kinetic equation"
         raise InputError(
-            f"the {kind.__name__} model has no {missing}; its levels are: {', '.join(levels)}"
+            f"the {type(model).__name__} model has no {missing}; its levels are: {', '.join(levels)}"
         )
     return behaviour
 

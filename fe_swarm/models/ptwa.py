@@ -1,7 +1,7 @@
 """The Persistent Turning Walker with Alignment: agents that control their curvature."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -30,9 +30,12 @@ class PTWA(Model):
 
     lambda_: float
     alpha: float
+    _: KW_ONLY
+    speed: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_number("speed", self.speed, at_least=0)
         for name, value in (("lambda", self.lambda_), ("alpha", self.alpha)):
             require_number(name, value, above=0)
             require_number(name, value, at_least=1e-3, at_most=1e3)
@@ -60,10 +63,12 @@ class PTWA(Model):
     def coefficients(self, dim: int = 2) -> Coefficients:
         gci = self.gci(dim)
         response = turning(dim, self.noise, gci.c2)
-        return Coefficients(c1=gci.c1, c2=gci.c2, pressure=self.noise, turning=response)
+        return Coefficients(
+            c1=gci.c1, c2=gci.c2, pressure=self.noise, speed=self.speed, turning=response
+        )
 
     def _behaviour(self) -> Behaviour:
-        return Behaviour(Curving(self.lambda_, self.alpha))
+        return Behaviour(Curving(self.lambda_, self.alpha), float(self.speed))
 
 
 @lru_cache(maxsize=16)
@@ -89,7 +94,13 @@ def _invariant(rate: float, alpha: float) -> GCI:
         values = psi.eval(np.column_stack([x, 0 * theta]), np.where(found < 0, -1, local))
         return np.where(found < 0, np.nan, values.ravel())
 
-    return GCI(c1, c2, error, psi, Shape(at, 1 + 4 * alpha / rate**0.5))
+    return GCI(
+        c1,
+        c2,
+        error,
+        psi,
+        Shape(at, Curving(rate, alpha).equilibrium, 2, 1 + 4 * alpha / rate**0.5),
+    )
 
 
 def _mesh(width: float, spread: float, cells: int) -> MeshData:

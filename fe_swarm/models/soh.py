@@ -1,6 +1,6 @@
 """Self-Organized Hydrodynamics with coefficients given by hand."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from fe_swarm.errors import require_choice, require_number
 from fe_swarm.models.model import Coefficients, Model, turning
@@ -14,9 +14,12 @@ class SOH(Model):
     c2: float
     pressure: float
     viscosity: float = 0.0
+    _: KW_ONLY
+    speed: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_number("speed", self.speed, at_least=0)
         require_number("c1", self.c1, at_least=0)
         require_number("c2", self.c2)
         require_number("pressure", self.pressure, at_least=0)
@@ -28,6 +31,7 @@ class SOH(Model):
             c1=self.c1,
             c2=self.c2,
             pressure=self.pressure,
+            speed=self.speed,
             viscosity=self.viscosity,
             turning=turning(dim, self.pressure, self.c2),
         )

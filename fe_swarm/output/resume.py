@@ -46,6 +46,9 @@ def require_same(
             for run, tables in ((before, earlier), (after, case)):
                 # An earlier result is compared by its contents, and not by its path.
                 run[f"[{table}]"] = {k: v for k, v in tables[table].items() if k != "result"}
+    for name in ("model", "[model]"):
+        if "speed" in after.get(name, {}):  # older results of models that had none moved at 1
+            before[name] = {"speed": 1.0} | before[name]
     conflicts = list(_differences(before, after, ""))
     with folder.reading(path / folder.MESH):
         if not storage.same(storage.read(path / folder.MESH), solver.mesh):

@@ -43,7 +43,7 @@ class Writer:
 
     def start(self, solver: Solver) -> None:
         comm, again = solver.comm, getattr(self, "_solver", None) is solver
-        c = dataclasses.asdict(solver.model.coefficients(solver.mesh.dim))
+        c = dataclasses.asdict(solver.coefficients) if solver.coefficients else {}
         self._run = resume.identity(solver) | {
             "degree": solver.degree,
             "cells": len(solver.mesh.cells),

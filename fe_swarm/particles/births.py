@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -9,13 +10,21 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import Agents, Swarm
 from fe_swarm.state.boundaries import Boundaries, Held
 from fe_swarm.state.earlier import Earlier, EarlierSwarm
-from fe_swarm.state.initial import Initial, at_points, on_cells, require_mass
+from fe_swarm.state.initial import (
+    Initial,
+    at_points,
+    cell_masses,
+    on_cells,
+    require_mass,
+    spread_of,
+)
 
 _BATCH = 250_000
 
@@ -24,17 +33,6 @@ def _somewhere(random: np.random.Generator, corners: Array) -> Array:
     """A uniformly random point of each simplex: shape (dim, simplices)."""
     shares = random.standard_exponential(corners.shape[:2])
     return np.einsum("nk,nki->in", shares / shares.sum(axis=1, keepdims=True), corners)
-
-
-def _survey(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
-    """Each cell's mass and greatest density."""
-    masses, peaks = [], []
-    for part in mesh.batches(20_000):
-        points, weights = mesh.quadrature(4, part)
-        rho = on_cells(initial, mesh.map(points, part))[0]
-        masses.append(np.sum(rho * weights, axis=1))
-        peaks.append(2 * rho.max(axis=1) - rho.min(axis=1))  # the points do not reach the corners
-    return np.concatenate(masses), np.concatenate(peaks)
 
 
 def mass_in_format_1(mesh: MeshData, initial: Initial) -> float:
@@ -49,42 +47,38 @@ def mass_in_format_1(mesh: MeshData, initial: Initial) -> float:
 class Start:
     """Independent draws from the initial density and the local equilibrium, or an earlier state."""
 
-    def __init__(self, arena: Arena, initial: Initial, method: Method, c1: float) -> None:
-        self._mesh, self._initial, self._method, self._c1 = arena.mesh, initial, method, c1
-        self._earlier = inner(initial)
-        self._masses, self._peaks = _survey(arena.mesh, initial)
+    def __init__(self, arena: Arena, initial: Initial) -> None:
+        self._mesh, self._initial, self._earlier = arena.mesh, initial, inner(initial)
+        self._masses, self._peaks = cell_masses(arena.mesh, initial)
         cut = len(arena.pieces) > 1
-        self.mass = float((_survey(arena.whole, initial)[0] if cut else self._masses).sum())
-        require_mass(min(self.mass, self._masses.sum()))
-        densities = self._masses / arena.mesh.measures
-        self.densest = float(densities.max())
-        self.typical = float(np.average(densities, weights=self._masses))
-        """The density around the average agent."""
+        self.mass = float((cell_masses(arena.whole, initial)[0] if cut else self._masses).sum())
+        require_mass(self.mass)
+        self.spread = spread_of(self._masses, arena.mesh)
 
-    def sample(self, random: np.random.Generator, count: int) -> Iterator[Agents]:
+    def sample(self, method: Method, random: np.random.Generator, count: int) -> Iterator[Agents]:
         ends = np.cumsum(random.multinomial(count, self._masses / self._masses.sum()))
         for first in range(0, count, _BATCH):
             cells = np.searchsorted(ends, np.arange(first, min(count, first + _BATCH)), "right")
             x, omega = np.zeros((2, self._mesh.dim, len(cells)))
-            left = np.arange(len(cells))
+            rho, left = np.zeros(len(cells)), np.arange(len(cells))
             for _ in range(2000):  # by rejection; the last try stands
                 x[:, left] = _somewhere(random, self._mesh.points[self._mesh.cells[cells[left]]])
-                rho, omega[:, left] = at_points(self._initial, x[:, left])
-                left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho]
+                rho[left], omega[:, left] = at_points(self._initial, x[:, left])
+                left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho[left]]
                 if not len(left):
                     break
-            agents = self._method.equilibrium(random, x, cells, omega)
+            agents = method.equilibrium(random, x, cells, rho, omega)
             if self._earlier is not None:
-                self._turn_as_earlier(random, self._earlier, agents)
+                self._turn_as_earlier(method, random, self._earlier, agents)
             yield agents
 
     def _turn_as_earlier(
-        self, random: np.random.Generator, earlier: Earlier, agents: Agents
+        self, method: Method, random: np.random.Generator, earlier: Earlier, agents: Agents
     ) -> None:
         """Draw the headings from the earlier f, or else scatter enough to match its coherence."""
         size, count = len(agents.cell), earlier.directions
         if count is None:
-            lost = random.random(size) > earlier.coherence(agents.x, self._c1)
+            lost = random.random(size) > earlier.coherence(agents.x, method.order)
             anywhere = random.normal(size=(len(agents.x), lost.sum()))
             agents.heading[:, lost] = anywhere / np.linalg.norm(anywhere, axis=0)
             return
@@ -100,7 +94,9 @@ class Start:
         swarms = [] if self._earlier is None else self._earlier.swarms
         return list(itertools.islice(itertools.cycle(swarms), runs))
 
-    def carry(self, random: np.random.Generator, earlier: EarlierSwarm, most: int) -> Agents:
+    def carry(
+        self, method: Method, random: np.random.Generator, earlier: EarlierSwarm, most: int
+    ) -> Agents:
         """Those who are in this arena; a random choice of them if they are too many."""
         cells = locate(self._mesh, earlier.x.T)[0]
         # Two meshes of a curved wall differ by a sliver, through which none enters an empty room.
@@ -108,10 +104,18 @@ class Start:
         if len(kept) > most:
             kept = np.sort(random.choice(kept, most, replace=False))
         heading = earlier.heading[:, kept]
-        agents = self._method.equilibrium(random, earlier.x[:, kept], cells[kept], heading)
+        rho = (self._masses / self._mesh.measures)[cells[kept]]
+        agents = method.equilibrium(random, earlier.x[:, kept], cells[kept], rho, heading)
         if len(earlier.curvature) == len(agents.curvature):
             agents = agents._replace(curvature=earlier.curvature[:, kept])
         return agents._replace(heading=heading)
+
+
+class Arrivals(NamedTuple):
+    agents: Agents
+    """Placed where they cross."""
+    reach: Array
+    """How far each would fly in a whole step."""
 
 
 class Inflow:
@@ -134,13 +138,9 @@ class Inflow:
         mesh, codes = self._arena.mesh, self._arena.facets(facets)
         return codes // (mesh.dim + 1), mesh.points[mesh.corners(codes)], self._arena.outward(codes)
 
-    def arrivals(
-        self, random: np.random.Generator, swarm: Swarm, t: float, dt: float
-    ) -> list[Agents]:
-        """Those who cross during the step, placed where they cross."""
-        reach = self._method.speed * dt
-        groups = [self._from_outside(random, *fixed, t + dt / 2, reach) for fixed in self._fixed]
-        return [*groups, self._copies(random, swarm, reach)] if len(self._open[0]) else groups
+    def from_outside(self, random: np.random.Generator, t: float, dt: float) -> list[Arrivals]:
+        """Those who cross the fixed boundaries during the step."""
+        return [self._from_outside(random, *fixed, t + dt / 2, dt) for fixed in self._fixed]
 
     def _from_outside(
         self,
@@ -150,28 +150,40 @@ class Inflow:
         corners: Array,
         normals: Array,
         t: float,
-        reach: float,
-    ) -> Agents:
+        dt: float,
+    ) -> Arrivals:
         # Each try stands for an equal share of its facet, and yields at most about one agent.
-        swept = reach * np.linalg.norm(normals, axis=1) / self._mass_each
-        tries = 1 + (2 * held.evaluate(corners.mean(axis=1).T, t)[0] * swept).astype(int)
+        method, middle = self._method, held.evaluate(corners.mean(axis=1).T, t)[0]
+        swept = method.speed_at(middle) * dt * np.linalg.norm(normals, axis=1) / self._mass_each
+        tries = 1 + (2 * middle * swept).astype(int)
         facets = np.repeat(np.arange(len(cells)), tries)
         x = _somewhere(random, corners[facets])
         rho, omega = held.evaluate(x, t)
-        agents = self._method.equilibrium(random, x, cells[facets], omega)
+        if fault := method.fault(rho.min(), rho.max()):
+            raise InputError(f"boundary '{held.name}': {fault}")
+        agents, reach = (
+            method.equilibrium(random, x, cells[facets], rho, omega),
+            method.speed_at(rho) * dt,
+        )
         inward = -np.sum(agents.heading.T * normals[facets], axis=1)
-        return agents.take(_repeat(random, rho * inward * reach / self._mass_each / tries[facets]))
+        chosen = _repeat(random, rho * inward * reach / self._mass_each / tries[facets])
+        return Arrivals(agents.take(chosen), reach[chosen])
 
-    def _copies(self, random: np.random.Generator, swarm: Swarm, reach: float) -> Agents:
+    def copies(
+        self, random: np.random.Generator, swarm: Swarm, speeds: Array | float, dt: float
+    ) -> list[Arrivals]:
+        """Those who cross the open ones. `speeds` are those of the swarm's agents."""
         cells, corners, normals = self._open
+        if not len(cells):
+            return []
         near = np.flatnonzero(self._at_door[swarm.agents.cell[: swarm.size]])
         doors = self._doors[swarm.agents.cell[near]]
         near, doors = near[np.nonzero(doors >= 0)[0]], doors[doors >= 0]
         inward = -np.sum(swarm.agents.heading[:, near].T * normals[doors], axis=1)
+        reach = np.broadcast_to(speeds, swarm.size)[near] * dt
         chosen = _repeat(random, inward * reach / self._arena.mesh.measures[cells[doors]])
-        return swarm.agents.take(near[chosen])._replace(
-            x=_somewhere(random, corners[doors[chosen]])
-        )
+        x = _somewhere(random, corners[doors[chosen]])
+        return [Arrivals(swarm.agents.take(near[chosen])._replace(x=x), reach[chosen])]
 
 
 def _repeat(random: np.random.Generator, expected: Array) -> Array:

@@ -1,6 +1,6 @@
 """Turns agents into fields on the mesh, by sharing each among the vertices of its cell."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -42,7 +42,9 @@ class Deposit:
         sums[:, 1 + dim :] *= self._scale[:, None] ** 2
         return sums
 
-    def fields(self, runs: Iterable[Array], cells: Array, speed: float) -> dict[str, Array]:
+    def fields(
+        self, runs: Iterable[Array], cells: Array, speed: Callable[[Array], Array]
+    ) -> dict[str, Array]:
         """The mean of the runs' moments on the given cells, with its standard errors."""
         dim, count = self._arena.mesh.dim, 0
         total, squares = (
@@ -70,7 +72,7 @@ class Deposit:
         sideways = np.einsum("nii->n", current_noise) - np.einsum(
             "ni,nij,nj->n", omega, current_noise, omega
         )
-        nodal = moment_fields(rho, current, speed) | {
+        nodal = moment_fields(rho, current, speed(rho)) | {
             "rho_error": np.sqrt(rho_noise.clip(min=0)),
             "omega_error": np.minimum(1, np.sqrt(sideways.clip(min=0)) / (length + 1e-300)),
         }

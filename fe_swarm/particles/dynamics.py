@@ -1,23 +1,35 @@
 """One time step of one realisation."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.models import Model
-from fe_swarm.models.behaviour import Push
+from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.births import Arrivals, Inflow
+from fe_swarm.particles.density import Gauge
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.motion import move
 from fe_swarm.particles.sight import screens
-from fe_swarm.particles.swarm import Agents, Swarm
+from fe_swarm.particles.swarm import Swarm
 from fe_swarm.state.fields import nodal_force
 
 _POTENTIAL_INTEGRAL = {2: math.pi / 6, 3: 2 * math.pi / 15}
 """Of φ = (1 − |x|)² over the unit ball."""
+
+
+class Sensed(NamedTuple):
+    """The densities that the agents met in a step."""
+
+    pressed: float = 0.0
+    """The greatest that repulsion saw."""
+    lowest: float = math.inf
+    densest: float = 0.0
 
 
 class Dynamics:
@@ -26,20 +38,23 @@ class Dynamics:
         arena: Arena,
         model: Model,
         method: Method,
-        push: Push | None,
+        behaviour: Behaviour,
+        inflow: Inflow,
         count: int,
         mass_each: float,
         epsilon: float,
         radius: float,
         repulsion_radius: float,
     ) -> None:
-        mesh = arena.mesh
+        mesh, push = arena.mesh, behaviour.push
+        self._spin, self._inflow = behaviour.spin, inflow
         self._arena, self._method, self._epsilon = arena, method, epsilon
         self._radius, self._repulsion_radius = radius, repulsion_radius
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
         reach = max(radius, repulsion_radius * (self.diffusion > 0))
         self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
         self._screens = screens(arena, self.bins, radius, hiding_only=True)
+        self._gauge = Gauge(arena, self.bins, radius, mass_each) if behaviour.varies else None
         if self.diffusion:
             self._mirrors = screens(arena, self.bins, repulsion_radius, hiding_only=False)
         # Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius.
@@ -50,7 +65,7 @@ class Dynamics:
         self._force = np.zeros((0, 0, 0)) if force is None else force.transpose(0, 2, 1).copy()
 
     def accurate_step(self) -> float:
-        steering = 10 * np.abs(self._force).max(initial=0)
+        steering = 10 * (np.abs(self._force).max(initial=0) + abs(self._spin))
         return 1 / max(
             1 / (self._method.pace * self._epsilon), self._method.speed / self._radius, steering
         )
@@ -60,11 +75,13 @@ class Dynamics:
         rate = 14 * self.diffusion * densest / self._repulsion_radius**2
         return 1 / rate if rate else math.inf
 
-    def sums(self, swarm: Swarm) -> Array:
-        """Sort the swarm, and sum each agent's neighbours' headings into scratch space."""
+    def sense(self, swarm: Swarm) -> tuple[Array, Array | None]:
+        """Sort the swarm. Gives the sums of the neighbours' headings in scratch space, and, if it
+        matters, the density around each agent.
+        """
         bins = self.bins
         bins.sort(swarm)
-        sums = bins.spare.agents.heading
+        sums, crowds = bins.spare.agents.heading, np.empty(swarm.size) if self._gauge else None
         neighbours.alignment(
             bins.axes,
             bins.grid,
@@ -74,8 +91,11 @@ class Dynamics:
             swarm.size,
             self._radius,
             sums,
+            crowds,
         )
-        return sums
+        if self._gauge is None or crowds is None:
+            return sums, None
+        return sums, self._gauge.densities(swarm, crowds)
 
     def pushes(self, swarm: Swarm) -> tuple[Array, float]:
         """For a sorted swarm: −μ∇Φ in scratch space, and the greatest smoothed density."""
@@ -96,25 +116,44 @@ class Dynamics:
         )
         return pushes, crowd * self._density_unit
 
+    def arrivals(
+        self, swarm: Swarm, random: np.random.Generator, t: float, dt: float
+    ) -> list[Arrivals]:
+        """Those who can be known before the agents have sensed the density."""
+        groups = self._inflow.from_outside(random, t, dt)
+        return groups + (
+            [] if self._gauge else self._inflow.copies(random, swarm, self._method.speed, dt)
+        )
+
     def step(
-        self, swarm: Swarm, random: np.random.Generator, dt: float, arrivals: list[Agents]
-    ) -> float:
-        """Turn, then move. Returns the greatest smoothed density, if there is repulsion."""
+        self, swarm: Swarm, random: np.random.Generator, dt: float, arrivals: list[Arrivals]
+    ) -> Sensed:
+        """Turn, then move."""
         method, tracks, axes = self._method, self._arena.tracks, self.bins.axes
-        sums = self.sums(swarm)
-        pushes, densest = self.pushes(swarm)
-        agents, size = swarm.agents, swarm.size
-        method.turn(agents, size, sums, key(random), dt / self._epsilon)
-        alpha, flight = self._alpha * (self.diffusion > 0), method.speed * dt
+        sums, rho = self.sense(swarm)
+        pushes, pressed = self.pushes(swarm)
+        agents, size, sensed = swarm.agents, swarm.size, Sensed(pressed)
+        if rho is not None:
+            lowest, densest = np.fmin.reduce(rho, initial=np.inf), np.fmax.reduce(rho, initial=0)
+            sensed = Sensed(pressed, float(lowest), float(densest))
+        speeds = method.turn(agents, size, sums, key(random), dt / self._epsilon, rho)
+        if self._spin:
+            turning.spin(agents.heading, size, self._spin * dt)
+        alpha = self._alpha * (self.diffusion > 0)
         if alpha or len(self._force):
             turning.steer(axes, agents, size, pushes, alpha, tracks.frames, self._force, dt)
+        velocities, flight = agents.heading, method.speed * dt
+        if speeds is not None:
+            arrivals = arrivals + self._inflow.copies(random, swarm, speeds, dt)
+            velocities, flight = sums, dt
+            np.multiply(agents.heading[:, :size], speeds, out=velocities[:, :size])
         if self.diffusion:
             move(axes, tracks, agents, pushes, dt, False, 0, size)
-        move(axes, tracks, agents, agents.heading, flight, True, 0, size)
-        for group in arrivals:  # each has crossed at some moment of the step
+        move(axes, tracks, agents, velocities, flight, True, 0, size)
+        for group, reach in arrivals:  # each has crossed at some moment of the step
             columns = swarm.add(group)
             self.bins.spare.reserve(swarm.size)
             steps = self.bins.spare.agents.x
-            steps[:, columns] = group.heading * random.random(len(group.cell))
-            move(axes, tracks, swarm.agents, steps, flight, True, columns.start, columns.stop)
-        return densest
+            steps[:, columns] = group.heading * random.random(len(reach)) * reach
+            move(axes, tracks, swarm.agents, steps, 1.0, True, columns.start, columns.stop)
+        return sensed

@@ -6,10 +6,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.models.behaviour import Aligning, Behaviour, Curving, Jumping, Process
+from fe_swarm.models import Coefficients
+from fe_swarm.models.behaviour import Aligning, Curving, Jumping, Process
 from fe_swarm.particles import turning
 from fe_swarm.particles.chance import Stream, angle_law
 from fe_swarm.particles.swarm import Agents
+from fe_swarm.particles.vectors import Axes
 
 
 def key(random: np.random.Generator) -> Stream:
@@ -19,27 +21,59 @@ def key(random: np.random.Generator) -> Stream:
 class Method(ABC):
     """Times are in units of ε."""
 
+    axes: Axes
+    speed: float
+    """The greatest that is likely, if it depends on the density."""
     curvature_spread = 0.0
     pace = 0.2
     """The step that keeps the errors of the equilibrium well under 1%."""
 
-    def __init__(self, process: Process, speed: float, dim: int) -> None:
-        self.axes, self.speed = tuple(range(dim)), speed
-        self.law = angle_law(process.equilibrium, dim)
+    @abstractmethod
+    def turn(
+        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
+    ) -> Array | None:
+        """Align with the neighbours' summed headings, with noise.
+
+        Where the density matters, it is given as `rho`, and the agents' speeds take its place.
+        """
 
     @abstractmethod
-    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
-        """Align with the neighbours' summed headings, with noise."""
+    def order(self, rho: Array) -> Array | float:
+        """c1."""
+
+    @abstractmethod
+    def _scatter(self, random: np.random.Generator, means: Array, rho: Array) -> Array: ...
+
+    def speed_at(self, rho: Array) -> Array:
+        return np.full(rho.shape, self.speed)
+
+    def fault(self, lowest: float, densest: float) -> str:
+        """Why agents cannot go on at densities in this interval, if they cannot."""
+        return ""
 
     def equilibrium(
-        self, random: np.random.Generator, x: Array, cells: Array, means: Array
+        self, random: np.random.Generator, x: Array, cells: Array, rho: Array, means: Array
     ) -> Agents:
         """New agents in local equilibrium about the directions `means`."""
-        headings = turning.scatter(self.axes, np.ascontiguousarray(means), key(random), self.law)
+        headings = self._scatter(random, means, rho)
         curvature = random.normal(
             0, self.curvature_spread, (int(self.curvature_spread > 0), len(cells))
         )
         return Agents(x, headings, curvature, cells, np.zeros(len(cells), dtype=np.int64))
+
+
+class _Uniform(Method):
+    """For a process that is the same at all densities."""
+
+    def __init__(self, process: Aligning | Jumping | Curving, c: Coefficients, dim: int) -> None:
+        self.axes, self.speed, self._c1 = tuple(range(dim)), float(c.speed), c.c1
+        self.law = angle_law(process.equilibrium, dim)
+
+    def order(self, rho: Array) -> float:
+        return self._c1
+
+    def _scatter(self, random: np.random.Generator, means: Array, rho: Array) -> Array:
+        return turning.scatter(self.axes, np.ascontiguousarray(means), key(random), self.law)
 
     def _parts(self, time: float, settled: float) -> tuple[int, float]:
         """Cut a long step into accurate parts. After `settled`, more time changes nothing."""
@@ -48,38 +82,44 @@ class Method(ABC):
         return parts, time / parts
 
 
-class _Aligning(Method):
-    def __init__(self, process: Aligning, speed: float, dim: int) -> None:
-        super().__init__(process, speed, dim)
+class _Aligning(_Uniform):
+    def __init__(self, process: Aligning, c: Coefficients, dim: int) -> None:
+        super().__init__(process, c, dim)
         self.noise = process.noise
         self.pace = 0.2 / max(1, self.noise * (dim - 1))
 
-    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
+    def turn(
+        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
+    ) -> None:
         parts, time = self._parts(time, 60 * self.pace)
         turning.align(self.axes, agents, size, sums, key, parts, time, self.noise)
 
 
-class _Jumping(Method):
+class _Jumping(_Uniform):
     pace = 0.1
 
-    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
+    def turn(
+        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
+    ) -> None:
         turning.jump(self.axes, agents, size, sums, key, -math.expm1(-time), self.law)
 
 
-class _Curving(Method):
-    def __init__(self, process: Curving, speed: float, dim: int) -> None:
-        super().__init__(process, speed, dim)
+class _Curving(_Uniform):
+    def __init__(self, process: Curving, c: Coefficients, dim: int) -> None:
+        super().__init__(process, c, dim)
         self.rate = float(process.rate)
         self.curvature_spread = process.kick / self.rate**0.5
         self.pace = 0.2 / max(self.rate, self.rate**0.5, self.curvature_spread)
 
-    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, time: float) -> None:
+    def turn(
+        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
+    ) -> None:
         parts, time = self._parts(time, 20 * max(1, 1 / self.rate))
         turning.curve(agents, size, sums, key, parts, time, self.rate, self.curvature_spread)
 
 
-_METHODS: dict[type, type[Method]] = {Aligning: _Aligning, Jumping: _Jumping, Curving: _Curving}
+_METHODS: dict[type, type] = {Aligning: _Aligning, Jumping: _Jumping, Curving: _Curving}
 
 
-def method_for(behaviour: Behaviour, dim: int) -> Method:
-    return _METHODS[type(behaviour.process)](behaviour.process, behaviour.speed, dim)
+def method_for(process: Process, c: Coefficients, dim: int) -> Method:
+    return _METHODS[type(process)](process, c, dim)

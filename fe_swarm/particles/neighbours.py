@@ -36,8 +36,8 @@ def _rows(grid: Grid, starts: Array, x: Vector, radius: float, spans: Array) -> 
 @_vectorised
 def _headings(
     positions: Array, headings: Array, x: Vector, reach: float, first: int, count: int, dim: int
-) -> Vector:
-    a = b = c = 0.0
+) -> tuple[float, Vector]:
+    crowd = a = b = c = 0.0
     # A whole number of vectors leaves no scalar remainder; unsigned indices need no wrapping.
     for n in range((count + 15) & -16):
         j = np.uint64(first + n)
@@ -45,11 +45,12 @@ def _headings(
         if dim == 3:
             square += (positions[2, j] - x[2]) ** 2
         weight = 1.0 if (square <= reach) & (n < count) else 0.0
+        crowd += weight
         a += weight * headings[0, j]
         b += weight * headings[1, j]
         if dim == 3:
             c += weight * headings[2, j]
-    return a, b, c
+    return crowd, (a, b, c)
 
 
 @_kernel
@@ -62,8 +63,9 @@ def alignment(
     size: int,
     radius: float,
     sums: Array,
+    crowds: Array | None,
 ) -> None:
-    """The sum of the headings within `radius` of each agent, its own included."""
+    """The sum of the headings within `radius` of each agent, its own included, and their number."""
     dim, positions, headings, cells = len(axes), agents.x, agents.heading, agents.cell
     facets, listing, listed = screens
     low, inverse, shape = grid
@@ -75,7 +77,7 @@ def alignment(
             np.empty((most + 1, 3, 3)),
         )
         for i in range(chunk * CHUNK, min(size, (chunk + 1) * CHUNK)):
-            x, total, count = load(positions, i, dim), _NONE, 0
+            x, total, crowd, count = load(positions, i, dim), _NONE, 0.0, 0
             if most:
                 home = bin_of(bins, x)
                 for n in range(listing[home], listing[home + 1]):
@@ -83,17 +85,18 @@ def alignment(
             for row in range(_rows(bins, starts, x, radius, spans) if cells[i] != GONE else 0):
                 first, last = spans[row, 0], spans[row, 1]
                 if not count:
-                    total = add(
-                        total,
-                        1.0,
-                        _headings(positions, headings, x, radius**2, first, last - first, dim),
+                    seen, part = _headings(
+                        positions, headings, x, radius**2, first, last - first, dim
                     )
+                    crowd, total = crowd + seen, add(total, 1.0, part)
                     continue
                 for j in range(first, last):
                     offset = add(load(positions, j, dim), -1.0, x)
                     if dot(offset, offset) <= radius**2 and not hidden(cones, count, offset):
-                        total = add(total, 1.0, load(headings, j, dim))
+                        crowd, total = crowd + 1, add(total, 1.0, load(headings, j, dim))
             store(sums, i, total, dim)
+            if crowds is not None:
+                crowds[i] = crowd
 
 
 @_vectorised

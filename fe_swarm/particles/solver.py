@@ -13,17 +13,20 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.models import Model
 from fe_swarm.models.model import behaviour_at
+from fe_swarm.models.tabulated import out_of_range
+from fe_swarm.particles.any_rule import AnyRule
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
+from fe_swarm.particles.density import ball
 from fe_swarm.particles.deposit import Deposit
-from fe_swarm.particles.dynamics import Dynamics
-from fe_swarm.particles.methods import method_for
+from fe_swarm.particles.dynamics import Dynamics, Sensed
+from fe_swarm.particles.methods import Method, method_for
 from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
 from fe_swarm.particles.threads import share_cores
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.element import repulsive_flux
-from fe_swarm.state.initial import Initial
+from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.system.limits import MAX_PARTICLES, require_memory
 from fe_swarm.system.parallel import together
 
@@ -68,15 +71,15 @@ class ParticleSolver(Solver):
         ranks_on_node = share_cores(comm)
 
         with together(comm):
-            behaviour = behaviour_at(self.name, model)
-            self._push = behaviour.push
-            self._method = method = method_for(behaviour, dim)
-            c1 = model.coefficients(dim).c1  # this refuses a model in the wrong dimension
+            self._behaviour = behaviour_at(self.name, model)
+            if self.limit is None:  # this refuses a model in the wrong dimension
+                self.coefficients = model.coefficients(dim)
             size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
             require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
             self._arena = Arena(self.mesh, self.boundaries)
-            start = Start(self._arena, initial, method, c1)
-            mass_each, self._densest = start.mass / count, start.densest
+            start = Start(self._arena, initial)
+            self._method = self._choose_method(start.spread)
+            mass_each, self._densest = start.mass / count, start.spread.densest
             self._equip(mass_each)
             self._swarms = {
                 run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
@@ -84,7 +87,7 @@ class ParticleSolver(Solver):
             self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
         self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
         self.accept_start(start.mass)
-        if self._dt > epsilon and comm.rank == 0:
+        if self._dt > epsilon * max(1, 5 * self._method.pace) and comm.rank == 0:
             warnings.warn(
                 "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
                 "so they act as a jump process with epsilon near dt",
@@ -97,10 +100,9 @@ class ParticleSolver(Solver):
                 stacklevel=3,
             )
         least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
-        ball = math.pi * least**2 if dim == 2 else 4 / 3 * math.pi * least**3
         self._implied = {
             "k0": radius**2 / (2 * (dim + 2) * epsilon),
-            "neighbours": ball * start.typical / mass_each,
+            "neighbours": ball(least, dim) * start.spread.typical / mass_each,
         }
         self.seconds["setup"] = time.perf_counter() - clock
 
@@ -115,15 +117,27 @@ class ParticleSolver(Solver):
         found = {"positions": x.T, "headings": heading.T, "numbers": number}
         return found | {"curvatures": curvature[0]} if len(curvature) else found
 
+    def _choose_method(self, start: Spread) -> Method:
+        if self.coefficients is not None:
+            return method_for(self._behaviour.process, self.coefficients, self.mesh.dim)
+        return AnyRule(self.tabulate_rule(start), self.mesh.dim, start.typical, start.densest)
+
     def _equip(self, mass_each: float) -> None:
         """Make all that depends on the mass of an agent."""
         arena, method, options = self._arena, self._method, self._options
         lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
         self._mass_each = mass_each
-        self._inflow = Inflow(arena, self.boundaries, method, mass_each)
+        inflow = Inflow(arena, self.boundaries, method, mass_each)
         self._deposit = Deposit(arena, mass_each)
         self._dynamics = Dynamics(
-            arena, self.model, method, self._push, options["count"], mass_each, **lengths
+            arena,
+            self.model,
+            method,
+            self._behaviour,
+            inflow,
+            options["count"],
+            mass_each,
+            **lengths,
         )
 
     def _empty(self, capacity: int) -> Swarm:
@@ -139,8 +153,8 @@ class ParticleSolver(Solver):
             count = round(count * sizes[run] / np.mean(sizes)) if any(sizes) else count
             # New numbers, or each agent would meet the same noise again after every restart.
             swarm.born = source.born
-            swarm.add(start.carry(random, source, count))
-        for batch in start.sample(random, count - swarm.size):
+            swarm.add(start.carry(self._method, random, source, count))
+        for batch in start.sample(self._method, random, count - swarm.size):
             swarm.add(batch)
         return swarm
 
@@ -153,18 +167,25 @@ class ParticleSolver(Solver):
         try:  # before anything moves, so that a failure leaves the state whole
             with together(comm):
                 arrivals = {
-                    run: self._inflow.arrivals(randoms[run], swarm, self.time, dt)
+                    run: self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
                     for run, swarm in self._swarms.items()
                 }
                 for run, swarm in self._swarms.items():
-                    swarm.reserve(swarm.size + sum(len(group.cell) for group in arrivals[run]))
+                    swarm.reserve(swarm.size + sum(len(group.reach) for group in arrivals[run]))
         except InputError as error:
             raise RunError(f"at t = {self.time:.6g}, {error}") from None
-        peaks = [
+        sensed = [
             self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
             for run, swarm in self._swarms.items()
         ]
-        self._densest = comm.allreduce(max(peaks, default=0.0), MPI.MAX)
+        extremes = np.max([(s.pressed, -s.lowest, s.densest) for s in (Sensed(), *sensed)], axis=0)
+        comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        self._densest, lowest, densest = float(extremes[0]), -extremes[1], extremes[2]
+        if lowest <= densest and (fault := self._method.fault(lowest, densest)):
+            # Runs share their scratch space, so this is known only once they have all moved.
+            self.time, self.steps = self.time + dt, self.steps + 1
+            message = out_of_range(self.time - dt, lowest, densest, fault)
+            raise RunError(f"{message}. An agent's count of its neighbours scatters widely")
         return dt
 
     def fields(self) -> dict[str, Array]:
@@ -180,7 +201,7 @@ class ParticleSolver(Solver):
         # On all cells, since the round-off of a matrix product depends on its number of rows.
         mesh = self.mesh
         cells = np.arange(len(mesh.cells))
-        fields = self._deposit.fields(moments(), cells, self._method.speed)
+        fields = self._deposit.fields(moments(), cells, self._method.speed_at)
         if self._dynamics.diffusion:
             diffusion = self._dynamics.diffusion
             fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)

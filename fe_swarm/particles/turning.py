@@ -27,6 +27,25 @@ def _towards(heading: Vector, target: Vector, share: float) -> Vector:
     return add(scale(-1.0, heading), 2 * dot(heading, mirror) / dot(mirror, mirror), mirror)
 
 
+@inline
+def spread_of(variance: float, dim: int) -> float:
+    """On the sphere, a step along a geodesic spreads a little faster than in the plane."""
+    return math.sqrt(variance * (1 - variance / 6) if dim == 3 else variance)
+
+
+@njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+def kicked(heading: Vector, kicks: Array, n: int, spread: float, dim: int) -> Vector:
+    """Turned by `spread` times a column of normal deviates; in 2D by its first row alone."""
+    size, side = kicks[0, n], (-heading[1], heading[0], 0.0)
+    if dim == 3:
+        kick = load(kicks, n, dim)
+        kick = add(kick, -dot(kick, heading), heading)
+        size = math.sqrt(dot(kick, kick) + 1e-200)
+        side = scale(1 / size, kick)
+    cos, sin = rotation(spread * size)
+    return add(scale(cos, heading), sin, side)
+
+
 @kernel
 def align(
     axes: Axes,
@@ -39,9 +58,8 @@ def align(
     noise: float,
 ) -> None:
     """Align and diffuse for `parts` times `time`, in units of ε, by Strang's splitting."""
-    dim, share, variance = len(axes), min(1 - math.exp(-time / 2), 0.99), 2 * noise * time
-    # On the sphere, a step along a geodesic spreads a little faster than in the plane.
-    spread = math.sqrt(variance * (1 - variance / 6) if dim == 3 else variance)
+    dim, share = len(axes), min(1 - math.exp(-time / 2), 0.99)
+    spread = spread_of(2 * noise * time, dim)
     headings, numbers = agents.heading, agents.number
     for chunk in prange((size + CHUNK - 1) // CHUNK):
         first = chunk * CHUNK
@@ -73,14 +91,7 @@ def _turn(
         total = load(sums, i, dim)
         target = scale(1 / math.sqrt(dot(total, total) + 1e-200), total)
         heading = _towards(load(headings, i, dim), target, share)
-        size, side = kicks[0, n], (-heading[1], heading[0], 0.0)
-        if dim == 3:
-            kick = load(kicks, n, dim)
-            kick = add(kick, -dot(kick, heading), heading)
-            size = math.sqrt(dot(kick, kick) + 1e-200)
-            side = scale(1 / size, kick)
-        cos, sin = rotation(spread * size)
-        heading = _towards(add(scale(cos, heading), sin, side), target, share)
+        heading = _towards(kicked(heading, kicks, n, spread, dim), target, share)
         store(headings, i, scale(1 / math.sqrt(dot(heading, heading)), heading), dim)
 
 
@@ -152,6 +163,14 @@ def steer(
             rate = math.sqrt(dot(pull, pull))
             share = min(-math.expm1(-rate * dt), 0.99)
             store(headings, i, unit(_towards(heading, scale(1 / rate, pull), share), heading), dim)
+
+
+@kernel
+def spin(headings: Array, size: int, angle: float) -> None:
+    cos, sin = math.cos(angle), math.sin(angle)
+    for i in prange(size):
+        x, y = headings[0, i], headings[1, i]
+        headings[0, i], headings[1, i] = cos * x - sin * y, sin * x + cos * y
 
 
 @cached(error_model="numpy")

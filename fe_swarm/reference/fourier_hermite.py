@@ -1,5 +1,7 @@
 """The spectral solution of the PTWA GCI, after Degond and Motsch (2011), section 4.2."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -31,7 +33,13 @@ def ptwa_gci(model: PTWA, modes: int = 30, polynomials: int = 61) -> GCI:
         total = np.sum(waves @ table * np.transpose(hermite), axis=1).real
         return total / np.sqrt(von_mises(theta, model.noise))
 
-    return GCI(c1, c2, abs(c2 - coarse), None, Shape(at, 4 * model.alpha / model.lambda_**0.5))
+    return GCI(
+        c1,
+        c2,
+        abs(c2 - coarse),
+        None,
+        Shape(at, partial(von_mises, spread=model.noise), 2, 4 * model.alpha / model.lambda_**0.5),
+    )
 
 
 def _solve(model: PTWA, modes: int, polynomials: int) -> tuple[float, float, Array]:

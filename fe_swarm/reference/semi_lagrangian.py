@@ -8,6 +8,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.front import inner
 from fe_swarm.models import Jump
+from fe_swarm.models.behaviour import Jumping
 
 
 def semi_lagrangian(
@@ -23,7 +24,7 @@ def semi_lagrangian(
     for name, value in (("dx", dx), ("dt", dt), ("epsilon", epsilon), ("until", until)):
         require_number(name, value, above=0)
     behaviour = inner(model)
-    assert behaviour is not None
+    assert behaviour is not None and isinstance(behaviour.process, Jumping)
     f, equilibrium = np.array(f, dtype=float), behaviour.process.equilibrium
     angles = 2 * np.pi * np.arange(f.shape[2]) / f.shape[2]
     headings = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -31,7 +32,7 @@ def semi_lagrangian(
     kept = math.exp(-until / steps / epsilon)
     moved = np.zeros(headings.shape, dtype=int)
     for step in range(1, steps + 1):
-        shifts = np.rint(headings * until * step / steps / dx).astype(int) - moved
+        shifts = np.rint(model.speed * headings * until * step / steps / dx).astype(int) - moved
         moved += shifts
         for k in np.flatnonzero(shifts.any(axis=1)):
             f[..., k] = np.roll(f[..., k], shifts[k], axis=(0, 1))

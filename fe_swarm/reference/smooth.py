@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.models import Coefficients
+from fe_swarm.reference.waves import require_plain
 from fe_swarm.state import Initial
 
 
@@ -14,6 +15,7 @@ def mill(c: Coefficients, scale: float = 1.0) -> Initial:
 
     Motsch and Navoret (2011), appendix B.
     """
+    require_plain(c)
     if c.crowding or c.diffusion or not c.pressure:
         raise InputError("the mill is exact for a positive, linear pressure and no repulsion")
     return Initial(
@@ -28,6 +30,7 @@ def dispersion(c: Coefficients, rho: float, theta: float, k: ArrayLike) -> tuple
     Returns the rates s and, as columns, the amplitudes (δρ, δθ) of exp(i k·x + s t). A mode decays
     at the rate −Re s and travels at −Im s/|k|. The slower one comes first.
     """
+    require_plain(c)
     k = np.asarray(k, dtype=float)
     along, across = k @ [np.cos(theta), np.sin(theta)], k @ [-np.sin(theta), np.cos(theta)]
     stiffness = c.speed * c.pressure + c.crowding * rho

@@ -13,12 +13,19 @@ from scipy.optimize import brentq
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.models import Coefficients
+from fe_swarm.models.model import CoefficientsAt
 
 type State = tuple[float, float]
 
 
+def require_plain(c: Coefficients) -> None:
+    if c.spin or isinstance(c, CoefficientsAt):
+        raise InputError("this reference holds only without spin, and for constant coefficients")
+
+
 def rates(c: Coefficients) -> tuple[float, float, float]:
     """c1, c2 and λ, each times the speed."""
+    require_plain(c)
     if c.crowding:
         raise InputError("this reference holds for a linear pressure only")
     return c.speed * c.c1, c.speed * c.c2, c.speed * c.pressure

@@ -1,6 +1,8 @@
 """What the solvers of all levels share, and what each must supply."""
 
+import contextlib
 import dataclasses
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
@@ -13,12 +15,15 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain, from_dolfinx
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
-from fe_swarm.models import Model
+from fe_swarm.models import Coefficients, Model
+from fe_swarm.models.gci.general import NoLimitError
+from fe_swarm.models.limit import limit_of
+from fe_swarm.models.tabulated import Tabulated, out_of_range
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.boundaries import Conditions, assign, with_barriers
 from fe_swarm.state.element import basis, element
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.initial import Initial, require_mass
+from fe_swarm.state.initial import Initial, Spread, require_mass
 from fe_swarm.state.loan import Loan
 from fe_swarm.system.parallel import require_communicators, together
 
@@ -62,6 +67,10 @@ class Solver(ABC):
         self.boundaries = assign(self.partition, boundaries, initial)
         with together(domain.comm):
             require_communicators(128 + 4 * len(self.boundaries.fixed))
+            self.limit = limit_of(model, self.mesh.dim)
+            """For a model that states a rule, and not its coefficients."""
+        self.coefficients: Coefficients | None = None
+        """At the mean initial density, where that matters. A rule may have none."""
         self.seconds = {"setup": 0.0, "stepping": 0.0}
         """A level records its own set-up time, compilation included."""
         self._functions: dict[str, Reading] = {}
@@ -111,6 +120,19 @@ class Solver(ABC):
             if self.has_detail:
                 earlier.warn_if_incomplete()
 
+    def tabulate_rule(self, start: Spread) -> Tabulated:
+        """For a level that needs no continuum limit. It warns where the initial state has none."""
+        assert self.limit is not None
+        table = Tabulated(self.limit, self.mesh.dim, start.typical)
+        if fault := table.fault(start.lowest, start.densest):
+            raise InputError(out_of_range(0, start.lowest, start.densest, fault))
+        with contextlib.suppress(NoLimitError):
+            self.coefficients = self.limit.coefficients(start.mean)
+        for trouble in self.limit.troubles(start.densest) if self.comm.rank == 0 else []:
+            if trouble.meets(start.lowest, start.densest):
+                warnings.warn(f"{trouble}; the macro level cannot run this case", stacklevel=5)
+        return table
+
     def require_untouched(self) -> None:
         if self._functions:
             with together(self.comm):
@@ -127,6 +149,12 @@ class Solver(ABC):
         model = {
             f.name: _plain(getattr(self.model, f.name)) for f in dataclasses.fields(self.model)
         }
+        if self.limit is not None:  # so that a resume notices another function
+            model |= {
+                name: text
+                for name, text in self.limit.digests.items()
+                if callable(getattr(self.model, name))
+            }
         return {
             "level": self.name,
             "model": {"kind": type(self.model).__name__, **model},
@@ -160,7 +188,7 @@ class Solver(ABC):
         """Step from `self.time` by `dt` or less, and return by how much.
 
         The run loop then adds that to `time`, and one to `steps`. A failure raises `RunError`,
-        saying when and where, and leaves the state as it was before the call.
+        saying when and where, and leaves a whole state that belongs to `time`.
         """
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError, position
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
+
+type Order = Callable[[Array], Array | float]
+"""c1 at given densities."""
 
 
 class EarlierSwarm(NamedTuple):
@@ -42,25 +45,29 @@ class Earlier:
             f = np.concatenate([part["f"] for part in parts])[order]
             self._f[f.shape[2]] = f
 
+    @property
+    def densest(self) -> float:
+        return float(self._whole.fields["rho"].max())
+
     def rho(self, x: Array) -> Array:
         return self._whole.evaluate(*self._locate(x))["rho"].clip(min=0)
 
     def omega(self, x: Array) -> Array:
         return self._whole.evaluate(*self._locate(x))["omega"].T
 
-    def conserved(self, x: Array, c1: float) -> Array:
+    def conserved(self, x: Array, order: Order) -> Array:
         """The macroscopic unknowns ρ and m, shape (n, 1 + dim). Agents have m = ρ⟨ω⟩/c1."""
         fields = self._whole.fields
         if "coherence" in fields:
             length = fields["coherence"] / np.linalg.norm(fields["omega"], axis=2).clip(min=1e-300)
         else:
-            length = np.sqrt(1 - fields["temperature"].clip(max=1)) / (c1 or 1.0)
+            length = np.sqrt(1 - fields["temperature"].clip(max=1)) / order(fields["rho"])
         rho = fields["rho"][..., None]
         return self._at(np.concatenate([rho, rho * length[..., None] * fields["omega"]], axis=2), x)
 
-    def coherence(self, x: Array, c1: float) -> Array:
+    def coherence(self, x: Array, order: Order) -> Array:
         """The share of the agents that are in equilibrium, if the rest head anywhere."""
-        q = self.conserved(x, c1)
+        q = self.conserved(x, order)
         return (np.linalg.norm(q[:, 1:], axis=1) / q[:, 0].clip(min=1e-300)).clip(max=1)
 
     @property

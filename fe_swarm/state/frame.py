@@ -155,11 +155,12 @@ def _direction(rho: Array, omega: Array, combine: Callable[[Array], Array]) -> A
     return unit(heading) * length
 
 
-def moment_fields(rho: Array, current: Array, speed: float) -> dict[str, Array]:
+def moment_fields(rho: Array, current: Array, speed: Array) -> dict[str, Array]:
     """The fields of agents with the current ρ⟨ω⟩. Temperature is the variance of ω."""
     order = np.linalg.norm(current, axis=-1) / (rho + 1e-300)
     temperature = np.where(rho > 0, 1 - order**2, 0).clip(min=0)
-    return {"rho": rho, "omega": unit(current), "flux": speed * current, "temperature": temperature}
+    flux = speed[..., None] * current
+    return {"rho": rho, "omega": unit(current), "flux": flux, "temperature": temperature}
 
 
 def unit(vectors: Array) -> Array:

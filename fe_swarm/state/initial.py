@@ -1,10 +1,12 @@
 """Initial data."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array, Field
+from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position
 from fe_swarm.front import Front
 from fe_swarm.state import fields
@@ -53,6 +55,35 @@ def on_cells(initial: Initial, x: Array) -> tuple[Array, Array]:
         where = position(x[lost[0]].mean(axis=0))
         raise InputError(f"the initial omega is zero around {where}, so it has no direction")
     return rho, omega
+
+
+class Spread(NamedTuple):
+    """The densities that a run starts with."""
+
+    lowest: float
+    mean: float
+    typical: float
+    """Around the average agent."""
+    densest: float
+
+
+def spread_of(masses: Array, mesh: MeshData) -> Spread:
+    """From the masses of all cells."""
+    require_mass(masses.sum())
+    rho = masses / mesh.measures
+    typical = np.average(rho, weights=masses)
+    return Spread(*map(float, (rho.min(), masses.sum() / mesh.measures.sum(), typical, rho.max())))
+
+
+def cell_masses(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
+    """Each cell's mass and greatest density."""
+    masses, peaks = [], []
+    for part in mesh.batches(20_000):
+        points, weights = mesh.quadrature(4, part)
+        rho = on_cells(initial, mesh.map(points, part))[0]
+        masses.append(np.sum(rho * weights, axis=1))
+        peaks.append(2 * rho.max(axis=1) - rho.min(axis=1))  # the points do not reach the corners
+    return np.concatenate(masses), np.concatenate(peaks)
 
 
 def require_mass(mass: float) -> None:

@@ -89,7 +89,9 @@ def neighbour_sums():
         domain, fs.Vicsek(0.2), fs.Initial(theta=1), count=count, radius=radius, epsilon=1
     )
     dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
-    both, sort = fastest(lambda: dynamics.sums(swarm), lambda: dynamics.bins.sort(swarm)) / count
+    both, sort = (
+        fastest(lambda: dynamics.sense(swarm)[0], lambda: dynamics.bins.sort(swarm)) / count
+    )
     candidates = 3 * 2.25 * 80 / math.pi
     return {
         "Neighbour sums, per particle": (both - sort, 10 * candidates, 52),

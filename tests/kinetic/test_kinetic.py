@@ -195,7 +195,7 @@ def test_homogeneous_fokker_planck_turns_as_a_spectral_solution_does():
     assert relative_l1(gas.distribution([[0.5, 0.5]])[0], exact) < 1e-3
 
 
-GRID = Directions(lambda theta: 1.0 * (theta <= 0.7), 8, 48)
+GRID = Directions([lambda theta: 1.0 * (theta <= 0.7)], 8, 48)
 distributions = st.lists(st.floats(0, 10), min_size=48, max_size=48).map(
     lambda row: np.array([row])
 )
@@ -204,7 +204,7 @@ distributions = st.lists(st.floats(0, 10), min_size=48, max_size=48).map(
 @given(distributions, st.floats(-3, 8).map(lambda power: 10**power))
 def test_collisions_keep_mass_and_sign_and_bgk_keeps_the_direction(f, time):
     turned, relaxed = f.copy(), f.copy()
-    collisions.fokker_planck(turned, GRID.headings, 0.1, time)
+    collisions.fokker_planck(turned, GRID.headings, np.full(len(turned), 0.1), time)
     collisions.bgk(relaxed, GRID.headings, GRID.equilibria, time)
     for after in (turned, relaxed):
         assert after.min() >= 0

@@ -100,7 +100,7 @@ def test_auto_says_when_it_cannot_use_the_fused_backend(monkeypatch):
 
 def test_a_new_noise_reuses_the_kernel(monkeypatch):
     sources = []
-    real = fs.core.dg.kernel.load_library
+    real = fs.dg.kernel.load_library
     monkeypatch.setattr("fe_swarm.dg.kernel.load_library", lambda s: sources.append(s) or real(s))
     for noise in (0.2, 1.0):
         fs.Macro(fs.rectangle(1, 1, h=0.5), fs.Vicsek(noise), START)

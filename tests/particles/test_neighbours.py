@@ -17,7 +17,7 @@ STILL = fs.Initial(theta=0)
 
 def sorted_state(agents):
     swarm = agents._inner._swarms[0]
-    sums = agents._inner._dynamics.sums(swarm)
+    sums = agents._inner._dynamics.sense(swarm)[0]
     columns = swarm.present()
     return swarm.agents.x[:, columns].T, swarm.agents.heading[:, columns].T, sums[:, columns].T
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fe_swarm as fs
+from fe_swarm.state.frame import Frame
 
 SQUARE, VICSEK, START = fs.rectangle(1, 1, h=0.25), fs.Vicsek(0.2), fs.Initial(theta=0.3)
 AGENTS = {"count": 200, "radius": 0.2, "epsilon": 0.1}
@@ -107,7 +108,7 @@ def test_a_sample_at_a_vertex_is_the_mean_over_a_small_circle(seed):
     mesh = domain._inner.data
     rho = random.random((len(mesh.cells), 1))
     fields = {"rho": rho, "omega": np.ones((*rho.shape, 2)) / 2**0.5}
-    snapshot = fs.Snapshot(0, 0, mesh, domain.comm, np.arange(len(rho)), fields, rho, {})
+    snapshot = Frame(0, 0, mesh, domain.comm, np.arange(len(rho)), fields, rho, {})
     vertices = mesh.points[np.unique(mesh.vertices)]
     vertex = random.choice(vertices[np.hypot(*vertices.T) < 0.9])
     circle = 1e-4 * np.exp(2j * np.pi * (np.arange(1000) + 0.4) / 1000).view(float).reshape(-1, 2)
@@ -132,7 +133,7 @@ def test_a_part_of_a_snapshot_does_not_pass_for_the_whole(tmp_path):
 import pickle, sys, fe_swarm as fs
 snapshot = fs.Macro(fs.disk(1, h=0.5), fs.Vicsek(0.2), fs.Initial(theta=0)).snapshot()
 assert pickle.loads(pickle.dumps(snapshot)).diagnostics() == snapshot.diagnostics()
-if snapshot._comm.rank == 0:
+if snapshot._inner.comm.rank == 0:
     open(sys.argv[1], "wb").write(pickle.dumps(snapshot))
 """
     python("-c", script, tmp_path / "part", ranks=2)

@@ -22,6 +22,9 @@ from fe_swarm.system.parallel import require_communicators
 class Shape(NamedTuple):
     invariant: Callable[..., Array]
     """ψ at flat arrays of θ in [−π, π), and for PTWA of κ."""
+    equilibrium: Callable[[Array], Array]
+    """The density of headings at θ in [0, π], up to a factor."""
+    dim: int
     curvatures: float = 0.0
     """For PTWA, the range of κ that holds nearly all agents."""
 
@@ -39,10 +42,26 @@ class GCI(Front[Shape]):
     _inner: Shape = field(repr=False)
 
     def __call__(self, theta: ArrayLike, kappa: ArrayLike | None = None) -> Array:
-        given = [(np.asarray(theta, dtype=float) + np.pi) % (2 * np.pi) - np.pi]
+        given = [_wrapped(theta)]
         given += [] if kappa is None else [np.asarray(kappa, dtype=float)]
         arguments = np.broadcast_arrays(*given)
         return self._inner.invariant(*(a.ravel() for a in arguments)).reshape(arguments[0].shape)
+
+    def equilibrium(self, theta: ArrayLike) -> Array:
+        """The density of headings at the angle θ to Ω, with integral 1 on the circle or sphere."""
+        law, dim = self._inner.equilibrium, self._inner.dim
+        points, weights = np.polynomial.legendre.leggauss(4)
+        ends = np.pi * np.linspace(0, 1, 8193) ** 2
+        halves = np.diff(ends)[:, None] / 2
+        angles = (ends[:-1, None] + halves * (1 + points)).ravel()
+        circles = 2 if dim == 2 else 2 * np.pi * np.sin(angles)
+        total = (halves * weights).ravel() @ (circles * law(angles))
+        folded = np.abs(_wrapped(theta))
+        return law(folded.ravel()).reshape(folded.shape) / total
+
+
+def _wrapped(theta: ArrayLike) -> Array:
+    return np.asarray((np.asarray(theta, dtype=float) + np.pi) % (2 * np.pi) - np.pi)
 
 
 def serial_mesh(cell: str, cells: Array, points: Array, order: int = 1) -> Any:
@@ -54,13 +73,19 @@ def serial_mesh(cell: str, cells: Array, points: Array, order: int = 1) -> Any:
 
 def solve_pinned(a: Expr, source: Expr, space: Any, zeros: Array) -> Any:
     """Solve a(ψ, v) = source(v) directly, with ψ = 0 at the given degrees of freedom."""
+    a, source = (compile_form(form, MPI.COMM_SELF) for form in (a, source))
+    return solve_compiled(a, source, space, zeros)
+
+
+def solve_compiled(a: Any, source: Any, space: Any, zeros: Array) -> Any:
+    """The same, for forms that are solved many times."""
     from dolfinx.fem import petsc
     from petsc4py import PETSc
 
     pins = [dolfinx.fem.dirichletbc(0.0, zeros.astype(np.int32), space)]
-    matrix = petsc.assemble_matrix(compile_form(a, MPI.COMM_SELF), pins)
+    matrix = petsc.assemble_matrix(a, pins)
     matrix.assemble()
-    right = petsc.assemble_vector(compile_form(source, MPI.COMM_SELF))
+    right = petsc.assemble_vector(source)
     right.array[zeros] = 0
     solver = PETSc.KSP().create(MPI.COMM_SELF)
     solver.setOperators(matrix)

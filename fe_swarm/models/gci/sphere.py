@@ -1,6 +1,6 @@
 """The Vicsek GCI on a meshed sphere: a check on its reduction to one angle."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import dolfinx
@@ -11,6 +11,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.shapes import second_order
 from fe_swarm.errors import InputError
+from fe_swarm.models.behaviour import von_mises
 from fe_swarm.models.gci.invariant import (
     GCI,
     Shape,
@@ -39,7 +40,7 @@ def solve(noise: float) -> GCI:
             reference[i] = shares[cells[i], 1:] / shares[cells[i]].sum()
         return evaluate(psi, cells, reference)
 
-    return GCI(c1, c2, abs(c2 - coarse), psi, Shape(at))
+    return GCI(c1, c2, abs(c2 - coarse), psi, Shape(at, partial(von_mises, spread=noise), 3))
 
 
 def _solve(noise: float, count: int) -> tuple[float, float, Any, Array]:

@@ -1,0 +1,94 @@
+"""Turns a formula of a case into UFL, for the parts of a rule. Nothing is executed here either."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+
+from fe_swarm.arrays import Expr
+from fe_swarm.case.expressions import Expression, Operation, in_numpy
+from fe_swarm.errors import InputError
+
+
+def _truth(condition: Expr) -> Expr:
+    return ufl.conditional(condition, 1.0, 0.0)
+
+
+def _reduce(function: Callable[[Expr, Expr], Expr]) -> Callable[..., Expr]:
+    return lambda *values: functools.reduce(function, values)
+
+
+def _asinh(x: Expr) -> Expr:
+    size = ufl.ln(abs(x) + ufl.sqrt(x * x + 1))
+    return ufl.conditional(x < 0, -size, size)
+
+
+_COMPARISONS = {
+    "Lt": ufl.lt,
+    "LtE": ufl.le,
+    "Gt": ufl.gt,
+    "GtE": ufl.ge,
+    "Eq": ufl.eq,
+    "NotEq": ufl.ne,
+}
+_SAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2")
+_FUNCTIONS: dict[str, Callable[..., Expr]] = {
+    **{name: getattr(ufl, name) for name in (*_SAME, "exp", "ln", "sqrt", "erf")},
+    **{name: getattr(operator, name.lower()) for name in ("Add", "Sub", "Pow", "pow", "abs")},
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "USub": operator.neg,
+    "UAdd": lambda x: x,
+    "Not": lambda x: _truth(ufl.eq(x, 0)),
+    "And": lambda *values: _truth(_reduce(ufl.And)(*(ufl.ne(x, 0) for x in values))),
+    "Or": lambda *values: _truth(_reduce(ufl.Or)(*(ufl.ne(x, 0) for x in values))),
+    "where": lambda test, a, b: ufl.conditional(ufl.ne(test, 0), a, b),
+    "sign": lambda x: _truth(x > 0) - _truth(x < 0),
+    "log": ufl.ln,
+    "log2": lambda x: ufl.ln(x) / math.log(2),
+    "log10": lambda x: ufl.ln(x) / math.log(10),
+    "asinh": _asinh,
+    "acosh": lambda x: ufl.ln(x + ufl.sqrt(x * x - 1)),
+    "atanh": lambda x: ufl.ln((1 + x) / (1 - x)) / 2,
+    "hypot": lambda *values: ufl.sqrt(sum(x * x for x in values)),
+    "clip": lambda x, low, high: ufl.min_value(high, ufl.max_value(low, x)),
+    **dict.fromkeys(("min", "minimum"), _reduce(ufl.min_value)),
+    **dict.fromkeys(("max", "maximum"), _reduce(ufl.max_value)),
+}
+
+
+def _apply(operation: Operation, operands: list[Any]) -> Any:
+    if all(isinstance(operand, float) for operand in operands):
+        return float(in_numpy(operation, operands))
+    if not all(math.isfinite(operand) for operand in operands if isinstance(operand, float)):
+        raise InputError("a part of the formula is not a finite number")
+    names, values = operation.name.split(), list(map(ufl.as_ufl, operands))
+    if names[0] in _COMPARISONS:
+        links = (_COMPARISONS[name](*values[i : i + 2]) for i, name in enumerate(names))
+        return _truth(functools.reduce(ufl.And, links))
+    if (function := _FUNCTIONS.get(operation.name.replace("arc", "a"))) is None:
+        raise InputError("a rule cannot use floor, ceil, mod, % or //; write its steps with where")
+    try:
+        return function(*values)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"the formula cannot be evaluated ({error})") from None
+
+
+def rule_part(key: str, value: float | str, variables: tuple[str, ...]) -> Any:
+    """A number, or a function of the variables that gives UFL."""
+    if not isinstance(value, str):
+        return value
+    formula = Expression(value, variables)
+    if not formula.variables:
+        return float(formula())
+
+    def function(*values: Expr) -> Expr:
+        try:
+            return formula.fold(dict(zip(variables, values, strict=True)), _apply)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
+    return function

@@ -1,0 +1,37 @@
+"""A model's equations with their numbers: the source of every program and form of a run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fe_swarm.arrays import Expr
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
+from fe_swarm.macro.fitting import Fit
+from fe_swarm.models import Coefficients, Model
+
+
+@dataclass(frozen=True)
+class System:
+    model: Model
+    c: Coefficients
+    """With a `fit`, its `turning` and `viscosity` are the greatest in the range."""
+    fit: Fit | None = None
+    """Of the coefficients that depend on the density."""
+
+    @property
+    def size(self) -> int:
+        """Of the vector `k` that `Equations` takes."""
+        return CONSTANTS + (self.fit.form.size if self.fit else 0)
+
+    def constants(self, controls: Controls) -> tuple[float, ...]:
+        """The values of that vector."""
+        fitted = self.fit.numbers if self.fit else ()
+        return (*(getattr(self.c, name) for name in COEFFICIENTS), *controls, *fitted)
+
+    def equations(self, k: Expr) -> Equations:
+        return Equations(self.model, k, self.fit.form if self.fit else None)
+
+    def program(self, function: Callable[..., Expr], *sizes: int) -> Program:
+        """`function(equations, inputs...)` as a program of (k, inputs...). Size 0 is a scalar."""
+        shapes = [(size,) if size else () for size in (self.size, *sizes)]
+        return Program(lambda k, *inputs: function(self.equations(k), *inputs), shapes)

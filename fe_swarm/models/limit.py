@@ -1,0 +1,197 @@
+"""The continuum limit of agents that turn by any rule, at each density, and where it fails."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.compiling.cache import digest
+from fe_swarm.errors import InputError, require_choice
+from fe_swarm.front import inner
+from fe_swarm.models.behaviour import Behaviour, Push, Turning
+from fe_swarm.models.formula import ANGLES, Formula
+from fe_swarm.models.gci import GCI, general
+from fe_swarm.models.gci.general import NoLimitError, Solved
+from fe_swarm.models.model import Coefficients, CoefficientsAt, Model, turning
+
+VACUUM = 2.0**-20
+"""Below this share of the greatest density, a rule is taken to be as it is at that share."""
+_UNSTABLE = "is not hyperbolic"
+
+
+class Trouble(NamedTuple):
+    """What is wrong with the rule at densities from `low` to `high`."""
+
+    low: float
+    high: float
+    what: str
+
+    @property
+    def has_coefficients(self) -> bool:
+        return self.what == _UNSTABLE
+
+    def meets(self, lowest: float, densest: float) -> bool:
+        return self.low <= densest and lowest <= self.high
+
+    def __str__(self) -> str:
+        where = span(self.low, self.high)
+        if self.has_coefficients:
+            return (
+                f"the rule's continuum limit is not hyperbolic {where}: the pressure falls as the "
+                "density rises, so uniform flow is unstable"
+            )
+        return f"{where}, the rule {self.what}"
+
+
+def span(low: float, high: float) -> str:
+    if low == high:
+        return f"at a density of {low:.4g}"
+    if high == math.inf:
+        return f"above a density of {low:.4g}" if low else "at any density"
+    return f"at densities from {low:.4g} to {high:.4g}" if low else f"below a density of {high:.4g}"
+
+
+class Limit:
+    def __init__(self, behaviour: Behaviour, dim: int) -> None:
+        require_choice("dim", dim, (2, 3))
+        if behaviour.spin and dim != 2:
+            raise InputError("spin turns agents in the plane, so it must be 0 in 3D")
+        assert isinstance(behaviour.process, Turning)
+        self.behaviour, self._process, self._dim = behaviour, behaviour.process, dim
+        self.varies = behaviour.varies
+        speed = behaviour.speed
+        self.speed = speed if isinstance(speed, Formula) else Formula("speed", speed)
+        self._parts = (self._process.rate, self._process.noise, self.speed)
+        self._solutions: dict[float, Solved | str] = {}
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """By name, a text that tells each part from any that has other values."""
+        rho, angles = 1.37 ** np.arange(-60.0, 160)[:, None], ANGLES[11::37]
+        found = {}
+        for part in self._parts:
+            # Adding zero turns −0 into 0.
+            text = " ".join(f"{value + 0:.4e}" for value in part(rho, angles).ravel().tolist())
+            found[part.name] = f"<function {digest(text)[:8]}>"
+        return found
+
+    def solved(self, rho: float) -> Solved:
+        """Raises `NoLimitError` where there is no limit."""
+        if fault := self.unusable(rho):
+            raise NoLimitError(fault)
+        rho = rho if self._process.varies else 1.0
+        if rho not in self._solutions:
+            try:
+                self._solutions[rho] = general.solve(self._process, rho, self._dim)
+            except NoLimitError as error:
+                self._solutions[rho] = str(error)
+        if isinstance(found := self._solutions[rho], str):
+            raise NoLimitError(found)
+        return found
+
+    def usable(self, rho: Array) -> Array:
+        """Whether agents can follow the rule at these densities."""
+        return np.all(list(self._requirements(rho).values()), axis=0)
+
+    def unusable(self, rho: float) -> str:
+        """Why they cannot, if so."""
+        return next((why for why, met in self._requirements(np.array(rho)).items() if not met), "")
+
+    def _requirements(self, rho: Array) -> dict[str, Array]:
+        noise, speed = self._process.noise(rho), self.speed(rho)
+        rate = self._process.rate(rho[..., None], ANGLES)
+        return {
+            "has a noise that is not a positive number": (noise > 0) & (noise < math.inf),
+            "has a speed that is negative or not finite": (speed >= 0) & (speed < math.inf),
+            "has a turning rate that is not finite": np.isfinite(rate).all(axis=-1),
+        }
+
+    def gci(self, rho: float) -> GCI:
+        return general.invariant(self._process, rho, self._dim, self.solved(rho))
+
+    def coefficients(self, rho: float) -> Coefficients:
+        m, behaviour = self.solved(rho).moments, self.behaviour
+        speed, push = float(self.speed(rho)), behaviour.push or Push(0.0, 0.0)
+        response = turning(self._dim, m.spread, m.c2)
+        slowing = rho * float(self.speed.slope(rho)) / speed if speed else 0.0
+        c = Coefficients(
+            c1=m.c1,
+            c2=m.c2,
+            pressure=m.spread * (1 + slowing) + m.reshaping,
+            speed=speed,
+            viscosity=behaviour.k0 * m.following,
+            diffusion=push.diffusion,
+            crowding=push.alpha * push.diffusion * response,
+            turning=response,
+            spin=behaviour.spin,
+        )
+        return CoefficientsAt(**vars(c), rho=rho) if self.varies else c
+
+    def corners(self, low: float, high: float) -> list[float]:
+        """The densities at which the coefficients may have kinks or jumps."""
+        found = np.sort(
+            np.concatenate([part.corners_in_density(low, high) for part in self._parts])
+        )
+        return found[np.diff(found, prepend=0) > 1e-9 * found].tolist()
+
+    def troubles(self, densest: float) -> list[Trouble]:
+        """Those found between a vacuum and about 64 times `densest`, rising."""
+        if not self.varies:
+            return [Trouble(0.0, math.inf, what)] if (what := self._verdict(1.0)) else []
+        # Off the round numbers, where a formula may be 0/0 and yet harmless.
+        octaves = np.append(np.arange(math.log2(VACUUM), -6), np.arange(-6, 6.1, 0.25))
+        grid = (2.0 ** (math.floor(math.log2(densest)) - 0.0318 + octaves)).tolist()
+        verdicts, found, start = [self._verdict(rho) for rho in grid], [], 0.0
+        for i, what in enumerate(verdicts):
+            if i + 1 == len(grid) or verdicts[i + 1] != what:
+                end = self._edge(grid[i], grid[i + 1]) if i + 1 < len(grid) else math.inf
+                found += [Trouble(start, end, what)] if what else []
+                start = end
+        return sorted(found + self._jumps(grid[0], grid[-1]))
+
+    def trouble_at(self, rho: float, what: str) -> Trouble:
+        """The whole interval that has the same trouble as this density."""
+        same = (
+            t for t in self.troubles(rho) if t.what == what and t.meets(rho / 1.001, rho * 1.001)
+        )
+        return next(same, Trouble(rho, rho, what))
+
+    def _verdict(self, rho: float) -> str:
+        try:
+            c = self.coefficients(rho)
+        except NoLimitError as error:
+            return str(error)
+        # The wave speeds are real in every direction exactly where p′ is not negative.
+        return _UNSTABLE if c.speed * (c.pressure + 1e-9) + c.crowding * rho < 0 else ""
+
+    def _edge(self, low: float, high: float) -> float:
+        first = self._verdict(low)
+        while high > low * (1 + 3e-6):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._verdict(middle) == first else (low, middle)
+        return high
+
+    def _jumps(self, low: float, high: float) -> list[Trouble]:
+        found = []
+        for rho in self.corners(low, high):
+            for part in self._parts:
+                far, near = (
+                    np.abs(part(rho * (1 + gap), ANGLES) - part(rho * (1 - gap), ANGLES)).mean()
+                    for gap in (1e-6, 1e-12)
+                )
+                if near > max(far / 2, 1e-12 * np.abs(part(rho, ANGLES)).max()):
+                    what = f"has a jump in its {part.name}, which tanh could smooth"
+                    found.append(Trouble(rho, rho, what))
+        return found
+
+
+def limit_of(model: Model, dim: int) -> Limit | None:
+    """For a model that states a rule, and not its coefficients."""
+    behaviour = inner(model)
+    if behaviour is None or not isinstance(behaviour.process, Turning):
+        return None
+    if dim not in behaviour.limits:
+        behaviour.limits[dim] = Limit(behaviour, dim)
+    return behaviour.limits[dim]

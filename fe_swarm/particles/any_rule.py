@@ -1,0 +1,203 @@
+"""Turns agents by a tabulated rule: half the turning, the noise, and the other half.
+
+The turning alone moves the angle a to the mean heading, and is solved for once, into a table. Its
+columns are even in u = tan(a/2)/(1 + tan(a/2)), which needs no trigonometry on the way in or out.
+"""
+
+import math
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit, prange
+
+from fe_swarm.arrays import Array
+from fe_swarm.compiling.jit import cached, threaded
+from fe_swarm.models.tabulated import PER_OCTAVE, Tabulated
+from fe_swarm.particles.chance import Stream, angle_law, normal, stream, uniform
+from fe_swarm.particles.methods import Method, key
+from fe_swarm.particles.swarm import CHUNK, Agents
+from fe_swarm.particles.turning import kicked, scatter, spread_of
+from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, scale, store
+
+_COLUMNS, _MOST_PARTS = 512, 200
+_ACCURATE = 0.2
+"""The time step, times the fastest rate, that keeps the equilibrium's errors well under 1%."""
+
+
+class Steps(NamedTuple):
+    """For each row of densities."""
+
+    moves: Array
+    """How far u moves in half a part."""
+    parts: Array
+    variance: Array
+    """Of the noise in one part."""
+
+
+class AnyRule(Method):
+    def __init__(self, table: Tabulated, dim: int, typical: float, densest: float) -> None:
+        self.table, self.axes = table, tuple(range(dim))
+        self.pace = _ACCURATE / table.briskness[table.rows(typical, typical)].max()
+        self.speed = float(table.speed[table.rows(typical / 8, densest)].max())
+        self._steps = lru_cache(maxsize=4)(self._solve)
+        self._law = lru_cache(maxsize=64)(
+            lambda row: angle_law(partial(table.equilibrium, row), dim)
+        )
+
+    def turn(
+        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
+    ) -> Array | None:
+        # Steps differ in length, so tables are for the nearest of a ladder of lengths.
+        nearest = 2.0 ** (round(16 * math.log2(time) - 0.318) / 16 + 0.318 / 16)
+        table, steps = self.table, self._steps(nearest)
+        speeds = np.zeros(size) if rho is None else rho  # densities in, speeds out
+        _turn(
+            self.axes,
+            agents,
+            sums,
+            key,
+            steps,
+            time / nearest,
+            table.densities,
+            table.speed,
+            speeds,
+        )
+        return None if rho is None else speeds
+
+    def speed_at(self, rho: Array) -> Array:
+        return self.table.speed_at(rho)
+
+    def fault(self, lowest: float, densest: float) -> str:
+        return self.table.fault(lowest, densest)
+
+    def order(self, rho: Array) -> Array:
+        return self.table.order(rho)
+
+    def _scatter(self, random: np.random.Generator, means: Array, rho: Array) -> Array:
+        rows = (self.table.row(rho) + random.random(len(rho))).astype(int) * self.table.varies
+        headings = np.empty_like(means)
+        for row in np.unique(rows).tolist():
+            ours = np.ascontiguousarray(means[:, rows == row])
+            headings[:, rows == row] = scatter(self.axes, ours, key(random), self._law(row))
+        return headings
+
+    def _solve(self, time: float) -> Steps:
+        """A long step is cut into accurate parts; after very many, more would change nothing."""
+        longest = 1.25 * _ACCURATE / self.table.briskness
+        parts = np.ceil(time / longest).clip(max=_MOST_PARTS)
+        each = np.minimum(time / parts, longest)
+        return Steps(
+            _moves(self.table.rate, each / 2), parts.astype(int), 2 * self.table.noise * each
+        )
+
+
+@cached(error_model="numpy")
+def _moves(rate: Array, times: Array) -> Array:
+    """By the midpoint rule. An agent that reaches the angle 0 or π stays there."""
+    moves, last = np.zeros((len(rate), _COLUMNS + 1)), rate.shape[1] - 1
+    u = np.linspace(0, 1, _COLUMNS + 1)
+    for row in range(len(rate)):
+        angles = 2 * np.arctan2(u, 1 - u)
+        for _ in range(8):
+            for j, start in enumerate(angles):
+                for share in (0.5, 1.0):
+                    slope = _between(rate, row, angles[j] * last / math.pi)
+                    angles[j] = min(max(start - share * times[row] / 8 * slope, 0.0), math.pi)
+        moves[row] = 1 / (1 + 1 / np.tan(angles / 2)) - u
+    return moves
+
+
+@inline
+def _between(table: Array, row: int, place: float) -> float:
+    column = min(np.int64(place), table.shape[1] - 2)
+    i, j = np.uint64(row), np.uint64(column)
+    return table[i, j] + (place - column) * (table[i, j + np.uint64(1)] - table[i, j])
+
+
+@inline
+def _drift(heading: Vector, target: Vector, moves: Array, row: int, stretch: float) -> Vector:
+    apart, together = add(heading, -1.0, target), add(heading, 1.0, target)
+    sine, cosine = math.sqrt(dot(apart, apart)), math.sqrt(dot(together, together))
+    u = sine / (sine + cosine)
+    u = min(max(u + stretch * _between(moves, row, u * _COLUMNS), 0.0), 1.0)
+    side, inverse = add(heading, -dot(heading, target), target), 1 / (u * u + (1 - u) ** 2)
+    across = 2 * u * (1 - u) * inverse / (sine * cosine / 2 + 1e-100)
+    return add(scale((1 - 2 * u) * inverse, target), across, side)
+
+
+@threaded(error_model="numpy")
+def _turn(
+    axes: Axes,
+    agents: Agents,
+    sums: Array,
+    key: Stream,
+    steps: Steps,
+    stretch: float,
+    densities: Array,
+    speeds: Array,
+    rho: Array,
+) -> None:
+    dim, size, headings, numbers = len(axes), len(rho), agents.heading, agents.number
+    moves, parts, variance = steps
+    spreads = np.array([spread_of(stretch * value, dim) for value in variance])
+    for chunk in prange((size + CHUNK - 1) // CHUNK):
+        first = chunk * CHUNK
+        count = min(CHUNK, size - first)
+        kicks, rows, most = np.empty((dim, CHUNK)), np.empty(CHUNK, np.int64), 1
+        for n in range(count):
+            # One of the two rows beside the density, at random: on average, that interpolates.
+            row, share = _row(densities, rho[first + n])
+            rho[first + n] = speeds[row] + share * (speeds[row + 1] - speeds[row])
+            rows[n] = row + (uniform(stream(~key, numbers[first + n]))[1] < share)
+            most = max(most, parts[rows[n]])
+        for part in range(most):
+            for n in range(count):
+                if part < parts[rows[n]]:
+                    state = stream(key + np.uint64(part), numbers[first + n])
+                    for axis in range(1 if dim == 2 else 3):
+                        state, kick = normal(state)
+                        kicks[axis, n] = spreads[rows[n]] * kick
+                    if part:
+                        _part(axes, headings, sums, kicks, moves, rows, stretch, first, n, n + 1)
+            if not part:
+                _part(axes, headings, sums, kicks, moves, rows, stretch, first, 0, count)
+
+
+@inline
+def _row(densities: Array, rho: float) -> tuple[int, float]:
+    """The row below a density, and the share of the way to the next."""
+    if not rho > densities[0]:
+        return 0, 0.0
+    row = min(int(PER_OCTAVE * math.log2(rho / densities[0])), len(densities) - 2)
+    return row, min((rho - densities[row]) / (densities[row + 1] - densities[row]), 1.0)
+
+
+@njit(fastmath={"contract"}, error_model="numpy")
+def _part(
+    axes: Axes,
+    headings: Array,
+    sums: Array,
+    kicks: Array,
+    moves: Array,
+    rows: Array,
+    stretch: float,
+    first: int,
+    start: int,
+    stop: int,
+) -> None:
+    """In short loops, so that the processor works on several agents at once."""
+    dim = len(axes)
+    for half in range(2):
+        for n in range(start, stop):
+            i = np.uint64(first + n)
+            total, heading = load(sums, i, dim), load(headings, i, dim)
+            square = dot(total, total)
+            target = scale(1 / math.sqrt(square), total) if square > 1e-200 else heading
+            store(headings, i, _drift(heading, target, moves, rows[n], stretch), dim)
+        for n in range(start, stop):
+            i = np.uint64(first + n)
+            heading = load(headings, i, dim)
+            if not half:
+                heading = kicked(heading, kicks, n, 1.0, dim)
+            store(headings, i, scale(1 / math.sqrt(dot(heading, heading)), heading), dim)
