@@ -6,7 +6,11 @@ from fe_swarm.state.initial import at_points
 
 
 def solve(c, start, length, until, dim=2, points=32, steps=200, force=None, pressure=None):
-    """Returns the grid points (n, dim), ρ (n,) and Ω (n, dim)."""
+    """Returns the grid points (n, dim), ρ (n,) and Ω (n, dim).
+
+    `c` may be a function that gives the coefficients at the densities of a field.
+    """
+    given = c
     x = np.array(np.meshgrid(*[np.arange(points) * length / points] * dim, indexing="ij"))
     wave = 2j * np.pi * np.fft.fftfreq(points, length / points)
     wave[points // 2] = 0
@@ -20,10 +24,13 @@ def solve(c, start, length, until, dim=2, points=32, steps=200, force=None, pres
 
     def rate(state):
         rho, omega = state[0], state[1:]
+        c = given(rho) if callable(given) else given
         drift = -c.diffusion * grad(rho)
-        p = pressure(rho) if pressure else c.speed * c.pressure * rho + c.crowding * rho**2 / 2
-        push = np.array([c.viscosity * div(grad(rho * w)) for w in omega]) - grad(p)
-        push = push / rho + (c.turning * np.array(force(x)) if force else 0)
+        slope = (c.speed * c.pressure + c.crowding * rho) * grad(rho)
+        push = np.array([c.viscosity / c.c1 * div(grad(c.c1 * rho * w)) for w in omega])
+        push = (push - (grad(pressure(rho)) if pressure else slope)) / rho
+        push += c.turning * np.array(force(x)) if force else 0
+        push += c.spin * np.array([-omega[1], omega[0]]) if c.spin else 0
         push -= [((c.speed * c.c2 * omega + drift) * grad(w)).sum(axis=0) for w in omega]
         push -= (push * omega).sum(axis=0) * omega
         return np.array([-div(rho * (c.speed * c.c1 * omega + drift)), *push])

@@ -101,7 +101,7 @@ _SPELLINGS |= {"&&": " and ", "&": " and ", "||": " or ", "|": " or "}
 
 class Operation(NamedTuple):
     name: str
-    """Of the function, or of the operator in `ast`. A chain of comparisons has their names, spaced."""
+    """Of the function, or of the operator in `ast`. A chain of comparisons has several."""
     function: Callable[..., Any]
     arity: int
 

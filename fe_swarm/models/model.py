@@ -97,8 +97,9 @@ def behaviour_at(level: str, model: Model) -> Behaviour:
     levels = behaviour.levels if behaviour else ("macro",)
     if behaviour is None or level not in levels:
         missing = "particle rule" if level == "particles" else "kinetic equation"
+        name = type(model).__name__
         raise InputError(
-            f"the {type(model).__name__} model has no {missing}; its levels are: {', '.join(levels)}"
+            f"the {name} model has no {missing}; its levels are: {', '.join(levels)}"
         )
     return behaviour
 

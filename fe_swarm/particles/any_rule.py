@@ -4,6 +4,7 @@ The turning alone moves the angle a to the mean heading, and is solved for once,
 columns are even in u = tan(a/2)/(1 + tan(a/2)), which needs no trigonometry on the way in or out.
 """
 
+from fe_swarm.models.formula import ANGLES
 import math
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -13,14 +14,16 @@ from numba import njit, prange
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached, threaded
-from fe_swarm.models.tabulated import PER_OCTAVE, Tabulated
+from fe_swarm.models.tabulated import PER_OCTAVE, SPACING, Tabulated
 from fe_swarm.particles.chance import Stream, angle_law, normal, stream, uniform
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.swarm import CHUNK, Agents
 from fe_swarm.particles.turning import kicked, scatter, spread_of
 from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, scale, store
 
-_COLUMNS, _MOST_PARTS = 512, 200
+_COLUMNS = 512
+_SETTLED = 50
+"""The time, times the fastest rate, after which a longer step would change nothing."""
 _ACCURATE = 0.2
 """The time step, times the fastest rate, that keeps the equilibrium's errors well under 1%."""
 
@@ -40,6 +43,7 @@ class AnyRule(Method):
         self.table, self.axes = table, tuple(range(dim))
         self.pace = _ACCURATE / table.briskness[table.rows(typical, typical)].max()
         self.speed = float(table.speed[table.rows(typical / 8, densest)].max())
+        self._longest = _longest_parts(table)
         self._steps = lru_cache(maxsize=4)(self._solve)
         self._law = lru_cache(maxsize=64)(
             lambda row: angle_law(partial(table.equilibrium, row), dim)
@@ -83,13 +87,31 @@ class AnyRule(Method):
         return headings
 
     def _solve(self, time: float) -> Steps:
-        """A long step is cut into accurate parts; after very many, more would change nothing."""
-        longest = 1.25 * _ACCURATE / self.table.briskness
-        parts = np.ceil(time / longest).clip(max=_MOST_PARTS)
+        """A long step is cut into accurate parts."""
+        longest = self._longest
+        parts = np.ceil(np.minimum(time, _SETTLED / self.table.briskness) / longest)
         each = np.minimum(time / parts, longest)
         return Steps(
             _moves(self.table.rate, each / 2), parts.astype(int), 2 * self.table.noise * each
         )
+
+
+def _longest_parts(table: Tabulated) -> Array:
+    """Shorter where the rate bends within one kick, as at the edge of a field of view.
+
+    Such a bend puts an error of about part × bend²/(10 noise) into the equilibrium beyond it.
+    """
+    longest, columns = 1.25 * _ACCURATE / table.briskness, np.arange(len(ANGLES))
+    peopled = table.integral - table.integral.min(axis=1, keepdims=True) < 8 * table.noise[:, None]
+    rows = np.arange(len(longest))
+    for _ in range(6):
+        kick = np.ceil(np.sqrt(2 * table.noise * longest) / SPACING).astype(int)[rows, None]
+        inside = peopled[rows] & (columns >= kick) & (columns + kick < len(columns))
+        left, right = (table.rate[rows[:, None], (columns + k) % len(columns)] for k in (-kick, kick))
+        bend = np.abs(left - 2 * table.rate[rows] + right).max(axis=1, where=inside, initial=0)
+        rows = rows[longest[rows] * bend**2 > 0.15 * table.noise[rows]]
+        longest[rows] /= 2
+    return longest
 
 
 @cached(error_model="numpy")
@@ -144,13 +166,14 @@ def _turn(
     for chunk in prange((size + CHUNK - 1) // CHUNK):
         first = chunk * CHUNK
         count = min(CHUNK, size - first)
-        kicks, rows, most = np.empty((dim, CHUNK)), np.empty(CHUNK, np.int64), 1
+        kicks, rows = np.empty((dim, CHUNK)), np.empty(CHUNK, np.int64)
+        least, most = 2**30, 1
         for n in range(count):
             # One of the two rows beside the density, at random: on average, that interpolates.
             row, share = _row(densities, rho[first + n])
             rho[first + n] = speeds[row] + share * (speeds[row + 1] - speeds[row])
             rows[n] = row + (uniform(stream(~key, numbers[first + n]))[1] < share)
-            most = max(most, parts[rows[n]])
+            least, most = min(least, parts[rows[n]]), max(most, parts[rows[n]])
         for part in range(most):
             for n in range(count):
                 if part < parts[rows[n]]:
@@ -158,9 +181,9 @@ def _turn(
                     for axis in range(1 if dim == 2 else 3):
                         state, kick = normal(state)
                         kicks[axis, n] = spreads[rows[n]] * kick
-                    if part:
+                    if part >= least:
                         _part(axes, headings, sums, kicks, moves, rows, stretch, first, n, n + 1)
-            if not part:
+            if part < least:
                 _part(axes, headings, sums, kicks, moves, rows, stretch, first, 0, count)
 
 
