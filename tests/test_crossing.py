@@ -5,6 +5,7 @@ stopped and resumed. A new feature joins as a packaged example, or as an entry o
 import shutil
 import tomllib
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,7 @@ h = 0.4
 depth = 0.6
 periodic = ["y", "z"]
 """
+RULE = 'kind = "rule", turning = "rho * sin(a) / (1 + rho)", speed = "0.8 + 0.2 / (1 + rho)"'
 SOHR = 'kind = "repulsion", mobility = 0.3, k0 = 0.05'
 FEATURES = {
     "fence": PLANE(model='kind = "vicsek"', degree=1) + "kinetic.epsilon = 0.1",
@@ -52,7 +54,10 @@ FEATURES = {
     "fence_assembled": PLANE(model=SOHR, degree=1) + 'macro.backend = "ufl"',
     "fence_in_3d": SPACE(model=SOHR, degree=2),
     "extruded": EXTRUDED,
+    "rule_in_3d": SPACE(model=RULE + ", mobility = 0.3, k0 = 0.05", degree=1),
 }
+REPEATS = {("fence_assembled", "particles"), ("fence_assembled", "kinetic")}
+"""Of `fence_with_diffusion`, since the backend is the macroscopic level's."""
 CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
     for name in examples.listing()
@@ -75,8 +80,9 @@ def assert_same(a, b, tolerance):
         assert abs(ours[name] - theirs[name]).max() <= tolerance * abs(ours[name]).max(), (b, name)
 
 
-@pytest.mark.parametrize("level", schema.LEVELS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    ("name", "level"), [pair for pair in product(CASES, schema.LEVELS) if pair not in REPEATS]
+)
 def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
     run = ["run", write(name), "--level", level, *SHORT]
     half, whole = ([*run, *sets(f"time.end={end}"), "--out"] for end in (0.1, 0.2))

@@ -98,9 +98,7 @@ def behaviour_at(level: str, model: Model) -> Behaviour:
     if behaviour is None or level not in levels:
         missing = "particle rule" if level == "particles" else "kinetic equation"
         name = type(model).__name__
-        raise InputError(
-            f"the {name} model has no {missing}; its levels are: {', '.join(levels)}"
-        )
+        raise InputError(f"the {name} model has no {missing}; its levels are: {', '.join(levels)}")
     return behaviour
 
 

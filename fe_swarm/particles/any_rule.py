@@ -4,7 +4,6 @@ The turning alone moves the angle a to the mean heading, and is solved for once,
 columns are even in u = tan(a/2)/(1 + tan(a/2)), which needs no trigonometry on the way in or out.
 """
 
-from fe_swarm.models.formula import ANGLES
 import math
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from numba import njit, prange
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached, threaded
+from fe_swarm.models.formula import ANGLES
 from fe_swarm.models.tabulated import PER_OCTAVE, SPACING, Tabulated
 from fe_swarm.particles.chance import Stream, angle_law, normal, stream, uniform
 from fe_swarm.particles.methods import Method, key
@@ -107,7 +107,9 @@ def _longest_parts(table: Tabulated) -> Array:
     for _ in range(6):
         kick = np.ceil(np.sqrt(2 * table.noise * longest) / SPACING).astype(int)[rows, None]
         inside = peopled[rows] & (columns >= kick) & (columns + kick < len(columns))
-        left, right = (table.rate[rows[:, None], (columns + k) % len(columns)] for k in (-kick, kick))
+        left, right = (
+            table.rate[rows[:, None], (columns + k) % len(columns)] for k in (-kick, kick)
+        )
         bend = np.abs(left - 2 * table.rate[rows] + right).max(axis=1, where=inside, initial=0)
         rows = rows[longest[rows] * bend**2 > 0.15 * table.noise[rows]]
         longest[rows] /= 2

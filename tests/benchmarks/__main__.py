@@ -10,6 +10,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 
 details = []
 print("| Work | Against | Ratio | Target | Met |\n|---|---|---|---|---|")
-for name in sys.argv[1:] or ("macro", "precision", "scaling", "particles", "meshing", "roofline"):
+names = ("macro", "precision", "scaling", "particles", "own_rule", "meshing", "roofline")
+for name in sys.argv[1:] or names:
     importlib.import_module(name).run(details)
 print("", *details, sep="\n")

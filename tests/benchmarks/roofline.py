@@ -50,7 +50,7 @@ def macro_stage(domain, degree):
     cost = {
         k: p.operations
         for k, p in programs(
-            Problem(level._inner._space, level.model, "rusanov", None, None, None)
+            Problem(level._inner._space, level._inner._problem.system, "rusanov", None, None, None)
         ).items()
     }
     nodes, facet_points = len(cell.nodes), cell.lift.size // len(cell.nodes)
@@ -89,9 +89,7 @@ def neighbour_sums():
         domain, fs.Vicsek(0.2), fs.Initial(theta=1), count=count, radius=radius, epsilon=1
     )
     dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
-    both, sort = (
-        fastest(lambda: dynamics.sense(swarm)[0], lambda: dynamics.bins.sort(swarm)) / count
-    )
+    both, sort = fastest(lambda: dynamics.sense(swarm), lambda: dynamics.bins.sort(swarm)) / count
     candidates = 3 * 2.25 * 80 / math.pi
     return {
         "Neighbour sums, per particle": (both - sort, 10 * candidates, 52),

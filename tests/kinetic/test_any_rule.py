@@ -1,0 +1,85 @@
+"""A rule of one's own at the kinetic level."""
+
+import numpy as np
+import pytest
+import rules
+import spectral
+import ufl
+from helpers import waves_start
+
+import fe_swarm as fs
+
+pytestmark = pytest.mark.long
+
+TANK = fs.rectangle(2, 1, h=0.25)
+
+
+def test_the_distance_to_the_continuum_halves_with_epsilon():
+    exact, distances = rules.by_collocation(waves_start(), 1, spin=0.3), []
+    domain = fs.rectangle(10, 10, h=0.7, periodic="xy")
+    for epsilon in (0.2, 0.1, 0.05):
+        model = rules.rule(spin=0.3, steering=rules.force)
+        gas = fs.Kinetic(domain, model, waves_start(), epsilon=epsilon, degree=2, dt=epsilon / 5)
+        gas.run(1)
+        distances.append(spectral.errors(gas, exact)[0])
+    assert np.divide(distances[:-1], distances[1:]) == pytest.approx(2, abs=0.3)
+
+
+def test_the_sine_is_vicseks_rule():
+    levels = [
+        fs.Kinetic(TANK, m, waves_start(), epsilon=0.1)
+        for m in (fs.Vicsek(0.2), fs.Rule(noise=0.2))
+    ]
+    for level in levels:
+        level.run(0.5)
+    assert fs.compare(*levels).rho < 1e-5
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_both_backends_keep_mass_and_sign_beside_a_vacuum(degree):
+    start = fs.Initial(lambda x: 2.0 * (x[0] < 1), theta=0.7)
+    levels = [
+        fs.Kinetic(TANK, rules.rule(spin=1), start, epsilon=0.1, degree=degree, backend=backend)
+        for backend in ("fused", "ufl")
+    ]
+    for level in levels:
+        level.run(0.3)
+        assert level.snapshot().diagnostics()["mass"] == pytest.approx(2, rel=1e-12)
+        assert level.snapshot().diagnostics()["rho_min"] >= 0
+    assert fs.compare(*levels).rho < 1e-9
+
+
+def test_a_uniform_stream_enters_and_leaves_at_the_rules_own_flux():
+    c = rules.rule().coefficients(rho=1.5)
+    gas = fs.Kinetic(
+        TANK,
+        rules.rule(),
+        fs.Initial(1.5, theta=0),
+        {"left": "fixed", "right": "open"},
+        epsilon=0.1,
+    )
+    gas.run(0.5)
+    flux = [-fs.mass_flux(gas, "left"), fs.mass_flux(gas, "right")]
+    assert flux == pytest.approx([1.5 * c.c1 * c.speed] * 2, rel=1e-3)
+
+
+def test_order_fades_where_the_rule_has_none_and_the_user_is_told():
+    model, box = (
+        fs.Rule(lambda a, rho: (rho - 1) * ufl.sin(a), 0.5),
+        fs.rectangle(1, 1, h=0.34, periodic="xy"),
+    )
+    with pytest.warns(UserWarning, match="below a density of 1, the rule has no ordered"):
+        gas = fs.Kinetic(box, model, lambda x, theta: (1 + np.cos(theta)) / 6.3, epsilon=0.1)
+    gas.run(0.8)
+    assert gas.snapshot().sample([0.5, 0.5])["temperature"] > 0.999
+
+
+@pytest.mark.filterwarnings("ignore:.*the macro level cannot run")
+def test_a_density_at_which_the_rule_makes_no_sense_stops_the_run():
+    model = fs.Rule(noise=lambda rho: 1 - rho / 3)
+    with pytest.raises(fs.InputError, match="above a density of 3, the rule has a noise"):
+        fs.Kinetic(TANK, model, fs.Initial(4, theta=0), epsilon=0.1)
+    gas = fs.Kinetic(TANK, model, fs.Initial(2, theta=0), epsilon=0.1)
+    with pytest.raises(fs.RunError, match="above a density of 3, the rule has a noise"):
+        gas.run(2)
+    assert gas.snapshot().diagnostics()["rho_max"] < 3
