@@ -18,6 +18,8 @@ nav:
   - meshes.md
   - mesh-formats.md
   - models.md
+  - rules.md
+  - units.md
   - gci.md
   - levels.md
   - studies.md

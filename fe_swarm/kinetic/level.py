@@ -14,7 +14,7 @@ from fe_swarm.state.initial import Initial
 
 
 class Kinetic(Level[KineticSolver]):
-    """∂t f + speed ω·∇f = Q(f)/`epsilon` in 2D, with Q Fokker–Planck for Vicsek and BGK for Jump.
+    """∂t f + speed ω·∇f = Q(f)/`epsilon` in 2D, with Q Fokker–Planck, or BGK for jumps.
 
     `initial` is an `Initial`, which starts f in local equilibrium, or a function f(x, θ).
     `directions` is by default enough to resolve the equilibrium. The rest is as for `Macro`.

@@ -133,7 +133,7 @@ def test_uniform_flow_is_refused_where_the_flux_falls_with_the_density():
     with pytest.warns(UserWarning, match="not hyperbolic above a density of 2:"):
         fs.Macro(square(4), SLOWING, fs.Initial(1.99, theta=0)).run(0.1)
     flow = fs.Macro(square(4), SLOWING, fs.Initial(2.01, theta=0))
-    with pytest.raises(fs.RunError, match="at t = 0 .* not hyperbolic above a density of 2:"):
+    with pytest.raises(fs.RunError, match=r"at t = 0 .* not hyperbolic above a density of 2:"):
         flow.run(0.1)
 
 
