@@ -20,7 +20,7 @@ def parts(m):
 
 
 def rule(**options):
-    return fs.Rule(**parts(ufl), **options)
+    return fs.Rule(**parts(ufl) | options)
 
 
 def by_differences(turning, noise, speed, rho, dim, cells=4000):
@@ -74,7 +74,7 @@ def force(x):
     return [0.2 * np.sin(np.pi / 5 * x[1]), 0.1 + 0 * x[0]]
 
 
-def by_collocation(start, until, spin=0.0, k0=0.0, mobility=0.0, alpha=0.0):
+def by_collocation(start, until, force=force, spin=0.0, k0=0.0, mobility=0.0, alpha=0.0):
     """The flow of `parts` under `force` in the periodic square of side 10, with phi0 = 1."""
     functions, speed = limit(2), parts(np)["speed"]
 

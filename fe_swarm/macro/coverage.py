@@ -35,12 +35,11 @@ class Coverage(NamedTuple):
 
 
 def rounded(lowest: float, densest: float) -> tuple[float, float]:
-    """Outwards by under 0.3%, since other ranks find the densities with other round-off."""
-
-    def step(rho: float, up: int) -> float:
-        return 2.0 ** ((math.floor(256 * math.log2(rho) - 0.318) + up + 0.318) / 256)
-
-    return step(lowest, 0) if lowest > 0 else 0.0, step(densest, 1)
+    """The least goes down by under 0.3%, because a resumed run finds it with other round-off."""
+    if not lowest > 0:
+        return 0.0, densest
+    steps = math.floor(256 * math.log2(lowest / densest) - 0.318) + 0.318
+    return densest * 2.0 ** (steps / 256), densest
 
 
 def reached(troubles: list[Trouble], lowest: float, densest: float) -> Trouble | None:

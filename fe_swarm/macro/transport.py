@@ -90,7 +90,7 @@ class Transport:
         # Waves may be infinitely fast in a vacuum that never comes. The bound is rounded down,
         # because a resumed run finds the least density with other round-off.
         least = 0.35 * min(densities.lowest, self._held.lowest)
-        least = 2.0 ** math.frexp(least)[1] if least > 0 else 0.0
+        least = densest * 2.0 ** math.frexp(least / densest)[1] if least > 0 else 0.0
         speeds, halfway = self._survey(least, densest), self.validity.ceiling(densest) / 2
         if densest <= halfway:
             return speeds

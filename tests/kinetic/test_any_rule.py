@@ -15,13 +15,21 @@ TANK = fs.rectangle(2, 1, h=0.25)
 
 
 def test_the_distance_to_the_continuum_halves_with_epsilon():
-    exact, distances = rules.by_collocation(waves_start(), 1, spin=0.3), []
-    domain = fs.rectangle(10, 10, h=0.7, periodic="xy")
-    for epsilon in (0.2, 0.1, 0.05):
-        model = rules.rule(spin=0.3, steering=rules.force)
-        gas = fs.Kinetic(domain, model, waves_start(), epsilon=epsilon, degree=2, dt=epsilon / 5)
+    start = fs.Initial(
+        lambda x: 1 + 0.3 * np.sin(np.pi * x[0] / 5), lambda x: 1 + 0.4 * np.cos(np.pi * x[0] / 5)
+    )
+    x, rho, omega = rules.by_collocation(start, 1, lambda x: [0.2 + 0 * x[0], 0 * x[0]], spin=0.3)
+    exact, distances = (x % [10, 0.9], rho, omega), []
+    strip, model = (
+        fs.rectangle(10, 0.9, h=0.3, periodic="xy"),
+        rules.rule(spin=0.3, steering=[0.2, 0]),
+    )
+    for epsilon in (0.1, 0.05, 0.025):
+        gas = fs.Kinetic(
+            strip, model, start, epsilon=epsilon, degree=2, directions=64, dt=epsilon / 4
+        )
         gas.run(1)
-        distances.append(spectral.errors(gas, exact)[0])
+        distances.append(spectral.errors(gas, exact))
     assert np.divide(distances[:-1], distances[1:]) == pytest.approx(2, abs=0.3)
 
 
@@ -74,12 +82,14 @@ def test_order_fades_where_the_rule_has_none_and_the_user_is_told():
     assert gas.snapshot().sample([0.5, 0.5])["temperature"] > 0.999
 
 
-@pytest.mark.filterwarnings("ignore:.*the macro level cannot run")
 def test_a_density_at_which_the_rule_makes_no_sense_stops_the_run():
     model = fs.Rule(noise=lambda rho: 1 - rho / 3)
     with pytest.raises(fs.InputError, match="above a density of 3, the rule has a noise"):
         fs.Kinetic(TANK, model, fs.Initial(4, theta=0), epsilon=0.1)
     gas = fs.Kinetic(TANK, model, fs.Initial(2, theta=0), epsilon=0.1)
-    with pytest.raises(fs.RunError, match="above a density of 3, the rule has a noise"):
+    with (
+        pytest.warns(UserWarning, match=r"needs \d+ directions"),
+        pytest.raises(fs.RunError, match="above a density of 3, the rule has a noise"),
+    ):
         gas.run(2)
     assert gas.snapshot().diagnostics()["rho_max"] < 3

@@ -99,11 +99,9 @@ def test_fits_are_accurate_from_a_vacuum_to_a_crowd(options):
 
 
 @pytest.mark.long
-def test_the_fit_follows_a_pile_up_across_a_resume_and_on_both_backends(tmp_path):
-    def flow(**options):
-        return fs.Macro(TANK, rules.rule(steering=[1, 0]), fs.Initial(theta=0.3), **options)
-
-    whole, half, rest, assembled = flow(), flow(), flow(), flow(backend="ufl")
+def test_the_fit_follows_a_pile_up_across_a_resume(tmp_path):
+    model, start = rules.rule(steering=[1, 0]), fs.Initial(theta=0.3)
+    whole, half, rest = (fs.Macro(TANK, model, start) for _ in range(3))
     first = whole._inner._coverage.high
     whole.run(1, fs.Save(tmp_path / "whole", 0.5))
     assert whole._inner._coverage.high > 1.4 * whole.snapshot().diagnostics()["rho_max"] > first
@@ -111,15 +109,24 @@ def test_the_fit_follows_a_pile_up_across_a_resume_and_on_both_backends(tmp_path
     half.run(0.5, fs.Save(tmp_path / "parts"))
     rest.run(1, fs.Save(tmp_path / "parts", resume=True))
     assert np.array_equal(fields(rest)["rho"], fields(whole)["rho"])
-    assembled.run(0.5)
-    assert fields(assembled)["rho"] == pytest.approx(fields(half)["rho"], abs=1e-9)
     with pytest.raises(fs.InputError, match="model speed was"):
-        other = fs.Rule(**rules.parts(ufl) | {"speed": lambda rho: 1 / (1 + rho)}, steering=[1, 0])
+        other = fs.Rule(**rules.parts(ufl) | {"speed": lambda rho: 1 + rho}, steering=[1, 0])
         fs.Macro(TANK, other, fs.Initial(theta=0.3)).run(
             2, fs.Save(tmp_path / "parts", resume=True)
         )
 
 
+@pytest.mark.long
+def test_both_backends_evaluate_the_same_fits():
+    model = rules.rule(speed=lambda rho: ufl.min_value(1, 0.8 + 0.2 / rho), spin=1, steering=[1, 0])
+    flows = [fs.Macro(square(8), model, waves_start(), backend=name) for name in ("fused", "ufl")]
+    for flow in flows:
+        flow.run(0.5)
+    assert flows[0]._inner._coverage.fit.form.pieces == 2
+    assert fields(flows[0])["rho"] == pytest.approx(fields(flows[1])["rho"], abs=1e-11)
+
+
+@pytest.mark.long
 def test_a_gate_that_opens_on_an_empty_arena():
     gate = fs.Fixed(rho=lambda x, t: 1e-9 + 1.5 * (t > 0.1), theta=0)
     sides = {"left": gate, "right": "open"}
@@ -139,7 +146,7 @@ def test_uniform_flow_is_refused_where_the_flux_falls_with_the_density():
 
 @pytest.mark.filterwarnings("ignore:the rule's continuum limit")
 def test_a_run_that_gets_there_stops_in_its_last_good_state():
-    flow = fs.Macro(TANK, SLOWING, fs.Initial(1.5, theta=0.3))
+    flow = fs.Macro(TANK, SLOWING, fs.Initial(1.2, theta=0.3))
     with pytest.raises(fs.RunError, match=r"near \(1\.9.*not hyperbolic above"):
         flow.run(2)
     assert flow.time > 0 and flow.snapshot().diagnostics()["rho_max"] < 2

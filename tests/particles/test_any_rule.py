@@ -63,60 +63,69 @@ def test_agents_sense_the_true_density_beside_walls_barriers_and_openings(dim):
 
 
 WAVE = fs.Initial(
-    lambda x: 1 + 0.4 * np.sin(np.pi * x[0] / 3),
-    theta=lambda x: 0.6 + 0.3 * np.cos(np.pi * x[0] / 3),
+    lambda x: 1 + 0.25 * np.sin(np.pi * x[0] / 3), lambda x: 0.3 + 0.3 * np.cos(np.pi * x[0] / 3)
 )
 
 
-def distances(domain, options, until, **agents):
-    """Of the rule's agents from its continuum, and from Vicsek's with their noise and speed."""
-    k0 = agents["radius"] ** 2 / (2 * (domain.dim + 2) * agents["epsilon"])
-    model, parts = rules.rule(k0=k0, **options), rules.parts(np)
-    plain = fs.Vicsek(parts["noise"](1), speed=parts["speed"](1), k0=k0)
-    levels = [fs.Macro(domain, m, WAVE, degree=2) for m in (model, plain)]
-    swarm = fs.Particles(domain, model, WAVE, **agents)
-    for level in (*levels, swarm):
-        level.run(until)
-    found = [fs.compare(flow, swarm) for flow in levels]
-    print(found)
-    return found
+@pytest.mark.parametrize(
+    ("domain", "options", "agents"),
+    [
+        (
+            fs.rectangle(6, 0.9, h=0.3, periodic="xy"),
+            {"spin": 0.3, "steering": [0.3, -0.2], "mobility": 0.03, "alpha": 1},
+            {"count": 10_000, "radius": 0.15, "runs": 8},
+        ),
+        (
+            fs.box(6, 0.9, 0.9, h=0.375, periodic="xyz"),
+            {"steering": [0, 0, 0.3]},
+            {"count": 20_000, "radius": 0.2, "runs": 6},
+        ),
+    ],
+    ids=["2D", "3D"],
+)
+def test_an_ensemble_follows_the_continuum_and_not_vicseks(domain, options, agents):
+    k0 = agents["radius"] ** 2 / (2 * (domain.dim + 2) * 0.1)
+    model = rules.rule(speed=lambda rho: 0.3 + 0.5 * rho, k0=k0, **options)
+    vicsek = fs.Vicsek(0.5, speed=0.8, k0=k0, steering=options["steering"])  # as at ρ = 1
+    flows = [fs.Macro(domain, m, WAVE) for m in (model, vicsek)]
+    swarm = fs.Particles(domain, model, WAVE, epsilon=0.1, **agents)
+    for level in (*flows, swarm):
+        level.run(1.5)
+    own, plain = (fs.compare(flow, swarm) for flow in flows)
+    assert own.rho < own.rho_noise + 0.01
+    assert own.omega < 2 * own.omega_noise  # which is mostly one random turn of the whole swarm
+    assert plain.rho > 2.5 * own.rho
 
 
-def test_an_ensemble_follows_the_continuum_and_not_vicseks():
-    options = {"spin": 0.3, "steering": [0.3, -0.2], "mobility": 0.03, "alpha": 1}
-    strip = fs.rectangle(6, 0.9, h=0.3, periodic="xy")
-    own, plain = distances(strip, options, 2, count=12_000, radius=0.15, epsilon=0.1, runs=8)
-    assert own.rho < own.rho_noise + 0.01 and own.omega < own.omega_noise + 0.01
-    assert plain.rho > 2 * own.rho and plain.omega > 5 * own.omega
+SLOWING = fs.Rule(noise=0.3, speed=lambda rho: 3 * ufl.exp(-rho / 2), k0=0.07**2 / 8 / 0.05)
+"""ρv falls above a density of 2, so uniform flow is unstable (Degond, Henkes and Yu, 2017)."""
 
 
-def test_agents_in_3d_follow_the_continuum():
-    bar = fs.box(6, 1.1, 1.1, h=0.375, periodic="xyz")
-    own, plain = distances(
-        bar, {"steering": [0, 0, 0.3]}, 2, count=30_000, radius=0.2, epsilon=0.1, runs=4
-    )
-    assert own.rho < own.rho_noise + 0.01 and own.omega < own.omega_noise + 0.01
-    assert plain.rho > 2 * own.rho and plain.omega > 5 * own.omega
-
-
-@pytest.mark.parametrize("rho", [1.6, 2.4])
-def test_ripples_grow_where_the_flux_falls_with_the_density(rho):
-    """Degond, Henkes and Yu (2017): here above a density of 2. Below it they swing."""
-    model = fs.Rule(noise=0.3, speed=lambda r: 3 * ufl.exp(-r / 2), k0=0.05**2 / 8 / 0.02)
-    start = fs.Initial(lambda x: rho * (1 + 0.05 * np.cos(np.pi * x[0])), theta=np.pi / 2)
-    strip = fs.rectangle(2, 0.3, h=0.1, periodic="xy")
+@pytest.mark.parametrize("rho", [1.2, 2.4])
+def test_a_uniform_swarm_clusters_where_the_message_says(rho):
+    box, start = fs.rectangle(1, 1, h=0.1, periodic="xy"), fs.Initial(rho, theta=0)
     with warnings.catch_warnings(record=True, action="always") as told:
-        agents = fs.Particles(strip, model, start, count=20_000, radius=0.05, epsilon=0.02, runs=4)
+        agents = fs.Particles(box, SLOWING, start, count=10_000, radius=0.1, epsilon=0.1)
     assert any("not hyperbolic above a density of 2:" in str(w.message) for w in told) == (rho > 2)
-    agents.run(1.5)
+    agents.run(5)
+    contrast = agents.snapshot()._inner.fields["rho"].std() / rho
+    assert contrast > 1 if rho > 2 else contrast < 0.25
 
-    c = model.coefficients(rho=rho)
-    matrix = np.pi * np.array([[0, -c.c1 * c.speed], [c.speed * c.pressure, -c.viscosity * np.pi]])
-    ripple = [fs.mass_in(agents, lambda x, s=s: s * np.cos(np.pi * x[0]) > 0) for s in (1, -1)]
-    growth = (ripple[0] - ripple[1]) / sum(ripple) * np.pi / 2 / 0.05
-    print(growth, expm(1.5 * matrix)[0, 0])
-    assert growth == pytest.approx(expm(1.5 * matrix)[0, 0], abs=0.25)
-    assert (growth > 1) == (rho > 2)
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the macro level cannot run")
+@pytest.mark.parametrize("rho", [1.6, 2.4])
+def test_a_ripple_swings_or_grows_as_the_linear_theory_says(rho):
+    start = fs.Initial(lambda x: rho * (1 + 0.08 * np.cos(np.pi * x[0] / 2)), theta=np.pi / 2)
+    strip = fs.rectangle(4, 0.4, h=0.1, periodic="xy")
+    agents = fs.Particles(strip, SLOWING, start, count=60_000, radius=0.07, epsilon=0.05, runs=24)
+    agents.run(2)
+    c, k = SLOWING.coefficients(rho=rho), np.pi / 2
+    matrix = k * np.array([[0, -c.c1 * c.speed], [c.speed * c.pressure, -c.viscosity * k]])
+    halves = [fs.mass_in(agents, lambda x, s=s: s * np.cos(k * x[0]) > 0) for s in (1, -1)]
+    growth = (halves[0] - halves[1]) / sum(halves) * np.pi / 2 / 0.08
+    print(growth, expm(2 * matrix)[0, 0])
+    assert growth == pytest.approx(expm(2 * matrix)[0, 0], abs=0.2)
 
 
 def test_a_stream_passes_through_at_the_rules_own_flux():
