@@ -24,8 +24,8 @@ from fe_swarm.kinetic.operators import AnyRule, Operator, operator_for
 from fe_swarm.kinetic.transport import Assembled, Backend, Fused
 from fe_swarm.models import Model
 from fe_swarm.models.behaviour import Behaviour
+from fe_swarm.models.limit import out_of_range
 from fe_swarm.models.model import behaviour_at
-from fe_swarm.models.tabulated import out_of_range
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions

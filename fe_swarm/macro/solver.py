@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,16 @@ from fe_swarm.arrays import Array
 from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.options import check_options, choose_backend
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import InputError, RunError, position, require_choice, require_number
+from fe_swarm.errors import RunError, position, require_choice, require_number
 from fe_swarm.macro.assembled import Assembled
 from fe_swarm.macro.backend import Backend, Problem
-from fe_swarm.macro.coverage import Coverage, cover, reached, rounded
+from fe_swarm.macro.coverage import Coverage
 from fe_swarm.macro.equations import Controls
 from fe_swarm.macro.fluxes import FLUXES, numerical_flux
 from fe_swarm.macro.fused import Fused
 from fe_swarm.macro.system import System
 from fe_swarm.macro.transport import Densities, StepTooLongError, Transport
 from fe_swarm.models import Coefficients, Model
-from fe_swarm.models.limit import Trouble
-from fe_swarm.models.model import overrides
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import fields
@@ -34,7 +32,7 @@ from fe_swarm.state.earlier import Order
 from fe_swarm.state.frame import unit
 from fe_swarm.state.initial import Initial, on_cells
 from fe_swarm.system.limits import require_memory
-from fe_swarm.system.parallel import on_root, together
+from fe_swarm.system.parallel import together
 
 
 class MacroSolver(Solver):
@@ -78,31 +76,33 @@ class MacroSolver(Solver):
             64 * values, f"degree {degree} on this mesh", "use a lower degree or more nodes"
         )
 
-        self._varying = self.limit if self.limit and self.limit.varies else None
-        if self._varying and overrides(model, "coefficients"):
-            raise InputError(
-                "a rule that depends on the density has no constant coefficients to override; "
-                "override pressure_law or flux"
-            )
-        if self._varying is None:
-            with together(comm):
+        varying = self.limit if self.limit and self.limit.varies else None
+        self._order: Order = lambda _: self.coefficients.c1 or 1.0
+        with together(comm):
+            if varying is None:
                 self.coefficients = model.coefficients(mesh.dim)
+            elif self.earlier is not None:
+                self._order = Tabulated(varying, mesh.dim, self.earlier.densest).order
         space = self._space = Space(self.partition, degree)
         space.warn_of_slivers()
         with together(comm):
             start = space.project(self._start, mesh.dim + 1)
             force = fields.nodal_force(model, space.coordinates, mesh.diameter)
-        self.accept_start(space.total(space.means(start)[:, 0]))
-        self._held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
-        self._force, self._flux, self._limiter, self.backend = force, flux, limiter, backend
-        self._coverage: Coverage | None = None
-        self._diffusion: Any = None
-        if self._varying is None:
-            self._equip(System(model, self.coefficients))
+        self.accept_start(mass := space.total(space.means(start)[:, 0]))
+        self._held = held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
+
+        self._coverage = varying and Coverage(model, varying, comm, force is not None)
+        if self._coverage is None:
+            system = System(model, self.coefficients)
         else:
-            self._fit_first(start)
-        problem = self._problem
-        c = problem.system.c
+            lowest, densest = self._extremes(self._densities_of(start))
+            system = self._coverage.start(lowest, mass / space.total(np.ones(len(start))), densest)
+            self.coefficients = self._coverage.coefficients
+        self._problem = problem = Problem(space, system, flux, self.boundaries, held, force)
+        self._limiter, self.backend, c = limiter, backend, system.c
+        self._diffusion: Any = None
+        self._compile()
+        self._take(system)
         if c.diffusion or c.viscosity:
             from fe_swarm.macro.diffusion import Diffusion
 
@@ -116,80 +116,43 @@ class MacroSolver(Solver):
         self._settle(start)
         self.seconds["setup"] = time.perf_counter() - clock
 
-    def _equip(self, system: System) -> None:
-        """Make all that depends on the coefficients. A state keeps its layout."""
-        old, space, dim = getattr(self, "_problem", None), self._space, self.mesh.dim
-        problem = Problem(space, system, self._flux, self.boundaries, self._held, self._force)
-        if old is None or old.system.fit.form != (system.fit and system.fit.form):
-            self._mass_flux = system.program(lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, dim)
-            crossing = partial(numerical_flux, self._flux, self.degree)
-            self._crossing = system.program(crossing, dim + 1, dim + 1, dim)
-            chosen: tuple[str, Backend] = choose_backend(
-                self.backend, lambda: Fused(problem), lambda: Assembled(problem)
-            )
-            self.backend, self._backend = chosen
-        self._problem, self._k = problem, system.constants(Controls())
-        self._transport = Transport(problem, self._backend, self._eta, self._limiter)
+    def _compile(self) -> None:
+        """A state keeps its layout, so this may be done again in mid-run."""
+        problem, system, dim = self._problem, self._problem.system, self.mesh.dim
+        self._mass_flux = system.program(lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, dim)
+        crossing = partial(numerical_flux, problem.flux, self.degree)
+        self._crossing = system.program(crossing, dim + 1, dim + 1, dim)
+        chosen: tuple[str, Backend] = choose_backend(
+            self.backend, lambda: Fused(problem), lambda: Assembled(problem)
+        )
+        self.backend, self._backend = chosen
+
+    def _take(self, system: System) -> None:
+        """Go on with these coefficients."""
+        before, self._problem = self._problem.system, replace(self._problem, system=system)
+        if system.form != before.form:
+            self._compile()
+        self._k = system.constants(Controls())
+        self._transport = Transport(self._problem, self._backend, self._eta, self._limiter)
         if self._diffusion is not None:
             self._diffusion.follow(system)
-
-    def _fit_first(self, start: Array) -> None:
-        """Refuse densities that the rule has no coefficients for, and warn of those nearby."""
-        limit, space = self._varying, self._space
-        assert limit is not None
-        lowest, densest = self._extremes(self._densities_of(start))
-        troubles = self._troubles(densest)
-        if (trouble := reached(troubles, lowest, densest)) and not trouble.has_coefficients:
-            raise InputError(f"{trouble}, and the densities here are {_between(lowest, densest)}")
-        for other in troubles if trouble is None and self.comm.rank == 0 else []:
-            warnings.warn(f"{other}. The run will stop if it gets there", stacklevel=4)
-        mean = space.total(space.means(start)[:, 0]) / space.total(np.ones(len(start)))
-        self.coefficients = on_root(self.comm, lambda: limit.coefficients(mean))
-        self._fit(rounded(lowest, densest))
-
-    def _troubles(self, densest: float) -> list[Trouble]:
-        limit = self._varying
-        assert limit is not None
-        troubles = on_root(self.comm, lambda: limit.troubles(densest))
-        # With a pressure of the user's own, only the flux can tell where it is hyperbolic.
-        own = overrides(self.model, "pressure_law", "flux")
-        return [trouble for trouble in troubles if not (own and trouble.has_coefficients)]
-
-    def _fit(self, seen: tuple[float, float]) -> None:
-        limit, troubles = self._varying, self._troubles(seen[1])
-        assert limit is not None
-        steered = self._force is not None
-        self._coverage = on_root(self.comm, lambda: cover(limit, seen, troubles, steered))
-        fit = self._coverage.fit
-        c = replace(
-            self.coefficients, turning=fit.greatest.turning, viscosity=fit.greatest.viscosity
-        )
-        self._equip(System(self.model, c, fit))
 
     def _follow(self, state: Array, densities: Densities, t: float, share: float) -> bool:
         """Fit anew if the densities have gone this `share` of the way out of the fit's range."""
         coverage, (lowest, densest) = self._coverage, self._extremes(densities)
         if coverage is None:
             return False
-        holds = coverage.holds(lowest, densest, share)
-        if trouble := reached(
-            coverage.troubles if holds else self._troubles(densest), lowest, densest
-        ):
+        if trouble := coverage.trouble(lowest, densest):
             found, where = self._nearest(state, trouble.low, trouble.high)
             raise RunError(f"at t = {t:.6g} the density is {found:.6g} near {where}, and {trouble}")
-        if not holds:
-            self._fit(coverage.widened(lowest, densest))
-        return not holds
+        if coverage.holds(lowest, densest, share):
+            return False
+        self._take(coverage.widen(lowest, densest))
+        return True
 
     def _extremes(self, densities: Densities) -> tuple[float, float]:
         held = self._held
         return min(densities.lowest, held.lowest), max(densities.densest, held.densest)
-
-    @cached_property
-    def _order(self) -> Order:
-        if self._varying is None or self.earlier is None:
-            return lambda _: self.coefficients.c1 or 1.0
-        return Tabulated(self._varying, self.mesh.dim, self.earlier.densest).order
 
     def _start(self, x: Array) -> Array:
         """q at points of shape (cells, points, dim)."""
@@ -317,21 +280,16 @@ class MacroSolver(Solver):
         ranges = []
 
         def noted(part: Mapping[str, Array]) -> Mapping[str, Array]:
-            ranges.append(part.get("fitted"))
+            ranges.append(np.asarray(part.get("fitted")).tolist())
             return part
 
         with together(self.comm):
             q = self._space.collect(map(noted, parts), "q", self.mesh.dim + 1)
-        if ranges[0] is not None:
-            self._fit(tuple(ranges[0].tolist()))
+        if self._coverage is not None:
+            self._take(self._coverage.fit(tuple(ranges[0])))
         self._backend.write(self._q, q)
         self._densities = self._densities_of(q)
 
 
 def _conserved(rho: Array, omega: Array) -> Array:
     return np.concatenate([rho[..., None], rho[..., None] * omega], axis=-1)
-
-
-def _between(lowest: float, densest: float) -> str:
-    low, high = f"{max(lowest, 0):.4g}", f"{densest:.4g}"
-    return f"all {low}" if low == high else f"from {low} to {high}"

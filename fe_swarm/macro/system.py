@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fe_swarm.arrays import Expr
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
-from fe_swarm.macro.fitting import Fit
+from fe_swarm.macro.fitting import Fit, Form
 from fe_swarm.models import Coefficients, Model
 
 
@@ -19,9 +19,13 @@ class System:
     """Of the coefficients that depend on the density."""
 
     @property
+    def form(self) -> Form | None:
+        return self.fit.form if self.fit else None
+
+    @property
     def size(self) -> int:
         """Of the vector `k` that `Equations` takes."""
-        return CONSTANTS + (self.fit.form.size if self.fit else 0)
+        return CONSTANTS + (self.form.size if self.form else 0)
 
     def constants(self, controls: Controls) -> tuple[float, ...]:
         """The values of that vector."""
@@ -29,7 +33,7 @@ class System:
         return (*(getattr(self.c, name) for name in COEFFICIENTS), *controls, *fitted)
 
     def equations(self, k: Expr) -> Equations:
-        return Equations(self.model, k, self.fit.form if self.fit else None)
+        return Equations(self.model, k, self.form)
 
     def program(self, function: Callable[..., Expr], *sizes: int) -> Program:
         """`function(equations, inputs...)` as a program of (k, inputs...). Size 0 is a scalar."""

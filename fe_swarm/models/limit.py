@@ -53,6 +53,12 @@ def span(low: float, high: float) -> str:
     return f"at densities from {low:.4g} to {high:.4g}" if low else f"below a density of {high:.4g}"
 
 
+def out_of_range(t: float, lowest: float, densest: float, fault: str) -> str:
+    low, high = f"{max(lowest, 0):.4g}", f"{densest:.4g}"
+    found = f"the density is {low}" if low == high else f"the densities run from {low} to {high}"
+    return f"at t = {t:.6g} {found}; {fault}"
+
+
 class Limit:
     def __init__(self, behaviour: Behaviour, dim: int) -> None:
         require_choice("dim", dim, (2, 3))

@@ -113,7 +113,3 @@ class Tabulated:
     @cached_property
     def _order(self) -> Array:
         return self.mean(np.cos(ANGLES)).clip(min=1e-12)
-
-
-def out_of_range(t: float, lowest: float, densest: float, fault: str) -> str:
-    return f"at t = {t:.6g} the densities run from {max(lowest, 0):.4g} to {densest:.4g}; {fault}"

@@ -12,8 +12,8 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.models import Model
+from fe_swarm.models.limit import out_of_range
 from fe_swarm.models.model import behaviour_at
-from fe_swarm.models.tabulated import out_of_range
 from fe_swarm.particles.any_rule import AnyRule
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Inflow, Start, mass_in_format_1

@@ -17,8 +17,8 @@ from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.models import Coefficients, Model
 from fe_swarm.models.gci.general import NoLimitError
-from fe_swarm.models.limit import limit_of
-from fe_swarm.models.tabulated import Tabulated, out_of_range
+from fe_swarm.models.limit import limit_of, out_of_range
+from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.boundaries import Conditions, assign, with_barriers
 from fe_swarm.state.element import basis, element

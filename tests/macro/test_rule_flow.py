@@ -122,7 +122,7 @@ def test_both_backends_evaluate_the_same_fits():
     flows = [fs.Macro(square(8), model, waves_start(), backend=name) for name in ("fused", "ufl")]
     for flow in flows:
         flow.run(0.5)
-    assert flows[0]._inner._coverage.fit.form.pieces == 2
+    assert flows[0]._inner._problem.system.form.pieces == 2
     assert fields(flows[0])["rho"] == pytest.approx(fields(flows[1])["rho"], abs=1e-11)
 
 

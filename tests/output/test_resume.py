@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import signal
 import stat
 import time
@@ -182,3 +183,15 @@ def test_boundary_data_that_fail_on_one_rank_end_all_with_exit_1(case, level):
     assert done.stderr.count("rho is nan at (0, ") == 1
     assert "Traceback" not in done.stderr
     assert 0.5 <= json.loads(Path("out/summary.json").read_text())["time"] <= 0.62
+
+
+def test_a_result_from_before_its_model_had_a_speed_resumes_at_speed_1(case):
+    run = ["run", case, "--out", "out", *sets("model.kind=jump")]
+    succeed(*run, *sets("time.end=0.25"))
+    for name, line in (("run.json", r',\s*"speed": 1.0'), ("case.toml", r"speed = 1.0\n")):
+        older, count = re.subn(line, "", Path("out", name).read_text(), count=1)
+        assert count == 1
+        Path("out", name).write_text(older)
+    assert "speed was 1.0 and is now 2.0" in main(*run, *sets("model.speed=2"), "--resume")[2]
+    succeed(*run, "--resume")
+    assert fs.Result("out").times[-1] == 1

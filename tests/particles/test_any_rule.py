@@ -118,7 +118,7 @@ def test_a_uniform_swarm_clusters_where_the_message_says(rho):
 def test_a_ripple_swings_or_grows_as_the_linear_theory_says(rho):
     start = fs.Initial(lambda x: rho * (1 + 0.08 * np.cos(np.pi * x[0] / 2)), theta=np.pi / 2)
     strip = fs.rectangle(4, 0.4, h=0.1, periodic="xy")
-    agents = fs.Particles(strip, SLOWING, start, count=60_000, radius=0.07, epsilon=0.05, runs=24)
+    agents = fs.Particles(strip, SLOWING, start, count=30_000, radius=0.07, epsilon=0.05, runs=24)
     agents.run(2)
     c, k = SLOWING.coefficients(rho=rho), np.pi / 2
     matrix = k * np.array([[0, -c.c1 * c.speed], [c.speed * c.pressure, -c.viscosity * k]])
