@@ -69,12 +69,7 @@ def animate(
     from matplotlib.animation import PillowWriter
 
     result = result if isinstance(result, Result) else Result(result)
-    _require_scalar(
-        frame_of(
-            result,
-        ),
-        field,
-    )
+    _require_scalar(frame_of(result), field)
     if not str(path).lower().endswith(".gif"):
         raise InputError(f"an animation is a .gif file, not {path}")
     times = result.times[np.unique(np.linspace(0, len(result.times) - 1, 200).round().astype(int))]

@@ -91,7 +91,7 @@ class MacroSolver(Solver):
         self.accept_start(mass := space.total(space.means(start)[:, 0]))
         self._held = held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
 
-        self._coverage = varying and Coverage(model, varying, comm, force is not None)
+        self._coverage = Coverage(model, varying, comm, force is not None) if varying else None
         if self._coverage is None:
             system = System(model, self.coefficients)
         else:

@@ -45,4 +45,4 @@ class Save(Pausing[Writer]):
         self._inner.observe(inner(snapshot))
 
     def finish(self, level: Level, error: BaseException | None) -> None:
-        self._inner.finish(error)
+        self._inner.finish(error, lambda: self.observe(level.snapshot()))

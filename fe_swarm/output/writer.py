@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -152,7 +152,8 @@ class Writer:
         self._snapshots[entry.name], self._seen = record, frame.time
         self._summarise("running")
 
-    def finish(self, error: BaseException | None) -> None:
+    def finish(self, error: BaseException | None, observe: Callable[[], None]) -> None:
+        """`observe` shows the present state to the observer, if that is still to be saved."""
         solver = self._solver
         status = (
             "finished"
@@ -165,7 +166,7 @@ class Writer:
             if not self._unwritable and not isinstance(error, InputError):
                 if not any(record["time"] == solver.time for record in self._snapshots.values()):
                     self._seen = None
-                    self.observe(solver.frame())
+                    observe()
                 self._summarise(status)
         finally:
             self._lock.release()

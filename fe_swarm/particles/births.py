@@ -161,10 +161,8 @@ class Inflow:
         rho, omega = held.evaluate(x, t)
         if fault := method.fault(rho.min(), rho.max()):
             raise InputError(f"boundary '{held.name}': {fault}")
-        agents, reach = (
-            method.equilibrium(random, x, cells[facets], rho, omega),
-            method.speed_at(rho) * dt,
-        )
+        agents = method.equilibrium(random, x, cells[facets], rho, omega)
+        reach = method.speed_at(rho) * dt
         inward = -np.sum(agents.heading.T * normals[facets], axis=1)
         chosen = _repeat(random, rho * inward * reach / self._mass_each / tries[facets])
         return Arrivals(agents.take(chosen), reach[chosen])
