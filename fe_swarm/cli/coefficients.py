@@ -64,6 +64,8 @@ def report(
     def numbers(rho: float = 1.0, **values: float) -> dict[str, Any]:
         require_number("--rho", rho, above=0)
         limit = limit_of(model(**values), dim)
+        if limit is not None and limit.varies and "rho" not in spans:
+            notes["this rule depends on the density; without --rho, 1 is taken"] = None
         if limit is None:
             return _numbers(vars(model(**values).coefficients(dim)))
         troubles = limit.troubles(rho)

@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
 from fe_swarm.kinetic import collisions
-from fe_swarm.kinetic.directions import Directions
+from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.models.behaviour import Aligning, Behaviour, Jumping
+from fe_swarm.models.limit import span
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.state.initial import Spread
 
@@ -59,15 +61,24 @@ class _BGK(Operator):
 
 
 class AnyRule(Operator):
-    """Fokker–Planck with a tabulated rate of turning. The noise and the speed are exact."""
+    """Fokker–Planck with a tabulated rate of turning. The noise and the speed are exact.
+
+    The directions are chosen for the densities of `start`.
+    """
 
     def __init__(self, table: Tabulated, start: Spread, count: int | None) -> None:
-        self.table, self._warned = table, False
+        self.table, self._told = table, set[str]()
         speed = table.limit.behaviour.speed
         self.speed = speed if isinstance(speed, float) else None
         rows = table.rows(start.lowest, start.densest)
         sharpest = rows.start + int(table.sharpness[rows].argmax())
         laws = [partial(table.equilibrium, r) for r in {sharpest, int(table.row(start.typical))}]
+        if 0.8 * self._needed(rows) > MOST:
+            where = f" at a density of {table.densities[sharpest]:.2g}" if table.varies else ""
+            raise InputError(
+                f"the equilibrium{where} is too narrow for {MOST} directions, the most that the "
+                "kinetic level takes; raise the noise, or use the macro level or particles"
+            )
         self.directions = Directions(laws, self._needed(rows), count)
 
     def collide(self, f: Array, time: float) -> None:
@@ -89,13 +100,29 @@ class AnyRule(Operator):
 
     def warn_if_coarse(self, lowest: float, densest: float) -> None:
         needed = self._needed(self.table.rows(lowest, densest))
-        if self.directions.count < 0.8 * needed and not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"at the densities that now occur, from {max(lowest, 0):.4g} to {densest:.4g}, the "
+        if self.directions.count < 0.8 * needed:
+            self._tell_once(
+                "coarse",
+                f"at the densities that now occur, from {lowest:.2g} to {densest:.4g}, the "
                 f"equilibrium needs {needed} directions, and has {self.directions.count}",
-                stacklevel=2,
             )
+
+    def warn_if_ill_posed(self, lowest: float, densest: float) -> None:
+        """Ripples too short for collisions to act grow exactly where ρv falls, whatever f is."""
+        for low, high in self.table.clogging:
+            if low < densest and lowest < high:
+                where = span(low, high if high < 64 * densest else math.inf)
+                self._tell_once(
+                    "ill-posed",
+                    f"rho * speed falls as rho rises {where}, and the run has such densities. "
+                    "Ripples as short as the cells grow there, so the kinetic answer depends on "
+                    "the mesh; use particles, whose radius cuts them off",
+                )
+
+    def _tell_once(self, topic: str, message: str) -> None:
+        if topic not in self._told:
+            self._told.add(topic)
+            warnings.warn(message, stacklevel=3)
 
     def _needed(self, rows: slice) -> int:
         return _needed(1 / max(1.0, self.table.sharpness[rows].max()))

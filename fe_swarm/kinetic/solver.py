@@ -26,6 +26,7 @@ from fe_swarm.models import Model
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.limit import out_of_range
 from fe_swarm.models.model import behaviour_at
+from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
@@ -132,8 +133,11 @@ class KineticSolver(Solver):
         if self._given is not None:  # its density is needed to choose the directions
             self.directions = Directions([np.ones_like], 8, 64)
         with together(self.comm):
-            start = spread_of(cell_masses(self.mesh, self.initial)[0], self.mesh)
-            return AnyRule(self.tabulate_rule(start), start, count)
+            masses = cell_masses(self.mesh, self.initial)[0]
+            start = spread_of(masses, self.mesh)
+            table = self.tabulate_rule(start)
+            sparse = _sparse(table, masses / self.mesh.measures, masses, MPI.COMM_SELF)
+            return AnyRule(table, start._replace(lowest=sparse), count)
 
     def distribution(self, points: ArrayLike) -> Array:
         frame = self.frame()
@@ -201,8 +205,11 @@ class KineticSolver(Solver):
         lowest, densest = -extremes[0], extremes[1]
         if fault := rule.table.fault(lowest, densest):
             raise RunError(out_of_range(t, lowest, densest, fault))
+        means = self._space.means(rho[..., None])[:, 0]
+        sparse = _sparse(rule.table, means, means * self._space.measures, self.comm)
         if self.comm.rank == 0:
-            rule.warn_if_coarse(lowest, densest)
+            rule.warn_if_coarse(sparse, densest)
+            rule.warn_if_ill_posed(lowest, densest)
         return lowest, densest
 
     def advance(self, dt: float) -> float:
@@ -277,6 +284,13 @@ class KineticSolver(Solver):
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         with together(self.comm):
             self._values(self._f)[:] = self._space.collect(parts, "f", self.directions.count)
+
+
+def _sparse(table: Tabulated, rho: Array, masses: Array, comm: MPI.Comm) -> float:
+    """The density below which 1% of the mass lies. The directions need not resolve that part."""
+    by_row = np.bincount(table.row(rho).astype(int), masses, len(table.densities)).astype(float)
+    comm.Allreduce(MPI.IN_PLACE, by_row)
+    return float(table.densities[np.argmax(by_row.cumsum() >= 0.01 * by_row.sum())])
 
 
 def _behaviour(model: Model, dim: int) -> Behaviour:

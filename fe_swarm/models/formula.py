@@ -103,7 +103,8 @@ def _call(name: str, given: Any, variables: list[Expr]) -> Expr:
     except InputError:
         raise
     except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
-        raise InputError(f"{name} is not UFL; {advice} ({error})") from error
+        of = "the angle and the density" if len(variables) == 2 else "the density alone"
+        raise InputError(f"{name} is not UFL of {of}; {advice} ({error})") from error
     if isinstance(value, Real) and not isinstance(value, bool):
         return _call(name, value, variables)
     if isinstance(value, ufl.classes.Condition) or getattr(value, "ufl_shape", None) != ():

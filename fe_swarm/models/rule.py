@@ -43,7 +43,7 @@ class Rule(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.noise is None:
-            raise InputError("a rule needs a noise")
+            raise InputError("a rule needs a noise, as in Rule(noise=0.2); turning comes first")
         require_number("spin", self.spin)
         for name in ("k0", "mobility", "phi0", "alpha"):
             require_number(name, getattr(self, name), at_least=0)

@@ -2,13 +2,14 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.models.behaviour import Turning
-from fe_swarm.models.formula import ANGLES
+from fe_swarm.models.formula import ANGLES, switches
 from fe_swarm.models.limit import VACUUM, Limit
 
 PER_OCTAVE, _OCTAVES = 16, 60
@@ -72,7 +73,20 @@ class Tabulated:
         if self._usable[rows].all():
             return ""
         bad = float(rho[rows][~self._usable[rows]][0])
-        return str(self.limit.trouble_at(bad, self.limit.unusable(bad)))
+        trouble = self.limit.trouble_at(bad, self.limit.unusable(bad))
+        near = "" if trouble.meets(lowest, densest) else ", and a run cannot come within 5% of that"
+        return f"{trouble}{near}"
+
+    @cached_property
+    def clogging(self) -> list[tuple[float, float]]:
+        """The intervals of density in which ρ × speed falls as ρ rises."""
+
+        def falls(rho: Array) -> Array:
+            speed = self.limit.speed
+            return (1 + 1e-9) * speed(rho) + rho * speed.slope(rho) < 0
+
+        edges = [0.0, *switches(lambda rho: [falls(rho)], self.densities).tolist(), math.inf]
+        return list(pairwise(edges))[0 if falls(self.densities[0]) else 1 :: 2]
 
     @cached_property
     def integral(self) -> Array:
@@ -98,13 +112,21 @@ class Tabulated:
     @cached_property
     def sharpness(self) -> Array:
         """⟨(rate/noise)²⟩ for each sideways direction: about 1/variance of the angle."""
-        return self.mean((self.rate / self.noise[:, None]) ** 2) / (self._dim - 1)
+        found = self.mean((self.rate / self.noise[:, None]) ** 2) / (self._dim - 1)
+        # An equilibrium too narrow for the columns is a Gaussian, set by the rate's slope.
+        gaussian = self.mean(np.gradient(self.rate, SPACING, axis=1)) / self.noise
+        return np.where(self.peopled.sum(axis=1) <= 4, np.maximum(found, gaussian), found)
+
+    @cached_property
+    def peopled(self) -> Array:
+        """Whether the equilibrium has more than a trace of agents at each angle."""
+        return self.integral - self.integral.min(axis=1, keepdims=True) < 8 * self.noise[:, None]
 
     @cached_property
     def briskness(self) -> Array:
-        """The fastest rate at which headings change."""
+        """The fastest rate at which the headings of an equilibrium change."""
         spreading = self.noise * np.maximum(self._dim - 1, self.sharpness)
-        return np.maximum(spreading, np.abs(self.rate).max(axis=1))
+        return np.maximum(spreading, np.abs(self.rate).max(axis=1, where=self.peopled, initial=0))
 
     def order(self, rho: Array) -> Array:
         """c1, or a tiny number where there is no order."""

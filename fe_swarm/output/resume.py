@@ -75,6 +75,8 @@ def _differences(before: Any, after: Any, name: str) -> Iterator[str]:
             yield from _differences(before.get(key), after.get(key), f"{name} {key}".strip())
     elif name.startswith("boundaries") and before != after:
         yield f"the {name.split()[-1]} boundaries are different"
+    elif before != after and "<function " in f"{before}{after}":
+        yield f"{name} is not the same function"
     elif before != after and str(before).replace(" ", "") != str(after).replace(" ", ""):
         yield f"{name.removeprefix('settings ')} was {before!r} and is now {after!r}"
 

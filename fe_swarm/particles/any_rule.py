@@ -91,8 +91,12 @@ class AnyRule(Method):
         longest = self._longest
         parts = np.ceil(np.minimum(time, _SETTLED / self.table.briskness) / longest)
         each = np.minimum(time / parts, longest)
+        # A far faster rate, as at a pole, only empties its angles, and would defeat the solver.
+        most = 8 * self.table.briskness[:, None]
         return Steps(
-            _moves(self.table.rate, each / 2), parts.astype(int), 2 * self.table.noise * each
+            _moves(self.table.rate.clip(-most, most), each / 2),
+            parts.astype(int),
+            2 * self.table.noise * each,
         )
 
 
@@ -102,11 +106,10 @@ def _longest_parts(table: Tabulated) -> Array:
     Such a bend puts an error of about part × bend²/(10 noise) into the equilibrium beyond it.
     """
     longest, columns = 1.25 * _ACCURATE / table.briskness, np.arange(len(ANGLES))
-    peopled = table.integral - table.integral.min(axis=1, keepdims=True) < 8 * table.noise[:, None]
     rows = np.arange(len(longest))
     for _ in range(6):
         kick = np.ceil(np.sqrt(2 * table.noise * longest) / SPACING).astype(int)[rows, None]
-        inside = peopled[rows] & (columns >= kick) & (columns + kick < len(columns))
+        inside = table.peopled[rows] & (columns >= kick) & (columns + kick < len(columns))
         left, right = (
             table.rate[rows[:, None], (columns + k) % len(columns)] for k in (-kick, kick)
         )

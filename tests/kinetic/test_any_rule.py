@@ -1,5 +1,7 @@
 """A rule of one's own at the kinetic level."""
 
+import warnings
+
 import numpy as np
 import pytest
 import rules
@@ -93,3 +95,37 @@ def test_a_density_at_which_the_rule_makes_no_sense_stops_the_run():
     ):
         gas.run(2)
     assert gas.snapshot().diagnostics()["rho_max"] < 3
+
+
+def test_the_user_is_told_when_a_pile_up_makes_the_equation_ill_posed():
+    model = fs.Rule(noise=0.2, speed=lambda rho: ufl.max_value(0, 1 - rho / 4))
+    gas = fs.Kinetic(TANK, model, fs.Initial(1, theta=0), epsilon=0.1)
+    with pytest.warns(UserWarning, match="falls as rho rises at densities from 2 to 4,") as told:
+        gas.run(0.5)
+    assert len(told) == 1
+
+
+def test_short_ripples_grow_where_the_warning_says_although_the_limit_is_hyperbolic():
+    model = fs.Rule(noise=lambda rho: 0.1 + 0.5 * rho**2, speed=lambda rho: 3 * ufl.exp(-rho / 0.8))
+    strip, growth = fs.rectangle(0.4, 0.03, h=0.01, periodic="xy"), {}
+    for rho in (0.7, 1.0):
+        assert model.coefficients(rho=rho).pressure > 0
+        start = fs.Initial(lambda x, r=rho: r + 1e-4 * np.cos(10 * np.pi * x[0]), theta=np.pi / 2)
+        with warnings.catch_warnings(record=True, action="always") as told:
+            gas = fs.Kinetic(strip, model, start, epsilon=1)
+            gas.run(0.5)
+        assert any("above a density of 0.8," in str(w.message) for w in told) == (rho > 0.8)
+        growth[rho] = (gas.snapshot().diagnostics()["rho_max"] - rho) / 1e-4
+    assert growth[0.7] < 1 < 5 < growth[1.0]
+
+
+@pytest.mark.filterwarnings("ignore:at the densities that now occur")
+def test_the_directions_are_chosen_for_the_densities_that_hold_the_mass():
+    model = fs.Rule(noise=lambda rho: 0.2 * rho)
+    start = fs.Initial(lambda x: 1.0 * (x[0] < 1), theta=0.3)
+    usual, fine = (fs.Kinetic(TANK, model, start, epsilon=0.1, directions=n) for n in (None, 128))
+    for gas in (usual, fine):
+        gas.run(0.3)
+    assert fs.compare(usual, fine).rho < 0.003
+    with pytest.raises(fs.InputError, match=r"density of 9.\de-10 is too narrow.*raise the noise"):
+        fs.Kinetic(TANK, model, fs.Initial(1e-9, theta=0), epsilon=0.1)

@@ -109,7 +109,7 @@ def test_the_fit_follows_a_pile_up_across_a_resume(tmp_path):
     half.run(0.5, fs.Save(tmp_path / "parts"))
     rest.run(1, fs.Save(tmp_path / "parts", resume=True))
     assert np.array_equal(fields(rest)["rho"], fields(whole)["rho"])
-    with pytest.raises(fs.InputError, match="model speed was"):
+    with pytest.raises(fs.InputError, match="model speed is not the same function"):
         other = fs.Rule(**rules.parts(ufl) | {"speed": lambda rho: 1 + rho}, steering=[1, 0])
         fs.Macro(TANK, other, fs.Initial(theta=0.3)).run(
             2, fs.Save(tmp_path / "parts", resume=True)

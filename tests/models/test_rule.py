@@ -113,6 +113,7 @@ def test_a_rule_is_read_when_it_is_made_and_can_be_pickled():
         ({"turning": lambda rho, a: a}, r"function of \(a\) or \(a, rho\)"),
         ({"turning": "sin(a)"}, "not text"),
         ({"noise": lambda rho, a: a}, r"function of \(rho\)"),
+        ({"speed": lambda x: 1 + x[0]}, "speed is not UFL of the density alone"),
         ({"noise": None}, "needs a noise"),
         ({"noise": 0}, "noise must be greater than 0"),
         ({"speed": lambda rho: -1}, "speed must be at least 0"),
@@ -171,6 +172,7 @@ def test_the_command_takes_a_case_and_a_density(case):
         [0.831544, 0.601571, 0.218427], abs=1e-6
     )
     assert found["error"] < 1e-8
+    assert "without --rho, 1 is taken" in main("coefficients", "rule.toml")[2]
     solid = sets("mesh.depth=1", "model.spin=0", "model.turning=sin(a)", "model.noise=0.2")
     found = json.loads(succeed("coefficients", "rule.toml", *solid, "--json"))
     assert found["c2"] == pytest.approx(fs.Vicsek(0.2).coefficients(3).c2)

@@ -24,8 +24,9 @@ CUBE = fs.box(1, 1, 1, h=0.34, periodic="xyz")
         fs.Rule(1, 0.3),
         fs.Rule(lambda a: 30 * a, 5),
         fs.Rule(lambda a: ufl.conditional(a < 1.5, ufl.sin(a), 0), 0.3),
+        fs.Rule(lambda a: ufl.tan(a / 2), 0.3),
     ],
-    ids=["every part", "constant", "brisk", "field of view"],
+    ids=["every part", "constant", "brisk", "field of view", "pole"],
 )
 def test_agents_keep_the_order_of_the_equilibrium(model, domain):
     start = fs.Initial(1.6, theta=0)
@@ -60,6 +61,36 @@ def test_agents_sense_the_true_density_beside_walls_barriers_and_openings(dim):
     assert rho.mean() == pytest.approx(1.5, rel=0.003)
     for name, there in places.items():
         assert rho[there].mean() == pytest.approx(1.5, rel=0.05), name
+
+
+@pytest.mark.parametrize(("dim", "width"), [(2, 0.3), (2, 0.02), (3, 0.3), (3, 0.1)])
+def test_agents_sense_the_true_density_in_a_channel_narrower_than_their_radius(dim, width):
+    sizes = (4, width, width)[:dim]
+    channel = (fs.rectangle if dim == 2 else fs.box)(*sizes, h=0.3, periodic="x")
+    start = fs.Initial(1.5, theta=0)
+    solver = fs.Particles(channel, rules.rule(), start, count=2000, radius=1, epsilon=1)._inner
+    rho = solver._dynamics.sense(solver._swarms[0])[1]
+    assert np.nanmean(rho) == pytest.approx(1.5, rel=0.01)  # periodic images have none
+    assert np.nanstd(rho) < 0.05
+
+
+@pytest.mark.parametrize("domain", [SQUARE, CUBE], ids=["2D", "3D"])
+@pytest.mark.parametrize("noise", [1e-9, 3e-6, 0.01, 3])
+def test_the_sine_takes_at_most_vicseks_step_at_any_noise(domain, noise):
+    options = {"count": 100, "radius": 0.3, "epsilon": 0.01}
+    own = fs.Particles(domain, fs.Rule(noise=noise), fs.Initial(theta=0), **options)._inner
+    vicseks = 0.002 / max(1, noise * (domain.dim - 1))
+    assert 0.5 < own.longest_step() / vicseks < 1.05  # shorter where the table barely resolves it
+
+
+def test_agents_that_start_at_a_pole_of_the_rule_leave_it():
+    model = fs.Rule(lambda a: ufl.tan(a / 2), 1e-3)
+    start = fs.Initial(theta=lambda x: np.pi * (x[0] < 0.1))
+    agents = fs.Particles(SQUARE, model, start, count=2000, radius=0.45, epsilon=1e-3)
+    agents.run(1e-3)
+    # Alone, sin(a/2) falls as exp(−t/2ε), even from a = π.
+    turned = agents.headings[agents.positions[:, 0] < 0.09, 0]
+    assert np.median(turned) == pytest.approx(1 - 2 / np.e, abs=0.15)
 
 
 WAVE = fs.Initial(
