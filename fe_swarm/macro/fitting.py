@@ -91,6 +91,11 @@ class Fit(NamedTuple):
     greatest: Local[float]
     """Of each function's absolute values."""
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest density that it is for."""
+        return self.numbers[0], self.numbers[1]
+
 
 class _Piece(NamedTuple):
     low: float

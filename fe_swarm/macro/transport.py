@@ -13,6 +13,7 @@ from fe_swarm.errors import RunError, position
 from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.equations import Controls
 from fe_swarm.macro.validity import Validity
+from fe_swarm.models.model import overrides
 
 RECOVERY = (0.5, 0.5, 0.5, 0.9)
 """By degree: |ρΩ| grows back to ρ at a relative rate of at most this × sound²/(fastest × width).
@@ -77,6 +78,9 @@ class Transport:
             [np.cos(angles), np.sin(angles), 0 * angles]
         )
         self.validity = Validity(system, space.mesh.dim, self._k, eta > 0)
+        # A flux of the user's own may change beyond the fit's range, or have a pole within it.
+        own = overrides(system.model, "pressure_law", "flux")
+        self._table = None if own or system.fit is None else self._tabulate(*system.fit.span)
         self._fixed_speeds = self._survey(0.0, 1.0) if self.validity.linear else None
         force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
         rate = abs(system.c.turning) * force + 3 * abs(system.c.spin)
@@ -108,8 +112,21 @@ class Transport:
         self._highest_allowed = densest + abs(ceiling - densest) / 4
         return ceiling < math.inf
 
+    def _tabulate(self, low: float, high: float) -> tuple[Array, Array]:
+        """Densities, and the bounds there. A fit is too costly to evaluate for every step."""
+        rho = np.geomspace(low, high, 1024)
+        return rho, self._speed(self._k, rho, self._headings)[0]
+
+    def _bounds(self, least: float, densest: float) -> Array:
+        """On the wave speeds: shape (headings, some densities in the interval)."""
+        if self._table is None:
+            return self._speed(self._k, np.linspace(least, densest, 9), self._headings)[0]
+        rho, bounds = self._table
+        first, last = np.searchsorted(rho, (least, densest))
+        return bounds[:, max(first - 1, 0) : last + 1]
+
     def _survey(self, least: float, densest: float) -> Speeds:
-        bounds = self._speed(self._k, np.linspace(least, densest, 9), self._headings)[0]
+        bounds = self._bounds(least, densest)
         fastest, sound = float(bounds.max()), float(bounds[len(bounds) // 2].max())
         return Speeds(fastest, max(sound**2 / fastest, 0.002 * fastest) if fastest else 0.0)
 
