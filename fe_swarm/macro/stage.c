@@ -76,6 +76,8 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
         inside[c] += TRACE[f][p][i] * q[ON_FACET[f][i]][c];
         outside[c] += TRACE[f][p][i] * theirs[i][c];
       }
+      /* Said outright, so that what depends on it alone is computed once for all facets. */
+      if (NODES == 1) UNROLLED(c, NQ) inside[c] = q[0][c];
       if (kinds) {
         vec wall[NQ], open[NQ];
         beyond_wall(k, inside, n, wall);
