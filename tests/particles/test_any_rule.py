@@ -147,16 +147,16 @@ def test_a_uniform_swarm_clusters_where_the_message_says(rho):
 @pytest.mark.filterwarnings("ignore:.*the macro level cannot run")
 @pytest.mark.parametrize("rho", [1.6, 2.4])
 def test_a_ripple_swings_or_grows_as_the_linear_theory_says(rho):
-    start = fs.Initial(lambda x: rho * (1 + 0.08 * np.cos(np.pi * x[0] / 2)), theta=np.pi / 2)
-    strip = fs.rectangle(4, 0.4, h=0.1, periodic="xy")
-    agents = fs.Particles(strip, SLOWING, start, count=30_000, radius=0.07, epsilon=0.05, runs=24)
-    agents.run(2)
-    c, k = SLOWING.coefficients(rho=rho), np.pi / 2
+    start = fs.Initial(lambda x: rho * (1 + 0.15 * np.cos(np.pi * x[0])), theta=np.pi / 2)
+    strip = fs.rectangle(2, 0.8, h=0.1, periodic="xy")
+    agents = fs.Particles(strip, SLOWING, start, count=30_000, radius=0.07, epsilon=0.05, runs=64)
+    agents.run(1.2)
+    c, k = SLOWING.coefficients(rho=rho), np.pi
     matrix = k * np.array([[0, -c.c1 * c.speed], [c.speed * c.pressure, -c.viscosity * k]])
-    halves = [fs.mass_in(agents, lambda x, s=s: s * np.cos(k * x[0]) > 0) for s in (1, -1)]
-    growth = (halves[0] - halves[1]) / sum(halves) * np.pi / 2 / 0.08
-    print(growth, expm(2 * matrix)[0, 0])
-    assert growth == pytest.approx(expm(2 * matrix)[0, 0], abs=0.2)
+    x = [swarm.agents.x[0, swarm.present()] for swarm in agents._inner._swarms.values()]
+    gain = 2 * np.cos(k * np.concatenate(x)).mean() / 0.15 - 1
+    # The theory gives −0.56 and +0.29, and the ensemble's standard error is 0.04.
+    assert gain == pytest.approx(expm(1.2 * matrix)[0, 0] - 1, rel=0.4)
 
 
 def test_a_stream_passes_through_at_the_rules_own_flux():
