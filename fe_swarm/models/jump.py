@@ -13,6 +13,7 @@ from fe_swarm.models.behaviour import Behaviour, Jumping, von_mises
 from fe_swarm.models.gci import GCI
 from fe_swarm.models.gci.invariant import Shape
 from fe_swarm.models.model import Coefficients, Model, turning
+from fe_swarm.models.speed import accept_speed, speed_of
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Jump(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_number("speed", self.speed, at_least=0)
+        accept_speed(self)
         if not callable(self.law):
             require_choice("law", self.law, ("von_mises", "uniform"))
             require_number("noise", self.noise, above=0)
@@ -88,7 +89,7 @@ class Jump(Model):
         c1, pressure = float(cosine / mass), float(sine2 / cosine / (dim - 1))
         c2 = 1 / c1 - dim * pressure
         response = turning(dim, pressure, c2)
-        return Coefficients(c1=c1, c2=c2, pressure=pressure, speed=self.speed, turning=response)
+        return Coefficients(c1=c1, c2=c2, pressure=pressure, speed=speed_of(self), turning=response)
 
     def _behaviour(self) -> Behaviour:
         return Behaviour(Jumping(self._equilibrium), float(self.speed))

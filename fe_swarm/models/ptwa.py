@@ -20,6 +20,7 @@ from fe_swarm.errors import InputError, require_number
 from fe_swarm.models.behaviour import Behaviour, Curving, von_mises
 from fe_swarm.models.gci.invariant import GCI, Shape, moments, quadrature, solve_pinned
 from fe_swarm.models.model import Coefficients, Model, turning
+from fe_swarm.models.speed import accept_speed, speed_of
 
 _DEGREE = 4
 
@@ -35,7 +36,7 @@ class PTWA(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_number("speed", self.speed, at_least=0)
+        accept_speed(self)
         for name, value in (("lambda", self.lambda_), ("alpha", self.alpha)):
             require_number(name, value, above=0)
             require_number(name, value, at_least=1e-3, at_most=1e3)
@@ -64,7 +65,7 @@ class PTWA(Model):
         gci = self.gci(dim)
         response = turning(dim, self.noise, gci.c2)
         return Coefficients(
-            c1=gci.c1, c2=gci.c2, pressure=self.noise, speed=self.speed, turning=response
+            c1=gci.c1, c2=gci.c2, pressure=self.noise, speed=speed_of(self), turning=response
         )
 
     def _behaviour(self) -> Behaviour:

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from fe_swarm.errors import require_choice, require_number
 from fe_swarm.models.model import Coefficients, Model, turning
+from fe_swarm.models.speed import accept_speed, speed_of
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class SOH(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_number("speed", self.speed, at_least=0)
+        accept_speed(self)
         require_number("c1", self.c1, at_least=0)
         require_number("c2", self.c2)
         require_number("pressure", self.pressure, at_least=0)
@@ -31,7 +32,7 @@ class SOH(Model):
             c1=self.c1,
             c2=self.c2,
             pressure=self.pressure,
-            speed=self.speed,
+            speed=speed_of(self),
             viscosity=self.viscosity,
             turning=turning(dim, self.pressure, self.c2),
         )

@@ -12,6 +12,7 @@ import numpy as np
 from fe_swarm.domain import storage
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
+from fe_swarm.models.speed import has_own_speed
 from fe_swarm.output import folder
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
@@ -48,7 +49,8 @@ def require_same(
                 run[f"[{table}]"] = {k: v for k, v in tables[table].items() if k != "result"}
     for name in ("model", "[model]"):
         if "speed" in after.get(name, {}):  # older results of models that had none moved at 1
-            before[name] = {"speed": 1.0} | before[name]
+            earlier_speed = after[name]["speed"] if has_own_speed(solver.model) else 1.0
+            before[name] = {"speed": earlier_speed} | before[name]
     conflicts = list(_differences(before, after, ""))
     with folder.reading(path / folder.MESH):
         if not storage.same(storage.read(path / folder.MESH), solver.mesh):

@@ -213,7 +213,7 @@ class Solver(ABC):
 
     @abstractmethod
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
-        """Go on from the `_state()` of every rank of an earlier run, on any number of ranks."""
+        """Go on from the `state()` of every rank of an earlier run, on any number of ranks."""
 
 
 def _plain(value: object) -> Any:
