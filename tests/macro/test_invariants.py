@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fe_swarm as fs
-from fe_swarm.macro import nodal
-from fe_swarm.macro.equations import Controls, constants
+from fe_swarm.macro.equations import Controls
 from fe_swarm.macro.fluxes import FLUXES, numerical_flux
+from fe_swarm.macro.system import System
 
 
 def rough_case(name):
@@ -107,8 +107,9 @@ def test_a_vortex_empties_its_core():
 
 
 MODEL = fs.Repulsion(0.2, mobility=1, alpha=1)
+SYSTEM = System(MODEL, MODEL.coefficients())
 PROGRAMS = {
-    name: nodal.program(MODEL, lambda *given, name=name: numerical_flux(name, 1, *given), 3, 3, 2)
+    name: SYSTEM.program(lambda *given, name=name: numerical_flux(name, 1, *given), 3, 3, 2)
     for name in FLUXES
 }
 angles = st.floats(0, 2 * np.pi)
@@ -121,7 +122,7 @@ states = st.builds(
 @given(states, states, angles)
 def test_fluxes_are_conservative_and_consistent(name, left, right, angle):
     c, n = MODEL.coefficients(), np.array([np.cos(angle), np.sin(angle)])
-    flux, k = PROGRAMS[name], constants(c, Controls())
+    flux, k = PROGRAMS[name], SYSTEM.constants(Controls())
     assert flux(k, left, right, n) == pytest.approx(-flux(k, right, left, -n), abs=1e-7)
     rho, m = left[0], left[1:]
     pressure = c.pressure * rho + c.crowding * rho**2 / 2
@@ -133,9 +134,11 @@ def test_fluxes_are_conservative_and_consistent(name, left, right, angle):
 def test_wave_speeds_derived_from_the_flux_are_the_known_ones(angle):
     model = fs.Vicsek(0.3)
     c, u = model.coefficients(), np.cos(angle)
-    speeds = nodal.program(model, lambda e, *given: ufl.as_vector(e.speeds(*given)[:3]), 0, 2, 2)
+    speeds = System(model, c).program(
+        lambda e, *given: ufl.as_vector(e.speeds(*given)[:3]), 0, 2, 2
+    )
     root = np.sqrt(c.c1 * c.pressure - c.c2 * (c.c1 - c.c2) * u**2)
-    found = speeds(constants(c, Controls()), 1.7, [u, np.sin(angle)], [1, 0])
+    found = speeds(System(model, c).constants(Controls()), 1.7, [u, np.sin(angle)], [1, 0])
     assert found == pytest.approx(c.c2 * u + np.array([-root, 0, root]))
 
 
