@@ -26,6 +26,7 @@ def _folder() -> Path:
 
 def _compiled(function: Any, folder: Path, **options: Any) -> Any:
     """The user's own kernels keep their usual cache."""
+    options.setdefault("fastmath", False)  # or it is that of the first caller to be compiled
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         return numba.njit(cache=True, **options)(function)

@@ -135,7 +135,7 @@ def _tabulated_drops(rates: Rates, rows: Array, mean: Array, drops: Array) -> No
         drops[count - 1, n] = here - start
 
 
-@njit(forceinline=True, error_model="numpy")
+@njit(forceinline=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
 def _integral(rates: Rates, row: float, angle: float) -> float:
     """∫A from 0 to an angle in [−π, 3π], at a row with a fraction."""
     last = rates.rate.shape[1] - 1

@@ -19,7 +19,17 @@ from fe_swarm.particles.chance import Stream, angle_law, normal, stream, uniform
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.swarm import CHUNK, Agents
 from fe_swarm.particles.turning import kicked, scatter, spread_of
-from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, scale, store
+from fe_swarm.particles.vectors import (
+    Axes,
+    Vector,
+    add,
+    dot,
+    inline,
+    inline_fused,
+    load,
+    scale,
+    store,
+)
 
 _COLUMNS = 512
 _SETTLED = 50
@@ -142,7 +152,7 @@ def _between(table: Array, row: int, place: float) -> float:
     return table[i, j] + (place - column) * (table[i, j + np.uint64(1)] - table[i, j])
 
 
-@inline
+@inline_fused
 def _drift(heading: Vector, target: Vector, moves: Array, row: int, stretch: float) -> Vector:
     apart, together = add(heading, -1.0, target), add(heading, 1.0, target)
     sine, cosine = math.sqrt(dot(apart, apart)), math.sqrt(dot(together, together))

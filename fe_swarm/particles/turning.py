@@ -10,13 +10,25 @@ from fe_swarm.compiling.jit import cached, threaded
 from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
-from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store, unit
+from fe_swarm.particles.vectors import (
+    Axes,
+    Vector,
+    add,
+    dot,
+    inline,
+    inline_fused,
+    load,
+    put,
+    scale,
+    store,
+    unit,
+)
 
 kernel = threaded(error_model="numpy")
 _NONE = (0.0, 0.0, 0.0)
 
 
-@inline
+@inline_fused
 def _towards(heading: Vector, target: Vector, share: float) -> Vector:
     """The implicit step of Motsch and Navoret (2011), appendix C: reflect ω in ω + share (ω̄ − ω)/2.
 
@@ -33,7 +45,7 @@ def spread_of(variance: float, dim: int) -> float:
     return math.sqrt(variance * (1 - variance / 6) if dim == 3 else variance)
 
 
-@njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+@inline_fused
 def kicked(heading: Vector, kicks: Array, n: int, spread: float, dim: int) -> Vector:
     """Turned by `spread` times a column of normal deviates; in 2D by its first row alone."""
     size, side = kicks[0, n], (-heading[1], heading[0], 0.0)

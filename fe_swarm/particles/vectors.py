@@ -10,7 +10,11 @@ type Vector = tuple[float, float, float]
 type Axes = tuple[int, ...]
 """(0, 1) or (0, 1, 2). Its length is part of its type, so a kernel is compiled for each."""
 
-inline = njit(forceinline=True, error_model="numpy")
+# Unless told, numba takes `fastmath` from the first caller that it compiles. The round-off would
+# then depend on what is in the cache.
+inline = njit(forceinline=True, fastmath=False, error_model="numpy")
+inline_fused = njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+"""May fuse a product and a sum."""
 
 
 @inline
