@@ -44,10 +44,12 @@ _MODULES = {
     "particles": ["Particles"],
     "output": ["Result", "Save"],
     "analysis": [
+        "Check",
         "Comparison",
         "Probes",
         "Table",
         "animate",
+        "check",
         "compare",
         "mass_flux",
         "mass_in",

@@ -1,4 +1,4 @@
-"""The two errors that users see, and the checks that raise them."""
+"""The errors that users see, and the checks that raise them."""
 
 import difflib
 import math
@@ -16,6 +16,10 @@ class RunError(RuntimeError):
 
 class ReadOnlyError(InputError, AttributeError):
     """An assignment that could not take effect."""
+
+
+class CollisionWarning(UserWarning):
+    """Much of a swarm has been through collisions."""
 
 
 def position(point: Iterable[float]) -> str:

@@ -231,3 +231,28 @@ def launch(arguments, folder, ranks=1, **options):
     before, process = count(), start([*arguments, "--out", folder], ranks, **options)
     wait_for(process, lambda: count() != before)
     return process
+
+
+def diamond(h):
+    """A square obstacle that a stream meets at its corner: (domain, initial, boundaries)."""
+    arena = fs.polygon(
+        [(0, 0), (2.5, 0), (2.5, 2.5), (0, 2.5)],
+        sides=["inlet", "outlet", "outlet", "inlet"],
+        holes=[{"points": [(0.5, 0.5), (1, 0.5), (1, 1), (0.5, 1)]}],
+        h=h,
+    )
+    return arena, fs.Initial(theta=np.pi / 4), {"inlet": "fixed", "outlet": "open"}
+
+
+def diamond_error(kind, h, column, **options):
+    arena, start, sides = diamond(h)
+    level = kind(arena, fs.Vicsek(0.2), start, sides, **options)
+    level.run(2)
+    exact = table("diamond")
+    found = level.snapshot().sample(np.column_stack([exact["x"], exact["y"]]))["rho"]
+    return relative_l1(found, exact[column])
+
+
+def tank(h):
+    """A closed arena whose flow no mesh settles: (domain, model, initial)."""
+    return fs.rectangle(2, 1.5, h=h), fs.Vicsek(0.3), fs.Initial(theta=0.5)

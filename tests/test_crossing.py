@@ -48,12 +48,20 @@ periodic = ["y", "z"]
 """
 RULE = 'kind = "rule", turning = "rho * sin(a) / (1 + rho)", speed = "0.8 + 0.2 / (1 + rho)"'
 SOHR = 'kind = "repulsion", mobility = 0.3, k0 = 0.05'
+FINITE = """
+macro.epsilon = 0.1
+macro.radius = 0.15
+macro.runs = 2
+kinetic = { epsilon = 0.1, radius = 0.15 }
+output.average_from = 0.03
+"""
 FEATURES = {
     "fence": PLANE(model='kind = "vicsek"', degree=1) + "kinetic.epsilon = 0.1",
     "fence_with_diffusion": PLANE(model=SOHR, degree=2),
     "fence_assembled": PLANE(model=SOHR, degree=1) + 'macro.backend = "ufl"',
     "fence_in_3d": SPACE(model=SOHR, degree=2),
     "extruded": EXTRUDED,
+    "ensemble": PLANE(model='kind = "jump"', degree=1) + FINITE,
     "rule_in_3d": SPACE(model=RULE + ", mobility = 0.3, k0 = 0.05", degree=1),
 }
 REPEATS = {("fence_assembled", "particles"), ("fence_assembled", "kinetic")}
@@ -78,6 +86,10 @@ def assert_same(a, b, tolerance):
     ours, theirs = final_fields(a), final_fields(b)
     for name in ("rho", "flux"):  # a vacuum has no direction to compare
         assert abs(ours[name] - theirs[name]).max() <= tolerance * abs(ours[name]).max(), (b, name)
+    if "average" in fs.Result(a).summary:
+        ours, theirs = (fs.Result(path).average()._inner.gathered().fields for path in (a, b))
+        for name in ("rho", "flux", "rho_error"):
+            assert abs(ours[name] - theirs[name]).max() <= tolerance * ours["rho"].max(), (b, name)
 
 
 @pytest.mark.parametrize(

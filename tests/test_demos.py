@@ -46,14 +46,7 @@ SIZES = {
     "square_vortex": {"H": 1, "MESH_SIZES": [0.4, 0.2]},
     "jump_coefficients": {"NOISES": [0.1, 2]},
     "spontaneous_mill": {"H": 0.14, "DEGREE": 1, "COUNT": 8000, "RADIUS": 0.12, "END": 50},
-    "pillars": {
-        "H": 0.125,
-        "AGENTS_H": 0.125,
-        "COUNT": 15_000,
-        "RUNS": 3,
-        "EPSILON": 0.1,
-        "END": 3,
-    },
+    "pillars": {"H": 0.15, "COUNT": 15_000, "RUNS": 2, "END": 3},
     "funnels": {"H": 0.18, "COUNT": 3000, "END": 22, "STARTS": 5, "DEPTHS": [0.65]},
     "network": {"H": 0.15, "COUNT": 4000, "RUNS": 1, "RADIUS": 0.1},
     "door": {

@@ -2,42 +2,26 @@
 
 import fe_swarm as fs
 
-H = 0.04  # mesh size of the continuum
-AGENTS_H = 0.08  # and of the agents' fields
-COUNT = 150_000  # agents in each run
-RUNS = 10
-EPSILON = 0.03
+H = 0.06
+COUNT = 120_000  # agents in each run
+RUNS = 8
+EPSILON = 0.1
+RADIUS = 0.1
 END = 6
 CENTRES = [(1.5 + 1.3 * i, y + i % 2) for i in range(4) for y in (0.5, 2.5)]
 
-
-def arena(h):
-    """8 by 4, periodic across the stream."""
-    return fs.polygon(
-        [(0, 0), (8, 0), (8, 4), (0, 4)],
-        sides=["bottom", "outlet", "top", "inlet"],
-        holes=[{"centre": centre, "radius": 0.3} for centre in CENTRES],
-        periodic=["y"],
-        h=h,
-    )
-
-
-model = fs.Vicsek(0.3)
-start = fs.Initial(1, theta=0)
-boundaries = {"inlet": "fixed", "outlet": "open"}
-radius = 0.8 * EPSILON + 0.02
-
-flow = fs.Macro(arena(H), model, start, boundaries)
-agents = fs.Particles(
-    arena(AGENTS_H),
-    model,
-    start,
-    boundaries,
-    count=COUNT,
-    radius=radius,
-    epsilon=EPSILON,
-    runs=RUNS,
+arena = fs.polygon(
+    [(0, 0), (8, 0), (8, 4), (0, 4)],
+    sides=["bottom", "outlet", "top", "inlet"],
+    holes=[{"centre": centre, "radius": 0.3} for centre in CENTRES],
+    periodic=["y"],
+    h=H,
 )
+problem = (arena, fs.Vicsek(0.3), fs.Initial(1, theta=0), {"inlet": "fixed", "outlet": "open"})
+
+# A stream that meets a pillar head on favours one side by chance, so both levels need an ensemble.
+flow = fs.Macro(*problem, epsilon=EPSILON, radius=RADIUS, runs=RUNS, perturbation=0.05)
+agents = fs.Particles(*problem, epsilon=EPSILON, radius=RADIUS, runs=RUNS, count=COUNT)
 flow.run(END)
 agents.run(END)
 

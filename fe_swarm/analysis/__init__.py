@@ -1,15 +1,19 @@
 """Measurements, comparisons, studies and figures."""
 
+from fe_swarm.analysis.checking import check
 from fe_swarm.analysis.comparison import Comparison, compare
 from fe_swarm.analysis.measures import Probes, mass_flux, mass_in
 from fe_swarm.analysis.plots import animate, plot, plot_gci
 from fe_swarm.analysis.tables import Table, sweep
+from fe_swarm.analysis.verdicts import Check
 
 __all__ = [
+    "Check",
     "Comparison",
     "Probes",
     "Table",
     "animate",
+    "check",
     "compare",
     "mass_flux",
     "mass_in",

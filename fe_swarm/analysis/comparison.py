@@ -2,19 +2,19 @@
 
 import math
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fe_swarm.analysis import plots
+from fe_swarm.analysis import advice, plots
+from fe_swarm.analysis.noise import MEAN_SIZE, Patches, shortfall, with_errors
 from fe_swarm.analysis.sources import Source, frame_of, opened
-from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError
+from fe_swarm.front import inner
 from fe_swarm.output import Result
-from fe_swarm.state.element import basis
+from fe_swarm.state import Snapshot
 from fe_swarm.state.frame import Frame
 
 
@@ -26,13 +26,18 @@ class Comparison:
     omega: float
     """The mean of |Ωa − Ωb|, weighted by the lesser density: a vacuum has no direction."""
     rho_noise: float
-    """The `rho` that the particles' sampling noise would give by itself."""
+    """The `rho` that the sampling noise of particles, ensembles and averages would give alone."""
     omega_noise: float
     notes: tuple[str, ...]
     _pair: tuple[Frame, Frame] = field(repr=False, compare=False)
+    rho_model: float = field(default=math.nan, kw_only=True)
+    """The `rho` that would be left without that noise: the error of the model, and of the mesh."""
 
     def __str__(self) -> str:
-        rows = [f"relative L1 distance at t = {self.time:g}"]
+        when = plots.when(self._pair[0])
+        rows = [
+            f"relative L1 distance {'of' if 'average' in self._pair[0].origin else 'at'} {when}"
+        ]
         for name, value, noise in (
             ("rho", self.rho, self.rho_noise),
             ("omega", self.omega, self.omega_noise),
@@ -40,6 +45,8 @@ class Comparison:
             rows.append(
                 f"{name:6}{value:10.3e}" + (f"   sampling noise {noise:.3e}" if noise else "")
             )
+        if self.rho_noise:
+            rows[1] += f"   model error {self.rho_model:.3e}"
         return "\n".join([*rows, *(f"note: {note}" for note in self.notes)])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
@@ -48,14 +55,20 @@ class Comparison:
 
 
 def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
-    """The distance of `b` from `a`, which may have different meshes, at a time that both have."""
+    """The distance of `b` from `a`, which may have different meshes, at a time that both have.
+
+    Either may be an `average()`, and then their times may differ.
+    """
     a, b = opened(a), opened(b)
-    time = _common_time(a, b) if time is None else time
+    if time is None and not any(
+        isinstance(s, Snapshot) and "average" in inner(s).origin for s in (a, b)
+    ):
+        time = _common_time(a, b)
     first, second = (frame_of(source, time).gathered() for source in (a, b))
     if first.mesh.dim != second.mesh.dim:
         raise InputError("one result is 2D and the other 3D")
     fine = max(first.mesh, second.mesh, key=lambda mesh: len(mesh.cells))
-    sums = np.zeros(8)
+    sums, patches = np.zeros(8), Patches(fine)
     for part in fine.batches(10_000):
         points, weights = fine.quadrature(2 * max(first.degree, second.degree) + 2, part)
         x, weights = fine.map(points, part).reshape(-1, fine.dim), weights.ravel()
@@ -64,7 +77,7 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
             np.tile(points, (len(x) // len(points), 1)),
         )
         p, q = (
-            _values(s, *(own if s.mesh is fine else locate(s.mesh, x))) for s in (first, second)
+            with_errors(s, *(own if s.mesh is fine else locate(s.mesh, x))) for s in (first, second)
         )
         shared = np.minimum(p["rho"], q["rho"])
         terms = [
@@ -78,6 +91,8 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
         ]
         both = np.isfinite(shared)
         sums += [*np.array(terms)[:, both] @ weights[both], weights.sum()]
+        noise = np.hypot(p["rho_error"] / shortfall(first), q["rho_error"] / shortfall(second))
+        patches.add(x[both], *(weights * [terms[3], MEAN_SIZE * noise])[:, both])
     common, mass, weight, rho, omega, rho_noise, omega_noise = sums[:7].tolist()
     if not mass > 0:
         raise InputError("the first result has no agents where the two domains overlap")
@@ -87,18 +102,23 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
         if overlap < 0.98
         else []
     )
-    notes += _notes(first.origin, second.origin) + _notes(second.origin, first.origin)
-    mean_size = math.sqrt(2 / math.pi)  # of a normal deviate; in 3D, Ω has two of them
-    sideways = mean_size if fine.dim == 2 else math.sqrt(math.pi) / 2
+    for one, other in ((first, second), (second, first)):
+        notes += advice.on_agents(one.origin, other.origin, fine.dim)
+    unexplained, rho_noise = patches.unexplained() / mass, MEAN_SIZE * rho_noise / mass
+    if unexplained > max(0.005, rho_noise / 2):
+        notes += advice.on_scales(first.origin, second.origin)
+    notes += _on_times(first, second)
+    sideways = MEAN_SIZE if fine.dim == 2 else math.sqrt(math.pi) / 2  # in 3D, Ω has two deviates
     weight = weight or math.inf
     return Comparison(
         first.time,
         rho / mass,
         omega / weight,
-        mean_size * rho_noise / mass,
+        rho_noise,
         sideways * omega_noise / weight,
         tuple(notes),
         (first, second),
+        rho_model=unexplained,
     )
 
 
@@ -115,34 +135,7 @@ def _common_time(a: Any, b: Any) -> float:
     )
 
 
-def _values(frame: Frame, cells: Array, reference: Array) -> dict[str, Array]:
-    values = frame.evaluate(cells, reference)
-    if "rho_error" not in values:
-        return values | dict.fromkeys(("rho_error", "omega_error"), np.zeros(len(cells)))
-    # Between vertices their noises partly cancel; neighbours are correlated by about 1/6.
-    squares = np.sum(basis(frame.mesh.cell_type, 1, reference) ** 2, axis=1)
-    return values | {
-        name: values[name] * np.sqrt((1 + 5 * squares) / 6) for name in ("rho_error", "omega_error")
-    }
-
-
-def _notes(agents: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
-    if agents["level"] != "particles" or other["level"] == "particles":
-        return []
-    implied, used, notes = agents["implied"], other["model"].get("k0", 0), []
-    if not math.isclose(implied["k0"], used, rel_tol=0.05):
-        notes.append(
-            f"the particles' radius and epsilon imply k0 = {implied['k0']:.3g}, "
-            f"but the {other['level']} run used k0 = {used:.3g}"
-        )
-    if implied["neighbours"] < 20:
-        notes.append(
-            f"an agent starts with about {implied['neighbours']:.2g} neighbours, too few for the "
-            "mean field; raise count or radius"
-        )
-    if agents["settings"]["runs"] == 1:
-        notes.append(
-            "with one run the noise shown is that of counting only; the agents' collective noise "
-            "is often several times larger, and runs = 4 or more measures it"
-        )
-    return notes
+def _on_times(first: Frame, second: Frame) -> list[str]:
+    spans = [plots.when(frame) for frame in (first, second)]
+    averaged = any("average" in frame.origin for frame in (first, second))
+    return [" against ".join(spans)] if averaged and spans[0] != spans[1] else []

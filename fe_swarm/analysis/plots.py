@@ -154,8 +154,14 @@ def _require_scalar(frame: Frame, field: str) -> None:
     require_choice("the field", field, [name for name, v in frame.fields.items() if v.ndim == 2])
 
 
+def when(frame: Frame) -> str:
+    if "average" in frame.origin:
+        return f"the mean over t = {frame.origin['average']['from']:g} to {frame.time:g}"
+    return f"t = {frame.time:g}"
+
+
 def _title(frame: Frame) -> str:
-    return f"{frame.origin['level']}, t = {frame.time:g}"
+    return f"{frame.origin['level']}, {when(frame).removeprefix('the ')}"
 
 
 def _agents(source: Any, time: float) -> Array:

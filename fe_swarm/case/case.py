@@ -13,6 +13,8 @@ from typing import Any
 from mpi4py import MPI
 
 import fe_swarm
+from fe_swarm.analysis import Check, mass_flux, mass_in
+from fe_swarm.analysis.checking import Measure, checked
 from fe_swarm.case import schema
 from fe_swarm.case.expressions import field
 from fe_swarm.case.meshes import MeshSource
@@ -26,7 +28,7 @@ from fe_swarm.models.model import behaviour_at
 from fe_swarm.output import Result, Save, folder
 from fe_swarm.run.level import Level
 from fe_swarm.run.loop import require_schedule
-from fe_swarm.run.solver import Solver
+from fe_swarm.run.solver import NOT_REMADE, Solver
 from fe_swarm.state import Fixed, Initial
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.loan import Loan
@@ -45,17 +47,46 @@ class Case:
             require_number("time.end", end, at_least=0)
             require_schedule("output.every", output.get("every"), end)
             require_number("output.checkpoint_minutes", output["checkpoint_minutes"], above=0)
+            require_number("output.average_from", output.get("average_from", 0), at_least=0)
         with _blame(path, "[mesh] "):
             self._mesh = MeshSource(self.tables["mesh"], partial(_beside, path))
 
     def run(self, name: str, out: Path, *, resume: bool, overwrite: bool, progress: bool) -> None:
-        save = Save(out, **self.tables["output"], resume=resume, overwrite=overwrite)
+        output = dict(self.tables["output"])
+        average_from = output.pop("average_from", None)
+        save = Save(out, **output, resume=resume, overwrite=overwrite)
         writer = inner(save)
         on_root(MPI.COMM_WORLD, writer.check)
         level = self.level(name, out if resume else None)
         writer.case, writer.source = self._resolved(inner(level)), self._source
         writer.mesh_source = self._mesh.fingerprint
-        level.run(self.tables["time"]["end"], [save], progress=progress)
+        level.run(self.tables["time"]["end"], [save], progress=progress, average_from=average_from)
+
+    def check(
+        self,
+        name: str,
+        tolerance: float,
+        average: bool,
+        fluxes: Iterable[str],
+        regions: Iterable[str],
+        progress: bool,
+    ) -> Check:
+        """Measure the flux through each named boundary, and the mass in each region."""
+        average_from = self.tables["output"].get("average_from") if average else None
+        if average and average_from is None:
+            raise InputError(f"{self.path}: --average needs average_from under [output]")
+        if name == "particles":
+            raise InputError(NOT_REMADE)
+        level = self.level(name)
+        measures: dict[str, Measure] = {
+            f"flux through {side}": partial(mass_flux, through=side) for side in fluxes
+        }
+        for text in regions:
+            with _blame("--mass"):
+                region = field(text, "xyz"[: level.domain.dim])
+            measures[f"mass where {text}"] = partial(mass_in, region=region)
+        end = self.tables["time"]["end"]
+        return checked(level, end, tolerance, average_from, progress, measures)
 
     def level(self, name: str, resuming: Path | None = None) -> Level:
         require_choice("the level", name, schema.LEVELS)
@@ -111,7 +142,7 @@ def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
 
 
 @contextmanager
-def _blame(case: Path, table: str = "") -> Iterator[None]:
+def _blame(case: Path | str, table: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:

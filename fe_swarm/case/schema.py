@@ -156,6 +156,7 @@ class Time(Table):
 
 class Output(Table):
     every: Number | None = None
+    average_from: Number | None = None
     particles: bool = False
     checkpoint_minutes: Number = 10.0
 
@@ -198,11 +199,17 @@ class Macro(Stepping):
     flux: Word | None = None
     limiter: bool | None = None
     eta: Number | None = None
+    epsilon: Number | None = None
+    radius: Number | None = None
+    runs: Whole | None = None
+    perturbation: Number | None = None
+    seed: Whole | None = None
     petsc: Annotated[dict[str, Any], BeforeValidator(_petsc)] | None = None
 
 
 class Kinetic(Stepping):
     epsilon: Number | None = None
+    radius: Number | None = None
     directions: Whole | None = None
 
 

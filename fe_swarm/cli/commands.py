@@ -1,9 +1,10 @@
 """The commands and their options."""
 
+import dataclasses
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
@@ -26,6 +27,9 @@ Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Time = Annotated[float | None, Option(help="A saved time. Default: the last.")]
 Line = Annotated[str | None, Option(metavar="X0,Y0:X1,Y1", help="The two ends of a line.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Averaged = Annotated[
+    bool, Option("--average", help="Take the time average that output.average_from asks for.")
+]
 Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key of the case; may be repeated."),
@@ -57,6 +61,14 @@ def _first_rank_only() -> None:
         raise typer.Exit
 
 
+def _end(signal: int, message: str) -> NoReturn:
+    stopping.ignore_further_signals()
+    if stopping.world().rank == 0:
+        print(message, file=sys.stderr, flush=True)
+    stopping.world().Barrier()
+    raise typer.Exit(128 + signal) from None
+
+
 def _show(found: dict[str, Any], as_json: bool) -> None:
     print(json.dumps(found, indent=2) if as_json else values.describe(found))
 
@@ -86,12 +98,7 @@ def run(
                 level, out, resume=resume, overwrite=overwrite, progress=not quiet
             )
         except Interrupted as stop:
-            stopping.ignore_further_signals()
-            if stopping.world().rank == 0:
-                message = f"{stop} and saved in {out}; continue with --resume"
-                print(message, file=sys.stderr, flush=True)
-            stopping.world().Barrier()
-            raise typer.Exit(128 + stop.number) from None
+            _end(stop.number, f"{stop} and saved in {out}; continue with --resume")
     _first_rank_only()
     skipped = ("format", "versions", "coefficients")
     _show(
@@ -99,6 +106,40 @@ def run(
         | {k: v for k, v in fs.Result(out).summary.items() if k not in skipped},
         False,
     )
+
+
+@app.command()
+def check(
+    case: Annotated[Path, Argument(metavar="CASE.toml")],
+    level: Annotated[str, Option(help="macro or kinetic.")] = "macro",
+    tolerance: Annotated[float, Option(help="The relative error that will do.")] = 0.02,
+    flux: Annotated[
+        list[str] | None,
+        Option(metavar="BOUNDARY", help="Judge the flux through it too; may be repeated."),
+    ] = None,
+    mass: Annotated[
+        list[str] | None,
+        Option(metavar="REGION", help='Likewise the mass where this holds, as in "x < 2".'),
+    ] = None,
+    average: Averaged = False,
+    changes: Changes = None,
+    quiet: Annotated[bool, Option("--quiet", help="Show no cost and no progress bar.")] = False,
+    allow_geo: AllowGeo = False,
+    as_json: AsJson = False,
+) -> None:
+    """Rerun a case on a finer mesh and from a nearby start, and say how far it can be trusted."""
+    with stopping.stopping_at_once("the check is not complete"):
+        from fe_swarm.case.case import Case
+        from fe_swarm.run.signals import Interrupted
+
+        try:
+            found = Case(case, changes or [], allow_geo).check(
+                level.lower(), tolerance, average, flux or [], mass or [], not quiet
+            )
+        except Interrupted as stop:
+            _end(stop.number, f"{stop}; the check is not complete")
+    _first_rank_only()
+    print(json.dumps(dataclasses.asdict(found), indent=2) if as_json else found)
 
 
 @app.command()
@@ -110,6 +151,7 @@ def sample(
     line: Line = None,
     count: Annotated[int, Option(min=2, max=10_000_000, help="Points on the line.")] = 201,
     time: Time = None,
+    average: Averaged = False,
     everything: Annotated[
         bool, Option("--all", help="Add the flux, temperature and errors.")
     ] = False,
@@ -122,11 +164,13 @@ def sample(
 
     if (points is None) == (line is None):
         raise InputError("give either --points FILE.csv or --line X0,Y0:X1,Y1")
-    snapshot = fs.Result(folder).snapshot(time)
+    result = fs.Result(folder)
+    snapshot = result.average(time) if average else result.snapshot(time)
     dim = inner(snapshot).mesh.dim
     x = read_points(points, dim) if points else np.linspace(*values.line(line or "", dim), count)
     found, table = snapshot.sample(x), fs.Table(zip("xyz", x.T, strict=False))
-    for name in dict.fromkeys(["rho", "omega", *(found if everything else [])]):
+    errors = ["rho_error", "omega_error"] if average else []
+    for name in dict.fromkeys(["rho", "omega", *errors, *(found if everything else [])]):
         parts = {f"{name}_{axis}": v for axis, v in zip("xyz", found[name].T, strict=False)}
         table.update(parts if found[name].ndim == 2 else {name: found[name]})
     sys.stdout.write(table.csv())
@@ -137,6 +181,7 @@ def plot(
     folder: Folder,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: a file in DIR.")] = None,
     time: Time = None,
+    average: Averaged = False,
     field: Annotated[str, Option(help="rho, coherence, temperature or rho_error.")] = "rho",
     line: Line = None,
     animate: Annotated[bool, Option("--animate", help="All snapshots, as a GIF.")] = False,
@@ -149,13 +194,17 @@ def plot(
         raise InputError(
             "--animate shows the whole field at all times; leave out --line and --time"
         )
+    if average and (animate or particles):
+        raise InputError("an average has no --animate and no --particles")
     name = "profile" if line else "density" if field == "rho" else field
+    name = f"average-{name}" if average else name
     out = out or folder / f"{name}.{'gif' if animate else 'png'}"
     if animate:
         fs.animate(result, out, field=field, particles=particles)
     else:
         ends = values.line(line, result.domain.dim) if line else None
-        fs.plot(result, out, time=time, field=field, line=ends, particles=particles)
+        source = result.average(time) if average else result
+        fs.plot(source, out, time=time, field=field, line=ends, particles=particles)
     print(out)
 
 
@@ -164,12 +213,14 @@ def compare(
     first: Annotated[Path, Argument(metavar="DIR_A")],
     second: Annotated[Path, Argument(metavar="DIR_B")],
     time: Annotated[float | None, Option(help="Default: the last time that both have.")] = None,
+    average: Averaged = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: DIR_B/compare.png.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Print the relative L1 distances between two results, and draw them side by side."""
     _first_rank_only()
-    found, out = fs.compare(first, second, time), out or second / "compare.png"
+    pair = [fs.Result(path).average(time) if average else path for path in (first, second)]
+    found, out = fs.compare(pair[0], pair[1], time), out or second / "compare.png"
     numbers = {name: value for name, value in vars(found).items() if not name.startswith("_")}
     print(
         json.dumps(numbers | {"figure": str(out)}, indent=2)

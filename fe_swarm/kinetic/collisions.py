@@ -1,4 +1,7 @@
-"""What changes the direction, at each node. Rows of f are nodes; spare columns may follow."""
+"""What changes the direction, at each node. Rows of f are nodes; spare columns may follow.
+
+Agents align with Σ f ω + `others`, which is what their radius adds to that sum at each node.
+"""
 
 import math
 from typing import NamedTuple
@@ -24,11 +27,11 @@ class Rates(NamedTuple):
 
 
 @_kernel
-def bgk(f: Array, headings: Array, table: Equilibria, time: float) -> None:
-    """∂t f = ρ φ_Ω − f, exactly: it keeps both ρ and Ω."""
-    kept = math.exp(-time)
-    for row in f:
-        mass = x = y = 0.0
+def bgk(f: Array, headings: Array, table: Equilibria, time: float, others: Array) -> None:
+    """∂t f = ρ φ_Ω − f, exactly: it keeps both ρ and Ω, unless `others` turn it."""
+    kept, reach = math.exp(-time), -time / math.expm1(-time)
+    for i, row in enumerate(f):
+        mass, x, y = 0.0, reach * others[i, 0], reach * others[i, 1]
         for k in range(headings.shape[1]):
             mass, x, y = mass + row[k], x + row[k] * headings[0, k], y + row[k] * headings[1, k]
             row[k] *= kept
@@ -37,7 +40,7 @@ def bgk(f: Array, headings: Array, table: Equilibria, time: float) -> None:
 
 @_kernel
 def fokker_planck(
-    f: Array, headings: Array, noises: Array, time: float, rates: Rates | None = None
+    f: Array, headings: Array, noises: Array, time: float, others: Array, rates: Rates | None = None
 ) -> None:
     """∂t f = ∂θ(A(θ − θ̄) f + d ∂θ f), by a backward Euler step that is implicit in θ̄ too.
 
@@ -53,16 +56,18 @@ def fokker_planck(
     )
     drops = np.zeros((count, _LANES))
     start, mean, found = np.zeros((3, _LANES)), np.zeros((2, _LANES)), np.zeros((3, _LANES))
+    beyond = np.zeros((2, _LANES))
     shift, change, miss = np.zeros(_LANES), np.zeros(_LANES), np.zeros(_LANES)
     for first in range(0, len(f), _LANES):
         for n in range(_LANES):
             node = min(first + n, len(f) - 1)
             row, noise[n], pace[n] = f[node], noises[node], max(1.0, noises[node])
+            beyond[0, n], beyond[1, n] = others[node, 0], others[node, 1]
             if rates is not None:
                 rows[n], pace[n] = rates.rows[node], rates.briskness[int(rates.rows[node])]
             for k in range(count):
                 old[k, n] = row[k]
-        _moments(old, headings, start)
+        _moments(old, headings, beyond, start)
         shift[:] = 0
         for attempt in range(12):
             for n in range(_LANES):
@@ -74,7 +79,7 @@ def fokker_planck(
             else:
                 _tabulated_drops(rates, rows, mean, drops)
             _implicit(old, drops, noise, time, work, new)
-            _moments(new, headings, found)
+            _moments(new, headings, beyond, found)
             going = False
             for n in range(_LANES):
                 if attempt and change[n] == 0:
@@ -98,7 +103,7 @@ def fokker_planck(
 
 
 @_kernel
-def _moments(f: Array, headings: Array, out: Array) -> None:
+def _moments(f: Array, headings: Array, others: Array, out: Array) -> None:
     """Rows: the sum, and the unit mean heading, which is the x direction where there is none."""
     out[:] = 0
     for k in range(len(f)):
@@ -107,7 +112,7 @@ def _moments(f: Array, headings: Array, out: Array) -> None:
             out[1, n] += f[k, n] * headings[0, k]
             out[2, n] += f[k, n] * headings[1, k]
     for n in range(_LANES):
-        x, y = out[1, n] + 1e-150, out[2, n]
+        x, y = out[1, n] + others[0, n] + 1e-150, out[2, n] + others[1, n]
         length = math.sqrt(x * x + y * y) + 1e-300
         out[1, n], out[2, n] = x / length, y / length
 

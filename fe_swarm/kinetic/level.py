@@ -17,6 +17,7 @@ class Kinetic(Level[KineticSolver]):
     """∂t f + speed ω·∇f = Q(f)/`epsilon` in 2D, with Q Fokker–Planck, or BGK for jumps.
 
     `initial` is an `Initial`, which starts f in local equilibrium, or a function f(x, θ).
+    With a `radius`, agents align with the mean heading within it, and not with that at a point.
     `directions` is by default enough to resolve the equilibrium. The rest is as for `Macro`.
     """
 
@@ -28,6 +29,7 @@ class Kinetic(Level[KineticSolver]):
         boundaries: Conditions | None = None,
         *,
         epsilon: float,
+        radius: float | None = None,
         directions: int | None = None,
         degree: int = 1,
         cfl: float = 0.9,
@@ -40,6 +42,7 @@ class Kinetic(Level[KineticSolver]):
             initial,
             boundaries,
             epsilon=epsilon,
+            radius=radius,
             directions=directions,
             degree=degree,
             cfl=cfl,

@@ -23,8 +23,12 @@ class Operator(ABC):
     """None if it depends on the density."""
 
     @abstractmethod
-    def collide(self, f: Array, time: float) -> None:
+    def collide(self, f: Array, time: float, others: Array) -> None:
         """Advance ∂t f = Q(f) in place, for a time in units of ε. Rows of f are nodes."""
+
+    def following(self, rho: Array) -> float:
+        """A bound on how fast the mean heading follows that of the neighbours, in units of 1/ε."""
+        return 1.0
 
     def equilibrium(self, rho: Array, omega: Array) -> Array:
         """f for densities (...) and directions (..., 2): shape (..., directions)."""
@@ -48,16 +52,20 @@ class _Sine(Operator):
         self._noise, self.speed = process.noise, speed
         self.directions = Directions([process.equilibrium], _needed(process.noise), count)
 
-    def collide(self, f: Array, time: float) -> None:
-        collisions.fokker_planck(f, self.directions.headings, np.full(len(f), self._noise), time)
+    def collide(self, f: Array, time: float, others: Array) -> None:
+        noises = np.full(len(f), self._noise)
+        collisions.fokker_planck(f, self.directions.headings, noises, time, others)
+
+    def following(self, rho: Array) -> float:
+        return 1 + self._noise
 
 
 class _BGK(Operator):
     def __init__(self, process: Jumping, speed: float, count: int | None) -> None:
         self.speed, self.directions = speed, Directions([process.equilibrium], 8, count)
 
-    def collide(self, f: Array, time: float) -> None:
-        collisions.bgk(f, self.directions.headings, self.directions.equilibria, time)
+    def collide(self, f: Array, time: float, others: Array) -> None:
+        collisions.bgk(f, self.directions.headings, self.directions.equilibria, time, others)
 
 
 class AnyRule(Operator):
@@ -81,10 +89,14 @@ class AnyRule(Operator):
             )
         self.directions = Directions(laws, self._needed(rows), count)
 
-    def collide(self, f: Array, time: float) -> None:
+    def collide(self, f: Array, time: float, others: Array) -> None:
         grid = self.directions
         rho = f[:, : grid.count].sum(axis=1) * grid.spacing
-        collisions.fokker_planck(f, grid.headings, self.table.noise_at(rho), time, self._rates(rho))
+        noises = self.table.noise_at(rho)
+        collisions.fokker_planck(f, grid.headings, noises, time, others, self._rates(rho))
+
+    def following(self, rho: Array) -> float:
+        return 2 * float(self.table.between(self.table.briskness, rho).max(initial=0))
 
     def equilibrium(self, rho: Array, omega: Array) -> Array:
         angles, flat = np.arctan2(omega[..., 1], omega[..., 0]).ravel(), rho.ravel()

@@ -32,6 +32,7 @@ from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.frame import moment_fields
 from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
+from fe_swarm.state.perturbation import Perturbation
 from fe_swarm.system.limits import require_memory
 from fe_swarm.system.parallel import together
 
@@ -50,6 +51,7 @@ class KineticSolver(Solver):
         boundaries: Conditions | None,
         *,
         epsilon: float,
+        radius: float | None,
         directions: int | None,
         degree: int,
         cfl: float,
@@ -59,6 +61,8 @@ class KineticSolver(Solver):
         clock = time.perf_counter()
         check_options(degree, cfl, dt, backend)
         require_number("epsilon", epsilon, above=0)
+        if radius is not None:
+            require_number("radius", radius, above=0)
         self._given = initial if callable(initial) else None
         moments = Initial(
             lambda x: self._sample(x).mean(axis=1) * 2 * math.pi,
@@ -70,8 +74,9 @@ class KineticSolver(Solver):
         behaviour = _behaviour(model, self.mesh.dim)
         self._operator = self._choose_operator(behaviour, directions)
         self.directions = grid = self._operator.directions
-        self._options = {
+        self._options: dict[str, Any] = {
             "epsilon": epsilon,
+            "radius": radius,
             "directions": grid.count,
             "degree": degree,
             "cfl": cfl,
@@ -122,7 +127,12 @@ class KineticSolver(Solver):
         )
         self._turning = 2 * (comm.allreduce(strongest, MPI.MAX) + abs(self._spin)) / grid.spacing
         self._width = COURANT[mesh.cell_type][degree] * space.narrowest
+        self._neighbourhood: Any = None
         self._collide(self._spare[0][:0], 1.0)  # compiles the kernels
+        if radius is not None:
+            from fe_swarm.kinetic.neighbourhood import Neighbourhood
+
+            self._neighbourhood = Neighbourhood(space, radius)
         self._inflow.update(self._f, 0.0)
         self.seconds["setup"] = time.perf_counter() - clock
 
@@ -165,6 +175,25 @@ class KineticSolver(Solver):
         ordered = earlier.coherence(points, self._operator.order).reshape(*x.shape[:2], 1)
         return ordered * f + (1 - ordered) * f.mean(axis=2, keepdims=True)
 
+    @property
+    def unknowns(self) -> int:
+        return super().unknowns * self.directions.count
+
+    def remade(self, halvings: int) -> "KineticSolver":
+        finer = {
+            "dt": self._options["dt"] and self._dt / 2**halvings,
+            "directions": self.directions.count * 2**halvings,
+        }
+        domain = self.domain.refine(halvings) if halvings else self.domain
+        problem = (domain, self.model, self._given or self.initial, self.conditions)
+        return KineticSolver(*problem, **self._options | finer, backend=self.backend)
+
+    def perturb(self, perturbation: Perturbation) -> None:
+        """A small turn hands a share of f on to the next direction."""
+        f = self._values(self._f)
+        shift = perturbation.angles(self._space.coordinates()) / self.directions.spacing
+        f += np.abs(shift) * (np.where(shift > 0, np.roll(f, 1, 2), np.roll(f, -1, 2)) - f)
+
     def _values(self, state: Array) -> Array:
         return state[: len(self._space.cells), :, : self.directions.count]
 
@@ -187,7 +216,17 @@ class KineticSolver(Solver):
                     rows, grid.headings, self._force.reshape(-1, 2), self._spin, duration
                 )
             elif not steering:
-                self._operator.collide(rows, duration / self._epsilon)
+                relaxing = duration / self._epsilon
+                self._operator.collide(rows, relaxing, self._others(state, relaxing))
+
+    def _others(self, state: Array, relaxing: float) -> Array:
+        """What the radius adds to Σ f ω at each node, while collisions act for `relaxing` ε."""
+        f = self._values(state)
+        if self._neighbourhood is None:
+            return np.zeros((f.shape[0] * f.shape[1], 2))
+        following = self.comm.allreduce(self._operator.following(self._density(f)), MPI.MAX)
+        current = f @ self.directions.headings.T
+        return self._neighbourhood.excess(current, relaxing * following, self.time).reshape(-1, 2)
 
     def longest_step(self) -> float:
         speed = self._speed
@@ -298,5 +337,5 @@ def _behaviour(model: Model, dim: int) -> Behaviour:
     if dim != 2:
         raise InputError("the kinetic level is 2D only; in 3D the levels are: macro, particles")
     if behaviour.k0:
-        raise InputError("the kinetic level aligns locally, so it needs k0 = 0")
+        raise InputError("the kinetic level needs k0 = 0; give it the radius that k0 stands for")
     return behaviour

@@ -11,7 +11,7 @@ from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.dg.space import Space
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls
+from fe_swarm.macro.equations import CONTROLS, Controls
 from fe_swarm.macro.fluxes import numerical_flux
 
 
@@ -28,21 +28,21 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
     def flux(inside: Expr, outside: Expr, normal: Expr) -> Expr:
         return numerical_flux(problem.flux, space.degree, equations, inside, outside, normal)
 
-    def roughness(inside: Expr, outside: Expr) -> Expr:
-        return nodal.roughness(equations, inside, outside)
+    def roughness(inside: Expr, outside: Expr, normal: Expr) -> Expr:
+        return nodal.roughness(equations, inside, outside, normal, flux(inside, outside, normal)[0])
 
     residual = -ufl.dot(flux(q("+"), q("-"), n("+")), ufl.jump(v)) * dS
     if space.degree:
         volume = ufl.inner(equations.flux(*equations.primitive(q)), ufl.grad(v))
         residual += volume * ufl.dx(degree=degree)
-    sensor = ufl.dot(roughness(q("+"), q("-")), w("+") + w("-")) * dS
+    sensor = ufl.dot(roughness(q("+"), q("-"), n("+")), w("+") + w("-")) * dS
 
     beyond = {0: equations.beyond_wall(q, n)} if len(boundaries.wall) else {}
     beyond |= {1: equations.beyond_opening(q, mean, n)} if len(boundaries.open) else {}
     beyond |= dict(enumerate(problem.held.functions(), 2))
     for part, outside in beyond.items():
         residual -= ufl.dot(flux(q, outside, n), v) * ds(part, degree=degree)
-        sensor += ufl.dot(roughness(q, outside), w) * ds(part, degree=degree)
+        sensor += ufl.dot(roughness(q, outside, n), w) * ds(part, degree=degree)
     return residual, sensor
 
 
@@ -52,10 +52,10 @@ class Assembled:
         dim, constant = space.mesh.dim, Space(space.partition, 0)
         self._k = dolfinx.fem.Constant(space.partition.mesh, np.zeros(problem.system.size))
         self._q, self._residual = space.function(dim + 1), space.function(dim + 1)
-        self._mean, self._rough = constant.function(dim + 1), constant.function(2)
+        self._mean, self._rough = constant.function(dim + 1), constant.function(4)
         residual, sensor = forms(problem, self._k, self._q, self._mean, self._rough)
         self._form = compile_form(residual, space.comm)
-        self._sensor = compile_form(sensor, space.comm) if space.degree else None
+        self._sensor = compile_form(sensor, space.comm)
         self._views = {
             function: Space.view(function)[: len(space.cells)]
             for function in (self._q, self._residual, self._mean, self._rough)
@@ -77,21 +77,24 @@ class Assembled:
         space, run = self._space, self._programs
         q, start, new = (state.reshape(self._shape) for state in (source, base, result))
         means, rate = space.means(q), np.zeros(self._shape)
-        troubled = np.full(len(q), float(space.degree == 0))
-        if Controls(*k[len(COEFFICIENTS) : CONSTANTS]).dt:
+        rough, troubled = np.zeros((4, len(q))), np.full(len(q), float(space.degree == 0))
+        if Controls(*k[CONTROLS]).dt:
             self._k.value[:] = k
             self._views[self._q][:], self._views[self._mean][:, 0] = q, means
             self._q.x.scatter_forward()
             rate = space.solve_mass(self._assemble(self._form, self._residual))
-            if self._sensor is not None:
-                rough = self._assemble(self._sensor, self._rough)[:, 0].T
+            rough = self._assemble(self._sensor, self._rough)[:, 0].T
+            if space.degree:
                 troubled = run["trouble"](k, rough)[0]
+
+        epsilon = run["cell_epsilon"](k, rough, troubled, 1 / space.widths, means[:, 0])[0]
+        epsilon = np.broadcast_to(epsilon, troubled.shape)  # a constant comes back as one number
 
         # Programs take components first; in batches, their temporaries stay in the cache.
         for part in space.batches(4000):
             force = np.zeros(3) if self._force is None else self._force[part].T
             new[part] = run["advance"](
-                k, q[part].T, rate[part].T, start[part].T, force, troubled[part]
+                k, q[part].T, rate[part].T, start[part].T, force, troubled[part], epsilon[part]
             ).T
         means = space.means(new)
         bounds = new[..., 0] @ space.reference.bernstein.T
@@ -99,7 +102,7 @@ class Assembled:
         share = run["flattening"](k, troubled, 1 / space.widths, means[:, 0], least, most)[0]
         for part in space.batches(4000):
             flat = new[part].T - share[part] * (new[part].T - means[part].T[:, None])
-            new[part] = run["relax"](k, flat, troubled[part], 1 / space.widths[part]).T
+            new[part] = run["relax"](k, flat, troubled[part], epsilon[part]).T
         lowest, highest = means[:, 0].min(initial=np.inf), new[..., 0].max(initial=0)
         report[:] = -lowest, highest, not np.isfinite(new.sum() + means.sum())
 

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from fe_swarm.errors import InputError, RunError
 from fe_swarm.macro.fitting import fit
+from fe_swarm.macro.scales import Scales
 from fe_swarm.macro.system import System
 from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import VACUUM, Limit, Trouble, out_of_range
@@ -21,13 +22,16 @@ _MARGIN = 1.01
 class Coverage:
     """Every method is called on all ranks. The first does the solving."""
 
-    def __init__(self, model: Model, limit: Limit, comm: MPI.Comm, steered: bool) -> None:
+    def __init__(
+        self, model: Model, limit: Limit, scales: Scales, comm: MPI.Comm, steered: bool
+    ) -> None:
         if overrides(model, "coefficients"):
             raise InputError(
                 "a rule that depends on the density has no constant coefficients to override; "
                 "override pressure_law or flux"
             )
         self._model, self._limit, self._comm, self._steered = model, limit, comm, steered
+        self._scales = scales
 
     def start(self, lowest: float, mean: float, densest: float) -> System:
         """Refuse densities that the rule has no coefficients for, and warn of those nearby."""
@@ -37,6 +41,7 @@ class Coverage:
         for other in troubles if trouble is None and self._comm.rank == 0 else []:
             warnings.warn(f"{other}. The run will stop if it gets there", stacklevel=4)
         self.coefficients = on_root(self._comm, lambda: self._limit.coefficients(mean))
+        self._closure = on_root(self._comm, lambda: self._scales.closure(self.coefficients, mean))
         return self.fit(_rounded(lowest, densest))
 
     def fit(self, seen: tuple[float, float]) -> System:
@@ -49,8 +54,9 @@ class Coverage:
                 low = max(low, trouble.high + (least - trouble.high) / 4)
             else:
                 high = min(high, trouble.low - (trouble.low - most) / 4)
+        options = (self._steered, self._scales.epsilon > 0)
         try:
-            found = on_root(self._comm, lambda: fit(self._limit, low, high, self._steered))
+            found = on_root(self._comm, lambda: fit(self._limit, low, high, *options))
         except NoLimitError as error:
             where = f"at some densities from {low:.4g} to {high:.4g}"
             raise RunError(f"{where}, which the run has or is near, the rule {error}") from None
@@ -59,7 +65,7 @@ class Coverage:
         """The densities that have called for a fit. They decide it, so a checkpoint holds them."""
         greatest = found.greatest
         c = replace(self.coefficients, turning=greatest.turning, viscosity=greatest.viscosity)
-        return System(self._model, c, found)
+        return System(self._model, c, found, self._closure, self._scales.epsilon)
 
     def holds(self, lowest: float, densest: float, share: float) -> bool:
         """Whether the densities have gone at most this `share` of the way to the ends."""

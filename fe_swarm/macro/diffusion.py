@@ -1,83 +1,23 @@
 """The implicit diffusion step: project q onto CG, advance that, and add the change back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx.fem import petsc
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from fe_swarm.arrays import Array, Expr
+from fe_swarm.cg.implicit import Implicit, assign
+from fe_swarm.cg.spaces import greatest_around
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.barriers import compartments
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.continuous import greatest_around
 from fe_swarm.macro.diffusion_forms import DiffusionForms
 from fe_swarm.macro.equations import Controls, Equations
-from fe_swarm.macro.linear import LinearSolver
 from fe_swarm.macro.system import System
 from fe_swarm.state.element import repulsive_flux, slopes
-
-
-class _Implicit:
-    """One unknown u with mass matrix M and stiffness matrix K."""
-
-    def __init__(self, name: str, u: Any, forms: list[Any], options: Mapping[str, Any]) -> None:
-        mass, self._stiffness_form, self._moments, self._held = forms
-        self._mass = petsc.assemble_matrix(mass)
-        self._mass.assemble()
-        self._stiffness, self._system = self._mass.duplicate(), self._mass.duplicate()
-        self._projector = LinearSolver(f"{name} projection", self._mass, {})
-        self.solver = LinearSolver(name, self._system, options)
-        self._right = dolfinx.fem.Function(u.function_space)
-        self._x, self._y = self._mass.createVecs()
-        self._shape = (-1, u.function_space.dofmap.bs)
-        self._scale = np.nan
-        self.assemble()
-
-    def assemble(self) -> None:
-        self._stiffness.zeroEntries()
-        petsc.assemble_matrix(self._stiffness, self._stiffness_form)
-        self._stiffness.assemble()
-        self._scale = np.nan
-
-    def project(self, t: float) -> Array:
-        return self._solve(self._projector, self._vector(self._moments), t)
-
-    def euler(
-        self,
-        u: Array,
-        scale: float,
-        t: float,
-        extras: Sequence[tuple[float, Any]] = (),
-    ) -> Array:
-        """u + δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""
-        if abs(scale - self._scale) > 1e-14 * scale or np.isnan(self._scale):
-            same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            self._mass.copy(self._system, same)
-            self._system.axpy(scale, self._stiffness, same)
-            self._scale = scale
-        self._x.array[:] = u.ravel()
-        self._stiffness.mult(self._x, self._y)
-        right = scale * (self._vector(self._held) - self._y.array)
-        for rate, form in extras:
-            right += rate * self._vector(form)
-        return u + self._solve(self.solver, right, t)
-
-    def _vector(self, form: Any) -> Array:
-        self._right.x.array[:] = 0
-        if form is not None:
-            dolfinx.fem.assemble_vector(self._right.x.array, form)
-            self._right.x.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._right.x.array[: self._x.local_size].copy()
-
-    def _solve(self, solver: LinearSolver, right: Array, t: float) -> Array:
-        self._y.array[:] = right
-        solver.solve(self._y, self._x, t)
-        return self._x.array.reshape(self._shape).copy()
 
 
 class Diffusion:
@@ -92,10 +32,10 @@ class Diffusion:
         def compiled(*forms: Expr) -> list[Any]:
             return [None if form is None else compile_form(form, space.comm) for form in forms]
 
-        self.density = _Implicit(
+        self.density = Implicit(
             "density", f.rho, compiled(f.mass, f.porous, f.rho_moments, f.rho_held), options
         )
-        self.direction = _Implicit(
+        self.direction = Implicit(
             "direction", f.m, compiled(f.vector_mass, f.viscous, f.m_moments, f.m_held), options
         )
         self._drift, self._change = compiled(f.drift if c.diffusion else None, f.change)
@@ -154,7 +94,7 @@ class Diffusion:
         space, rho = self._space, q[..., 0]
         if not space.degree:
             self._q[:] = q
-            _assign(self._forms.rho, self.density.project(t))
+            assign(self._forms.rho, self.density.project(t))
             rho = self._forms.rho.x.array[self._forms.rho.function_space.dofmap.list[: len(q)]]
         flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, space.degree or 1)
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
@@ -182,30 +122,31 @@ class Diffusion:
             (f.rho_fading, rho_rate / (1 + rho_rate)),
             (f.m_fading, m_rate / (1 + m_rate)),
         ):
-            _assign(function, values)
+            assign(function, values)
         self._increment.x.array[:] = 0
         dolfinx.fem.assemble_vector(self._increment.x.array, self._change)
         new = q + space.solve_mass(self._moments)
-        return self._repair(q, new) if c.diffusion else new
+        new = self._repair(q, new) if c.diffusion else new
+        return _with_coherence_of(q, new) if self._constrained else new
 
     def _euler(self, rho: Array, m: Array, t: float, dt: float, moved: bool) -> tuple[Array, Array]:
         """`moved` says that ρ is not the one that the stiffness matrix was assembled for."""
         f, c, new_rho = self._forms, self._c, rho
         self._held.update(t + dt)
         if c.diffusion:
-            _assign(f.rho, rho)
-            _assign(f.m, m)
+            assign(f.rho, rho)
+            assign(f.m, m)
             if moved or not self._closed:
                 self.density.assemble()
             scale = dt * c.diffusion
             new_rho = self.density.euler(rho, scale, t)
-            _assign(f.new_rho, new_rho)
+            assign(f.new_rho, new_rho)
         scale = dt * c.viscosity
         extras = [(dt * c.diffusion, self._drift)]
         if self._uneven is not None:
             share, log_order = self._fitted(self._k, rho)
             for function, values in ((f.m, m), (f.share, share), (f.log_order, log_order)):
-                _assign(function, values)
+                assign(function, values)
             self.direction.assemble()
             extras.append((scale, self._uneven))
         new_m = self.direction.euler(m, scale, t, extras)
@@ -239,11 +180,19 @@ class Diffusion:
         return new
 
 
+def _with_coherence_of(old: Array, new: Array) -> Array:
+    """Diffusion moves mass and turns Ω, but leaves |m|/ρ alone. A vacuum fills with order."""
+    before, after = old[..., 0], new[..., 0].clip(min=0)
+    filled = (after - 2 * before).clip(min=0)
+    coherence = (_lengths(old[..., 1:]) + filled) / (before + filled + 1e-300)
+    new[..., 1:] *= (coherence * after / (_lengths(new[..., 1:]) + 1e-150))[..., None]
+    return new
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("cni,cni->cn", vectors, vectors))
+
+
 def _share_and_order(equations: Equations, rho: Expr) -> Expr:
     local = equations.fitted(rho)[0]
     return ufl.as_vector([local.viscosity / equations.c.viscosity, local.log_order])
-
-
-def _assign(function: Any, owned: Array) -> None:
-    function.x.array[: owned.size] = owned.ravel()
-    function.x.scatter_forward()

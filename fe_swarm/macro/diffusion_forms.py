@@ -10,9 +10,9 @@ import dolfinx
 import ufl
 
 from fe_swarm.arrays import Expr
+from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.dg.space import Space
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.continuous import continuous_spaces
 from fe_swarm.macro.equations import join, split
 
 
@@ -22,8 +22,7 @@ class DiffusionForms:
     def __init__(self, problem: Problem) -> None:
         space, boundaries = problem.space, problem.boundaries
         mesh, dim = space.partition.mesh, space.mesh.dim
-        # The splitting is second order, so a higher degree would gain nothing.
-        self.degree = degree = 2 if space.degree >= 2 and space.mesh.has_distinct_edges else 1
+        self.degree = degree = degree_beside(space.partition, space.degree)
         scalars, vectors = continuous_spaces(space.partition, degree)
         self.rho, self.new_rho, self.rho_change = (dolfinx.fem.Function(scalars) for _ in range(3))
         self.m, self.m_change = (dolfinx.fem.Function(vectors) for _ in range(2))

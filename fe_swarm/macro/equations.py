@@ -11,6 +11,7 @@ from fe_swarm.compiling.overflow import without_overflow
 from fe_swarm.errors import InputError
 from fe_swarm.macro.fitting import Form, Local
 from fe_swarm.models import Coefficients, Model
+from fe_swarm.models.closure import Closure
 
 TINY = 1e-100
 """Keeps quotients finite in a vacuum. Its square is still a normal number."""
@@ -33,8 +34,8 @@ class Controls(NamedTuple):
     """The jumps, as a share of the density, that the limiter leaves alone."""
     fastest: Expr = 0.0
     """A bound on the wave speeds."""
-    recovery: Expr = 1e100
-    """The share by which |Ω| may grow in one stage, times the cell's width."""
+    epsilon: Expr = 0.0
+    """The agents' time of alignment."""
     longest: Expr = 1.25
     """The greatest |Ω| that a flux sees. Near a vacuum, m/ρ between the nodes can be anything."""
     ceiling: Expr = 1e100
@@ -42,7 +43,8 @@ class Controls(NamedTuple):
 
 
 COEFFICIENTS = tuple(field.name for field in dataclasses.fields(Coefficients))
-CONSTANTS = len(COEFFICIENTS) + len(Controls._fields)
+CONTROLS = slice(len(COEFFICIENTS), len(COEFFICIENTS) + len(Controls._fields))
+CONSTANTS = CONTROLS.stop + len(Closure._fields)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,11 +83,16 @@ class Equations:
 
     @property
     def controls(self) -> Controls:
-        return Controls(*(self.k[i] for i in range(len(COEFFICIENTS), CONSTANTS)))
+        return Controls(*(self.k[i] for i in range(CONTROLS.start, CONTROLS.stop)))
+
+    @property
+    def numbers(self) -> list[Expr]:
+        """Of the fit."""
+        return [self.k[i] for i in range(CONSTANTS, len(self.k))]
 
     def fitted(self, rho: Expr) -> tuple[Local[Expr], list[Expr]]:
         assert self.form is not None
-        return self.form.at([self.k[CONSTANTS + i] for i in range(self.form.size)], rho)
+        return self.form.at(self.numbers, rho)
 
     def at(self, rho: Expr, near: Expr = None) -> Coefficients:
         """The coefficients at a density; or roughly, from their fits at a density `near` it."""
@@ -107,8 +114,15 @@ class Equations:
         """ρ and Ω, both bounded whatever q is."""
         rho, m = split(q)
         rho = ufl.max_value(0, rho)
-        square = ufl.max_value(rho * rho, ufl.dot(m, m) / self.controls.longest**2)
+        square = ufl.max_value(rho * rho, ufl.dot(m, m) / self.longest(rho) ** 2)
         return rho, m / ufl.sqrt(square + TINY**2)
+
+    def longest(self, rho: Expr) -> Expr:
+        return self.controls.longest
+
+    def frozen(self, rho: Expr, omega: Expr, n: Expr) -> "Equations":
+        """The equations whose Jacobian stands for these, near a state."""
+        return self
 
     def flux(self, rho: Expr, omega: Expr, near: Expr = None) -> Expr:
         """A matrix with one row for each component of q."""
@@ -138,9 +152,9 @@ class Equations:
 
         Upwinding makes do with a fit's rough slopes, which cost far less than `exact` ones.
         """
-        near = None if exact else rho
+        near, frozen = None if exact else rho, self.frozen(rho, omega, n)
         rho, omega = ufl.variable(rho + TINY), ufl.variable(omega)
-        through = ufl.dot(self.flux(rho, omega, near), n)
+        through = ufl.dot(frozen.flux(rho, omega, near), n)
         by_m = ufl.diff(through, omega) / rho
         by_rho = ufl.diff(through, rho) - ufl.dot(by_m, omega)
         size = len(omega)

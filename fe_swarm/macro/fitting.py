@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.errors import InputError
+from fe_swarm.models.closure import Closure, closure_at
 from fe_swarm.models.limit import Limit, span
 
 TOLERANCE = 1e-8
@@ -40,7 +41,7 @@ class Local[T](NamedTuple):
     """ln c1."""
 
 
-_COUNT, _SLOPES = len(Local._fields), 3
+_COUNT, _SLOPES, _CLOSURE = len(Local._fields), 3, len(Closure._fields)
 
 
 class Form(NamedTuple):
@@ -51,30 +52,44 @@ class Form(NamedTuple):
     rough: int
     """The degree of the slopes."""
     steered: bool
+    closure: int
+    """The terms of each of the closure's polynomials; none if it is not fitted."""
 
     @property
     def size(self) -> int:
-        return 3 + self.pieces * (5 + _COUNT * (self.degree + 1) + _SLOPES * (self.rough + 1))
+        terms = _COUNT * (self.degree + 1) + _SLOPES * (self.rough + 1) + _CLOSURE * self.closure
+        return 3 + self.pieces * (5 + terms)
 
     def at(self, numbers: list[Expr], rho: Expr) -> tuple[Local[Expr], list[Expr]]:
         """The functions in UFL, and roughly ρ (c1 v)′, ρ (c2 v)′ and p′, for wave speeds.
 
         Outside the range the functions stay as they are, but p goes on linearly.
         """
-        (low, high, first_slope), width = numbers[:3], (self.size - 3) // self.pieces
+        low, _, first_slope = numbers[:3]
+        x, start, start_pressure, terms = self._piece_at(numbers, rho)
+        terms, slopes = terms[: _COUNT * (self.degree + 1)], terms[_COUNT * (self.degree + 1) :]
+        slopes, above = slopes[: _SLOPES * (self.rough + 1)], ufl.max_value(low, rho)
+        found = Local(*(_polynomial(terms[i::_COUNT], x) for i in range(_COUNT)))
+        rest = ufl.conditional(rho > low, start_pressure, first_slope * rho)
+        found = found._replace(pressure=rest + (above - start) * found.pressure)
+        return found, [_polynomial(slopes[i::_SLOPES], x) for i in range(_SLOPES)]
+
+    def closure_at(self, numbers: list[Expr], rho: Expr) -> Closure[Expr]:
+        x, _, _, terms = self._piece_at(numbers, rho)
+        terms = terms[-_CLOSURE * self.closure :]
+        return Closure(*(_polynomial(terms[i::_CLOSURE], x) for i in range(_CLOSURE)))
+
+    def _piece_at(self, numbers: list[Expr], rho: Expr) -> tuple[Expr, Expr, Expr, list[Expr]]:
+        """x, the density and the pressure at which the piece starts, and its terms."""
+        (low, high), width = numbers[:2], (self.size - 3) // self.pieces
         rows = [numbers[i : i + width] for i in range(3, self.size, width)]
         chosen = rows[0]
         for row in rows[1:]:
             beyond = rho > row[0]
             chosen = [ufl.conditional(beyond, a, b) for a, b in zip(row, chosen, strict=True)]
         start, start_pressure, shift, scale, pole, *terms = chosen
-        terms, slopes = terms[: _COUNT * (self.degree + 1)], terms[_COUNT * (self.degree + 1) :]
-        above = ufl.max_value(low, rho)
-        x = shift + scale / (ufl.min_value(high, above) + pole)
-        found = Local(*(_polynomial(terms[i::_COUNT], x) for i in range(_COUNT)))
-        rest = ufl.conditional(rho > low, start_pressure, first_slope * rho)
-        found = found._replace(pressure=rest + (above - start) * found.pressure)
-        return found, [_polynomial(slopes[i::_SLOPES], x) for i in range(_SLOPES)]
+        x = shift + scale / (ufl.min_value(high, ufl.max_value(low, rho)) + pole)
+        return x, start, start_pressure, terms
 
 
 def _polynomial(terms: list[Expr], x: Expr) -> Expr:
@@ -104,16 +119,20 @@ class _Piece(NamedTuple):
     series: Array
     """Chebyshev coefficients in x: shape (degree + 1, functions)."""
     slopes: Array
+    closure: Array
     greatest: Array
 
 
-def fit(limit: Limit, low: float, high: float, steered: bool) -> Fit:
-    """Pieces end at the rule's kinks, and are halved until a polynomial will do."""
+def fit(limit: Limit, low: float, high: float, steered: bool, closed: bool = False) -> Fit:
+    """Pieces end at the rule's kinks, and are halved until a polynomial will do.
+
+    `closed` asks for the closure too.
+    """
     ends = [low, *limit.corners(low, high), high]
     waiting, pieces = list(itertools.pairwise(ends))[::-1], []
     while waiting:
         start, end = waiting.pop()
-        if piece := _piece(limit, start, end, steered):
+        if piece := _piece(limit, start, end, steered, closed):
             pieces.append(piece)
         elif len(pieces) + len(waiting) + 2 > _MOST_PIECES:
             where = span(*[float(f"{start:.3g}")] * 2)
@@ -124,15 +143,17 @@ def fit(limit: Limit, low: float, high: float, steered: bool) -> Fit:
 
     degree = max(len(piece.series) for piece in pieces) - 1
     rough = max(len(piece.slopes) for piece in pieces) - 1
+    closure = max(len(piece.closure) for piece in pieces)
     first_slope = Local(*np.asarray(chebyshev.chebval(-1, pieces[0].series))).pressure
     numbers, pressure = [low, high, first_slope], low * first_slope
     for piece in pieces:
         powers, slopes = _powers(piece.series, degree), _powers(piece.slopes, rough)
         mapping = _mapping(piece.low, piece.high, piece.pole)
         numbers += [piece.low, pressure, *mapping, piece.pole, *powers.ravel(), *slopes.ravel()]
+        numbers += [*_powers(piece.closure, closure - 1).ravel()] if closed else []
         pressure += (piece.high - piece.low) * Local(*powers.sum(axis=0)).pressure
     greatest = np.max([piece.greatest for piece in pieces], axis=0)
-    form = Form(len(pieces), degree, rough, steered)
+    form = Form(len(pieces), degree, rough, steered, closure)
     return Fit(form, tuple(map(float, numbers)), Local(*greatest.tolist()))
 
 
@@ -163,7 +184,7 @@ def _sample(limit: Limit, rho: float, steered: bool) -> Local[float]:
     )
 
 
-def _piece(limit: Limit, low: float, high: float, steered: bool) -> _Piece | None:
+def _piece(limit: Limit, low: float, high: float, steered: bool, closed: bool) -> _Piece | None:
     # The GCI is solved once, at points that are even in ln(ρ + offset). All else is interpolated.
     offset, nodes = high / 64, chebyshev.chebpts1(_SAMPLES)
     length = math.log((high + offset) / (low + offset))
@@ -191,7 +212,21 @@ def _piece(limit: Limit, low: float, high: float, steered: bool) -> _Piece | Non
         return None
     degree, _, pole, series = min(options, key=lambda option: option[:2])
     slopes = _slopes(sampled, series[: degree + 1], low, high, pole)
-    return _Piece(low, high, pole, series[: degree + 1], slopes, np.array(greatest))
+    closure = _closure(limit, low, high, pole) if closed else np.zeros((0, _CLOSURE))
+    if closure is None:
+        return None
+    return _Piece(low, high, pole, series[: degree + 1], slopes, closure, np.array(greatest))
+
+
+def _closure(limit: Limit, low: float, high: float, pole: float) -> Array | None:
+    """The shortest series within 1% of each number. They matter only out of equilibrium."""
+    exact = np.array([closure_at(limit, rho) for rho in _densities(low, high, pole).tolist()])
+    allowed = (np.abs(exact) + np.abs(exact).max(axis=0) / 1000) / 100
+    for degree in (2, *_DEGREES):
+        series = chebyshev.chebfit(_NODES, exact, degree)
+        if (np.abs(chebyshev.chebval(_NODES, series).T - exact) <= allowed).all():
+            return series
+    return None
 
 
 def _densities(low: float, high: float, pole: float) -> Array:

@@ -12,11 +12,11 @@ from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.kernel import aligned, bind, build_kernel
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import COEFFICIENTS, Controls, Equations
+from fe_swarm.macro.equations import CONTROLS, Controls, Equations
 from fe_swarm.macro.fluxes import numerical_flux
 from fe_swarm.system.parallel import together
 
-_DT = len(COEFFICIENTS) + Controls._fields.index("dt")
+_DT = CONTROLS.start + Controls._fields.index("dt")
 
 
 def programs(problem: Problem) -> dict[str, Program]:
@@ -30,7 +30,7 @@ def programs(problem: Problem) -> dict[str, Program]:
         "facet_flux": make(partial(numerical_flux, problem.flux, problem.space.degree), q, q, dim),
         "beyond_wall": make(Equations.beyond_wall, q, dim),
         "beyond_opening": make(Equations.beyond_opening, q, q, dim),
-        "roughness": make(nodal.roughness, q, q),
+        "roughness": make(nodal.roughness, q, q, dim, 0),
     }
 
 

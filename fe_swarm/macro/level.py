@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fe_swarm.macro.ensemble import Ensemble
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.models import Model
 from fe_swarm.run.level import Level
@@ -16,6 +17,9 @@ class Macro(Level[MacroSolver]):
     `boundaries` maps names, or "default", to "wall", "open", "fixed" or a `Fixed`.
     `flux` is rusanov, hll, roe or polynomial. `cfl` is the share of the longest stable step to
     take, and `dt` a further bound on it. `eta` is the time in which |Ω| relaxes to 1.
+    `epsilon` and `radius` are the agents', as for `Particles`; without them it is their limit.
+    The fields are the mean of `runs` flows, whose initial directions are turned at random by
+    about `perturbation` radians: 0.01 by default, and none for a single run.
     `backend` is auto, fused or ufl. `petsc` holds options for the diffusion solves.
     """
 
@@ -32,6 +36,11 @@ class Macro(Level[MacroSolver]):
         cfl: float = 0.9,
         dt: float | None = None,
         eta: float = 0.0,
+        epsilon: float | None = None,
+        radius: float | None = None,
+        runs: int = 1,
+        perturbation: float | None = None,
+        seed: int = 0,
         backend: str = "auto",
         petsc: Mapping[str, Any] | None = None,
     ) -> None:
@@ -46,6 +55,9 @@ class Macro(Level[MacroSolver]):
             cfl=cfl,
             dt=dt,
             eta=eta,
+            epsilon=epsilon,
+            radius=radius,
+            ensemble=Ensemble(runs, perturbation, seed),
             backend=backend,
             petsc=petsc,
         )

@@ -1,11 +1,14 @@
 """What a stage does after the DG residual: constraint, limiter, relaxation. Pointwise in UFL."""
 
+from functools import partial
+
 import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.macro.equations import TINY, Equations, clip, join, split
+from fe_swarm.macro.moments import Moments
 from fe_swarm.macro.system import System
 
 DAMPING = 1.3
@@ -22,10 +25,14 @@ or a thin edge over every smooth slope.
 """
 
 
-def roughness(_: Equations, inside: Expr, outside: Expr) -> Expr:
-    """The squares of the jump and of the density, to be integrated over a cell's facets."""
-    jump = outside - inside
-    return ufl.as_vector([ufl.dot(jump, jump), (inside[0] ** 2 + outside[0] ** 2) / 2])
+def roughness(_: Equations, inside: Expr, outside: Expr, n: Expr, crossing: Expr) -> Expr:
+    """What is integrated over a cell's facets, where the numerical flux of mass is `crossing`.
+
+    These are the squares of the jump and of the density, then m·n times that flux and itself.
+    """
+    jump, density = outside - inside, (inside[0] ** 2 + outside[0] ** 2) / 2
+    heading = ufl.dot(split(inside + outside)[1], n) / 2
+    return ufl.as_vector([ufl.dot(jump, jump), density, heading * crossing, heading**2])
 
 
 def trouble(equations: Equations, rough: Expr) -> Expr:
@@ -43,13 +50,48 @@ def _switch(equations: Equations, troubled: Expr) -> Expr:
     return ufl.min_value(1, troubled / equations.controls.tolerance)
 
 
-def advance(
-    equations: Equations, q: Expr, rate: Expr, base: Expr, force: Expr, troubled: Expr
+def cell_epsilon(
+    dim: int, equations: Equations, rough: Expr, troubled: Expr, thinness: Expr, rho: Expr
 ) -> Expr:
-    """An Euler step at one node, averaged with the base state.
+    """The agents' ε, or in a troubled cell the least that the mesh resolves.
 
-    Smooth cells get the force that keeps |m| = ρ, without which the scheme is first order in time.
-    Troubled cells are normalised instead, which selects the shocks of the kinetic equation.
+    With that, order returns while an agent crosses the cell, which is twice its width. In a jam
+    the scheme's diffusion carries back what m carries in, and agents that make no headway have
+    no mean heading to align with. Were order to return there, a swarm would stick in a corner.
+    """
+    if not isinstance(equations, Moments):
+        return 0
+    controls = equations.controls
+    speed = ufl.max_value(equations.speed(rho, dim), controls.fastest / 1000)
+    headway = (rough[2] + TINY**2) / (rough[3] * equations.closure(rho).order + TINY**3)
+    crossing = (
+        2 * _switch(equations, troubled) / (clip(headway, speed / 20, speed) * thinness + TINY)
+    )
+    return ufl.max_value(controls.epsilon, controls.limiting * equations.epsilon_for(crossing, rho))
+
+
+def advance(
+    equations: Equations,
+    q: Expr,
+    rate: Expr,
+    base: Expr,
+    force: Expr,
+    troubled: Expr,
+    epsilon: Expr,
+) -> Expr:
+    """An Euler step at one node, averaged with the base state."""
+    controls = equations.controls
+    if isinstance(equations, Moments):
+        euler = q + controls.dt * equations.rate(q, rate, force, epsilon)
+    else:
+        euler = q + controls.dt * _held_rate(equations, q, rate, force, troubled)
+    return euler + (1 - controls.weight) * (base - euler)
+
+
+def _held_rate(equations: Equations, q: Expr, rate: Expr, force: Expr, troubled: Expr) -> Expr:
+    """With the force that keeps |m| = ρ, without which the scheme is first order in time.
+
+    At degree 0 every cell counts as troubled, and is normalised instead, as in the papers.
     """
     controls = equations.controls
     (rho, m), (rho_rate, m_rate) = split(q), split(rate)
@@ -62,8 +104,7 @@ def advance(
     steering = equations.at(rho).turning * rho * (force - ufl.dot(omega, force) * omega)
     if len(m) == 2:
         steering += equations.c.spin * ufl.perp(m)
-    euler = q + controls.dt * join(rho_rate, m_rate + holding * omega + steering)
-    return euler + (1 - controls.weight) * (base - euler)
+    return join(rho_rate, m_rate + holding * omega + steering)
 
 
 def flattening(
@@ -82,15 +123,17 @@ def flattening(
     return ufl.max_value(rate / (1 + rate), ufl.max_value(too_high, too_low))
 
 
-def relax(equations: Equations, q: Expr, troubled: Expr, thinness: Expr) -> Expr:
+def relax(equations: Equations, q: Expr, troubled: Expr, epsilon: Expr) -> Expr:
     """The exact solution of ∂t Ω = (1 − |Ω|²)Ω/η, which for η = 0 is a normalisation."""
     controls = equations.controls
     rho, m = split(q)
     rho = ufl.max_value(0, rho)
     m = m + ufl.as_vector([1e-40 * rho + TINY] + [0] * (len(m) - 1))  # a direction where m = 0
     square = ufl.dot(m, m)
+    if isinstance(equations, Moments):
+        full = rho / ufl.sqrt(square + TINY**3)
+        return join(rho, equations.growth(rho, full, _switch(equations, troubled), epsilon) * m)
     factor = rho / ufl.sqrt(square + (rho * rho - square) * controls.decay + TINY**3)
-    factor = ufl.min_value(1 + controls.recovery * thinness, factor)
     share = ufl.max_value(controls.closing, controls.constrained * _switch(equations, troubled))
     return join(rho, ufl.conditional(share < 1, 1 + share * (factor - 1), factor) * m)
 
@@ -98,8 +141,9 @@ def relax(equations: Equations, q: Expr, troubled: Expr, thinness: Expr) -> Expr
 def programs(system: System, dim: int) -> dict[str, Program]:
     q = dim + 1
     return {
-        "trouble": system.program(trouble, 2),
-        "advance": system.program(advance, q, q, q, dim, 0),
+        "trouble": system.program(trouble, 4),
+        "cell_epsilon": system.program(partial(cell_epsilon, dim), 4, 0, 0, 0),
+        "advance": system.program(advance, q, q, q, dim, 0, 0),
         "flattening": system.program(flattening, 0, 0, 0, 0, 0),
         "relax": system.program(relax, q, 0, 0),
     }

@@ -71,7 +71,7 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
         const vec inverse = 1.0 / size;
         UNROLLED(d, DIM) n[d] *= inverse;
       }
-      vec inside[NQ] = {0}, outside[NQ] = {0}, flux[NQ], squares[2];
+      vec inside[NQ] = {0}, outside[NQ] = {0}, flux[NQ], squares[4];
       UNROLLED(i, FACET_NODES) UNROLLED(c, NQ) {
         inside[c] += TRACE[f][p][i] * q[ON_FACET[f][i]][c];
         outside[c] += TRACE[f][p][i] * theirs[i][c];
@@ -87,9 +87,9 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
       }
       facet_flux(k, inside, outside, n, flux);
       UNROLLED(c, NQ) through[f][p][c] = size * flux[c];
-      roughness(k, inside, outside, squares);
+      roughness(k, inside, outside, n, flux, squares);
       const vec weight = FACET_WEIGHTS[p] * size;
-      UNROLLED(j, 2) rough[j] += weight * squares[j];
+      UNROLLED(j, 4) rough[j] += weight * squares[j];
       *perimeter += weight;
     }
   }
@@ -107,13 +107,13 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
   const vec *k = sweep->k, *mass = geometry + (POINTS + FACETS * FACET_POINTS) * DIM * DIM;
   const vec *weights = mass + NODES * NODES, still[DIM] = {0};
   vec rate[NODES][NQ], next[NODES][NQ], mean[NQ];
-  vec troubled = splat(NODES == 1), thinness = splat(1);
+  vec troubled = splat(NODES == 1), thinness = splat(1), rough[4] = {0}, epsilon;
+  cell_mean(curved, weights, q, mean);
 
   if (moving && NODES > 1) volume_terms(curved, k, geometry, q, rate);
   else FOR(i, NODES) UNROLLED(c, NQ) rate[i][c] = splat(0);
   if (moving) {
-    vec rough[2] = {0}, perimeter = {0};
-    if (kinds) cell_mean(curved, weights, q, mean);
+    vec perimeter = {0};
     facet_terms(curved, k, geometry, source, across, kinds, q, mean, rate, rough, &perimeter);
     if (curved) FOR(c, NQ) {
       vec sum[NODES] = {0};
@@ -125,7 +125,9 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
     if (curved) thinness = weights[NODES];
   }
 
-  FOR(i, NODES) advance(k, q[i], rate[i], base[i], force ? force + i * DIM : still, &troubled, next[i]);
+  cell_epsilon(k, rough, &troubled, &thinness, mean, &epsilon);
+  FOR(i, NODES)
+    advance(k, q[i], rate[i], base[i], force ? force + i * DIM : still, &troubled, &epsilon, next[i]);
   cell_mean(curved, weights, next, mean);
   vec least = mean[0], most = mean[0], share = {0};
   if (NODES > 1) {
@@ -141,7 +143,7 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
   FOR(i, NODES) {
     vec flat[NQ];
     UNROLLED(c, NQ) flat[c] = next[i][c] - share * (next[i][c] - mean[c]);
-    relax(k, flat, &troubled, &thinness, result[i]);
+    relax(k, flat, &troubled, &epsilon, result[i]);
     highest = vmax(highest, result[i][0]);
     UNROLLED(c, NQ) sum += result[i][c];
   }

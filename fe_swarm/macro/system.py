@@ -7,7 +7,9 @@ from fe_swarm.arrays import Expr
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.macro.equations import COEFFICIENTS, CONSTANTS, Controls, Equations
 from fe_swarm.macro.fitting import Fit, Form
+from fe_swarm.macro.moments import Collisions, Moments
 from fe_swarm.models import Coefficients, Model
+from fe_swarm.models.closure import Closure
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,9 @@ class System:
     """With a `fit`, its `turning` and `viscosity` are the greatest in the range."""
     fit: Fit | None = None
     """Of the coefficients that depend on the density."""
+    closure: Closure[float] | None = None
+    """Without one, the flux is the model's own even where |Ω| is not 1."""
+    epsilon: float = 0.0
 
     @property
     def form(self) -> Form | None:
@@ -30,10 +35,12 @@ class System:
     def constants(self, controls: Controls) -> tuple[float, ...]:
         """The values of that vector."""
         fitted = self.fit.numbers if self.fit else ()
-        return (*(getattr(self.c, name) for name in COEFFICIENTS), *controls, *fitted)
+        closure = self.closure or [0.0] * len(Closure._fields)
+        return (*(getattr(self.c, name) for name in COEFFICIENTS), *controls, *closure, *fitted)
 
     def equations(self, k: Expr) -> Equations:
-        return Equations(self.model, k, self.form)
+        kind = Equations if self.closure is None else Moments if self.epsilon else Collisions
+        return kind(self.model, k, self.form)
 
     def program(self, function: Callable[..., Expr], *sizes: int) -> Program:
         """`function(equations, inputs...)` as a program of (k, inputs...). Size 0 is a scalar."""

@@ -1,47 +1,31 @@
 """Time steps of the hyperbolic part."""
 
 import math
-from typing import NamedTuple, NoReturn
+from dataclasses import replace
+from functools import partial
+from typing import NoReturn
 
 import numpy as np
 import ufl
 from mpi4py import MPI
 
-from fe_swarm.arrays import Array
+from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.errors import RunError, position
 from fe_swarm.macro.backend import Backend, Problem
-from fe_swarm.macro.equations import Controls
+from fe_swarm.macro.densities import Densities
+from fe_swarm.macro.equations import Controls, Equations
 from fe_swarm.macro.validity import Validity
 from fe_swarm.models.model import overrides
-
-RECOVERY = (0.5, 0.5, 0.5, 0.9)
-"""By degree: |ρΩ| grows back to ρ at a relative rate of at most this × sound²/(fastest × width).
-
-Where streams collide at a wall, an instant normalisation never lets Ω pass through zero and
-reverse, and the swarm sticks for good in a few cells. Agents lose their order there, and bounce.
-Resolved flow and ordinary shocks stay below the bound. At twice it, swarms stick in corners.
-"""
-
-
-class Speeds(NamedTuple):
-    fastest: float
-    """A bound on all wave speeds."""
-    restoring: float
-    """sound²/fastest, for `RECOVERY`; sound is the speed of waves across the stream."""
-
-
-class Densities(NamedTuple):
-    """Of a state, over all ranks."""
-
-    lowest: float
-    """The least cell mean."""
-    densest: float
-    """The greatest value at a node."""
 
 
 class StepTooLongError(RunError):
     """A step failed in a way that a shorter one may not."""
+
+
+def _bound(axis: Expr, equations: Equations, rho: Expr, omega: Expr) -> Expr:
+    cut = ufl.min_value(1, equations.longest(rho) / ufl.sqrt(ufl.dot(omega, omega)))
+    return equations.speeds(rho, cut * omega, axis)[3]
 
 
 class Transport:
@@ -52,13 +36,13 @@ class Transport:
         system = self._system = problem.system
         self._backend, self._held, self._eta = backend, problem.held, eta
         self._method = METHODS[space.degree + 1]
-        self._gradual = limiter and not eta
         self._pool: list[Array] = []
         self._controls = Controls(
             constrained=float(eta == 0),
             limiting=float(limiter),
             tolerance=0.015 if space.degree == 1 else 0.007,
             longest=2.0 if eta else 1.25,
+            epsilon=system.epsilon,
         )
         self._k = np.array(system.constants(self._controls))
         self._report = np.zeros(3)
@@ -70,36 +54,33 @@ class Transport:
         self._highest_allowed = math.inf
 
         axis = ufl.unit_vector(0, space.mesh.dim)
-        self._speed = system.program(
-            lambda e, rho, omega: e.speeds(rho, omega, axis)[3], 0, space.mesh.dim
+        limit = replace(system, closure=None)
+        self._speed = (system if system.epsilon else limit).program(
+            partial(_bound, axis), 0, space.mesh.dim
         )
-        angles = np.linspace(0, np.pi, 17)[:, None]
-        self._headings = (1.5 if eta else 1) * np.array(
-            [np.cos(angles), np.sin(angles), 0 * angles]
-        )
-        self.validity = Validity(system, space.mesh.dim, self._k, eta > 0)
+        angles = np.linspace(0, np.pi, 17)
+        lengths = [0.3, 0.6, 0.8, 1, 1e9] if system.epsilon else [1.5 if eta else 1]
+        headings = np.array([np.cos(angles), np.sin(angles), 0 * angles])
+        self._headings = np.hstack([length * headings for length in lengths])[..., None]
+        self.validity = Validity(limit, space.mesh.dim, self._k, eta > 0)
         # A flux of the user's own may change beyond the fit's range, or have a pole within it.
         own = overrides(system.model, "pressure_law", "flux")
         self._table = None if own or system.fit is None else self._tabulate(*system.fit.span)
-        self._fixed_speeds = self._survey(0.0, 1.0) if self.validity.linear else None
+        self._fixed_speed = self._survey(0.0, 1.0) if self.validity.linear else None
         force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
         rate = abs(system.c.turning) * force + 3 * abs(system.c.spin)
         self._turning = space.comm.allreduce(rate, MPI.MAX)
 
-    def speeds(self, densities: Densities) -> Speeds:
-        """For any direction, and any density near those of a state."""
-        if self._fixed_speeds:
-            return self._fixed_speeds
+    def fastest(self, densities: Densities) -> float:
+        """A bound on the wave speeds, for any direction and any density near those of a state."""
+        if self._fixed_speed is not None:
+            return self._fixed_speed
         densest = max(densities.densest, self._held.densest)
         # Waves may be infinitely fast in a vacuum that never comes. The bound is rounded down,
         # because a resumed run finds the least density with other round-off.
         least = 0.35 * min(densities.lowest, self._held.lowest)
         least = densest * 2.0 ** math.frexp(least / densest)[1] if least > 0 else 0.0
-        speeds, halfway = self._survey(least, densest), self.validity.ceiling(densest) / 2
-        if densest <= halfway:
-            return speeds
-        # A push that grew with the sound would match the pressure, and drive a jam to its ceiling.
-        return speeds._replace(restoring=self._survey(min(least, halfway), halfway).restoring)
+        return self._survey(least, densest)
 
     def keep_in_range(self, densest: float) -> bool:
         """Prepare to go on from a state this dense. Returns whether the range ends nearby.
@@ -115,52 +96,49 @@ class Transport:
     def _tabulate(self, low: float, high: float) -> tuple[Array, Array]:
         """Densities, and the bounds there. A fit is too costly to evaluate for every step."""
         rho = np.geomspace(low, high, 1024)
-        return rho, self._speed(self._k, rho, self._headings)[0]
+        return rho, self._speed(self._k, rho, self._headings)[0].max(axis=0)
 
-    def _bounds(self, least: float, densest: float) -> Array:
-        """On the wave speeds: shape (headings, some densities in the interval)."""
+    def _survey(self, least: float, densest: float) -> float:
         if self._table is None:
-            return self._speed(self._k, np.linspace(least, densest, 9), self._headings)[0]
+            return float(self._speed(self._k, np.linspace(least, densest, 9), self._headings).max())
         rho, bounds = self._table
         first, last = np.searchsorted(rho, (least, densest))
-        return bounds[:, max(first - 1, 0) : last + 1]
-
-    def _survey(self, least: float, densest: float) -> Speeds:
-        bounds = self._bounds(least, densest)
-        fastest, sound = float(bounds.max()), float(bounds[len(bounds) // 2].max())
-        return Speeds(fastest, max(sound**2 / fastest, 0.002 * fastest) if fastest else 0.0)
+        return float(bounds[max(first - 1, 0) : last + 1].max())
 
     def longest_step(self, speed: float) -> float:
         space = self._space
         width = COURANT[space.mesh.cell_type][space.degree] * space.narrowest
         return 1 / (max(speed / width, 4 * self._turning) + 1e-300)
 
-    def spares(self, count: int, *taken: Array) -> list[Array]:
+    def spares(self, count: int, taken: Array | None = None) -> list[Array]:
         """States that are free to overwrite. They are made once and reused."""
-        while len(free := [s for s in self._pool if not any(s is t for t in taken)]) < count:
+        while len(free := [s for s in self._pool if s is not taken]) < count:
             self._pool.append(self._backend.state())
         return free[:count]
 
-    def settle(self, state: Array, t: float, relaxing: float, *keep: Array) -> Array:
+    def claim(self, state: Array) -> Array:
+        """Keep a result from being overwritten, until it is released."""
+        self._pool = [spare for spare in self._pool if spare is not state]
+        return state
+
+    def release(self, states: list[Array]) -> None:
+        self._pool += states
+
+    def settle(self, state: Array, t: float, relaxing: float) -> Array:
         """Make a state non-negative, and relax |Ω| for the time `relaxing`."""
-        result = self.spares(1, state, *keep)[0]
+        result = self.spares(1, state)[0]
         controls = self._controls._replace(closing=1.0, decay=self._decay(relaxing))
-        if self._gradual and not relaxing:
-            controls = controls._replace(recovery=0.0)
         self._worst[:] = -np.inf
         self._stage(controls, state, state, result)
         self._judge(result, t)
         return result
 
-    def step(self, state: Array, t: float, dt: float, speeds: Speeds, *keep: Array) -> Array:
+    def step(self, state: Array, t: float, dt: float, fastest: float) -> Array:
         """The state at t + dt. A finite relaxation is split off around it, as Strang does."""
         if self._eta:
-            state, keep = self.settle(state, t, dt / 2, *keep), (state, *keep)
-        euler = self._controls._replace(dt=dt / self._method.reach, fastest=speeds.fastest)
+            state = self.settle(state, t, dt / 2)
+        euler = self._controls._replace(dt=dt / self._method.reach, fastest=fastest)
         decay = self._decay(dt / 2)
-        if self._gradual and speeds.fastest:
-            rate = RECOVERY[self._space.degree] * speeds.restoring
-            euler = euler._replace(recovery=rate * euler.dt)
 
         def stage(
             source: Array, base: Array, result: Array, weight: float, start: float, last: bool
@@ -170,12 +148,14 @@ class Transport:
             self._stage(controls, source, base, result)
 
         self._worst[:] = -np.inf
-        spares = self.spares((1, 2, 2, 3)[self._space.degree], state, *keep)
+        spares = self.spares((1, 2, 2, 3)[self._space.degree], state)
         result = self._method.step(stage, state, spares)
         self._judge(result, t)
         return result
 
     def _decay(self, duration: float) -> float:
+        if self._system.closure:  # then the stages do the relaxing
+            return float(duration < math.inf)
         return math.exp(-2 * duration / self._eta) if self._eta else 0.0
 
     def _stage(self, controls: Controls, source: Array, base: Array, result: Array) -> None:

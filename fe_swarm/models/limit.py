@@ -65,7 +65,7 @@ class Limit:
         if behaviour.spin and dim != 2:
             raise InputError("spin turns agents in the plane, so it must be 0 in 3D")
         assert isinstance(behaviour.process, Turning)
-        self.behaviour, self._process, self._dim = behaviour, behaviour.process, dim
+        self.behaviour, self._process, self.dim = behaviour, behaviour.process, dim
         self.varies = behaviour.varies
         speed = behaviour.speed
         self.speed = speed if isinstance(speed, Formula) else Formula("speed", speed)
@@ -90,7 +90,7 @@ class Limit:
         rho = rho if self._process.varies else 1.0
         if rho not in self._solutions:
             try:
-                self._solutions[rho] = general.solve(self._process, rho, self._dim)
+                self._solutions[rho] = general.solve(self._process, rho, self.dim)
             except NoLimitError as error:
                 self._solutions[rho] = str(error)
         if isinstance(found := self._solutions[rho], str):
@@ -115,12 +115,12 @@ class Limit:
         }
 
     def gci(self, rho: float) -> GCI:
-        return general.invariant(self._process, rho, self._dim, self.solved(rho))
+        return general.invariant(self._process, rho, self.dim, self.solved(rho))
 
     def coefficients(self, rho: float) -> Coefficients:
         m, behaviour = self.solved(rho).moments, self.behaviour
         speed, push = float(self.speed(rho)), behaviour.push or Push(0.0, 0.0)
-        response = turning(self._dim, m.spread, m.c2)
+        response = turning(self.dim, m.spread, m.c2)
         slowing = rho * float(self.speed.slope(rho)) / speed if speed else 0.0
         c = Coefficients(
             c1=m.c1,

@@ -89,17 +89,25 @@ def overrides(model: Model, *names: str) -> bool:
     return not all(home.startswith("fe_swarm.") for home in homes)
 
 
+def agents_of(model: Model) -> Behaviour | None:
+    """A subclass that changes the macroscopic equations no longer describes the same agents."""
+    return None if overrides(model, "coefficients", "pressure_law", "flux") else inner(model)
+
+
 def behaviour_at(level: str, model: Model) -> Behaviour:
     """What the kinetic or particle level is to run."""
-    # A subclass that changes the macroscopic equations no longer describes the same agents.
-    changed = overrides(model, "coefficients", "pressure_law", "flux")
-    behaviour = None if changed else inner(model)
+    behaviour = agents_of(model)
     levels = behaviour.levels if behaviour else ("macro",)
     if behaviour is None or level not in levels:
         missing = "particle rule" if level == "particles" else "kinetic equation"
         name = type(model).__name__
         raise InputError(f"the {name} model has no {missing}; its levels are: {', '.join(levels)}")
     return behaviour
+
+
+def implied_k0(radius: float, epsilon: float, dim: int) -> float:
+    """The mean of j over a ball exceeds j by ε k0 Δj."""
+    return radius**2 / (2 * (dim + 2) * epsilon)
 
 
 def turning(dim: int, noise: float, c2: float) -> float:

@@ -44,6 +44,8 @@ CONTENTS = (
     RUN,
 )
 META = "meta.json"
+PART, AVERAGE = "part", "average"
+"""What the files of a snapshot or checkpoint are called, before the number of the rank."""
 
 
 @contextmanager
@@ -74,9 +76,9 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(file, **arrays)
 
 
-def write_part(entry: Path, frame: Frame) -> None:
+def write_part(entry: Path, frame: Frame, name: str = PART) -> None:
     arrays = {"cells": frame.cells, "outflow": frame.outflow, **frame.fields}
-    write_arrays(entry / f"part-{frame.comm.rank}.npz", arrays)
+    write_arrays(entry / f"{name}-{frame.comm.rank}.npz", arrays)
 
 
 def write_detail(entry: Path, parts: Iterable[Mapping[str, Array]], first: int = 0) -> None:
@@ -169,7 +171,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
         return dict(stored)
 
 
-def read_parts(entry: Path) -> Iterator[dict[str, Array]]:
+def read_parts(entry: Path, name: str = PART) -> Iterator[dict[str, Array]]:
     """What each rank wrote, one at a time."""
     for rank in range(read_json(entry / META)["parts"]):
-        yield read_arrays(entry / f"part-{rank}.npz")
+        yield read_arrays(entry / f"{name}-{rank}.npz")

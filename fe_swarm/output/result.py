@@ -1,6 +1,7 @@
 """Reads a result folder."""
 
 import os
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -58,21 +59,29 @@ class Result:
     def snapshot(self, time: float | None = None) -> Snapshot:
         """The fields at one of `times`; by default the last."""
         index = self._index(time)
-        parts = list(folder.read_parts(self._entries[index]))
-        fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        frame = self._frame(index, folder.PART, self._run)
+        return as_snapshot(replace(frame, detail=partial(self._detail, index)))
+
+    def average(self, time: float | None = None) -> Snapshot:
+        """The mean state from the run's `average_from` until one of `times`, as `Level.average`."""
+        index = self._index(time)
+        if "average" not in (record := self._records[index]):
+            times = [other["time"] for other in self._records if "average" in other]
+            advice = (
+                f"it has them for t = {times[0]:g} to {times[-1]:g}"
+                if times
+                else "run past a time that is given as average_from, in a case under [output]"
+            )
+            raise InputError(f"{self.path} has no average at t = {record['time']:g}; {advice}")
+        origin = self._run | {"average": record["average"]}
+        return as_snapshot(self._frame(index, folder.AVERAGE, origin))
+
+    def _frame(self, index: int, name: str, origin: dict[str, Any]) -> Frame:
+        parts = list(folder.read_parts(self._entries[index], name))
+        fields = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
-        frame = Frame(
-            float(self.times[index]),
-            degree,
-            self._mesh,
-            MPI.COMM_SELF,
-            cells,
-            fields,
-            outflow,
-            self._run,
-            partial(self._detail, index),
-        )
-        return as_snapshot(frame)
+        time = float(self.times[index])
+        return Frame(time, degree, self._mesh, MPI.COMM_SELF, cells, fields, outflow, origin)
 
     def _detail(self, index: int) -> Parts | None:
         """f or the agents: beside the snapshot, in the checkpoint, or saved for drawing."""

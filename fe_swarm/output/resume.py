@@ -13,7 +13,7 @@ from fe_swarm.domain import storage
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.models.speed import has_own_speed
-from fe_swarm.output import folder
+from fe_swarm.output import averages, folder
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
@@ -97,6 +97,7 @@ def restore(solver: Solver, entry: Path, first: Mapping[str, Any] | None) -> dic
     record = on_root(comm, lambda: folder.read_json(entry / folder.META))
     solver.end_loans()
     solver.restore(folder.read_parts(entry))
+    averages.restore(entry, solver, record)
     solver.time, solver.steps = record["time"], record["steps"]
     solver.seconds["stepping"] = record["seconds"]["stepping"]
     return record

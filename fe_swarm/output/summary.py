@@ -40,9 +40,16 @@ def write(path: Path, run: Mapping[str, Any], snapshots: Mapping[str, Any], stat
         "cells": run["cells"],
         "mass_initial": records[0]["mass"],
         **{name: last[name] for name in ("mass", "rho_min", "rho_max", "norm_error", "seconds")},
-        **{name: last[name] for name in ("coherence",) if name in last},
+        **{name: last[name] for name in ("coherence", "collided", "average") if name in last},
+        **_lowest_coherence(records),
         "ranks": last["parts"],
         **{name: run[name] for name in ("backend", "coefficients", "implied") if name in run},
         "versions": run["versions"],
     }
     folder.write_json(path / folder.SUMMARY, summary)
+
+
+def _lowest_coherence(records: list[Any]) -> dict[str, float]:
+    """Snapshots of earlier releases know only their own."""
+    known = [r.get("coherence_min", r["coherence"]) for r in records if "coherence" in r]
+    return {"coherence_min": min(known)} if known else {}

@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from fe_swarm.errors import InputError, RunError, require_number
-from fe_swarm.output import folder, paraview, resume, summary
+from fe_swarm.output import averages, folder, paraview, resume, summary
 from fe_swarm.output.claim import Claim
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
@@ -125,18 +125,17 @@ class Writer:
         solver = self._solver
         comm, agents = solver.comm, solver.agents() if self._particles else {}
         self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
-        pieces = [
-            f"part-{rank}.vtu" for rank, size in enumerate(comm.allgather(len(frame.cells))) if size
-        ]
-        record = frame.diagnostics() | self._progress() | {"parts": comm.size}
+        ranks = [rank for rank, size in enumerate(comm.allgather(len(frame.cells))) if size]
+        record = frame.diagnostics() | solver.history() | self._progress() | {"parts": comm.size}
         record["particles"] = len(agents.get("positions", ())) > 0
+        mean = solver.average_frame() if solver.average and solver.average.is_ready else None
+        if mean is not None:
+            record["average"] = mean.origin["average"]
 
         def fill(entry: Path) -> None:
-            folder.write_part(entry, frame)
-            if len(frame.cells):
-                paraview.write_piece(entry / f"part-{comm.rank}.vtu", frame)
-            if comm.rank == 0:
-                paraview.write_whole(entry / "fields.pvtu", frame, pieces)
+            _write_fields(entry, frame, folder.PART, "fields.pvtu", ranks)
+            if mean is not None:
+                _write_fields(entry, mean, folder.AVERAGE, "average.pvtu", ranks)
             if solver.saves_detail:
                 folder.write_detail(entry, [solver.state()], comm.rank)
             if agents:
@@ -184,9 +183,11 @@ class Writer:
 
         def fill(partial: Path) -> None:
             folder.write_arrays(partial / f"part-{comm.rank}.npz", solver.state())
+            averages.write(partial, solver)
 
+        record = self._progress() | averages.record(solver) | {"due": due}
         with self._writing():
-            folder.write_entry(comm, entry, self._progress() | {"due": due}, fill)
+            folder.write_entry(comm, entry, record, fill)
             self._checkpoint = entry.name
             with together(comm):
                 for old in folder.entries(parent)[:-1] if comm.rank == 0 else []:
@@ -214,6 +215,15 @@ class Writer:
                 f"cannot write to {self.path} ({error.strerror or error}). What was saved before "
                 "is intact; mend the cause, then continue with --resume"
             ) from None
+
+
+def _write_fields(entry: Path, frame: Frame, name: str, whole: str, ranks: list[int]) -> None:
+    """`ranks` are those that have cells."""
+    folder.write_part(entry, frame, name)
+    if len(frame.cells):
+        paraview.write_piece(entry / f"{name}-{frame.comm.rank}.vtu", frame)
+    if frame.comm.rank == 0:
+        paraview.write_whole(entry / whole, frame, [f"{name}-{rank}.vtu" for rank in ranks])
 
 
 def _write_source(path: Path, source: Frame) -> None:

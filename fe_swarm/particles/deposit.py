@@ -76,7 +76,10 @@ class Deposit:
             "rho_error": np.sqrt(rho_noise.clip(min=0)),
             "omega_error": np.minimum(1, np.sqrt(sideways.clip(min=0)) / (length + 1e-300)),
         }
-        return {name: values[self._vertices[cells]] for name, values in nodal.items()}
+        return {name: self.on(cells, values) for name, values in nodal.items()}
+
+    def on(self, cells: Array, at_vertices: Array) -> Array:
+        return at_vertices[self._vertices[cells]]
 
 
 @cached()

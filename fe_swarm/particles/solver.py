@@ -13,7 +13,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.models import Model
 from fe_swarm.models.limit import out_of_range
-from fe_swarm.models.model import behaviour_at
+from fe_swarm.models.model import behaviour_at, implied_k0
 from fe_swarm.particles.any_rule import AnyRule
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
@@ -27,6 +27,7 @@ from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
+from fe_swarm.state.means import deviations_of
 from fe_swarm.system.limits import MAX_PARTICLES, require_memory
 from fe_swarm.system.parallel import together
 
@@ -101,7 +102,7 @@ class ParticleSolver(Solver):
             )
         least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
         self._implied = {
-            "k0": radius**2 / (2 * (dim + 2) * epsilon),
+            "k0": implied_k0(radius, epsilon, dim),
             "neighbours": ball(least, dim) * start.spread.typical / mass_each,
         }
         self.seconds["setup"] = time.perf_counter() - clock
@@ -188,20 +189,24 @@ class ParticleSolver(Solver):
             raise RunError(f"{message}. An agent's count of its neighbours scatters widely")
         return dt
 
-    def fields(self) -> dict[str, Array]:
+    def _moments(self) -> Iterator[Array]:
+        """In the order of the runs, whatever the number of ranks."""
         comm = self.comm
+        for first in range(0, self._runs, comm.size):
+            swarm = self._swarms.get(first + comm.rank)
+            yield from comm.allgather(swarm and self._deposit.moments(swarm))[: self._runs - first]
 
-        def moments() -> Iterator[Array]:  # in the order of the runs, whatever the number of ranks
-            for first in range(0, self._runs, comm.size):
-                swarm = self._swarms.get(first + comm.rank)
-                yield from comm.allgather(swarm and self._deposit.moments(swarm))[
-                    : self._runs - first
-                ]
+    def deviations(self, groups: int) -> list[Array]:
+        if self._runs == 1:
+            return []
+        runs = (moments[:, : 1 + self.mesh.dim] for moments in self._moments())
+        return [self._deposit.on(self.partition.owned, d) for d in deviations_of(runs, groups)]
 
+    def fields(self) -> dict[str, Array]:
         # On all cells, since the round-off of a matrix product depends on its number of rows.
         mesh = self.mesh
         cells = np.arange(len(mesh.cells))
-        fields = self._deposit.fields(moments(), cells, self._method.speed_at)
+        fields = self._deposit.fields(self._moments(), cells, self._method.speed_at)
         if self._dynamics.diffusion:
             diffusion = self._dynamics.diffusion
             fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)

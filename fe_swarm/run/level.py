@@ -53,11 +53,19 @@ class Level[S: Solver](Front[S]):
         self._inner.steps = steps
 
     def run(
-        self, until: float, observers: Sequence[Observer] | Observer = (), *, progress: bool = True
+        self,
+        until: float,
+        observers: Sequence[Observer] | Observer = (),
+        *,
+        progress: bool = True,
+        average_from: float | None = None,
     ) -> None:
-        """Advance to time `until`. `progress` shows a bar on stderr when that takes a while."""
+        """Advance to time `until`. `progress` shows a bar on stderr when that takes a while.
+
+        From the time `average_from` on, the level keeps an `average`, through later calls too.
+        """
         watching = [observers] if isinstance(observers, Observer) else list(observers)
-        loop.run(self, self._inner, until, watching, progress)
+        loop.run(self, self._inner, until, watching, progress, average_from)
 
     def snapshots(self, until: float, every: float | None = None) -> Iterator[Snapshot]:
         """Advance to `until`, yielding the state now, at multiples of `every` and at the end."""
@@ -66,6 +74,10 @@ class Level[S: Solver](Front[S]):
     def snapshot(self) -> Snapshot:
         """A copy of the present state."""
         return as_snapshot(self._inner.frame())
+
+    def average(self) -> Snapshot:
+        """The mean state from `average_from` until now, with `rho_error` and `omega_error`."""
+        return as_snapshot(self._inner.average_frame())
 
     @property
     def rho(self) -> Any:

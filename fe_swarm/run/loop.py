@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 
@@ -12,6 +13,7 @@ from tqdm import tqdm
 
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.front import inner
+from fe_swarm.run.average import Average
 from fe_swarm.run.observer import Observer, Pausing
 from fe_swarm.run.signals import Interrupted, Signals
 from fe_swarm.run.solver import Solver
@@ -23,11 +25,16 @@ _SLACK = 1e-9
 
 
 def run(
-    level: object, solver: Solver, until: float, observers: Sequence[Observer], progress: bool
+    level: object,
+    solver: Solver,
+    until: float,
+    observers: Sequence[Observer],
+    progress: bool,
+    average_from: float | None = None,
 ) -> None:
     """Signals are held from first to last, so that a second one cannot cut a save short."""
     with Signals() as signals:
-        deque(_march(level, solver, until, observers, progress, signals), maxlen=0)
+        deque(_march(level, solver, until, observers, progress, signals, average_from), maxlen=0)
 
 
 def iterate(level: object, solver: Solver, until: float, every: float | None) -> Iterator[Snapshot]:
@@ -46,17 +53,22 @@ def _march(
     observers: Sequence[Observer],
     progress: bool,
     signals: Signals,
+    average_from: float | None = None,
 ) -> Iterator[Snapshot]:
     """Run to `until`, yielding each snapshot after its observers have seen it.
 
     `level` is the solver as the observers know it.
     """
     _check(solver, until, observers)
+    if average_from is not None:
+        require_number("average_from", average_from)
     started: list[Observer] = []
     try:
         for observer in observers:
             observer.start(level)
             started.append(observer)
+        if average_from is not None:  # only now, since a resume may have restored an average
+            _begin_average(solver, float(average_from), until)
         yield from _stops(solver, float(until), observers, progress, signals)
     except (RunError, InputError, Interrupted) as error:  # these are raised on every rank
         for observer in started:
@@ -92,6 +104,24 @@ def _check(solver: Solver, until: float, observers: Sequence[Observer]) -> None:
             "check that the mesh, the speed and the end time are in the same units, "
             "and that a model of your own has finite wave speeds at the densities that occur"
         )
+
+
+def _begin_average(solver: Solver, start: float, until: float) -> None:
+    """One with the same start goes on."""
+    if solver.average is not None and solver.average.start == start:
+        return
+    if start < solver.time:
+        kept = f", or keep the one from t = {solver.average.start:g}" if solver.average else ""
+        raise InputError(
+            f"an average cannot start at t = {start:g}, since the run is already at "
+            f"t = {solver.time:g}; start it from there or later{kept}"
+        )
+    if start >= until and solver.comm.rank == 0:
+        warnings.warn(
+            f"the run ends at t = {until:g}, before it has an average from t = {start:g}",
+            stacklevel=5,
+        )
+    solver.average = Average(start)
 
 
 def _stops(
@@ -154,8 +184,13 @@ class _Stepper:
         )
 
     def advance(self, stop: float) -> None:
-        solver = self.solver
+        solver, average = self.solver, self.solver.average
         solver.end_loans()
+        if average is not None:
+            if solver.time < average.start < stop:
+                self.advance(average.start)
+            if not average.has_begun:
+                average.follow(solver.time, solver.instant)
         while solver.time < stop:
             self._attend()
             clock = time.perf_counter()
@@ -165,6 +200,8 @@ class _Stepper:
             taken = solver.advance(remaining / max(1, math.ceil(remaining / longest - _SLACK)))
             solver.time = stop if taken >= remaining else solver.time + taken
             solver.steps += 1
+            if average is not None:
+                average.follow(solver.time, solver.instant)
             solver.seconds["stepping"] += time.perf_counter() - clock
             self.bar.update(solver.time - self.start - self.bar.n)
 

@@ -19,13 +19,20 @@ from fe_swarm.models import Coefficients, Model
 from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import limit_of, out_of_range
 from fe_swarm.models.tabulated import Tabulated
+from fe_swarm.run.average import GROUPS, Average
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.boundaries import Conditions, assign, with_barriers
 from fe_swarm.state.element import basis, element
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.initial import Initial, Spread, require_mass
 from fe_swarm.state.loan import Loan
+from fe_swarm.state.perturbation import Perturbation
 from fe_swarm.system.parallel import require_communicators, together
+
+NOT_REMADE = (
+    "the particles have no mesh error to check: give them runs, and compare shows their noise. "
+    "Check the macro or the kinetic level"
+)
 
 
 class Solver(ABC):
@@ -64,6 +71,7 @@ class Solver(ABC):
         self.time = 0.0
         self.steps = 0
         self.initial, self.earlier = initial, inner(initial)
+        self.conditions = None if boundaries is None else dict(boundaries)
         self.boundaries = assign(self.partition, boundaries, initial)
         with together(domain.comm):
             require_communicators(128 + 4 * len(self.boundaries.fixed))
@@ -73,6 +81,7 @@ class Solver(ABC):
         """At the mean initial density, where that matters. A rule may have none."""
         self.seconds = {"setup": 0.0, "stepping": 0.0}
         """A level records its own set-up time, compilation included."""
+        self.average: Average | None = None
         self._functions: dict[str, Reading] = {}
         self._loans: WeakSet[Loan] = WeakSet()
 
@@ -94,6 +103,15 @@ class Solver(ABC):
         )
         self.refresh(fields)
         return frame
+
+    def instant(self) -> tuple[Frame, list[Array]]:
+        """What a time average takes of the present state."""
+        return self.frame(), self.deviations(GROUPS)
+
+    def average_frame(self) -> Frame:
+        if self.average is None:
+            raise InputError("this run keeps no average; ask for one with run(..., average_from=T)")
+        return self.average.frame(*self.instant())
 
     def function(self, name: str, shape: tuple[int] | None) -> Any:
         """A field as a DOLFINx function that follows the run."""
@@ -202,6 +220,27 @@ class Solver(ABC):
     def agents(self) -> dict[str, Array]:
         """The particles themselves, for a level that has them; on rank 0 only."""
         return {}
+
+    def deviations(self, groups: int) -> list[Array]:
+        """For an ensemble: `state.means.deviations_of` its runs' moments on the owned cells."""
+        return []
+
+    def history(self) -> dict[str, float]:
+        """What the summary should say of the run so far, which its snapshots may have missed."""
+        return {}
+
+    @property
+    def unknowns(self) -> int:
+        """Up to a factor that is the same on all meshes."""
+        return len(self.mesh.cells)
+
+    def remade(self, halvings: int) -> "Solver":
+        """The same problem at its start, with all its resolutions halved this many times."""
+        raise InputError(NOT_REMADE)
+
+    def perturb(self, perturbation: Perturbation) -> None:
+        """Turn the directions, before the first step. For a level that can be `remade`."""
+        raise NotImplementedError
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:

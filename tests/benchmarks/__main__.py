@@ -10,7 +10,16 @@ sys.path.append(str(Path(__file__).parents[1]))
 
 details = []
 print("| Work | Against | Ratio | Target | Met |\n|---|---|---|---|---|")
-names = ("macro", "precision", "scaling", "particles", "own_rule", "meshing", "roofline")
+names = (
+    "macro",
+    "precision",
+    "scaling",
+    "particles",
+    "own_rule",
+    "relaxation",
+    "meshing",
+    "roofline",
+)
 for name in sys.argv[1:] or names:
     importlib.import_module(name).run(details)
 print("", *details, sep="\n")

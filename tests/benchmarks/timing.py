@@ -29,6 +29,7 @@ def stepper(level, count=1):
     def task():
         for _ in range(count):
             level._inner.advance(level._inner.longest_step())
+            level.steps += 1
 
     return task
 

@@ -204,8 +204,9 @@ distributions = st.lists(st.floats(0, 10), min_size=48, max_size=48).map(
 @given(distributions, st.floats(-3, 8).map(lambda power: 10**power))
 def test_collisions_keep_mass_and_sign_and_bgk_keeps_the_direction(f, time):
     turned, relaxed = f.copy(), f.copy()
-    collisions.fokker_planck(turned, GRID.headings, np.full(len(turned), 0.1), time)
-    collisions.bgk(relaxed, GRID.headings, GRID.equilibria, time)
+    alone = np.zeros((len(f), 2))
+    collisions.fokker_planck(turned, GRID.headings, np.full(len(turned), 0.1), time, alone)
+    collisions.bgk(relaxed, GRID.headings, GRID.equilibria, time, alone)
     for after in (turned, relaxed):
         assert after.min() >= 0
         assert after.sum() == pytest.approx(f.sum(), rel=1e-13)

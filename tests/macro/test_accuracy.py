@@ -35,6 +35,13 @@ def test_waves_converge_at_full_order_with_the_limiter_on(degree, cell):
     assert orders(errors).min() >= degree + 0.7
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_vanishing_epsilon_gives_soh_at_full_order(degree):
+    assert (
+        orders([waves(h, degree=degree, epsilon=1e-9) for h in (0.5, 0.25)]).min() >= degree + 0.7
+    )
+
+
 @pytest.mark.parametrize("flux", ["hll", "roe", "polynomial"])
 def test_every_flux_converges(flux):
     assert orders([waves(h, flux=flux) for h in (0.25, 0.125)]).min() >= 1.7
@@ -42,7 +49,9 @@ def test_every_flux_converges(flux):
 
 @pytest.mark.parametrize(("degree", "h"), [(1, 0.25), (2, 0.5), (3, 1.0)])
 def test_the_limiter_leaves_smooth_flow_alone(degree, h):
-    assert waves(h, degree=degree) == waves(h, degree=degree, limiter=False)
+    """Without it the flux ignores |Ω|, which moves the error by a millionth of itself."""
+    limited, plain = (waves(h, degree=degree, limiter=on) for on in (True, False))
+    assert limited == pytest.approx(plain, rel=1e-5)
 
 
 def test_limiting_in_a_clouds_thin_edge_does_not_spread_into_it():

@@ -45,7 +45,7 @@ def assert_backends_agree(domain, model, sides, **options):
         flow = fs.Macro(domain, model, START, sides, backend=backend, **options)
         flow.run(0.15)
         assert flow.backend == backend
-        states.append(flow._inner._backend.read(flow._inner._q))
+        states.append(flow._inner.state()["q"])
     assert np.abs(states[0] - states[1]).max() <= 1e-11
 
 
@@ -67,6 +67,13 @@ def test_backends_agree_on_every_flux(flux):
     domain = fs.rectangle(1, 1, h=0.25, periodic="xy")
     model = fs.Vicsek(0.2, steering=[0.3, -1])
     assert_backends_agree(domain, model, None, flux=flux, eta=0.1 * (flux == "hll"))
+
+
+@pytest.mark.long
+def test_backends_agree_with_epsilon():
+    steered = fs.Vicsek(0.3, steering=[0.1, -0.2])
+    assert_backends_agree(shuffled("triangle"), steered, SIDES, epsilon=0.05)
+    assert_backends_agree(shuffled("tetrahedron"), fs.Jump(0.3), SIDES, epsilon=0.05, degree=0)
 
 
 class Own(fs.Vicsek):

@@ -88,15 +88,26 @@ def test_colliding_streams_do_not_stick_to_walls_or_corners(shape, noise, degree
     assert min(s.diagnostics()["rho_max"] for s in flow.snapshots(30, 1)) < 40
 
 
-def test_the_unknowns_meet_the_constraint_in_smooth_flow_at_shocks_and_without_the_limiter():
+def test_the_unknowns_meet_the_constraint_in_smooth_flow_and_without_the_limiter():
     room, head_on = rough_case("head-on")
     for flow in (
-        fs.Macro(fs.rectangle(10, 10, h=0.25, periodic="xy"), fs.Vicsek(0.01), waves_start()),
-        fs.Macro(riemann_strip(0.05), fs.Vicsek(0.2), riemann_start("shock"), {"default": "open"}),
+        fs.Macro(fs.rectangle(10, 10, h=0.25, periodic="xy"), fs.Vicsek(0.2), waves_start()),
         fs.Macro(room, fs.Vicsek(0.01), head_on, limiter=False),
     ):
         flow.run(2)
         assert flow.snapshot()._inner.fields["coherence"] == pytest.approx(1, abs=1e-12)
+
+
+def test_order_is_lost_only_inside_a_shock():
+    flow = fs.Macro(
+        riemann_strip(0.05), fs.Vicsek(0.2), riemann_start("shock"), {"default": "open"}
+    )
+    flow.run(2)
+    x = np.linspace(0, 10, 1000)
+    found = flow.snapshot().sample(np.column_stack([x, 0 * x + 0.07]))
+    front = x[np.abs(np.diff(found["rho"])).argmax()]
+    assert found["coherence"].min() < 0.999
+    assert found["coherence"][np.abs(x - front) > 0.3] == pytest.approx(1, abs=1e-6)
 
 
 def test_a_vortex_empties_its_core():

@@ -1,4 +1,4 @@
-"""The PETSc solves of the diffusion step."""
+"""PETSc solves whose result is checked."""
 
 import itertools
 import warnings

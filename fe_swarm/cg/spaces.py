@@ -1,4 +1,4 @@
-"""The continuous spaces of the diffusion step, which may jump across a wall inside the mesh."""
+"""Continuous spaces, which may jump across a wall inside the mesh."""
 
 from typing import Any
 
@@ -10,6 +10,11 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import sides
 from fe_swarm.domain.partition import Partition
+
+
+def degree_beside(partition: Partition, dg_degree: int) -> int:
+    """Their steps are split off at second order, so a degree above 2 would gain nothing."""
+    return 2 if dg_degree >= 2 and partition.data.has_distinct_edges else 1
 
 
 def continuous_spaces(partition: Partition, degree: int) -> tuple[Any, Any]:

@@ -1,0 +1,63 @@
+"""What a comparison has to say about the two runs' settings, from their frames' `origin`."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from fe_swarm.models.model import implied_k0
+
+type Origin = Mapping[str, Any]
+
+_LEVELS = ("macro", "kinetic", "particles")
+
+
+def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
+    if agents["level"] != "particles" or other["level"] == "particles":
+        return []
+    implied, settings, notes = agents["implied"], other["settings"], []
+    used = other["model"].get("k0", 0)
+    if settings.get("radius"):
+        used = implied_k0(settings["radius"], settings["epsilon"], dim)
+    if not math.isclose(implied["k0"], used, rel_tol=0.05):
+        notes.append(
+            f"the particles' radius and epsilon imply k0 = {implied['k0']:.3g}, "
+            f"but the {other['level']} run used k0 = {used:.3g}"
+        )
+    if implied["neighbours"] < 20:
+        notes.append(
+            f"an agent starts with about {implied['neighbours']:.2g} neighbours, too few for the "
+            "mean field; raise count or radius"
+        )
+    if agents["settings"]["runs"] == 1 and "average" not in agents:
+        notes.append(
+            "with one run the noise shown is that of counting only; the agents' collective noise "
+            "is often several times larger, and runs = 4 or more measures it"
+        )
+    return notes
+
+
+def on_scales(first: Origin, second: Origin) -> list[str]:
+    """For two runs that differ by more than their noise."""
+    coarse, fine = sorted((first, second), key=lambda origin: _LEVELS.index(origin["level"]))
+    settings, model = coarse["settings"], coarse["model"]
+    if coarse["level"] == fine["level"] or not _takes_epsilon(coarse):
+        return []
+    missing = [
+        f"{name} = {value:g}"
+        for name in ("epsilon", "radius")
+        if (value := fine["settings"].get(name))
+        and not math.isclose(value, settings.get(name) or 0, rel_tol=0.05)
+        and not (name == "radius" and model.get("k0"))
+    ]
+    if not missing:
+        return []
+    return [
+        f"the {coarse['level']} run may come closer with {' and '.join(missing)}, "
+        f"which the {fine['level']} run has"
+    ]
+
+
+def _takes_epsilon(origin: Origin) -> bool:
+    """Results of earlier releases do not say."""
+    usual = origin["model"]["kind"] in ("Vicsek", "Repulsion", "Jump", "Rule")
+    return usual and not origin["settings"].get("eta")

@@ -1,0 +1,172 @@
+"""How far a run can be trusted, from the same problem on a finer mesh and from a nearby start."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from numbers import Real
+
+import numpy as np
+
+from fe_swarm.analysis.comparison import compare
+from fe_swarm.analysis.verdicts import PERTURBATION, Check, Evidence, Study, estimate, judge
+from fe_swarm.domain.barriers import vertex_numbers
+from fe_swarm.errors import CollisionWarning, InputError, require_number
+from fe_swarm.front import inner
+from fe_swarm.macro.account import MUCH
+from fe_swarm.run.level import Level
+from fe_swarm.run.solver import Solver
+from fe_swarm.state import Snapshot
+from fe_swarm.state.element import basis
+from fe_swarm.state.frame import Frame
+from fe_swarm.state.perturbation import Perturbation
+from fe_swarm.system.parallel import together
+
+type Measure = Callable[[Snapshot], float]
+
+
+def check(
+    level: Level,
+    until: float,
+    *,
+    tolerance: float = 0.02,
+    average_from: float | None = None,
+    progress: bool = True,
+    **measures: Measure,
+) -> Check:
+    """Judge the density that `level`'s problem has at `until`, or its average from `average_from`.
+
+    It runs copies of the level from its initial data, and leaves the level itself alone.
+    Each of `measures` is a function of a snapshot, and gets a verdict of its own.
+    `progress` states the cost on stderr, and shows a bar for each run.
+    """
+    return checked(level, until, tolerance, average_from, progress, measures)
+
+
+def checked(
+    level: Level,
+    until: float,
+    tolerance: float,
+    average_from: float | None,
+    progress: bool,
+    measures: Mapping[str, Measure],
+) -> Check:
+    """The same, for measures of any name."""
+    _require_sense(level, until, tolerance, average_from, measures)
+    problem = inner(level)
+
+    def outcome(solver: Solver) -> Snapshot:
+        copy = Level(solver)
+        copy.run(until, progress=progress, average_from=average_from)
+        return copy.snapshot() if average_from is None else copy.average()
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CollisionWarning)  # its advice is to do this
+        trial = problem.remade(0)
+        _measured(measures, Level(trial).snapshot(), finite=False)  # a slip should cost no run
+        finer = problem.remade(1)
+        if progress:
+            _state_cost(trial, finer, until)
+        del trial
+        same, nearby = problem.remade(0), problem.remade(0)
+        nearby.perturb(Perturbation(problem.mesh, PERTURBATION, [0]))
+        snapshots = [outcome(solver) for solver in (same, nearby, finer)]
+
+    given = inner(snapshots[0])
+    collided = same.history().get("collided", 0) > MUCH
+    study = Study(
+        tolerance,
+        _order(given, inner(snapshots[2])),
+        _cell_size(problem),
+        collides=collided and not problem.settings()["epsilon"],
+        statistical="rho_error" in given.fields,
+    )
+    perturbed, refined = (compare(snapshots[0], other) for other in snapshots[1:])
+    field = Evidence(refined.rho_model, perturbed.rho, perturbed.rho_noise / math.sqrt(2))
+    values = [_measured(measures, snapshot) for snapshot in snapshots]
+    estimates = {name: estimate(study, *(found[name] for found in values)) for name in measures}
+    return judge(study, field, estimates)
+
+
+def _require_sense(
+    level: Level,
+    until: float,
+    tolerance: float,
+    average_from: float | None,
+    measures: Mapping[str, Measure],
+) -> None:
+    if not isinstance(level, Level):
+        raise InputError(
+            f"check reruns a Macro or a Kinetic, not {level!r}; "
+            "for a result, use fe-swarm check on its case.toml"
+        )
+    require_number("the end time", until, above=0)
+    require_number("tolerance", tolerance, above=0, at_most=1)
+    if average_from is not None:
+        require_number("average_from", average_from, at_least=0)
+        if average_from >= until:
+            raise InputError(f"average_from must be before the end time, {until:g}")
+    for name, measure in measures.items():
+        if not callable(measure):
+            raise InputError(
+                f"'{name}' is no option of check, and as a measure it must be a function of a "
+                f"snapshot, not {measure!r}"
+            )
+
+
+def _measured(
+    measures: Mapping[str, Measure], snapshot: Snapshot, finite: bool = True
+) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for name, measure in measures.items():
+        found = np.squeeze(measure(snapshot))[()]
+        with together(inner(snapshot).comm):
+            if not isinstance(found, Real) or (finite and not math.isfinite(found)):
+                raise InputError(f"the measure '{name}' must give one finite number, not {found}")
+        values[name] = float(found)
+    return values
+
+
+def _state_cost(trial: Solver, finer: Solver, until: float) -> None:
+    """From the time that a few steps take, which `trial` is used up for."""
+    step = trial.longest_step()
+    Level(trial).run(min(until, 8 * step), progress=False)
+    cells = len(trial.mesh.cells), len(finer.mesh.cells)
+    runs = 2 + finer.unknowns / trial.unknowns * step / finer.longest_step()
+    seconds = runs * trial.seconds["stepping"] * until / trial.time
+    if trial.comm.rank == 0:
+        print(
+            f"check: two runs on {cells[0]:,} cells and one on {cells[1]:,} cost as much as "
+            f"{runs:.0f} runs of the case, roughly {_duration(seconds)}",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{math.ceil(seconds)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _order(coarse: Frame, fine: Frame) -> float:
+    """The error falls as the jumps between cells do: at full order if smooth, at 1 for shocks."""
+    ratio = (_jumps(coarse) + 1e-300) / (_jumps(fine) + 1e-300)
+    return min(max(math.log2(ratio), 0.5), coarse.degree + 1.0)
+
+
+def _jumps(frame: Frame) -> float:
+    """The integral of how far the cells around a vertex disagree on its density."""
+    frame, mesh = frame.gathered(), frame.mesh
+    vertices = vertex_numbers(mesh)
+    corners = mesh.element.points[: vertices.shape[1]]
+    rho = frame.fields["rho"] @ basis(mesh.cell_type, frame.degree, corners).T
+    means = np.bincount(vertices.ravel(), rho.ravel()) / np.bincount(vertices.ravel()).clip(min=1)
+    return float(mesh.measures @ np.abs(rho - means[vertices]).mean(axis=1))
+
+
+def _cell_size(solver: Solver) -> float:
+    """The h of a rectangle or a box that has cells of the same mean size."""
+    mesh = solver.mesh
+    per_cube = 1 if mesh.cell_type == "quadrilateral" else math.factorial(mesh.dim)
+    return float((per_cube * mesh.measures.mean()) ** (1 / mesh.dim))

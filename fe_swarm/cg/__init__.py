@@ -1,0 +1,1 @@
+"""Continuous spaces and implicit solves, for what the levels smooth or diffuse."""

@@ -1,0 +1,48 @@
+"""The current that agents see within their radius."""
+
+import dolfinx
+import ufl
+
+from fe_swarm.arrays import Array
+from fe_swarm.cg.implicit import Implicit, assign
+from fe_swarm.cg.spaces import continuous_spaces, degree_beside
+from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.dg.space import Space
+from fe_swarm.state.element import basis
+
+
+class Neighbourhood:
+    """The mean of j over a disc is j + (R²/8)Δj + O(R⁴), and so is J with J − (R²/8)ΔJ = j.
+
+    Like that mean, J is bounded however rough j is, and knows nothing beyond a boundary.
+    """
+
+    def __init__(self, space: Space, radius: float) -> None:
+        degree, mesh = degree_beside(space.partition, space.degree), space.partition.mesh
+        vectors = continuous_spaces(space.partition, degree)[1]
+        self._j, self._excess = space.function(2), dolfinx.fem.Function(vectors)
+        a, w = ufl.TrialFunction(vectors), ufl.TestFunction(vectors)
+        dx = ufl.dx(domain=mesh, degree=max(degree, space.degree) + degree + space.mesh.distortion)
+        forms = [
+            ufl.dot(a, w) * dx,
+            ufl.inner(ufl.grad(a), ufl.grad(w)) * dx,
+            ufl.dot(self._j, w) * dx,
+        ]
+        compiled = [compile_form(form, space.comm) for form in forms]
+        self._smoother = Implicit("neighbourhood", self._excess, [*compiled, None], {})
+        self._area, self._narrowest = radius**2 / 8, space.narrowest / degree
+        self._dofs = vectors.dofmap.list[: len(space.cells)]
+        self._at_nodes = basis(space.mesh.cell_type, degree, space.reference.nodes)
+
+    def excess(self, j: Array, turns: float, t: float) -> Array:
+        """J − j at the nodes, once j has followed J for `turns` relaxation times.
+
+        That makes the step implicit, so it is stable however long. Only the continuous part of j
+        is smoothed, so that the excess vanishes with the radius.
+        """
+        Space.view(self._j)[: len(j)] = j
+        area = self._area * (1 + turns)
+        self._smoother.solver.prepare(area / self._narrowest**2)
+        before = self._smoother.project(t)
+        assign(self._excess, (self._smoother.euler(before, area, t) - before) / (1 + turns))
+        return self._at_nodes @ self._excess.x.array.reshape(-1, 2)[self._dofs]

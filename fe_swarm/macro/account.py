@@ -1,0 +1,108 @@
+"""Keeps account of the order that a swarm loses in collisions, between snapshots too."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.dg.space import Space
+from fe_swarm.errors import CollisionWarning
+from fe_swarm.macro import nodal
+from fe_swarm.macro.equations import TINY, Controls, Equations
+from fe_swarm.macro.moments import Moments
+from fe_swarm.macro.system import System
+from fe_swarm.state.boundaries import Boundaries
+
+EVERY = 24
+"""Steps between two entries, each of which costs about as much as one step."""
+MUCH = 0.2
+
+
+def _regaining(dim: int, equations: Equations, rho: Expr, length: Expr, thinness: Expr) -> Expr:
+    """∂t |m| by alignment, taking a cell that has lost order to be troubled."""
+    assert isinstance(equations, Moments)
+    epsilon = nodal.cell_epsilon(dim, equations, ufl.zero(4), 1, thinness, rho)
+    return (rho - length) / (equations.relaxation_time(rho, length / (rho + TINY), epsilon) + TINY)
+
+
+def _carried(equations: Equations, q: Expr) -> Expr:
+    return equations.flux(*equations.primitive(q))[0, :]
+
+
+class Account:
+    """`collided` is the order that the agents now in the arena have lost and regained, per agent.
+
+    A stream that meets a wall head on loses about all of its order, which adds about 1.
+    """
+
+    def __init__(self, space: Space, boundaries: Boundaries) -> None:
+        self._space, mesh = space, space.mesh
+        passable = np.concatenate([boundaries.open, *(held.facets for held in boundaries.fixed)])
+        self._exits, facets = space.partition.owned_facets(passable).T
+        codes = space.cells[self._exits] * len(mesh.facet_vertices) + facets
+        self._normals = mesh.facet_quadrature(mesh.order, codes)[1].sum(axis=1)
+        self._time, self._lowest, self._collided, self._greatest = np.inf, np.inf, 0.0, 0.0
+        self._system: System | None = None
+
+    def follow(self, system: System) -> None:
+        """Take the coefficients, anew whenever they are fitted anew."""
+        if system.closure and (self._system is None or system.form != self._system.form):
+            dim = self._space.mesh.dim
+            self._regaining = system.program(partial(_regaining, dim), 0, 0, 0)
+            self._carried = system.program(_carried, dim + 1)
+        self._system, self._k = system, system.constants(Controls(epsilon=system.epsilon))
+
+    def enter(self, qs: Iterable[Array], time: float) -> None:
+        """The present q of each run stands for the time since the last entry."""
+        mass, ordered, regaining, leaving = self._sums(qs).tolist()
+        if mass > 0:
+            duration = max(0.0, time - self._time)
+            kept = math.exp(-duration * leaving / mass)  # where agents leave, others come
+            self._collided = max(0.0, kept * self._collided + duration * regaining / mass)
+            self._lowest = min(self._lowest, ordered / mass)
+        if self._greatest <= MUCH < self._collided and self._space.comm.rank == 0:
+            warnings.warn(
+                f"by t = {time:.3g}, much of the swarm has been through collisions, at walls or of "
+                "its streams. The details of such flow may depend on the mesh and on the least "
+                "change of the start; fe-swarm check (fs.check) tells whether they do",
+                CollisionWarning,
+                stacklevel=2,
+            )
+        self._time, self._greatest = time, max(self._greatest, self._collided)
+
+    def history(self, qs: Iterable[Array]) -> dict[str, float]:
+        """Up to the present `qs`."""
+        mass, ordered = self._sums(qs).tolist()[:2]
+        lowest = min(self._lowest, ordered / mass if mass > 0 else 1.0)
+        return {"coherence_min": lowest} | ({"collided": self._greatest} if self._collides else {})
+
+    @property
+    def _collides(self) -> bool:
+        return self._system is not None and self._system.closure is not None
+
+    def _sums(self, qs: Iterable[Array]) -> Array:
+        """∫ρ, ∫|m|, the rate at which alignment adds to that, and the rate at which mass leaves."""
+        space, sums = self._space, np.zeros(4)
+        for q in qs:
+            lengths = np.sqrt(np.einsum("cni,cni->cn", q[..., 1:], q[..., 1:]))
+            rho, length = (space.means(values[..., None])[:, 0] for values in (q[..., 0], lengths))
+            sums[:2] += space.measures @ rho, space.measures @ length
+            if self._collides:
+                rows = np.flatnonzero(np.abs(rho - length) > 1e-9 * rho)
+                rates = self._regaining(self._k, rho[rows], length[rows], 1 / space.widths[rows])[0]
+                flux = self._carried(self._k, q[self._exits].mean(axis=1).T).T
+                leaving = np.sum(flux * self._normals, axis=1).clip(min=0).sum()
+                sums[2:] += space.measures[rows] @ rates, leaving
+        space.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums
+
+    def state(self) -> Array:
+        return np.array([self._time, self._lowest, self._collided, self._greatest])
+
+    def restore(self, state: Array) -> None:
+        self._time, self._lowest, self._collided, self._greatest = state.tolist()

@@ -1,0 +1,156 @@
+"""The time average of a run's fields, with errors from the scatter between stretches of time."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+from fe_swarm.state.frame import Frame
+from fe_swarm.state.loan import Loan
+from fe_swarm.state.means import mean_fields, moments_of
+
+BATCHES = 16
+"""When this many are full, they are merged in pairs."""
+GROUPS = 8
+"""An ensemble's runs are averaged in at most this many groups."""
+_STRIDE = 8
+"""The most steps between two samples. A wave takes about as many to cross two cells."""
+
+
+class Average:
+    """Integrals over time by the trapezoidal rule. Arrays are replaced, and never changed."""
+
+    def __init__(self, start: float) -> None:
+        self.start = start
+        self._time, self._steps, self._batch_steps = start, 0, 1
+        self._last: dict[str, Array] = {}
+        self._totals: dict[str, Array] = {}
+        """Of the flux, the outflow and an ensemble's deviations."""
+        self._batches: list[Array] = []
+        """Of the moments. The last may still be filling."""
+        self._durations: list[float] = []
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._last)
+
+    @property
+    def is_ready(self) -> bool:
+        """An error needs two batches."""
+        return self._steps >= 2
+
+    def follow(self, time: float, instant: Callable[[], tuple[Frame, list[Array]]]) -> None:
+        """Called after each step, and before the first if the average has not begun."""
+        if time < self.start:
+            return
+        if not self._last:
+            self._time, self._last = time, _sample(*instant())
+            return
+        self._steps += 1
+        if self._steps % min(self._batch_steps, _STRIDE) == 0:
+            self._add(*instant())
+        if self._steps == BATCHES * self._batch_steps:
+            self._batches, self._durations = _in_pairs(self._batches), _in_pairs(self._durations)
+            self._batch_steps *= 2
+
+    def _add(self, frame: Frame, deviations: list[Array]) -> None:
+        sample, duration = _sample(frame, deviations), frame.time - self._time
+        areas = {name: duration * (self._last[name] + sample[name]) / 2 for name in sample}
+        self._time, self._last, moments = frame.time, sample, areas.pop("moments")
+        self._totals = {name: area + self._totals.get(name, 0) for name, area in areas.items()}
+        full = (self._steps - 1) // self._batch_steps
+        self._batches = [*self._batches[:full], sum(self._batches[full:], moments)]
+        self._durations = [*self._durations[:full], sum(self._durations[full:], duration)]
+
+    def frame(self, present: Frame, deviations: list[Array]) -> Frame:
+        """The average up to now. Asking for it does not change later ones."""
+        if not self.is_ready:
+            raise InputError(
+                f"the average starts at t = {self.start:g}, and needs two steps after that; "
+                f"the run is at t = {present.time:g}"
+            )
+        whole = copy.copy(self)
+        if present.time > self._time:
+            whole._add(present, deviations)  # noqa: SLF001
+        return whole._finished(present)  # noqa: SLF001
+
+    def _finished(self, present: Frame) -> Frame:
+        span, count = sum(self._durations), len(self._durations)
+        mean = np.sum(self._batches, axis=0) / span
+        deviations = [
+            (batch - duration * mean) / span
+            for batch, duration in zip(self._batches, self._durations, strict=True)
+        ]
+        independent = _independent([deviation[..., 0] for deviation in deviations], present)
+        scale = math.sqrt(count / (independent - 1))
+        deviations = [scale * deviation for deviation in deviations]
+        # Runs may stay apart for longer than the average lasts, which no batch would show.
+        of_runs = [total / span for name, total in self._totals.items() if name.startswith("run")]
+        if of_runs:
+            wider = _variances(of_runs, present) > _variances(deviations, present)
+            deviations = [*(d * ~wider for d in deviations), *(d * wider for d in of_runs)]
+            independent = len(of_runs) if wider[0] else independent
+        flux, coherent = self._totals["flux"] / span, "coherence" in present.fields
+        window = {"from": self.start, "independent": independent}
+        return replace(
+            present,
+            fields=mean_fields(mean, flux, deviations, coherent),
+            outflow=self._totals["outflow"] / span,
+            origin={**present.origin, "average": window},
+            detail=Loan(None),
+        )
+
+    def record(self) -> dict[str, Any]:
+        """What a checkpoint holds besides `arrays`, as JSON values."""
+        counts = {"steps": self._steps, "batch_steps": self._batch_steps}
+        return {"from": self.start, "time": self._time, "durations": self._durations, **counts}
+
+    def arrays(self) -> dict[str, Array]:
+        """Each has a row for each owned cell."""
+        batches = {str(number): batch for number, batch in enumerate(self._batches)}
+        groups = {"last": self._last, "total": self._totals, "batch": batches}
+        return {f"{group}-{key}": v for group, part in groups.items() for key, v in part.items()}
+
+    def restore(self, record: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+        def group(prefix: str) -> dict[str, Array]:
+            return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+        self._time, self._durations = record["time"], record["durations"]
+        self._steps, self._batch_steps = record["steps"], record["batch_steps"]
+        self._last, self._totals = group("last-"), group("total-")
+        self._batches = [arrays[f"batch-{i}"] for i in range(len(self._durations))]
+
+
+def _sample(frame: Frame, deviations: list[Array]) -> dict[str, Array]:
+    fields, runs = frame.fields, {f"run{i}": deviation for i, deviation in enumerate(deviations)}
+    return {"moments": moments_of(fields), "flux": fields["flux"], "outflow": frame.outflow, **runs}
+
+
+def _variances(deviations: list[Array], frame: Frame) -> Array:
+    """Of each moment, over the whole arena."""
+    weights = frame.mesh.measures[frame.cells]
+    return frame.comm.allreduce(sum(weights @ np.sum(d**2, axis=1) for d in deviations))
+
+
+def _in_pairs(values: list[Any]) -> list[Any]:
+    return [a + b for a, b in zip(values[::2], values[1::2], strict=True)]
+
+
+def _independent(deviations: list[Array], frame: Frame) -> float:
+    """How many independent batches these are worth, by the correlation of each with the next.
+
+    One node has too few batches to tell that, so it is found for the whole arena at once.
+    """
+    count, weights = len(deviations), frame.mesh.measures[frame.cells, None]
+    pairs = [zip(deviations, deviations[lag:], strict=False) for lag in (0, 1)]
+    sums = np.array([sum(np.sum(weights * a * b) for a, b in pair) for pair in pairs])
+    same, next_to = frame.comm.allreduce(sums)
+    # The deviations are from their own mean, which lowers r by (1 + 4r)/count (Kendall, 1954).
+    r = (count * next_to / (same + 1e-300) + 1) / max(count - 4, 1)
+    r = min(max(r, 0.0), 1.0)
+    return float(max(2.0, count * (1 - r) / (1 + r)))

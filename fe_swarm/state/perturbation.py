@@ -1,0 +1,38 @@
+"""A slight, smooth turn of the initial directions, which is the same on every mesh of an arena."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.meshdata import MeshData
+
+_WAVES = 16
+
+
+class Perturbation:
+    """Random waves about half as long as the arena, which turn a direction by about `size`."""
+
+    def __init__(self, mesh: MeshData, size: float, seed: Sequence[int]) -> None:
+        random, extent = np.random.default_rng(seed), np.ptp(mesh.points, axis=0)
+        cycles = random.normal(0, 2 / extent.max(), (_WAVES, mesh.dim))
+        if mesh.periods:  # a whole number of them fits into each period
+            periods = np.array(mesh.periods)
+            counts = cycles @ periods.T
+            cycles += (counts.round() - counts) @ np.linalg.pinv(periods).T
+        self._wavevectors, self._phases = 2 * np.pi * cycles, random.uniform(0, 2 * np.pi, _WAVES)
+        axes = random.normal(size=(_WAVES, 1 if mesh.dim == 2 else 3))
+        self._amplitudes = size * np.sqrt(2 / _WAVES) * axes / np.sqrt(np.mean(axes**2))
+
+    def angles(self, x: Array) -> Array:
+        """At points (..., dim): the angle of the turn, or in 3D its vector, in the last axis."""
+        return np.sin(x @ self._wavevectors.T + self._phases) @ self._amplitudes
+
+    def turned(self, vectors: Array, x: Array) -> Array:
+        """They keep their length."""
+        angles = self.angles(x)
+        sideways = (
+            angles * vectors[..., ::-1] * [-1, 1] if x.shape[-1] == 2 else np.cross(angles, vectors)
+        )
+        before, after = (np.linalg.norm(v, axis=-1) for v in (vectors, vectors + sideways))
+        return (vectors + sideways) * (before / (after + 1e-300))[..., None]
