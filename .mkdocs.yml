@@ -22,6 +22,7 @@ nav:
   - units.md
   - gci.md
   - levels.md
+  - trust.md
   - studies.md
   - results.md
   - numerics.md
