@@ -58,6 +58,6 @@ def on_scales(first: Origin, second: Origin) -> list[str]:
 
 
 def _takes_epsilon(origin: Origin) -> bool:
-    """Results of earlier releases do not say."""
+    """As far as a stored result tells, which has only the name of its model."""
     usual = origin["model"]["kind"] in ("Vicsek", "Repulsion", "Jump", "Rule")
     return usual and not origin["settings"].get("eta")

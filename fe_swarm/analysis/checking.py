@@ -1,5 +1,6 @@
 """How far a run can be trusted, from the same problem on a finer mesh and from a nearby start."""
 
+import contextlib
 import math
 import sys
 import warnings
@@ -63,7 +64,9 @@ def checked(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CollisionWarning)  # its advice is to do this
         trial = problem.remade(0)
-        _measured(measures, Level(trial).snapshot(), finite=False)  # a slip should cost no run
+        # A slip should cost no run, but a sound measure may have no value at the start.
+        with contextlib.suppress(ArithmeticError, LookupError):
+            _measured(measures, Level(trial).snapshot(), finite=False)
         finer = problem.remade(1)
         if progress:
             _state_cost(trial, finer, until)

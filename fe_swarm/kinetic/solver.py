@@ -18,7 +18,7 @@ from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.kinetic import collisions
-from fe_swarm.kinetic.directions import Directions
+from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.inflow import Inflow
 from fe_swarm.kinetic.operators import AnyRule, Operator, operator_for
 from fe_swarm.kinetic.transport import Assembled, Backend, Fused
@@ -182,7 +182,7 @@ class KineticSolver(Solver):
     def remade(self, halvings: int) -> "KineticSolver":
         finer = {
             "dt": self._options["dt"] and self._dt / 2**halvings,
-            "directions": self.directions.count * 2**halvings,
+            "directions": min(self.directions.count * 2**halvings, MOST),
         }
         domain = self.domain.refine(halvings) if halvings else self.domain
         problem = (domain, self.model, self._given or self.initial, self.conditions)

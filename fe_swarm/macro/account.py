@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import ufl
@@ -21,6 +22,7 @@ from fe_swarm.state.boundaries import Boundaries
 EVERY = 24
 """Steps between two entries, each of which costs about as much as one step."""
 MUCH = 0.2
+"""More than any of the three standard Riemann problems loses."""
 
 
 def _regaining(dim: int, equations: Equations, rho: Expr, length: Expr, thinness: Expr) -> Expr:
@@ -35,10 +37,7 @@ def _carried(equations: Equations, q: Expr) -> Expr:
 
 
 class Account:
-    """`collided` is the order that the agents now in the arena have lost and regained, per agent.
-
-    A stream that meets a wall head on loses about all of its order, which adds about 1.
-    """
+    """`collided` is the order that the agents in the arena have lost and regained, per agent."""
 
     def __init__(self, space: Space, boundaries: Boundaries) -> None:
         self._space, mesh = space, space.mesh
@@ -71,7 +70,7 @@ class Account:
                 "its streams. The details of such flow may depend on the mesh and on the least "
                 "change of the start; fe-swarm check (fs.check) tells whether they do",
                 CollisionWarning,
-                stacklevel=2,
+                skip_file_prefixes=(str(Path(__file__).parents[1]),),
             )
         self._time, self._greatest = time, max(self._greatest, self._collided)
 

@@ -64,9 +64,8 @@ def cell_epsilon(
     controls = equations.controls
     speed = ufl.max_value(equations.speed(rho, dim), controls.fastest / 1000)
     headway = (rough[2] + TINY**2) / (rough[3] * equations.closure(rho).order + TINY**3)
-    crossing = (
-        2 * _switch(equations, troubled) / (clip(headway, speed / 20, speed) * thinness + TINY)
-    )
+    pace = clip(headway, speed / 20, speed)
+    crossing = 2 * _switch(equations, troubled) / (pace * thinness + TINY)
     return ufl.max_value(controls.epsilon, controls.limiting * equations.epsilon_for(crossing, rho))
 
 
