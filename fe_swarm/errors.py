@@ -22,6 +22,10 @@ class CollisionWarning(UserWarning):
     """Much of a swarm has been through collisions."""
 
 
+class DriftWarning(UserWarning):
+    """A flow has not settled in the time that it is averaged over."""
+
+
 def position(point: Iterable[float]) -> str:
     """A point as messages print it."""
     return "(" + ", ".join(f"{float(value):.6g}" for value in point) + ")"

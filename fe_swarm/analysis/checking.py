@@ -10,11 +10,20 @@ from numbers import Real
 import numpy as np
 
 from fe_swarm.analysis.comparison import compare
-from fe_swarm.analysis.verdicts import PERTURBATION, Check, Evidence, Study, estimate, judge
+from fe_swarm.analysis.verdicts import (
+    AMPLIFIED,
+    PERTURBATION,
+    Check,
+    Evidence,
+    Study,
+    estimate,
+    judge,
+)
 from fe_swarm.domain.barriers import vertex_numbers
-from fe_swarm.errors import CollisionWarning, InputError, require_number
+from fe_swarm.errors import CollisionWarning, DriftWarning, InputError, require_number
 from fe_swarm.front import inner
 from fe_swarm.macro.account import MUCH
+from fe_swarm.run.average import warn_of_drift
 from fe_swarm.run.level import Level
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import Snapshot
@@ -63,6 +72,7 @@ def checked(
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CollisionWarning)  # its advice is to do this
+        warnings.simplefilter("ignore", DriftWarning)  # once will do
         trial = problem.remade(0)
         # A slip should cost no run, but a sound measure may have no value at the start.
         with contextlib.suppress(ArithmeticError, LookupError):
@@ -76,6 +86,8 @@ def checked(
         snapshots = [outcome(solver) for solver in (same, nearby, finer)]
 
     given = inner(snapshots[0])
+    if average_from is not None:
+        warn_of_drift(given, stacklevel=3)
     collided = same.history().get("collided", 0) > MUCH
     study = Study(
         tolerance,
@@ -85,8 +97,18 @@ def checked(
         statistical="rho_error" in given.fields,
     )
     perturbed, refined = (compare(snapshots[0], other) for other in snapshots[1:])
-    field = Evidence(refined.rho_model, perturbed.rho, perturbed.rho_noise / math.sqrt(2))
+    field = Evidence(refined.rho, perturbed.rho)
+    # One stable flow leaves nothing to chance, however much it changes in time.
+    if perturbed.rho > AMPLIFIED or problem.settings().get("runs", 1) > 1:
+        field = Evidence(refined.rho_model, perturbed.rho, perturbed.rho_noise / math.sqrt(2))
     values = [_measured(measures, snapshot) for snapshot in snapshots]
+    for name in measures if problem.comm.rank == 0 else ():
+        if len({found[name] for found in values}) == 1:
+            warnings.warn(
+                f"the measure '{name}' is exactly {values[0][name]:g} in all three runs, "
+                "so it may not depend on the snapshot that it is given",
+                stacklevel=3,
+            )
     estimates = {name: estimate(study, *(found[name] for found in values)) for name in measures}
     return judge(study, field, estimates)
 

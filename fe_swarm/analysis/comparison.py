@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.analysis import advice, plots
-from fe_swarm.analysis.noise import MEAN_SIZE, Patches, shortfall, with_errors
+from fe_swarm.analysis.noise import MEAN_SIZE, Patches, chance, hides_noise, with_errors
 from fe_swarm.analysis.sources import Source, frame_of, opened
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError
@@ -91,7 +91,7 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
         ]
         both = np.isfinite(shared)
         sums += [*np.array(terms)[:, both] @ weights[both], weights.sum()]
-        noise = np.hypot(p["rho_error"] / shortfall(first), q["rho_error"] / shortfall(second))
+        noise = np.hypot(chance(first, p["rho_error"]), chance(second, q["rho_error"]))
         patches.add(x[both], *(weights * [terms[3], MEAN_SIZE * noise])[:, both])
     common, mass, weight, rho, omega, rho_noise, omega_noise = sums[:7].tolist()
     if not mass > 0:
@@ -107,6 +107,11 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     unexplained, rho_noise = patches.unexplained() / mass, MEAN_SIZE * rho_noise / mass
     if unexplained > max(0.005, rho_noise / 2):
         notes += advice.on_scales(first.origin, second.origin)
+    if hides_noise(first) or hides_noise(second):
+        notes.append(
+            "the noise shown includes the drift of an average, so that part is not taken off the "
+            "model error; runs = 4 or more tells noise from drift"
+        )
     notes += _on_times(first, second)
     sideways = MEAN_SIZE if fine.dim == 2 else math.sqrt(math.pi) / 2  # in 3D, Ω has two deviates
     weight = weight or math.inf

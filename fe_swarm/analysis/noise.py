@@ -27,14 +27,25 @@ def with_errors(frame: Frame, cells: Array, reference: Array) -> dict[str, Array
     }
 
 
-def shortfall(frame: Frame) -> float:
-    """A standard error from few samples is on average this share of the true one."""
+def hides_noise(frame: Frame) -> bool:
+    """The errors of a single run's average cannot tell its drift from its noise."""
+    origin = frame.origin
+    return origin.get("average", {}).get("drifts", False) and origin["settings"].get("runs", 1) == 1
+
+
+def chance(frame: Frame, error: Array) -> Array:
+    """The part of a stated error that is surely noise.
+
+    A standard error from few samples is on average short of the true one.
+    """
     origin = frame.origin
     count = origin.get("average", {}).get("independent") or origin["settings"].get("runs", 1)
+    if hides_noise(frame):
+        return 0 * error
     if count < 2:
-        return 1.0
+        return error
     ratio = math.exp(math.lgamma(count / 2) - math.lgamma((count - 1) / 2))
-    return math.sqrt(2 / (count - 1)) * ratio
+    return error / (math.sqrt(2 / (count - 1)) * ratio)
 
 
 class Patches:

@@ -147,10 +147,15 @@ def side_by_side(a: Frame, b: Frame, path: File) -> Any:
         aspect=10 if stacked else 20,
     )
     panels[2].set_title("second minus first")
+    for axes in panels:
+        axes.set(xlabel="x", ylabel="y")
+        axes.label_outer()
     return save(figure, path)
 
 
 def _require_scalar(frame: Frame, field: str) -> None:
+    if field in ("rho_error", "omega_error") and field not in frame.fields:
+        raise InputError(f"only particles, an ensemble and a time average (--average) have {field}")
     require_choice("the field", field, [name for name, v in frame.fields.items() if v.ndim == 2])
 
 
@@ -226,6 +231,7 @@ def _profiles(frames: list[Frame], line: ArrayLike, field: str, path: File) -> A
                 values[field] + error,
                 color=curve.get_color(),
                 alpha=0.25,
+                label="± its standard error",
             )
         for axis in range(dim):
             bottom.plot(

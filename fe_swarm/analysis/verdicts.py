@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 PERTURBATION = 0.001
 """In radians."""
-_AMPLIFIED = 10 * PERTURBATION
+AMPLIFIED = 10 * PERTURBATION
 """A stable flow changes its density by about as much as the perturbation."""
 _FAR = 0.1
 """Two meshes that differ by more are too coarse for Richardson's estimate to be sharp."""
@@ -38,7 +38,7 @@ class Evidence(NamedTuple):
         return min(2.0, math.hypot(self.refined / (1 - 2**-study.order), self.noise))
 
     def is_unstable(self, study: Study) -> bool:
-        return self.perturbed > max(study.tolerance, _AMPLIFIED) or self.noise > study.tolerance
+        return self.perturbed > max(study.tolerance, AMPLIFIED) or self.noise > study.tolerance
 
     def is_unsettled(self, study: Study) -> bool:
         """A finer mesh brings out new detail, so that its jumps fall more slowly than a shock's."""
@@ -122,9 +122,9 @@ def _remedy(study: Study, field: Evidence) -> str:
         else "use time averages (average_from) or an ensemble (runs)"
     )
     if field.is_unstable(study):
-        cause = (
-            "mean is still uncertain" if study.statistical else "flow depends on the least change"
-        )
+        cause = "flow depends on the least change"
+        if study.statistical:
+            cause = f"mean is still uncertain by {max(field.noise, field.perturbed):.2g}"
         return f"The {cause}, which no mesh mends: {means}."
     return (
         f"Halving h changes the density by {field.refined:.0%} and brings out new detail, since "

@@ -24,6 +24,8 @@ _HINTS = {
 
 def read_tables(path: Path, changes: Iterable[str] = ()) -> dict[str, Any]:
     """`changes` are of the form table.key=value."""
+    if (path / "case.toml").is_file():
+        raise InputError(f"{path} is a folder; its case is {path / 'case.toml'}")
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: it is larger than {MAX_BYTES:,} bytes, so it is not a case file")
     text = read_text(path).replace("\xa0", " ")

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 
-from fe_swarm.errors import RunError, require_choice, require_number
+from fe_swarm.errors import InputError, RunError, require_choice, require_number
 
 
 def check_options(degree: int, cfl: float, dt: float | None, backend: str) -> None:
@@ -24,3 +24,14 @@ def choose_backend[T](
                 raise
             warnings.warn(f"using the slower ufl backend, because {error}", stacklevel=5)
     return "ufl", assembled()
+
+
+def check_radius(radius: float | None, diameter: float) -> None:
+    """A continuum expands the mean over the radius in its powers, which needs a small one."""
+    if radius is not None:
+        require_number("radius", radius, at_least=0)
+        if radius > diameter:
+            raise InputError(
+                f"the radius {radius:g} exceeds the whole arena, which is {diameter:g} across; "
+                "give it in the mesh's units"
+            )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.kernel import aligned
-from fe_swarm.dg.options import check_options, choose_backend
+from fe_swarm.dg.options import check_options, check_radius, choose_backend
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
@@ -32,7 +32,7 @@ from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.frame import moment_fields
 from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
-from fe_swarm.state.perturbation import Perturbation
+from fe_swarm.state.perturbation import Newcomers, Perturbation
 from fe_swarm.system.limits import require_memory
 from fe_swarm.system.parallel import together
 
@@ -61,8 +61,6 @@ class KineticSolver(Solver):
         clock = time.perf_counter()
         check_options(degree, cfl, dt, backend)
         require_number("epsilon", epsilon, above=0)
-        if radius is not None:
-            require_number("radius", radius, above=0)
         self._given = initial if callable(initial) else None
         moments = Initial(
             lambda x: self._sample(x).mean(axis=1) * 2 * math.pi,
@@ -71,12 +69,14 @@ class KineticSolver(Solver):
         super().__init__(
             domain, model, moments if callable(initial) else initial, boundaries, degree
         )
+        check_radius(radius, self.mesh.diameter)
+        self._turn: tuple[Perturbation, Newcomers] | None = None
         behaviour = _behaviour(model, self.mesh.dim)
         self._operator = self._choose_operator(behaviour, directions)
         self.directions = grid = self._operator.directions
         self._options: dict[str, Any] = {
             "epsilon": epsilon,
-            "radius": radius,
+            "radius": radius or None,
             "directions": grid.count,
             "degree": degree,
             "cfl": cfl,
@@ -129,7 +129,7 @@ class KineticSolver(Solver):
         self._width = COURANT[mesh.cell_type][degree] * space.narrowest
         self._neighbourhood: Any = None
         self._collide(self._spare[0][:0], 1.0)  # compiles the kernels
-        if radius is not None:
+        if radius:
             from fe_swarm.kinetic.neighbourhood import Neighbourhood
 
             self._neighbourhood = Neighbourhood(space, radius)
@@ -189,10 +189,15 @@ class KineticSolver(Solver):
         return KineticSolver(*problem, **self._options | finer, backend=self.backend)
 
     def perturb(self, perturbation: Perturbation) -> None:
+        self._turn = perturbation, Newcomers(0.0)
+        self._turn_newcomers(*self._turn)
+
+    def _turn_newcomers(self, perturbation: Perturbation, newcomers: Newcomers) -> None:
         """A small turn hands a share of f on to the next direction."""
-        f = self._values(self._f)
-        shift = perturbation.angles(self._space.coordinates()) / self.directions.spacing
-        f += np.abs(shift) * (np.where(shift > 0, np.roll(f, 1, 2), np.roll(f, -1, 2)) - f)
+        f, space = self._values(self._f), self._space
+        if share := newcomers.share(space.total(space.means(self._density(f)[..., None])[:, 0])):
+            shift = share * perturbation.angles(space.coordinates()) / self.directions.spacing
+            f += np.abs(shift) * (np.where(shift > 0, np.roll(f, 1, 2), np.roll(f, -1, 2)) - f)
 
     def _values(self, state: Array) -> Array:
         return state[: len(self._space.cells), :, : self.directions.count]
@@ -285,6 +290,8 @@ class KineticSolver(Solver):
             self._checked_densities(result, self.time + dt)
         self._spare = [state for state in (self._f, *self._spare) if state is not result]
         self._f = result
+        if self._turn is not None:
+            self._turn_newcomers(*self._turn)
         return dt
 
     def _positive(self, state: Array, other: Array) -> tuple[Array, Array]:

@@ -19,10 +19,13 @@ from fe_swarm.macro.moments import Moments
 from fe_swarm.macro.system import System
 from fe_swarm.state.boundaries import Boundaries
 
-EVERY = 24
-"""Steps between two entries, each of which costs about as much as one step."""
 MUCH = 0.2
 """More than any of the three standard Riemann problems loses."""
+
+
+def is_due(steps: int) -> bool:
+    """An entry costs about as much as a step, so they grow rarer. Steps may come in pairs."""
+    return steps % next((gap for gap in (24, 12, 6) if steps >= 6 * gap), 2) == 0
 
 
 def _regaining(dim: int, equations: Equations, rho: Expr, length: Expr, thinness: Expr) -> Expr:
@@ -58,12 +61,7 @@ class Account:
 
     def enter(self, qs: Iterable[Array], time: float) -> None:
         """The present q of each run stands for the time since the last entry."""
-        mass, ordered, regaining, leaving = self._sums(qs).tolist()
-        if mass > 0:
-            duration = max(0.0, time - self._time)
-            kept = math.exp(-duration * leaving / mass)  # where agents leave, others come
-            self._collided = max(0.0, kept * self._collided + duration * regaining / mass)
-            self._lowest = min(self._lowest, ordered / mass)
+        self._lowest, self._collided = self._until(qs, time)
         if self._greatest <= MUCH < self._collided and self._space.comm.rank == 0:
             warnings.warn(
                 f"by t = {time:.3g}, much of the swarm has been through collisions, at walls or of "
@@ -74,11 +72,21 @@ class Account:
             )
         self._time, self._greatest = time, max(self._greatest, self._collided)
 
-    def history(self, qs: Iterable[Array]) -> dict[str, float]:
-        """Up to the present `qs`."""
-        mass, ordered = self._sums(qs).tolist()[:2]
-        lowest = min(self._lowest, ordered / mass if mass > 0 else 1.0)
-        return {"coherence_min": lowest} | ({"collided": self._greatest} if self._collides else {})
+    def history(self, qs: Iterable[Array], time: float) -> dict[str, float]:
+        """Up to the present `qs`. Asking does not change later answers."""
+        lowest, collided = self._until(qs, time)
+        greatest = {"collided": max(self._greatest, collided)} if self._collides else {}
+        return {"coherence_min": lowest} | greatest
+
+    def _until(self, qs: Iterable[Array], time: float) -> tuple[float, float]:
+        """The lowest coherence, and `collided`."""
+        mass, ordered, regaining, leaving = self._sums(qs).tolist()
+        if not mass > 0:
+            return min(self._lowest, 1.0), self._collided
+        duration = max(0.0, time - self._time)
+        kept = math.exp(-duration * leaving / mass)  # where agents leave, others come
+        collided = max(0.0, kept * self._collided + duration * regaining / mass)
+        return min(self._lowest, ordered / mass), collided
 
     @property
     def _collides(self) -> bool:

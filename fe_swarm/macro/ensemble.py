@@ -28,7 +28,8 @@ class Ensemble:
             return {}
         return {"runs": self.runs, "perturbation": self._size, "seed": self._seed}
 
-    def perturbations(self, mesh: MeshData) -> list[Perturbation | None]:
+    def perturbations(self, mesh: MeshData) -> list[list[Perturbation]]:
+        """Those of each run."""
         if self._size is None:
-            return [None]
-        return [Perturbation(mesh, self._size, [self._seed, run]) for run in range(self.runs)]
+            return [[]]
+        return [[Perturbation(mesh, self._size, [self._seed, run])] for run in range(self.runs)]

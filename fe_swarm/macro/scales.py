@@ -1,7 +1,10 @@
 """What the agents' ε and radius mean for the macroscopic level."""
 
+import warnings
 from dataclasses import replace
 
+from fe_swarm.dg.options import check_radius
+from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.front import inner
 from fe_swarm.models import Coefficients, Model
@@ -17,13 +20,15 @@ class Scales:
     def __init__(
         self,
         model: Model,
-        dim: int,
+        mesh: MeshData,
         epsilon: float | None,
         radius: float | None,
         eta: float,
         limiter: bool,
     ) -> None:
+        check_radius(radius, mesh.diameter)
         _check(model, epsilon, radius, eta)
+        dim = mesh.dim
         self._model, self._dim, self.epsilon = model, dim, epsilon or 0.0
         self._loses_order = bool(epsilon) or (limiter and not eta)
         self._k0 = implied_k0(radius, self.epsilon, dim) if radius else 0.0
@@ -43,6 +48,16 @@ class Scales:
         assert behaviour is not None
         return replace(c, viscosity=self._k0 * following(behaviour.process, c))
 
+    def warn_if_viscous(self, c: Coefficients, speed: float, diameter: float) -> None:
+        """For a radius whose viscosity outruns the waves by so much that it sets the step."""
+        if self._k0 and 0 < 10 * speed * diameter < c.viscosity:
+            warnings.warn(
+                f"radius²/epsilon gives the viscosity {c.viscosity:.3g}, which aligns the whole "
+                "arena at once and shortens the step; for the limit of small epsilon, lower the "
+                "radius too or leave both out",
+                stacklevel=4,
+            )
+
     def closure(self, c: Coefficients, rho: float = 1.0) -> Closure[float] | None:
         if not self._loses_order:
             return None
@@ -57,7 +72,7 @@ class Scales:
 
 def _check(model: Model, epsilon: float | None, radius: float | None, eta: float) -> None:
     if epsilon is None:
-        if radius is not None:
+        if radius:
             raise InputError("a radius acts through radius²/epsilon, so give epsilon too")
         return
     require_number("epsilon", epsilon, above=0)
@@ -69,7 +84,5 @@ def _check(model: Model, epsilon: float | None, radius: float | None, eta: float
         )
     if eta:
         raise InputError("epsilon and eta both set how fast order returns; give one of them")
-    if radius is not None:
-        require_number("radius", radius, above=0)
-        if getattr(inner(model), "k0", 0):
-            raise InputError("the model's k0 already stands for a radius; give one of them")
+    if radius and getattr(inner(model), "k0", 0):
+        raise InputError("the model's k0 already stands for a radius; give one of them")

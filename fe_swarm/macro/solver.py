@@ -14,7 +14,7 @@ from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.options import check_options, choose_backend
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import RunError, require_choice, require_number
-from fe_swarm.macro.account import EVERY, Account
+from fe_swarm.macro.account import Account, is_due
 from fe_swarm.macro.assembled import Assembled
 from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.coverage import Coverage
@@ -34,7 +34,7 @@ from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.earlier import Order
 from fe_swarm.state.initial import Initial, on_cells
 from fe_swarm.state.means import deviations_of, mean_fields
-from fe_swarm.state.perturbation import Perturbation
+from fe_swarm.state.perturbation import Newcomers, Perturbation
 from fe_swarm.system.limits import require_memory
 from fe_swarm.system.parallel import together
 
@@ -78,7 +78,7 @@ class MacroSolver(Solver):
             "dt": dt,
             "eta": eta,
             "epsilon": epsilon,
-            "radius": radius,
+            "radius": radius or None,
         }
         self._options = options | ensemble.settings()
         self._arguments: dict[str, Any] = dict(
@@ -92,7 +92,7 @@ class MacroSolver(Solver):
         )
         require_memory(56 * values * ensemble.runs, f"{ensemble.runs} runs", "use fewer")
 
-        scales = Scales(model, mesh.dim, epsilon, radius, eta, limiter)
+        scales = Scales(model, mesh, epsilon, radius, eta, limiter)
         varying = scales.limit if scales.limit and scales.limit.varies else None
         self._order: Order = lambda _: self.coefficients.c1 or 1.0
         with together(comm):
@@ -134,7 +134,10 @@ class MacroSolver(Solver):
                 "nothing is solved for",
                 stacklevel=3,
             )
-        self._settle(self._turned(start, turn) for turn in ensemble.perturbations(mesh))
+        self._turns, self._newcomers = ensemble.perturbations(mesh), Newcomers(mass)
+        self._settle(self._turned(start, turns) for turns in self._turns)
+        if radius and comm.rank == 0:
+            scales.warn_if_viscous(c, self._transport.fastest(self._densities), mesh.diameter)
         self.seconds["setup"] = time.perf_counter() - clock
 
     def _compile(self) -> None:
@@ -188,14 +191,21 @@ class MacroSolver(Solver):
             ranges.append(transport.densities)
         self._states, self._densities = states, widest(ranges)
 
-    def _turned(self, q: Array, perturbation: Perturbation | None) -> Array:
-        if perturbation is None:
-            return q
-        m = perturbation.turned(q[..., 1:], self._space.coordinates())
-        return np.concatenate([q[..., :1], m], axis=-1)
+    def _turned(self, q: Array, turns: list[Perturbation], share: float = 1.0) -> Array:
+        for turn in turns:
+            m = turn.turned(q[..., 1:], self._space.coordinates(), share)
+            q = np.concatenate([q[..., :1], m], axis=-1)
+        return q
 
     def perturb(self, perturbation: Perturbation) -> None:
-        self._settle(self._turned(q, perturbation) for q in self._read(self._states))
+        self._turns = [[*turns, perturbation] for turns in self._turns]
+        self._settle(self._turned(q, [perturbation]) for q in self._read(self._states))
+
+    def _turn_newcomers(self) -> None:
+        space, first = self._space, self._backend.read(self._states[0])
+        if share := self._newcomers.share(space.total(space.means(first)[:, 0])):
+            for state, turns in zip(self._states, self._turns, strict=True):
+                self._backend.write(state, self._turned(self._backend.read(state), turns, share))
 
     def remade(self, halvings: int) -> "MacroSolver":
         options = self._arguments | {"dt": self._arguments["dt"] and self._dt / 2**halvings}
@@ -250,10 +260,12 @@ class MacroSolver(Solver):
         if self._follow(states, densities, self.time + dt, 1.0):
             return self.advance(min(dt, self.longest_step()))  # that step left the fit's range
         self._require_valid(states, densities, self.time + dt)
-        if self.steps % EVERY == 0:
+        if due := is_due(self.steps):
             self._account.enter(self._read(self._states), self.time)
         self._transport.release(self._states)
         self._states, self._densities = states, densities
+        if due and self._turns[0]:
+            self._turn_newcomers()
         self.steps += self._diffusion is not None
         return dt
 
@@ -302,7 +314,7 @@ class MacroSolver(Solver):
         return outflow
 
     def history(self) -> dict[str, float]:
-        return self._account.history(self._read(self._states))
+        return self._account.history(self._read(self._states), self.time)
 
     def settings(self) -> dict[str, Any]:
         return self._options
@@ -310,13 +322,14 @@ class MacroSolver(Solver):
     def state(self) -> dict[str, Array]:
         q = np.concatenate(list(self._read(self._states)), axis=-1)
         state = {"cells": self._space.cells, "q": q, "account": self._account.state()}
+        state["turned"] = np.array(self._newcomers.turned)
         return state | ({"fitted": np.array(self._coverage.seen)} if self._coverage else {})
 
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         shared: dict[str, Array] = {}
 
         def noted(part: Mapping[str, Array]) -> Mapping[str, Array]:
-            shared.update({name: part[name] for name in ("fitted", "account") if name in part})
+            shared.update({key: part[key] for key in part if key not in ("cells", "q")})
             return part
 
         runs = len(self._states)
@@ -326,6 +339,7 @@ class MacroSolver(Solver):
             self._take(self._coverage.fit(tuple(shared["fitted"].tolist())))
         if "account" in shared:
             self._account.restore(shared["account"])
+            self._newcomers.turned = float(shared["turned"])
         qs = np.split(stored, runs, axis=-1)
         for state, q in zip(self._states, qs, strict=True):
             self._backend.write(state, q)

@@ -15,6 +15,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.output import folder
 from fe_swarm.output.summary import COLUMNS
+from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Snapshot
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.loan import Parts
@@ -74,7 +75,7 @@ class Result:
             )
             raise InputError(f"{self.path} has no average at t = {record['time']:g}; {advice}")
         origin = self._run | {"average": record["average"]}
-        return as_snapshot(self._frame(index, folder.AVERAGE, origin))
+        return as_snapshot(warn_of_drift(self._frame(index, folder.AVERAGE, origin), stacklevel=2))
 
     def _frame(self, index: int, name: str, origin: dict[str, Any]) -> Frame:
         parts = list(folder.read_parts(self._entries[index], name))

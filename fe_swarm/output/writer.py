@@ -116,7 +116,7 @@ class Writer:
         folder.begin(path, self._run, solver.mesh)
         if self.source is not None:
             _write_source(path / folder.INITIAL, self.source)
-        self._write_case()
+        self._write_case(solver)
         return {}, None
 
     def observe(self, frame: Frame) -> None:
@@ -199,11 +199,14 @@ class Writer:
             if comm.rank == 0:
                 summary.write(self.path, self._run, self._snapshots, status)
                 if status != "running":  # a resume may have moved the end time
-                    self._write_case()
+                    self._write_case(self._solver)
 
-    def _write_case(self) -> None:
-        if self.case is not None:
-            folder.write_text(self.path / folder.CASE, tomli_w.dumps(self.case))
+    def _write_case(self, solver: Solver) -> None:
+        if (case := self.case) is None:
+            return
+        if average := solver.average:  # a resume goes on with it, even unasked
+            case = case | {"output": case["output"] | {"average_from": average.start}}
+        folder.write_text(self.path / folder.CASE, tomli_w.dumps(case))
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:

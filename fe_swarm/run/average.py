@@ -2,6 +2,8 @@
 
 import copy
 import math
+import random
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError
+from fe_swarm.errors import DriftWarning, InputError
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.loan import Loan
 from fe_swarm.state.means import mean_fields, moments_of
@@ -19,7 +21,9 @@ BATCHES = 16
 GROUPS = 8
 """An ensemble's runs are averaged in at most this many groups."""
 _STRIDE = 8
-"""The most steps between two samples. A wave takes about as many to cross two cells."""
+"""The most steps for each sample. A wave takes about as many to cross two cells."""
+_STEADY = 3e-4
+"""A drift that gives the mean a smaller relative error than this does not count."""
 
 
 class Average:
@@ -52,7 +56,10 @@ class Average:
             self._time, self._last = time, _sample(*instant())
             return
         self._steps += 1
-        if self._steps % min(self._batch_steps, _STRIDE) == 0:
+        # At even intervals, the samples of a periodic flow could all have the same phase.
+        stride = min(max(self._batch_steps // 4, 1), _STRIDE)
+        stretch, place = divmod(self._steps - 1, stride)
+        if place == random.Random(stretch).randrange(stride):
             self._add(*instant())
         if self._steps == BATCHES * self._batch_steps:
             self._batches, self._durations = _in_pairs(self._batches), _in_pairs(self._durations)
@@ -86,17 +93,18 @@ class Average:
             (batch - duration * mean) / span
             for batch, duration in zip(self._batches, self._durations, strict=True)
         ]
-        independent = _independent([deviation[..., 0] for deviation in deviations], present)
+        independent, drifts = _judge(mean[..., 0], [d[..., 0] for d in deviations], present)
         scale = math.sqrt(count / (independent - 1))
         deviations = [scale * deviation for deviation in deviations]
         # Runs may stay apart for longer than the average lasts, which no batch would show.
+        # A drift that they all share is no noise.
         of_runs = [total / span for name, total in self._totals.items() if name.startswith("run")]
         if of_runs:
-            wider = _variances(of_runs, present) > _variances(deviations, present)
+            wider = drifts | (_variances(of_runs, present) > _variances(deviations, present))
             deviations = [*(d * ~wider for d in deviations), *(d * wider for d in of_runs)]
             independent = len(of_runs) if wider[0] else independent
         flux, coherent = self._totals["flux"] / span, "coherence" in present.fields
-        window = {"from": self.start, "independent": independent}
+        window = {"from": self.start, "independent": independent, "drifts": drifts}
         return replace(
             present,
             fields=mean_fields(mean, flux, deviations, coherent),
@@ -141,16 +149,33 @@ def _in_pairs(values: list[Any]) -> list[Any]:
     return [a + b for a, b in zip(values[::2], values[1::2], strict=True)]
 
 
-def _independent(deviations: list[Array], frame: Frame) -> float:
-    """How many independent batches these are worth, by the correlation of each with the next.
+def _judge(mean: Array, deviations: list[Array], frame: Frame) -> tuple[float, bool]:
+    """How many independent batches these are worth, and whether they show a drift.
 
     One node has too few batches to tell that, so it is found for the whole arena at once.
     """
     count, weights = len(deviations), frame.mesh.measures[frame.cells, None]
     pairs = [zip(deviations, deviations[lag:], strict=False) for lag in (0, 1)]
-    sums = np.array([sum(np.sum(weights * a * b) for a, b in pair) for pair in pairs])
-    same, next_to = frame.comm.allreduce(sums)
+    sums = [sum(np.sum(weights * a * b) for a, b in pair) for pair in pairs]
+    sums += [np.sum(weights * values**2) for values in (deviations[0], mean)]
+    same, next_to, first, size = frame.comm.allreduce(np.array(sums))
     # The deviations are from their own mean, which lowers r by (1 + 4r)/count (Kendall, 1954).
     r = (count * next_to / (same + 1e-300) + 1) / max(count - 4, 1)
     r = min(max(r, 0.0), 1.0)
-    return float(max(2.0, count * (1 - r) / (1 + r)))
+    independent = float(max(2.0, count * (1 - r) / (1 + r)))
+    # A slow drift correlates the batches, and a quick one sets the first apart.
+    drifts = (independent < 3 or first > same / 2) and same > _STEADY**2 * size
+    return independent, bool(drifts)
+
+
+def warn_of_drift(frame: Frame, stacklevel: int) -> Frame:
+    """`frame` is an average."""
+    window = frame.origin["average"]
+    if window["drifts"] and frame.comm.rank == 0:
+        warnings.warn(
+            f"the flow drifts between t = {window['from']:g} and {frame.time:g}, so its mean over "
+            "that time is not its long-time mean. For that, start the average later or run longer",
+            DriftWarning,
+            stacklevel=stacklevel + 1,
+        )
+    return frame

@@ -8,6 +8,7 @@ from typing import Any
 from fe_swarm.errors import ReadOnlyError
 from fe_swarm.front import Front
 from fe_swarm.run import loop
+from fe_swarm.run.average import warn_of_drift
 from fe_swarm.run.observer import Observer
 from fe_swarm.run.readings import ADVICE
 from fe_swarm.run.solver import Solver
@@ -77,7 +78,7 @@ class Level[S: Solver](Front[S]):
 
     def average(self) -> Snapshot:
         """The mean state from `average_from` until now, with `rho_error` and `omega_error`."""
-        return as_snapshot(self._inner.average_frame())
+        return as_snapshot(warn_of_drift(self._inner.average_frame(), stacklevel=2))
 
     @property
     def rho(self) -> Any:

@@ -28,11 +28,26 @@ class Perturbation:
         """At points (..., dim): the angle of the turn, or in 3D its vector, in the last axis."""
         return np.sin(x @ self._wavevectors.T + self._phases) @ self._amplitudes
 
-    def turned(self, vectors: Array, x: Array) -> Array:
-        """They keep their length."""
-        angles = self.angles(x)
+    def turned(self, vectors: Array, x: Array, share: float = 1.0) -> Array:
+        """By this `share` of the angles. They keep their length."""
+        angles = share * self.angles(x)
         sideways = (
             angles * vectors[..., ::-1] * [-1, 1] if x.shape[-1] == 2 else np.cross(angles, vectors)
         )
         before, after = (np.linalg.norm(v, axis=-1) for v in (vectors, vectors + sideways))
         return (vectors + sideways) * (before / (after + 1e-300))[..., None]
+
+
+class Newcomers:
+    """An arena that fills from an inlet has few agents to turn at the start, so the turn recurs."""
+
+    def __init__(self, mass: float) -> None:
+        self.turned = mass
+        """The mass at the last turn."""
+
+    def share(self, mass: float) -> float:
+        """Of a perturbation that is due now: the share of the mass that is new, once it is much."""
+        if mass <= 1.5 * self.turned:
+            return 0.0
+        share, self.turned = 1 - self.turned / mass, mass
+        return share

@@ -18,6 +18,7 @@ from helpers import (
 )
 
 import fe_swarm as fs
+from fe_swarm.errors import DriftWarning
 
 MODEL = fs.Vicsek(0.2)
 
@@ -91,6 +92,31 @@ def test_a_flow_that_amplifies_a_perturbation_is_sensitive():
     assert "average" in found.advice
 
 
+@pytest.mark.parametrize("kind", [fs.Macro, fs.Kinetic])
+def test_agents_that_come_in_later_are_perturbed_too(kind):
+    sides = {"left": fs.Fixed(rho=1, theta=0), "default": "open"}
+    flow = kind(fs.rectangle(2, 1, h=0.25), MODEL, fs.Initial(1e-9, theta=0), sides, epsilon=0.2)
+    assert 1e-4 < fs.check(flow, 1.5).sensitivity < 3e-3
+
+
+def test_the_mean_of_a_stable_transient_is_judged_by_its_mesh():
+    def mean(h):
+        flow = waves(h)
+        flow.run(2, average_from=0)
+        return flow.average()
+
+    with pytest.warns(DriftWarning):
+        found = fs.check(waves(1), 2, average_from=0)
+    assert found.verdict == "converged"
+    assert_near(found.error, fs.compare(mean(0.25), mean(1)).rho)
+
+
+def test_a_measure_that_ignores_its_snapshot_is_warned_of():
+    flow = waves(1)
+    with pytest.warns(UserWarning, match="'slip' is exactly"):
+        fs.check(flow, 1, slip=lambda _: fs.mass_in(flow, lambda x: x[0] < 5))
+
+
 def test_the_kinetic_level_is_checked_in_its_directions_too():
     def gas(h, **options):
         strip = fs.rectangle(4, 3 * h, h=h, periodic="xy")
@@ -137,6 +163,8 @@ def test_the_command_states_its_cost_and_judges_measures_and_averages(case):
     for arguments, message in (
         (averaged, "needs average_from"),
         (["check", case, "--level", "particles"], "no mesh error"),
+        (["check", "run"], "its case is run/case.toml"),
+        (["check", case, *sets("macro.average_from=0")], "a key of [output]"),
         (["check", case, "--flux", "rihgt"], "did you mean 'right'"),
     ):
         code, _, err = main(*arguments)

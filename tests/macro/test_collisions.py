@@ -97,6 +97,15 @@ def test_a_run_warns_once_of_collisions_and_its_summary_keeps_the_lowest_coheren
     assert summary["collided"] > 1
 
 
+def test_a_run_of_few_steps_counts_its_collisions_too(tmp_path):
+    box, found = fs.rectangle(1, 1, h=0.25), []
+    for dt in (None, 0.005):
+        flow = fs.Macro(box, fs.Vicsek(0.3), fs.Initial(theta=0), epsilon=0.3, dt=dt)
+        flow.run(1, fs.Save(tmp_path, overwrite=True))
+        found.append([fs.Result(tmp_path).summary[key] for key in ("collided", "coherence_min")])
+    assert found[0] == pytest.approx(found[1], rel=0.15)
+
+
 @pytest.mark.parametrize("epsilon", [None, 0.1])
 def test_smooth_flow_has_no_such_warning(epsilon):
     square = fs.rectangle(10, 10, h=0.5, periodic="xy")

@@ -32,6 +32,21 @@ def test_the_error_says_how_far_apart_the_means_of_two_seeds_are():
     assert a.snapshot().diagnostics()["mass"] == pytest.approx(100, rel=1e-12)
 
 
+def test_an_arena_that_fills_from_an_inlet_is_perturbed_too(tmp_path):
+    def filling():
+        sides = {"left": fs.Fixed(rho=1, theta=0), "default": "open"}
+        start = fs.Initial(1e-9, theta=0)
+        return fs.Macro(fs.rectangle(2, 1, h=0.1), MODEL, start, sides, runs=4, perturbation=0.05)
+
+    empty, resumed = filling(), filling()
+    empty.run(1.5, fs.Save(tmp_path / "whole", 0.5))
+    error = empty.snapshot().sample([[1, 0.5]])["omega_error"][0]
+    assert 1 / 3 < error / (0.05 / np.sqrt(4)) < 3
+    filling().run(0.5, fs.Save(tmp_path / "halves", 0.5))
+    resumed.run(1.5, fs.Save(tmp_path / "halves", 0.5, resume=True))
+    assert fs.compare(empty, resumed).rho < 1e-12
+
+
 @pytest.mark.parametrize("domain", [SQUARE, fs.box(3, 2, 1, h=0.5, periodic="xy")])
 def test_a_perturbation_has_its_size_keeps_lengths_and_is_periodic(domain):
     mesh = domain._inner.data

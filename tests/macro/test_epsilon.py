@@ -114,6 +114,7 @@ class Own(fs.Vicsek):
     ("model", "options", "message"),
     [
         (fs.Vicsek(0.2), {"radius": 0.1}, "give epsilon too"),
+        (fs.Vicsek(0.2), {"epsilon": 0.1, "radius": 50}, "exceeds the whole arena"),
         (fs.Vicsek(0.2), {"epsilon": 0}, "greater than 0"),
         (fs.Vicsek(0.2), {"epsilon": 0.1, "eta": 0.1}, "give one of them"),
         (fs.Vicsek(0.2, k0=1), {"epsilon": 0.1, "radius": 0.1}, "k0 already stands"),
@@ -124,6 +125,18 @@ class Own(fs.Vicsek):
 def test_what_has_no_meaning_is_refused(model, options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.Macro(SQUARE, model, waves_start(), **options)
+
+
+@pytest.mark.parametrize("kind", [fs.Macro, fs.Kinetic])
+def test_a_radius_of_zero_is_none(kind):
+    square = fs.rectangle(10, 10, h=2, periodic="xy")
+    pair = (waves(fs.Vicsek(0.3), kind, square, epsilon=0.5, radius=r) for r in (0, None))
+    assert fs.compare(*pair).rho < 1e-14
+
+
+def test_a_radius_far_beyond_epsilon_is_warned_of():
+    with pytest.warns(UserWarning, match="shortens the step"):
+        fs.Macro(SQUARE, fs.Vicsek(0.2), waves_start(), epsilon=1e-9, radius=0.1)
 
 
 @pytest.mark.long

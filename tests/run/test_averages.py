@@ -1,11 +1,14 @@
 import json
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import main, sets, succeed
 
 import fe_swarm as fs
+from fe_swarm.errors import DriftWarning
 from fe_swarm.run.average import Average
 
 MODEL, STRIP = fs.Vicsek(0.2), fs.rectangle(4, 0.3, h=0.1, periodic="xy")
@@ -53,13 +56,17 @@ def test_errors_allow_for_the_correlation_in_time(memory, generosity):
     assert 0.8 < stated / actual < generosity
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("runs", [1, 3])
 def test_the_stated_error_of_agents_is_their_distance_from_the_uniform_state(runs):
     square, start = fs.rectangle(2, 2, h=0.1, periodic="xy"), fs.Initial(theta=0.4)
-    agents = fs.Particles(square, MODEL, start, count=3000, radius=0.15, epsilon=0.3, runs=runs)
-    agents.run(30, average_from=5)
-    found = fs.compare(agents.average(), fs.Macro(square, MODEL, start))
-    assert found.rho == pytest.approx(found.rho_noise, rel=0.35)
+    options, ratios = {"count": 3000, "radius": 0.15, "epsilon": 0.3, "runs": runs}, []
+    for seed in range(3 // runs):  # the ratio of a single run scatters by 0.13
+        agents = fs.Particles(square, MODEL, start, seed=seed, **options)
+        agents.run(30, average_from=5)
+        found = fs.compare(agents.average(), fs.Macro(square, MODEL, start))
+        ratios.append(found.rho / found.rho_noise)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.35)
     assert found.notes[-1] == "the mean over t = 5 to 30 against t = 0"
 
 
@@ -69,6 +76,40 @@ def test_runs_that_stay_apart_count_in_the_error():
     flow.run(1, average_from=0)
     always, mean = (s._inner.fields["omega_error"] for s in (flow.snapshot(), flow.average()))
     assert mean == pytest.approx(always)
+
+
+ROOM, THROUGH = fs.rectangle(2, 1, h=0.125), {"left": "fixed", "right": "open"}
+
+
+@pytest.mark.parametrize("runs", [1, 3])
+def test_a_drift_is_warned_of_and_is_not_taken_for_noise(runs):
+    means = []
+    for noise in (0.3, 0.15):
+        flow = fs.Macro(ROOM, fs.Vicsek(noise), fs.Initial(theta=0.6), THROUGH, runs=runs)
+        flow.run(3, average_from=0)
+        with pytest.warns(DriftWarning, match="between t = 0 and 3"):
+            means.append(flow.average())
+    found = fs.compare(*means)
+    assert found.rho_model == pytest.approx(found.rho, rel=0.01)
+    assert any("drift" in note for note in found.notes) == (runs == 1)
+
+
+def test_a_settled_flow_has_no_such_warning():
+    flow = fs.Macro(ROOM, MODEL, fs.Initial(theta=0.3), THROUGH)
+    flow.run(20, average_from=15)
+    with warnings.catch_warnings(action="error"):
+        flow.average()
+
+
+@pytest.mark.parametrize("period", [4, 8, 16])
+def test_the_samples_do_not_fall_in_step_with_a_periodic_flow(period):
+    frame, average = fs.Macro(ROOM, MODEL, RIPPLE).snapshot()._inner, Average(0)
+    for step in range(3200):
+        rho = 0 * frame.fields["rho"] + 2 + np.cos(2 * np.pi * step / period)
+        now = replace(frame, time=step, fields=frame.fields | {"rho": rho})
+        average.follow(step, lambda now=now: (now, []))
+    mean = average.frame(now, []).fields
+    assert np.abs(mean["rho"] - 2).max() < min(0.15, 3 * mean["rho_error"].min())
 
 
 def test_an_average_is_refused_where_there_is_none():
@@ -101,6 +142,8 @@ def test_the_commands_take_averages(case):
     resume = ["run", case, "--out", "macro", "--resume", *sets("time.end=2")]
     code, _, err = main(*resume, *sets("output.average_from=0.5"))
     assert (code, "keep the one from t = 0.3" in err) == (2, True)
+    succeed("run", case, "--out", "macro", "--resume", *sets("time.end=1.25"))
+    assert "average_from = 0.3" in Path("macro/case.toml").read_text()
     succeed(*resume, *sets("output.average_from=1.5"))
     result = fs.Result("macro")
     assert result.summary["average"]["from"] == 1.5
