@@ -105,7 +105,9 @@ class Moments(Equations):
         stays stable, σ keeps its balance, and τ = 0 leaves the force that holds |m| = ρ.
         """
         (rho, m), (rho_rate, m_rate) = split(q), split(transport)
-        rho, length = ufl.max_value(0, rho), ufl.sqrt(ufl.dot(m, m) + TINY**2)
+        # Where a vacuum fills, m is round-off, whose direction must not steer what comes in.
+        blur = (self.controls.dt / 1000) ** 2 * ufl.dot(transport, transport)
+        rho, length = ufl.max_value(0, rho), ufl.sqrt(ufl.dot(m, m) + blur + TINY**2)
         unit, sigma = m / length, ufl.min_value(self.longest(rho), length / (rho + TINY))
         m_rate += self.steering(rho, sigma * unit, force)
         if len(m) == 2:

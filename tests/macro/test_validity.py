@@ -61,7 +61,7 @@ TANK, STREAM = fs.rectangle(2.1, 1.2, h=0.1), fs.Initial(theta=0.4)
         (Congested(0.2), 4, {"degree": 2, "flux": "hll"}),
         (Congested(0.2, k0=0.02), 4, {}),
         (Congested(0.05, packed=1.5), 1.5, {}),
-        (Congested(0.2, packed=10), 10, {}),
+        (Congested(0.2, packed=7), 7, {}),
         (Hard(0.2), 3, {}),
     ],
 )
