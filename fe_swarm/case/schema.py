@@ -311,7 +311,7 @@ def check(name: str, schema: type[Table], table: Mapping[str, Any]) -> dict[str,
         error = min(failure.errors(), key=lambda item: item["type"] != "extra_forbidden")
     key = error["loc"][0]
     if error["type"] == "extra_forbidden":
-        tables = {"time": Time, "output": Output, **LEVELS}
+        tables: dict[str, type[Table]] = {"time": Time, "output": Output, **LEVELS}
         homes = [f"[{home}]" for home, other in tables.items() if key in other.model_fields]
         hint = f"; it is a key of {' and '.join(homes)}" if homes else ""
         raise InputError(
