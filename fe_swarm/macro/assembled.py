@@ -99,7 +99,7 @@ class Assembled:
         means = space.means(new)
         bounds = new[..., 0] @ space.reference.bernstein.T
         least, most = bounds.min(axis=1), bounds.max(axis=1)
-        share = run["flattening"](k, troubled, 1 / space.widths, means[:, 0], least, most)[0]
+        share = run["flattening"](k, troubled, 1 / space.widths, means.T, least, most)[0]
         for part in space.batches(4000):
             flat = new[part].T - share[part] * (new[part].T - means[part].T[:, None])
             new[part] = run["relax"](k, flat, troubled[part], epsilon[part]).T

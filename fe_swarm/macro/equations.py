@@ -32,6 +32,12 @@ class Controls(NamedTuple):
     limiting: Expr = 1.0
     tolerance: Expr = 1.0
     """The jumps, as a share of the density, that the limiter leaves alone."""
+    calming: Expr = 0.0
+    """How much more the limiter damps for the order that a cell has lost.
+
+    Degree 3 resolves the inside of a shock, and so has small jumps there. With no viscosity to
+    match that of the agents' free flight, the front would wrinkle.
+    """
     fastest: Expr = 0.0
     """A bound on the wave speeds."""
     epsilon: Expr = 0.0

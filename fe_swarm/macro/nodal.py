@@ -109,16 +109,19 @@ def _held_rate(equations: Equations, q: Expr, rate: Expr, force: Expr, troubled:
 def flattening(
     equations: Equations, troubled: Expr, thinness: Expr, mean: Expr, least: Expr, most: Expr
 ) -> Expr:
-    """The share of a cell's variation to remove; `least` and `most` bound its density.
+    """The share to remove of a cell's variation about `mean`; `least` and `most` bound its density.
 
     Troubled cells lose it at a rate set by the waves that cross them (`thinness` is 1/width), and
     any cell loses enough to be non-negative everywhere, and to keep at least half as far from the
     model's ceiling as its mean is.
     """
     controls = equations.controls
+    rho, m = split(mean)
+    if isinstance(equations, Moments):
+        troubled *= 1 + controls.calming * clip(1 - ufl.dot(m, m) / (rho**2 + TINY**2), 0, 1)
     rate = DAMPING * ufl.min_value(1, troubled / SHOCK) * controls.dt * controls.fastest * thinness
-    room = (controls.ceiling - mean) / 2
-    too_high, too_low = excess_variation(room, room - (most - mean)), excess_variation(mean, least)
+    room = (controls.ceiling - rho) / 2
+    too_high, too_low = excess_variation(room, room - (most - rho)), excess_variation(rho, least)
     return ufl.max_value(rate / (1 + rate), ufl.max_value(too_high, too_low))
 
 
@@ -143,6 +146,6 @@ def programs(system: System, dim: int) -> dict[str, Program]:
         "trouble": system.program(trouble, 4),
         "cell_epsilon": system.program(partial(cell_epsilon, dim), 4, 0, 0, 0),
         "advance": system.program(advance, q, q, q, dim, 0, 0),
-        "flattening": system.program(flattening, 0, 0, 0, 0, 0),
+        "flattening": system.program(flattening, 0, 0, q, 0, 0),
         "relax": system.program(relax, q, 0, 0),
     }

@@ -41,6 +41,7 @@ class Transport:
             constrained=float(eta == 0),
             limiting=float(limiter),
             tolerance=0.015 if space.degree == 1 else 0.007,
+            calming=10.0 if space.degree == 3 else 0.0,
             longest=2.0 if eta else 1.25,
             epsilon=system.epsilon,
         )

@@ -98,6 +98,26 @@ def test_high_degrees_find_the_same_shocks(degree):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(
+    "options",
+    [{"degree": 1}, {"degree": 2}, {"degree": 3}, {"epsilon": 0.1, "radius": 0.05}],
+    ids=str,
+)
+def test_a_strong_shock_stays_straight(options):
+    """As it does in the kinetic equation, from a start that is rippled along the front."""
+    start = fs.Initial(
+        lambda x: np.where(x[0] < 3, 1, 2),
+        theta=lambda x: np.where(x[0] < 3, 0.314, 1.54) + 1e-4 * np.sin(10 * np.pi * x[1]),
+    )
+    strip = fs.rectangle(4, 0.2, h=0.05, periodic="y")
+    flow = fs.Macro(strip, fs.Vicsek(1), start, {"default": "open"}, **options)
+    flow.run(5)
+    x, end = np.linspace(0.5, 2, 300), flow.snapshot()
+    rows = [end.sample(np.column_stack([x, 0 * x + y]))["rho"] for y in (0.02, 0.07, 0.12, 0.17)]
+    assert np.ptp(rows, axis=0).mean() < 0.01
+
+
+@pytest.mark.long
 def test_a_smooth_3d_flow_converges():
     k = 2 * np.pi
     start = fs.Initial(
