@@ -43,7 +43,7 @@ SIZES = {
     "four_vortices": {"H": 0.5},
     "kinetic_convergence": {"MESH_SIZES": [0.5, 0.25], "BEST_H": 0.25},
     "particles_to_continuum": {"H": 0.1, "COUNTS": [100, 1000], "RUNS": 5},
-    "square_vortex": {"H": 1, "MESH_SIZES": [0.4, 0.2]},
+    "square_vortex": {"H": 1, "MESH_SIZES": [0.2, 0.1]},
     "jump_coefficients": {"NOISES": [0.1, 2]},
     "spontaneous_mill": {"H": 0.14, "DEGREE": 1, "COUNT": 8000, "RADIUS": 0.12, "END": 50},
     "pillars": {"H": 0.15, "COUNT": 15_000, "RUNS": 2, "END": 3},

@@ -7,7 +7,7 @@ import fe_swarm as fs
 
 H = 0.1  # mesh size for the figure
 TIMES = [5, 10, 15]  # of its columns
-MESH_SIZES = [0.4, 0.2, 0.1]  # for the distance between the levels at t = 1
+MESH_SIZES = [0.2, 0.1, 0.05, 0.025]  # for the distance between the levels at t = 1
 
 model = fs.Jump(0.1)
 start = fs.Initial(1, omega=lambda x: [x[1] - 5, 5 - x[0]])

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import DATA, relative_l1, tank, waves_start
+from helpers import DATA, ROOT, relative_l1, tank, waves_start
 
 import fe_swarm as fs
 from fe_swarm.errors import CollisionWarning
@@ -111,3 +111,12 @@ def test_smooth_flow_has_no_such_warning(epsilon):
     square = fs.rectangle(10, 10, h=0.5, periodic="xy")
     with warnings.catch_warnings(action="error"):
         fs.Macro(square, fs.Vicsek(0.2), waves_start(), epsilon=epsilon).run(10)
+
+
+def test_round_off_does_not_steer_a_stream_that_fills_a_vacuum():
+    rooms, found = fs.read_mesh(ROOT / "meshes" / "two_rooms.msh"), []
+    for error in (0, 1e-13):
+        start = fs.Initial(lambda x, error=error: (1 + error) * (x[0] < 3), theta=error)
+        found.append(fs.Macro(rooms, fs.Vicsek(0.2), start, {"exit": "open"}))
+        found[-1].run(0.3)
+    assert fs.compare(*found).rho < 1e-8

@@ -189,16 +189,24 @@ def test_agents_are_within_their_noise(arena, h, noise, scale, until, count, ens
     assert far.rho > 1.5 * near.rho
 
 
+def spin(snapshot, x):
+    """The angular momentum about the middle of the tank, from the points x. A mill has ±0.65."""
+    found, arm = snapshot.sample(x), x - [1, 0.75]
+    return np.mean(found["rho"] * (arm * found["omega"][:, ::-1] * [1, -1]).sum(axis=1))
+
+
 @pytest.mark.slow
 def test_in_the_tank_the_long_time_mean_is_that_of_the_agents():
-    """Both end as a mill, but chance decides its sense, so the mirror image counts too."""
+    """Both end as a mill, but chance decides when, and in which sense. So a mirror image counts."""
     problem, scales = tank(0.05), {"epsilon": 0.05, "radius": 0.05}
     levels = fs.Particles(*problem, count=30_000, **scales), fs.Macro(*problem, **scales)
     x, means = np.random.default_rng(0).random((5000, 2)) * [2, 1.5], []
     for level in levels:
-        level.run(80, average_from=20)
+        while min(abs(spin(s, x)) for s in level.snapshots(level.time + 10, 1)) < 0.5:
+            assert level.time < 400, "no mill has formed"
+        print("a mill by", level.time)
+        level.run(level.time + 80, average_from=level.time)
         mean = level.average()
-        along_the_floor = mean.sample([[1, 0.1]])["omega"][0, 0]
-        means.append(mean.sample(x if along_the_floor > 0 else [2, 0] + x * [-1, 1])["rho"])
+        means.append(mean.sample(x if spin(mean, x) > 0 else [2, 0] + x * [-1, 1])["rho"])
     print(gap := np.abs(means[0] - means[1]).mean())
     assert gap <= 0.1
