@@ -14,7 +14,7 @@ GAP = 0.25
 RADIUS = 0.1
 EPSILON = 0.1
 
-model = fs.Vicsek(0.3, k0=RADIUS**2 / 8 / EPSILON)
+model = fs.Vicsek(0.3)
 pixels = np.stack(np.meshgrid(np.arange(-1.99, 2, 0.02), np.arange(0.01, 2, 0.02)), axis=-1)
 figure, panels = plt.subplot_mosaic(
     [["continuum", "agents"], ["time", "time"]], figsize=(10, 5.6), layout="constrained"
@@ -57,7 +57,7 @@ def study(depth, level):
         if level == "agents":
             swarm = fs.Particles(*problem, count=COUNT, radius=RADIUS, epsilon=EPSILON, seed=seed)
         else:
-            swarm = fs.Macro(*problem)
+            swarm = fs.Macro(*problem, radius=RADIUS, epsilon=EPSILON)
         share, rho = follow(swarm, wall)
         shares.append(share)
         densities.append(rho)
