@@ -70,6 +70,8 @@ CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
     for name in examples.listing()
 }
+QUICK = {"fence", "fence_with_diffusion", "fence_assembled", "fence_in_3d", "ensemble", "rule"}
+"""These run with the long tests, and the others with the slow ones."""
 SHORT = sets("output.every=0.1", "particles.count=4000", "particles.runs=3")
 
 
@@ -93,7 +95,12 @@ def assert_same(a, b, tolerance):
 
 
 @pytest.mark.parametrize(
-    ("name", "level"), [pair for pair in product(CASES, schema.LEVELS) if pair not in REPEATS]
+    ("name", "level"),
+    [
+        pytest.param(name, level, marks=() if name in QUICK else pytest.mark.slow)
+        for name, level in product(CASES, schema.LEVELS)
+        if (name, level) not in REPEATS
+    ],
 )
 def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
     run = ["run", write(name), "--level", level, *SHORT]

@@ -106,7 +106,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_every_format_runs_alike_on_two_ranks():
     paths = [MESHES / name for name in FILES if not name.startswith("hall")]
     one, two = (json.loads(python("-c", RUN_ALL, *paths, ranks=n).stdout) for n in (1, 2))

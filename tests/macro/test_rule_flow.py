@@ -98,7 +98,7 @@ def test_fits_are_accurate_from_a_vacuum_to_a_crowd(options):
         assert row[2] == pytest.approx(c.speed * c.pressure, rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_fit_follows_a_pile_up_across_a_resume(tmp_path):
     model, start = rules.rule(steering=[1, 0]), fs.Initial(theta=0.3)
     whole, half, rest = (fs.Macro(TANK, model, start) for _ in range(3))

@@ -80,7 +80,12 @@ def test_a_conflicting_resume_is_refused_and_changes_nothing(case, arguments, me
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("number", "ranks"),
-    [(signal.SIGINT, 1), (signal.SIGHUP, 1), (signal.SIGTERM, 1), (signal.SIGTERM, 2)],
+    [
+        pytest.param(signal.SIGINT, 1, marks=pytest.mark.slow),
+        pytest.param(signal.SIGHUP, 1, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow),
+        (signal.SIGTERM, 2),
+    ],
 )
 def test_a_signal_saves_the_run_between_two_outputs(case, number, ranks):
     run = ["run", case, *sets("mesh.h=0.02", "time.end=6", "output.every=6")]
@@ -97,7 +102,7 @@ def test_a_signal_saves_the_run_between_two_outputs(case, number, ranks):
     assert largest_difference("out", "whole") <= (1e-10 if ranks > 1 else 0)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_twenty_kills_lose_nothing(case):
     """Most of this run's time goes into writing, so most kills land in a write."""
     run = ["run", case, *sets("output.every=0.02", "output.checkpoint_minutes=1e-5")]
@@ -120,7 +125,7 @@ def test_twenty_kills_lose_nothing(case):
         assert Path("out", name).read_text() == Path("whole", name).read_text()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_write_loses_nothing(case, monkeypatch):
     run, real = ["run", case, *sets("time.end=0.25"), "--out"], os.fsync
     succeed(*run, "whole")

@@ -22,7 +22,7 @@ def distances(name, h, count, runs, epsilons):
     return found
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_distance_to_the_continuum_falls_with_epsilon():
     coarse, fine = distances("shock", 0.1, 30_000, 10, [2.0, 0.25])
     assert fine.rho < coarse.rho
@@ -59,7 +59,7 @@ def test_with_strong_repulsion_the_agents_follow_sohr():
     assert not any("k0" in note for note in near.notes)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_distance_to_the_kinetic_solution_falls_with_the_count():
     problem = (
         fs.rectangle(10, 0.6, h=0.2, periodic="y"),
