@@ -38,6 +38,8 @@ def stopping_at_once(advice: str) -> Iterator[None]:
     """For the time before and after the run loop, when there is nothing to save."""
 
     def stop(number: int, _: object) -> None:
+        if isinstance(sys.exception(), KeyboardInterrupt):
+            return  # an earlier signal has stopped the run, which is about to say so
         ignore_further_signals()
         os.write(2, f"stopped by {signal.Signals(number).name}; {advice}\n".encode())
         if world() is not None and world().size > 1:

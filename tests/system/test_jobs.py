@@ -1,5 +1,6 @@
 """What schedulers, shells and cluster file systems do to a run."""
 
+import contextlib
 import errno
 import fcntl
 import os
@@ -7,6 +8,7 @@ import signal
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from helpers import largest_difference, launch, main, python, sets, start, succeed, wait_for
 
@@ -48,12 +50,33 @@ def test_sigterm_while_compiling_ends_the_run_plainly(case, ranks):
 def test_repeated_sigterms_do_not_cut_the_save_short(case, ranks):
     process = launch(["run", case, *LONG], "out", ranks)
     time.sleep(0.1)
+    first = psutil.Process(process.pid)
+    # The launcher gets only one: it fails if it has one to pass on just as the ranks end.
+    workers = [p for p in (first, *first.children(recursive=True)) if p.cmdline()[1] == "-m"]
+    assert len(workers) == ranks
+    process.terminate()
     while process.poll() is None:
-        process.terminate()
-        time.sleep(0.002)
+        for worker in workers:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                worker.terminate()
+        time.sleep(0.0001)
     summary = fs.Result("out").summary
     assert (summary["status"], process.returncode) == ("interrupted", 143)
-    assert f"t = {summary['time']:.6g} and saved" in process.stderr.read()
+    said = f"stopped by SIGTERM at t = {summary['time']:.6g} and saved in out"
+    assert process.stderr.read() == f"{said}; continue with --resume\n"
+
+
+def test_a_second_sigterm_between_the_save_and_its_report_is_ignored(case):
+    script = """
+import signal, fe_swarm.cli
+from fe_swarm.run.signals import Signals
+enter, leave = Signals.__enter__, Signals.__exit__
+Signals.__enter__ = lambda self: (enter(self), signal.raise_signal(signal.SIGTERM))[0]
+Signals.__exit__ = lambda self, *error: leave(self) or signal.raise_signal(signal.SIGTERM)
+fe_swarm.cli.main()
+"""
+    done = python("-c", script, "run", case, "--out", "out", check=False)
+    assert (done.returncode, "and saved in out" in done.stderr) == (143, True), done.stderr
 
 
 def test_a_signal_during_the_last_save_still_stops_the_script(tmp_path):
