@@ -114,6 +114,8 @@ CHECKS = {
     "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
 }
 
+COSTLY = {"funnels", "network"}
+
 
 def shrunk(script, sizes):
     """The script's code, with `sizes` as the values of the top-level assignments to those names."""
@@ -129,7 +131,13 @@ def shrunk(script, sizes):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("script", sorted(ROOT.glob("demos/*/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "script",
+    [
+        pytest.param(path, id=path.stem, marks=pytest.mark.slow if path.stem in COSTLY else ())
+        for path in sorted(ROOT.glob("demos/*/*.py"))
+    ],
+)
 def test_demo(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     variables = {"__name__": "__main__"}

@@ -34,7 +34,10 @@ def fokker_planck_riemann(name, h):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "h"), [("shock", 0.025), ("contact", 0.0125), ("strong", 0.0125)])
+@pytest.mark.parametrize(
+    ("name", "h"),
+    [("shock", 0.025), ("contact", 0.0125), pytest.param("strong", 0.0125, marks=pytest.mark.slow)],
+)
 def test_fokker_planck_matches_the_reference_riemann_solutions(name, h):
     assert fokker_planck_riemann(name, h) <= 0.005
 

@@ -32,9 +32,9 @@ SOHR = ["model.kind=repulsion", "model.mobility=0.3", "model.alpha=1", "model.k0
     [
         ("macro", ["macro.degree=2"], 1e-10),
         ("macro", ["macro.backend=ufl", "macro.eta=0.1"], 1e-10),
-        ("macro", SOHR, 1e-10),
-        ("kinetic", [], 1e-10),
-        ("particles", SOHR, 0),
+        pytest.param("macro", SOHR, 1e-10, marks=pytest.mark.slow),
+        pytest.param("kinetic", [], 1e-10, marks=pytest.mark.slow),
+        pytest.param("particles", SOHR, 0, marks=pytest.mark.slow),
     ],
 )
 def test_a_resumed_run_equals_an_unbroken_one_on_any_ranks(case, level, changes, other_ranks):
