@@ -14,6 +14,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import psutil
 
 import fe_swarm as fs
 import fe_swarm.cli
@@ -231,6 +232,12 @@ def launch(arguments, folder, ranks=1, **options):
     before, process = count(), start([*arguments, "--out", folder], ranks, **options)
     wait_for(process, lambda: count() != before)
     return process
+
+
+def rank_processes(process):
+    """The processes of a started command that run its ranks, without those of the launcher."""
+    first = psutil.Process(process.pid)
+    return [p for p in (first, *first.children(recursive=True)) if p.cmdline()[1] == "-m"]
 
 
 def diamond(h):

@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 import ufl
 from helpers import (
@@ -17,6 +16,7 @@ from helpers import (
     largest_difference,
     launch,
     main,
+    rank_processes,
     sets,
     succeed,
 )
@@ -91,8 +91,7 @@ def test_a_signal_saves_the_run_between_two_outputs(case, number, ranks):
     run = ["run", case, *sets("mesh.h=0.02", "time.end=6", "output.every=6")]
     process = launch(run, "out", ranks)
     time.sleep(0.2)
-    family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
-    os.kill(family[-1].pid, number)  # under MPI, one rank alone
+    rank_processes(process)[-1].send_signal(number)  # under MPI, one rank alone
     assert "continue with --resume" in process.communicate(timeout=120)[1]
     assert process.returncode == 128 + number
     summary = fs.Result("out").summary

@@ -10,7 +10,17 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import largest_difference, launch, main, python, sets, start, succeed, wait_for
+from helpers import (
+    largest_difference,
+    launch,
+    main,
+    python,
+    rank_processes,
+    sets,
+    start,
+    succeed,
+    wait_for,
+)
 
 import fe_swarm as fs
 from fe_swarm.particles.threads import share
@@ -50,10 +60,9 @@ def test_sigterm_while_compiling_ends_the_run_plainly(case, ranks):
 def test_repeated_sigterms_do_not_cut_the_save_short(case, ranks):
     process = launch(["run", case, *LONG], "out", ranks)
     time.sleep(0.1)
-    first = psutil.Process(process.pid)
-    # The launcher gets only one: it fails if it has one to pass on just as the ranks end.
-    workers = [p for p in (first, *first.children(recursive=True)) if p.cmdline()[1] == "-m"]
+    workers = rank_processes(process)
     assert len(workers) == ranks
+    # The launcher gets only one: it fails if it has one to pass on just as the ranks end.
     process.terminate()
     while process.poll() is None:
         for worker in workers:
