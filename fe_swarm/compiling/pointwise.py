@@ -65,6 +65,10 @@ class _Symbol(ufl.Constant):
         """UFL's own recurses without end when `math.sin` asks for a float."""
         raise TypeError("a symbol has no value")
 
+    def __repr__(self) -> str:
+        """UFL orders operands by this text. Unpadded, 10 would precede 9 and change the kernel."""
+        return f"Symbol({self.ufl_shape}, {self.count():020d})"
+
 
 def symbol(*shape: int) -> Expr:
     """A placeholder for one input."""

@@ -8,6 +8,7 @@ from helpers import python
 
 import fe_swarm as fs
 from fe_swarm.compiling.compiler import target
+from fe_swarm.compiling.pointwise import Program, symbol
 from fe_swarm.domain.shapes import grid
 
 START = fs.Initial(
@@ -103,6 +104,16 @@ def test_auto_says_when_it_cannot_use_the_fused_backend(monkeypatch):
         assert fs.Macro(shuffled("triangle"), fs.Vicsek(0.2), START, SIDES).backend == "ufl"
     with pytest.raises(fs.RunError, match="no vectors"):
         fs.Macro(shuffled("triangle"), fs.Vicsek(0.2), START, SIDES, backend="fused")
+
+
+def test_a_kernel_does_not_depend_on_how_many_were_made_before():
+    def source():
+        return Program(lambda a, b: ufl.sin(a) + ufl.sin(b), [(), ()]).c("f")
+
+    usual, last = source(), 10 ** len(str(symbol().count() + 2)) - 1
+    while symbol().count() < last - 1:
+        pass
+    assert source() == usual  # its inputs are now numbers 99 and 100, or the like
 
 
 def test_a_new_noise_reuses_the_kernel(monkeypatch):
