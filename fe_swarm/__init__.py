@@ -17,6 +17,7 @@ _MODULES = {
     "errors": ["InputError", "RunError"],
     "domain": [
         "Domain",
+        "Gridded",
         "annulus",
         "box",
         "disk",
@@ -37,12 +38,13 @@ _MODULES = {
         "SOH",
         "Vicsek",
     ],
-    "state": ["Fixed", "Initial", "Snapshot"],
+    "state": ["Anchor", "Fixed", "Initial", "Snapshot"],
     "run": ["Observer"],
     "macro": ["Macro"],
     "kinetic": ["Kinetic"],
     "particles": ["Particles"],
     "output": ["Result", "Save"],
+    "stability": ["Mode", "Modes", "modes", "steady"],
     "analysis": [
         "Check",
         "Comparison",

@@ -125,6 +125,11 @@ def _require_sense(
             f"check reruns a Macro or a Kinetic, not {level!r}; "
             "for a result, use fe-swarm check on its case.toml"
         )
+    if inner(level).coupling is not None:
+        raise InputError(
+            "check cannot remake your coupled equation on a finer mesh; run your script on "
+            "domain.refine() too, and compare the two"
+        )
     require_number("the end time", until, above=0)
     require_number("tolerance", tolerance, above=0, at_most=1)
     if average_from is not None:

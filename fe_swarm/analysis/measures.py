@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.analysis.sources import Source, frame_of
 from fe_swarm.analysis.tables import Table, table_of
 from fe_swarm.arrays import Array
+from fe_swarm.domain.fields import taken
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import on_barriers
 from fe_swarm.errors import InputError
@@ -48,7 +49,7 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
 def mass_in(source: Source, region: Callable[[Array], Any], time: float | None = None) -> float:
     """The mass where `region(x)` is true. It is exact if the region's edge follows the facets."""
     frame, total = frame_of(source, time), 0.0
-    mesh, rho = frame.mesh, frame.fields["rho"]
+    mesh, rho, region = frame.mesh, frame.fields["rho"], taken("the region", region)
     with together(frame.comm):
         for start in range(0, len(rho), 5000):
             cells = frame.cells[start : start + 5000]

@@ -16,6 +16,18 @@ _TOLERANCE = 1e-6
 """The greatest true residual, relative to the right side, with each row scaled by its diagonal."""
 
 
+def factorise_with(solver: Any) -> None:
+    """Make a KSP a direct solver. MUMPS pivots, and works on several ranks."""
+    solver.setType("preonly")
+    solver.getPC().setType("lu")
+    for package in ("mumps", "superlu_dist"):
+        if PETSc.Sys.hasExternalPackage(package):
+            solver.getPC().setFactorSolverType(package)
+            return
+    if solver.comm.size > 1:
+        raise RunError("this PETSc has neither MUMPS nor SuperLU_DIST; run on one rank")
+
+
 class LinearSolver:
     """Conjugate gradients on a matrix that changes in place, unless `options` say otherwise.
 

@@ -60,6 +60,18 @@ def _nowhere() -> Any:
     return ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
 
 
+class NotPointwiseError(InputError):
+    def __init__(self, operation: str) -> None:
+        super().__init__(operation)
+        self.operation = operation
+
+    def __str__(self) -> str:
+        return (
+            f"the model uses UFL's {self.operation}; it may use only arithmetic, conditionals and "
+            "elementary functions of the density and the direction"
+        )
+
+
 class _Symbol(ufl.Constant):
     def evaluate(self, *_: Any, **__: Any) -> NoReturn:
         """UFL's own recurses without end when `math.sin` asks for a float."""
@@ -81,9 +93,14 @@ class Program:
     Inputs are scalars, shape (), or vectors. The outputs are the components of the result.
     """
 
-    def __init__(self, function: Callable[..., Expr], shapes: Sequence[tuple[int, ...]]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Expr],
+        shapes: Sequence[tuple[int, ...]],
+        inputs: Sequence[Expr] = (),
+    ) -> None:
         self._shapes = list(shapes)
-        self._inputs = [symbol(*shape) for shape in shapes]
+        self._inputs = list(inputs) or [symbol(*shape) for shape in shapes]
         self._steps: list[tuple[Any, ...]] = []
         self._numbers: dict[tuple[Any, ...], int] = {}
         self._seen: dict[tuple[Any, ...], int] = {}
@@ -98,6 +115,11 @@ class Program:
             j: i for i in self._order if self._steps[i][0] in _ALL for j in self._steps[i][1:]
         } | dict.fromkeys(self._outputs, -1)
         self._inputs, self._seen = [], {}  # without UFL's objects, it can be pickled
+
+    @classmethod
+    def of(cls, expression: Expr, inputs: Sequence[Expr]) -> "Program":
+        """The inputs are parts of the expression. A tensor's values are given as a flat vector."""
+        return cls(lambda *_: expression, [part.ufl_shape for part in inputs], inputs)
 
     @property
     def operations(self) -> int:
@@ -188,10 +210,10 @@ class Program:
             return self._emit("Number", float(e))
         if isinstance(e, node.Identity):
             return self._emit("Number", float(component[0] == component[1]))
-        if isinstance(e, node.Constant):
+        if isinstance(e, node.Terminal | node.Grad):
             for i, known in enumerate(self._inputs):
-                if e is known:
-                    return self._emit("Input", i, component[0] if component else 0)
+                if e is known or (type(e) is type(known) and e == known):
+                    return self._emit("Input", i, int(np.ravel_multi_index(component, e.ufl_shape)))
         if isinstance(e, node.Variable | node.Conj | node.Real):
             return self._lower(operands[0], component, bound)
         if isinstance(e, node.ListTensor):
@@ -211,10 +233,7 @@ class Program:
                 total = self._emit("Sum", total, term)
             return total
         if name not in _ALL and name != "Division":
-            raise InputError(
-                f"the model uses UFL's {name}; it may use only arithmetic, conditionals and "
-                "elementary functions of the density and the direction"
-            )
+            raise NotPointwiseError(name)
         steps = [self._lower(o, component if o.ufl_shape else (), bound) for o in operands]
         if name == "Division":  # so that quotients with one denominator share one division
             kind, *given = self._steps[steps[1]]

@@ -34,20 +34,25 @@ class HeldValues:
         self._x = np.take_along_axis(x, self._nodes[..., None], axis=1)
         self.values = np.zeros((*self._nodes.shape, components))
         self._functions: list[tuple[Any, Array]] = []
-        self._varies, self._time = any(held.varies for held in fixed), 0.0
+        self._varying = [(held, held.timed) for held in fixed if held.varies]
+        self._moment = self._moment_at(0.0)
         self.lowest, self.densest = np.inf, 0.0
         """The least and greatest densities that are held at present, on any rank."""
         self.rho = np.zeros(self._nodes.shape)
         self._evaluate(0.0, fixed)
 
     def update(self, t: float) -> None:
-        if self._varies and t != self._time:
+        if (moment := self._moment_at(t)) != self._moment:
             try:
-                self._evaluate(t, [held for held in self._fixed if held.varies])
+                self._evaluate(t, [held for held, _ in self._varying])
             except InputError as error:
                 raise RunError(f"at t = {t:.6g}, {error}") from None
-            self._time = t
+            self._moment = moment
             self._fill()
+
+    def _moment_at(self, t: float) -> list[tuple[float, int]]:
+        """All that the values depend on."""
+        return [(t * timed, held.inputs.version) for held, timed in self._varying]
 
     def traces(self, values: Array, t: float) -> tuple[Array, Array, Array]:
         """At the fixed facets' quadrature points: a field, the held values, weighted normals."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
@@ -40,6 +41,11 @@ class Domain(Front[Partition]):
     def mesh(self) -> Any:
         """The DOLFINx mesh, with ghost cells and, if periodic, its sides joined."""
         return self._inner.mesh
+
+    @property
+    def dx(self) -> Any:
+        """The UFL measure of the cells."""
+        return ufl.Measure("dx", domain=self.mesh)
 
     def ds(self, name: str | int) -> Any:
         """The UFL measure of a named boundary."""

@@ -123,10 +123,10 @@ def pull_back(mesh: MeshData, cells: Array, x: Array) -> tuple[Array, Array]:
         active = active[(np.abs(step).max(axis=1) > 1e-12) & (mesh.distortion > 0)]
         if not len(active):
             break
-    reach = reference.max(axis=1) if mesh.cell_type == "quadrilateral" else reference.sum(axis=1)
+    reach = reference.sum(axis=1) if mesh.is_simplex else reference.max(axis=1)
     excess = np.maximum(-reference.min(axis=1), reach - 1)
     excess[active] = np.inf
     inside = np.clip(reference, 0, 1)
-    if mesh.cell_type != "quadrilateral":
+    if mesh.is_simplex:
         inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
     return inside, excess

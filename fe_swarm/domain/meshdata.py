@@ -26,7 +26,7 @@ class MeshData:
     cells: Array
     """Shape (cells, nodes): equispaced Lagrange nodes in Basix's order, the vertices first."""
     cell_type: str
-    """triangle, quadrilateral or tetrahedron."""
+    """triangle, quadrilateral or tetrahedron; for the mesh of a user's field, also hexahedron."""
     order: int = 1
     boundaries: Mapping[str, Array] = field(default_factory=dict)
     """Name -> codes of exterior facets. Groups may overlap, be empty, or leave facets out."""
@@ -254,9 +254,11 @@ class MeshData:
     @property
     def distortion(self) -> int:
         """The polynomial degree of the Jacobian determinant."""
-        if self.cell_type == "quadrilateral":
-            return 2 * self.order - 1
-        return self.dim * (self.order - 1)
+        return self.dim * (self.order - 1) if self.is_simplex else self.dim * self.order - 1
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.cell_type in ("triangle", "tetrahedron")
 
 
 def lagrange(cell_type: str, order: int) -> Any:

@@ -17,6 +17,9 @@ from fe_swarm.dg.options import check_options, check_radius, choose_backend
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
+from fe_swarm.forcing.force import force_on
+from fe_swarm.forcing.growth import Growth
+from fe_swarm.forcing.source import source_of
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.inflow import Inflow
@@ -61,6 +64,8 @@ class KineticSolver(Solver):
         clock = time.perf_counter()
         check_options(degree, cfl, dt, backend)
         require_number("epsilon", epsilon, above=0)
+        if hasattr(initial, "ufl_shape"):
+            raise InputError("initial must be a fe_swarm.Initial, which takes UFL as rho or omega")
         self._given = initial if callable(initial) else None
         moments = Initial(
             lambda x: self._sample(x).mean(axis=1) * 2 * math.pi,
@@ -100,9 +105,9 @@ class KineticSolver(Solver):
         space.warn_of_slivers()
         with together(comm):
             start = space.project(self._start, grid.count)
-            self._force = fields.nodal_force(model, space.coordinates, mesh.diameter)
-        if self._force is None and self._spin:
-            self._force = space.zeros(2)
+        self._force = force_on(space, model, self.inputs)
+        source = source_of(model, self.inputs, 2)
+        self._growth = source and Growth(space, source, self.initial, self._operator.equilibrium)
         self.accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
         self._inflow = Inflow(space, self.boundaries, grid, self._held, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
@@ -122,13 +127,10 @@ class KineticSolver(Solver):
         self._values(self._spare[0])[:] = start
         self._backend.stage(0.0, 1.0, self._spare[0], self._spare[0], self._f)
 
-        strongest = (
-            0.0 if self._force is None else np.linalg.norm(self._force, axis=2).max(initial=0)
-        )
-        self._turning = 2 * (comm.allreduce(strongest, MPI.MAX) + abs(self._spin)) / grid.spacing
+        self._strongest: float | None = None if self._force else 0.0
         self._width = COURANT[mesh.cell_type][degree] * space.narrowest
         self._neighbourhood: Any = None
-        self._collide(self._spare[0][:0], 1.0)  # compiles the kernels
+        self._collide(self._spare[0][:0], 0.0, 1.0)  # compiles the kernels
         if radius:
             from fe_swarm.kinetic.neighbourhood import Neighbourhood
 
@@ -213,13 +215,13 @@ class KineticSolver(Solver):
     def _held(self, rho: Array, omega: Array) -> Array:
         return self._carried(self._operator.equilibrium(rho, omega))
 
-    def _collide(self, state: Array, duration: float, steer_first: bool = False) -> None:
+    def _collide(self, state: Array, t: float, duration: float, steer_first: bool = False) -> None:
+        """With the force at the time `t`."""
         grid, rows = self.directions, state[: len(self._space.cells)].reshape(-1, state.shape[2])
         for steering in (steer_first, not steer_first):
-            if steering and self._force is not None:
-                collisions.steer(
-                    rows, grid.headings, self._force.reshape(-1, 2), self._spin, duration
-                )
+            if steering and (self._force or self._spin):
+                force = self._force.at(t) if self._force else self._space.zeros(2)
+                collisions.steer(rows, grid.headings, force.reshape(-1, 2), self._spin, duration)
             elif not steering:
                 relaxing = duration / self._epsilon
                 self._operator.collide(rows, relaxing, self._others(state, relaxing))
@@ -238,7 +240,19 @@ class KineticSolver(Solver):
         if isinstance(rule := self._operator, AnyRule) and rule.table.varies:
             self._inflow.held.update(self.time)
             speed = rule.table.fastest(*self._checked_densities(self._f, self.time))
-        return min(self._cfl / max((speed or 1) / self._width, self._turning), self._dt)
+        if self._force and (self._strongest is None or self._force.varies):
+            sizes = np.linalg.norm(self._force.at(self.time), axis=2)
+            self._strongest = self.comm.allreduce(sizes.max(initial=0), MPI.MAX)
+        turning = 2 * ((self._strongest or 0) + abs(self._spin)) / self.directions.spacing
+        step = min(self._cfl / max((speed or 1) / self._width, turning), self._dt)
+        if self._growth is None:
+            return step
+        return min(step, self._growth.longest_step(self._density(self._values(self._f)), self.time))
+
+    def _grow(self, state: Array, t: float, dt: float) -> None:
+        if self._growth is not None:
+            f = self._values(state)
+            f[:] = self._growth.step(f, self._density(f), t, dt)
 
     def _checked_densities(self, state: Array, t: float) -> tuple[float, float]:
         """The least and the greatest, which must be ones that the rule can be followed at."""
@@ -258,7 +272,11 @@ class KineticSolver(Solver):
 
     def advance(self, dt: float) -> float:
         """Strang's splitting: half the collisions, the transport, and the other half."""
-        method, (first, *spare) = METHODS[self.degree + 1], self._spare
+        method, (first, *spare), t = METHODS[self.degree + 1], self._spare, self.time
+        if self._force is not None:
+            dt = self._force.followed(t, dt, self.directions.spacing / 2)
+        if self._growth is not None:
+            dt = self._growth.followed(self._density(self._values(self._f)), t, dt)
 
         def stage(
             source: Array, base: Array, result: Array, weight: float, start: float, _: bool
@@ -272,10 +290,12 @@ class KineticSolver(Solver):
             self._backend.stage(dt / method.reach, weight, source, base, result, carried)
 
         first[:] = self._f
-        self._collide(first, dt / 2)
+        self._grow(first, t, dt / 2)
+        self._collide(first, t, dt / 2)
         first, spare[0] = self._positive(first, spare[0])
         result = method.step(stage, first, spare)
-        self._collide(result, dt / 2, steer_first=True)
+        self._collide(result, t + dt, dt / 2, steer_first=True)
+        self._grow(result, t + dt / 2, dt / 2)
         result = self._positive(result, first)[0]
         with together(self.comm):
             if not math.isfinite(result[: len(self._space.cells)].sum()):

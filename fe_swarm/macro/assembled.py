@@ -61,7 +61,7 @@ class Assembled:
             for function in (self._q, self._residual, self._mean, self._rough)
         }
         self._programs = nodal.programs(problem.system, dim)
-        self._force = problem.force
+        self._force: Array | None = None
         self._shape = space.zeros(dim + 1).shape
 
     def state(self) -> Array:
@@ -72,6 +72,9 @@ class Assembled:
 
     def write(self, state: Array, q: Array) -> None:
         state[:] = q.ravel()
+
+    def steer(self, force: Array) -> None:
+        self._force = force
 
     def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
         space, run = self._space, self._programs

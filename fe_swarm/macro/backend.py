@@ -6,6 +6,7 @@ from typing import Protocol
 from fe_swarm.arrays import Array
 from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.space import Space
+from fe_swarm.forcing.force import Force
 from fe_swarm.macro.system import System
 from fe_swarm.state.boundaries import Boundaries
 
@@ -17,8 +18,8 @@ class Problem:
     flux: str
     boundaries: Boundaries
     held: HeldValues
-    force: Array | None
-    """The steering force at the nodes."""
+    force: Force | None
+    anchors: HeldValues | None = None
 
 
 class Backend(Protocol):
@@ -30,6 +31,9 @@ class Backend(Protocol):
         """A copy of q on the owned cells: shape (cells, nodes, 1 + dim)."""
 
     def write(self, state: Array, q: Array) -> None: ...
+
+    def steer(self, force: Array) -> None:
+        """Take the force at the nodes, for the stages to come."""
 
     def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
         """One Runge–Kutta stage with the constants `k`.

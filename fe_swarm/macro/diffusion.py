@@ -26,7 +26,7 @@ class Diffusion:
     def __init__(self, problem: Problem, constrained: bool, options: Mapping[str, Any]) -> None:
         space = self._space = problem.space
         self._held, self._constrained, c = problem.held, constrained, problem.system.c
-        self._closed = not problem.boundaries.fixed
+        self._closed, self._anchors = not problem.boundaries.fixed, problem.anchors
         f = self._forms = DiffusionForms(problem)
 
         def compiled(*forms: Expr) -> list[Any]:
@@ -133,6 +133,9 @@ class Diffusion:
         """`moved` says that ρ is not the one that the stiffness matrix was assembled for."""
         f, c, new_rho = self._forms, self._c, rho
         self._held.update(t + dt)
+        if self._anchors is not None:
+            self._anchors.update(t + dt)
+            assign(f.m, m)
         if c.diffusion:
             assign(f.rho, rho)
             assign(f.m, m)

@@ -1,7 +1,7 @@
 """The CG forms of ∂t ρ = ∇·(Dρ∇ρ) and ∂t m = ∇·(D m⊗∇ρ) + γΔm.
 
-Walls and openings pass no mass. Fixed values, and m·n = 0 at walls, are imposed by Nitsche's
-method, so that they too vanish with the diffusion.
+Walls and openings pass no mass. Fixed values, anchored directions, and m·n = 0 at other walls are
+imposed by Nitsche's method, so that they too vanish with the diffusion.
 """
 
 from typing import Any
@@ -12,6 +12,7 @@ import ufl
 from fe_swarm.arrays import Expr
 from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.dg.space import Space
+from fe_swarm.macro.anchors import anchored, boundary_measure
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.equations import join, split
 
@@ -36,12 +37,10 @@ class DiffusionForms:
         exact = max(degree, space.degree) + degree + space.mesh.distortion
         dx = ufl.dx(domain=mesh, degree=exact)
         rough = ufl.dx(domain=mesh, degree=3 * degree - 1)
-        measure = space.partition.measure(
-            [boundaries.wall, *(held.facets for held in boundaries.fixed)]
-        )
+        measure = boundary_measure(problem)
         fixed = [
             (measure(i, degree=3 * degree), *split(outside))
-            for i, outside in enumerate(problem.held.functions(), 1)
+            for i, outside in enumerate(problem.held.functions(), 2)
         ]
         u, v = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
         a, w = ufl.TrialFunction(vectors), ufl.TestFunction(vectors)
@@ -70,11 +69,17 @@ class DiffusionForms:
         self.viscous = share * ufl.inner(ufl.grad(a), ufl.grad(w)) * rough
         self.rho_held: Expr = None
         self.m_held: Expr = None
-        if len(boundaries.wall):
+        if len(boundaries.plain_wall):
             on_wall = self._nitsche(
                 ufl.dot(a, n), ufl.dot(w, n), *(ufl.dot(self._outward(f), n) for f in (a, w))
             )
             self.viscous += share * on_wall * measure(0, degree=2 * degree)
+        for ds, direction in anchored(problem, measure):
+            held, ds = ufl.sqrt(ufl.dot(self.m, self.m)) * direction, ds(degree=3 * degree)
+            self.viscous += share * self._nitsche(a, w, self._outward(a), self._outward(w)) * ds
+            self.m_held = _plus(
+                self.m_held, share * self._nitsche(held, w, 0 * held, self._outward(w)) * ds
+            )
         for ds, rho, m in fixed:
             edge = ufl.max_value(crowd, rho)  # agents can diffuse into an empty cell
             self.porous += (

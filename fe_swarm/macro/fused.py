@@ -71,13 +71,16 @@ class Fused:
         self._held_places = self._places(held_slots)[:, : held.values.shape[1]].ravel()
         self._halo = Halo(space.partition, lambda cells: self._places(self._slots[cells]))
 
+        self._force = (
+            None if problem.force is None else self._to_lanes(space.zeros(space.mesh.dim)[rows])
+        )
         self._arguments = (
             len(groups[0]) // lanes,
             len(rows) // lanes,
             *(self._to_lanes(space.geometry(g, bool(i))) for i, g in enumerate(groups)),
             self._to_lanes(self._across(problem, held_slots)[rows]),
             *self._kinds(problem),
-            None if problem.force is None else self._to_lanes(problem.force[rows]),
+            self._force,
         )
 
     def state(self) -> Array:
@@ -90,6 +93,11 @@ class Fused:
     def write(self, state: Array, q: Array) -> None:
         blocks = q[self._rows].reshape(-1, self._lanes, *self._shape[:2])
         state.reshape(-1, *self._shape)[: len(blocks)] = np.moveaxis(blocks, 1, -1)
+
+    def steer(self, force: Array) -> None:
+        assert self._force is not None
+        blocks = force[self._rows].reshape(-1, self._lanes, *force.shape[1:])
+        self._force[:] = np.moveaxis(blocks, 1, -1)
 
     def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
         if k[_DT]:

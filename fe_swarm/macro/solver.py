@@ -14,7 +14,11 @@ from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.options import check_options, choose_backend
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import RunError, require_choice, require_number
+from fe_swarm.forcing.force import force_on
+from fe_swarm.forcing.growth import Growth
+from fe_swarm.forcing.source import source_of
 from fe_swarm.macro.account import Account, is_due
+from fe_swarm.macro.anchors import anchor_values
 from fe_swarm.macro.assembled import Assembled
 from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.coverage import Coverage
@@ -29,7 +33,6 @@ from fe_swarm.macro.transport import StepTooLongError, Transport
 from fe_swarm.models import Coefficients, Model
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
-from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.earlier import Order
 from fe_swarm.state.initial import Initial, on_cells
@@ -105,8 +108,10 @@ class MacroSolver(Solver):
         space.warn_of_slivers()
         with together(comm):
             start = space.project(self._start, mesh.dim + 1)
-            force = fields.nodal_force(model, space.coordinates, mesh.diameter)
         self.accept_start(mass := space.total(space.means(start)[:, 0]))
+        force = force_on(space, model, self.inputs)
+        source = source_of(model, self.inputs, mesh.dim)
+        self._growth = source and Growth(space, source, self.initial, _conserved)
         self._held = held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
 
         self._coverage = (
@@ -118,7 +123,10 @@ class MacroSolver(Solver):
             lowest, densest = with_held(densities_of(space, [start]), held)
             system = self._coverage.start(lowest, mass / space.total(np.ones(len(start))), densest)
             self.coefficients = self._coverage.coefficients
-        self._problem = problem = Problem(space, system, flux, self.boundaries, held, force)
+        anchors = anchor_values(space, self.boundaries, system.c)
+        self._problem = problem = Problem(
+            space, system, flux, self.boundaries, held, force, anchors
+        )
         self._limiter, self.backend, c = limiter, backend, system.c
         self._diffusion: Any = None
         self._account = Account(space, self.boundaries)
@@ -239,14 +247,25 @@ class MacroSolver(Solver):
                 f"finite for densities up to {densest:.6g}, reached near "
                 f"{self._nearest(self._states, densest, math.inf)[1]}"
             )
-        step = self._transport.longest_step(self._fastest)
-        if self._diffusion is not None:
-            for q in self._read(self._states):
+        step = self._transport.longest_step(self._fastest, self.time)
+        for q in self._read(self._states) if self._is_split else ():
+            if self._diffusion is not None:
                 step = min(step, self._diffusion.longest_step(q, densest, self._fastest))
-        # Diffusion sits between two transport steps, which the run loop sees as one.
-        return min(self._cfl * step, self._dt) * (1 if self._diffusion is None else 2)
+            if self._growth is not None:
+                step = min(step, self._growth.longest_step(q[..., 0], self.time) / 2)
+        return min(self._cfl * step, self._dt) * (2 if self._is_split else 1)
+
+    @property
+    def _is_split(self) -> bool:
+        """Diffusion and growth sit between two transport steps, which the run loop sees as one."""
+        return self._diffusion is not None or self._growth is not None
 
     def advance(self, dt: float) -> float:
+        dt = self._transport.followed(self.time, dt)
+        if self._growth is not None and self._growth.source.timed:
+            dt = min(
+                self._growth.followed(q[..., 0], self.time, dt) for q in self._read(self._states)
+            )
         # A weak pressure acts only very near its ceiling, which takes very short steps to approach.
         near_ceiling = self._transport.keep_in_range(self._densities.densest)
         for halvings in range(30 if near_ceiling else 8, -1, -1):
@@ -266,7 +285,7 @@ class MacroSolver(Solver):
         self._states, self._densities = states, densities
         if due and self._turns[0]:
             self._turn_newcomers()
-        self.steps += self._diffusion is not None
+        self.steps += self._is_split
         return dt
 
     def _attempt(self, dt: float) -> tuple[list[Array], Densities]:
@@ -279,14 +298,27 @@ class MacroSolver(Solver):
 
     def _step(self, start: Array, dt: float) -> Array:
         transport, t = self._transport, self.time
-        if self._diffusion is None:
+        if not self._is_split:
             return transport.step(start, t, dt, self._fastest)
         # Strang's splitting, with the costlier part in the middle.
         state = transport.step(start, t, dt / 2, self._fastest)
-        q = self._diffusion.step(self._backend.read(state), t, dt, transport.densities.densest)
-        self._backend.write(state, q)
+        self._backend.write(state, self._in_between(self._backend.read(state), t, dt))
         state = transport.settle(state, t, 0.0)
-        return transport.step(state, t + dt / 2, dt / 2, self._fastest)
+        fastest = self._fastest
+        if self._growth is not None:  # which may have made the waves faster
+            fastest = max(fastest, transport.fastest(transport.densities))
+            if dt / 2 > 1.2 * transport.longest_step(fastest, t + dt / 2):
+                raise StepTooLongError(f"the source is too strong to follow at t = {t:.6g}")
+        return transport.step(state, t + dt / 2, dt / 2, fastest)
+
+    def _in_between(self, q: Array, t: float, dt: float) -> Array:
+        growth, densest = self._growth, self._transport.densities.densest
+        if growth is None:
+            return self._diffusion.step(q, t, dt, densest)
+        if self._diffusion is None:
+            return growth.step(q, q[..., 0], t, dt)
+        q = self._diffusion.step(growth.step(q, q[..., 0], t, dt / 2), t, dt, densest)
+        return growth.step(q, q[..., 0], t + dt / 2, dt / 2)
 
     def fields(self) -> dict[str, Array]:
         runs = list(self._read(self._states))

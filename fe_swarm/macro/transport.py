@@ -68,9 +68,22 @@ class Transport:
         own = overrides(system.model, "pressure_law", "flux")
         self._table = None if own or system.fit is None else self._tabulate(*system.fit.span)
         self._fixed_speed = self._survey(0.0, 1.0) if self.validity.linear else None
-        force = 0.0 if problem.force is None else np.abs(problem.force).max(initial=0)
-        rate = abs(system.c.turning) * force + 3 * abs(system.c.spin)
-        self._turning = space.comm.allreduce(rate, MPI.MAX)
+        self._force = problem.force
+        self._steered: Array | None = None
+        """The force that the backend has."""
+        self._strongest = 0.0
+
+    def _steer(self, t: float) -> None:
+        if self._force is not None and (force := self._force.at(t)) is not self._steered:
+            self._backend.steer(force)
+            self._steered = force
+            self._strongest = self._space.comm.allreduce(np.abs(force).max(initial=0), MPI.MAX)
+
+    def followed(self, t: float, dt: float) -> float:
+        """A step of at most `dt` that is accurate for a force that depends on time."""
+        if self._force is None:
+            return dt
+        return self._force.followed(t, dt, 0.08 / (abs(self._system.c.turning) + 1e-300))
 
     def fastest(self, densities: Densities) -> float:
         """A bound on the wave speeds, for any direction and any density near those of a state."""
@@ -106,10 +119,12 @@ class Transport:
         first, last = np.searchsorted(rho, (least, densest))
         return float(bounds[max(first - 1, 0) : last + 1].max())
 
-    def longest_step(self, speed: float) -> float:
-        space = self._space
+    def longest_step(self, speed: float, t: float) -> float:
+        space, c = self._space, self._system.c
+        self._steer(t)
+        turning = abs(c.turning) * self._strongest + 3 * abs(c.spin)
         width = COURANT[space.mesh.cell_type][space.degree] * space.narrowest
-        return 1 / (max(speed / width, 4 * self._turning) + 1e-300)
+        return 1 / (max(speed / width, 4 * turning) + 1e-300)
 
     def spares(self, count: int, taken: Array | None = None) -> list[Array]:
         """States that are free to overwrite. They are made once and reused."""
@@ -145,6 +160,7 @@ class Transport:
             source: Array, base: Array, result: Array, weight: float, start: float, last: bool
         ) -> None:
             self._held.update(t + start * dt)
+            self._steer(t + start * dt)
             controls = euler._replace(weight=weight, closing=float(last), decay=decay)
             self._stage(controls, source, base, result)
 

@@ -1,7 +1,7 @@
 """What every model has: coefficients, and pointwise UFL expressions that know no mesh."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from fe_swarm.arrays import Expr, Field
 from fe_swarm.errors import InputError
 from fe_swarm.front import Front, inner
 from fe_swarm.models.behaviour import Behaviour
+from fe_swarm.models.goal import goal_of
+from fe_swarm.models.keywords import give_way, is_taken, keep_order, keyword
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,15 +49,34 @@ class CoefficientsAt(Coefficients):
 class Model(ABC, Front[Behaviour | None]):
     """A rule for the agents. Subclass one and override `pressure_law` or `flux` for your own.
 
-    Every agent turns towards the force F = steering − ∇potential, as dω/dt = (Id − ω⊗ω) F.
+    Every agent turns towards the force F = steering − ∇potential, as dω/dt = (Id − ω⊗ω) F. Both
+    are fields, and may depend on time. `toward`, as in {"boundary": "exit", "strength": 4}, adds a
+    force of that strength along the shortest way to the boundary. `source` is added to ∂t ρ: it
+    is a field, or a function of `rho` (and of `x` and `t`, if it names them) that returns UFL.
     """
 
     potential: Callable[..., Any] | None = None
     steering: Callable[..., Any] | Sequence[Field] | None = None
+    toward: Mapping[str, Any] | str | None = None
+    source: Field | None = None
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        keep_order(cls, {"toward", "source"})
 
     def __post_init__(self) -> None:
-        if not (self.potential is None or callable(self.potential)):
-            raise InputError(f"potential must be a function of x, not {self.potential!r}")
+        potential = self.potential
+        if not (potential is None or callable(potential) or hasattr(potential, "coords")):
+            hint = "; wrap an array in fs.Gridded" if hasattr(potential, "shape") else ""
+            raise InputError(f"potential must be a function of x, not {potential!r}{hint}")
+        for name in ("toward", "source"):
+            if is_taken(self, name):
+                give_way(self, name, None)
+        goal_of(self)
+        if isinstance(keyword(self, "source"), str):
+            raise InputError(
+                "in Python, source is a function such as lambda rho: 1 - rho, not text"
+            )
 
     @abstractmethod
     def coefficients(self, dim: int = 2) -> Coefficients:

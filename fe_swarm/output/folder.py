@@ -44,7 +44,7 @@ CONTENTS = (
     RUN,
 )
 META = "meta.json"
-PART, AVERAGE = "part", "average"
+PART, AVERAGE, COUPLED = "part", "average", "coupled"
 """What the files of a snapshot or checkpoint are called, before the number of the rank."""
 
 

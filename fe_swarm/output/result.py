@@ -13,6 +13,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain, storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_number
+from fe_swarm.front import inner
 from fe_swarm.output import folder
 from fe_swarm.output.summary import COLUMNS
 from fe_swarm.run.average import warn_of_drift
@@ -82,7 +83,8 @@ class Result:
         fields = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
         time = float(self.times[index])
-        return Frame(time, degree, self._mesh, MPI.COMM_SELF, cells, fields, outflow, origin)
+        frame = Frame(time, degree, self._mesh, MPI.COMM_SELF, cells, fields, outflow, origin)
+        return replace(frame, home=lambda: inner(self.domain))
 
     def _detail(self, index: int) -> Parts | None:
         """f or the agents: beside the snapshot, in the checkpoint, or saved for drawing."""

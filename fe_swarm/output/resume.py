@@ -17,13 +17,14 @@ from fe_swarm.output import averages, folder
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
-from fe_swarm.system.parallel import on_root
+from fe_swarm.system.parallel import on_root, together
 
 
 def identity(solver: Solver) -> dict[str, Any]:
     """What a resumed run must share with the stored one, besides its mesh."""
     b = solver.boundaries
     groups = {"wall": [b.wall], "open": [b.open], "fixed": [held.facets for held in b.fixed]}
+    groups["anchoring"] = [held.facets for held in b.anchors]
     digests = {
         kind: hashlib.sha256(np.sort(np.concatenate(codes)).astype("<i8").tobytes()).hexdigest()[
             :12
@@ -52,6 +53,9 @@ def require_same(
             earlier_speed = after[name]["speed"] if has_own_speed(solver.model) else 1.0
             before[name] = {"speed": earlier_speed} | before[name]
     conflicts = list(_differences(before, after, ""))
+    if stored.get("coupled") != now.get("coupled"):
+        was, is_now = (", ".join(run.get("coupled", ["nothing"])) for run in (stored, now))
+        conflicts.insert(0, f"it was coupled to {was}, and is now to {is_now}")
     with folder.reading(path / folder.MESH):
         if not storage.same(storage.read(path / folder.MESH), solver.mesh):
             conflicts.insert(0, "the mesh is different")
@@ -96,6 +100,9 @@ def restore(solver: Solver, entry: Path, first: Mapping[str, Any] | None) -> dic
             )
     record = on_root(comm, lambda: folder.read_json(entry / folder.META))
     solver.end_loans()
+    if solver.coupling is not None:
+        with together(comm):
+            solver.coupling.restore(folder.read_parts(entry, folder.COUPLED))
     solver.restore(folder.read_parts(entry))
     averages.restore(entry, solver, record)
     solver.time, solver.steps = record["time"], record["steps"]

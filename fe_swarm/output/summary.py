@@ -10,6 +10,7 @@ from typing import Any
 from fe_swarm.output import folder, paraview
 
 COLUMNS = ("time", "mass", "polarisation", "angular_momentum", "rho_min", "rho_max")
+_OPTIONAL = ("coherence", "collided", "average", "steady", "change")
 
 
 def versions() -> dict[str, str]:
@@ -40,7 +41,7 @@ def write(path: Path, run: Mapping[str, Any], snapshots: Mapping[str, Any], stat
         "cells": run["cells"],
         "mass_initial": records[0]["mass"],
         **{name: last[name] for name in ("mass", "rho_min", "rho_max", "norm_error", "seconds")},
-        **{name: last[name] for name in ("coherence", "collided", "average") if name in last},
+        **{name: last[name] for name in _OPTIONAL if name in last},
         **_lowest_coherence(records),
         "ranks": last["parts"],
         **{name: run[name] for name in ("backend", "coefficients", "implied") if name in run},

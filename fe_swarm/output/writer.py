@@ -127,6 +127,7 @@ class Writer:
         self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
         ranks = [rank for rank, size in enumerate(comm.allgather(len(frame.cells))) if size]
         record = frame.diagnostics() | solver.history() | self._progress() | {"parts": comm.size}
+        record |= solver.steadiness
         record["particles"] = len(agents.get("positions", ())) > 0
         mean = solver.average_frame() if solver.average and solver.average.is_ready else None
         if mean is not None:
@@ -180,10 +181,13 @@ class Writer:
     def _write_checkpoint(self, due: bool) -> None:
         solver, parent = self._solver, self.path / folder.CHECKPOINTS
         comm, entry = solver.comm, folder.next_entry(parent, self._checkpoint)
+        coupled = solver.coupling.part() if solver.coupling else {}
 
         def fill(partial: Path) -> None:
             folder.write_arrays(partial / f"part-{comm.rank}.npz", solver.state())
             averages.write(partial, solver)
+            if coupled:
+                folder.write_arrays(partial / f"{folder.COUPLED}-{comm.rank}.npz", coupled)
 
         record = self._progress() | averages.record(solver) | {"due": due}
         with self._writing():

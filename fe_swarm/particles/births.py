@@ -29,7 +29,7 @@ from fe_swarm.state.initial import (
 _BATCH = 250_000
 
 
-def _somewhere(random: np.random.Generator, corners: Array) -> Array:
+def somewhere(random: np.random.Generator, corners: Array) -> Array:
     """A uniformly random point of each simplex: shape (dim, simplices)."""
     shares = random.standard_exponential(corners.shape[:2])
     return np.einsum("nk,nki->in", shares / shares.sum(axis=1, keepdims=True), corners)
@@ -62,7 +62,7 @@ class Start:
             x, omega = np.zeros((2, self._mesh.dim, len(cells)))
             rho, left = np.zeros(len(cells)), np.arange(len(cells))
             for _ in range(2000):  # by rejection; the last try stands
-                x[:, left] = _somewhere(random, self._mesh.points[self._mesh.cells[cells[left]]])
+                x[:, left] = somewhere(random, self._mesh.points[self._mesh.cells[cells[left]]])
                 rho[left], omega[:, left] = at_points(self._initial, x[:, left])
                 left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho[left]]
                 if not len(left):
@@ -157,14 +157,14 @@ class Inflow:
         swept = method.speed_at(middle) * dt * np.linalg.norm(normals, axis=1) / self._mass_each
         tries = 1 + (2 * middle * swept).astype(int)
         facets = np.repeat(np.arange(len(cells)), tries)
-        x = _somewhere(random, corners[facets])
+        x = somewhere(random, corners[facets])
         rho, omega = held.evaluate(x, t)
         if fault := method.fault(rho.min(), rho.max()):
             raise InputError(f"boundary '{held.name}': {fault}")
         agents = method.equilibrium(random, x, cells[facets], rho, omega)
         reach = method.speed_at(rho) * dt
         inward = -np.sum(agents.heading.T * normals[facets], axis=1)
-        chosen = _repeat(random, rho * inward * reach / self._mass_each / tries[facets])
+        chosen = repeat(random, rho * inward * reach / self._mass_each / tries[facets])
         return Arrivals(agents.take(chosen), reach[chosen])
 
     def copies(
@@ -179,12 +179,12 @@ class Inflow:
         near, doors = near[np.nonzero(doors >= 0)[0]], doors[doors >= 0]
         inward = -np.sum(swarm.agents.heading[:, near].T * normals[doors], axis=1)
         reach = np.broadcast_to(speeds, swarm.size)[near] * dt
-        chosen = _repeat(random, inward * reach / self._arena.mesh.measures[cells[doors]])
-        x = _somewhere(random, corners[doors[chosen]])
+        chosen = repeat(random, inward * reach / self._arena.mesh.measures[cells[doors]])
+        x = somewhere(random, corners[doors[chosen]])
         return [Arrivals(swarm.agents.take(near[chosen])._replace(x=x), reach[chosen])]
 
 
-def _repeat(random: np.random.Generator, expected: Array) -> Array:
+def repeat(random: np.random.Generator, expected: Array) -> Array:
     """Indices, each repeated a whole number of times with the given mean."""
     counts = (expected.clip(min=0) + random.random(len(expected))).astype(int)
     return np.repeat(np.arange(len(expected)), counts)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.models import Model
+from fe_swarm.errors import InputError
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
@@ -15,9 +15,9 @@ from fe_swarm.particles.births import Arrivals, Inflow
 from fe_swarm.particles.density import Gauge
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.motion import move
+from fe_swarm.particles.population import Population
 from fe_swarm.particles.sight import screens
 from fe_swarm.particles.swarm import Swarm
-from fe_swarm.state.fields import nodal_force
 
 _POTENTIAL_INTEGRAL = {2: math.pi / 6, 3: 2 * math.pi / 15}
 """Of φ = (1 − |x|)² over the unit ball."""
@@ -30,16 +30,18 @@ class Sensed(NamedTuple):
     """The greatest that repulsion saw."""
     lowest: float = math.inf
     densest: float = 0.0
+    fault: str = ""
+    """Why births and deaths were left out of the step, if they were."""
 
 
 class Dynamics:
     def __init__(
         self,
         arena: Arena,
-        model: Model,
         method: Method,
         behaviour: Behaviour,
         inflow: Inflow,
+        population: Population | None,
         count: int,
         mass_each: float,
         epsilon: float,
@@ -54,18 +56,26 @@ class Dynamics:
         reach = max(radius, repulsion_radius * (self.diffusion > 0))
         self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
         self._screens = screens(arena, self.bins, radius, hiding_only=True)
-        self._gauge = Gauge(arena, self.bins, radius, mass_each) if behaviour.varies else None
+        self._varies, self.population = behaviour.varies, population
+        sensing = behaviour.varies or population is not None
+        self._gauge = Gauge(arena, self.bins, radius, mass_each) if sensing else None
         if self.diffusion:
             self._mirrors = screens(arena, self.bins, repulsion_radius, hiding_only=False)
         # Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius.
         self._density_unit = mass_each / (
             _POTENTIAL_INTEGRAL[mesh.dim] * repulsion_radius**mesh.dim
         )
-        force = nodal_force(model, lambda: mesh.points[mesh.cells], mesh.diameter)
-        self._force = np.zeros((0, 0, 0)) if force is None else force.transpose(0, 2, 1).copy()
+        self._force = self._steered = np.zeros((0, 0, 0))
+        self._strongest = 0.0
+
+    def steer(self, force: Array) -> None:
+        """Take the force at the vertices of the cells, for the steps to come."""
+        if force is not self._steered:
+            self._steered, self._force = force, force.transpose(0, 2, 1).copy()
+            self._strongest = np.abs(force).max(initial=0)
 
     def accurate_step(self) -> float:
-        steering = 10 * (np.abs(self._force).max(initial=0) + abs(self._spin))
+        steering = 10 * (self._strongest + abs(self._spin))
         return 1 / max(
             1 / (self._method.pace * self._epsilon), self._method.speed / self._radius, steering
         )
@@ -122,20 +132,32 @@ class Dynamics:
         """Those who can be known before the agents have sensed the density."""
         groups = self._inflow.from_outside(random, t, dt)
         return groups + (
-            [] if self._gauge else self._inflow.copies(random, swarm, self._method.speed, dt)
+            [] if self._varies else self._inflow.copies(random, swarm, self._method.speed, dt)
         )
 
     def step(
-        self, swarm: Swarm, random: np.random.Generator, dt: float, arrivals: list[Arrivals]
+        self,
+        swarm: Swarm,
+        random: np.random.Generator,
+        t: float,
+        dt: float,
+        arrivals: list[Arrivals],
     ) -> Sensed:
-        """Turn, then move."""
+        """Turn, move, and then be born or die."""
         method, tracks, axes = self._method, self._arena.tracks, self.bins.axes
         sums, rho = self.sense(swarm)
         pushes, pressed = self.pushes(swarm)
         agents, size, sensed = swarm.agents, swarm.size, Sensed(pressed)
+        turnover = None
+        if self.population is not None and rho is not None:
+            try:
+                turnover = self.population.turnover(swarm, rho, random, t + dt / 2, dt)
+            except InputError as error:
+                sensed = sensed._replace(fault=str(error))
+        rho = rho if self._varies else None
         if rho is not None:
             lowest, densest = np.fmin.reduce(rho, initial=np.inf), np.fmax.reduce(rho, initial=0)
-            sensed = Sensed(pressed, float(lowest), float(densest))
+            sensed = sensed._replace(lowest=float(lowest), densest=float(densest))
         speeds = method.turn(agents, size, sums, key(random), dt / self._epsilon, rho)
         if self._spin:
             turning.spin(agents.heading, size, self._spin * dt)
@@ -156,4 +178,6 @@ class Dynamics:
             steps = self.bins.spare.agents.x
             steps[:, columns] = group.heading * random.random(len(reach)) * reach
             move(axes, tracks, swarm.agents, steps, 1.0, True, columns.start, columns.stop)
+        if turnover is not None:
+            turnover.apply(swarm)
         return sensed

@@ -10,7 +10,10 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.forcing.force import Force, is_steered, way_at
+from fe_swarm.forcing.source import source_of
 from fe_swarm.models import Model
 from fe_swarm.models.limit import out_of_range
 from fe_swarm.models.model import behaviour_at, implied_k0
@@ -21,6 +24,7 @@ from fe_swarm.particles.density import ball
 from fe_swarm.particles.deposit import Deposit
 from fe_swarm.particles.dynamics import Dynamics, Sensed
 from fe_swarm.particles.methods import Method, method_for
+from fe_swarm.particles.population import Population
 from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
 from fe_swarm.particles.threads import share_cores
 from fe_swarm.run.solver import Solver
@@ -29,7 +33,7 @@ from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.state.means import deviations_of
 from fe_swarm.system.limits import MAX_PARTICLES, require_memory
-from fe_swarm.system.parallel import together
+from fe_swarm.system.parallel import on_root, together
 
 
 class ParticleSolver(Solver):
@@ -78,17 +82,23 @@ class ParticleSolver(Solver):
             size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
             require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
             self._arena = Arena(self.mesh, self.boundaries)
-            start = Start(self._arena, initial)
+        self._force, self._source = self._steering(), source_of(model, self.inputs, dim)
+        with together(comm):
+            start = Start(self._arena, self.initial)
+            self._typical = start.spread.typical
             self._method = self._choose_method(start.spread)
             mass_each, self._densest = start.mass / count, start.spread.densest
             self._equip(mass_each)
             self._swarms = {
                 run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
             }
-            self._dynamics.step(self._empty(0), self._random(0, 0), 1.0, [])  # compiles the kernels
-        self._dt = self._dynamics.accurate_step() if dt is None else float(dt)
+        self._steer(0.0)
+        with together(comm):  # compiles the kernels
+            sensed = self._dynamics.step(self._empty(0), self._random(0, 0), 0.0, 1e-100, [])
+            if sensed.fault:
+                raise InputError(sensed.fault)
         self.accept_start(start.mass)
-        if self._dt > epsilon * max(1, 5 * self._method.pace) and comm.rank == 0:
+        if (dt or 0) > epsilon * max(1, 5 * self._method.pace) and comm.rank == 0:
             warnings.warn(
                 "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
                 "so they act as a jump process with epsilon near dt",
@@ -123,19 +133,48 @@ class ParticleSolver(Solver):
             return method_for(self._behaviour.process, self.coefficients, self.mesh.dim)
         return AnyRule(self.tabulate_rule(start), self.mesh.dim, start.typical, start.densest)
 
+    def _steering(self) -> Force | None:
+        """On every cell, since any rank may hold a swarm."""
+        if not is_steered(self.model):
+            return None
+        arena, mesh = self._arena, self._arena.mesh
+
+        def way(names: tuple[str | int, ...]) -> Array:
+            """Found on one rank, so that the agents' paths do not depend on the number of ranks."""
+            whole = Partition(self.mesh, MPI.COMM_SELF)
+            found = way_at(whole, arena.pieces.reshape(-1, mesh.dim), names)
+            return found[np.argsort(whole.owned)].reshape(*mesh.cells.shape, mesh.dim)
+
+        cells, nodes = np.arange(len(mesh.cells)), mesh.element.points
+        return Force(
+            self.model,
+            self.inputs,
+            mesh,
+            cells,
+            nodes,
+            lambda n: on_root(self.comm, lambda: way(n)),
+        )
+
+    def _steer(self, t: float) -> None:
+        if self._force is not None:
+            self._dynamics.steer(self._force.at(t))
+
     def _equip(self, mass_each: float) -> None:
         """Make all that depends on the mass of an agent."""
         arena, method, options = self._arena, self._method, self._options
         lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
         self._mass_each = mass_each
         inflow = Inflow(arena, self.boundaries, method, mass_each)
+        population = self._source and Population(
+            arena, self._source, self.initial, method, mass_each, lengths["radius"], self._typical
+        )
         self._deposit = Deposit(arena, mass_each)
         self._dynamics = Dynamics(
             arena,
-            self.model,
             method,
             self._behaviour,
             inflow,
+            population,
             options["count"],
             mass_each,
             **lengths,
@@ -160,10 +199,17 @@ class ParticleSolver(Solver):
         return swarm
 
     def longest_step(self) -> float:
-        return min(self._dt, self._dynamics.stable_step(self._densest))
+        self._steer(self.time)
+        accurate = self._options["dt"] or self._dynamics.accurate_step()
+        return min(accurate, self._dynamics.stable_step(self._densest))
 
     def advance(self, dt: float) -> float:
-        comm = self.comm
+        comm, population = self.comm, self._dynamics.population
+        if self._force is not None:
+            dt = self._force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
+        if population is not None:
+            dt = population.followed(self.time, dt, comm)
+        self._steer(self.time + dt / 2)
         randoms = {run: self._random(run, self.steps + 1) for run in self._swarms}
         try:  # before anything moves, so that a failure leaves the state whole
             with together(comm):
@@ -176,17 +222,22 @@ class ParticleSolver(Solver):
         except InputError as error:
             raise RunError(f"at t = {self.time:.6g}, {error}") from None
         sensed = [
-            self._dynamics.step(swarm, randoms[run], dt, arrivals[run])
+            self._dynamics.step(swarm, randoms[run], self.time, dt, arrivals[run])
             for run, swarm in self._swarms.items()
         ]
         extremes = np.max([(s.pressed, -s.lowest, s.densest) for s in (Sensed(), *sensed)], axis=0)
         comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         self._densest, lowest, densest = float(extremes[0]), -extremes[1], extremes[2]
+        faults = [f"at t = {self.time:.6g}, {s.fault}" for s in sensed if s.fault]
+        if population is not None:
+            faults = [fault for theirs in comm.allgather(faults) for fault in theirs]
         if lowest <= densest and (fault := self._method.fault(lowest, densest)):
+            message = out_of_range(self.time, lowest, densest, fault)
+            faults.append(f"{message}. An agent's count of its neighbours scatters widely")
+        if faults:
             # Runs share their scratch space, so this is known only once they have all moved.
             self.time, self.steps = self.time + dt, self.steps + 1
-            message = out_of_range(self.time - dt, lowest, densest, fault)
-            raise RunError(f"{message}. An agent's count of its neighbours scatters widely")
+            raise RunError(faults[0])
         return dt
 
     def _moments(self) -> Iterator[Array]:

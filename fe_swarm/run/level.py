@@ -1,14 +1,15 @@
 """What a user can do with any level of description."""
 
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
-from fe_swarm.errors import ReadOnlyError
+from fe_swarm.errors import InputError, ReadOnlyError
 from fe_swarm.front import Front
 from fe_swarm.run import loop
 from fe_swarm.run.average import warn_of_drift
+from fe_swarm.run.coupling import Coupling
 from fe_swarm.run.observer import Observer
 from fe_swarm.run.readings import ADVICE
 from fe_swarm.run.solver import Solver
@@ -60,13 +61,33 @@ class Level[S: Solver](Front[S]):
         *,
         progress: bool = True,
         average_from: float | None = None,
+        steady: float | None = None,
     ) -> None:
         """Advance to time `until`. `progress` shows a bar on stderr when that takes a while.
 
         From the time `average_from` on, the level keeps an `average`, through later calls too.
+        With `steady`, it stops as soon as the state changes by less than that share in unit time,
+        and warns if it has not by `until`.
         """
         watching = [observers] if isinstance(observers, Observer) else list(observers)
-        loop.run(self, self._inner, until, watching, progress, average_from)
+        loop.run(self, self._inner, until, watching, progress, average_from, steady)
+
+    def couple(
+        self, advance: Callable[[float, float], None], *, dt: float | None = None, **state: Any
+    ) -> None:
+        """Solve an equation of your own beside the swarm, from now on.
+
+        `advance(t, dt)` takes it from t to t + dt, by at most `dt`, with this level's `rho` and
+        `omega` held. It is called for half a step before and after each step of the swarm, which
+        is second order if it is so itself. Name as keywords all that it advances: DOLFINx
+        functions or constants, or NumPy arrays. Checkpoints then hold them.
+        """
+        solver = self._inner
+        if solver.coupling is not None:
+            raise InputError("this level is already coupled; advance all your equations in one")
+        if solver.settings().get("runs", 1) > 1:
+            raise InputError("each run of an ensemble would need its own equation; use runs = 1")
+        solver.coupling = Coupling(advance, dt, state, solver.partition, solver.degree)
 
     def snapshots(self, until: float, every: float | None = None) -> Iterator[Snapshot]:
         """Advance to `until`, yielding the state now, at multiples of `every` and at the end."""

@@ -5,7 +5,8 @@ import sys
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -14,9 +15,11 @@ from tqdm import tqdm
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.front import inner
 from fe_swarm.run.average import Average
+from fe_swarm.run.coupling import Coupling
 from fe_swarm.run.observer import Observer, Pausing
 from fe_swarm.run.signals import Interrupted, Signals
 from fe_swarm.run.solver import Solver
+from fe_swarm.run.steadiness import Steadiness
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
 from fe_swarm.system.limits import MAX_SNAPSHOTS, MAX_STEPS
 
@@ -31,10 +34,12 @@ def run(
     observers: Sequence[Observer],
     progress: bool,
     average_from: float | None = None,
+    steady: float | None = None,
 ) -> None:
     """Signals are held from first to last, so that a second one cannot cut a save short."""
     with Signals() as signals:
-        deque(_march(level, solver, until, observers, progress, signals, average_from), maxlen=0)
+        stops = _march(level, solver, until, observers, progress, signals, average_from, steady)
+        deque(stops, maxlen=0)
 
 
 def iterate(level: object, solver: Solver, until: float, every: float | None) -> Iterator[Snapshot]:
@@ -54,6 +59,7 @@ def _march(
     progress: bool,
     signals: Signals,
     average_from: float | None = None,
+    steady: float | None = None,
 ) -> Iterator[Snapshot]:
     """Run to `until`, yielding each snapshot after its observers have seen it.
 
@@ -62,6 +68,8 @@ def _march(
     _check(solver, until, observers)
     if average_from is not None:
         require_number("average_from", average_from)
+    steadiness = None if steady is None else Steadiness(solver, steady)
+    solver.steadiness = {}
     started: list[Observer] = []
     try:
         for observer in observers:
@@ -69,7 +77,8 @@ def _march(
             started.append(observer)
         if average_from is not None:  # only now, since a resume may have restored an average
             _begin_average(solver, float(average_from), until)
-        yield from _stops(solver, float(until), observers, progress, signals)
+        stepper = partial(_Stepper, solver, float(until), observers, progress, signals, steadiness)
+        yield from _stops(solver, float(until), observers, stepper)
     except (RunError, InputError, Interrupted) as error:  # these are raised on every rank
         for observer in started:
             observer.finish(level, error)
@@ -97,6 +106,7 @@ def _check(solver: Solver, until: float, observers: Sequence[Observer]) -> None:
             raise InputError(f"an observer must be a fe_swarm.Observer, not {observer!r}")
         require_schedule("every", observer.every, span)
     solver.require_untouched()
+    solver.inputs.read()
     step = solver.longest_step()
     if span > MAX_STEPS * step:
         raise InputError(
@@ -125,22 +135,29 @@ def _begin_average(solver: Solver, start: float, until: float) -> None:
 
 
 def _stops(
-    solver: Solver, until: float, observers: Sequence[Observer], progress: bool, signals: Signals
+    solver: Solver, until: float, observers: Sequence[Observer], make: Callable[[], "_Stepper"]
 ) -> Iterator[Snapshot]:
     if solver.time > until * (1 + _SLACK):
         raise InputError(f"the run is already at t = {solver.time:g}, after the end time {until:g}")
-    stepper = _Stepper(solver, until, observers, progress, signals)
-    due = list(observers)
+    stepper, due = make(), list(observers)
     with stepper.bar:
         while True:
             if due:
                 yield _observed(as_snapshot(solver.frame()), due)
-            if solver.time >= until:
-                return
+            if solver.time >= until or stepper.is_steady:
+                break
             times = [_next_time(observer.every, solver.time, until) for observer in observers]
             stop = min(times, default=until)
             due = [o for o, t in zip(observers, times, strict=True) if t <= stop * (1 + 1e-12)]
             stepper.advance(stop)
+            due = list(observers) if stepper.is_steady else due
+    if solver.steadiness and not stepper.is_steady and solver.comm.rank == 0:
+        warnings.warn(
+            f"the flow is not steady at the end, t = {until:g}: it changes by "
+            f"{solver.steadiness['change']:.2g} of itself in unit time. Waves in a closed arena may "
+            "never die down; fe-swarm modes (fs.steady) finds a steady state without waiting",
+            stacklevel=5,
+        )
 
 
 def _observed(snapshot: Snapshot, observers: Sequence[Observer]) -> Snapshot:
@@ -167,8 +184,10 @@ class _Stepper:
         observers: Sequence[Observer],
         progress: bool,
         signals: Signals,
+        steadiness: Steadiness | None,
     ) -> None:
-        self.solver, self.signals = solver, signals
+        self.solver, self.signals, self.until = solver, signals, until
+        self.steadiness, self.is_steady = steadiness, False
         self.pausing = [inner(o) for o in observers if isinstance(o, Pausing)]
         self.start = solver.time
         self.paused = time.monotonic()
@@ -191,19 +210,61 @@ class _Stepper:
                 self.advance(average.start)
             if not average.has_begun:
                 average.follow(solver.time, solver.instant)
-        while solver.time < stop:
+        if solver.coupling:
+            solver.refresh()
+        while solver.time < stop and not self.is_steady:
             self._attend()
             clock = time.perf_counter()
-            remaining, longest = stop - solver.time, solver.longest_step()
-            if not longest * MAX_STEPS > remaining:
-                raise RunError(f"the time step collapsed to {longest:.3g} at t = {solver.time:.6g}")
-            taken = solver.advance(remaining / max(1, math.ceil(remaining / longest - _SLACK)))
-            solver.time = stop if taken >= remaining else solver.time + taken
-            solver.steps += 1
+            dt = self._even_step(
+                stop, solver.coupling.longest_step if solver.coupling else math.inf
+            )
+            if self.steadiness:
+                self.steadiness.before_step(is_last=dt >= self.until - solver.time)
+            if solver.coupling:
+                self._step_coupled(solver.coupling, dt, stop)
+            else:
+                self._step(dt, stop)
+            self.is_steady = self.steadiness is not None and self.steadiness.after_step()
             if average is not None:
                 average.follow(solver.time, solver.instant)
             solver.seconds["stepping"] += time.perf_counter() - clock
             self.bar.update(solver.time - self.start - self.bar.n)
+
+    def _even_step(self, stop: float, bound: float = math.inf) -> float:
+        """The longest of equal steps that reach `stop`."""
+        solver = self.solver
+        solver.inputs.read()
+        remaining, longest = stop - solver.time, min(solver.longest_step(), bound)
+        if not longest * MAX_STEPS > remaining:
+            raise RunError(f"the time step collapsed to {longest:.3g} at t = {solver.time:.6g}")
+        return remaining / max(1, math.ceil(remaining / longest - _SLACK))
+
+    def _step(self, dt: float, stop: float) -> None:
+        solver = self.solver
+        taken = solver.advance(dt)
+        solver.time = stop if taken >= stop - solver.time else solver.time + taken
+        solver.steps += 1
+
+    def _step_coupled(self, coupling: Coupling, dt: float, stop: float) -> None:
+        """Half a step of the user's equation, the swarm's step, and the other half."""
+        solver, start, before = self.solver, self.solver.time, coupling.copies()
+        end = stop if dt >= stop - start else start + dt
+        try:
+            coupling.advance(start, dt / 2)
+            while solver.time < end:  # the new force may need shorter steps
+                self._step(self._even_step(end), end)
+        except BaseException as error:
+            coupling.go_back(before)
+            if isinstance(error, RunError) and solver.time > start:  # to the swarm's time
+                coupling.advance(start, solver.time - start)
+            raise
+        solver.refresh()
+        halfway = coupling.copies()
+        try:
+            coupling.advance(start + dt / 2, dt / 2)
+        except BaseException:
+            coupling.go_back(halfway)
+            raise
 
     def _attend(self) -> None:
         """Agree among the ranks on signals and on wall-clock pauses."""

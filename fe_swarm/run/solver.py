@@ -6,13 +6,13 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
-from weakref import WeakSet
+from weakref import WeakSet, ref
 
 import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain import Domain, from_dolfinx
+from fe_swarm.domain import Domain, Gridded, from_dolfinx
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.models import Coefficients, Model
@@ -20,11 +20,13 @@ from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import limit_of, out_of_range
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.average import GROUPS, Average
+from fe_swarm.run.coupling import Coupling
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.boundaries import Conditions, assign, with_barriers
 from fe_swarm.state.element import basis, element
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.initial import Initial, Spread, require_mass
+from fe_swarm.state.initial import Initial, Spread, as_it_is_now, require_mass
+from fe_swarm.state.inputs import Inputs
 from fe_swarm.state.loan import Loan
 from fe_swarm.state.perturbation import Perturbation
 from fe_swarm.system.parallel import require_communicators, together
@@ -64,15 +66,23 @@ class Solver(ABC):
             if not isinstance(value, kind):
                 raise InputError(f"{name} must be a fe_swarm.{kind.__name__}, not {value!r}")
         self.domain: Domain = with_barriers(domain, boundaries)
+        self._given_partition = inner(domain)
+        """It has the same DOLFINx mesh, and is the one that the user is likely to keep."""
         self.partition = inner(self.domain)
         self.mesh, self.comm = self.partition.data, self.partition.comm
         self.model = model
         self.degree = degree
         self.time = 0.0
         self.steps = 0
-        self.initial, self.earlier = initial, inner(initial)
+        self.initial, self.earlier = as_it_is_now(initial), inner(initial)
+        self.inputs = Inputs(self.comm)
         self.conditions = None if boundaries is None else dict(boundaries)
-        self.boundaries = assign(self.partition, boundaries, initial)
+        self.boundaries = assign(self.partition, boundaries, self.initial, self.inputs)
+        if self.boundaries.anchors and self.name != "macro":
+            raise InputError(
+                f"boundary '{self.boundaries.anchors[0].name}' is an anchor, which acts through "
+                f'viscosity at the macro level only; for the {self.name} level make it a "wall"'
+            )
         with together(domain.comm):
             require_communicators(128 + 4 * len(self.boundaries.fixed))
             self.limit = limit_of(model, self.mesh.dim)
@@ -82,12 +92,16 @@ class Solver(ABC):
         self.seconds = {"setup": 0.0, "stepping": 0.0}
         """A level records its own set-up time, compilation included."""
         self.average: Average | None = None
+        self.coupling: Coupling | None = None
+        self.steadiness: dict[str, Any] = {}
+        """For the summary of a run that is to stop when it is steady."""
         self._functions: dict[str, Reading] = {}
         self._loans: WeakSet[Loan] = WeakSet()
 
     def frame(self) -> Frame:
         """A copy of the present state."""
-        fields = self.fields()
+        self.inputs.read()
+        fields = self.fields() | (self.coupling.fields() if self.coupling else {})
         loan = Loan([self.state()] if self.has_detail else None)
         self._loans.add(loan)
         frame = Frame(
@@ -100,6 +114,7 @@ class Solver(ABC):
             self.outflow(fields),
             self.origin(),
             loan,
+            ref(self._given_partition),
         )
         self.refresh(fields)
         return frame
@@ -177,7 +192,7 @@ class Solver(ABC):
             "level": self.name,
             "model": {"kind": type(self.model).__name__, **model},
             "settings": {name: _plain(value) for name, value in self.settings().items()},
-        }
+        } | ({"coupled": sorted(self.coupling.state)} if self.coupling else {})
 
     def outflow(self, fields: Mapping[str, Array]) -> Array:
         """The mass that leaves in unit time through each facet of the owned cells."""
@@ -258,6 +273,10 @@ class Solver(ABC):
 def _plain(value: object) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
+    if isinstance(value, Mapping) and set(value) <= {"boundary", "strength"}:
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, Gridded):
+        return repr(value)
     if isinstance(value, np.generic):
         return value.item()
     return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"

@@ -4,8 +4,8 @@ from fe_swarm.system.runtime import load_dolfinx
 
 load_dolfinx()
 
-from fe_swarm.state.boundaries import Fixed  # noqa: E402
+from fe_swarm.state.boundaries import Anchor, Fixed  # noqa: E402
 from fe_swarm.state.initial import Initial  # noqa: E402
 from fe_swarm.state.snapshot import Snapshot  # noqa: E402
 
-__all__ = ["Fixed", "Initial", "Snapshot"]
+__all__ = ["Anchor", "Fixed", "Initial", "Snapshot"]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, position, require_choice
 from fe_swarm.front import inner
 from fe_swarm.state import fields
-from fe_swarm.state.initial import Initial
+from fe_swarm.state.initial import Initial, at_points
+from fe_swarm.state.inputs import Inputs, can_change
 
 
 @dataclass(frozen=True)
 class Fixed:
-    """A given state outside the boundary: numbers, or functions of `x` or of `(x, t)`.
+    """A given state outside the boundary: fields, which may depend on time.
 
     What is left out keeps its initial value.
     """
@@ -32,7 +34,26 @@ class Fixed:
             raise InputError("give a fixed boundary's direction as theta or omega, not both")
 
 
-type Conditions = Mapping[str | int, str | Fixed]
+@dataclass(frozen=True)
+class Anchor:
+    """A wall that holds the direction of a viscous swarm, and lets no mass through.
+
+    In 2D, `angle` is measured from the wall: 0 runs along it with the arena on the left, and π/2
+    points into the arena. `theta` or `omega` gives the direction outright. With none of them it
+    is along the wall, in the sense of the initial direction. Each is a field, and may depend on time.
+    """
+
+    angle: Field | None = None
+    theta: Field | None = None
+    omega: fields.VectorField | None = None
+
+    def __post_init__(self) -> None:
+        if sum(value is not None for value in (self.angle, self.theta, self.omega)) > 1:
+            raise InputError("give an anchor's direction as one of angle, theta and omega")
+
+
+type Condition = str | Fixed | Anchor
+type Conditions = Mapping[str | int, Condition]
 
 
 @dataclass(frozen=True)
@@ -42,10 +63,15 @@ class Held:
     name: str
     facets: Array
     state: Fixed
+    inputs: Inputs
+
+    @property
+    def timed(self) -> bool:
+        return any(map(fields.takes_time, vars(self.state).values()))
 
     @property
     def varies(self) -> bool:
-        return any(map(fields.takes_time, (self.state.rho, self.state.theta, self.state.omega)))
+        return self.timed or any(map(can_change, vars(self.state).values()))
 
     def evaluate(self, x: Array, t: float) -> tuple[Array, Array]:
         """Checked ρ of shape (n,) and Ω of shape (dim, n), at points of shape (dim, n)."""
@@ -58,12 +84,26 @@ class Held:
 
 
 @dataclass(frozen=True)
+class Anchored(Held):
+    """The facets of one anchoring wall. Its state has the density 1."""
+
+    frame: Literal["arena", "wall", "along"]
+    """Its direction is meant as it is, in the wall's tangent and normal, or projected on the wall."""
+
+
+@dataclass(frozen=True)
 class Boundaries:
     """Every exterior facet of the whole mesh, as a code, under exactly one condition."""
 
     wall: Array
     open: Array
     fixed: tuple[Held, ...]
+    anchors: tuple[Anchored, ...] = ()
+    """Those of the walls that hold the direction."""
+
+    @property
+    def plain_wall(self) -> Array:
+        return np.setdiff1d(self.wall, np.concatenate([[], *(a.facets for a in self.anchors)]))
 
 
 def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
@@ -82,7 +122,7 @@ def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
                 "a condition; make the mesh follow it (in Gmsh, with Curve In Surface, Surface In "
                 "Volume or BooleanFragments)"
             )
-        if kind == "wall" and name in mesh.inside:
+        if (isinstance(kind, Anchor) or kind in ("wall", "anchor")) and name in mesh.inside:
             barriers = np.union1d(barriers, mesh.inside[name])
         elif np.isin(mesh.inside.get(name, []), mesh.permanent).any():
             raise InputError(f"'{name}' names a barrier, so it can only be a \"wall\"")
@@ -98,7 +138,9 @@ def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
     return walled(domain, barriers)
 
 
-def assign(partition: Partition, conditions: Conditions | None, initial: Initial) -> Boundaries:
+def assign(
+    partition: Partition, conditions: Conditions | None, initial: Initial, inputs: Inputs
+) -> Boundaries:
     """Give each facet its condition: by name, else the one under "default", else a wall."""
     named = dict(conditions or {})
     default = named.pop("default", "wall")
@@ -106,22 +148,29 @@ def assign(partition: Partition, conditions: Conditions | None, initial: Initial
     drawn = partition.data.permanent
     free = np.setdiff1d(partition.data.exterior, drawn)
     parts: dict[str, list[Array]] = {"wall": [drawn], "open": [free[:0]]}
-    fixed = []
+    fixed, anchors = [], []
     for i, (name, facets, kind) in enumerate([*groups, ("default", free, default)]):
-        if not isinstance(kind, Fixed):
-            require_choice(f"boundary '{name}'", kind, ("wall", "open", "fixed"))
+        if not isinstance(kind, Fixed | Anchor):
+            require_choice(f"boundary '{name}'", kind, ("wall", "open", "fixed", "anchor"))
         if i < len(groups):
             _refuse_overlap(partition, groups[i], groups[:i])
-        facets = np.intersect1d(facets, free)
+        barriers, facets = np.intersect1d(facets, drawn), np.intersect1d(facets, free)
         free = np.setdiff1d(free, facets)
-        if isinstance(kind, str) and kind != "fixed":
+        if isinstance(kind, Anchor) or kind == "anchor":
+            parts["wall"].append(facets)
+            state, frame = _anchoring(name, kind, initial, partition.dim)
+            if len(facets := np.union1d(facets, barriers)):
+                anchors.append(Anchored(name, facets, _taken(name, state, inputs), inputs, frame))
+        elif isinstance(kind, str) and kind != "fixed":
             parts[kind].append(facets)
         elif len(facets):
-            fixed.append(Held(name, facets, _complete(kind, initial)))
-    return Boundaries(np.concatenate(parts["wall"]), np.concatenate(parts["open"]), tuple(fixed))
+            state = _complete(_taken(name, kind, inputs), initial)
+            fixed.append(Held(name, facets, state, inputs))
+    wall, opening = (np.concatenate(parts[kind]) for kind in ("wall", "open"))
+    return Boundaries(wall, opening, tuple(fixed), tuple(anchors))
 
 
-type _Group = tuple[str, Array, str | Fixed]
+type _Group = tuple[str, Array, Condition]
 
 
 def _refuse_overlap(partition: Partition, group: _Group, earlier: list[_Group]) -> None:
@@ -136,7 +185,23 @@ def _refuse_overlap(partition: Partition, group: _Group, earlier: list[_Group]) 
             )
 
 
-def _complete(kind: str | Fixed, initial: Initial) -> Fixed:
+def _taken(name: str, kind: Condition, inputs: Inputs) -> Fixed:
     given = kind if isinstance(kind, Fixed) else Fixed()
+    values = {"rho": given.rho, "theta": given.theta, "omega": given.omega}
+    return Fixed(**{k: inputs.take(f"boundary '{name}': {k}", v) for k, v in values.items()})
+
+
+def _anchoring(name: str, kind: Condition, initial: Initial, dim: int) -> tuple[Fixed, Any]:
+    given = kind if isinstance(kind, Anchor) else Anchor()
+    if given.angle is not None:
+        if dim != 2:
+            raise InputError(f"boundary '{name}': in 3D an angle is no direction; give omega")
+        return Fixed(1.0, given.angle), "wall"
+    if given.theta is None and given.omega is None:
+        return Fixed(1.0, omega=lambda x: at_points(initial, x)[1]), "along"
+    return Fixed(1.0, given.theta, given.omega), "arena"
+
+
+def _complete(given: Fixed, initial: Initial) -> Fixed:
     heading = initial if given.theta is None and given.omega is None else given
     return Fixed(initial.rho if given.rho is None else given.rho, heading.theta, heading.omega)

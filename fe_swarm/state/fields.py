@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array, Field
+from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position
-from fe_swarm.models import Model
 
 type VectorField = Callable[..., Any] | Sequence[Field]
 
@@ -33,11 +33,6 @@ def takes_time(field: Field | VectorField | None) -> bool:
 
 
 def _call(field: Any, x: Array, t: float) -> Any:
-    if hasattr(field, "ufl_shape"):
-        raise InputError(
-            "a field is a number or a Python function of x, and not UFL; "
-            "to start from a level's state, use level.snapshot().as_initial()"
-        )
     if not callable(field):
         return field
     with np.errstate(all="ignore"):  # what is not finite is reported with its position
@@ -47,11 +42,14 @@ def _call(field: Any, x: Array, t: float) -> Any:
 def scalar(name: str, field: Field, x: Array, t: float = 0.0) -> Array:
     """The finite values of a field at points `x` of shape (dim, n)."""
     given = _call(field, x, t)
+    if hasattr(given, "ufl_shape"):
+        raise InputError(f"{name} is a Python function that returns UFL; give the UFL itself")
     try:
         values = np.broadcast_to(np.asarray(given, dtype=float), x.shape[1:])
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must be a number, or a function that gives one number for each column of x"
+            + ("; wrap an array in fs.Gridded" if isinstance(field, np.ndarray) else "")
         ) from None
     bad = np.flatnonzero(~np.isfinite(values))
     if len(bad):
@@ -88,28 +86,6 @@ def direction(
     return values / np.where(length > 0, length, 1.0)
 
 
-def steering_force(model: Model, x: Array, length: float) -> Array | None:
-    """F = steering − ∇potential at `x`, or None without either. `length` is the arena's size."""
-    if model.steering is None and model.potential is None:
-        return None
-    if takes_time(model.steering) or takes_time(model.potential):
-        raise InputError("steering and potential are functions of position, and not of time")
-    force = np.zeros(x.shape) if model.steering is None else vector("steering", model.steering, x)
-    if model.potential is not None:
-        step = 1e-6 * length  # central differences are then good to about 1e-10
-        for axis, shift in enumerate(step * np.eye(len(x))[:, :, None]):
-            ahead, behind = (
-                scalar("potential, which is differenced,", model.potential, x + s)
-                for s in (shift, -shift)
-            )
-            force[axis] -= (ahead - behind) / (2 * step)
-    return force
-
-
-def nodal_force(model: Model, nodes: Callable[[], Array], length: float) -> Array | None:
-    """The same at `nodes()`, with the components last."""
-    if model.steering is None and model.potential is None:
-        return None
-    x = nodes()
-    force = steering_force(model, x.reshape(-1, x.shape[-1]).T, length)
-    return None if force is None else force.T.reshape(x.shape)
+def just_inside(mesh: MeshData, cells: Array, nodes: Array) -> Array:
+    """Points (dim, n) next to the cells' nodes, where a field that jumps has that cell's value."""
+    return mesh.map(nodes + 1e-8 * (nodes.mean(axis=0) - nodes), cells).reshape(-1, mesh.dim).T

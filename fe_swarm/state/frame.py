@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
 from fe_swarm.state.element import basis
@@ -35,11 +36,18 @@ class Frame:
     """The level, the model and the settings that it came from."""
     detail: Callable[[], Parts | None] = field(default=Loan(None))
     """Gives this rank's parts of the checkpoint, which has f or the agents, if they are known."""
+    home: Callable[[], Partition | None] | None = None
+    """Gives the distributed mesh that it came from, if that is still alive."""
 
     def __getstate__(self) -> dict[str, Any]:
         comm = MPI.COMM_SELF if self.comm.size == 1 else picklable(self.comm)
         place = (comm.rank, comm.size)
-        return vars(self) | {"comm": comm, "detail": Loan(self.detail()), "place": place}
+        return vars(self) | {
+            "comm": comm,
+            "detail": Loan(self.detail()),
+            "place": place,
+            "home": None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         rank, size = state.pop("place")

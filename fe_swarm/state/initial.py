@@ -1,11 +1,13 @@
 """Initial data."""
 
+import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array, Field
+from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position
 from fe_swarm.front import Front
@@ -15,7 +17,9 @@ from fe_swarm.state.earlier import Earlier
 
 @dataclass(frozen=True)
 class Initial(Front[Earlier | None]):
-    """The density and direction at time 0: numbers, or functions of `x` of shape (dim, n).
+    """The density and direction at time 0, as fields.
+
+    A field is a number, a function of `x` of shape (dim, n), a DOLFINx function, UFL or `Gridded`.
 
     Give the direction as an angle `theta` or as a vector `omega`, which is normalised.
     """
@@ -35,6 +39,14 @@ def continuing(earlier: Earlier) -> Initial:
     initial = Initial(earlier.rho, omega=earlier.omega)
     object.__setattr__(initial, "_inner", earlier)
     return initial
+
+
+def as_it_is_now(initial: Initial) -> Initial:
+    """With copies of its DOLFINx functions. Call this on every rank."""
+    copied = copy.copy(initial)
+    for name in ("rho", "theta", "omega"):
+        object.__setattr__(copied, name, taken(f"the initial {name}", getattr(initial, name)))
+    return copied
 
 
 def at_points(initial: Initial, x: Array) -> tuple[Array, Array]:

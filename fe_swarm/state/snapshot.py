@@ -1,13 +1,18 @@
 """The fields of any level at one time, as users see them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
-from fe_swarm.front import Front
+from fe_swarm.domain import Domain
+from fe_swarm.domain.partition import Partition
+from fe_swarm.errors import InputError
+from fe_swarm.front import Front, inner
 from fe_swarm.state.earlier import Earlier
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.functions import as_function
 from fe_swarm.state.initial import Initial, continuing
 
 
@@ -32,6 +37,21 @@ class Snapshot(Front[Frame]):
         Angular momentum is about the origin; in 3D it is the length of the vector.
         """
         return self._inner.diagnostics()
+
+    def function(self, name: str = "rho", domain: Domain | None = None) -> Any:
+        """A field as a new `dolfinx.fem.Function`, discontinuous and of the snapshot's degree.
+
+        It is on the mesh of the level's or the result's `domain`, or on that of another one.
+        """
+        frame = self._inner
+        if domain is not None and not isinstance(domain, Domain):
+            raise InputError(f"domain must be a fe_swarm.Domain, not {domain!r}")
+        if domain is None and not (frame.home and frame.home()):
+            made = Partition(frame.mesh, frame.comm)
+            object.__setattr__(self, "_inner", frame := replace(frame, home=lambda: made))
+        partition = frame.home and frame.home() if domain is None else inner(domain)
+        assert partition is not None
+        return as_function(frame, name, partition)
 
     def as_initial(self) -> Initial:
         """This state as the start of another run, on any mesh of the arena and at any level.

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Field
 from fe_swarm.domain.domain import Domain
+from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import require_choice, require_number
 from fe_swarm.system.parallel import on_root
@@ -37,7 +38,7 @@ def polygon(
     outline: a list, where side i runs from point i, or conditions by name, as in
     `{"inlet": lambda x: x[0] == 0}`. What has no name is in `outer`, `holes` or `barriers`.
 
-    `h` is the length of the edges: a number, a function of `x`, or a finer size along some
+    `h` is the length of the edges: a field, or a finer size along some
     boundaries, as in `{"default": 0.1, "pillar": 0.02}`. `periodic` lists axes, or pairs of names.
     `arcs` reads close, evenly spaced points on a circle as an arc, which is how Shapely draws one.
     Order 2 curves the cells along arcs. Points within `snap` of each other count as one.
@@ -46,6 +47,9 @@ def polygon(
     require_number("snap", snap, at_least=0)
     require_choice("order", order, (1, 2))
     comm = MPI.COMM_WORLD if comm is None else comm
+    h = {k: taken("h", v) for k, v in h.items()} if isinstance(h, Mapping) else taken("h", h)
+    if isinstance(sides, Mapping):
+        sides = {name: taken(f"the side '{name}'", test) for name, test in sides.items()}
 
     def draw() -> MeshData:
         # Shapely and Netgen are loaded only to make a mesh.

@@ -1,0 +1,30 @@
+"""Turns every kind of field that users give into a number or a function of points."""
+
+from typing import Any
+
+import ufl
+
+from fe_swarm.domain.fields.gridded import Gridded, from_labelled
+from fe_swarm.domain.fields.symbolic import UflField
+
+
+def taken(name: str, field: Any) -> Any:
+    """What is UFL is read now, and again by its `read`. Call this on every rank."""
+    if isinstance(field, list | tuple):
+        return [taken(name, item) for item in field]
+    if isinstance(field, ufl.classes.Expr):
+        return UflField(name, field)
+    if hasattr(field, "dims") and hasattr(field, "coords"):  # an xarray.DataArray
+        return from_labelled(name, field)
+    if type(field).__name__ == "RegularGridInterpolator":  # SciPy's takes points as rows
+        return lambda x: field(x.T).T
+    return field
+
+
+def ufl_parts(field: Any) -> list[UflField]:
+    """Of a field that was `taken`."""
+    parts = field if isinstance(field, list) else [field]
+    return [part for part in parts if isinstance(part, UflField)]
+
+
+__all__ = ["Gridded", "UflField", "taken", "ufl_parts"]

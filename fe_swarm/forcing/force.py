@@ -1,0 +1,139 @@
+"""The force that turns the agents, F = steering − ∇potential + the pull towards a goal."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms import extract_coefficients
+
+from fe_swarm.arrays import Array
+from fe_swarm.dg.space import Space
+from fe_swarm.domain.fields import UflField, ufl_parts
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.partition import Partition
+from fe_swarm.errors import InputError
+from fe_swarm.forcing import pace
+from fe_swarm.forcing.gradient import Differences
+from fe_swarm.models import Model
+from fe_swarm.models.goal import goal_of
+from fe_swarm.state import fields
+from fe_swarm.state.element import basis
+from fe_swarm.state.inputs import Inputs, can_change
+
+type Way = Callable[[tuple[str | int, ...]], Array]
+"""From the names of a goal, the direction of the way there at the nodes."""
+
+
+class Force:
+    """At the reference points `nodes` of the given cells. Call its methods on every rank."""
+
+    def __init__(
+        self, model: Model, inputs: Inputs, mesh: MeshData, cells: Array, nodes: Array, way: Way
+    ) -> None:
+        self._inputs, self._mesh, self._cells, self._nodes = inputs, mesh, cells, nodes
+        self._steady = np.zeros((len(cells), len(nodes), mesh.dim))
+        self._varying: list[Callable[[float], Array]] = []
+        self._known: dict[tuple[float, int], Array] = {}
+        self.timed = False
+        """Whether it is a function of time."""
+        if model.steering is not None:
+            steering = inputs.take("steering", model.steering)
+            self._add(steering, partial(self._vector, "steering", steering))
+        if isinstance(model.potential, ufl.classes.Expr):
+            slope = inputs.take("the potential's gradient", _downhill(model.potential, mesh.dim))
+            _require_slope(model.potential, slope)
+            self._add(slope, partial(self._vector, "the potential's gradient", slope))
+        elif model.potential is not None:
+            potential = inputs.take("potential", model.potential)
+            kept = list(self._differences()) if fields.takes_time(potential) else None
+            self._add(potential, lambda t: self._fall(potential, kept or self._differences(), t))
+        if goal := goal_of(model):
+            self._steady += goal.strength * way(goal.boundaries)
+        self.at(0.0)
+
+    @property
+    def varies(self) -> bool:
+        """With time, or with functions that the user may change."""
+        return bool(self._varying)
+
+    def at(self, t: float) -> Array:
+        """Shape (cells, nodes, dim). While the force stays the same, so does the array."""
+        if not self._varying:
+            return self._steady
+        if (key := (t * self.timed, self._inputs.version)) not in self._known:
+            with pace.at_time(t, self._inputs.comm):
+                force = sum((part(t) for part in self._varying), self._steady)
+            recent = list(self._known.items())[-2:] if self.timed else []
+            self._known = dict([*recent, (key, force)])
+        return self._known[key]
+
+    def followed(self, t: float, dt: float, most: float) -> float:
+        """A step of at most `dt` that resolves its changes, and over which F dt ≤ `most`."""
+        return pace.followed(self.at, t, dt, most, self._inputs.comm) if self.timed else dt
+
+    def _add(self, field: Any, part: Callable[[float], Array]) -> None:
+        self.timed |= fields.takes_time(field)
+        if fields.takes_time(field) or can_change(field):
+            self._varying.append(part)
+        else:
+            with pace.at_time(0, self._inputs.comm):
+                self._steady += part(0.0)
+
+    @cached_property
+    def _x(self) -> Array:
+        return self._mesh.map(self._nodes, self._cells).reshape(-1, self._mesh.dim).T
+
+    @cached_property
+    def _x_inside(self) -> Array:
+        return fields.just_inside(self._mesh, self._cells, self._nodes)
+
+    def _vector(self, name: str, field: Any, t: float) -> Array:
+        x = self._x_inside if ufl_parts(field) else self._x
+        return fields.vector(name, field, x, t).T.reshape(self._steady.shape)
+
+    def _differences(self) -> Iterable[Differences]:
+        for cells in np.array_split(self._cells, 1 + len(self._cells) // 20_000):
+            yield Differences(self._mesh, cells, self._nodes)
+
+    def _fall(self, potential: Any, batches: Iterable[Differences], t: float) -> Array:
+        values = partial(fields.scalar, "potential", potential, t=t)
+        return -np.concatenate([batch.gradient(values) for batch in batches])
+
+
+def is_steered(model: Model) -> bool:
+    return model.steering is not None or model.potential is not None or goal_of(model) is not None
+
+
+def force_on(space: Space, model: Model, inputs: Inputs) -> Force | None:
+    """At the nodes of a DG space."""
+    if not is_steered(model):
+        return None
+    nodes = space.reference.nodes
+    way = partial(way_at, space.partition, nodes)
+    return Force(model, inputs, space.mesh, space.cells, nodes, way)
+
+
+def way_at(partition: Partition, nodes: Array, names: tuple[str | int, ...]) -> Array:
+    """At reference points of the owned cells."""
+    from fe_swarm.forcing.way import directions
+
+    return basis(partition.data.cell_type, 1, nodes) @ directions(partition, names)
+
+
+def _downhill(potential: Any, dim: int) -> Any:
+    if isinstance(potential, ufl.classes.Condition) or potential.ufl_shape:
+        raise InputError("potential must be a scalar; a vector field is a steering")
+    if not ufl.domain.extract_domains(potential):
+        return ufl.zero(dim)
+    slope = ufl.grad(potential)
+    return -ufl.as_vector([slope[i] if i < len(slope) else 0 for i in range(dim)])
+
+
+def _require_slope(potential: Any, slope: UflField) -> None:
+    if isinstance(slope.expression, ufl.classes.Zero) and extract_coefficients(potential):
+        raise InputError(
+            "the potential is constant on each cell, so it has no gradient to steer by; "
+            "interpolate it into a continuous space of degree 1 or more"
+        )

@@ -1,0 +1,108 @@
+"""Applies the source to a DG state: ∂t ρ = S is solved at quadrature points, and projected."""
+
+from collections.abc import Callable
+
+import basix
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.dg.positivity import excess_variation
+from fe_swarm.dg.space import Space
+from fe_swarm.forcing import pace
+from fe_swarm.forcing.source import Source
+from fe_swarm.state import fields
+from fe_swarm.state.element import basis
+from fe_swarm.state.initial import Initial, at_points
+
+_MOST = 0.25
+"""The greatest rate of growth times the step. The classical Runge–Kutta method errs by 3e-5."""
+
+
+class Growth:
+    """`unknowns(rho, omega)`, for shapes (n,) and (n, dim), gives a level's (n, components)."""
+
+    def __init__(
+        self,
+        space: Space,
+        source: Source,
+        initial: Initial,
+        unknowns: Callable[[Array, Array], Array],
+    ) -> None:
+        self._space, self.source, self._initial, self._unknowns = space, source, initial, unknowns
+        mesh, kinds = space.mesh, basix.QuadratureType
+        # These rules have positive weights, so no cell can lose more than it has.
+        kind = kinds.default if mesh.cell_type == "quadrilateral" else kinds.xiao_gimbutas
+        rule = basix.make_quadrature(mesh.basix_cell, 2 * space.degree + 1 + mesh.distortion, kind)
+        points, self._weights = mesh.place_rule(rule[0], rule[1], space.cells)
+        self._basis = basis(mesh.cell_type, space.degree, points)
+        self._x = mesh.map(points, space.cells).reshape(-1, mesh.dim).T.copy()
+        self._excess = Program(excess_variation, [(), ()])
+
+    def _rate(self, rho: Array, t: float) -> Array:
+        with pace.at_time(t, self._space.comm):
+            return self.source(rho.clip(min=0), self._x, t)
+
+    def _at_points(self, rho: Array) -> Array:
+        return (rho @ self._basis.T).ravel().clip(min=0)
+
+    def _densest(self, rho: Array) -> float:
+        return self._space.comm.allreduce(rho.max(initial=0), MPI.MAX) + 1e-100
+
+    def longest_step(self, rho: Array, t: float) -> float:
+        """From a secant, since the slope of a law such as sqrt(ρ) is infinite in a vacuum."""
+        here, change = self._at_points(rho), 0.02 * self._densest(rho)
+        rate = self._rate(here, t)
+        if not self.source.crowded:
+            return np.inf
+        other = np.where(here > change, here - change, here + change)
+        slope = np.abs(self._rate(other, t) - rate).max(initial=0) / change
+        return _MOST / (self._space.comm.allreduce(slope, MPI.MAX) + 1e-300)
+
+    def followed(self, rho: Array, t: float, dt: float) -> float:
+        """A step of at most `dt` that resolves the source's changes in time."""
+        if not self.source.timed:
+            return dt
+        here, scale = self._at_points(rho), self._densest(rho)
+        if self.source.crowded:
+            while dt > min(self.longest_step(rho, t + share * dt) for share in (0.5, 1)):
+                dt /= 2
+        return pace.followed(lambda t: self._rate(here, t) / scale, t, dt, np.inf, self._space.comm)
+
+    def step(self, state: Array, rho: Array, t: float, dt: float) -> Array:
+        """A state (cells, nodes, components) with the density `rho`, after the time `dt`."""
+        space, start = self._space, self._at_points(rho)
+        total = rate = self._rate(start, t)
+        for share, weight in ((0.5, 2), (0.5, 2), (1, 1)):
+            if self.source.crowded or self.source.timed:
+                rate = self._rate(start + share * dt * rate, t + share * dt)
+            total = total + weight * rate
+        change = np.maximum(dt * total / 6, -start).reshape(self._weights.shape)
+        new = rho[..., None] + space.solve_mass(((change * self._weights) @ self._basis)[..., None])
+        mean = space.means(new).clip(min=0)
+        new = new[..., 0] - self._excess(mean[:, 0], new.min(axis=(1, 2)))[0, :, None] * (
+            new[..., 0] - mean
+        )
+        new = new.clip(min=0)
+        kept = np.minimum(1, new / (rho.clip(min=0) + 1e-300))
+        born = (new - rho).clip(min=0)
+        return kept[..., None] * state + born[..., None] * self._newcomers(state, rho, born)
+
+    def _newcomers(self, state: Array, rho: Array, born: Array) -> Array:
+        """Their state for unit density: that at the node, or else in the cell, or else initial."""
+        space, rho = self._space, rho.clip(min=0)[..., None]
+        around, crowd = (
+            values + 1e-9 * values.mean(axis=1, keepdims=True) for values in (state, rho)
+        )
+        newcomers = around / (crowd + 1e-300)
+        empty = np.flatnonzero(rho.max(axis=(1, 2)) < 1e-12 * born.max(axis=1))
+        with pace.at_time(0, space.comm):
+            if len(empty):
+                x = fields.just_inside(space.mesh, space.cells[empty], space.reference.nodes)
+                omega = at_points(self._initial, x)[1].T
+                omega[~omega.any(axis=1), 0] = 1
+                density = born[empty].ravel() + 1e-100
+                found = self._unknowns(density, omega) / density[:, None]
+                newcomers[empty] = found.reshape(len(empty), *state.shape[1:])
+        return newcomers

@@ -1,0 +1,46 @@
+"""Keeps a step short enough to follow data that change in time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, RunError
+from fe_swarm.system.parallel import together
+
+_BEND = 2e-3
+"""The second difference over a step, as a share of the data: about 70 steps to a period."""
+_SLIGHT = 1e-6
+"""An error, in radians or as a share of the density, that no step is shortened for."""
+_FINEST = 64
+"""No step resolves a jump in time, so the search ends at this fraction of the usual step."""
+
+
+def followed(
+    rates: Callable[[float], Array], t: float, dt: float, most: float, comm: MPI.Comm
+) -> float:
+    """`dt`, halved until the `rates` are nearly linear over it, and act by at most `most`."""
+    finest = dt / _FINEST
+    while True:
+        first, middle, last = (rates(t + share * dt) for share in (0, 0.5, 1))
+        parts = (first - 2 * middle + last, first, middle, last)
+        found = np.array([np.abs(part).max(initial=0) for part in parts])
+        comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+        bend, size = dt * found[0], dt * found[1:].max()
+        if size <= most and (bend <= _BEND * size + _SLIGHT or dt <= finest):
+            return dt
+        dt /= 2
+
+
+@contextmanager
+def at_time(t: float, comm: MPI.Comm) -> Iterator[None]:
+    """Bad values end a run on all ranks. Once it has begun, that is a failure of the run."""
+    try:
+        with together(comm):
+            yield
+    except InputError as error:
+        if t == 0:
+            raise
+        raise RunError(f"at t = {t:.6g}, {error}") from None

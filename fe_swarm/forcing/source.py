@@ -1,0 +1,116 @@
+"""The source of mass S(ρ, x, t), which is added to ∂t ρ."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from numbers import Real
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.domain.fields import UflField
+from fe_swarm.errors import InputError, position
+from fe_swarm.models import Model
+from fe_swarm.models.keywords import keyword
+from fe_swarm.state import fields
+from fe_swarm.state.inputs import Inputs
+
+
+class Source:
+    """A field, or a UFL function of `rho` and, if it names them, of `x` and `t`."""
+
+    def __init__(self, given: Any, inputs: Inputs, dim: int) -> None:
+        self._symbols = _symbols(dim)
+        self._law: UflField | None = None
+        if (names := _parameters(given)) is None:
+            self._field = inputs.take("source", given)
+            self.timed = fields.takes_time(self._field)
+        else:
+            law = _call(given, {name: self._symbols[name] for name in names})
+            variables = [self._symbols[name] for name in ("rho", "t")]
+            self._law = inputs.take("source", UflField("source", law, variables))
+            self.timed = self._law.uses(1)
+        self.crowded = self._law is not None and self._law.uses(0)
+        """Whether it depends on the density."""
+
+    def __call__(self, rho: Array, x: Array, t: float) -> Array:
+        """For densities (n,) at points (dim, n). It needs no other rank."""
+        if self._law is None:
+            return fields.scalar("source", self._field, x, t)
+        # A law such as ρ ln ρ has a limit in a vacuum, but no value.
+        values = self._law.at(x, np.maximum(rho, 1e-150), t)
+        if len(bad := np.flatnonzero(~np.isfinite(values))):
+            raise InputError(
+                f"source is {values[bad[0]]} at {position(x[:, bad[0]])}, "
+                f"where the density is {rho[bad[0]]:.6g}"
+            )
+        return values
+
+    def in_ufl(
+        self, rho: Expr, t: float, copied: Callable[[Callable[[Array], Array]], Expr]
+    ) -> Expr:
+        """`copied` gives a vector function on the level's mesh, from its values at points."""
+        if (law := self._law) is None:
+            return copied(lambda x: self(np.zeros(x.shape[1]), x, t)[None])[0]
+        parts = {self._symbols["rho"]: rho, self._symbols["t"]: ufl.as_ufl(t)}
+        for i, leaf in enumerate(law.leaves):
+            if isinstance(leaf, ufl.classes.SpatialCoordinate):
+                x = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(rho))
+                flat = [x[j] if j < len(x) else 0 for j in range(len(leaf))]
+            else:
+                flat = list(copied(lambda x, i=i: np.atleast_2d(law.leaf_values(x)[i])))  # type: ignore[misc]
+            shaped = np.array([*flat, None])[:-1].reshape(leaf.ufl_shape).tolist()
+            parts[leaf] = ufl.as_tensor(shaped) if leaf.ufl_shape else shaped
+        return ufl.replace(law.expression, parts)
+
+
+def source_of(model: Model, inputs: Inputs, dim: int) -> Source | None:
+    given = keyword(model, "source")
+    absent = given is None or (isinstance(given, Real) and given == 0)
+    return None if absent else Source(given, inputs, dim)
+
+
+@cache
+def _symbols(dim: int) -> dict[str, Expr]:
+    """The density is a coefficient, so that its gradient is refused, and not taken for zero."""
+    cell = "triangle" if dim == 2 else "tetrahedron"
+    nowhere = ufl.Mesh(basix.ufl.element("P", cell, 1, shape=(dim,)))
+    rho = ufl.Coefficient(ufl.FunctionSpace(nowhere, basix.ufl.element("P", cell, 1)))
+    return {"rho": rho, "x": ufl.SpatialCoordinate(nowhere), "t": ufl.Constant(nowhere)}
+
+
+def _parameters(given: Any) -> list[str] | None:
+    """Those of a function of the density; None for a field."""
+    if not callable(given) or hasattr(given, "ufl_shape"):
+        return None
+    try:
+        parameters = inspect.signature(given).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    names = [p.name for p in parameters if p.default is p.empty or p.name in ("rho", "x", "t")]
+    if "rho" not in names and names[:1] in (["x"], ["xi"]):  # the latter is SciPy's
+        return None
+    if "rho" not in names or not set(names) <= {"rho", "x", "t"}:
+        raise InputError(
+            "a source is a function of rho, which may also take x and t, or else a field of x; "
+            f"the names count, and this one takes ({', '.join(names)})"
+        )
+    return names
+
+
+def _call(given: Callable[..., Any], symbols: dict[str, Expr]) -> Expr:
+    try:
+        law = ufl.as_ufl(given(**symbols))
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
+        raise InputError(
+            "a source that depends on rho must be UFL; write it with ufl.exp, ufl.conditional "
+            f"and the like, not with NumPy, math or if ({error})"
+        ) from None
+    if isinstance(law, ufl.classes.Condition) or law.ufl_shape:
+        raise InputError("a source must give one number")
+    return law

@@ -1,0 +1,29 @@
+"""The keyword `toward` of a model."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fe_swarm.errors import InputError, require_choice, require_number
+from fe_swarm.models.keywords import keyword
+
+
+class Goal(NamedTuple):
+    boundaries: tuple[str | int, ...]
+    strength: float
+
+
+def goal_of(model: Any) -> Goal | None:
+    if (given := keyword(model, "toward")) is None:
+        return None
+    table = given if isinstance(given, Mapping) else {"boundary": given}
+    for key in table:
+        require_choice("a key of toward", key, ("boundary", "strength"))
+    names, strength = table.get("boundary"), table.get("strength", 1.0)
+    names = tuple(names) if isinstance(names, list | tuple) else (names,)
+    if not names or not all(isinstance(name, str | int) for name in names):
+        raise InputError(
+            "toward needs the name of a boundary, or a list of them, as in "
+            f"{{'boundary': 'exit', 'strength': 4}}, and not {given!r}"
+        )
+    require_number("the strength of toward", strength)
+    return Goal(names, float(strength))

@@ -1,0 +1,47 @@
+"""How fast a run still changes, for one that is to stop when it is steady."""
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, require_number
+from fe_swarm.run.solver import Solver
+
+_EVERY = 32
+"""Steps between two looks, each of which costs a few steps."""
+
+
+class Steadiness:
+    """It looks at the change over single steps, so a resumed run needs no history."""
+
+    def __init__(self, solver: Solver, tolerance: float) -> None:
+        require_number("steady", tolerance, above=0)
+        if solver.name == "particles":
+            raise InputError("agents are never steady; give them an end time, and average_from")
+        self._solver, self.tolerance = solver, tolerance
+        self._before: tuple[float, list[Array]] | None = None
+
+    def before_step(self, is_last: bool) -> None:
+        due = is_last or self._solver.steps % _EVERY < 2  # steps may come in pairs
+        self._before = (self._solver.time, self._sample()) if due else None
+
+    def after_step(self) -> bool:
+        """Whether the run is steady. The solver's `steadiness` says how nearly."""
+        if self._before is None:
+            return False
+        solver, (time, before) = self._solver, self._before
+        sums = [
+            (np.abs(new - old).sum(), np.abs(new).sum())
+            for new, old in zip(self._sample(), before, strict=True)
+        ]
+        change, size = solver.comm.allreduce(np.array(sums)).T
+        rate = float((change / (size + 1e-300)).max() / (solver.time - time))
+        solver.steadiness = {"steady": rate <= self.tolerance, "change": rate}
+        return rate <= self.tolerance
+
+    def _sample(self) -> list[Array]:
+        """ρ and ρΩ times the cells' measures, and the values of a coupled equation."""
+        solver = self._solver
+        fields, measures = solver.fields(), solver.mesh.measures[solver.partition.owned]
+        mass = measures[:, None] * fields["rho"]
+        others = solver.coupling.copies() if solver.coupling else []
+        return [mass, mass[..., None] * fields["omega"], *others]

@@ -1,0 +1,48 @@
+"""Gives the fields of a snapshot as DOLFINx functions."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from fe_swarm.domain import storage
+from fe_swarm.domain.locate import locate
+from fe_swarm.domain.partition import Partition
+from fe_swarm.errors import InputError, position, require_choice
+from fe_swarm.state.element import element, nodes
+from fe_swarm.state.fields import just_inside
+from fe_swarm.state.frame import Frame
+from fe_swarm.system.parallel import require_communicators, together
+
+
+def as_function(frame: Frame, name: str, partition: Partition) -> Any:
+    """Of the frame's degree: its own values on its own mesh, and interpolated on any other."""
+    require_choice("the field", name, frame.fields)
+    mesh, cells = partition.data, partition.owned
+    if mesh.dim != frame.mesh.dim:
+        raise InputError(f"the snapshot is {frame.mesh.dim}D, and the domain {mesh.dim}D")
+    same = mesh is frame.mesh or storage.same(
+        mesh.without_barriers(), frame.mesh.without_barriers()
+    )
+    at_hand = same and np.array_equal(frame.cells, cells)
+    if all(frame.comm.allgather(at_hand)) and at_hand:
+        nodal = frame.fields[name]
+    else:
+        frame = frame.gathered()
+        nodal = frame.fields[name][cells] if same else None
+    with together(partition.comm):
+        require_communicators(8)
+        if nodal is None:
+            x = just_inside(mesh, cells, points := nodes(mesh.cell_type, frame.degree))
+            found, reference = locate(frame.mesh, x.T, tolerance=0.2)
+            if (found < 0).any():
+                raise InputError(f"the snapshot does not cover {position(x[:, found.argmin()])}")
+            values = frame.evaluate(found, reference)[name]
+            nodal = values.reshape(len(cells), len(points), *values.shape[1:])
+    space = partition.space(element(mesh.cell_type, frame.degree, nodal.shape[2:] or None))
+    function = dolfinx.fem.Function(space, name=name)
+    function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[: len(cells)]] = np.atleast_3d(
+        nodal
+    )
+    function.x.scatter_forward()
+    return function
