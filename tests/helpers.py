@@ -263,3 +263,15 @@ def diamond_error(kind, h, column, **options):
 def tank(h):
     """A closed arena whose flow no mesh settles: (domain, model, initial)."""
     return fs.rectangle(2, 1.5, h=h), fs.Vicsek(0.3), fs.Initial(theta=0.5)
+
+
+def on_ranks(function, ranks):
+    """Call a function of a test file here, or in new processes on several ranks."""
+    if ranks == 1:
+        return function()
+    file = function.__code__.co_filename
+    python(
+        "-c",
+        f"import fe_swarm, runpy; runpy.run_path({file!r})[{function.__name__!r}]()",
+        ranks=ranks,
+    )

@@ -92,7 +92,9 @@ class Canvas:
             axes.add_collection(lines, autolim=False)
         return image
 
-    def arrows(self, axes: Any, fields: Mapping[str, Array], count: int = 600) -> None:
+    def arrows(
+        self, axes: Any, fields: Mapping[str, Array], count: int = 600, colour: str = "w"
+    ) -> None:
         """Directions, but not in a vacuum, where they mean nothing."""
         step = max(1, int((self.shape[0] * self.shape[1] / count) ** 0.5))
         picks = (slice(step // 2, None, step),) * 2
@@ -102,7 +104,7 @@ class Canvas:
         axes.quiver(
             *x[:2],
             *omega[:2],
-            color="w",
+            color=colour,
             edgecolor="0.2",
             linewidth=0.25,
             pivot="mid",

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fe_swarm.analysis.drawing import LABELS, Canvas, colour_range, new_figure, save
 from fe_swarm.analysis.mesh_plot import mesh_figure
+from fe_swarm.analysis.mode_plot import mode_figure
 from fe_swarm.analysis.sources import Source, frame_of, opened
 from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
@@ -15,13 +16,14 @@ from fe_swarm.errors import InputError, require_choice
 from fe_swarm.front import inner
 from fe_swarm.models import GCI
 from fe_swarm.output import Result
+from fe_swarm.stability import Mode
 from fe_swarm.state.frame import Frame
 
 type File = str | os.PathLike[str] | None
 
 
 def plot(
-    source: Source | Domain,
+    source: Source | Domain | Mode,
     path: File = None,
     *,
     time: float | None = None,
@@ -32,12 +34,16 @@ def plot(
     """A field with the direction as arrows, or the profile along a `line` of two points.
 
     `particles` draws the agents, up to 5000 of them, in place of the arrows.
-    Of a domain, it draws the mesh with its named boundaries.
+    Of a domain, it draws the mesh with its named boundaries. Of a mode, it draws the shape.
     """
     if isinstance(source, Domain):
         if time is not None or field != "rho" or line is not None or particles:
             raise InputError("a domain has no time, field, line or particles to draw; give a level")
         return save(mesh_figure(inner(source).data), path)
+    if isinstance(source, Mode):
+        if time is not None or field != "rho" or line is not None or particles:
+            raise InputError("a mode has no time, field, line or particles to draw; use its sample")
+        return save(mode_figure(source), path)
     source = opened(source)
     frame = frame_of(source, time).gathered()
     _require_scalar(frame, field)

@@ -1,9 +1,8 @@
 """A checked case, and the domain, model, level and output that it describes."""
 
-import dataclasses
 import inspect
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -16,20 +15,21 @@ import fe_swarm
 from fe_swarm.analysis import Check, mass_flux, mass_in
 from fe_swarm.analysis.checking import Measure, checked
 from fe_swarm.case import schema
+from fe_swarm.case.building import build_fields, build_model, build_side
 from fe_swarm.case.expressions import field
+from fe_swarm.case.grids import Grids
 from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.reading import read_tables
-from fe_swarm.case.symbolic import rule_part
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
-from fe_swarm.models import KINDS, Model
 from fe_swarm.models.model import behaviour_at
 from fe_swarm.output import Result, Save, folder
 from fe_swarm.run.level import Level
 from fe_swarm.run.loop import require_schedule
 from fe_swarm.run.solver import NOT_REMADE, Solver
-from fe_swarm.state import Fixed, Initial
+from fe_swarm.stability.mode import disturbed
+from fe_swarm.state import Initial
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.loan import Loan
 from fe_swarm.state.snapshot import as_snapshot
@@ -37,14 +37,24 @@ from fe_swarm.system.parallel import on_root
 
 
 class Case:
-    def __init__(self, path: Path, changes: Iterable[str] = (), allow_geo: bool = False) -> None:
+    """A `timeless` one need have no [time]."""
+
+    def __init__(
+        self,
+        path: Path,
+        changes: Iterable[str] = (),
+        allow_geo: bool = False,
+        timeless: bool = False,
+    ) -> None:
         self.path, self._allow_geo = path, allow_geo
         self._source: Frame | None = None
         tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
+        self._grids = Grids(partial(_beside, path))
         with _blame(self.path):
-            self.tables = schema.validate(tables)
+            self.tables = schema.validate({"time": {"end": 0}} | tables if timeless else tables)
             end, output = self.tables["time"]["end"], self.tables["output"]
             require_number("time.end", end, at_least=0)
+            require_number("time.steady", self.tables["time"].get("steady", 1), above=0)
             require_schedule("output.every", output.get("every"), end)
             require_number("output.checkpoint_minutes", output["checkpoint_minutes"], above=0)
             require_number("output.average_from", output.get("average_from", 0), at_least=0)
@@ -60,7 +70,14 @@ class Case:
         level = self.level(name, out if resume else None)
         writer.case, writer.source = self._resolved(inner(level)), self._source
         writer.mesh_source = self._mesh.fingerprint
-        level.run(self.tables["time"]["end"], [save], progress=progress, average_from=average_from)
+        writer.attachments, time = self._grids.files, self.tables["time"]
+        level.run(
+            time["end"],
+            [save],
+            progress=progress,
+            average_from=average_from,
+            steady=time.get("steady"),
+        )
 
     def check(
         self,
@@ -95,7 +112,7 @@ class Case:
             domain = self._mesh.domain(self.path.parent, resuming, self._allow_geo)
         variables = "xyz"[: domain.dim]
         with _blame(self.path):
-            model = build_model(self.tables["model"], variables)
+            model = build_model(self.tables["model"], variables, self._grids)
             if name != "macro":
                 behaviour_at(name, model)  # a missing level is better news than its missing keys
             for key, parameter in inspect.signature(kind).parameters.items():
@@ -106,18 +123,24 @@ class Case:
                 if required and key not in options:
                     raise InputError(f"{name}.{key} is missing; add it under [{name}]")
             sides = {
-                key: _side(key, side, variables) for key, side in self.tables["boundary"].items()
+                key: build_side(key, side, variables, self._grids)
+                for key, side in self.tables["boundary"].items()
             }
             return kind(domain, model, self._initial(variables, resuming), sides, **options)
 
     def _initial(self, variables: str, resuming: Path | None) -> Initial:
         table = self.tables.get("initial", {})
         if "result" not in table:
-            return Initial(**_fields("initial", table, variables))
+            return Initial(**build_fields("initial", table, variables, self._grids))
         earlier = _beside(self.path, table["result"])
         if resuming and not earlier.exists() and (resuming / folder.INITIAL).exists():
-            earlier = resuming / folder.INITIAL
+            earlier, table = resuming / folder.INITIAL, {}  # that copy has any mode added
         source = inner(Result(earlier).snapshot(table.get("time")))
+        if "mode" in table:
+            size, phase = table.get("amplitude", 0.01), table.get("phase", 0.0)
+            source = disturbed(source, f"mode{table['mode']}_", size, phase)
+        elif {"amplitude", "phase"} & set(table):
+            raise InputError("initial.amplitude and initial.phase need an initial.mode")
         # Read now, since this run may be about to overwrite that folder.
         self._source = replace(source, detail=Loan(source.detail()))
         return as_snapshot(self._source).as_initial()
@@ -128,8 +151,9 @@ class Case:
         tables = self.tables | {solver.name: self.tables.get(solver.name, {}) | settings}
         tables["mesh"] = self._mesh.stored_table()
         if "result" in tables["initial"]:
-            tables["initial"] = tables["initial"] | {"result": folder.INITIAL}
-        return tables
+            kept = {key: value for key, value in tables["initial"].items() if key == "time"}
+            tables["initial"] = {"result": folder.INITIAL} | kept  # the copy has any mode added
+        return self._grids.with_copies(tables)
 
 
 def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
@@ -166,49 +190,3 @@ def _beside(case: Path, name: str) -> Path:
     except (OSError, RuntimeError) as error:
         raise InputError(f"the path '{name}' cannot be used ({error})") from None
     return path
-
-
-def build_model(table: Mapping[str, Any], variables: str) -> Model:
-    """From a checked [model] table."""
-    values = {"lambda_" if key == "lambda" else key: value for key, value in table.items()}
-    values |= _fields(
-        "model", {k: v for k, v in table.items() if k in ("potential", "steering")}, variables
-    )
-    if isinstance(values.get("potential"), float):
-        del values["potential"]  # a constant exerts no force
-    kind = KINDS[values.pop("kind")]
-    for part in dataclasses.fields(kind):
-        if "variables" in part.metadata and part.name in values:
-            try:
-                values[part.name] = rule_part(
-                    part.name, table[part.name], part.metadata["variables"]
-                )
-            except InputError as error:
-                raise InputError(f"model.{part.name}: {error}") from None
-    try:
-        return kind(**values)
-    except InputError as error:
-        raise InputError(f"[model] {error}") from None
-
-
-def _fields(name: str, table: Mapping[str, Any], variables: str) -> dict[str, Any]:
-    fields = {}
-    for key, value in table.items():
-        try:
-            fields[key] = (
-                [field(v, variables) for v in value]
-                if isinstance(value, list)
-                else field(value, variables)
-            )
-        except InputError as error:
-            raise InputError(f"{name}.{key}: {error}") from None
-    return fields
-
-
-def _side(name: str, table: Mapping[str, Any], variables: str) -> str | Fixed:
-    values = {key: value for key, value in table.items() if key != "kind"}
-    if values and table["kind"] != "fixed":
-        raise InputError(f'boundary.{name} gives {next(iter(values))}, so its kind must be "fixed"')
-    return (
-        Fixed(**_fields(f"boundary.{name}", values, variables + "t")) if values else table["kind"]
-    )

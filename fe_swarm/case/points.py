@@ -12,6 +12,8 @@ from fe_swarm.system.text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.I)
 _AXIS = re.compile(r"#?\s*(?:points:)?([xyz012])(\s*[(\[].*)?", re.I)  # x, X (m), or ParaView's
+_TIME = re.compile(r"(t|time)(\s*[(\[].*)?", re.I)
+_GAP = re.compile(r"|nan|na|#?n/a", re.I)
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, like #REF!
 _UNIT = re.compile(r"[(\[]? *(?!nan?\b|inf|null|none|true|false)([^\W\d]+\.?|-) *[)\]]?", re.I)
 
@@ -20,13 +22,10 @@ type _Row = tuple[int, list[str]]
 
 def read_points(path: Path, dim: int) -> Array:
     """Columns named x, y and z, or else just the coordinates. Titles and comments are skipped."""
-    lines = [line.replace("−", "-").replace("\xa0", " ") for line in read_text(path).split("\n")]
+    lines = _lines(path)
     try:
         rows = _split(lines)
-        header = next(
-            (i for i, (_, cells) in enumerate(rows) if {"x", "y"} <= set(_axes(cells))), None
-        )
-        if header is None:
+        if (header := _header(rows)) is None:
             columns, width, body = list(range(dim)), dim, _after_titles(rows, dim)
         else:
             names = _axes(rows[header][1])
@@ -37,25 +36,67 @@ def read_points(path: Path, dim: int) -> Array:
                 len(names),
                 rows[header + 1 :],
             )
-        body = [row for row in body if not _COMMENT.match(row[1][0])]
-        if header is not None and body and _is_units(body[0][1], columns):
-            body = body[1:]
-        if not body:
-            raise InputError("it holds no points")
-        marks = {
-            mark
-            for _, cells in body
-            for i in columns
-            for mark in ".,"
-            if mark in "".join(cells[i : i + 1])
-        }
-        if len(marks) > 1:
-            raise InputError(
-                "its numbers have both points and commas; use one decimal mark and no other"
-            )
+        body = _data(body, columns, header is not None)
         return np.array([_coordinates(row, columns, width) for row in body])
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def read_columns(path: Path) -> dict[str, Array]:
+    """All the named columns of such a file. Those that are no coordinates may have gaps."""
+    lines = _lines(path)
+    try:
+        rows = _split(lines)
+        if (header := _header(rows)) is None:
+            raise InputError("it needs a header that names its columns, as in x, y, value")
+        cells = rows[header][1]
+        names = [
+            axis or ("t" if _TIME.fullmatch(cell) else cell)
+            for axis, cell in zip(_axes(cells), cells, strict=True)
+        ]
+        named = {name: i for i, name in enumerate(names) if name}
+        if len(named) < sum(map(bool, names)):
+            raise InputError("two of its columns have the same name")
+        body = _data(rows[header + 1 :], list(named.values()), True)
+
+        def entry(row: _Row, name: str) -> float:
+            cell = "".join(row[1][named[name] : named[name] + 1])
+            if name not in ("x", "y", "z", "t") and _GAP.fullmatch(cell):
+                return np.nan
+            return _coordinates(row, [named[name]], len(names))[0]
+
+        return {name: np.array([entry(row, name) for row in body]) for name in named}
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _lines(path: Path) -> list[str]:
+    return [line.replace("−", "-").replace("\xa0", " ") for line in read_text(path).split("\n")]
+
+
+def _header(rows: list[_Row]) -> int | None:
+    return next((i for i, (_, cells) in enumerate(rows) if {"x", "y"} <= set(_axes(cells))), None)
+
+
+def _data(body: list[_Row], columns: list[int], headed: bool) -> list[_Row]:
+    """Without comments and units."""
+    body = [row for row in body if not _COMMENT.match(row[1][0])]
+    if headed and body and _is_units(body[0][1], columns):
+        body = body[1:]
+    if not body:
+        raise InputError("it holds no points")
+    marks = {
+        mark
+        for _, cells in body
+        for i in columns
+        for mark in ".,"
+        if mark in "".join(cells[i : i + 1])
+    }
+    if len(marks) > 1:
+        raise InputError(
+            "its numbers have both points and commas; use one decimal mark and no other"
+        )
+    return body
 
 
 def _split(lines: list[str]) -> list[_Row]:

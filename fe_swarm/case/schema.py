@@ -35,10 +35,26 @@ def _formula(value: Any) -> float | str:
     return value if isinstance(value, str) else float(value)
 
 
+def _field(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return _formula(value)
+    if set(value) != {"grid"} or not isinstance(value["grid"], str):
+        raise ValueError('gridded data are given as { grid = "FILE" }')
+    return value
+
+
+def _goal(value: Any) -> Any:
+    """The model checks the rest."""
+    if isinstance(value, dict) and "strength" in value:
+        return value | {"strength": _number(value["strength"])}
+    return value
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Word = Annotated[str, BeforeValidator(lambda v: v.strip().lower() if isinstance(v, str) else v)]
 Formula = Annotated[Any, PlainValidator(_formula)]
+Field = Annotated[Any, PlainValidator(_field)]
 
 
 class Table(BaseModel):
@@ -136,22 +152,27 @@ SHAPES: dict[str, type[Table]] = {
 
 
 class State(Table):
-    rho: Formula = None
-    theta: Formula = None
-    omega: list[Formula] | None = None
+    rho: Field = None
+    theta: Field = None
+    omega: list[Field] | None = None
 
 
 class Earlier(Table):
     result: str
     time: Number | None = None
+    mode: Whole | None = None
+    amplitude: Number | None = None
+    phase: Number | None = None
 
 
 class Boundary(State):
     kind: Word
+    angle: Field = None
 
 
 class Time(Table):
     end: Number
+    steady: Number | None = None
 
 
 class Output(Table):
@@ -229,7 +250,8 @@ TABLES = ("mesh", "model", "initial", "boundary", "time", "output", *LEVELS)
 
 def model_table(kind: type[Model]) -> type[Table]:
     """A model's keys are the fields of its dataclass."""
-    special = {"law": Word, "potential": Formula, "steering": list[Formula]}
+    special = {"law": Word, "potential": Field, "steering": list[Field], "source": Field}
+    special["toward"] = Annotated[Any, PlainValidator(_goal)]
     keys: dict[str, Any] = {
         f.name.rstrip("_"): (
             Formula if "variables" in f.metadata else special.get(f.name, Number),

@@ -1,4 +1,4 @@
-"""Turns a formula of a case into UFL, for the parts of a rule. Nothing is executed here either."""
+"""Turns a formula of a case into UFL, for a rule or a source. Nothing is executed here either."""
 
 import functools
 import math
@@ -70,7 +70,10 @@ def _apply(operation: Operation, operands: list[Any]) -> Any:
         links = (_COMPARISONS[name](*values[i : i + 2]) for i, name in enumerate(names))
         return _truth(functools.reduce(ufl.And, links))
     if (function := _FUNCTIONS.get(operation.name.replace("arc", "a"))) is None:
-        raise InputError("a rule cannot use floor, ceil, mod, % or //; write its steps with where")
+        raise InputError(
+            "a rule cannot use floor, ceil, mod, % or //, nor can a source that depends on rho; "
+            "write its steps with where"
+        )
     try:
         return function(*values)
     except (ValueError, ArithmeticError) as error:
@@ -92,3 +95,19 @@ def rule_part(key: str, value: float | str, variables: tuple[str, ...]) -> Any:
             raise InputError(f"{key}: {error}") from None
 
     return function
+
+
+def source_law(text: str, variables: str) -> Any:
+    """A function of (rho, x, t) that gives UFL; or None, if the formula does not use rho."""
+    formula = Expression(text, ["rho", *variables])
+    if "rho" not in formula.variables:
+        return None
+
+    def law(rho: Expr, x: Expr, t: Expr) -> Expr:
+        values = {axis: x[i] for i, axis in enumerate("xyz"[: len(x)])}
+        try:
+            return formula.fold(values | {"rho": rho, "t": t}, _apply)
+        except InputError as error:
+            raise InputError(f"model.source: {error}") from None
+
+    return law

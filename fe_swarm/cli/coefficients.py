@@ -8,7 +8,8 @@ from typing import Any
 
 from fe_swarm.analysis import plot_gci, sweep
 from fe_swarm.case import schema
-from fe_swarm.case.case import build_model, read_domain
+from fe_swarm.case.building import build_model
+from fe_swarm.case.case import read_domain
 from fe_swarm.case.reading import changed, read_tables
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.models import KINDS

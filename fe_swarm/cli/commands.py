@@ -143,6 +143,34 @@ def check(
 
 
 @app.command()
+def modes(
+    case: Annotated[Path, Argument(metavar="CASE.toml")],
+    near: Annotated[
+        float | None, Option(metavar="FREQUENCY", help="Default: the least stable modes.")
+    ] = None,
+    count: Annotated[int, Option(help="How many; 0 gives the steady state alone.")] = 6,
+    tolerance: Annotated[
+        float, Option(help="Leave out modes with a greater relative error.")
+    ] = 0.01,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Save the state, the modes and their figures.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")] = False,
+    changes: Changes = None,
+    allow_geo: AllowGeo = False,
+    as_json: AsJson = False,
+) -> None:
+    """Find the steady state near a case's initial one, and print the rates of its modes."""
+    with stopping.stopping_at_once("the modes are not complete"):
+        from fe_swarm.cli.modes import find, report
+
+        found = find(case, changes or [], allow_geo, near, count, tolerance, out, overwrite)
+        text = report(found, out, as_json)
+    _first_rank_only()
+    print(text)
+
+
+@app.command()
 def sample(
     folder: Folder,
     points: Annotated[

@@ -49,7 +49,9 @@ class Domain(Front[Partition]):
 
     def ds(self, name: str | int) -> Any:
         """The UFL measure of a named boundary."""
-        return self._inner.measure([self._inner.facets(name)])(0)
+        partition = self._inner
+        facets, number = partition.facets(name), self.boundaries.index(partition.group(name))
+        return partition.shared_measure([facets], number)(0)
 
     def refine(self, times: int = 1) -> "Domain":
         """The same arena with every edge halved, `times` times over.
@@ -76,5 +78,5 @@ def walled(domain: Domain, barriers: Array) -> Domain:
         return domain
     domain = Domain(data, old.comm)
     new = inner(domain)
-    new.mesh, new.cells, new.spaces = old.mesh, old.cells, old.spaces
+    new.mesh, new.cells, new.spaces, new.shared = old.mesh, old.cells, old.spaces, old.shared
     return domain

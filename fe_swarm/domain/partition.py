@@ -1,8 +1,8 @@
 """A mesh as DOLFINx has distributed it over the MPI ranks, and this rank's share of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix.ufl
 import dolfinx
@@ -16,12 +16,18 @@ from fe_swarm.errors import InputError, suggestion
 from fe_swarm.system.parallel import require_communicators, together
 
 
+class _SharedParts(NamedTuple):
+    codes: dict[int, Array]
+    parts: list[tuple[int, Array]]
+
+
 class Partition:
     """`data` is the whole mesh, the same on every rank."""
 
     def __init__(self, data: MeshData, comm: MPI.Comm) -> None:
         self.data, self.comm, self.dim = data, comm, data.dim
         self.spaces: dict[Any, Any] = {}
+        self.shared = _SharedParts({}, [])
 
     @cached_property
     def mesh(self) -> Any:
@@ -92,6 +98,21 @@ class Partition:
         """A boundary measure whose subdomain `i` is the facets `groups[i]`."""
         parts = [(i, self.owned_facets(codes).ravel()) for i, codes in enumerate(groups)]
         return ufl.Measure("ds", domain=self.mesh, subdomain_data=parts)
+
+    def shared_measure(self, groups: Sequence[Array], first: int) -> Callable[[int], Any]:
+        """The same for users' forms, in which all boundary measures must have one set of parts.
+
+        A part's number is in a form's signature, so they count from `first` if those are free.
+        """
+        numbers = []
+        for number, codes in enumerate(groups, first):
+            while not np.array_equal(self.shared.codes.setdefault(number, codes), codes):
+                number += 10_000
+            if len(self.shared.parts) < len(self.shared.codes):
+                self.shared.parts.append((number, self.owned_facets(codes).ravel()))
+            numbers.append(number)
+        whole = ufl.Measure("ds", domain=self.mesh, subdomain_data=self.shared.parts)
+        return lambda part: whole(numbers[part])
 
     def interior_measure(self) -> Any:
         """`dS` without the barriers, which DOLFINx takes for interior facets like any other."""

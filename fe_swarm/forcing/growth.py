@@ -11,10 +11,12 @@ from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
 from fe_swarm.forcing import pace
-from fe_swarm.forcing.source import Source
+from fe_swarm.forcing.source import Source, source_of
+from fe_swarm.models import Model
 from fe_swarm.state import fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.initial import Initial, at_points
+from fe_swarm.state.inputs import Inputs
 
 _MOST = 0.25
 """The greatest rate of growth times the step. The classical Runge–Kutta method errs by 3e-5."""
@@ -106,3 +108,14 @@ class Growth:
                 found = self._unknowns(density, omega) / density[:, None]
                 newcomers[empty] = found.reshape(len(empty), *state.shape[1:])
         return newcomers
+
+
+def growth_on(
+    space: Space,
+    model: Model,
+    inputs: Inputs,
+    initial: Initial,
+    unknowns: Callable[[Array, Array], Array],
+) -> Growth | None:
+    source = source_of(model, inputs, space.mesh.dim)
+    return None if source is None else Growth(space, source, initial, unknowns)

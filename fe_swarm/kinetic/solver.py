@@ -18,8 +18,7 @@ from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.forcing.force import force_on
-from fe_swarm.forcing.growth import Growth
-from fe_swarm.forcing.source import source_of
+from fe_swarm.forcing.growth import growth_on
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.inflow import Inflow
@@ -106,8 +105,9 @@ class KineticSolver(Solver):
         with together(comm):
             start = space.project(self._start, grid.count)
         self._force = force_on(space, model, self.inputs)
-        source = source_of(model, self.inputs, 2)
-        self._growth = source and Growth(space, source, self.initial, self._operator.equilibrium)
+        self._growth = growth_on(
+            space, model, self.inputs, self.initial, self._operator.equilibrium
+        )
         self.accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
         self._inflow = Inflow(space, self.boundaries, grid, self._held, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])

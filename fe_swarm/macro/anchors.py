@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import ufl
 
-from fe_swarm.arrays import Expr
+from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, position
@@ -53,19 +53,16 @@ def _check(space: Space, anchor: Anchored, c: Coefficients) -> None:
         )
 
 
-def boundary_measure(problem: Problem) -> Expr:
-    """Its parts are the plain walls, the openings, each fixed boundary, and then each anchor."""
+def boundary_parts(problem: Problem) -> list[Array]:
+    """The plain walls, the openings, each fixed boundary, and then each anchor."""
     sides = problem.boundaries
-    held = (part.facets for part in (*sides.fixed, *sides.anchors))
-    return problem.space.partition.measure([sides.plain_wall, sides.open, *held])
+    return [sides.plain_wall, sides.open, *(part.facets for part in (*sides.fixed, *sides.anchors))]
 
 
-def anchored(problem: Problem, measure: Expr) -> Iterator[tuple[Expr, Expr]]:
-    """Each anchor's part of the `boundary_measure`, and its unit direction."""
-    if problem.anchors is None:
-        return
+def anchored(problem: Problem, measure: Expr, values: list[Expr]) -> Iterator[tuple[Expr, Expr]]:
+    """Each anchor's part of a measure of the `boundary_parts`, and its unit direction."""
     sides, n = problem.boundaries, ufl.FacetNormal(problem.space.partition.mesh)
-    pairs = zip(sides.anchors, problem.anchors.functions(), strict=True)
+    pairs = zip(sides.anchors, values, strict=True)
     for part, (anchor, given) in enumerate(pairs, 2 + len(sides.fixed)):
         if anchor.frame == "wall":
             given = given[0] * ufl.perp(n) - given[1] * n

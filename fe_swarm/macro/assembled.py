@@ -1,5 +1,7 @@
 """The `ufl` backend: the DG method as forms that DOLFINx assembles. It defines the scheme."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import dolfinx
@@ -11,39 +13,59 @@ from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.dg.space import Space
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import CONTROLS, Controls
+from fe_swarm.macro.equations import CONTROLS, Controls, Equations
 from fe_swarm.macro.fluxes import numerical_flux
+
+type Beyond = Sequence[tuple[Expr, Callable[[Expr], Expr]]]
+"""For each part of the boundary, its measure and the state outside it, given that inside."""
+
+
+def transport(
+    problem: Problem, equations: Equations, q: Any, v: Expr, beyond: Beyond, upwind: Any
+) -> Expr:
+    """The residual of ∂t q + ∇·F(q) = 0. `upwind` is q, or a twin of it."""
+    space, degree = problem.space, problem.space.reference.quadrature_degree
+    n, flux = ufl.FacetNormal(space.partition.mesh), _flux(problem, equations)
+    across = flux(q("+"), q("-"), n("+"), (upwind("+"), upwind("-")))
+    form = -ufl.dot(across, ufl.jump(v)) * space.partition.interior_measure()(degree=degree)
+    if space.degree:
+        volume = ufl.inner(equations.flux(*equations.primitive(q)), ufl.grad(v))
+        form += volume * ufl.dx(degree=degree)
+    for ds, outside in beyond:
+        form -= ufl.dot(flux(q, outside(q), n, (upwind, outside(upwind))), v) * ds(degree=degree)
+    return form
+
+
+def _flux(problem: Problem, equations: Equations) -> Callable[..., Expr]:
+    return partial(numerical_flux, problem.flux, problem.space.degree, equations)
 
 
 def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Expr, Expr]:
-    """The residual of ∂t q + ∇·F(q) = 0, and the roughness of each cell."""
+    """The transport, and the roughness of each cell."""
     space, boundaries, equations = problem.space, problem.boundaries, problem.system.equations(k)
     v, w = ufl.TestFunction(q.function_space), ufl.TestFunction(rough.function_space)
     n, degree = ufl.FacetNormal(space.partition.mesh), space.reference.quadrature_degree
     ds = space.partition.measure(
         [boundaries.wall, boundaries.open, *(h.facets for h in boundaries.fixed)]
     )
-    dS = space.partition.interior_measure()(degree=degree)
-
-    def flux(inside: Expr, outside: Expr, normal: Expr) -> Expr:
-        return numerical_flux(problem.flux, space.degree, equations, inside, outside, normal)
+    beyond = [(ds(0), partial(equations.beyond_wall, n=n))] if len(boundaries.wall) else []
+    if len(boundaries.open):
+        beyond.append((ds(1), partial(equations.beyond_opening, mean=mean, n=n)))
+    beyond += [(ds(i), partial(given, f)) for i, f in enumerate(problem.held.functions(), 2)]
 
     def roughness(inside: Expr, outside: Expr, normal: Expr) -> Expr:
-        return nodal.roughness(equations, inside, outside, normal, flux(inside, outside, normal)[0])
+        crossing = _flux(problem, equations)(inside, outside, normal)[0]
+        return nodal.roughness(equations, inside, outside, normal, crossing)
 
-    residual = -ufl.dot(flux(q("+"), q("-"), n("+")), ufl.jump(v)) * dS
-    if space.degree:
-        volume = ufl.inner(equations.flux(*equations.primitive(q)), ufl.grad(v))
-        residual += volume * ufl.dx(degree=degree)
+    dS = space.partition.interior_measure()(degree=degree)
     sensor = ufl.dot(roughness(q("+"), q("-"), n("+")), w("+") + w("-")) * dS
+    for part, outside in beyond:
+        sensor += ufl.dot(roughness(q, outside(q), n), w) * part(degree=degree)
+    return transport(problem, equations, q, v, beyond, q), sensor
 
-    beyond = {0: equations.beyond_wall(q, n)} if len(boundaries.wall) else {}
-    beyond |= {1: equations.beyond_opening(q, mean, n)} if len(boundaries.open) else {}
-    beyond |= dict(enumerate(problem.held.functions(), 2))
-    for part, outside in beyond.items():
-        residual -= ufl.dot(flux(q, outside, n), v) * ds(part, degree=degree)
-        sensor += ufl.dot(roughness(q, outside, n), w) * ds(part, degree=degree)
-    return residual, sensor
+
+def given(outside: Expr, _: Expr) -> Expr:
+    return outside
 
 
 class Assembled:

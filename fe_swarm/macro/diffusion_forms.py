@@ -12,7 +12,7 @@ import ufl
 from fe_swarm.arrays import Expr
 from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.dg.space import Space
-from fe_swarm.macro.anchors import anchored, boundary_measure
+from fe_swarm.macro.anchors import anchored, boundary_parts
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.equations import join, split
 
@@ -37,7 +37,7 @@ class DiffusionForms:
         exact = max(degree, space.degree) + degree + space.mesh.distortion
         dx = ufl.dx(domain=mesh, degree=exact)
         rough = ufl.dx(domain=mesh, degree=3 * degree - 1)
-        measure = boundary_measure(problem)
+        measure = space.partition.measure(boundary_parts(problem))
         fixed = [
             (measure(i, degree=3 * degree), *split(outside))
             for i, outside in enumerate(problem.held.functions(), 2)
@@ -74,7 +74,8 @@ class DiffusionForms:
                 ufl.dot(a, n), ufl.dot(w, n), *(ufl.dot(self._outward(f), n) for f in (a, w))
             )
             self.viscous += share * on_wall * measure(0, degree=2 * degree)
-        for ds, direction in anchored(problem, measure):
+        directions = problem.anchors.functions() if problem.anchors else []
+        for ds, direction in anchored(problem, measure, directions):
             held, ds = ufl.sqrt(ufl.dot(self.m, self.m)) * direction, ds(degree=3 * degree)
             self.viscous += share * self._nitsche(a, w, self._outward(a), self._outward(w)) * ds
             self.m_held = _plus(

@@ -193,7 +193,7 @@ class Equations:
         rho, m = split(q)
         return join(rho, m - 2 * ufl.dot(m, n) * n)
 
-    def beyond_opening(self, q: Expr, mean: Expr, n: Expr) -> Expr:
+    def beyond_opening(self, q: Expr, mean: Expr, n: Expr, upwind: Expr = None) -> Expr:
         """The trace where every wave leaves. Else the cell mean: a copied trace would drift."""
-        slow, _, _, bound = self.speeds(*self.primitive(q), n)
+        slow, _, _, bound = self.speeds(*self.primitive(q if upwind is None else upwind), n)
         return mean + clip(10 * slow / (bound + TINY), 0, 1) * (q - mean)

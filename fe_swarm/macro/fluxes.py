@@ -21,21 +21,29 @@ class _Side(NamedTuple):
 
 
 def numerical_flux(
-    name: str, degree: int, equations: Equations, inside: Expr, outside: Expr, n: Expr
+    name: str,
+    degree: int,
+    equations: Equations,
+    inside: Expr,
+    outside: Expr,
+    n: Expr,
+    upwind: tuple[Expr, Expr] | None = None,
 ) -> Expr:
-    """The flux of q along the unit normal n."""
+    """The flux of q along the unit normal n. `upwind` has the two states that set its damping."""
     sides = []
-    for q in (inside, outside):
+    for q, twin in zip((inside, outside), upwind or (inside, outside), strict=True):
         rho, omega = equations.primitive(q)
         flux = ufl.dot(equations.flux(rho, omega), n)
         state = join(rho, split(q)[1])
+        if twin is not q:
+            rho, omega = equations.primitive(twin)
         sides.append(_Side(rho, omega, state, flux, *equations.speeds(rho, omega, n)))
     left, right = sides
     bound = ufl.max_value(left.bound, right.bound)
     if name == "rusanov" and degree == 2:
         # Damping slow waves as hard as fast ones costs an even degree a third of an order, so
         # jumps of under 1% get less. Those of over 3%, which decide shocks and positivity, get all.
-        jump = right.q - left.q
+        jump = right.q - left.q if upwind is None else upwind[1] - upwind[0]
         relative = ufl.dot(jump, jump) / (left.rho * right.rho + TINY**2)
         bound *= clip(relative / 0.03**2, 0.15, 1)
     flux = FLUXES[name](equations, left, right, n, bound)

@@ -14,7 +14,8 @@ from fe_swarm.state.initial import Initial
 class Macro(Level[MacroSolver]):
     """The continuum model, solved by DG transport and CG diffusion.
 
-    `boundaries` maps names, or "default", to "wall", "open", "fixed" or a `Fixed`.
+    `boundaries` maps names, or "default", to "wall", "open", "fixed", "anchor", a `Fixed` or an
+    `Anchor`.
     `flux` is rusanov, hll, roe or polynomial. `cfl` is the share of the longest stable step to
     take, and `dt` a further bound on it. `eta` is the time in which |Ω| relaxes to 1.
     `epsilon` and `radius` are the agents', as for `Particles`; without them it is their limit.
@@ -65,3 +66,15 @@ class Macro(Level[MacroSolver]):
         self.coefficients = solver.coefficients
         """The model's coefficients in this dimension."""
         self.backend = solver.backend
+
+    def residual(self) -> tuple[Any, Any]:
+        """The UFL form F, and a copy of the present state q = (ρ, ρΩ), with ∫ ∂t q·v dx = F(q; v).
+
+        F has transport, diffusion, steering and source, with their data as they are now, and the
+        force that keeps |Ω| = 1. It has no limiter. Change q, and assemble F or its derivative.
+        """
+        from fe_swarm.macro.residual import Residual
+
+        found = self._inner.semi_discrete()
+        residual = Residual(found.problem, found.source, found.q, found.time)
+        return residual.form, residual.q

@@ -33,9 +33,13 @@ class Moments(Equations):
         Smooth flow misses σ = 1 between nodes and stages. If the relaxation is stiff, that is all
         that a small loss can be, and counting it would lower the order of the scheme.
         """
-        slight = self.controls.tolerance * self._stiffness(self.controls.epsilon)
-        lack = 1 - square - clip(1 - square, -slight, slight)
+        lack = 1 - square - self.slight(1 - square)
         return lack / (1 - square + self.closure(rho).shape * square)
+
+    def slight(self, lack: Expr) -> Expr:
+        """The part of 1 − σ² that does not count."""
+        most = self.controls.tolerance * self._stiffness(self.controls.epsilon)
+        return clip(lack, -most, most)
 
     def _stiffness(self, time: Expr) -> Expr:
         """1 for a relaxation that is far too quick for the step, and 0 for a slow one."""
@@ -132,6 +136,14 @@ class Moments(Equations):
 
     def bounded(self, rho: Expr, factor: Expr, full: Expr, troubled: Expr) -> Expr:
         return ufl.min_value(full * self.longest(rho), factor)
+
+
+@dataclass(frozen=True)
+class Unstepped(Moments):
+    """For a step of no length, without the kink at σ = 1 that would spoil derivatives."""
+
+    def slight(self, lack: Expr) -> Expr:
+        return 0
 
 
 @dataclass(frozen=True)

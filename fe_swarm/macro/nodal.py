@@ -80,11 +80,17 @@ def advance(
 ) -> Expr:
     """An Euler step at one node, averaged with the base state."""
     controls = equations.controls
-    if isinstance(equations, Moments):
-        euler = q + controls.dt * equations.rate(q, rate, force, epsilon)
-    else:
-        euler = q + controls.dt * _held_rate(equations, q, rate, force, troubled)
+    euler = q + controls.dt * whole_rate(equations, q, rate, force, troubled, epsilon)
     return euler + (1 - controls.weight) * (base - euler)
+
+
+def whole_rate(
+    equations: Equations, q: Expr, rate: Expr, force: Expr, troubled: Expr, epsilon: Expr
+) -> Expr:
+    """∂t q, given the `rate` of the transport."""
+    if isinstance(equations, Moments):
+        return equations.rate(q, rate, force, epsilon)
+    return _held_rate(equations, q, rate, force, troubled)
 
 
 def _held_rate(equations: Equations, q: Expr, rate: Expr, force: Expr, troubled: Expr) -> Expr:

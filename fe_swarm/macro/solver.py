@@ -1,11 +1,12 @@
 """Steps the continuum model: transport, with diffusion between two such steps."""
 
+import copy
 import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from fe_swarm.arrays import Array
 from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.options import check_options, choose_backend
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import RunError, require_choice, require_number
+from fe_swarm.errors import InputError, RunError, require_choice, require_number
 from fe_swarm.forcing.force import force_on
-from fe_swarm.forcing.growth import Growth
-from fe_swarm.forcing.source import source_of
+from fe_swarm.forcing.growth import growth_on
+from fe_swarm.forcing.source import Source
 from fe_swarm.macro.account import Account, is_due
 from fe_swarm.macro.anchors import anchor_values
 from fe_swarm.macro.assembled import Assembled
@@ -35,11 +36,21 @@ from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.earlier import Order
+from fe_swarm.state.frame import Frame
 from fe_swarm.state.initial import Initial, on_cells
 from fe_swarm.state.means import deviations_of, mean_fields
 from fe_swarm.state.perturbation import Newcomers, Perturbation
 from fe_swarm.system.limits import require_memory
 from fe_swarm.system.parallel import together
+
+
+class SemiDiscrete(NamedTuple):
+    problem: Problem
+    source: Source | None
+    coverage: Coverage | None
+    """A copy, which may be widened."""
+    q: Array
+    time: float
 
 
 class MacroSolver(Solver):
@@ -110,8 +121,7 @@ class MacroSolver(Solver):
             start = space.project(self._start, mesh.dim + 1)
         self.accept_start(mass := space.total(space.means(start)[:, 0]))
         force = force_on(space, model, self.inputs)
-        source = source_of(model, self.inputs, mesh.dim)
-        self._growth = source and Growth(space, source, self.initial, _conserved)
+        self._growth = growth_on(space, model, self.inputs, self.initial, _conserved)
         self._held = held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
 
         self._coverage = (
@@ -145,7 +155,7 @@ class MacroSolver(Solver):
         self._turns, self._newcomers = ensemble.perturbations(mesh), Newcomers(mass)
         self._settle(self._turned(start, turns) for turns in self._turns)
         if radius and comm.rank == 0:
-            scales.warn_if_viscous(c, self._transport.fastest(self._densities), mesh.diameter)
+            scales.warn_if_viscous(c, self.fastest(), mesh.diameter)
         self.seconds["setup"] = time.perf_counter() - clock
 
     def _compile(self) -> None:
@@ -215,6 +225,35 @@ class MacroSolver(Solver):
             for state, turns in zip(self._states, self._turns, strict=True):
                 self._backend.write(state, self._turned(self._backend.read(state), turns, share))
 
+    def semi_discrete(self) -> SemiDiscrete:
+        """The problem and its present state, for work that takes no steps."""
+        if not self.degree or self._eta or len(self._states) > 1:
+            raise InputError(
+                "the residual, steady states and modes need a degree of 1 or more, eta = 0 and "
+                "a single run"
+            )
+        self.inputs.read()
+        source = self._growth.source if self._growth else None
+        q = self._backend.read(self._states[0])
+        return SemiDiscrete(self._problem, source, copy.copy(self._coverage), q, self.time)
+
+    def fastest(self) -> float:
+        """A bound on the present wave speeds."""
+        return self._transport.fastest(self._densities)
+
+    @property
+    def limited_jump(self) -> float | None:
+        """The relative jump between cells from which the limiter acts, if it is on."""
+        return self._transport.tolerance if self._limiter else None
+
+    def frame_of(self, q: Array, system: System) -> Frame:
+        """Of any state."""
+        readout = Readout(replace(self._problem, system=system), normalises=True)
+        fields = self._fields_of(q, readout, system)
+        return replace(
+            self.frame(), fields=fields, outflow=self._outflow(fields, [q], readout, system)
+        )
+
     def remade(self, halvings: int) -> "MacroSolver":
         options = self._arguments | {"dt": self._arguments["dt"] and self._dt / 2**halvings}
         domain = self.domain.refine(halvings) if halvings else self.domain
@@ -240,7 +279,7 @@ class MacroSolver(Solver):
         self._follow(self._states, self._densities, self.time, 0.5)
         self._require_valid(self._states, self._densities, self.time)
         densest = self._densities.densest
-        self._fastest = self._transport.fastest(self._densities)
+        self._fastest = self.fastest()
         if not math.isfinite(self._fastest):
             raise RunError(
                 f"the solution blew up at t = {self.time:.6g}: the model's wave speed is not "
@@ -322,14 +361,15 @@ class MacroSolver(Solver):
 
     def fields(self) -> dict[str, Array]:
         runs = list(self._read(self._states))
+        each = [self._fields_of(q, self._readout, self._problem.system) for q in runs]
         if len(runs) == 1:
-            return self._fields_of(runs[0])
+            return each[0]
         mean, deviations = np.mean(runs, axis=0), deviations_of(runs, len(runs))
-        flux = np.mean([self._fields_of(q)["flux"] for q in runs], axis=0)
+        flux = np.mean([found["flux"] for found in each], axis=0)
         return mean_fields(mean, flux, deviations, coherent=True)
 
-    def _fields_of(self, q: Array) -> dict[str, Array]:
-        found = self._readout.fields(self._problem.system, q)
+    def _fields_of(self, q: Array, readout: Readout, system: System) -> dict[str, Array]:
+        found = readout.fields(system, q)
         if self._diffusion is not None and self.coefficients.diffusion:
             found["flux"] = found["flux"] + self._diffusion.flux(q, self.time)
         return found
@@ -338,10 +378,15 @@ class MacroSolver(Solver):
         return deviations_of(self._read(self._states), groups) if len(self._states) > 1 else []
 
     def outflow(self, fields: Mapping[str, Array]) -> Array:
+        return self._outflow(fields, self._read(self._states), self._readout, self._problem.system)
+
+    def _outflow(
+        self, fields: Mapping[str, Array], qs: Iterable[Array], readout: Readout, system: System
+    ) -> Array:
         """At a fixed boundary the numerical flux takes the place of the inside's own."""
         outflow = super().outflow(fields)
-        for q in self._read(self._states) if self.boundaries.fixed else ():
-            excess = self._readout.held_excess(self._problem.system, q, self.time)
+        for q in qs if self.boundaries.fixed else ():
+            excess = readout.held_excess(system, q, self.time)
             outflow[*self._held.facets.T] += excess / len(self._states)
         return outflow
 

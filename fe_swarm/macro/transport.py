@@ -37,10 +37,11 @@ class Transport:
         self._backend, self._held, self._eta = backend, problem.held, eta
         self._method = METHODS[space.degree + 1]
         self._pool: list[Array] = []
+        self.tolerance = 0.015 if space.degree == 1 else 0.007
         self._controls = Controls(
             constrained=float(eta == 0),
             limiting=float(limiter),
-            tolerance=0.015 if space.degree == 1 else 0.007,
+            tolerance=self.tolerance,
             calming=10.0 if space.degree == 3 else 0.0,
             longest=2.0 if eta else 1.25,
             epsilon=system.epsilon,

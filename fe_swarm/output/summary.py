@@ -10,7 +10,7 @@ from typing import Any
 from fe_swarm.output import folder, paraview
 
 COLUMNS = ("time", "mass", "polarisation", "angular_momentum", "rho_min", "rho_max")
-_OPTIONAL = ("coherence", "collided", "average", "steady", "change")
+_OPTIONAL = ("coherence", "collided", "average", "steady", "change", "modes")
 
 
 def versions() -> dict[str, str]:

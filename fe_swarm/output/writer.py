@@ -3,12 +3,14 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.output import averages, folder, paraview, resume, summary
 from fe_swarm.output.claim import Claim
@@ -35,6 +37,8 @@ class Writer:
         """The earlier result that the case starts from. The folder keeps a copy of it."""
         self.mesh_source: dict[str, str] | None = None
         """Digests of what the case's mesh was made from."""
+        self.attachments: Mapping[str, Mapping[str, Array]] = {}
+        """Files of arrays that the case names."""
         self._snapshots: dict[str, Any] = {}
         self._checkpoint: str | None = None
         self._seen: float | None = None
@@ -74,19 +78,7 @@ class Writer:
         self._solver = solver
 
     def check(self) -> None:
-        """Refuse a folder that must not be written to. Cheap, so it can come before the set-up."""
-        present = [name for name in folder.CONTENTS if (self.path / name).exists()]
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file; name a folder for the result")
-        if present and folder.RUN not in present:
-            raise InputError(
-                f"{self.path} is not a result, but has its own {present[0]}; choose another folder"
-            )
-        if present and not (self._overwrite or self._resume):
-            raise InputError(
-                f"{self.path} already holds a result; continue it with --resume, replace it with "
-                "--overwrite (resume=True or overwrite=True in Python), or choose another folder"
-            )
+        require_free(self.path, self._overwrite or self._resume)
 
     def _open(self, solver: Solver, again: bool) -> tuple[dict[str, Any], str | None]:
         """On rank 0: claim the folder, and find its snapshots and its latest checkpoint."""
@@ -116,6 +108,8 @@ class Writer:
         folder.begin(path, self._run, solver.mesh)
         if self.source is not None:
             _write_source(path / folder.INITIAL, self.source)
+        for name, arrays in self.attachments.items():
+            folder.write_arrays(path / name, arrays)
         self._write_case(solver)
         return {}, None
 
@@ -183,11 +177,11 @@ class Writer:
         comm, entry = solver.comm, folder.next_entry(parent, self._checkpoint)
         coupled = solver.coupling.part() if solver.coupling else {}
 
-        def fill(partial: Path) -> None:
-            folder.write_arrays(partial / f"part-{comm.rank}.npz", solver.state())
-            averages.write(partial, solver)
+        def fill(entry: Path) -> None:
+            folder.write_arrays(entry / f"part-{comm.rank}.npz", solver.state())
+            averages.write(entry, solver)
             if coupled:
-                folder.write_arrays(partial / f"{folder.COUPLED}-{comm.rank}.npz", coupled)
+                folder.write_arrays(entry / f"{folder.COUPLED}-{comm.rank}.npz", coupled)
 
         record = self._progress() | averages.record(solver) | {"due": due}
         with self._writing():
@@ -222,6 +216,56 @@ class Writer:
                 f"cannot write to {self.path} ({error.strerror or error}). What was saved before "
                 "is intact; mend the cause, then continue with --resume"
             ) from None
+
+
+def write_alone(path: Path, frame: Frame, findings: dict[str, Any], overwrite: bool) -> None:
+    """A result folder with one state that no run led to. The summary gets the `findings`."""
+    comm, lock = frame.comm, Claim(path)
+    run = {**frame.origin, "degree": frame.degree, "cells": len(frame.mesh.cells)}
+    run["versions"] = summary.versions()
+    record = frame.diagnostics() | findings | {"steps": 0, "seconds": {}, "particles": False}
+    ranks = [rank for rank, size in enumerate(comm.allgather(len(frame.cells))) if size]
+
+    def begin() -> None:
+        require_free(path, overwrite, resumable=False)
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+        for name in folder.CONTENTS[:-1]:
+            folder.remove(path / name)
+        folder.begin(path, run, frame.mesh)
+
+    entry = folder.next_entry(path / folder.SNAPSHOTS, None)
+    listed = {entry.name: record | {"parts": comm.size}}
+    try:
+        on_root(comm, begin)
+        fill = partial(
+            _write_fields, frame=frame, name=folder.PART, whole="fields.pvtu", ranks=ranks
+        )
+        folder.write_entry(comm, entry, record, fill)
+        on_root(comm, lambda: summary.write(path, run, listed, "finished"))
+    except OSError as error:
+        raise RunError(f"cannot write to {path} ({error.strerror or error})") from None
+    finally:
+        lock.release()
+
+
+def require_free(path: Path, may_exist: bool, resumable: bool = True) -> None:
+    """Refuse a folder that must not be written to. Cheap, so it can come before the set-up."""
+    present = [name for name in folder.CONTENTS if (path / name).exists()]
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file; name a folder for the result")
+    if present and folder.RUN not in present:
+        raise InputError(
+            f"{path} is not a result, but has its own {present[0]}; choose another folder"
+        )
+    if present and not may_exist:
+        ways = "replace it with --overwrite (overwrite=True in Python)"
+        if resumable:
+            ways = (
+                "continue it with --resume, replace it with "
+                "--overwrite (resume=True or overwrite=True in Python)"
+            )
+        raise InputError(f"{path} already holds a result; {ways}, or choose another folder")
 
 
 def _write_fields(entry: Path, frame: Frame, name: str, whole: str, ranks: list[int]) -> None:

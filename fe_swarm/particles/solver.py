@@ -165,9 +165,10 @@ class ParticleSolver(Solver):
         lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
         self._mass_each = mass_each
         inflow = Inflow(arena, self.boundaries, method, mass_each)
-        population = self._source and Population(
-            arena, self._source, self.initial, method, mass_each, lengths["radius"], self._typical
-        )
+        population = None
+        if self._source is not None:
+            sizes = (mass_each, lengths["radius"], self._typical)
+            population = Population(arena, self._source, self.initial, method, *sizes)
         self._deposit = Deposit(arena, mass_each)
         self._dynamics = Dynamics(
             arena,

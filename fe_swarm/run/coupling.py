@@ -79,7 +79,7 @@ class Coupling:
 
     def part(self) -> dict[str, Array]:
         """This rank's share of a checkpoint. Functions go by cell, as the swarm does."""
-        part = {}
+        part: dict[str, Array] = {}
         for name, value in self.state.items():
             if isinstance(value, dolfinx.fem.Function):
                 value.x.scatter_forward()

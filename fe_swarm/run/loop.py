@@ -154,8 +154,8 @@ def _stops(
     if solver.steadiness and not stepper.is_steady and solver.comm.rank == 0:
         warnings.warn(
             f"the flow is not steady at the end, t = {until:g}: it changes by "
-            f"{solver.steadiness['change']:.2g} of itself in unit time. Waves in a closed arena may "
-            "never die down; fe-swarm modes (fs.steady) finds a steady state without waiting",
+            f"{solver.steadiness['change']:.2g} of itself in unit time. Waves in a closed arena "
+            "may never die down; fe-swarm modes (fs.steady) finds a steady state without waiting",
             stacklevel=5,
         )
 

@@ -40,7 +40,7 @@ class Anchor:
 
     In 2D, `angle` is measured from the wall: 0 runs along it with the arena on the left, and π/2
     points into the arena. `theta` or `omega` gives the direction outright. With none of them it
-    is along the wall, in the sense of the initial direction. Each is a field, and may depend on time.
+    is along the wall, in the sense of the initial direction. Each is a field, and may depend on t.
     """
 
     angle: Field | None = None
@@ -88,7 +88,7 @@ class Anchored(Held):
     """The facets of one anchoring wall. Its state has the density 1."""
 
     frame: Literal["arena", "wall", "along"]
-    """Its direction is meant as it is, in the wall's tangent and normal, or projected on the wall."""
+    """Its direction is meant as it is, from the wall's tangent, or projected onto the wall."""
 
 
 @dataclass(frozen=True)

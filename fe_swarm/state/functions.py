@@ -5,6 +5,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from fe_swarm.arrays import Array
 from fe_swarm.domain import storage
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.partition import Partition
@@ -25,6 +26,7 @@ def as_function(frame: Frame, name: str, partition: Partition) -> Any:
         mesh.without_barriers(), frame.mesh.without_barriers()
     )
     at_hand = same and np.array_equal(frame.cells, cells)
+    nodal: Array | None
     if all(frame.comm.allgather(at_hand)) and at_hand:
         nodal = frame.fields[name]
     else:

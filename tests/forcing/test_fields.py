@@ -88,7 +88,7 @@ def test_a_flux_element_and_a_curved_mesh():
     assert taken("f", swirl)(POINTS.T[:2]) == pytest.approx((POINTS[:, :2] + [2, -1]).T)
     plane = function(fs.disk(1.5, h=0.4).mesh, lambda x: 2 * x[0] - x[1])
     edge = 1.499 * np.array([np.cos(7 * POINTS[:, 0]), np.sin(7 * POINTS[:, 0])])
-    assert taken("f", ufl.grad(plane))(edge).T == pytest.approx(np.tile([2, -1], (200, 1)))
+    assert pytest.approx(np.tile([2, -1], (200, 1))) == taken("f", ufl.grad(plane))(edge).T
 
 
 def test_a_level_starts_from_its_own_fields_and_keeps_the_start_for_a_check():

@@ -82,7 +82,7 @@ def _numbers(name: str, given: Any) -> Array:
     array = np.ma.asarray(given)
     if array.dtype.kind not in "biuf":
         raise InputError(f"the grid's {name} must be an array of real numbers")
-    return np.array(array.astype(float).filled(np.nan))
+    return np.array(np.ma.filled(array.astype(float), np.nan))
 
 
 def _arranged(values: Array, given: dict[str, Any]) -> tuple[Array, dict[str, Array]]:

@@ -1,0 +1,75 @@
+"""Makes the model, the fields and the boundary conditions from a case's checked tables."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from fe_swarm.case.expressions import field
+from fe_swarm.case.grids import Grids
+from fe_swarm.case.symbolic import rule_part, source_law
+from fe_swarm.errors import InputError
+from fe_swarm.models import KINDS, Model
+from fe_swarm.state import Anchor, Fixed
+from fe_swarm.state.boundaries import Condition
+
+_FORCING = ("potential", "steering", "source")
+
+
+def build_model(table: Mapping[str, Any], variables: str, grids: Grids | None = None) -> Model:
+    """Without `grids` it has no gridded forcing, which its coefficients do not depend on."""
+    values = {"lambda_" if key == "lambda" else key: value for key, value in table.items()}
+    forcing = {key: values.pop(key) for key in _FORCING if key in values}
+    if isinstance(forcing.get("source"), str):
+        try:
+            values["source"] = source_law(forcing["source"], variables + "t")
+        except InputError as error:
+            raise InputError(f"model.source: {error}") from None
+    forcing = {key: value for key, value in forcing.items() if values.get(key) is None}
+    values |= build_fields("model", forcing, variables + "t", grids)
+    if isinstance(values.get("potential"), float):
+        del values["potential"]  # a constant exerts no force
+    kind = KINDS[values.pop("kind")]
+    for part in dataclasses.fields(kind):
+        if "variables" in part.metadata and part.name in values:
+            try:
+                values[part.name] = rule_part(
+                    part.name, table[part.name], part.metadata["variables"]
+                )
+            except InputError as error:
+                raise InputError(f"model.{part.name}: {error}") from None
+    try:
+        return kind(**values)
+    except InputError as error:
+        raise InputError(f"[model] {error}") from None
+
+
+def build_fields(
+    name: str, table: Mapping[str, Any], variables: str, grids: Grids | None
+) -> dict[str, Any]:
+    def one(value: Any) -> Any:
+        if isinstance(value, list):
+            return [one(item) for item in value]
+        if isinstance(value, dict):
+            return grids.read(value["grid"]) if grids else 0.0
+        return field(value, variables)
+
+    fields = {}
+    for key, value in table.items():
+        try:
+            fields[key] = one(value)
+        except InputError as error:
+            raise InputError(f"{name}.{key}: {error}") from None
+    return fields
+
+
+def build_side(name: str, table: Mapping[str, Any], variables: str, grids: Grids) -> Condition:
+    values, kind = {key: value for key, value in table.items() if key != "kind"}, table["kind"]
+    for key in values:
+        kinds = {"rho": ["fixed"], "angle": ["anchor"]}.get(key, ["fixed", "anchor"])
+        if kind not in kinds:
+            allowed = " or ".join(f'"{other}"' for other in kinds)
+            raise InputError(f"boundary.{name} gives {key}, so its kind must be {allowed}")
+    if not values:
+        return kind
+    fields = build_fields(f"boundary.{name}", values, variables + "t", grids)
+    return Fixed(**fields) if kind == "fixed" else Anchor(**fields)

@@ -1,0 +1,106 @@
+"""Modes as users see them."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, require_number
+from fe_swarm.front import Front, inner
+from fe_swarm.output.writer import write_alone
+from fe_swarm.state import Initial, Snapshot
+from fe_swarm.state.frame import Frame, unit
+from fe_swarm.state.snapshot import as_snapshot
+
+PARTS = ("rho_real", "rho_imag", "omega_real", "omega_imag")
+
+
+@dataclass(frozen=True, eq=False)
+class Mode(Front[Frame]):
+    """A disturbance of a steady state: the real part of (δρ, δΩ) exp((growth + i frequency) t).
+
+    `error` estimates how far the mesh moves the two numbers. The shape is scaled so that the
+    greatest of |δρ|/ρ and |δΩ| is 1. Under MPI, call its methods on every rank.
+    """
+
+    growth: float
+    frequency: float
+    error: float
+    _inner: Frame = field(repr=False)
+    """The steady state, with the mode's `PARTS` as further fields."""
+
+    def sample(self, points: Any) -> dict[str, Array]:
+        """The complex `rho` and `omega` of the shape, at `points` (n, dim)."""
+        found = self._inner.sample(points)
+        return {
+            name: found[f"{name}_real"] + 1j * found[f"{name}_imag"] for name in ("rho", "omega")
+        }
+
+    def as_initial(self, amplitude: float, phase: float = 0.0) -> Initial:
+        """The steady state with this much of the mode added, as the start of a run at any level."""
+        return as_snapshot(disturbed(self._inner, "", amplitude, phase)).as_initial()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Modes(Sequence[Mode]):
+    """A sequence of `Mode`, with the steady `state` that they belong to."""
+
+    state: Snapshot
+    distance: float
+    """From the level's state to the steady one, in density: relative, in L1."""
+    _modes: tuple[Mode, ...]
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    @overload
+    def __getitem__(self, index: int) -> Mode: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Mode]: ...
+    def __getitem__(self, index: int | slice) -> Mode | Sequence[Mode]:
+        return self._modes[index]
+
+    def __iter__(self) -> Iterator[Mode]:
+        return iter(self._modes)
+
+    def __repr__(self) -> str:
+        rows = [f"mode{'growth':>14}{'frequency':>14}{'error':>10}"]
+        for number, mode in enumerate(self, 1):
+            rows.append(f"{number:4}{mode.growth:14.6g}{mode.frequency:14.7g}{mode.error:10.1g}")
+        return "\n".join(rows)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """A result folder with the steady state, and the modes as its fields mode1_rho_real etc."""
+        state, fields, listed = inner(self.state), dict[str, Array](), []
+        for number, mode in enumerate(self, 1):
+            fields |= {f"mode{number}_{part}": inner(mode).fields[part] for part in PARTS}
+            listed.append({"growth": mode.growth, "frequency": mode.frequency, "error": mode.error})
+        whole = replace(state, fields={**state.fields, **fields})
+        write_alone(Path(path), whole, {"modes": listed}, overwrite)
+
+
+def disturbed(frame: Frame, prefix: str, amplitude: float, phase: float = 0.0) -> Frame:
+    """The state with the mode whose fields have this prefix. It has no flux, and is for starts."""
+    require_number("amplitude", amplitude, above=-1)
+    require_number("amplitude", amplitude, at_most=1)
+    require_number("phase", phase)
+    fields = frame.fields
+    if f"{prefix}rho_real" not in fields:
+        count = sum(name.endswith("_rho_real") for name in fields)
+        raise InputError(f"the result holds {count or 'no'} modes; fe-swarm modes --out saves them")
+    rho, turn = (
+        np.cos(phase) * fields[f"{prefix}{name}_real"]
+        - np.sin(phase) * fields[f"{prefix}{name}_imag"]
+        for name in ("rho", "omega")
+    )
+    omega, coherence = fields["omega"], fields["coherence"]
+    changed = {
+        "rho": fields["rho"] + amplitude * rho,
+        "omega": unit(coherence[..., None] * omega + amplitude * turn),
+        "coherence": coherence + amplitude * np.sum(omega * turn, axis=2),
+    }
+    return replace(frame, fields=changed)

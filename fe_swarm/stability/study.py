@@ -1,0 +1,210 @@
+"""Finds the steady state of a level's problem, and its modes."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.barriers import compartments
+from fe_swarm.errors import InputError, RunError, position, require_number
+from fe_swarm.front import inner
+from fe_swarm.macro import Macro
+from fe_swarm.macro.densities import densities_of, with_held
+from fe_swarm.macro.equations import Controls
+from fe_swarm.macro.residual import Residual
+from fe_swarm.macro.solver import MacroSolver, SemiDiscrete
+from fe_swarm.macro.system import System
+from fe_swarm.macro.validity import Validity
+from fe_swarm.stability import newton
+from fe_swarm.stability.mode import Mode, Modes
+from fe_swarm.stability.reduced import Reduced
+from fe_swarm.stability.roughness import ModeError, require_smooth
+from fe_swarm.stability.search import Found, Search
+from fe_swarm.stability.spectrum import Spectrum, load_slepc
+from fe_swarm.state import Snapshot
+from fe_swarm.state.frame import Frame
+from fe_swarm.state.snapshot import as_snapshot
+from fe_swarm.system.parallel import together
+
+
+def steady(level: Macro) -> Snapshot:
+    """The steady state near the level's present one, stable or not, by Newton's method.
+
+    Each closed part of the arena keeps its mass, unless there is a source. The level is left alone.
+    """
+    return as_snapshot(_Steady(level).frame)
+
+
+def modes(
+    level: Macro, *, near: float | None = None, count: int = 6, tolerance: float = 0.01
+) -> Modes:
+    """The `count` least stable modes of `steady(level)`, or those nearest to the frequency `near`.
+
+    A mode that the mesh does not resolve is left out: one whose error exceeds `tolerance` times
+    the sum of its own rate and that at which waves cross the arena.
+    """
+    require_number("count", count, at_least=0, at_most=200, integer=True)
+    require_number("near", 0 if near is None else near)
+    require_number("tolerance", tolerance, above=0)
+    if count:
+        load_slepc()
+    state = _Steady(level)
+    if not count:
+        return Modes(as_snapshot(state.frame), state.distance, ())
+    system, space = state.system, state.system.space
+    invariants = [system.mass_in(room) for room in state.closed_rooms]
+    spectrum = Spectrum(*system.matrices(), invariants, space.comm)
+    damped = state.speed * (0.15 if space.degree == 2 and state.flux == "rusanov" else 1)
+    search = Search(spectrum, ModeError(system, damped, state.diffusivity), state.rate, tolerance)
+    if near is None:
+        wavenumber = space.degree / (6 * state.width)
+        found = search.least_stable(
+            count, (state.speed + state.diffusivity * wavenumber) * wavenumber
+        )
+    else:
+        found = search.near(abs(near), count)
+    _say_what_is_missing(found, search.unresolved, count, space.comm)
+    listed = tuple(state.mode(each, conjugate=(near or 0) < 0) for each in found)
+    return Modes(as_snapshot(state.frame), state.distance, listed)
+
+
+def _say_what_is_missing(found: list[Found], left: list[Found], count: int, comm: MPI.Comm) -> None:
+    advice = "refine the mesh, raise the degree, or raise the tolerance"
+    if not found:
+        cause = f"the mesh resolves none of the modes there; {advice}"
+        raise RunError(
+            cause if left else "the eigenvalue solver did not converge; try another near"
+        )
+    if comm.rank:
+        return
+    if len(found) < count:
+        warnings.warn(f"only {len(found)} resolved modes were found; {advice}", stacklevel=3)
+    if growing := [each.value for each in left if each.value.real > 0.01 * each.error]:
+        worst = max(growing, key=lambda value: value.real)
+        warnings.warn(
+            f"a mode that the mesh does not resolve grows at the rate {worst.real:.2g}, with the "
+            f"frequency {worst.imag:.4g}; to tell whether it is real, {advice}",
+            stacklevel=3,
+        )
+
+
+class _Steady:
+    def __init__(self, level: Macro) -> None:
+        solver = _solver_of(level)
+        given = solver.semi_discrete()
+        _require_constant(solver, given)
+        problem, space = given.problem, given.problem.space
+        self._space, self.flux = space, problem.flux
+        _require_agents_everywhere(given)
+        self.closed_rooms = [] if given.source else _closed_rooms(solver)
+        """For each part of the arena that keeps its mass, which of the owned cells are in it."""
+        self.width = float(np.median(np.concatenate(space.comm.allgather(space.widths))))
+        c, densest = problem.system.c, densities_of(space, [given.q]).densest
+        self.speed, self.diffusivity = solver.fastest(), max(c.viscosity, c.diffusion * densest)
+        size = space.mesh.diameter
+        self.rate = (self.speed / size + self.diffusivity / size**2) or 1.0
+
+        q, equations = given.q.copy(), problem.system
+        if not equations.epsilon:  # order that was lost in collisions returns
+            q[..., 1:] *= q[..., :1] / np.linalg.norm(q[..., 1:], axis=2, keepdims=True)
+        while True:
+            residual = Residual(replace(problem, system=equations), given.source, q, given.time)
+            self.system = Reduced(residual, space)
+            newton.solve(self.system, self.rate)
+            q = self._with_masses_of(given.q)
+            lowest, densest = with_held(densities_of(space, [q]), problem.held)
+            if (coverage := given.coverage) is None:
+                break
+            if trouble := coverage.trouble(lowest, densest):
+                raise RunError(f"the steady state has densities up to {densest:.4g}, and {trouble}")
+            if coverage.holds(lowest, densest, 1.0):
+                break
+            equations = coverage.widen(lowest, densest)
+        _require_valid(equations, space.mesh.dim, lowest, densest)
+        require_smooth(self.system, solver.limited_jump)
+        self.frame: Frame = solver.frame_of(q, equations)
+        sums = (space.total(space.means(np.abs(v[..., :1]))[:, 0]) for v in (q - given.q, given.q))
+        self.distance = next(sums) / next(sums)
+
+    def _with_masses_of(self, start: Array) -> Array:
+        """Newton's steps keep them, but for round-off that is magnified."""
+        space, q = self._space, self.system.values
+        for room in self.closed_rooms:
+            before, after = (space.total(room * space.means(v)[:, 0]) for v in (start, q))
+            q[room] *= before / after
+        self.system.rebase()
+        return q.copy()
+
+    def mode(self, found: Found, conjugate: bool) -> Mode:
+        q, comm = self.system.values, self._space.comm
+        change = self.system.change(found.vector)
+        relative = change / q[..., :1]
+        relative[..., 1:] -= relative[..., :1] * q[..., 1:] / q[..., :1]  # δρ/ρ and δ(m/ρ)
+        sizes = np.maximum(np.abs(relative[..., 0]), np.linalg.norm(relative[..., 1:], axis=2))
+        # The phase at which the mode is largest.
+        square = comm.allreduce(np.einsum("c,cnk->", self._space.measures, relative**2))
+        relative *= np.exp(-0.5j * np.angle(square)) / comm.allreduce(sizes.max(initial=0), MPI.MAX)
+        value = found.value.conjugate() if conjugate else found.value
+        relative = relative.conj() if conjugate else relative
+        rho, omega = relative[..., 0] * q[..., 0], relative[..., 1:]
+        parts = {
+            "rho_real": rho.real,
+            "rho_imag": rho.imag,
+            "omega_real": omega.real,
+            "omega_imag": omega.imag,
+        }
+        frame = replace(self.frame, fields={**self.frame.fields, **parts})
+        return Mode(value.real, value.imag + 0.0, found.error, frame)
+
+
+def _solver_of(level: Macro) -> MacroSolver:
+    if not isinstance(level, Macro):
+        raise InputError(
+            f"steady states and modes are those of a Macro, not of a {type(level).__name__}; "
+            "start one from that state with as_initial()"
+        )
+    return inner(level)
+
+
+def _require_constant(solver: MacroSolver, given: SemiDiscrete) -> None:
+    if solver.coupling is not None:
+        raise InputError(
+            "Newton's method cannot see a coupled equation; use run(..., steady=1e-6), or add "
+            "your own form to the level's residual()"
+        )
+    sides = solver.boundaries
+    parts = {"the steering or the potential": given.problem.force, "the source": given.source}
+    for name, part in (
+        parts | {f"boundary '{b.name}'": b for b in sides.fixed + sides.anchors}
+    ).items():
+        if part is not None and part.timed:
+            raise InputError(f"{name} depends on time, so the problem has no steady state")
+
+
+def _require_agents_everywhere(given: SemiDiscrete) -> None:
+    space = given.problem.space
+    densest = densities_of(space, [given.q]).densest
+    least = np.minimum(given.q[..., 0], np.linalg.norm(given.q[..., 1:], axis=2)).min(axis=1)
+    with together(space.comm):
+        if len(empty := np.flatnonzero(least <= 1e-11 * densest)):
+            where = position(space.mesh.centre(space.cells[empty[0]]))
+            raise InputError(
+                f"the state has a vacuum near {where}, where it has no direction to disturb; "
+                "start from a density that is positive and smooth everywhere"
+            )
+
+
+def _closed_rooms(solver: MacroSolver) -> list[Array]:
+    rooms, sides = compartments(solver.mesh), solver.boundaries
+    passable = np.concatenate([sides.open, *(held.facets for held in sides.fixed)])
+    closed = np.setdiff1d(rooms, rooms[passable // len(solver.mesh.facet_vertices)])
+    return [rooms[solver.partition.owned] == room for room in closed]
+
+
+def _require_valid(system: System, dim: int, lowest: float, densest: float) -> None:
+    limit = replace(system, closure=None)
+    validity = Validity(limit, dim, np.array(limit.constants(Controls())), False)
+    if fault := validity.fault(lowest, densest):
+        raise RunError(f"the steady state is of no use: {fault.reason}")
