@@ -274,4 +274,5 @@ def on_ranks(function, ranks):
         "-c",
         f"import fe_swarm, runpy; runpy.run_path({file!r})[{function.__name__!r}]()",
         ranks=ranks,
+        timeout=300,
     )

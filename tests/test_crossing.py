@@ -55,7 +55,13 @@ macro.runs = 2
 kinetic = { epsilon = 0.1, radius = 0.15 }
 output.average_from = 0.03
 """
+FORCED = """
+kind = "vicsek", toward = { boundary = "fence", strength = 2 }, potential = "x * sin(9 * t)",
+source = "rho * (2 - rho) + x * t"
+""".replace("\n", " ")
 FEATURES = {
+    "forced": PLANE(model=FORCED, degree=1) + "kinetic.epsilon = 0.1",
+    "forced_in_3d": SPACE(model=FORCED, degree=1),
     "fence": PLANE(model='kind = "vicsek"', degree=1) + "kinetic.epsilon = 0.1",
     "fence_with_diffusion": PLANE(model=SOHR, degree=2),
     "fence_assembled": PLANE(model=SOHR, degree=1) + 'macro.backend = "ufl"',
@@ -70,7 +76,15 @@ CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
     for name in examples.listing()
 }
-QUICK = {"fence", "fence_with_diffusion", "fence_assembled", "fence_in_3d", "ensemble", "rule"}
+QUICK = {
+    "fence",
+    "fence_with_diffusion",
+    "fence_assembled",
+    "fence_in_3d",
+    "ensemble",
+    "rule",
+    "forced",
+}
 """These run with the long tests, and the others with the slow ones."""
 SHORT = sets("output.every=0.1", "particles.count=4000", "particles.runs=3")
 

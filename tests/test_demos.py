@@ -56,6 +56,8 @@ SIZES = {
         "COUNT": 3000,
         "AGENT_DOORS": [1.6],
     },
+    "chemotaxis": {"H": 0.25, "END": 2},
+    "mill_modes": {"H": 0.25, "OFFSETS": [0, 0.1], "FREQUENCIES": [0.5197, 1.0368]},
     "orbit_in_3d": {"H": 0.6, "COUNT": 15_000, "RADIUS": 0.2},
 }
 
@@ -110,6 +112,11 @@ CHECKS = {
     ),
     "door": lambda table: (
         falls(table["value"][::-1]) and table["agents"][-1] == near(table["value"][-1], 0.1)
+    ),
+    # Each agent secretes at unit rate, and the attractant decays at unit rate.
+    "chemotaxis": lambda secreted, mass: secreted == near(mass * (1 - np.exp(-2)), 1e-3),
+    "mill_modes": lambda rows: (
+        rows[0] == near([0.5197, 1.0368], 1e-3) and 1e-4 < abs(rows[1][0] - rows[0][0]) < 0.05
     ),
     "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
 }

@@ -18,16 +18,10 @@ def rooms(door):
     return fs.polygon(shapely.box(0, 0, 8.2, 4) - wall, sides={"exit": lambda x: x[0] > 8}, h=H)
 
 
-def to_the_door(x):
-    """Twice the length of the way out."""
-    before = np.maximum(4 - x[0], 0)
-    beyond = np.maximum(x[0] - 4, 0)
-    return 2 * (np.hypot(before + 0.5, x[1] - 2) - beyond)
-
-
 def throughput(door, mobility, agents=False):
     """The mass that leaves the first room in unit time, from t = 2 to t = 4."""
-    model = fs.Repulsion(0.2, mobility=mobility, potential=to_the_door, k0=0.1**2 / 8 / 0.025)
+    way_out = {"boundary": "exit", "strength": 2}
+    model = fs.Repulsion(0.2, mobility=mobility, toward=way_out, k0=0.1**2 / 8 / 0.025)
     start = fs.Initial(lambda x: 1.0 * (x[0] < 3), theta=0)
     problem = (rooms(door), model, start, {"exit": "open"})
     if agents:

@@ -151,7 +151,7 @@ def modes(
     count: Annotated[int, Option(help="How many; 0 gives the steady state alone.")] = 6,
     tolerance: Annotated[
         float, Option(help="Leave out modes with a greater relative error.")
-    ] = 0.01,
+    ] = 0.02,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Save the state, the modes and their figures.")
     ] = None,

@@ -114,6 +114,7 @@ class Partition:
         whole = ufl.Measure("ds", domain=self.mesh, subdomain_data=self.shared.parts)
         return lambda part: whole(numbers[part])
 
+    @cached_property
     def interior_measure(self) -> Any:
         """`dS` without the barriers, which DOLFINx takes for interior facets like any other."""
         data = self.data

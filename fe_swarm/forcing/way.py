@@ -76,6 +76,8 @@ def _distance(partition: Partition, goal: Array, width: Any, closed: Any, dx: Ex
         change = np.abs(x.array - distance.x.array[: x.local_size]).max(initial=0)
         assign(distance, x.array)
         if comm.allreduce(change, MPI.MAX) < 1e-10 * x.norm(PETSc.NormType.INFINITY) < np.inf:
+            solver.destroy()
+            matrix.destroy()
             return distance
     raise RunError("the shortest way for toward was not found; check the mesh for very flat cells")
 

@@ -52,7 +52,7 @@ class Assembled:
         self._f, self._residual = space.function(1), space.function(1)
         self._velocity = velocity = dolfinx.fem.Constant(mesh, np.zeros(2))
         f, v, n = self._f[0], ufl.TestFunction(self._f.function_space)[0], ufl.FacetNormal(mesh)
-        dS, ds = space.partition.interior_measure(), space.partition.measure([space.mesh.exterior])
+        dS, ds = space.partition.interior_measure, space.partition.measure([space.mesh.exterior])
         form = (
             ufl.dot(flux(f, velocity), ufl.grad(v)) * ufl.dx(mesh, degree=degree)
             - upwind(f("+"), f("-"), velocity, n("+")) * ufl.jump(v) * dS(degree=degree)

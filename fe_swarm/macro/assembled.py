@@ -27,7 +27,7 @@ def transport(
     space, degree = problem.space, problem.space.reference.quadrature_degree
     n, flux = ufl.FacetNormal(space.partition.mesh), _flux(problem, equations)
     across = flux(q("+"), q("-"), n("+"), (upwind("+"), upwind("-")))
-    form = -ufl.dot(across, ufl.jump(v)) * space.partition.interior_measure()(degree=degree)
+    form = -ufl.dot(across, ufl.jump(v)) * space.partition.interior_measure(degree=degree)
     if space.degree:
         volume = ufl.inner(equations.flux(*equations.primitive(q)), ufl.grad(v))
         form += volume * ufl.dx(degree=degree)
@@ -57,7 +57,7 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
         crossing = _flux(problem, equations)(inside, outside, normal)[0]
         return nodal.roughness(equations, inside, outside, normal, crossing)
 
-    dS = space.partition.interior_measure()(degree=degree)
+    dS = space.partition.interior_measure(degree=degree)
     sensor = ufl.dot(roughness(q("+"), q("-"), n("+")), w("+") + w("-")) * dS
     for part, outside in beyond:
         sensor += ufl.dot(roughness(q, outside(q), n), w) * part(degree=degree)

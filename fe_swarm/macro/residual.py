@@ -4,6 +4,7 @@ It holds for smooth flow, so it has no limiter. Transport is that of a run. Diff
 splits off, is here by the symmetric interior penalty method.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ import ufl
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.space import Space
+from fe_swarm.errors import InputError
 from fe_swarm.forcing.source import Source
 from fe_swarm.macro import nodal
 from fe_swarm.macro.anchors import anchored, boundary_parts
@@ -47,7 +49,7 @@ class Residual:
 
         degree = space.reference.quadrature_degree
         self._dx = ufl.dx(domain=mesh, degree=degree + 1)
-        self.dS = space.partition.interior_measure()(degree=degree)
+        self.dS = space.partition.interior_measure(degree=degree)
         self._ds = space.partition.shared_measure(boundary_parts(problem), first=1000)
         self._n = ufl.FacetNormal(mesh)
         width = self._holding(space.widths[:, None, None], Space(space.partition, 0))[0]
@@ -112,7 +114,7 @@ class Residual:
             beyond.append(
                 (
                     self._ds(1),
-                    lambda q: equations.beyond_opening(q, self._centred(q), n, self._upwind),
+                    lambda q: equations.beyond_opening(q, self._mean(q), n, self._upwind),
                 )
             )
         beyond += [(ds, partial(given, held)) for ds, held in self._held]
@@ -123,17 +125,36 @@ class Residual:
             form -= (ufl.dot(flux, w) - flux[0] * w_rho) * ds(degree=degree)  # but for its mass
         return form
 
-    def _centred(self, q: Expr) -> Expr:
-        """q at the cell's centre, by Taylor's formula. A run takes the mean, which UFL lacks."""
-        space = self._space
-        middle = space.reference.nodes.mean(axis=0, keepdims=True)
-        centre = self._holding(space.mesh.map(middle, space.cells), Space(space.partition, 0))
-        offset, total, derivative = centre - ufl.SpatialCoordinate(space.partition.mesh), q, q
-        for order in range(1, space.degree + 1):
-            term = derivative = ufl.grad(derivative)
-            for factor in range(1, order + 1):
-                term = ufl.dot(term, offset) / factor
-            total = total + term
+    def _mean(self, q: Expr) -> Expr:
+        """Over the cell. UFL has none, so it is the mean of Taylor's polynomial about the point."""
+        space, mesh = self._space, self._space.mesh
+        degree = space.degree if mesh.is_simplex else 2 * space.degree
+        if not mesh.is_simplex and degree > (2 if space.comm.allreduce(len(space.curved)) else 4):
+            raise InputError(
+                "with an open boundary, the residual on quadrilaterals needs degree 1, or degree 2 "
+                "on parallelograms; use triangles"
+            )
+        powers = [p for p in np.ndindex(*[degree + 1] * mesh.dim) if sum(p) <= degree]
+        points, weights = mesh.quadrature(degree, space.cells)
+        y, weights = mesh.map(points, space.cells), weights / space.measures[:, None]
+        centres = np.einsum("cp,cpi->ci", weights, y)
+        moments = [
+            np.sum(weights * np.prod((y - centres[:, None]) ** p, axis=2), axis=1) for p in powers
+        ]
+        known = self._holding(
+            np.column_stack([*moments, centres])[:, None], Space(space.partition, 0)
+        )
+        x, total = ufl.SpatialCoordinate(space.partition.mesh), 0 * q
+        offset = [known[len(powers) + i] - x[i] for i in range(mesh.dim)]
+        for power in powers:
+            derivative, share = q, 0
+            for axis, count in enumerate(power):
+                derivative = derivative.dx(*[axis] * count) if count else derivative
+            for number, part in enumerate(powers):  # the mean of (y − x)^power / power!
+                if min(rest := np.subtract(power, part)) >= 0:
+                    term = math.prod(d ** int(n) for d, n in zip(offset, rest, strict=True) if n)
+                    share += known[number] * term / math.prod(map(math.factorial, [*rest, *part]))
+            total += share * derivative
         return total
 
     def _local_rate(self, t: float) -> Expr:

@@ -12,7 +12,7 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.element import element
-from fe_swarm.system.parallel import together
+from fe_swarm.system.parallel import free_in_step, together
 
 _RESERVED = ("rho", "omega", "flux", "coherence", "temperature", "rho_error", "omega_error")
 
@@ -39,6 +39,7 @@ class Coupling:
         for name, value in state.items():
             _require_storable(name, value)
         self._advance, self.state, self._partition = advance, dict(state), partition
+        free_in_step(partition.comm, self, advance)
         self.longest_step = 2 * (dt or math.inf)
         shown = {
             name: element(partition.data.cell_type, degree, value.ufl_shape or None)

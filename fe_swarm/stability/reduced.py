@@ -35,6 +35,7 @@ class Reduced:
         self._full = petsc.create_matrix(self._forms[0][1])
         self._mass = petsc.assemble_matrix(compile_form(ufl.dot(u, v) * dx, self.comm))
         self._mass.assemble()
+        PETSc.garbage_cleanup(self._mass.comm)  # in parallel, earlier studies' matrices wait for it
         self._rates = dolfinx.fem.Function(q.function_space)
         self.rebase()
 

@@ -38,7 +38,7 @@ def steady(level: Macro) -> Snapshot:
 
 
 def modes(
-    level: Macro, *, near: float | None = None, count: int = 6, tolerance: float = 0.01
+    level: Macro, *, near: float | None = None, count: int = 6, tolerance: float = 0.02
 ) -> Modes:
     """The `count` least stable modes of `steady(level)`, or those nearest to the frequency `near`.
 
@@ -65,29 +65,35 @@ def modes(
         )
     else:
         found = search.near(abs(near), count)
-    _say_what_is_missing(found, search.unresolved, count, space.comm)
+    _say_what_is_missing(found, search.unresolved, count, near is None, space.comm)
     listed = tuple(state.mode(each, conjugate=(near or 0) < 0) for each in found)
     return Modes(as_snapshot(state.frame), state.distance, listed)
 
 
-def _say_what_is_missing(found: list[Found], left: list[Found], count: int, comm: MPI.Comm) -> None:
+def _say_what_is_missing(
+    found: list[Found], left: list[Found], count: int, ranked: bool, comm: MPI.Comm
+) -> None:
+    """`left` are those left out as unresolved. `ranked` is for the least stable ones."""
     advice = "refine the mesh, raise the degree, or raise the tolerance"
-    if not found:
-        cause = f"the mesh resolves none of the modes there; {advice}"
-        raise RunError(
-            cause if left else "the eigenvalue solver did not converge; try another near"
+    if not found and not left:
+        raise RunError("the eigenvalue solver did not converge; try another frequency to be near")
+    worst = max(left, key=lambda each: each.value.real, default=None)
+    unresolved = ""
+    if worst is not None:
+        unresolved = (
+            f"the least stable of those that it does not resolve has the growth "
+            f"{worst.value.real:.2g} ± {worst.error:.1g} and the frequency {worst.value.imag:.4g}"
         )
+    if not found:
+        raise RunError(f"the mesh resolves none of the modes there; {unresolved}. So {advice}")
     if comm.rank:
         return
     if len(found) < count:
         warnings.warn(f"only {len(found)} resolved modes were found; {advice}", stacklevel=3)
-    if growing := [each.value for each in left if each.value.real > 0.01 * each.error]:
-        worst = max(growing, key=lambda value: value.real)
-        warnings.warn(
-            f"a mode that the mesh does not resolve grows at the rate {worst.real:.2g}, with the "
-            f"frequency {worst.imag:.4g}; to tell whether it is real, {advice}",
-            stacklevel=3,
-        )
+    if worst is not None:
+        bar = min(found[-1].value.real, 0.01 * worst.error) if ranked else 0.01 * worst.error
+        if worst.value.real > bar:
+            warnings.warn(f"the mesh may hide a mode: {unresolved}. So {advice}", stacklevel=3)
 
 
 class _Steady:

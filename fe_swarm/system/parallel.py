@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -33,6 +34,25 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     with together(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+_HELD: list[tuple[MPI.Comm, weakref.ref[object], object]] = []
+
+
+def free_in_step(comm: MPI.Comm, owner: object, held: object) -> None:
+    """Keep `held` until a later call finds its `owner` gone on every rank.
+
+    The garbage collector runs at different times on each rank, and some objects communicate when
+    they are freed, as DOLFINx's `LinearProblem` does.
+    """
+    if comm.size == 1:
+        return
+    gc.collect()
+    ours = [i for i, (other, _, _) in enumerate(_HELD) if other == comm]
+    for i in reversed(ours):
+        if not comm.allreduce(_HELD[i][1]() is not None):
+            del _HELD[i]
+    _HELD.append((comm, weakref.ref(owner), held))
 
 
 def require_communicators(count: int) -> None:

@@ -59,21 +59,29 @@ def uniform_sohr_has_the_dispersion_relation():
 def against_the_wind(initial=None):
     """A stream in a channel heads into a steering force. Its walls and viscosity hold it back."""
     model = fs.Repulsion(
-        0.3, mobility=0.3, k0=0.02, steering=[-1.5, 0], potential=lambda x: 0.2 * x[1]
+        0.3,
+        mobility=0.3,
+        k0=0.02,
+        steering=[-1.5, 0],
+        potential=lambda x: 0.05 * np.cos(np.pi * x[1]),
     )
     arena = fs.rectangle(2, 1, h=0.125, periodic="x")
     return fs.Macro(arena, model, initial or fs.Initial(theta=0), degree=2)
 
 
 def an_unstable_state_grows_at_its_rate():
-    found = fs.modes(against_the_wind(), count=2)
+    found = fs.modes(against_the_wind(), count=1)
     points = np.random.default_rng(0).uniform(0, [2, 1], (400, 2))
-    rest = found.state.sample(points)["omega"]
     for mode in found:
-        flow, shape = against_the_wind(mode.as_initial(0.005)), mode.sample(points)["omega"]
+        shape = mode.sample(points)["omega"]
         basis = np.column_stack([shape.real.ravel(), -shape.imag.ravel()])
-        flow.run(2)
-        change = (flow.snapshot().sample(points)["omega"] - rest).ravel()
+        # Opposite disturbances, since a run's own steady state differs by its error of splitting.
+        runs = [against_the_wind(mode.as_initial(amplitude)) for amplitude in (0.005, -0.005)]
+        for flow in runs:
+            flow.run(2)
+        change = (
+            np.subtract(*(flow.snapshot().sample(points)["omega"] for flow in runs)).ravel() / 2
+        )
         factor = complex(*np.linalg.lstsq(basis, change, rcond=1e-6)[0]) / 0.005
         assert mode.growth > 0.2
         assert np.log(abs(factor)) / 2 == pytest.approx(mode.growth, rel=0.02)
@@ -126,13 +134,13 @@ def ripples():
     return fs.Macro(arena, model, fs.Initial(theta=0), epsilon=0.1, degree=2)
 
 
-def open_channel():
-    arena, sides = fs.rectangle(2, 1, h=0.25), {"left": "fixed", "right": "open"}
-    return fs.Macro(arena, fs.Vicsek(0.3, k0=0.05), fs.Initial(theta=0), sides, degree=2)
+def open_inlet():
+    arena, sides = fs.rectangle(2, 1, h=0.25, periodic="y"), {"left": "fixed", "right": "open"}
+    return fs.Macro(arena, fs.Vicsek(0.3), fs.Initial(theta=2.5), sides, degree=2)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [ripples, open_channel, lambda: mill(0.34, flux="roe")])
+@pytest.mark.parametrize("make", [ripples, open_inlet, lambda: mill(0.34, flux="roe")])
 def test_the_search_finds_the_least_stable_of_all_eigenvalues(make):
     found = fs.modes(flow := make(), count=3, tolerance=0.1)
     jacobian, mass = (_local_rows(m).toarray() for m in _Steady(flow).system.matrices())
@@ -140,6 +148,7 @@ def test_the_search_finds_the_least_stable_of_all_eigenvalues(make):
     every = every[(every.imag >= 0) & (abs(every) > 1e-7)]
     growths = [mode.growth for mode in found if abs(mode.growth) + mode.frequency > 1e-7]
     assert growths == pytest.approx(np.sort(every.real)[::-1][: len(growths)], abs=1e-5)
+    assert (growths[0] > 0.01) == (make is ripples)
 
 
 @pytest.mark.slow

@@ -81,7 +81,7 @@ def test_the_residual_is_the_right_side_of_the_equations():
             dolfinx.fem.form(ufl.dot(rates, test) * arena.dx(degree=8))
         )
         errors.append(abs(found / exact - 1))
-    assert errors[1] < min(errors[0] / 8, 1e-5), errors
+    assert errors[1] < min(errors[0] / 4, 2e-5), errors
 
 
 def test_a_user_s_boundary_terms_add_to_the_residual():

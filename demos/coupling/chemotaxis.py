@@ -1,0 +1,35 @@
+"""A swarm climbs the gradient of an attractant that it secretes, and gathers."""
+
+import fe_swarm as fs  # before DOLFINx, which it helps to load
+
+# isort: split
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import LinearProblem
+
+H = 0.08  # mesh size
+END = 12
+
+arena = fs.disk(3, h=H)
+space = fem.functionspace(arena.mesh, ("Lagrange", 2))
+c, before, step = fem.Function(space), fem.Function(space), fem.Constant(arena.mesh, 1.0)
+model = fs.Repulsion(0.2, mobility=0.3, k0=0.05, potential=-1.5 * c)
+start = fs.Initial(lambda x: 1 + 0.1 * x[0], omega=lambda x: [-x[1], x[0]])
+swarm = fs.Macro(arena, model, start)
+
+# ∂t c = 0.2 Δc − c + ρ, by Crank and Nicolson
+u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+mean = (u + before) / 2
+form = ((u - before) / step + mean - swarm.rho) * v + 0.2 * ufl.dot(ufl.grad(mean), ufl.grad(v))
+options = {"petsc_options": {"ksp_type": "cg", "ksp_rtol": 1e-9}, "petsc_options_prefix": "c_"}
+problem = LinearProblem(*ufl.system(form * arena.dx), u=c, **options)
+
+
+def advance(t, dt):
+    before.x.array[:], step.value = c.x.array, dt
+    problem.solve()
+
+
+swarm.couple(advance, c=c)
+swarm.run(END)
+fs.plot(swarm, "chemotaxis.png")
