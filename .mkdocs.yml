@@ -19,10 +19,13 @@ nav:
   - mesh-formats.md
   - models.md
   - rules.md
+  - fields.md
+  - coupling.md
   - units.md
   - gci.md
   - levels.md
   - trust.md
+  - stability.md
   - studies.md
   - results.md
   - numerics.md
