@@ -4,17 +4,24 @@ import ast
 import inspect
 import itertools
 
+import dolfinx
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import ROOT, orders
 
+import fe_swarm as fs
+
 matplotlib.use("agg")
 
 
 def falls(values, factor=1):
     return all(factor * later < earlier for earlier, later in itertools.pairwise(values))
+
+
+def integral(form):
+    return dolfinx.fem.assemble_scalar(dolfinx.fem.form(form))
 
 
 def near(value, tolerance):
@@ -56,8 +63,8 @@ SIZES = {
         "COUNT": 3000,
         "AGENT_DOORS": [1.6],
     },
-    "chemotaxis": {"H": 0.25, "END": 2},
-    "mill_modes": {"H": 0.25, "OFFSETS": [0, 0.1], "FREQUENCIES": [0.5197, 1.0368]},
+    "chemotaxis": {"H": 0.5, "END": 2},
+    "mill_modes": {"H": 0.25, "OFFSETS": [0, 0.1], "FREQUENCIES": [0.7157, 1.6915]},
     "orbit_in_3d": {"H": 0.6, "COUNT": 15_000, "RADIUS": 0.2},
 }
 
@@ -114,9 +121,11 @@ CHECKS = {
         falls(table["value"][::-1]) and table["agents"][-1] == near(table["value"][-1], 0.1)
     ),
     # Each agent secretes at unit rate, and the attractant decays at unit rate.
-    "chemotaxis": lambda secreted, mass: secreted == near(mass * (1 - np.exp(-2)), 1e-3),
+    "chemotaxis": lambda swarm, c: (
+        fs.mass_in(swarm, 1) * (1 - np.exp(-2)) == near(integral(c * swarm.domain.dx), 1e-3)
+    ),
     "mill_modes": lambda rows: (
-        rows[0] == near([0.5197, 1.0368], 1e-3) and 1e-4 < abs(rows[1][0] - rows[0][0]) < 0.05
+        rows[0] == near([0.7157, 1.6915], 1e-3) and 0.005 < rows[1][0] - rows[0][0] < 0.01
     ),
     "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
 }

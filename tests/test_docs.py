@@ -50,7 +50,9 @@ def test_the_api_page_has_every_public_name_with_its_true_arguments():
             assert found, name
             if found[1]:
                 real = set(inspect.signature(getattr(module, name)).parameters)
-                forcing = {"potential", "steering", "toward", "source"} if "steering" in real else ()
+                forcing = (
+                    {"potential", "steering", "toward", "source"} if "steering" in real else ()
+                )
                 assert set(re.findall(r"\w+", found[1])) == real.difference(forcing), name
 
 
@@ -60,7 +62,14 @@ def test_the_reference_has_every_case_key_and_option():
         *schema.SHAPES.values(),
         *map(schema.model_table, schema.KINDS.values()),
     ]
-    for table in (*tables, schema.File, schema.Boundary, schema.Earlier, schema.Output, schema.Time):
+    for table in (
+        *tables,
+        schema.File,
+        schema.Boundary,
+        schema.Earlier,
+        schema.Output,
+        schema.Time,
+    ):
         for key in table.model_fields:
             assert f"`{key}" in text("case-file.md"), key
     for action in typer.main.get_command(app).commands.values():

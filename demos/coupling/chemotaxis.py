@@ -1,20 +1,21 @@
-"""A swarm climbs the gradient of an attractant that it secretes, and gathers."""
+"""A uniform stream climbs the gradient of an attractant that it secretes, and gathers into trails."""
 
-import fe_swarm as fs  # before DOLFINx, which it helps to load
-
-# isort: split
+import fe_swarm as fs  # before DOLFINx, which it helps to load  # noqa: I001
+import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 
-H = 0.08  # mesh size
-END = 12
+H = 0.12  # mesh size
+END = 14
 
-arena = fs.disk(3, h=H)
+arena = fs.rectangle(9, 6, h=H, periodic="xy")
 space = fem.functionspace(arena.mesh, ("Lagrange", 2))
 c, before, step = fem.Function(space), fem.Function(space), fem.Constant(arena.mesh, 1.0)
 model = fs.Repulsion(0.2, mobility=0.3, k0=0.05, potential=-1.5 * c)
-start = fs.Initial(lambda x: 1 + 0.1 * x[0], omega=lambda x: [-x[1], x[0]])
+ripples = np.random.default_rng(0).uniform(0.9, 1.1, (18, 12))
+x, y = np.linspace(0, 9, 19), np.linspace(0, 6, 13)
+start = fs.Initial(fs.Gridded(np.pad(ripples, (0, 1), "wrap"), x, y), theta=0)
 swarm = fs.Macro(arena, model, start)
 
 # ∂t c = 0.2 Δc − c + ρ, by Crank and Nicolson

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CASE, ROOT, largest_difference, main, succeed
+from helpers import CASE, ROOT, largest_difference, main, sets, succeed
 
 import fe_swarm as fs
 from fe_swarm.case.case import Case
@@ -231,3 +231,52 @@ def test_a_result_keeps_the_earlier_one_that_it_started_from(case):
     succeed("run", "second/case.toml", "--out", "whole", "--set", "time.end=1")
     succeed("run", case, "--out", "second", "--resume")
     assert largest_difference("second", "whole") == 0
+
+
+def grid_files(folder):
+    """1 + x + 2y, as an archive and as a spreadsheet's table with a gap."""
+    x, y = np.linspace(0, 2, 5), np.array([1, 0.5, 0, -0.5])
+    np.savez(folder / "food.npz", X=x, Y=y, food=1 + x[:, None] + 2 * y)
+    rows = [f"{b};{1 + a + 2 * b if b >= 0 else ''};{a}" for b in y for a in x]
+    (folder / "food.csv").write_text("\n".join(["Y (m);food;X (m)", *rows]).replace(".", ","))
+
+
+@pytest.mark.parametrize("file", ["food.npz", "food.csv"])
+def test_gridded_data_stand_for_a_formula_and_are_kept_with_the_result(case, file):
+    def run(value, out):
+        keys = ("initial.rho", "model.potential", "model.source", "boundary.left.rho")
+        succeed("run", case, *sets("time.end=0.25", *(f"{k}={value}" for k in keys)), "--out", out)
+
+    grid_files(case.parent)
+    run("1 + x + 2 * y", "formula")
+    run(f'{{ grid = "{file}" }}', "grid")
+    assert largest_difference("formula", "grid") < 1e-7
+    (case.parent / file).unlink()
+    succeed("run", "grid/case.toml", *sets("time.end=0.5"), "--out", "grid", "--resume")
+
+
+def test_the_keys_of_forcing_do_what_python_does(case):
+    changes = [
+        'model.steering=["cos(t)", "sin(t)"]',
+        'model.toward={ boundary = "right", strength = "1 / 2" }',
+        "model.source=rho * (x - rho) + t",
+        "model.k0=0.05",
+        "mesh.periodic=[]",
+        'boundary.top={ kind = "anchor", angle = "pi + 0 * t" }',
+        "boundary.left=fixed",
+        "initial.rho=1",
+        "initial.theta=0.5",
+        "time.end=0.25",
+    ]
+    succeed("run", case, *sets(*changes), "--out", "case")
+    model = fs.Vicsek(
+        0.2,
+        k0=0.05,
+        steering=lambda x, t: [np.cos(t), np.sin(t)],
+        toward={"boundary": "right", "strength": 0.5},
+        source=lambda rho, x, t: rho * (x[0] - rho) + t,
+    )
+    sides = {"left": "fixed", "right": "open", "top": fs.Anchor(np.pi)}
+    flow = fs.Macro(fs.rectangle(2, 1, h=0.25), model, fs.Initial(1, 0.5), sides)
+    flow.run(0.25, fs.Save("python"))
+    assert largest_difference("case", "python") < 1e-10
