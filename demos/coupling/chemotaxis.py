@@ -1,4 +1,4 @@
-"""A uniform stream climbs the gradient of an attractant that it secretes, and gathers into trails."""
+"""A stream climbs the gradient of an attractant that it secretes, and gathers into trails."""
 
 import fe_swarm as fs  # before DOLFINx, which it helps to load  # noqa: I001
 import numpy as np

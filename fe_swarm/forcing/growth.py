@@ -63,14 +63,21 @@ class Growth:
         return _MOST / (self._space.comm.allreduce(slope, MPI.MAX) + 1e-300)
 
     def followed(self, rho: Array, t: float, dt: float) -> float:
-        """A step of at most `dt` that resolves the source's changes in time."""
-        if not self.source.timed:
+        """A step of at most `dt` over which the source changes little, by time or by growth."""
+        if not (self.source.timed or self.source.crowded):
             return dt
-        here, scale = self._at_points(rho), self._densest(rho)
-        if self.source.crowded:
-            while dt > min(self.longest_step(rho, t + share * dt) for share in (0.5, 1)):
-                dt /= 2
-        return pace.followed(lambda t: self._rate(here, t) / scale, t, dt, np.inf, self._space.comm)
+        here, scale, comm = self._at_points(rho), self._densest(rho), self._space.comm
+        if self.source.timed:
+            dt = pace.followed(lambda t: self._rate(here, t) / scale, t, dt, np.inf, comm)
+        while self.source.crowded:
+            end = t + dt * self.source.timed
+            rate = self._rate(here, end)
+            change = np.abs(self._rate(here + dt * rate, end) - rate)
+            allowed = 1.5 * _MOST * np.maximum(np.abs(rate), 0.02 * scale / dt)
+            if not comm.allreduce(int((change > allowed).any())):
+                break
+            dt /= 2
+        return dt
 
     def step(self, state: Array, rho: Array, t: float, dt: float) -> Array:
         """A state (cells, nodes, components) with the density `rho`, after the time `dt`."""

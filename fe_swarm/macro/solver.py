@@ -1,4 +1,4 @@
-"""Steps the continuum model: transport, with diffusion between two such steps."""
+"""Steps the continuum model: transport, and what is split off from it."""
 
 import copy
 import math
@@ -29,6 +29,7 @@ from fe_swarm.macro.fluxes import FLUXES
 from fe_swarm.macro.fused import Fused
 from fe_swarm.macro.readout import Readout
 from fe_swarm.macro.scales import Scales
+from fe_swarm.macro.splitting import Splitting
 from fe_swarm.macro.system import System
 from fe_swarm.macro.transport import StepTooLongError, Transport
 from fe_swarm.models import Coefficients, Model
@@ -152,6 +153,9 @@ class MacroSolver(Solver):
                 "nothing is solved for",
                 stacklevel=3,
             )
+        self._splitting = None
+        if self._diffusion is not None or self._growth is not None:
+            self._splitting = Splitting(self._diffusion, self._growth, anchors is not None)
         self._turns, self._newcomers = ensemble.perturbations(mesh), Newcomers(mass)
         self._settle(self._turned(start, turns) for turns in self._turns)
         if radius and comm.rank == 0:
@@ -287,24 +291,16 @@ class MacroSolver(Solver):
                 f"{self._nearest(self._states, densest, math.inf)[1]}"
             )
         step = self._transport.longest_step(self._fastest, self.time)
-        for q in self._read(self._states) if self._is_split else ():
-            if self._diffusion is not None:
-                step = min(step, self._diffusion.longest_step(q, densest, self._fastest))
-            if self._growth is not None:
-                step = min(step, self._growth.longest_step(q[..., 0], self.time) / 2)
-        return min(self._cfl * step, self._dt) * (2 if self._is_split else 1)
-
-    @property
-    def _is_split(self) -> bool:
-        """Diffusion and growth sit between two transport steps, which the run loop sees as one."""
-        return self._diffusion is not None or self._growth is not None
+        if self._splitting is None:
+            return min(self._cfl * step, self._dt)
+        qs = self._read(self._states)
+        step = min(step, self._splitting.longest_step(qs, self.time, densest, self._fastest))
+        return 2 * min(self._cfl * step, self._dt)  # the run loop sees two transport steps as one
 
     def advance(self, dt: float) -> float:
         dt = self._transport.followed(self.time, dt)
-        if self._growth is not None and self._growth.source.timed:
-            dt = min(
-                self._growth.followed(q[..., 0], self.time, dt) for q in self._read(self._states)
-            )
+        if self._splitting is not None:
+            dt = self._splitting.followed(self._read(self._states), self.time, dt)
         # A weak pressure acts only very near its ceiling, which takes very short steps to approach.
         near_ceiling = self._transport.keep_in_range(self._densities.densest)
         for halvings in range(30 if near_ceiling else 8, -1, -1):
@@ -324,7 +320,7 @@ class MacroSolver(Solver):
         self._states, self._densities = states, densities
         if due and self._turns[0]:
             self._turn_newcomers()
-        self.steps += self._is_split
+        self.steps += self._splitting is not None
         return dt
 
     def _attempt(self, dt: float) -> tuple[list[Array], Densities]:
@@ -337,27 +333,10 @@ class MacroSolver(Solver):
 
     def _step(self, start: Array, dt: float) -> Array:
         transport, t = self._transport, self.time
-        if not self._is_split:
+        if self._splitting is None:
             return transport.step(start, t, dt, self._fastest)
-        # Strang's splitting, with the costlier part in the middle.
-        state = transport.step(start, t, dt / 2, self._fastest)
-        self._backend.write(state, self._in_between(self._backend.read(state), t, dt))
-        state = transport.settle(state, t, 0.0)
-        fastest = self._fastest
-        if self._growth is not None:  # which may have made the waves faster
-            fastest = max(fastest, transport.fastest(transport.densities))
-            if dt / 2 > 1.2 * transport.longest_step(fastest, t + dt / 2):
-                raise StepTooLongError(f"the source is too strong to follow at t = {t:.6g}")
-        return transport.step(state, t + dt / 2, dt / 2, fastest)
-
-    def _in_between(self, q: Array, t: float, dt: float) -> Array:
-        growth, densest = self._growth, self._transport.densities.densest
-        if growth is None:
-            return self._diffusion.step(q, t, dt, densest)
-        if self._diffusion is None:
-            return growth.step(q, q[..., 0], t, dt)
-        q = self._diffusion.step(growth.step(q, q[..., 0], t, dt / 2), t, dt, densest)
-        return growth.step(q, q[..., 0], t + dt / 2, dt / 2)
+        bounds = (self._densities.densest, self._fastest)
+        return self._splitting.step(transport, self._backend, start, t, dt, *bounds)
 
     def fields(self) -> dict[str, Array]:
         runs = list(self._read(self._states))

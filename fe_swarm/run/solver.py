@@ -182,6 +182,8 @@ class Solver(ABC):
         model = {
             f.name: _plain(getattr(self.model, f.name)) for f in dataclasses.fields(self.model)
         }
+        # An older subclass may have a method of such a name.
+        model |= {name: None for name in ("toward", "source") if name not in vars(self.model)}
         if self.limit is not None:  # so that a resume notices another function
             model |= {
                 name: text

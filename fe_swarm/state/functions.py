@@ -27,7 +27,7 @@ def as_function(frame: Frame, name: str, partition: Partition) -> Any:
     )
     at_hand = same and np.array_equal(frame.cells, cells)
     nodal: Array | None
-    if all(frame.comm.allgather(at_hand)) and at_hand:
+    if all(frame.comm.allgather(at_hand)):
         nodal = frame.fields[name]
     else:
         frame = frame.gathered()

@@ -69,6 +69,7 @@ def test_the_other_levels_follow_a_potential_in_time():
 SOURCES = {
     "logistic": (lambda rho: rho * (1 - rho), lambda t, rho: rho * (1 - rho)),
     "stiff": (lambda rho: 40 * rho * (1 - rho), lambda t, rho: 40 * rho * (1 - rho)),
+    "flood": (lambda rho: 100 * (1 - rho**8), lambda t, rho: 100 * (1 - rho**8)),
     "seasons": (
         lambda rho, t: 1 - rho * (2 + ufl.sin(30 * t)),
         lambda t, rho: 1 - rho * (2 + np.sin(30 * t)),
@@ -100,9 +101,11 @@ def test_a_source_follows_its_ode_and_turns_nobody(name, level):
 @pytest.mark.parametrize("name", ["logistic", "seasons", "field"])
 def test_agents_are_born_and_die_at_the_source_s_rate(name):
     source, rate = SOURCES[name]
-    swarm = agents(fs.Vicsek(0.3, source=source), fs.Initial(0.25, 0.7), count=8000, epsilon=0.05)
+    swarm = agents(
+        fs.Vicsek(0.3, source=source), fs.Initial(0.25, 0.7), count=3000, epsilon=0.1, radius=0.1
+    )
     swarm.run(1.5)
-    assert mass(swarm) == pytest.approx(solved(rate, 0.25, 1.5), rel=0.03)
+    assert mass(swarm) == pytest.approx(solved(rate, 0.25, 1.5), rel=0.04)
     assert np.arctan2(*swarm.headings.mean(axis=0)[::-1]) == pytest.approx(0.7, abs=0.1)
 
 

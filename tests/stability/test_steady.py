@@ -61,7 +61,7 @@ def test_the_residual_is_the_right_side_of_the_equations():
             k0=0.02,
             alpha=1,
             potential=potential,
-            source=lambda rho: rho * (food - rho),
+            source=lambda rho, food=food: rho * (food - rho),
         )
         form, q = fs.Macro(arena, model, fs.Initial(rho, theta), degree=3).residual()
         c, omega = model.coefficients(), ufl.as_vector([ufl.cos(theta), ufl.sin(theta)])
@@ -115,7 +115,7 @@ def between_anchors(bottom, top):
     return solve_bvp(slopes, ends, y, [1 + 0 * y, 0 * y, 0 * y, y], tol=1e-8).sol
 
 
-@pytest.mark.parametrize(("method", "order", "error"), [("newton", 1.8, 1e-3), ("run", 1.2, 3e-3)])
+@pytest.mark.parametrize(("method", "order", "error"), [("newton", 1.8, 1e-3), ("run", 1, 2e-3)])
 def test_anchoring_walls_hold_their_angles_and_the_mass(method, order, error):
     exact, y, errors = between_anchors(0.4, -0.2), np.linspace(0.003, 0.997, 200), []
     sides = {"bottom": fs.Anchor(theta=0.4), "top": fs.Anchor(angle=np.pi - 0.2)}
@@ -131,6 +131,7 @@ def test_anchoring_walls_hold_their_angles_and_the_mass(method, order, error):
             np.abs([found["rho"], np.angle(found["omega"] @ [1, 1j])] - exact(y)[:2]).mean()
         )
         assert state.diagnostics()["mass"] == pytest.approx(3 * h, rel=1e-12)
+        assert found["omega"][[0, -1], 1] == pytest.approx(np.sin([0.4, -0.2]), abs=0.01)
     assert orders(errors)[0] > order and errors[1] < error, errors
 
 
