@@ -22,6 +22,7 @@ def mode_figure(mode: Mode) -> Any:
     figure = new_figure(columns * width + 2, rows * (height + 0.4) + 0.9)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     reach = max(np.nanmax(np.abs(rho)), 1e-6 * np.nanmax(values["rho"]))  # not round-off alone
+    omega /= max(np.nanmax(np.linalg.norm(omega, axis=-1)), 0.02)
     for axes, (title, turn) in zip(panels, phases.items(), strict=False):
         image = canvas.draw(axes, (turn * rho).real, cmap="RdBu_r", vmin=-reach, vmax=reach)
         canvas.arrows(axes, {"rho": values["rho"], "omega": (turn * omega).real}, 400, "k")

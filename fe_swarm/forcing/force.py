@@ -65,7 +65,7 @@ class Force:
         if (key := (t * self.timed, self._inputs.version)) not in self._known:
             with pace.at_time(t, self._inputs.comm):
                 force = sum((part(t) for part in self._varying), self._steady)
-            recent = list(self._known.items())[-2:] if self.timed else []
+            recent = list(self._known.items())[-3:] if self.timed else []
             self._known = dict([*recent, (key, force)])
         return self._known[key]
 

@@ -14,24 +14,26 @@ _BEND = 2e-3
 """The second difference over a step, as a share of the data: about 70 steps to a period."""
 _SLIGHT = 1e-6
 """An error, in radians or as a share of the density, that no step is shortened for."""
-_FINEST = 64
-"""No step resolves a jump in time, so the search ends at this fraction of the usual step."""
+_AT_A_JUMP = 1e-4
+"""No step resolves a jump in time, so one that is a 64th of the usual may err by this much."""
+_ODD = (3 - 5**0.5) / 2
+"""A share of the step at which periodic data differ, even if the step is many whole periods."""
 
 
 def followed(
     rates: Callable[[float], Array], t: float, dt: float, most: float, comm: MPI.Comm
 ) -> float:
     """`dt`, halved until the `rates` are nearly linear over it, and act by at most `most`."""
-    finest = dt / _FINEST
-    while True:
-        first, middle, last = (rates(t + share * dt) for share in (0, 0.5, 1))
-        parts = (first - 2 * middle + last, first, middle, last)
-        found = np.array([np.abs(part).max(initial=0) for part in parts])
+    for halvings in range(30):
+        odd, first, middle, last = (rates(t + share * dt) for share in (_ODD, 0, 0.5, 1))
+        bends = (first - 2 * middle + last, 2 * (first + _ODD * (last - first) - odd))
+        found = np.array([np.abs(part).max(initial=0) for part in (*bends, first, middle, last)])
         comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
-        bend, size = dt * found[0], dt * found[1:].max()
-        if size <= most and (bend <= _BEND * size + _SLIGHT or dt <= finest):
-            return dt
+        bend, size = dt * found[:2].max(), dt * found[2:].max()
+        if size <= most and bend <= _BEND * size + (_SLIGHT if halvings < 6 else _AT_A_JUMP):
+            break
         dt /= 2
+    return dt
 
 
 @contextmanager

@@ -84,7 +84,7 @@ def _symbols(dim: int) -> dict[str, Expr]:
 
 def _parameters(given: Any) -> list[str] | None:
     """Those of a function of the density; None for a field."""
-    if not callable(given) or hasattr(given, "ufl_shape"):
+    if not callable(given) or isinstance(given, ufl.classes.Expr | ufl.Form):
         return None
     try:
         parameters = inspect.signature(given).parameters.values()

@@ -59,18 +59,17 @@ class Population:
         self._reach = math.ceil(radius / np.median(mesh.measures) ** (1 / mesh.dim))
         """About how many cells lie within the radius, along a line."""
 
-    def followed(self, t: float, dt: float, comm: MPI.Comm) -> float:
-        """A step of at most `dt` that resolves growth and its changes, at the initial density."""
+    def followed(self, t: float, dt: float, grown: float, comm: MPI.Comm) -> float:
+        """A step of at most `dt` that resolves growth, in a swarm that has `grown` by a factor."""
+        typical = self._typical * max(1, grown)
 
         def rates(t: float) -> Array:
             with pace.at_time(t, comm):
                 empty, usual, crowded = (
-                    self._source(
-                        np.full(len(self._corners), share * self._typical), self._centres, t
-                    )
+                    self._source(np.full(len(self._corners), share * typical), self._centres, t)
                     for share in (0, 1, 1.1)
                 )
-            return np.array([usual - empty, 10 * (crowded - usual), usual]) / self._typical
+            return np.array([usual - empty, 10 * (crowded - usual), usual]) / typical
 
         slope = np.abs(rates(t)[:2]).max()
         dt = min(dt, _MOST / (slope + 1e-300))

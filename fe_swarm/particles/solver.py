@@ -209,7 +209,9 @@ class ParticleSolver(Solver):
         if self._force is not None:
             dt = self._force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
         if population is not None:
-            dt = population.followed(self.time, dt, comm)
+            sizes = [len(swarm.present()) for swarm in self._swarms.values()]
+            grown = comm.allreduce(max(sizes, default=0), MPI.MAX) / self._options["count"]
+            dt = population.followed(self.time, dt, grown, comm)
         self._steer(self.time + dt / 2)
         randoms = {run: self._random(run, self.steps + 1) for run in self._swarms}
         try:  # before anything moves, so that a failure leaves the state whole

@@ -91,7 +91,9 @@ def disturbed(frame: Frame, prefix: str, amplitude: float, phase: float = 0.0) -
     fields = frame.fields
     if f"{prefix}rho_real" not in fields:
         count = sum(name.endswith("_rho_real") for name in fields)
-        raise InputError(f"the result holds {count or 'no'} modes; fe-swarm modes --out saves them")
+        raise InputError(
+            f"the result holds {count or 'no'} modes, numbered from 1; see fe-swarm modes --out"
+        )
     rho, turn = (
         np.cos(phase) * fields[f"{prefix}{name}_real"]
         - np.sin(phase) * fields[f"{prefix}{name}_imag"]

@@ -1,8 +1,8 @@
 """Newton's method for a steady state, by PETSc's SNES.
 
 Each step solves with J − σB, and so is a backward Euler step of length 1/σ. That keeps the mass of
-every closed room, and the matrix regular where steady states come in families. σ falls with the
-residual, so the end is Newton's own (Kelley and Keyes, 1998).
+every closed room, and the matrix regular where steady states come in families. σ falls as the
+steps get shorter, so the end is Newton's own (Kelley and Keyes, 1998).
 """
 
 import math
@@ -34,8 +34,8 @@ def solve(system: Reduced, rate: float) -> None:
     best, (thinning, where) = min(ends, key=lambda end: (math.isnan(end[0]), end[0]))
     cause = f"; the density falls towards zero near {where}" if thinning < 1e-3 else ""
     raise RunError(
-        f"Newton's method found no steady state near this one: the state changes at the relative "
-        f"rate {first:.2g}, and the best that it reached at {best:.2g}{cause}. There may be none "
+        f"Newton's method found no steady state near this one. It changes by {first:.2g} of itself "
+        f"in unit time, and the best of three attempts by {best:.2g}{cause}. There may be none "
         "that is smooth and has agents everywhere. Start nearer to one, as from the end or the "
         "time average of a run, or add viscosity"
     )
@@ -67,26 +67,28 @@ class _Newton:
         return least / densest, position(space.mesh.centre(cell))
 
     def directly(self) -> bool:
-        return self._converges(0.01, "bt", self._tolerance, 1)
+        return self._converges(0.01, "bt", self._tolerance, (0.1, 1))
 
     def along_the_flow(self) -> bool:
-        return self._converges(10, "basic", self._tolerance, 4)
+        return self._converges(10, "basic", self._tolerance, (0.5, 4))
 
     def from_smoother_states(self) -> bool:
         """Through the steady states with less and less artificial diffusion."""
         system = self._system
         for share in (0.1, 0.02, 0.004, 0.0008, 0.00016):
             system.smooth(share * self._rate * system.space.mesh.diameter**2)
-            found = self._converges(1, "basic", max(1e-2 * self._rate, self._tolerance), 4)
+            found = self._converges(1, "basic", max(1e-2 * self._rate, self._tolerance), (0.1, 4))
             system.smooth(0)
             if not found:
                 return False
         return self.directly()
 
-    def _converges(self, shift: float, search: str, tolerance: float, growth: float) -> bool:
-        """σ starts as `shift` times the flow's own rate."""
+    def _converges(
+        self, shift: float, search: str, tolerance: float, factors: tuple[float, float]
+    ) -> bool:
+        """σ starts as `shift` times the flow's own rate. `factors` bound its change in a step."""
         history, snes = [self.residual()], PETSc.SNES().create(self._matrix.comm)
-        self._shift, self._growth = shift * self._rate, growth
+        self._shift, self._factors = shift * self._rate, factors
         snes.setFunction(self._rates, self._g)
         snes.setJacobian(self._jacobian, self._matrix)
         snes.getLineSearch().setType(search)
@@ -125,7 +127,7 @@ class _Newton:
         fall = change[:, 0] / (1 + here[:, 0])
         sizes = (fall, -fall / 4, np.abs(change[:, 1:]))
         size = self._system.comm.allreduce(max(s.max(initial=0) for s in sizes), MPI.MAX)
-        self._shift *= min(max(size / _LONGEST, 0.1), self._growth)
+        self._shift *= float(np.clip(size / _LONGEST, *self._factors))
         if size > _LONGEST:
             step.scale(_LONGEST / size)
         return bool(size > _LONGEST)

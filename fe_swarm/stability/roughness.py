@@ -11,7 +11,9 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import RunError, position
+from fe_swarm.macro.equations import split
 from fe_swarm.macro.nodal import SHOCK
+from fe_swarm.models import Coefficients
 from fe_swarm.stability.reduced import Reduced
 
 
@@ -49,12 +51,16 @@ class ModeError:
     times as much as its penalty takes, as measured on plane waves at degrees 1 to 3.
     """
 
-    def __init__(self, system: Reduced, speed: float, diffusivity: float) -> None:
+    def __init__(self, system: Reduced, speed: float, c: Coefficients) -> None:
         residual, space = system.residual, system.space
         self._system, self._change = system, dolfinx.fem.Function(residual.q.function_space)
-        u, rho = self._change, residual.q[0]
-        damping = speed / 2 + 8 * diffusivity * residual.inner_penalty
-        lost = damping * ufl.dot(ufl.jump(u), ufl.jump(u)) / ufl.avg(rho) * residual.dS
+        u, (rho, m) = self._change, split(residual.q)
+        jump, m = ufl.jump(u), ufl.avg(m)
+        turn = split(jump)[1] - ufl.dot(split(jump)[1], m) / ufl.dot(m, m) * m
+        # Repulsion acts on the density, and so on m along with it; viscosity only turns m.
+        diffused = 2 * c.diffusion * ufl.avg(rho) * jump[0] ** 2 + c.viscosity * ufl.dot(turn, turn)
+        damped = speed / 2 * ufl.dot(jump, jump) + 8 * residual.inner_penalty * diffused
+        lost = damped / ufl.avg(rho) * residual.dS
         energy = ufl.dot(u, u) / rho * ufl.dx(degree=2 * space.degree)
         self._forms = [compile_form(form, space.comm) for form in (lost, energy)]
 

@@ -63,8 +63,9 @@ class Search:
         return self._error(pair.vector) < self._allowed(pair.value) + pair.doubt
 
     def _allowed(self, value: complex) -> float:
-        """A mode that surely grows is never left out."""
-        return max(self._tolerance * (abs(value) + self._rate), value.real / 2)
+        """A mode that surely grows is kept. One whose decay may be the mesh's must do better."""
+        most, surely = self._tolerance * (abs(value) + self._rate), abs(value.real) / 2
+        return max(most / 4, surely if value.real > 0 else min(most, surely))
 
     def _is_known(self, value: complex) -> bool:
         return any(abs(value - centre) < radius for centre, radius in self._discs)

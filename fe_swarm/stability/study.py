@@ -43,7 +43,8 @@ def modes(
     """The `count` least stable modes of `steady(level)`, or those nearest to the frequency `near`.
 
     A mode that the mesh does not resolve is left out: one whose error exceeds `tolerance` times
-    the sum of its own rate and that at which waves cross the arena.
+    the sum of its own rate and that at which waves cross the arena, or a quarter of that if it may
+    be neutral.
     """
     require_number("count", count, at_least=0, at_most=200, integer=True)
     require_number("near", 0 if near is None else near)
@@ -57,7 +58,7 @@ def modes(
     invariants = [system.mass_in(room) for room in state.closed_rooms]
     spectrum = Spectrum(*system.matrices(), invariants, space.comm)
     damped = state.speed * (0.15 if space.degree == 2 and state.flux == "rusanov" else 1)
-    search = Search(spectrum, ModeError(system, damped, state.diffusivity), state.rate, tolerance)
+    search = Search(spectrum, ModeError(system, damped, state.c), state.rate, tolerance)
     if near is None:
         wavenumber = space.degree / (6 * state.width)
         found = search.least_stable(
@@ -65,15 +66,15 @@ def modes(
         )
     else:
         found = search.near(abs(near), count)
-    _say_what_is_missing(found, search.unresolved, count, near is None, space.comm)
+    _say_what_is_missing(found, search.unresolved, count, near, space.comm)
     listed = tuple(state.mode(each, conjugate=(near or 0) < 0) for each in found)
     return Modes(as_snapshot(state.frame), state.distance, listed)
 
 
 def _say_what_is_missing(
-    found: list[Found], left: list[Found], count: int, ranked: bool, comm: MPI.Comm
+    found: list[Found], left: list[Found], count: int, near: float | None, comm: MPI.Comm
 ) -> None:
-    """`left` are those left out as unresolved. `ranked` is for the least stable ones."""
+    """`left` are those left out as unresolved."""
     advice = "refine the mesh, raise the degree, or raise the tolerance"
     if not found and not left:
         raise RunError("the eigenvalue solver did not converge; try another frequency to be near")
@@ -90,10 +91,19 @@ def _say_what_is_missing(
         return
     if len(found) < count:
         warnings.warn(f"only {len(found)} resolved modes were found; {advice}", stacklevel=3)
-    if worst is not None:
-        bar = min(found[-1].value.real, 0.01 * worst.error) if ranked else 0.01 * worst.error
-        if worst.value.real > bar:
-            warnings.warn(f"the mesh may hide a mode: {unresolved}. So {advice}", stacklevel=3)
+    if worst is None:
+        return
+    outranks = near is None and worst.value.real > found[-1].value.real
+    if outranks or worst.value.real > 0.01 * worst.error:
+        warnings.warn(f"the mesh may hide a mode: {unresolved}. So {advice}", stacklevel=3)
+    if near is not None:
+        nearest = min([*left, found[0]], key=lambda each: abs(each.value - 1j * abs(near)))
+        if nearest is not found[0]:
+            warnings.warn(
+                f"the nearest mode, with the frequency {nearest.value.imag:.4g} ± "
+                f"{nearest.error:.1g}, is left out as unresolved; to see it, {advice}",
+                stacklevel=3,
+            )
 
 
 class _Steady:
@@ -130,6 +140,7 @@ class _Steady:
             equations = coverage.widen(lowest, densest)
         _require_valid(equations, space.mesh.dim, lowest, densest)
         require_smooth(self.system, solver.limited_jump)
+        self.c = equations.c
         self.frame: Frame = solver.frame_of(q, equations)
         sums = (space.total(space.means(np.abs(v[..., :1]))[:, 0]) for v in (q - given.q, given.q))
         self.distance = next(sums) / next(sums)

@@ -1,16 +1,23 @@
 """Evaluates and checks the numbers and functions that users give as fields."""
 
 import inspect
+import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fe_swarm.arrays import Array, Field
+from fe_swarm.domain.fields import Gridded
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position
 
 type VectorField = Callable[..., Any] | Sequence[Field]
+
+_MIXED = (
+    "mixes UFL with the NumPy array x; write it with NumPy alone, or give a UFL expression of "
+    "ufl.SpatialCoordinate in place of the Python function"
+)
 
 
 def takes_time(field: Field | VectorField | None) -> bool:
@@ -35,15 +42,22 @@ def takes_time(field: Field | VectorField | None) -> bool:
 def _call(field: Any, x: Array, t: float) -> Any:
     if not callable(field):
         return field
-    with np.errstate(all="ignore"):  # what is not finite is reported with its position
-        return field(x, t) if takes_time(field) else field(x)
+    try:
+        with np.errstate(all="ignore"):  # what is not finite is reported with its position
+            return field(x, t) if takes_time(field) else field(x)
+    except ValueError as error:
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith("ufl."):
+            raise
+        raise InputError(f"a field {_MIXED}") from None
 
 
 def scalar(name: str, field: Field, x: Array, t: float = 0.0) -> Array:
     """The finite values of a field at points `x` of shape (dim, n)."""
     given = _call(field, x, t)
-    if hasattr(given, "ufl_shape"):
-        raise InputError(f"{name} is a Python function that returns UFL; give the UFL itself")
+    first = given.flat[0] if isinstance(given, np.ndarray) and given.size else given
+    if hasattr(first, "ufl_shape"):
+        raise InputError(f"{name} {_MIXED}")
     try:
         values = np.broadcast_to(np.asarray(given, dtype=float), x.shape[1:])
     except (TypeError, ValueError):
@@ -78,6 +92,7 @@ def direction(
 ) -> Array:
     """Unit vectors from an angle in the xy plane or from a vector; zero where that is zero."""
     if theta is not None:
+        theta = theta.as_angle if isinstance(theta, Gridded) else theta
         angle = scalar(f"{name} theta", theta, x, t)
         return np.array([np.cos(angle), np.sin(angle), np.zeros_like(angle)][: len(x)])
     assert omega is not None

@@ -112,6 +112,7 @@ def first_halves():
         chemotaxis(*kind)[0].run(0.1, fs.Save(str(kind), 0.1))
 
 
+@pytest.mark.slow
 def test_a_coupled_run_resumes_with_its_state_on_other_ranks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     on_ranks(first_halves, 2)

@@ -169,6 +169,12 @@ def test_gridded_data_in_any_layout():
     assert film(POINTS.T, 0.5) == pytest.approx(1.5 * hill(POINTS.T))
 
 
+def test_a_gridded_angle_takes_the_short_way_round():
+    theta = fs.Gridded([[3.1, 3.1], [-3.1, -3.1]], [0, 1], [0, 1])
+    flow = fs.Macro(fs.rectangle(1, 1, h=0.25), fs.Vicsek(0.3), fs.Initial(theta=theta))
+    assert flow.snapshot().sample(POINTS[:, :2])["omega"][:, 0].max() < -0.999
+
+
 def test_a_mesh_size_and_a_region_may_be_ufl():
     x, corners = ufl.SpatialCoordinate(square()), [(0, 0), (1, 0), (1, 1), (0, 1)]
     arena = fs.polygon(corners, h=0.1 + 0.1 * x[0], sides={"east": x[0] > 0.99})
@@ -197,6 +203,9 @@ def test_a_mesh_size_and_a_region_may_be_ufl():
         (lambda: {"source": lambda r: r * (1 - r)}, "the names count"),
         (lambda: {"source": lambda rho: np.exp(rho)}, "must be UFL"),
         (lambda: {"source": lambda rho: rho.dx(0)}, "derivatives of the density"),
+        (lambda: {"steering": [0, lambda x: function(square(), hill) * x[0]]}, "mixes UFL"),
+        (lambda: {"source": lambda x: ufl.sin(x[0])}, "mixes UFL"),
+        (lambda: {"source": function(square(), hill) * ufl.dx}, "is a form"),
         (lambda: {"toward": "exit"}, "toward: the mesh has no boundary 'exit'"),
         (lambda: {"toward": {"boundary": "left", "strenght": 1}}, "did you mean 'strength'"),
     ],

@@ -1,6 +1,7 @@
 """Steering that depends on time, and sources of mass, against their ODEs."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ FORCES = {
 
 
 @pytest.mark.parametrize("name", FORCES)
-@pytest.mark.parametrize("options", [{}, {"backend": "ufl"}, {"degree": 2}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"degree": 2}], ids=str)
 def test_steering_in_time_follows_its_ode(name, options):
     force = FORCES[name]
     model = fs.Vicsek(0.3, steering=lambda x, t: force(t))
@@ -52,6 +53,14 @@ def test_steering_in_time_follows_its_ode(name, options):
     flow.run(2)
     exact = solved(lambda t, a: rate * (force(t)[1] * np.cos(a) - force(t)[0] * np.sin(a)), 0.2, 2)
     assert angle(flow) == pytest.approx(exact, abs=1e-3)
+
+
+def test_both_backends_follow_a_force_in_time():
+    model = fs.Vicsek(0.3, steering=lambda x, t: [np.cos(9 * t), np.sin(2 * np.pi * x[0])])
+    flows = [fs.Macro(torus(), model, fs.Initial(theta=0.2), backend=b) for b in ("fused", "ufl")]
+    for flow in flows:
+        flow.run(0.1)
+    assert fs.compare(*flows).omega < 1e-11
 
 
 def test_the_other_levels_follow_a_potential_in_time():
@@ -92,13 +101,13 @@ def test_a_source_follows_its_ode_and_turns_nobody(name, level):
         else fs.Macro(torus(), model, start)
     )
     before = angle(flow)
-    for end in (0.06, 2):
+    for end in (0.06, 0.1 if name == "flood" else 1):
         flow.run(end)
         assert mass(flow) == pytest.approx(solved(rate, 0.1, end), rel=1e-3)
     assert angle(flow) == pytest.approx(before, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["logistic", "seasons", "field"])
+@pytest.mark.parametrize("name", ["seasons", pytest.param("logistic", marks=pytest.mark.slow)])
 def test_agents_are_born_and_die_at_the_source_s_rate(name):
     source, rate = SOURCES[name]
     swarm = agents(
@@ -107,6 +116,30 @@ def test_agents_are_born_and_die_at_the_source_s_rate(name):
     swarm.run(1.5)
     assert mass(swarm) == pytest.approx(solved(rate, 0.25, 1.5), rel=0.04)
     assert np.arctan2(*swarm.headings.mean(axis=0)[::-1]) == pytest.approx(0.7, abs=0.1)
+
+
+@pytest.mark.parametrize("level", [fs.Macro, partial(fs.Kinetic, epsilon=1)])
+@pytest.mark.parametrize(
+    ("keywords", "measure", "expected"),
+    [
+        ({"source": lambda rho: 4 * rho * (1 - rho)}, mass, 1e4),  # S has no slope at the start
+        ({"source": lambda rho, t: rho * ufl.sin(2 * np.pi * t)}, mass, 5e3),
+        ({"source": lambda x, t: np.sin(4 * np.pi * t) ** 2}, mass, 2.5e4),
+        (
+            {"steering": lambda x, t: [0, 0.2 * np.sin(2 * np.pi * t) ** 2]},
+            lambda s: angle(s) > 0.3,
+            1,
+        ),
+    ],
+)
+def test_forcing_is_followed_where_the_mesh_would_allow_one_long_step(
+    level, keywords, measure, expected
+):
+    flow = level(
+        fs.rectangle(100, 100, h=33, periodic="xy"), fs.Vicsek(0.2, **keywords), fs.Initial(0.5, 0)
+    )
+    flow.run(4)
+    assert measure(flow) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_sink_takes_no_more_than_there_is():

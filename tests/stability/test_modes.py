@@ -102,6 +102,7 @@ def test_modes(check, ranks):
     on_ranks(check, ranks)
 
 
+@pytest.mark.slow
 def test_each_closed_room_loses_its_mode_of_mass_and_a_source_brings_it_back():
     barrier = [[(0, 0.5), (1, 0.5)]]
     arena = fs.polygon([(0, 0), (1, 0), (1, 1), (0, 1)], barriers=barrier, periodic=["x"], h=0.2)
@@ -169,6 +170,15 @@ def test_a_rule_s_mode_evolves_in_a_run_as_computed(epsilon):
     assert np.abs(change - expected).max() < 0.01 * np.abs(expected).max()
 
 
+@pytest.mark.slow
+def test_viscosity_does_not_hide_a_wave_of_density_alone():
+    model = fs.Vicsek(0.3, k0=0.2, source=lambda rho: rho * (1 - rho) * (rho - 0.5))
+    flow = fs.Macro(fs.rectangle(1, 1, h=0.2, periodic="xy"), model, fs.Initial(0.49, 0), degree=2)
+    (mode,) = fs.modes(flow, near=5.2, count=1)
+    exact = complex(0.25, 2 * np.pi * model.coefficients().c1)
+    assert abs(complex(mode.growth, mode.frequency) - exact) < 2 * mode.error < 0.01
+
+
 def test_the_command_saves_modes_that_start_a_run(case):
     succeed("example", "mill")
     small = ["mill.toml", *sets("mesh.h=0.25", "model.noise=0.3")]
@@ -206,6 +216,7 @@ def test_a_missing_slepc4py_is_explained(monkeypatch):
         fs.modes(mill(0.5))
 
 
+@pytest.mark.slow
 def test_modes_that_the_mesh_cannot_resolve_are_not_reported():
     with pytest.raises(fs.RunError, match="the mesh resolves none of the modes there"):
         fs.modes(mill(0.34), near=40, count=1)

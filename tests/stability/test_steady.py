@@ -47,6 +47,13 @@ def test_a_very_rough_guess_goes_by_way_of_smoother_states():
     assert outer / inner == pytest.approx(1.5 ** (model.coefficients().c2 / 0.3), rel=1e-3)
 
 
+@pytest.mark.slow
+def test_a_sparse_swarm_grows_to_its_steady_density():
+    model = fs.Vicsek(0.3, source=lambda rho: rho * (1 - rho))
+    flow = fs.Macro(fs.rectangle(1, 1, h=0.34, periodic="xy"), model, fs.Initial(0.1, 0))
+    assert fs.steady(flow).diagnostics()["mass"] == pytest.approx(1)
+
+
 def test_the_residual_is_the_right_side_of_the_equations():
     """Against their strong form, which UFL differentiates."""
     errors, k = [], 2 * np.pi

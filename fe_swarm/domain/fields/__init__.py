@@ -6,6 +6,7 @@ import ufl
 
 from fe_swarm.domain.fields.gridded import Gridded, from_labelled
 from fe_swarm.domain.fields.symbolic import UflField
+from fe_swarm.errors import InputError
 
 
 def taken(name: str, field: Any) -> Any:
@@ -14,6 +15,8 @@ def taken(name: str, field: Any) -> Any:
         return [taken(name, item) for item in field]
     if isinstance(field, ufl.classes.Expr):
         return UflField(name, field)
+    if isinstance(field, ufl.Form):
+        raise InputError(f"{name} is a form; give its integrand, without the measure")
     if hasattr(field, "dims") and hasattr(field, "coords"):  # an xarray.DataArray
         return from_labelled(name, field)
     if type(field).__name__ == "RegularGridInterpolator":  # SciPy's takes points as rows

@@ -2,6 +2,8 @@
 
 import hashlib
 import inspect
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,7 @@ class Gridded:
 
         given = {name: v for name, v in zip("xyzt", (x, y, z, t), strict=True) if v is not None}
         data, self._axes = _arranged(_numbers("values", values), given)
-        known = ~np.isnan(data)
+        self._data, known = data, ~np.isnan(data)
         table = np.stack([np.where(known, data, 0), known], axis=-1)
         self._interpolate = RegularGridInterpolator(list(self._axes.values()), table)
         parts = (np.ascontiguousarray(part).tobytes() for part in (data, *self._axes.values()))
@@ -44,6 +46,15 @@ class Gridded:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(axis)} in {name}" for name, axis in self._axes.items())
         return f"<Gridded {self._digest}: {sizes}>"
+
+    @cached_property
+    def as_angle(self) -> Callable[..., Array]:
+        """The same data as a direction, which takes the short way round a jump of 2π."""
+        data = self._data
+        if not any((np.abs(np.diff(data, axis=i)) > np.pi).any() for i in range(data.ndim)):
+            return self
+        sine, cosine = (Gridded(part(data), **self._axes) for part in (np.sin, np.cos))
+        return partial(_angle, sine, cosine)
 
     def __call__(self, x: Array, t: float = 0.0) -> Array:
         """At points of shape (dim, n)."""
@@ -63,6 +74,10 @@ class Gridded:
             columns.append(where[name].clip(axis[0], axis[-1]))
         total, weight = self._interpolate(np.column_stack(columns)).T
         return np.divide(total, weight, out=np.full(len(total), np.nan), where=weight > 0)
+
+
+def _angle(sine: Gridded, cosine: Gridded, x: Array, t: float) -> Array:
+    return np.arctan2(sine(x, t), cosine(x, t))
 
 
 def from_labelled(name: str, array: Any) -> Gridded:
