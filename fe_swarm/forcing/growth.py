@@ -89,11 +89,9 @@ class Growth:
             total = total + weight * rate
         change = np.maximum(dt * total / 6, -start).reshape(self._weights.shape)
         new = rho[..., None] + space.solve_mass(((change * self._weights) @ self._basis)[..., None])
-        mean = space.means(new).clip(min=0)
-        new = new[..., 0] - self._excess(mean[:, 0], new.min(axis=(1, 2)))[0, :, None] * (
-            new[..., 0] - mean
-        )
-        new = new.clip(min=0)
+        new, mean = new[..., 0], space.means(new).clip(min=0)
+        excess = self._excess(mean[:, 0], new.min(axis=1))[0, :, None]
+        new = (new - excess * (new - mean)).clip(min=0)
         kept = np.minimum(1, new / (rho.clip(min=0) + 1e-300))
         born = (new - rho).clip(min=0)
         return kept[..., None] * state + born[..., None] * self._newcomers(state, rho, born)

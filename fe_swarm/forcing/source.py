@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
@@ -56,14 +56,15 @@ class Source:
         if (law := self._law) is None:
             return copied(lambda x: self(np.zeros(x.shape[1]), x, t)[None])[0]
         parts = {self._symbols["rho"]: rho, self._symbols["t"]: ufl.as_ufl(t)}
+
+        def values(index: int, x: Array) -> Array:
+            return np.atleast_2d(law.leaf_values(x)[index])
+
+        x = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(rho))
         for i, leaf in enumerate(law.leaves):
-            if isinstance(leaf, ufl.classes.SpatialCoordinate):
-                x = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(rho))
-                flat = [x[j] if j < len(x) else 0 for j in range(len(leaf))]
-            else:
-                flat = list(copied(lambda x, i=i: np.atleast_2d(law.leaf_values(x)[i])))  # type: ignore[misc]
-            shaped = np.array([*flat, None])[:-1].reshape(leaf.ufl_shape).tolist()
-            parts[leaf] = ufl.as_tensor(shaped) if leaf.ufl_shape else shaped
+            is_position = isinstance(leaf, ufl.classes.SpatialCoordinate)
+            flat = [*x, 0][: len(leaf)] if is_position else list(copied(partial(values, i)))
+            parts[leaf] = _shaped(flat, leaf.ufl_shape)
         return ufl.replace(law.expression, parts)
 
 
@@ -71,6 +72,15 @@ def source_of(model: Model, inputs: Inputs, dim: int) -> Source | None:
     given = keyword(model, "source")
     absent = given is None or (isinstance(given, Real) and given == 0)
     return None if absent else Source(given, inputs, dim)
+
+
+def _shaped(flat: list[Expr], shape: tuple[int, ...]) -> Expr:
+    if not shape:
+        return flat[0]
+    size = len(flat) // shape[0]
+    return ufl.as_tensor(
+        [_shaped(flat[i : i + size], shape[1:]) for i in range(0, len(flat), size)]
+    )
 
 
 @cache

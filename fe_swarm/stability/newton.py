@@ -2,7 +2,7 @@
 
 Each step solves with J − σB, and so is a backward Euler step of length 1/σ. That keeps the mass of
 every closed room, and the matrix regular where steady states come in families. σ falls as the
-steps get shorter, so the end is Newton's own (Kelley and Keyes, 1998).
+steps get shorter, so the end is Newton's own.
 """
 
 import math

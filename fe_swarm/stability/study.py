@@ -193,9 +193,8 @@ def _require_constant(solver: MacroSolver, given: SemiDiscrete) -> None:
         )
     sides = solver.boundaries
     parts = {"the steering or the potential": given.problem.force, "the source": given.source}
-    for name, part in (
-        parts | {f"boundary '{b.name}'": b for b in sides.fixed + sides.anchors}
-    ).items():
+    held = {f"boundary '{side.name}'": side for side in sides.fixed + sides.anchors}
+    for name, part in (parts | held).items():
         if part is not None and part.timed:
             raise InputError(f"{name} depends on time, so the problem has no steady state")
 

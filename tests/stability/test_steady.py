@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from helpers import main, on_ranks, orders, relative_l1, sets, succeed
+from mpi4py import MPI
 from scipy.integrate import solve_bvp
 
 import fe_swarm as fs
@@ -100,6 +101,17 @@ def test_a_user_s_boundary_terms_add_to_the_residual():
     form += 3 * v[0] * arena.ds("top") - v[0] * arena.ds("left")
     gain = dolfinx.fem.assemble_vector(dolfinx.fem.form(form)).array[::3].sum()
     assert gain == pytest.approx(6 - 1 - fs.mass_flux(flow, "left") - fs.mass_flux(flow, "right"))
+
+
+@pytest.mark.slow
+def test_a_source_with_functions_of_another_mesh_sets_the_steady_density():
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 3, 2)
+    food = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("P", 1)))
+    food.interpolate(lambda x: 3 * x[0] + 4 * x[1])
+    rate, slope = dolfinx.fem.Constant(mesh, 2.0), ufl.grad(food)
+    model = fs.Vicsek(0.3, source=lambda rho: ufl.dot(slope, slope) - rate * rho)
+    flow = fs.Macro(fs.rectangle(1, 1, h=0.34, periodic="xy"), model, fs.Initial(9, 0))
+    assert fs.steady(flow).diagnostics()["mass"] == pytest.approx(12.5)
 
 
 ANCHORED = fs.Repulsion(0.3, mobility=1, phi0=0.5, k0=0.2)
