@@ -130,7 +130,7 @@ CHECKS = {
     "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
 }
 
-COSTLY = {"funnels", "network"}
+COSTLY = {"funnels", "network", "mill_modes"}
 
 
 def shrunk(script, sizes):

@@ -31,7 +31,9 @@ SOHR = ["model.kind=repulsion", "model.mobility=0.3", "model.alpha=1", "model.k0
     ("level", "changes", "other_ranks"),
     [
         ("macro", ["macro.degree=2"], 1e-10),
-        ("macro", ["macro.backend=ufl", "macro.eta=0.1"], 1e-10),
+        pytest.param(
+            "macro", ["macro.backend=ufl", "macro.eta=0.1"], 1e-10, marks=pytest.mark.slow
+        ),
         pytest.param("macro", SOHR, 1e-10, marks=pytest.mark.slow),
         pytest.param("kinetic", [], 1e-10, marks=pytest.mark.slow),
         pytest.param("particles", SOHR, 0, marks=pytest.mark.slow),

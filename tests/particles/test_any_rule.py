@@ -63,7 +63,14 @@ def test_agents_sense_the_true_density_beside_walls_barriers_and_openings(dim):
         assert rho[there].mean() == pytest.approx(1.5, rel=0.05), name
 
 
-@pytest.mark.parametrize(("dim", "width"), [(2, 0.3), (2, 0.02), (3, 0.3), (3, 0.1)])
+@pytest.mark.parametrize(
+    ("dim", "width"),
+    [
+        (2, 0.3),
+        (3, 0.1),
+        *(pytest.param(*p, marks=pytest.mark.slow) for p in ((2, 0.02), (3, 0.3))),
+    ],
+)
 def test_agents_sense_the_true_density_in_a_channel_narrower_than_their_radius(dim, width):
     sizes = (4, width, width)[:dim]
     channel = (fs.rectangle if dim == 2 else fs.box)(*sizes, h=0.3, periodic="x")
@@ -106,10 +113,11 @@ WAVE = fs.Initial(
             {"spin": 0.3, "steering": [0.3, -0.2], "mobility": 0.03, "alpha": 1},
             {"count": 10_000, "radius": 0.15, "runs": 8},
         ),
-        (
+        pytest.param(
             fs.box(6, 0.9, 0.9, h=0.375, periodic="xyz"),
             {"steering": [0, 0, 0.3]},
             {"count": 20_000, "radius": 0.2, "runs": 6},
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["2D", "3D"],

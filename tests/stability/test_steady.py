@@ -134,7 +134,10 @@ def between_anchors(bottom, top):
     return solve_bvp(slopes, ends, y, [1 + 0 * y, 0 * y, 0 * y, y], tol=1e-8).sol
 
 
-@pytest.mark.parametrize(("method", "order", "error"), [("newton", 1.8, 1e-3), ("run", 1, 2e-3)])
+@pytest.mark.parametrize(
+    ("method", "order", "error"),
+    [pytest.param("newton", 1.8, 1e-3, marks=pytest.mark.slow), ("run", 1, 2e-3)],
+)
 def test_anchoring_walls_hold_their_angles_and_the_mass(method, order, error):
     exact, y, errors = between_anchors(0.4, -0.2), np.linspace(0.003, 0.997, 200), []
     sides = {"bottom": fs.Anchor(theta=0.4), "top": fs.Anchor(angle=np.pi - 0.2)}
