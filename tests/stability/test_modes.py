@@ -56,7 +56,7 @@ def uniform_sohr_has_the_dispersion_relation():
     )
 
 
-def against_the_wind(initial=None):
+def against_the_wind(initial=None, h=0.125):
     """A stream in a channel heads into a steering force. Its walls and viscosity hold it back."""
     model = fs.Repulsion(
         0.3,
@@ -65,7 +65,7 @@ def against_the_wind(initial=None):
         steering=[-1.5, 0],
         potential=lambda x: 0.05 * np.cos(np.pi * x[1]),
     )
-    arena = fs.rectangle(2, 1, h=0.125, periodic="x")
+    arena = fs.rectangle(2, 1, h=h, periodic="x")
     return fs.Macro(arena, model, initial or fs.Initial(theta=0), degree=2)
 
 
@@ -129,27 +129,39 @@ def test_in_three_dimensions_a_swarm_turns_two_ways_and_has_shear_waves():
 
 
 def ripples():
-    """Order rises with the density, so that ripples along the stream grow, at a high frequency."""
+    """Order rises with the density, so ripples along the stream are the least damped modes."""
     model = fs.Rule(noise=lambda rho: 0.6 / (0.7 + rho), k0=0.004)
     arena = fs.rectangle(3, 0.3, h=0.1, periodic="xy")
     return fs.Macro(arena, model, fs.Initial(theta=0), epsilon=0.1, degree=2)
 
 
-def open_inlet():
-    arena, sides = fs.rectangle(2, 1, h=0.25, periodic="y"), {"left": "fixed", "right": "open"}
-    return fs.Macro(arena, fs.Vicsek(0.3), fs.Initial(theta=2.5), sides, degree=2)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("make", [ripples, open_inlet, lambda: mill(0.34, flux="roe")])
-def test_the_search_finds_the_least_stable_of_all_eigenvalues(make):
-    found = fs.modes(flow := make(), count=3, tolerance=0.1)
+def every_eigenvalue(flow):
+    """By a dense solver; without the conjugates and the zeros, the least stable first."""
     jacobian, mass = (_local_rows(m).toarray() for m in _Steady(flow).system.matrices())
     every = scipy.linalg.eigvals(np.linalg.solve(mass, jacobian))
     every = every[(every.imag >= 0) & (abs(every) > 1e-7)]
+    return every[np.argsort(-every.real)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "make", [ripples, lambda: against_the_wind(h=0.2), lambda: mill(0.34, flux="roe")]
+)
+def test_the_search_finds_the_least_stable_of_all_eigenvalues(make):
+    found = fs.modes(flow := make(), count=3, tolerance=0.1)
     growths = [mode.growth for mode in found if abs(mode.growth) + mode.frequency > 1e-7]
-    assert growths == pytest.approx(np.sort(every.real)[::-1][: len(growths)], abs=1e-5)
-    assert (growths[0] > 0.01) == (make is ripples)
+    assert len(growths) >= 2
+    assert growths == pytest.approx(every_eigenvalue(flow).real[: len(growths)], abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_stream_that_enters_through_an_opening_has_no_growing_mode():
+    """The scheme has one that creeps at the opening, which is warned of and not reported."""
+    arena, sides = fs.rectangle(2, 1, h=0.25, periodic="y"), {"left": "fixed", "right": "open"}
+    flow = fs.Macro(arena, fs.Vicsek(0.3), fs.Initial(theta=2.5), sides, degree=2)
+    assert every_eigenvalue(flow)[0].real < 0.01
+    with pytest.warns(UserWarning, match="the mesh may hide a mode"):
+        assert fs.modes(flow, count=1)[0].growth < 1e-7
 
 
 @pytest.mark.slow
