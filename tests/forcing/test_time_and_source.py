@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import ufl
-from helpers import orders, relative_l1
+from helpers import on_ranks, orders, relative_l1
 from scipy.integrate import solve_ivp
 
 import fe_swarm as fs
@@ -140,6 +140,15 @@ def test_forcing_is_followed_where_the_mesh_would_allow_one_long_step(
     )
     flow.run(4)
     assert measure(flow) == pytest.approx(expected, rel=1e-3)
+
+
+def steering_and_a_logistic_source_follow_their_odes():
+    test_steering_in_time_follows_its_ode("turning", {})
+    test_a_source_follows_its_ode_and_turns_nobody("logistic", "macro")
+
+
+def test_they_do_so_on_two_ranks():
+    on_ranks(steering_and_a_logistic_source_follow_their_odes, 2)
 
 
 def test_a_sink_takes_no_more_than_there_is():
