@@ -23,6 +23,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+CaseFile = Annotated[Path, Argument(metavar="CASE.toml")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Time = Annotated[float | None, Option(help="A saved time. Default: the last.")]
 Line = Annotated[str | None, Option(metavar="X0,Y0:X1,Y1", help="The two ends of a line.")]
@@ -75,14 +77,14 @@ def _show(found: dict[str, Any], as_json: bool) -> None:
 
 @app.command()
 def run(
-    case: Annotated[Path, Argument(metavar="CASE.toml")],
+    case: CaseFile,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The result folder. Default: results/CASE-LEVEL.")
     ] = None,
     level: Annotated[str, Option(help="macro, kinetic or particles.")] = "macro",
     changes: Changes = None,
     resume: Annotated[bool, Option("--resume", help="Continue or extend the run in DIR.")] = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")] = False,
+    overwrite: Overwrite = False,
     quiet: Annotated[bool, Option("--quiet", help="Show no progress bar.")] = False,
     allow_geo: AllowGeo = False,
 ) -> None:
@@ -110,7 +112,7 @@ def run(
 
 @app.command()
 def check(
-    case: Annotated[Path, Argument(metavar="CASE.toml")],
+    case: CaseFile,
     level: Annotated[str, Option(help="macro or kinetic.")] = "macro",
     tolerance: Annotated[float, Option(help="The relative error that will do.")] = 0.02,
     flux: Annotated[
@@ -144,7 +146,7 @@ def check(
 
 @app.command()
 def modes(
-    case: Annotated[Path, Argument(metavar="CASE.toml")],
+    case: CaseFile,
     near: Annotated[
         float | None, Option(metavar="FREQUENCY", help="Default: the least stable modes.")
     ] = None,
@@ -155,7 +157,7 @@ def modes(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Save the state, the modes and their figures.")
     ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")] = False,
+    overwrite: Overwrite = False,
     changes: Changes = None,
     allow_geo: AllowGeo = False,
     as_json: AsJson = False,

@@ -10,7 +10,7 @@ import fe_swarm as fs
 from fe_swarm.case.case import Case
 from fe_swarm.output.writer import require_free
 from fe_swarm.stability import Modes
-from fe_swarm.system.parallel import on_root, together
+from fe_swarm.system.parallel import on_root
 
 
 def find(
@@ -30,9 +30,7 @@ def find(
     if out is not None:
         found.save(out, overwrite=overwrite)
         figures = [fs.plot(mode) for mode in found]
-        with together(MPI.COMM_WORLD):
-            if MPI.COMM_WORLD.rank == 0:
-                _replace_figures(out, figures)
+        on_root(MPI.COMM_WORLD, lambda: _replace_figures(out, figures))
     return found
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData, cofactors, determinant
+from fe_swarm.errors import InputError, position
 
 _BATCH = 200_000
 
@@ -31,6 +32,15 @@ def locate(mesh: MeshData, x: Array, tolerance: float | None = None) -> tuple[Ar
     for rows, cells in spheres.around(x[left]):  # then every cell that could hold it
         search.attempt(left[rows], cells)
     return np.where(search.excess <= tolerance, search.cells, -1), search.reference
+
+
+def locate_from_other_mesh(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
+    """For points (dim, n) of another mesh of the arena, all of which `subject` must cover."""
+    # Two meshes of a curved boundary differ by a sliver.
+    cells, reference = locate(mesh, x.T, tolerance=0.2)
+    if (cells < 0).any():
+        raise InputError(f"{subject} does not cover {position(x[:, cells.argmin()])}")
+    return cells, reference
 
 
 def holders(mesh: MeshData, x: Array, tolerance: float) -> tuple[Array, Array, Array]:

@@ -74,13 +74,17 @@ class DiffusionForms:
                 ufl.dot(a, n), ufl.dot(w, n), *(ufl.dot(self._outward(f), n) for f in (a, w))
             )
             self.viscous += share * on_wall * measure(0, degree=2 * degree)
-        directions = problem.anchors.functions() if problem.anchors else []
-        for ds, direction in anchored(problem, measure, directions):
-            held, ds = ufl.sqrt(ufl.dot(self.m, self.m)) * direction, ds(degree=3 * degree)
+
+        def hold(m: Expr, ds: Expr) -> None:
+            """Viscosity is to bring the unknown to this m there."""
             self.viscous += share * self._nitsche(a, w, self._outward(a), self._outward(w)) * ds
             self.m_held = _plus(
-                self.m_held, share * self._nitsche(held, w, 0 * held, self._outward(w)) * ds
+                self.m_held, share * self._nitsche(m, w, 0 * m, self._outward(w)) * ds
             )
+
+        directions = problem.anchors.functions() if problem.anchors else []
+        for ds, direction in anchored(problem, measure, directions):
+            hold(ufl.sqrt(ufl.dot(self.m, self.m)) * direction, ds(degree=3 * degree))
         for ds, rho, m in fixed:
             edge = ufl.max_value(crowd, rho)  # agents can diffuse into an empty cell
             self.porous += (
@@ -100,10 +104,7 @@ class DiffusionForms:
                 )
                 * ds
             )
-            self.viscous += share * self._nitsche(a, w, self._outward(a), self._outward(w)) * ds
-            self.m_held = _plus(
-                self.m_held, share * self._nitsche(m, w, 0 * m, self._outward(w)) * ds
-            )
+            hold(m, ds)
 
         # What CG cannot represent has wavelengths near the cell size, and fades at their rate.
         change = join(

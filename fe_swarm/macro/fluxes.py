@@ -20,6 +20,11 @@ class _Side(NamedTuple):
     bound: Expr
 
 
+def least_damping(name: str, degree: int) -> float:
+    """The share of the fastest wave's damping that small jumps get."""
+    return 0.15 if name == "rusanov" and degree == 2 else 1.0
+
+
 def numerical_flux(
     name: str,
     degree: int,
@@ -40,12 +45,12 @@ def numerical_flux(
         sides.append(_Side(rho, omega, state, flux, *equations.speeds(rho, omega, n)))
     left, right = sides
     bound = ufl.max_value(left.bound, right.bound)
-    if name == "rusanov" and degree == 2:
+    if (least := least_damping(name, degree)) < 1:
         # Damping slow waves as hard as fast ones costs an even degree a third of an order, so
         # jumps of under 1% get less. Those of over 3%, which decide shocks and positivity, get all.
         jump = right.q - left.q if upwind is None else upwind[1] - upwind[0]
         relative = ufl.dot(jump, jump) / (left.rho * right.rho + TINY**2)
-        bound *= clip(relative / 0.03**2, 0.15, 1)
+        bound *= clip(relative / 0.03**2, least, 1)
     flux = FLUXES[name](equations, left, right, n, bound)
     if name == "rusanov":
         return flux

@@ -36,7 +36,7 @@ class Residual:
         mesh, self._space = space.partition.mesh, space
         self.constrained = not system.epsilon
         """Whether |m| = ρ. With ε, the length of m is an unknown of its own."""
-        self._system = system = replace(system, closure=None) if self.constrained else system
+        system = replace(system, closure=None) if self.constrained else system
         self._problem = problem = replace(problem, system=system)
         k = dolfinx.fem.Constant(mesh, np.array(system.constants(Controls(epsilon=system.epsilon))))
         self._equations = (
@@ -64,7 +64,7 @@ class Residual:
 
         # Testing with w makes any change of ρ keep m/ρ, and any change of m only turn it.
         v, (rho, m) = ufl.TestFunction(q.function_space), split(q)
-        (v_rho, v_m), omega = split(v), m / ufl.sqrt(ufl.dot(m, m) + TINY**2)
+        (v_rho, v_m), omega = split(v), m / _length(q)
         carried = omega if self.constrained else m / (rho + TINY)
         w_rho, w_m = v_rho + ufl.dot(carried, v_m), v_m - ufl.dot(omega, v_m) * omega
 

@@ -119,7 +119,7 @@ class Writer:
         solver = self._solver
         comm, agents = solver.comm, solver.agents() if self._particles else {}
         self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
-        ranks = [rank for rank, size in enumerate(comm.allgather(len(frame.cells))) if size]
+        ranks = _ranks_with_cells(frame)
         record = frame.diagnostics() | solver.history() | self._progress() | {"parts": comm.size}
         record |= solver.steadiness
         record["particles"] = len(agents.get("positions", ())) > 0
@@ -224,7 +224,7 @@ def write_alone(path: Path, frame: Frame, findings: dict[str, Any], overwrite: b
     run = {**frame.origin, "degree": frame.degree, "cells": len(frame.mesh.cells)}
     run["versions"] = summary.versions()
     record = frame.diagnostics() | findings | {"steps": 0, "seconds": {}, "particles": False}
-    ranks = [rank for rank, size in enumerate(comm.allgather(len(frame.cells))) if size]
+    ranks = _ranks_with_cells(frame)
 
     def begin() -> None:
         require_free(path, overwrite, resumable=False)
@@ -266,6 +266,10 @@ def require_free(path: Path, may_exist: bool, resumable: bool = True) -> None:
                 "--overwrite (resume=True or overwrite=True in Python)"
             )
         raise InputError(f"{path} already holds a result; {ways}, or choose another folder")
+
+
+def _ranks_with_cells(frame: Frame) -> list[int]:
+    return [rank for rank, size in enumerate(frame.comm.allgather(len(frame.cells))) if size]
 
 
 def _write_fields(entry: Path, frame: Frame, name: str, whole: str, ranks: list[int]) -> None:

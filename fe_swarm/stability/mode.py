@@ -1,7 +1,7 @@
 """Modes as users see them."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, overload
@@ -63,9 +63,6 @@ class Modes(Sequence[Mode]):
     def __getitem__(self, index: slice) -> Sequence[Mode]: ...
     def __getitem__(self, index: int | slice) -> Mode | Sequence[Mode]:
         return self._modes[index]
-
-    def __iter__(self) -> Iterator[Mode]:
-        return iter(self._modes)
 
     def __repr__(self) -> str:
         rows = [f"mode{'growth':>14}{'frequency':>14}{'error':>10}"]

@@ -13,6 +13,7 @@ from fe_swarm.front import inner
 from fe_swarm.macro import Macro
 from fe_swarm.macro.densities import densities_of, with_held
 from fe_swarm.macro.equations import Controls
+from fe_swarm.macro.fluxes import least_damping
 from fe_swarm.macro.residual import Residual
 from fe_swarm.macro.solver import MacroSolver, SemiDiscrete
 from fe_swarm.macro.system import System
@@ -57,7 +58,7 @@ def modes(
     system, space = state.system, state.system.space
     invariants = [system.mass_in(room) for room in state.closed_rooms]
     spectrum = Spectrum(*system.matrices(), invariants, space.comm)
-    damped = state.speed * (0.15 if space.degree == 2 and state.flux == "rusanov" else 1)
+    damped = state.speed * least_damping(state.flux, space.degree)
     search = Search(spectrum, ModeError(system, damped, state.c), state.rate, tolerance)
     if near is None:
         wavenumber = space.degree / (6 * state.width)

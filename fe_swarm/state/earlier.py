@@ -9,8 +9,8 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import vertex_numbers
-from fe_swarm.domain.locate import locate
-from fe_swarm.errors import InputError, position
+from fe_swarm.domain.locate import locate_from_other_mesh
+from fe_swarm.errors import InputError
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 
@@ -113,11 +113,7 @@ class Earlier:
 
     def _locate(self, x: Array) -> tuple[Array, Array]:
         self._require_dimension(x)
-        # Two meshes of a curved boundary differ by a sliver.
-        cells, reference = locate(self._mesh, x.T, tolerance=0.2)
-        if (cells < 0).any():
-            raise InputError(f"the earlier result does not cover {position(x[:, cells.argmin()])}")
-        return cells, reference
+        return locate_from_other_mesh(self._mesh, x, "the earlier result")
 
     def _at(self, nodal: Array, x: Array) -> Array:
         cells, reference = self._locate(x)

@@ -7,9 +7,9 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain import storage
-from fe_swarm.domain.locate import locate
+from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.domain.partition import Partition
-from fe_swarm.errors import InputError, position, require_choice
+from fe_swarm.errors import InputError, require_choice
 from fe_swarm.state.element import element, nodes
 from fe_swarm.state.fields import just_inside
 from fe_swarm.state.frame import Frame
@@ -36,10 +36,7 @@ def as_function(frame: Frame, name: str, partition: Partition) -> Any:
         require_communicators(8)
         if nodal is None:
             x = just_inside(mesh, cells, points := nodes(mesh.cell_type, frame.degree))
-            found, reference = locate(frame.mesh, x.T, tolerance=0.2)
-            if (found < 0).any():
-                raise InputError(f"the snapshot does not cover {position(x[:, found.argmin()])}")
-            values = frame.evaluate(found, reference)[name]
+            values = frame.evaluate(*locate_from_other_mesh(frame.mesh, x, "the snapshot"))[name]
             nodal = values.reshape(len(cells), len(points), *values.shape[1:])
     space = partition.space(element(mesh.cell_type, frame.degree, nodal.shape[2:] or None))
     function = dolfinx.fem.Function(space, name=name)

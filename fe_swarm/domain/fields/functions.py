@@ -9,9 +9,9 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.locate import locate
+from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.domain.meshdata import MeshData, lagrange
-from fe_swarm.errors import InputError, position
+from fe_swarm.errors import InputError
 
 _SHAPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
@@ -27,7 +27,7 @@ class WholeMesh:
         self.owned = mesh.topology.index_map(dim).size_local
         shapes = layout.tabulate(0, lagrange(shape, layout.degree).points)[0, :, :, 0]
         nodes = self.gather(shapes @ mesh.geometry.x[mesh.geometry.dofmaps[0][: self.owned]])
-        if np.ptp(nodes[..., dim:]) > 1e-9 * np.ptp(nodes) if dim < 3 else False:
+        if dim < 3 and np.ptp(nodes[..., dim:]) > 1e-9 * np.ptp(nodes):
             raise InputError(f"{name} is on a surface that is not in the xy plane")
         cells = np.arange(nodes[..., 0].size).reshape(nodes.shape[:2])
         self.data = MeshData(nodes[..., :dim].reshape(-1, dim), cells, shape, layout.degree)
@@ -41,11 +41,8 @@ class WholeMesh:
         if self._last is None or not np.array_equal(x, self._last[0]):
             if len(x) != self.data.dim:
                 raise InputError(f"{self.name} is on a {self.data.dim}D mesh, in a {len(x)}D arena")
-            # Two meshes of a curved boundary differ by a sliver.
-            cells, reference = locate(self.data, x.T, tolerance=0.2)
-            if (cells < 0).any():
-                where = position(x[:, cells.argmin()])
-                raise InputError(f"{self.name} is on a mesh that does not cover {where}")
+            subject = f"{self.name} is on a mesh that"
+            cells, reference = locate_from_other_mesh(self.data, x, subject)
             self._last = x.copy(), (cells, np.ascontiguousarray(reference))
         return self._last[1]
 

@@ -24,7 +24,7 @@ class UflField:
     """
 
     def __init__(self, name: str, given: Expr, variables: Sequence[Expr] = ()) -> None:
-        self.name, self._variables = name, list(variables)
+        self._variables = list(variables)
         if isinstance(given, node.Condition):
             given = ufl.conditional(given, 1.0, 0.0)
         if given.ufl_free_indices:
