@@ -275,7 +275,7 @@ class Solver(ABC):
 def _plain(value: object) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
-    if isinstance(value, Mapping) and set(value) <= {"boundary", "strength"}:
+    if isinstance(value, Mapping) and set(value) - {"strength"} == {"boundary"}:  # of toward
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, Gridded):
         return repr(value)

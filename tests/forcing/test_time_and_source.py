@@ -201,6 +201,15 @@ def test_data_that_go_bad_stop_the_run_and_say_when(kind):
         assert 0 < level.time < 0.21
 
 
+def test_an_older_subclass_s_empty_table_is_recorded_as_stored_runs_have_it():
+    @dataclass(frozen=True)
+    class Older(fs.Vicsek):
+        table: dict
+
+    flow = fs.Macro(torus(), Older(0.3, {}), fs.Initial(theta=0))
+    assert flow._inner.origin()["model"]["table"] == "<dict>"
+
+
 def test_an_older_subclass_keeps_its_own_source_and_toward():
     @dataclass(frozen=True)
     class Older(fs.Vicsek):
