@@ -123,7 +123,7 @@ def _build_library(source: str, library: Path) -> None:
         built = Path(scratch) / library.name
         text = built.with_suffix(".c")
         text.write_text(source)
-        command = [*c_compiler(), *target().flags, "-shared", "-fPIC", str(text)]
+        command = [*c_compiler(), *target().flags, "-shared", "-fPIC", "-pthread", str(text)]
         done = subprocess.run([*command, "-o", built, "-lm"], capture_output=True, text=True)
         _publish(text, library.with_suffix(".c"))
         if done.returncode:

@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import team
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.forcing.force import Force, is_steered, way_at
@@ -26,7 +27,6 @@ from fe_swarm.particles.dynamics import Dynamics, Sensed
 from fe_swarm.particles.methods import Method, method_for
 from fe_swarm.particles.population import Population
 from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
-from fe_swarm.particles.threads import share_cores
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.element import repulsive_flux
@@ -73,7 +73,7 @@ class ParticleSolver(Solver):
             "seed": seed,
         }
         self._runs, self._seed = runs, seed
-        ranks_on_node = share_cores(comm)
+        ranks_on_node = team.share_cores(comm)
 
         with together(comm):
             self._behaviour = behaviour_at(self.name, model)
