@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import team
 from fe_swarm.compiling.compiler import load_library, target
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.reference_cell import ReferenceCell
@@ -52,23 +53,38 @@ def build_kernel(
         values = str(table.tolist()).replace("[", "{").replace("]", "}")
         parts.append(f"static const {kind} {name}{shape} = {values};")
     parts += [program.c(name) for name, program in programs.items()]
-    return load_library("\n".join([*parts, template.read_text()]))
+    library = load_library("\n".join([*parts, template.read_text()]))
+    team.lend(library)
+    return library
 
 
-def bind(function: Any) -> Callable[..., int]:
-    """Call a kernel with arrays (as pointers), None (as NULL) and integers (as int64_t)."""
+type Argument = Array | int | float | None
 
-    def call(*arguments: Array | int | None) -> int:
-        return function(
-            *(
-                ctypes.c_void_p(value.ctypes.data if isinstance(value, np.ndarray) else value)
-                if value is None or isinstance(value, np.ndarray)
-                else ctypes.c_int64(value)
-                for value in arguments
-            )
-        )
+
+class Record:
+    """A C struct of arrays (as pointers), None (as NULL) and integers (as int64_t)."""
+
+    def __init__(self, *fields: Array | int | None) -> None:
+        self._fields = fields  # keeps the arrays alive
+        self.words = np.array([_converted(field).value or 0 for field in fields], dtype=np.int64)
+
+
+def bind(function: Any, *first: Argument | Record) -> Callable[..., int]:
+    """Call a kernel with what a `Record` holds, and floats (as double). `first` never change."""
+    fixed = [_converted(value.words if isinstance(value, Record) else value) for value in first]
+
+    def call(*arguments: Argument, _alive: object = first) -> int:
+        return function(*fixed, *map(_converted, arguments))
 
     return call
+
+
+def _converted(value: Argument) -> Any:
+    if isinstance(value, np.ndarray):
+        return ctypes.c_void_p(value.ctypes.data)
+    if value is None:
+        return ctypes.c_void_p()
+    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(value)
 
 
 def aligned(*shape: int) -> Array:

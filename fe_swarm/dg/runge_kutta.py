@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import team
 
-type Stage = Callable[[Array, Array, Array, float, float, bool], None]
-"""stage(source, base, result, weight, start, last): result = base + weight (Euler(source) − base).
-
-`start` is the time of `source`, as a share of the step."""
+type Stage = Callable[[int, Array, Array, Array], None]
+"""stage(i, source, base, result): result = base + weights[i] (Euler(source) − base)."""
 
 
 @dataclass(frozen=True)
@@ -19,22 +19,63 @@ class Method:
     """A step is this many times as long as its Euler steps."""
     weights: tuple[float, ...]
     starts: tuple[float, ...]
+    """The time of each stage's source, as a share of the step."""
 
-    def step(self, stage: Stage, state: Array, spare: list[Array]) -> Array:
-        """Leave `state` alone, and return the one of the three `spare` arrays with the result."""
+    @property
+    def spares(self) -> int:
+        return {1: 1, 10: 3}.get(len(self.weights), 2)
+
+    def step(
+        self, stage: Stage, state: Array, spare: list[Array], part: slice = slice(None)
+    ) -> Array:
+        """Leave `state` alone, and return the one of the `spare` arrays with the result.
+
+        The stages write within `part`.
+        """
         source, base = state, state
-        for i, (weight, start) in enumerate(zip(self.weights, self.starts, strict=True)):
+        for i in range(len(self.weights)):
             result = spare[i % 2]
-            stage(source, base, result, weight, start, i == len(self.weights) - 1)
+            stage(i, source, base, result)
             source = result
             if len(self.weights) == 10 and i == 4:  # Ketcheson's second register
                 base = spare[2]
-                np.subtract(state, result, out=spare[1])
-                np.multiply(spare[1], 0.1, out=base)
-                base += result
-                spare[1] *= 0.6
-                result += spare[1]
+                _blend(state[part], result[part], spare[1][part], base[part])
         return source
+
+    @cached_property
+    def credits(self) -> Array:
+        """The share of each stage's rate in the whole step."""
+        count = len(self.weights)
+        return self._solve(lambda i, _: np.eye(count)[i], count)[-1]
+
+    @cached_property
+    def bends(self) -> Array:
+        """By how much each stage's source misses the solution of y″ = 1, in a step of length 1."""
+        time, value = self._solve(lambda _, y: np.array([1, y[0]]), 2)[:-1].T
+        return value - time**2 / 2
+
+    def _solve(self, rate: Callable[[int, Array], Array], size: int) -> Array:
+        """The sources, then the result, of a step of length 1 from zero."""
+        sources = []
+
+        def stage(i: int, source: Array, base: Array, result: Array) -> None:
+            sources.append(source.copy())
+            result[:] = base + self.weights[i] * (source + rate(i, source) / self.reach - base)
+
+        result = self.step(stage, np.zeros(size), list(np.zeros((3, size))))
+        return np.array([*sources, result])
+
+
+def _blend(state: Array, result: Array, scratch: Array, base: Array) -> None:
+    def blend(rows: slice) -> None:
+        with np.errstate(all="ignore"):  # the caller looks for NaN itself
+            apart = np.subtract(state[rows], result[rows], out=scratch[rows])
+            np.multiply(apart, 0.1, out=base[rows])
+            base[rows] += result[rows]
+            apart *= 0.6
+            result[rows] += apart
+
+    team.each(blend, len(state), 1 + 100_000 * len(state) // (state.size + 1))
 
 
 # By order: forward Euler, then SSPRK(3,2), (4,3) and (10,4) of Ketcheson (2008).

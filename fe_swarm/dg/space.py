@@ -46,8 +46,8 @@ class Space:
         self.curved_inverse_mass = np.linalg.inv((values.T * weights[:, None]) @ values)
         self.curved_mean = weights @ values / weights.sum(axis=1, keepdims=True)
 
-    def warn_of_slivers(self) -> None:
-        """If the step would be ten times as long without the thinnest few cells."""
+    def warn_of_slivers(self, saving: float = 1.0) -> None:
+        """If the thinnest few cells make a run ten times as long, after the `saving` of tiers."""
         total = len(self.mesh.cells)
         few = min(max(10, total // 100), total // 2)
         rows = np.argsort(self.widths)[: few + 1]
@@ -57,7 +57,7 @@ class Space:
         widths, cells = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort([cells, widths])
         gain = widths[order[few]] / self.narrowest
-        if gain > 10:
+        if gain > 10 * saving:
             count = np.sum(widths < widths[order[few]] / 10)
             which = "1 thin cell sets" if count == 1 else f"{count} thin cells set"
             worst = position(self.mesh.centre(cells[order[0]]))
@@ -73,10 +73,16 @@ class Space:
     def zeros(self, components: int) -> Array:
         return np.zeros((len(self.cells), len(self.reference.nodes), components))
 
-    def means(self, values: Array) -> Array:
-        """Shape (cells, components)."""
-        means = self.reference.mean @ values
-        means[self.curved] = np.einsum("cn,cnk->ck", self.curved_mean, values[self.curved])
+    def means(self, values: Array, rows: Array | None = None) -> Array:
+        """Shape (cells, components). The values are for all owned cells, or for some `rows`."""
+        means, curved, weights = self.reference.mean @ values, self.curved, self.curved_mean
+        if not len(curved):
+            return means
+        if rows is not None:
+            index = np.searchsorted(curved, rows).clip(max=len(curved) - 1)
+            curved = np.flatnonzero(curved[index] == rows)
+            weights = weights[index[curved]]
+        means[curved] = np.einsum("cn,cnk->ck", weights, values[curved])
         return means
 
     def total(self, per_cell: Array) -> float:
@@ -121,17 +127,22 @@ class Space:
         )
         return inverse_mass, means
 
+    def beside(self) -> Array:
+        """The local cell beyond each facet, or -1: shape (cells, facets)."""
+        count, beyond = len(self.mesh.facet_vertices), self.mesh.neighbours[self.cells]
+        return np.where(beyond < 0, -1, self.partition.local(beyond // count))
+
     def across(self) -> tuple[Array, Array]:
-        """The local cell beyond each facet, or -1, and its node at each of the facet's nodes.
+        """The cell `beside` each facet, and its node at each of the facet's nodes.
 
         The shapes are (cells, facets) and (cells, facets, facet nodes).
         """
-        count, beyond = len(self.mesh.facet_vertices), self.mesh.neighbours[self.cells]
+        count, beside = len(self.mesh.facet_vertices), self.beside()
         nodes = np.tile(self.reference.facet_nodes.astype(np.int32), (len(self.cells), 1, 1))
         for facet in range(count):
-            rows = np.flatnonzero(beyond[:, facet] >= 0)
+            rows = np.flatnonzero(beside[:, facet] >= 0)
             nodes[rows, facet] = self.reference.opposite_nodes(self.cells[rows] * count + facet)
-        return np.where(beyond < 0, -1, self.partition.local(beyond // count)), nodes
+        return beside, nodes
 
     def geometry(self, rows: Array, curved: bool) -> Array:
         """What a kernel needs of the given cells: shape (cells, numbers).

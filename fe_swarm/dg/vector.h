@@ -31,3 +31,15 @@ INLINE vec vabs(vec a) { return (vec)((mask)a & 0x7fffffffffffffff); }
 INLINE vec vmin(vec a, vec b) { return choose(a < b, a, b); }
 INLINE vec vmax(vec a, vec b) { return choose(a > b, a, b); }
 #endif
+
+/* Has the threads do task(arguments, piece) for each piece. team.lend fills it in. */
+void (*share)(void (*task)(void *, int64_t), void *arguments, int64_t pieces);
+
+/* How many pieces of `least` items or more to cut `count` items into, and where one begins. */
+#define MOST_PIECES 1024
+INLINE int64_t pieces_of(int64_t count, int64_t least) {
+  return count < least ? 1 : count / least < MOST_PIECES ? count / least : MOST_PIECES;
+}
+INLINE int64_t start_of(int64_t piece, int64_t pieces, int64_t count) {
+  return piece * count / pieces;
+}

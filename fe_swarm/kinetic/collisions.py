@@ -13,7 +13,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached
 from fe_swarm.kinetic.directions import Equilibria, add_equilibrium
 
-_kernel = cached(error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+_kernel = cached(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
 _LANES = 32
 
 

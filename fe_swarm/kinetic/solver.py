@@ -11,6 +11,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import team
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.kernel import aligned
 from fe_swarm.dg.options import check_options, check_radius, choose_backend
@@ -205,12 +206,21 @@ class KineticSolver(Solver):
         return state[: len(self._space.cells), :, : self.directions.count]
 
     def _density(self, f: Array) -> Array:
-        return f[..., : self.directions.count].sum(axis=-1) * self.directions.spacing
+        rho, grid = np.empty(f.shape[:-1]), self.directions
+        _each(f, lambda rows: f[rows, ..., : grid.count].sum(axis=-1, out=rho[rows]))
+        return rho * grid.spacing
 
-    def _carried(self, f: Array) -> Array:
+    def _carried(self, f: Array, out: Array | None = None) -> Array:
         if self._operator.speed is not None:
             return f
-        return f * self._operator.speed_at(self._density(f))[..., None]
+        carried = np.empty_like(f) if out is None else out
+
+        def carry(rows: slice) -> None:
+            speeds = self._operator.speed_at(self._density(f[rows]))
+            np.multiply(f[rows], speeds[..., None], out=carried[rows])
+
+        _each(f, carry)
+        return carried
 
     def _held(self, rho: Array, omega: Array) -> Array:
         return self._carried(self._operator.equilibrium(rho, omega))
@@ -218,13 +228,20 @@ class KineticSolver(Solver):
     def _collide(self, state: Array, t: float, duration: float, steer_first: bool = False) -> None:
         """With the force at the time `t`."""
         grid, rows = self.directions, state[: len(self._space.cells)].reshape(-1, state.shape[2])
-        for steering in (steer_first, not steer_first):
-            if steering and (self._force or self._spin):
-                force = self._force.at(t) if self._force else self._space.zeros(2)
-                collisions.steer(rows, grid.headings, force.reshape(-1, 2), self._spin, duration)
-            elif not steering:
-                relaxing = duration / self._epsilon
-                self._operator.collide(rows, relaxing, self._others(state, relaxing))
+
+        def steer() -> None:
+            if self._force or self._spin:
+                force = (self._force.at(t) if self._force else self._space.zeros(2)).reshape(-1, 2)
+                turning = self._spin, duration
+                _each(rows, lambda r: collisions.steer(rows[r], grid.headings, force[r], *turning))
+
+        def align() -> None:
+            relaxing = duration / self._epsilon
+            others = self._others(state, relaxing)
+            _each(rows, lambda r: self._operator.collide(rows[r], relaxing, others[r]))
+
+        for action in (steer, align) if steer_first else (align, steer):
+            action()
 
     def _others(self, state: Array, relaxing: float) -> Array:
         """What the radius adds to Σ f ω at each node, while collisions act for `relaxing` ε."""
@@ -278,18 +295,16 @@ class KineticSolver(Solver):
         if self._growth is not None:
             dt = self._growth.followed(self._density(self._values(self._f)), t, dt)
 
-        def stage(
-            source: Array, base: Array, result: Array, weight: float, start: float, _: bool
-        ) -> None:
+        def stage(i: int, source: Array, base: Array, result: Array) -> None:
             carried = source
             if self._flux:
-                self._values(self._flux[0])[:] = self._carried(self._values(source))
+                self._carried(self._values(source), out=self._values(self._flux[0]))
                 carried = self._positive(*self._flux)[0]
             self._halo.exchange(carried)
-            self._inflow.update(carried, self.time + start * dt)
-            self._backend.stage(dt / method.reach, weight, source, base, result, carried)
+            self._inflow.update(carried, self.time + method.starts[i] * dt)
+            self._backend.stage(dt / method.reach, method.weights[i], source, base, result, carried)
 
-        first[:] = self._f
+        _each(first, lambda rows: np.copyto(first[rows], self._f[rows]))
         self._grow(first, t, dt / 2)
         self._collide(first, t, dt / 2)
         first, spare[0] = self._positive(first, spare[0])
@@ -298,7 +313,8 @@ class KineticSolver(Solver):
         self._grow(result, t + dt / 2, dt / 2)
         result = self._positive(result, first)[0]
         with together(self.comm):
-            if not math.isfinite(result[: len(self._space.cells)].sum()):
+            owned = result[: len(self._space.cells)]
+            if not math.isfinite(sum(_each(owned, lambda rows: owned[rows].sum()))):
                 cell = self._space.cells[
                     np.isfinite(self._values(result)).all(axis=(1, 2)).argmin()
                 ]
@@ -350,6 +366,11 @@ class KineticSolver(Solver):
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         with together(self.comm):
             self._values(self._f)[:] = self._space.collect(parts, "f", self.directions.count)
+
+
+def _each[T](f: Array, task: Callable[[slice], T]) -> list[T]:
+    """Share the rows of f among the threads."""
+    return team.each(task, len(f), 1 + 40_000 // math.prod(f.shape[1:]))
 
 
 def _sparse(table: Tabulated, rho: Array, masses: Array, comm: MPI.Comm) -> float:

@@ -70,16 +70,38 @@ INLINE void cell(const int curved, double dt, double weight, int64_t stride, con
 }
 
 /* `rows` gives each cell's row of the curved geometry and of the inflow, or -1. */
-void stage(const double *k, int64_t cells, int64_t directions, const vec *velocities,
-           const double *straight, const double *curved, const int32_t *across,
-           const int32_t (*rows)[2], const vec *inflow, const vec *carried,
-           const vec *source, const vec *base, vec *result) {
-  const int64_t stride = directions / W, size = NODES * stride;
-#define VISIT(is_curved, geometry)                                                           \
-  cell(is_curved, k[0], k[1], stride, velocities, geometry, across + c * FACETS * FACET_NODES, \
-       rows[c][1] < 0 ? 0 : inflow + rows[c][1] * size, carried, carried + c * size,         \
-       source + c * size, base + c * size, result + c * size)
-  for (int64_t c = 0; c < cells; c++)
-    if (rows[c][0] < 0) VISIT(0, straight + 4 * c);
-    else VISIT(1, curved + (int64_t)rows[c][0] * CURVED_GEOMETRY);
+typedef struct {
+  int64_t cells, directions;
+  const vec *velocities;
+  const double *straight, *curved;
+  const int32_t *across, (*rows)[2];
+  const vec *inflow;
+} Mesh;
+
+typedef struct {
+  const Mesh *mesh;
+  int64_t pieces;
+  double dt, weight;
+  const vec *carried, *source, *base;
+  vec *result;
+} Stage;
+
+static void piece_of_stage(void *arguments, int64_t piece) {
+  const Stage s = *(Stage *)arguments;
+  const Mesh m = *s.mesh;
+  const int64_t stride = m.directions / W, size = NODES * stride;
+  const int64_t end = start_of(piece + 1, s.pieces, m.cells);
+#define VISIT(is_curved, geometry)                                                            \
+  cell(is_curved, s.dt, s.weight, stride, m.velocities, geometry,                             \
+       m.across + c * FACETS * FACET_NODES, m.rows[c][1] < 0 ? 0 : m.inflow + m.rows[c][1] * size, \
+       s.carried, s.carried + c * size, s.source + c * size, s.base + c * size, s.result + c * size)
+  for (int64_t c = start_of(piece, s.pieces, m.cells); c < end; c++)
+    if (m.rows[c][0] < 0) VISIT(0, m.straight + 4 * c);
+    else VISIT(1, m.curved + (int64_t)m.rows[c][0] * CURVED_GEOMETRY);
+}
+
+void stage(const Mesh *mesh, double dt, double weight, const vec *carried, const vec *source,
+           const vec *base, vec *result) {
+  const int64_t pieces = pieces_of(mesh->cells, 1 + 20000 / (NODES * mesh->directions));
+  share(piece_of_stage, &(Stage){mesh, pieces, dt, weight, carried, source, base, result}, pieces);
 }

@@ -13,7 +13,7 @@ import ufl
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.compiling.pointwise import Program
-from fe_swarm.dg.kernel import bind, build_kernel
+from fe_swarm.dg.kernel import Record, bind, build_kernel
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.inflow import Inflow
@@ -99,10 +99,8 @@ class Fused:
             "excess_variation": Program(excess_variation, [(), ()]),
         }
         with together(space.comm):
-            self._kernel = bind(
-                build_kernel(
-                    Path(__file__).with_name("stage.c"), space.reference, {}, programs
-                ).stage
+            library = build_kernel(
+                Path(__file__).with_name("stage.c"), space.reference, {}, programs
             )
         owned = len(space.cells)
         cells, nodes = space.across()
@@ -114,8 +112,7 @@ class Fused:
             np.arange(len(space.curved)),
             np.arange(len(inflow.cells)),
         )
-        self._k = np.zeros(2)
-        self._arguments = (
+        mesh = Record(
             owned,
             velocities.shape[1],
             velocities,
@@ -125,6 +122,7 @@ class Fused:
             rows,
             inflow.rates,
         )
+        self._kernel = bind(library.stage, mesh)
 
     def stage(
         self,
@@ -135,6 +133,5 @@ class Fused:
         result: Array,
         carried: Array | None = None,
     ) -> None:
-        self._k[:] = dt, weight
         carried = source if carried is None else carried
-        self._kernel(self._k, *self._arguments, carried, source, base, result)
+        self._kernel(float(dt), float(weight), carried, source, base, result)

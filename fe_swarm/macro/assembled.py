@@ -10,6 +10,7 @@ import ufl
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.dg.local_steps import Part
 from fe_swarm.dg.space import Space
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
@@ -85,6 +86,11 @@ class Assembled:
         self._programs = nodal.programs(problem.system, dim)
         self._force: Array | None = None
         self._shape = space.zeros(dim + 1).shape
+        self._ledger, self._across = problem.ledger, space.across()
+        flux = partial(numerical_flux, problem.flux, space.degree)
+        self._facet_flux = problem.system.program(flux, dim + 1, dim + 1, dim)
+        cells = np.arange(len(space.cells))
+        self.whole, self.report = self.part(cells, cells[:0]), np.zeros(3)
 
     def state(self) -> Array:
         return np.zeros(self._shape).ravel()
@@ -98,10 +104,52 @@ class Assembled:
     def steer(self, force: Array) -> None:
         self._force = force
 
-    def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
+    def places(self, cells: Array) -> Array:
+        within = np.arange(np.prod(self._shape[1:])).reshape(self._shape[1:])
+        return cells[:, None, None] * within.size + within
+
+    def part(self, cells: Array, counted: Array) -> Part:
+        return Part((np.sort(cells), counted), slice(None))
+
+    def copy(self, source: Array, result: Array, part: Part) -> None:
+        q = source.reshape(self._shape)
+        self._keep(q, self._space.means(q), result, part)
+
+    def stage(
+        self, k: Array, source: Array, base: Array, result: Array, part: Part, credit: float
+    ) -> None:
+        """Forms are assembled on all cells. Those outside the `part` may hold anything."""
+        with np.errstate(all="ignore"):
+            q, start = (state.reshape(self._shape) for state in (source, base))
+            self._keep(*self._stage(k, q, start), result, part)
+        if credit and len(counted := part.visits[1]):
+            self._enter(k, counted, credit)
+
+    def _keep(self, q: Array, means: Array, result: Array, part: Part) -> None:
+        rows = part.visits[0] if len(part.visits[0]) < len(q) else slice(None)
+        q, means = q[rows], means[rows]
+        result.reshape(self._shape)[rows] = q
+        lowest, highest = means[:, 0].min(initial=np.inf), q[..., 0].max(initial=0)
+        self.report[:] = -lowest, highest, not np.isfinite(q.sum() + means.sum())
+
+    def _enter(self, k: Array, cells: Array, credit: float) -> None:
+        """Put in the ledger what leaves these cells through their interior facets."""
+        space, cell, q = self._space, self._space.reference, Space.view(self._q)
+        beside, nodes = (table[cells] for table in self._across)
+        rows, facets = np.nonzero(beside >= 0)
+        ours = cell.trace[facets] @ q[cells[rows, None], cell.facet_nodes[facets]]
+        theirs = cell.trace[facets] @ q[beside[rows, facets, None], nodes[rows, facets]]
+        codes = space.cells[cells[rows]] * len(cell.trace) + facets
+        normals = space.mesh.facet_quadrature(cell.quadrature_degree, codes)[1].T
+        sizes = np.linalg.norm(normals, axis=0)
+        outflows = (sizes * self._facet_flux(k, ours.T, theirs.T, normals / sizes)).sum(axis=1)
+        outflows *= credit / self._ledger.scales[cells[rows]]
+        self._ledger.outflows[self._ledger.accounts[cells[rows]], facets] += outflows.T
+
+    def _stage(self, k: Array, q: Array, start: Array) -> tuple[Array, Array]:
+        """The result, and its means."""
         space, run = self._space, self._programs
-        q, start, new = (state.reshape(self._shape) for state in (source, base, result))
-        means, rate = space.means(q), np.zeros(self._shape)
+        means, rate, new = space.means(q), np.zeros(self._shape), np.empty(self._shape)
         rough, troubled = np.zeros((4, len(q))), np.full(len(q), float(space.degree == 0))
         if Controls(*k[CONTROLS]).dt:
             self._k.value[:] = k
@@ -128,8 +176,7 @@ class Assembled:
         for part in space.batches(4000):
             flat = new[part].T - share[part] * (new[part].T - means[part].T[:, None])
             new[part] = run["relax"](k, flat, troubled[part], epsilon[part]).T
-        lowest, highest = means[:, 0].min(initial=np.inf), new[..., 0].max(initial=0)
-        report[:] = -lowest, highest, not np.isfinite(new.sum() + means.sum())
+        return new, means
 
     def _assemble(self, form: Any, into: Any) -> Array:
         into.x.array[:] = 0

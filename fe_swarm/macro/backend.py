@@ -5,7 +5,10 @@ from typing import Protocol
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.held import HeldValues
+from fe_swarm.dg.ledger import Ledger
+from fe_swarm.dg.local_steps import Layout, Part
 from fe_swarm.dg.space import Space
+from fe_swarm.dg.tiers import Tiers
 from fe_swarm.forcing.force import Force
 from fe_swarm.macro.system import System
 from fe_swarm.state.boundaries import Boundaries
@@ -19,11 +22,18 @@ class Problem:
     boundaries: Boundaries
     held: HeldValues
     force: Force | None
-    anchors: HeldValues | None = None
+    anchors: HeldValues | None
+    tiers: Tiers
+    ledger: Ledger
 
 
-class Backend(Protocol):
+class Backend(Layout, Protocol):
     """States are flat arrays, in a layout of the backend's own."""
+
+    whole: Part
+    report: Array
+    """Of the cells that the last stage or copy wrote: the least mean of ρ (negated), the greatest
+    ρ, and whether anything is not finite."""
 
     def state(self) -> Array: ...
 
@@ -35,9 +45,7 @@ class Backend(Protocol):
     def steer(self, force: Array) -> None:
         """Take the force at the nodes, for the stages to come."""
 
-    def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
-        """One Runge–Kutta stage with the constants `k`.
-
-        `report` gets this rank's least cell mean of ρ (negated), its greatest ρ, and whether
-        anything is not finite.
-        """
+    def stage(
+        self, k: Array, source: Array, base: Array, result: Array, part: Part, credit: float
+    ) -> None:
+        """One Runge–Kutta stage with the constants `k`, whose rates act for the time `credit`."""

@@ -9,25 +9,26 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.compiler import target
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.halo import Halo
-from fe_swarm.dg.kernel import aligned, bind, build_kernel
+from fe_swarm.dg.kernel import Record, aligned, bind, build_kernel
+from fe_swarm.dg.local_steps import Part
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.equations import CONTROLS, Controls, Equations
 from fe_swarm.macro.fluxes import numerical_flux
+from fe_swarm.macro.system import System
 from fe_swarm.system.parallel import together
 
 _DT = CONTROLS.start + Controls._fields.index("dt")
 
 
-def programs(problem: Problem) -> dict[str, Program]:
+def programs(system: System, flux: str, degree: int, dim: int) -> dict[str, Program]:
     """The pointwise functions that stage.c calls."""
-    dim = problem.space.mesh.dim
-    q, make = dim + 1, problem.system.program
-    return nodal.programs(problem.system, dim) | {
+    q, make = dim + 1, system.program
+    return nodal.programs(system, dim) | {
         "volume_flux": make(
             lambda equations, state: equations.flux(*equations.primitive(state)), q
         ),
-        "facet_flux": make(partial(numerical_flux, problem.flux, problem.space.degree), q, q, dim),
+        "facet_flux": make(partial(numerical_flux, flux, degree), q, q, dim),
         "beyond_wall": make(Equations.beyond_wall, q, dim),
         "beyond_opening": make(Equations.beyond_opening, q, q, dim),
         "roughness": make(nodal.roughness, q, q, dim, 0),
@@ -37,11 +38,12 @@ def programs(problem: Problem) -> dict[str, Program]:
 class Fused:
     """Cells sit in slots, one to a vector lane: straight, curved, ghosts, then fixed facets.
 
-    A block's spare lanes repeat its last cell, so they compute nothing that is not already there.
+    A block's spare lanes repeat its last cell's geometry, and are never written by a stage.
     """
 
     def __init__(self, problem: Problem) -> None:
         space, held = problem.space, problem.held
+        scheme = problem.flux, space.degree, space.mesh.dim
         any_curved = space.comm.allreduce(len(space.curved)) > 0
         with together(space.comm):
             self._lanes = lanes = target().lanes
@@ -51,15 +53,17 @@ class Fused:
                 "ANY_CURVED": any_curved,
             }
             template = Path(__file__).with_name("stage.c")
-            self._kernel = bind(
-                build_kernel(template, space.reference, sizes, programs(problem)).stage
+            library = build_kernel(
+                template, space.reference, sizes, programs(problem.system, *scheme)
             )
         self._shape = (len(space.reference.nodes), space.mesh.dim + 1, lanes)
         self._held = held
 
-        straight = np.setdiff1d(np.arange(len(space.cells)), space.curved, assume_unique=True)
+        order = problem.tiers.order()
+        curved = np.isin(order, space.curved)
         groups = [
-            np.append(g, np.repeat(g[-1:], -len(g) % lanes)) for g in (straight, space.curved)
+            np.append(g, np.repeat(g[-1:], -len(g) % lanes))
+            for g in (order[~curved], order[curved])
         ]
         self._rows = rows = np.concatenate(groups)
         ghosts = len(space.partition.cells) - len(space.cells)
@@ -69,19 +73,23 @@ class Fused:
         self._blocks = -(-(len(rows) + ghosts + len(held.facets)) // lanes)
         held_slots = len(rows) + ghosts + np.arange(len(held.facets))
         self._held_places = self._places(held_slots)[:, : held.values.shape[1]].ravel()
-        self._halo = Halo(space.partition, lambda cells: self._places(self._slots[cells]))
+        self._halo = Halo(space.partition, self.places)
 
         self._force = (
             None if problem.force is None else self._to_lanes(space.zeros(space.mesh.dim)[rows])
         )
-        self._arguments = (
+        mesh = Record(
             len(groups[0]) // lanes,
-            len(rows) // lanes,
             *(self._to_lanes(space.geometry(g, bool(i))) for i, g in enumerate(groups)),
             self._to_lanes(self._across(problem, held_slots)[rows]),
             *self._kinds(problem),
             self._force,
+            problem.ledger.accounts[rows],
+            problem.ledger.outflows,
         )
+        self._kernel = bind(library.stage, mesh)
+        self.whole = self.part(order, order[:0])
+        self.report = np.zeros(3)
 
     def state(self) -> Array:
         return aligned(self._blocks, *self._shape).ravel()
@@ -99,11 +107,31 @@ class Fused:
         blocks = force[self._rows].reshape(-1, self._lanes, *force.shape[1:])
         self._force[:] = np.moveaxis(blocks, 1, -1)
 
-    def stage(self, k: Array, source: Array, base: Array, result: Array, report: Array) -> None:
-        if k[_DT]:
+    def places(self, cells: Array) -> Array:
+        return self._places(self._slots[cells])
+
+    def part(self, cells: Array, counted: Array) -> Part:
+        bits = np.zeros((2, self._blocks), dtype=np.int32)
+        for row, chosen in zip(bits, (cells, counted), strict=True):
+            block, lane = np.divmod(self._slots[chosen], self._lanes)
+            row[:] = np.bincount(block, 1 << lane, self._blocks)
+        blocks = np.flatnonzero(bits[0])
+        visits = np.ascontiguousarray(np.vstack([blocks, bits[:, blocks]]).T, dtype=np.int32)
+        first, last = blocks[[0, -1]] if len(blocks) else (0, -1)
+        size = int(np.prod(self._shape))
+        return Part(visits, slice(first * size, (last + 1) * size))
+
+    def copy(self, source: Array, result: Array, part: Part) -> None:
+        self._kernel(len(part.visits), part.visits, None, 0, 0.0, source, None, result, self.report)
+
+    def stage(
+        self, k: Array, source: Array, base: Array, result: Array, part: Part, credit: float
+    ) -> None:
+        if moving := int(k[_DT] != 0):
             self._halo.exchange(source)
             source.put(self._held_places, self._held.values)
-        self._kernel(k, int(k[_DT] != 0), *self._arguments, source, base, result, report)
+        arrays = source, base, result, self.report
+        self._kernel(len(part.visits), part.visits, k, moving, float(credit), *arrays)
 
     def _places(self, slots: Array) -> Array:
         """Where the values of slots are in a state: shape (slots, nodes, components)."""

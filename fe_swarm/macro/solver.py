@@ -12,8 +12,11 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.held import HeldValues
+from fe_swarm.dg.ledger import Ledger
 from fe_swarm.dg.options import check_options, choose_backend
+from fe_swarm.dg.runge_kutta import METHODS
 from fe_swarm.dg.space import Space
+from fe_swarm.dg.tiers import Tiers
 from fe_swarm.errors import InputError, RunError, require_choice, require_number
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
@@ -117,7 +120,9 @@ class MacroSolver(Solver):
             elif self.earlier is not None:
                 self._order = Tabulated(varying, mesh.dim, self.earlier.densest).order
         space = self._space = Space(self.partition, degree)
-        space.warn_of_slivers()
+        # A relaxation in finite time, and an anchor, are split off around steps of one length.
+        tiers = Tiers(space, len(METHODS[degree + 1].weights), not (eta or self.boundaries.anchors))
+        space.warn_of_slivers(tiers.saving)
         with together(comm):
             start = space.project(self._start, mesh.dim + 1)
         self.accept_start(mass := space.total(space.means(start)[:, 0]))
@@ -135,8 +140,9 @@ class MacroSolver(Solver):
             system = self._coverage.start(lowest, mass / space.total(np.ones(len(start))), densest)
             self.coefficients = self._coverage.coefficients
         anchors = anchor_values(space, self.boundaries, system.c)
+        ledger = Ledger(space, tiers, mesh.dim + 1)
         self._problem = problem = Problem(
-            space, system, flux, self.boundaries, held, force, anchors
+            space, system, flux, self.boundaries, held, force, anchors, tiers, ledger
         )
         self._limiter, self.backend, c = limiter, backend, system.c
         self._diffusion: Any = None
@@ -176,7 +182,9 @@ class MacroSolver(Solver):
         before, self._problem = self._problem.system, replace(self._problem, system=system)
         if system.form != before.form:
             self._compile()
-        self._transport = Transport(self._problem, self._backend, self._eta, self._limiter)
+        self._transport = Transport(
+            self._problem, self._backend, self._eta, self._limiter, self._cfl
+        )
         self._account.follow(system)
         if self._diffusion is not None:
             self._diffusion.follow(system)
@@ -303,7 +311,7 @@ class MacroSolver(Solver):
             dt = self._splitting.followed(self._read(self._states), self.time, dt)
         # A weak pressure acts only very near its ceiling, which takes very short steps to approach.
         near_ceiling = self._transport.keep_in_range(self._densities.densest)
-        for halvings in range(30 if near_ceiling else 8, -1, -1):
+        for halvings in range((30 if near_ceiling else 8) + self._problem.tiers.halvings, -1, -1):
             try:
                 states, densities = self._attempt(dt)
                 break

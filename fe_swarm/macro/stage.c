@@ -4,11 +4,9 @@
  * cell. A state is laid out as [block][node][component][lane].
  */
 #define BLOCK (NODES * NQ)
-#define CURVED_GEOMETRY ((POINTS + FACETS * FACET_POINTS) * DIM * DIM + NODES * NODES + NODES + 1)
-
-typedef struct {
-  vec k[CONSTANTS], lowest, highest, sum;
-} Sweep;
+#define MASS_AT ((POINTS + FACETS * FACET_POINTS) * DIM * DIM)
+#define WEIGHTS_AT (MASS_AT + NODES * NODES)
+#define CURVED_GEOMETRY (WEIGHTS_AT + NODES + 1)
 
 INLINE vec gather(const double *from, const int32_t *index) {
 #if W == 8
@@ -52,8 +50,8 @@ INLINE void volume_terms(const int curved, const vec *k, const vec *geometry,
 /* Each facet is computed from both sides, so that no cell writes to another. */
 INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, const double *source,
                         const int32_t *across, const vec *kinds, const vec q[NODES][NQ],
-                        const vec *mean, vec rate[NODES][NQ], vec *rough, vec *perimeter) {
-  vec through[FACETS][FACET_POINTS][NQ];
+                        const vec *mean, vec rate[NODES][NQ], vec *rough, vec *perimeter,
+                        vec through[FACETS][FACET_POINTS][NQ]) {
   FOR(f, FACETS) {
     vec theirs[FACET_NODES][NQ], n[DIM], size = {0};
     UNROLLED(i, FACET_NODES) UNROLLED(c, NQ)
@@ -101,12 +99,13 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
   }
 }
 
-INLINE void block(const int curved, const int moving, Sweep *restrict sweep, const vec *geometry,
+/* Gives the `result`, its `mean`, and the flux that passed `through` the facets. */
+INLINE void block(const int curved, const int moving, const vec *restrict k, const vec *geometry,
                   const double *source, const int32_t *across, const vec *kinds, const vec *force,
-                  const vec q[NODES][NQ], const vec base[NODES][NQ], vec (*restrict result)[NQ]) {
-  const vec *k = sweep->k, *mass = geometry + (POINTS + FACETS * FACET_POINTS) * DIM * DIM;
-  const vec *weights = mass + NODES * NODES, still[DIM] = {0};
-  vec rate[NODES][NQ], next[NODES][NQ], mean[NQ];
+                  const vec q[NODES][NQ], const vec base[NODES][NQ], vec (*restrict result)[NQ],
+                  vec mean[NQ], vec through[FACETS][FACET_POINTS][NQ]) {
+  const vec *mass = geometry + MASS_AT, *weights = geometry + WEIGHTS_AT, still[DIM] = {0};
+  vec rate[NODES][NQ], next[NODES][NQ];
   vec troubled = splat(NODES == 1), thinness = splat(1), rough[4] = {0}, epsilon;
   cell_mean(curved, weights, q, mean);
 
@@ -114,7 +113,8 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
   else FOR(i, NODES) UNROLLED(c, NQ) rate[i][c] = splat(0);
   if (moving) {
     vec perimeter = {0};
-    facet_terms(curved, k, geometry, source, across, kinds, q, mean, rate, rough, &perimeter);
+    facet_terms(curved, k, geometry, source, across, kinds, q, mean, rate, rough, &perimeter,
+                through);
     if (curved) FOR(c, NQ) {
       vec sum[NODES] = {0};
       FOR(i, NODES) FOR(j, NODES) sum[i] += mass[i * NODES + j] * rate[j][c];
@@ -129,7 +129,7 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
   FOR(i, NODES)
     advance(k, q[i], rate[i], base[i], force ? force + i * DIM : still, &troubled, &epsilon, next[i]);
   cell_mean(curved, weights, next, mean);
-  vec least = mean[0], most = mean[0], share = {0};
+  vec least = mean[0], most = mean[0], lost = {0};
   if (NODES > 1) {
     UNROLLED(i, NODES) {
       vec coefficient = {0};
@@ -137,42 +137,109 @@ INLINE void block(const int curved, const int moving, Sweep *restrict sweep, con
       least = vmin(least, coefficient);
       most = vmax(most, coefficient);
     }
-    flattening(k, &troubled, &thinness, mean, &least, &most, &share);
+    flattening(k, &troubled, &thinness, mean, &least, &most, &lost);
   }
-  vec highest = sweep->highest, sum = mean[0];
   FOR(i, NODES) {
     vec flat[NQ];
-    UNROLLED(c, NQ) flat[c] = next[i][c] - share * (next[i][c] - mean[c]);
+    UNROLLED(c, NQ) flat[c] = next[i][c] - lost * (next[i][c] - mean[c]);
     relax(k, flat, &troubled, &epsilon, result[i]);
-    highest = vmax(highest, result[i][0]);
-    UNROLLED(c, NQ) sum += result[i][c];
   }
-  sweep->highest = highest;
-  sweep->lowest = vmin(sweep->lowest, mean[0]);
-  sweep->sum += sum;
 }
 
-/* The blocks of straight cells come first. `edge` gives a block's row of `kinds`, or -1. */
-void stage(const double *k, int64_t moving, int64_t straight, int64_t blocks,
-           const vec *straight_geometry, const vec *curved_geometry, const int32_t *across,
-           const int32_t *edge, const vec *kinds, const vec *force, const vec *source,
-           const vec *base, vec *result, double *report) {
-  Sweep sweep = {.lowest = splat(INFINITY)};
-  FOR(i, CONSTANTS) sweep.k[i] = splat(k[i]);
-#define VISIT(curved, geometry)                                                                 \
-  block(curved, moving, &sweep, geometry, (const double *)source,                               \
-        across + b * FACETS * FACET_NODES * W, edge[b] < 0 ? 0 : kinds + edge[b] * FACETS,      \
-        force ? force + b * NODES * DIM : 0, (const vec(*)[NQ])(source + b * BLOCK),            \
-        (const vec(*)[NQ])(base + b * BLOCK), (vec(*)[NQ])(result + b * BLOCK))
-  for (int64_t b = 0; b < straight; b++) VISIT(0, straight_geometry + b * DIM * DIM);
-#if ANY_CURVED
-  for (int64_t b = straight; b < blocks; b++)
-    VISIT(1, curved_geometry + (b - straight) * CURVED_GEOMETRY);
-#endif
+/* A block to visit, with a bit for each lane that is to be written, and each to be counted. */
+typedef struct {
+  int32_t block, written, counted;
+} Visit;
+
+/* The blocks of straight cells come first. `edge` gives a block's row of `kinds`, or -1, and
+ * `accounts` a cell's row of the ledger. */
+typedef struct {
+  int64_t straight;
+  const vec *straight_geometry, *curved_geometry;
+  const int32_t *across, *edge;
+  const vec *kinds, *force;
+  const int32_t *accounts;
+  double (*ledger)[FACETS][NQ];
+} Mesh;
+
+typedef struct {
+  const Mesh *mesh;
+  int64_t count, pieces, moving;
+  const Visit *visits;
+  const double *k;
+  double credit;
+  const vec *source, *base;
+  vec *result;
+  double (*reports)[3];
+} Stage;
+
+INLINE mask lanes(int32_t bits) {
+  mask chosen;
+  UNROLLED(l, W) chosen[l] = -(bits >> l & 1);
+  return chosen;
+}
+
+/* Without constants, a stage only copies its cells. */
+static void piece_of_stage(void *arguments, int64_t piece) {
+  const Stage s = *(Stage *)arguments;
+  const Mesh m = *s.mesh;
+  vec k[CONSTANTS], lowest = splat(INFINITY), highest = {0}, sum = {0};
+  if (s.k) FOR(i, CONSTANTS) k[i] = splat(s.k[i]);
+  const int64_t end = start_of(piece + 1, s.pieces, s.count);
+  for (int64_t v = start_of(piece, s.pieces, s.count); v < end; v++) {
+    const Visit visit = s.visits[v];
+    const int64_t b = visit.block;
+    const int curved = ANY_CURVED && b >= m.straight, whole = visit.written == (1 << W) - 1;
+    const vec *geometry = curved ? m.curved_geometry + (b - m.straight) * CURVED_GEOMETRY
+                                 : m.straight_geometry + b * DIM * DIM;
+    const vec(*q)[NQ] = (const vec(*)[NQ])(s.source + b * BLOCK);
+    vec aside[NODES][NQ], (*result)[NQ] = (vec(*)[NQ])(s.result + b * BLOCK);
+    vec through[FACETS][FACET_POINTS][NQ], mean[NQ], (*found)[NQ] = whole ? result : aside;
+#define VISIT(curved)                                                                          \
+  block(curved, s.moving, k, geometry, (const double *)s.source,                               \
+        m.across + b * FACETS * FACET_NODES * W, m.edge[b] < 0 ? 0 : m.kinds + m.edge[b] * FACETS, \
+        m.force ? m.force + b * NODES * DIM : 0, q, (const vec(*)[NQ])(s.base + b * BLOCK),    \
+        found, mean, through)
+    if (!s.k) {
+      cell_mean(curved, geometry + (curved ? WEIGHTS_AT : 0), q, mean);
+      FOR(i, NODES) UNROLLED(c, NQ) found[i][c] = q[i][c];
+    } else if (curved) VISIT(1);
+    else VISIT(0);
+
+    vec most = {0}, all = mean[0];
+    UNROLLED(i, NODES) {
+      most = vmax(most, found[i][0]);
+      UNROLLED(c, NQ) all += found[i][c];
+    }
+    if (!whole) {
+      const mask written = lanes(visit.written);
+      FOR(i, NODES) UNROLLED(c, NQ) result[i][c] = choose(written, aside[i][c], result[i][c]);
+      mean[0] = choose(written, mean[0], lowest);
+      most = choose(written, most, highest);
+      all = choose(written, all, splat(0));
+    }
+    lowest = vmin(lowest, mean[0]), highest = vmax(highest, most), sum += all;
+    if (visit.counted && s.moving) FOR(l, W) if (visit.counted >> l & 1) {
+      double(*account)[NQ] = m.ledger[m.accounts[b * W + l]];
+      FOR(f, FACETS) FOR(p, FACET_POINTS) FOR(c, NQ)
+        account[f][c] += s.credit * FACET_WEIGHTS[p] * through[f][p][c][l];
+    }
+  }
+  double *report = s.reports[piece];
   report[0] = -INFINITY, report[1] = report[2] = 0;
   FOR(l, W) {
-    report[0] = fmax(report[0], -sweep.lowest[l]);
-    report[1] = fmax(report[1], sweep.highest[l]);
-    if (!isfinite(sweep.sum[l])) report[2] = 1;
+    report[0] = fmax(report[0], -lowest[l]);
+    report[1] = fmax(report[1], highest[l]);
+    if (!isfinite(sum[l])) report[2] = 1;
   }
+}
+
+void stage(const Mesh *mesh, int64_t count, const Visit *visits, const double *k, int64_t moving,
+           double credit, const vec *source, const vec *base, vec *result, double *report) {
+  const int64_t pieces = pieces_of(count, (k ? 600 : 6000) / (NODES * W));
+  double reports[MOST_PIECES][3];
+  Stage s = {mesh, count, pieces, moving, visits, k, credit, source, base, result, reports};
+  share(piece_of_stage, &s, pieces);
+  FOR(i, 3) report[i] = reports[0][i];
+  FOR(piece, pieces) FOR(i, 3) report[i] = fmax(report[i], reports[piece][i]);
 }

@@ -10,11 +10,12 @@ import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
+from fe_swarm.dg.local_steps import LocalSteps, Part, Scheme
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.errors import RunError, position
 from fe_swarm.macro.backend import Backend, Problem
 from fe_swarm.macro.densities import Densities
-from fe_swarm.macro.equations import Controls, Equations
+from fe_swarm.macro.equations import CONTROLS, Controls, Equations
 from fe_swarm.macro.validity import Validity
 from fe_swarm.models.model import overrides
 
@@ -28,14 +29,27 @@ def _bound(axis: Expr, equations: Equations, rho: Expr, omega: Expr) -> Expr:
     return equations.speeds(rho, cut * omega, axis)[3]
 
 
+def _mend(q: Array, means: Array) -> Array:
+    """Empty the cells whose mean density is negative, and return by how much it was."""
+    q[means[:, 0] < 0] = 0
+    return (-means[:, 0]).clip(min=0)
+
+
 class Transport:
     """Steps from one state into a spare one, so that a failure loses nothing."""
 
-    def __init__(self, problem: Problem, backend: Backend, eta: float, limiter: bool) -> None:
+    def __init__(
+        self, problem: Problem, backend: Backend, eta: float, limiter: bool, cfl: float
+    ) -> None:
         space = self._space = problem.space
         system = self._system = problem.system
         self._backend, self._held, self._eta = backend, problem.held, eta
         self._method = METHODS[space.degree + 1]
+        self._courant, self._cfl = COURANT[space.mesh.cell_type][space.degree], cfl
+        self._widths = problem.tiers.widths
+        self._local = None
+        if len(problem.tiers) > 1:
+            self._local = LocalSteps(space, self._method, problem.tiers, problem.ledger, backend)
         self._pool: list[Array] = []
         self.tolerance = 0.015 if space.degree == 1 else 0.007
         self._controls = Controls(
@@ -47,9 +61,8 @@ class Transport:
             epsilon=system.epsilon,
         )
         self._k = np.array(system.constants(self._controls))
-        self._report = np.zeros(3)
         self._worst = np.zeros(5)
-        """The greatest of each entry of `_report` over a step, then the last stage's first two."""
+        """The greatest of each entry of the reports in a step, then the last one's first two."""
         self._broken: Array | None = None
         self.densities = Densities(0.0, 0.0)
         """Those of the latest result."""
@@ -121,11 +134,11 @@ class Transport:
         return float(bounds[max(first - 1, 0) : last + 1].max())
 
     def longest_step(self, speed: float, t: float) -> float:
-        space, c = self._space, self._system.c
+        """That of the coarsest tier."""
+        c = self._system.c
         self._steer(t)
         turning = abs(c.turning) * self._strongest + 3 * abs(c.spin)
-        width = COURANT[space.mesh.cell_type][space.degree] * space.narrowest
-        return 1 / (max(speed / width, 4 * turning) + 1e-300)
+        return 1 / (max(speed / (self._courant * self._widths[0]), 4 * turning) + 1e-300)
 
     def spares(self, count: int, taken: Array | None = None) -> list[Array]:
         """States that are free to overwrite. They are made once and reused."""
@@ -146,7 +159,7 @@ class Transport:
         result = self.spares(1, state)[0]
         controls = self._controls._replace(closing=1.0, decay=self._decay(relaxing))
         self._worst[:] = -np.inf
-        self._stage(controls, state, state, result)
+        self._stage(controls, state, state, result, self._backend.whole)
         self._judge(result, t)
         return result
 
@@ -154,35 +167,82 @@ class Transport:
         """The state at t + dt. A finite relaxation is split off around it, as Strang does."""
         if self._eta:
             state = self.settle(state, t, dt / 2)
-        euler = self._controls._replace(dt=dt / self._method.reach, fastest=fastest)
-        decay = self._decay(dt / 2)
+        method, whole = self._method, self._backend.whole
 
         def stage(
-            source: Array, base: Array, result: Array, weight: float, start: float, last: bool
+            t: float, dt: float, i: int, part: Part, source: Array, base: Array, result: Array
         ) -> None:
-            self._held.update(t + start * dt)
-            self._steer(t + start * dt)
-            controls = euler._replace(weight=weight, closing=float(last), decay=decay)
-            self._stage(controls, source, base, result)
+            self._held.update(t + method.starts[i] * dt)
+            self._steer(t + method.starts[i] * dt)
+            controls = self._controls._replace(
+                dt=dt / method.reach,
+                fastest=fastest,
+                weight=method.weights[i],
+                closing=float(i == len(method.weights) - 1),
+                decay=self._decay(dt / 2),
+            )
+            self._stage(controls, source, base, result, part, dt * method.credits[i])
 
         self._worst[:] = -np.inf
-        spares = self.spares((1, 2, 2, 3)[self._space.degree], state)
-        result = self._method.step(stage, state, spares)
-        self._judge(result, t)
+        pace = fastest / (self._cfl * self._courant)
+        if self._local is None or dt * pace <= self._widths[-1] * (1 + 1e-6):
+            spares = self.spares(method.spares, state)
+            result = method.step(lambda i, *rest: stage(t, dt, i, whole, *rest), state, spares)
+            self._judge(result, t)
+            return result
+
+        result, *spares = self.spares(method.spares + 1, state)
+        self._backend.copy(state, result, whole)
+        self._local.step(Scheme(stage, self._bound, _mend), result, spares, t, dt, pace)
+        self._close_tiers(self._local, result, t, fastest)
         return result
+
+    def _bound(self, part: Part, source: Array, result: Array) -> None:
+        controls = self._controls._replace(closing=1.0, decay=self._decay(0.0))
+        self._stage(controls, source, source, result, part)
+
+    def _close_tiers(self, local: LocalSteps, result: Array, t: float, fastest: float) -> None:
+        backend, space = self._backend, self._space
+        factors = local.repayment(lambda: space.means(backend.read(result))[:, 0])
+        if factors is not None:
+            backend.write(result, backend.read(result) * factors[:, None, None])
+        backend.copy(result, result, backend.whole)  # for its report
+        self._note(result, backend.whole)
+        self._judge(result, t)
+        # Thin cells take many steps on one bound of the speed, and may have outgrown it.
+        if (
+            self.fastest(Densities(self.densities.lowest, self._worst[1])) * self._cfl
+            > 1.1 * fastest
+        ):
+            self._fail("speeds up too quickly", t, self._densest_place(result))
 
     def _decay(self, duration: float) -> float:
         if self._system.closure:  # then the stages do the relaxing
             return float(duration < math.inf)
         return math.exp(-2 * duration / self._eta) if self._eta else 0.0
 
-    def _stage(self, controls: Controls, source: Array, base: Array, result: Array) -> None:
-        self._k[:] = self._system.constants(controls)
-        self._backend.stage(self._k, source, base, result, self._report)
-        if self._report[2] and self._worst[2] <= 0:  # later stages would spread it
+    def _stage(
+        self,
+        controls: Controls,
+        source: Array,
+        base: Array,
+        result: Array,
+        part: Part,
+        credit: float = 0.0,
+    ) -> None:
+        self._k[CONTROLS] = controls
+        self._backend.stage(self._k, source, base, result, part, credit)
+        self._note(result, part)
+
+    def _note(self, result: Array, part: Part) -> None:
+        report = self._backend.report
+        if report[2] and self._worst[2] <= 0:  # later stages would spread it
+            if part is not self._backend.whole:  # the other cells may hold anything
+                result, written = self._backend.state(), result
+                self._backend.copy(written, result, part)
             self._broken = self._first_bad(result)
-        np.fmax(self._worst[:3], self._report, out=self._worst[:3])
-        self._worst[3:] = self._report[:2]
+        np.fmax(self._worst[:3], report, out=self._worst[:3])
+        self._worst[3:] = report[:2]
 
     def _judge(self, result: Array, t: float) -> None:
         self._space.comm.Allreduce(MPI.IN_PLACE, self._worst, MPI.MAX)

@@ -12,6 +12,7 @@ import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import team
 from fe_swarm.domain import Domain, Gridded, from_dolfinx
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
@@ -70,6 +71,7 @@ class Solver(ABC):
         """It has the same DOLFINx mesh, and is the one that the user is likely to keep."""
         self.partition = inner(self.domain)
         self.mesh, self.comm = self.partition.data, self.partition.comm
+        self.ranks_on_node = team.share_cores(self.comm)
         self.model = model
         self.degree = degree
         self.time = 0.0
