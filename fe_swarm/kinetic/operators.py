@@ -11,6 +11,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
+from fe_swarm.kinetic.fokker_planck import Rates, equilibria, fokker_planck
 from fe_swarm.models.behaviour import Aligning, Behaviour, Jumping
 from fe_swarm.models.limit import span
 from fe_swarm.models.tabulated import Tabulated
@@ -54,7 +55,7 @@ class _Sine(Operator):
 
     def collide(self, f: Array, time: float, others: Array) -> None:
         noises = np.full(len(f), self._noise)
-        collisions.fokker_planck(f, self.directions.headings, noises, time, others)
+        fokker_planck(f, self.directions.headings, noises, time, others)
 
     def following(self, rho: Array) -> float:
         return 1 + self._noise
@@ -93,15 +94,14 @@ class AnyRule(Operator):
         grid = self.directions
         rho = f[:, : grid.count].sum(axis=1) * grid.spacing
         noises = self.table.noise_at(rho)
-        collisions.fokker_planck(f, grid.headings, noises, time, others, self._rates(rho))
+        fokker_planck(f, grid.headings, noises, time, others, self._rates(rho))
 
     def following(self, rho: Array) -> float:
         return 2 * float(self.table.between(self.table.briskness, rho).max(initial=0))
 
     def equilibrium(self, rho: Array, omega: Array) -> Array:
         angles, flat = np.arctan2(omega[..., 1], omega[..., 0]).ravel(), rho.ravel()
-        f = np.zeros((rho.size, self.directions.count))
-        collisions.equilibria(f, angles, self.table.noise_at(flat), self._rates(flat))
+        f = equilibria(self.directions.count, angles, self.table.noise_at(flat), self._rates(flat))
         return f.reshape(*rho.shape, f.shape[1]) * rho[..., None] / self.directions.spacing
 
     def order(self, rho: Array) -> Array:
@@ -139,9 +139,9 @@ class AnyRule(Operator):
     def _needed(self, rows: slice) -> int:
         return _needed(1 / max(1.0, self.table.sharpness[rows].max()))
 
-    def _rates(self, rho: Array) -> collisions.Rates:
+    def _rates(self, rho: Array) -> Rates:
         table = self.table
-        return collisions.Rates(table.rate, table.integral, table.briskness, table.row(rho))
+        return Rates(table.rate, table.integral, table.briskness, table.row(rho))
 
 
 _OPERATORS: dict[type, type] = {Aligning: _Sine, Jumping: _BGK}

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import team
+from fe_swarm.compiling.kernels import aligned
 from fe_swarm.dg.halo import Halo
-from fe_swarm.dg.kernel import aligned
 from fe_swarm.dg.options import check_options, check_radius, choose_backend
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space

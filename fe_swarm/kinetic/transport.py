@@ -12,8 +12,9 @@ import ufl
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.compiling.kernels import Record, bind
 from fe_swarm.compiling.pointwise import Program
-from fe_swarm.dg.kernel import Record, bind, build_kernel
+from fe_swarm.dg.kernel import build_kernel
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.inflow import Inflow

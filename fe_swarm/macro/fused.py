@@ -7,9 +7,10 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.compiler import target
+from fe_swarm.compiling.kernels import Record, aligned, bind
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.halo import Halo
-from fe_swarm.dg.kernel import Record, aligned, bind, build_kernel
+from fe_swarm.dg.kernel import build_kernel
 from fe_swarm.dg.local_steps import Part
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem

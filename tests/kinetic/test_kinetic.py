@@ -16,6 +16,7 @@ from scipy.integrate import solve_ivp
 import fe_swarm as fs
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import Directions
+from fe_swarm.kinetic.fokker_planck import fokker_planck
 
 POINTS = np.random.default_rng(0).random((1500, 2))
 
@@ -208,7 +209,7 @@ distributions = st.lists(st.floats(0, 10), min_size=48, max_size=48).map(
 def test_collisions_keep_mass_and_sign_and_bgk_keeps_the_direction(f, time):
     turned, relaxed = f.copy(), f.copy()
     alone = np.zeros((len(f), 2))
-    collisions.fokker_planck(turned, GRID.headings, np.full(len(turned), 0.1), time, alone)
+    fokker_planck(turned, GRID.headings, np.full(len(turned), 0.1), time, alone)
     collisions.bgk(relaxed, GRID.headings, GRID.equilibria, time, alone)
     for after in (turned, relaxed):
         assert after.min() >= 0

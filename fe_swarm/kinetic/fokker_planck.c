@@ -1,0 +1,175 @@
+/* The step that fokker_planck.py describes, with a node in each vector lane.
+ *
+ * The elimination is a chain of divisions, so two vectors take turns to keep the CPU busy.
+ */
+#include <stdlib.h>
+
+#define PAIR(g) UNROLLED(g, 2)
+#define LANES(g, l) FOR(g, 2) FOR(l, W)
+#define PI 3.14159265358979323846
+
+/* The columns of a tabulated rule, or NULL for sin. `rows` has each node's row, with a fraction. */
+typedef struct {
+  int64_t densities, angles;
+  const double *rate, *integral, *briskness, *rows;
+} Rates;
+
+typedef struct {
+  int64_t nodes, stride, count;
+  double *f;
+  const double *x, *y, *noises, (*others)[2];
+  Rates rates;
+} Step;
+
+typedef vec Pair[2];
+
+/* For one direction. `drop` is by how much ∫A falls from it to the next. */
+typedef struct {
+  Pair old, drop, alone, with_next, with_last, new;
+} Direction;
+
+/* ∫A from 0 to an angle in [−π, 3π]. */
+INLINE double integral(const Rates *r, double row, double angle) {
+  const int64_t last = r->angles - 1;
+  const double place = fabs(angle > PI ? angle - 2 * PI : angle) * (last / PI);
+  const int64_t j = place < last ? (int64_t)place : last - 1;
+  const int64_t below = row < r->densities - 1 ? (int64_t)row : r->densities - 2;
+  const double rest = place - j;
+  double total = 0;
+  UNROLLED(i, 2) {
+    const int64_t at = (below + i) * r->angles + j;
+    const double middle = r->rate[at] + (r->rate[at + 1] - r->rate[at]) * rest / 2;
+    total += (i ? row - below : below + 1 - row) * (r->integral[at] + middle * rest * (PI / last));
+  }
+  return total;
+}
+
+static void tabulated_drops(const Step *s, double row, double angle, int g, int l, Direction *d) {
+  const double start = integral(&s->rates, row, -angle), spacing = 2 * PI / s->count;
+  double here = start;
+  FOR(k, s->count) {
+    const double there = k + 1 < s->count ? integral(&s->rates, row, spacing * (k + 1) - angle) : start;
+    d[k].drop[g][l] = here - there, here = there;
+  }
+}
+
+/* Scharfetter and Gummel's rates to the next direction and back, which keep the equilibrium. */
+INLINE void exchange(vec z, vec scale, vec *up, vec *down) {
+  const vec size = vmax(splat(1e-100), vabs(z)), y = size * (1.0 / 32);
+  vec e = y * (1 + y * (1. / 2 + y * (1. / 6 + y * (1. / 24 + y * (1. / 120 + y * (1. / 720 + y * (1. / 5040)))))));
+  UNROLLED(i, 5) e *= e + 2; /* now exp(size) − 1; unlike libm's, this is a vector's worth */
+  const vec uphill = size / vmin(splat(1e300), e);
+  *up = scale * (uphill + vmax(splat(0), z)), *down = scale * (uphill + vmax(splat(0), -z));
+}
+
+/* Backward Euler, solved cyclically, and the new sums of f, f cos θ and f sin θ.
+ *
+ * Each unknown is eliminated in turn. `back` is its rate to the last unknown, `column` the
+ * reverse, and `slack` is its column's sum, which gives the pivot without a subtraction. Only
+ * positive numbers are added, so f stays positive however stiff the step is.
+ */
+INLINE void solve(const Step *s, const Pair coldness, const Pair scale, Direction *d, Pair sums[3]) {
+  const int last = s->count - 1;
+  Pair back, column, slack, right, last_slack, last_right;
+  PAIR(g) {
+    exchange(d[last].drop[g] * coldness[g], scale[g], &column[g], &back[g]);
+    slack[g] = last_slack[g] = splat(1);
+    right[g] = d[0].old[g], last_right[g] = d[last].old[g];
+  }
+  FOR(k, last) PAIR(g) exchange(d[k].drop[g] * coldness[g], scale[g], &d[k].new[g], &d[k].with_next[g]);
+  FOR(k, last) PAIR(g) {
+    vec up = d[k].new[g], down = d[k].with_next[g];
+    if (k == last - 1) back[g] += up, column[g] += down, up = down = splat(0);
+    const vec pivot = 1 / (slack[g] + up + back[g]);
+    const vec alone = pivot * right[g], with_next = pivot * down, with_last = pivot * column[g];
+    d[k].alone[g] = alone, d[k].with_next[g] = with_next, d[k].with_last[g] = with_last;
+    last_slack[g] += slack[g] * with_last, last_right[g] += back[g] * alone;
+    column[g] = up * with_last, right[g] = d[k + 1].old[g] + up * alone;
+    slack[g] = 1 + slack[g] * with_next, back[g] *= with_next;
+  }
+  Pair end, next, mass, x, y;
+  PAIR(g) {
+    d[last].new[g] = mass[g] = next[g] = end[g] = last_right[g] / last_slack[g];
+    x[g] = end[g] * s->x[last], y[g] = end[g] * s->y[last];
+  }
+  for (int k = last - 1; k >= 0; k--) PAIR(g) {
+    d[k].new[g] = next[g] = d[k].alone[g] + d[k].with_last[g] * end[g] + d[k].with_next[g] * next[g];
+    mass[g] += next[g], x[g] += next[g] * s->x[k], y[g] += next[g] * s->y[k];
+  }
+  PAIR(g) sums[0][g] = mass[g], sums[1][g] = x[g], sums[2][g] = y[g];
+}
+
+/* The direction of (x, y), or the x direction where there is none. */
+INLINE void unit(vec x, vec y, vec *to_x, vec *to_y) {
+  x += 1e-150;
+  const vec inverse = 1 / (vsqrt(x * x + y * y) + 1e-300);
+  *to_x = x * inverse, *to_y = y * inverse;
+}
+
+static void step_nodes(const Step *s, double time, int64_t first, Direction *d) {
+  const Rates *rates = s->rates.rate ? &s->rates : 0;
+  const double spacing = 2 * PI / s->count;
+  Pair noise, pace, rows, beyond[2], coldness, scale, mass = {0}, start[2] = {0}, mean[2], sums[3];
+  LANES(g, l) {
+    const int64_t node = first + g * W + l < s->nodes ? first + g * W + l : s->nodes - 1;
+    noise[g][l] = s->noises[node], rows[g][l] = rates ? rates->rows[node] : 0;
+    pace[g][l] = rates ? rates->briskness[(int64_t)rows[g][l]] : fmax(1, s->noises[node]);
+    FOR(j, 2) beyond[j][g][l] = s->others[node][j];
+    FOR(k, s->count) d[k].old[g][l] = s->f[node * s->stride + k];
+  }
+  FOR(k, s->count) PAIR(g) {
+    mass[g] += d[k].old[g];
+    start[0][g] += d[k].old[g] * s->x[k], start[1][g] += d[k].old[g] * s->y[k];
+  }
+  PAIR(g) {
+    coldness[g] = 1 / noise[g], scale[g] = noise[g] * (time / (spacing * spacing));
+    unit(start[0][g] + beyond[0][g], start[1][g] + beyond[1][g], &start[0][g], &start[1][g]);
+  }
+
+  /* The secant method turns the mean heading by `shift`. A lane that is done stays as it is. */
+  Pair shift = {0}, change = {0}, miss = {0};
+  for (int attempt = 0, going = 1; going && attempt < 12; attempt++) {
+    PAIR(g) unit(start[0][g] - shift[g] * start[1][g], start[1][g] + shift[g] * start[0][g],
+                 &mean[0][g], &mean[1][g]);
+    if (rates) LANES(g, l) {
+      if (!attempt || change[g][l])
+        tabulated_drops(s, rows[g][l], atan2(mean[1][g][l], mean[0][g][l]), g, l, d);
+    } else FOR(k, s->count) {
+      const int next = k + 1 < s->count ? k + 1 : 0;
+      PAIR(g) d[k].drop[g] = (s->x[next] - s->x[k]) * mean[0][g] + (s->y[next] - s->y[k]) * mean[1][g];
+    }
+    solve(s, coldness, scale, d, sums);
+    going = 0;
+    PAIR(g) {
+      vec x, y, reach = 1 + time * pace[g];
+      unit(sums[1][g] + beyond[0][g], sums[2][g] + beyond[1][g], &x, &y);
+      const vec error = mean[0][g] * y - mean[1][g] * x, gain = miss[g] - error;
+      reach = choose(change[g] * gain > 0, change[g] / gain, reach);
+      const vec next = vmin(splat(0.5), vmax(splat(-0.5), reach * error));
+      mask open = (vabs(next) >= 1e-7) & (mass[g] >= 1e-140);
+      if (attempt) open &= change[g] != 0;
+      change[g] = choose(open, next, splat(0)), miss[g] = error, shift[g] += change[g];
+      FOR(l, W) going |= open[l] != 0;
+    }
+  }
+  LANES(g, l) {
+    const int64_t node = first + g * W + l;
+    const double factor = mass[g][l] / sums[0][g][l]; /* a stiff solve loses a few digits of mass */
+    if (node < s->nodes && mass[g][l] > 1e-140)
+      FOR(k, s->count) s->f[node * s->stride + k] = factor * d[k].new[g][l];
+  }
+}
+
+int step(const Step *s, double time) {
+  Direction *d = aligned_alloc(64, (s->count * sizeof(Direction) + 63) / 64 * 64);
+  if (!d) return 1;
+  for (int64_t first = 0; first < s->nodes; first += 2 * W) step_nodes(s, time, first, d);
+  free(d);
+  return 0;
+}
+
+/* Fill each row of f with the exponent's integral ∫A, about the row's angle. */
+void integrals(const Step *s, const double *angles) {
+  for (int64_t node = 0; node < s->nodes; node++) FOR(k, s->count)
+    s->f[node * s->stride + k] = integral(&s->rates, s->rates.rows[node], 2 * PI * k / s->count - angles[node]);
+}
