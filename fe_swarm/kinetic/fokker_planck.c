@@ -25,7 +25,7 @@ typedef vec Pair[2];
 
 /* For one direction. `drop` is by how much ∫A falls from it to the next. */
 typedef struct {
-  Pair old, drop, alone, with_next, with_last, new;
+  Pair old, drop, alone, with_next, with_last, new, best;
 } Direction;
 
 /* ∫A from 0 to an angle in [−π, 3π]. */
@@ -106,6 +106,9 @@ INLINE void unit(vec x, vec y, vec *to_x, vec *to_y) {
   *to_x = x * inverse, *to_y = y * inverse;
 }
 
+/* Exactly a or b, where the share is 0 or 1. */
+INLINE vec between(vec a, vec b, vec share) { return choose(share == 1, b, a + share * (b - a)); }
+
 static void step_nodes(const Step *s, double time, int64_t first, Direction *d) {
   const Rates *rates = s->rates.rate ? &s->rates : 0;
   const double spacing = 2 * PI / s->count;
@@ -126,8 +129,9 @@ static void step_nodes(const Step *s, double time, int64_t first, Direction *d) 
     unit(start[0][g] + beyond[0][g], start[1][g] + beyond[1][g], &start[0][g], &start[1][g]);
   }
 
-  /* The secant method turns the mean heading by `shift`. A lane that is done stays as it is. */
-  Pair shift = {0}, change = {0}, miss = {0};
+  /* The secant method turns the mean heading by `shift`, and keeps each lane's `best` solution.
+   * Its last turn is so small that the line through two solutions can stand for a third. */
+  Pair shift = {0}, change = {0}, miss = {0}, total = {0};
   for (int attempt = 0, going = 1; going && attempt < 12; attempt++) {
     PAIR(g) unit(start[0][g] - shift[g] * start[1][g], start[1][g] + shift[g] * start[0][g],
                  &mean[0][g], &mean[1][g]);
@@ -146,17 +150,22 @@ static void step_nodes(const Step *s, double time, int64_t first, Direction *d) 
       const vec error = mean[0][g] * y - mean[1][g] * x, gain = miss[g] - error;
       reach = choose(change[g] * gain > 0, change[g] / gain, reach);
       const vec next = vmin(splat(0.5), vmax(splat(-0.5), reach * error));
-      mask open = (vabs(next) >= 1e-7) & (mass[g] >= 1e-140);
-      if (attempt) open &= change[g] != 0;
+      const vec bend = (vabs(next) + vabs(change[g])) * vmax(splat(1), pace[g] * coldness[g]);
+      const mask was_open = (change[g] != 0) | (splat(attempt) == 0);
+      const mask straight = (vabs(next) * bend < 1e-7) & (change[g] * gain > 0);
+      const mask open = was_open & ~straight & (vabs(next) >= 1e-7) & (mass[g] >= 1e-140);
+      const vec back = choose(straight, -next / change[g], choose(was_open, splat(0), splat(1)));
+      FOR(k, s->count) d[k].best[g] = between(d[k].new[g], attempt ? d[k].best[g] : splat(0), back);
+      total[g] = between(sums[0][g], total[g], back);
       change[g] = choose(open, next, splat(0)), miss[g] = error, shift[g] += change[g];
       FOR(l, W) going |= open[l] != 0;
     }
   }
   LANES(g, l) {
     const int64_t node = first + g * W + l;
-    const double factor = mass[g][l] / sums[0][g][l]; /* a stiff solve loses a few digits of mass */
+    const double factor = mass[g][l] / total[g][l]; /* a stiff solve loses a few digits of mass */
     if (node < s->nodes && mass[g][l] > 1e-140)
-      FOR(k, s->count) s->f[node * s->stride + k] = factor * d[k].new[g][l];
+      FOR(k, s->count) s->f[node * s->stride + k] = factor * d[k].best[g][l];
   }
 }
 
