@@ -1,75 +1,124 @@
 """Projection onto a continuous space, and implicit Euler steps there."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import dolfinx
 import numpy as np
-from dolfinx.fem import petsc
-from petsc4py import PETSc
+import scipy.sparse
 
-from fe_swarm.arrays import Array
-from fe_swarm.cg.linear import LinearSolver
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.cg.assembly import Vector
+from fe_swarm.cg.gradients import ConjugateGradients
+from fe_swarm.cg.linear import STIFF, StiffSystem
+from fe_swarm.cg.sparse import Matrix, Operator, Pattern, library
+from fe_swarm.compiling.kernels import bind
+from fe_swarm.state.element import basis
+
+_ACCURACY = 1e-6
+"""Of the change in a step, and so of all that diffusion does. The splitting errs by far more."""
+_PROJECTED = 1e-3
+"""The share of the jumps between cells that a projection may leave to the DG remainder."""
+
+
+class Forms(NamedTuple):
+    mass: Expr
+    stiffness: Expr
+    moments: Expr
+    """Of the DG field that is projected."""
+    held: Expr = None
+    """What the boundary's values add to the right side."""
 
 
 class Implicit:
-    """One unknown u with mass matrix M and stiffness matrix K."""
+    """One unknown u with mass matrix M and stiffness matrix K.
 
-    def __init__(self, name: str, u: Any, forms: list[Any], options: Mapping[str, Any]) -> None:
-        mass, self._stiffness_form, self._moments, self._held = forms
-        self._mass = petsc.assemble_matrix(mass)
-        self._mass.assemble()
-        self._stiffness, self._system = self._mass.duplicate(), self._mass.duplicate()
-        self._projector = LinearSolver(f"{name} projection", self._mass, {})
-        self.solver = LinearSolver(name, self._system, options)
-        self._right = dolfinx.fem.Function(u.function_space)
-        self._x, self._y = self._mass.createVecs()
-        self._shape = (-1, u.function_space.dofmap.bs)
-        self._scale = np.nan
-        self.assemble()
+    Its values have shape (nodes, components), ghosts too. PETSc takes the steps that are stiff,
+    and all of them if it is given `options`.
+    """
+
+    def __init__(
+        self, name: str, pattern: Pattern, forms: Forms, options: Mapping[str, Any]
+    ) -> None:
+        self._name, self._forms, self._options = name, forms, options
+        cells, function_space = pattern.cells, forms.mass.arguments()[0].ufl_function_space()
+        self._space, self._size = cells.space, (size := function_space.dofmap.bs)
+        self._mass, self._stiffness = (Matrix(pattern, form, size) for form in forms[:2])
+        self._moments = Vector(cells, forms.moments)
+        self._held = None if forms.held is None else Vector(cells, forms.held)
+        self._solver = solver = ConjugateGradients(name, pattern, size)
+        self._inverse_mass = 1 / solver.summed(self._mass.diagonal.copy())
+        self._system, self._scale = np.zeros(pattern.size), np.nan
+        self._combine = bind(library().combine, pattern.size, self._mass.values)
+        self.petsc: StiffSystem | None = None
+        self._ratio = 0.0
+
+        space, nodes = self._space, function_space.dofmap.list[: len(cells.space.cells)]
+        at_nodes = basis(
+            space.mesh.cell_type, space.degree, function_space.element.interpolation_points
+        )
+        ours, theirs = np.nonzero(np.abs(at_nodes) > 1e-12)
+        rows, first = nodes[:, ours], at_nodes.shape[1] * np.arange(len(nodes))[:, None]
+        weights = np.broadcast_to(at_nodes[ours, theirs], rows.shape)
+        self._gather = scipy.sparse.csr_array(
+            (weights.ravel(), (rows.ravel(), (first + theirs).ravel())),
+            shape=(pattern.nodes, len(nodes) * at_nodes.shape[1]),
+        )
+        """Sums, at each node, the DG field of the cells that have it."""
+        self._shares = 1 / solver.summed(np.repeat(self._gather.sum(axis=1), size))
+
+    def prepare(self, ratio: float) -> None:
+        """Take the greatest ratio of diffusion to mass, dt κ/width², the same on every rank."""
+        self._ratio = ratio
 
     def assemble(self) -> None:
-        self._stiffness.zeroEntries()
-        petsc.assemble_matrix(self._stiffness, self._stiffness_form)
         self._stiffness.assemble()
         self._scale = np.nan
+        if self.petsc is not None:
+            self.petsc.outdate()
 
-    def project(self, t: float) -> Array:
-        return self._solve(self._projector, self._vector(self._moments), t)
+    def project(self, field: Array, t: float) -> Array:
+        """`field` has the nodal values of the DG field in the form of the moments."""
+        solver, right = self._solver, np.zeros(len(self._shares))
+        self._moments.add(1.0, right)
+        right = solver.summed(right)
+        means = solver.summed((self._gather @ field.reshape(-1, self._size)).ravel()) * self._shares
+        found = solver.solve(
+            self._mass.operator, self._inverse_mass, right, means, t, 1e-14, _PROJECTED
+        )
+        return found.reshape(-1, self._size)
 
-    def euler(
+    def change(
         self,
         u: Array,
         scale: float,
         t: float,
-        extras: Sequence[tuple[float, Any]] = (),
+        extras: Sequence[tuple[float, Vector]] = (),
+        guess: Array | None = None,
     ) -> Array:
-        """u + δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""
-        if abs(scale - self._scale) > 1e-14 * scale or np.isnan(self._scale):
-            same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            self._mass.copy(self._system, same)
-            self._system.axpy(scale, self._stiffness, same)
-            self._scale = scale
-        self._x.array[:] = u.ravel()
-        self._stiffness.mult(self._x, self._y)
-        right = scale * (self._vector(self._held) - self._y.array)
-        for rate, form in extras:
-            right += rate * self._vector(form)
-        return u + self._solve(self.solver, right, t)
+        """δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""
+        solver, right, scale = self._solver, np.empty(u.size), float(scale)
+        solver.multiply(self._stiffness.operator, u, right)
+        right *= -scale
+        for rate, form in [(scale, self._held), *extras]:
+            if form is not None:
+                form.add(rate, right)
+        right = solver.summed(right)
+        if self._options or self._ratio > STIFF:
+            if self.petsc is None:
+                self.petsc = StiffSystem(
+                    self._name, *self._forms[:2], self._space.comm, self._options
+                )
+            change = self.petsc.solve(scale, self._ratio, right, t)
+            return solver.summed(change).reshape(u.shape)
+        if scale != self._scale:
+            self._combine(scale, self._stiffness.values, self._system)
+            diagonal = self._mass.diagonal + scale * self._stiffness.diagonal
+            self._inverse, self._scale = 1 / solver.summed(diagonal), scale
+        system = Operator(self._stiffness.operator.edge, self._system, scale)
+        accuracy = _ACCURACY / (1 + self._ratio)
+        guess = None if guess is None else guess.ravel()
+        return solver.solve(system, self._inverse, right, guess, t, accuracy).reshape(u.shape)
 
-    def _vector(self, form: Any) -> Array:
-        self._right.x.array[:] = 0
-        if form is not None:
-            dolfinx.fem.assemble_vector(self._right.x.array, form)
-            self._right.x.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._right.x.array[: self._x.local_size].copy()
 
-    def _solve(self, solver: LinearSolver, right: Array, t: float) -> Array:
-        self._y.array[:] = right
-        solver.solve(self._y, self._x, t)
-        return self._x.array.reshape(self._shape).copy()
-
-
-def assign(function: Any, owned: Array) -> None:
-    function.x.array[: owned.size] = owned.ravel()
-    function.x.scatter_forward()
+def assign(function: Any, values: Array) -> None:
+    function.x.array[:] = values.ravel()

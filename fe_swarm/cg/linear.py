@@ -5,12 +5,17 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from dolfinx.fem import petsc
+from mpi4py import MPI
 from petsc4py import PETSc
 
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import InputError, RunError
 
 _NUMBERS = itertools.count()
-_STIFF = 1000
+STIFF = 1000
 """The ratio of diffusion to mass, dt κ/width², beyond which multigrid repays its set-up."""
 _TOLERANCE = 1e-6
 """The greatest true residual, relative to the right side, with each row scaled by its diagonal."""
@@ -26,6 +31,43 @@ def factorise_with(solver: Any) -> None:
             return
     if solver.comm.size > 1:
         raise RunError("this PETSc has neither MUMPS nor SuperLU_DIST; run on one rank")
+
+
+class StiffSystem:
+    """M + scale K, as DOLFINx assembles it for PETSc."""
+
+    def __init__(
+        self, name: str, mass: Expr, stiffness: Expr, comm: MPI.Comm, options: Mapping[str, Any]
+    ) -> None:
+        self._mass = petsc.assemble_matrix(compile_form(mass, comm))
+        self._mass.assemble()
+        self._form = compile_form(stiffness, comm)
+        self._stiffness, self._system = self._mass.duplicate(), self._mass.duplicate()
+        self.solver = LinearSolver(name, self._system, options)
+        self._x, self._y = self._mass.createVecs()
+        self.outdate()
+
+    def outdate(self) -> None:
+        """Have K assembled before the next solve."""
+        self._scale: float | None = None
+
+    def solve(self, scale: float, stiffness: float, right: Array, t: float) -> Array:
+        """The vectors have ghost nodes, at which the solution is left zero."""
+        if self._scale is None:
+            self._stiffness.zeroEntries()
+            petsc.assemble_matrix(self._stiffness, self._form)
+            self._stiffness.assemble()
+        if scale != self._scale:
+            same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+            self._mass.copy(self._system, same)
+            self._system.axpy(scale, self._stiffness, same)
+            self._scale = scale
+        owned, solution = self._x.local_size, np.zeros(len(right))
+        self._y.array[:] = right[:owned]
+        self.solver.prepare(stiffness)
+        self.solver.solve(self._y, self._x, t)
+        solution[:owned] = self._x.array
+        return solution
 
 
 class LinearSolver:
@@ -94,7 +136,7 @@ class LinearSolver:
         return float(residual.norm() / (diagonal.norm() + 1e-140))  # below that, squares underflow
 
     def _iterate(self, right: Any, solution: Any, t: float) -> None:
-        multigrid = bool(self._stiffness > _STIFF) and "pc_type" not in self._options
+        multigrid = bool(self._stiffness > STIFF) and "pc_type" not in self._options
         if multigrid != self._multigrid:
             self._configure(multigrid, right, solution)
         else:

@@ -60,7 +60,7 @@ def _renumbered(space: Any, index_map: Any, dofs: Array) -> Any:
 
 
 def greatest_around(space: Any, per_cell: Array, comm: MPI.Comm) -> Array:
-    """At each owned node, the greatest value of the cells that have it, on whichever rank.
+    """At each node, the greatest value of the cells that have it, on whichever rank.
 
     `comm` must not be the mesh's own: once used here, mpi4py deadlocks if an error frees it.
     """
@@ -71,4 +71,7 @@ def greatest_around(space: Any, per_cell: Array, comm: MPI.Comm) -> Array:
     routes = [nodes.owners == rank for rank in range(comm.size)]
     for index, theirs in comm.alltoall([(nodes.ghosts[rows], ghosts[rows]) for rows in routes]):
         np.maximum.at(owned, index - nodes.local_range[0], theirs)
-    return owned
+    shared = dolfinx.la.vector(nodes)
+    shared.array[: nodes.size_local] = owned
+    shared.scatter_forward()
+    return shared.array.copy()

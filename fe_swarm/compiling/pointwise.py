@@ -126,6 +126,16 @@ class Program:
         """How much arithmetic one evaluation takes."""
         return sum(self._steps[i][0] in _ALL for i in self._order)
 
+    @property
+    def sizes(self) -> list[int]:
+        """How many numbers each input has."""
+        return [math.prod(shape) for shape in self._shapes]
+
+    @property
+    def zeros(self) -> list[bool]:
+        """For each output, whether it is zero whatever the inputs are."""
+        return [self._steps[i] == ("Number", 0.0) for i in self._outputs]
+
     def uses(self, which: int) -> bool:
         """Whether the result depends on an input."""
         return any(self._steps[i][:2] == ("Input", which) for i in self._order)

@@ -43,3 +43,14 @@ INLINE int64_t pieces_of(int64_t count, int64_t least) {
 INLINE int64_t start_of(int64_t piece, int64_t pieces, int64_t count) {
   return piece * count / pieces;
 }
+
+/* The vector whose lane l holds an expression of l. */
+#define LANE_(number, expression) ({ const int l = number; (double)(expression); })
+#define TWO_(first, e) LANE_(first, e), LANE_(first + 1, e)
+#if W == 8
+#define LANEWISE(e) ((vec){TWO_(0, e), TWO_(2, e), TWO_(4, e), TWO_(6, e)})
+#elif W == 4
+#define LANEWISE(e) ((vec){TWO_(0, e), TWO_(2, e)})
+#else
+#define LANEWISE(e) ((vec){TWO_(0, e)})
+#endif

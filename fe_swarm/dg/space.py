@@ -85,9 +85,15 @@ class Space:
         means[curved] = np.einsum("cn,cnk->ck", weights, values[curved])
         return means
 
+    def mean_of(self, scalar: Array) -> Array:
+        """The same for one component, and several times as fast."""
+        means = np.einsum("cn,n->c", scalar, self.reference.mean)
+        means[self.curved] = np.einsum("cn,cn->c", scalar[self.curved], self.curved_mean)
+        return means
+
     def total(self, per_cell: Array) -> float:
         """The integral over the whole mesh of cell means."""
-        return self.comm.allreduce(float(self.measures @ per_cell))
+        return self.comm.allreduce(float(np.einsum("c,c", self.measures, per_cell)))
 
     def solve_mass(self, moments: Array) -> Array:
         """The field that has the given integrals against the basis."""

@@ -1,12 +1,12 @@
 """The current that agents see within their radius."""
 
-import dolfinx
 import ufl
 
 from fe_swarm.arrays import Array
-from fe_swarm.cg.implicit import Implicit, assign
+from fe_swarm.cg.assembly import Cells
+from fe_swarm.cg.implicit import Forms, Implicit
 from fe_swarm.cg.spaces import continuous_spaces, degree_beside
-from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.cg.sparse import Pattern
 from fe_swarm.dg.space import Space
 from fe_swarm.state.element import basis
 
@@ -20,16 +20,16 @@ class Neighbourhood:
     def __init__(self, space: Space, radius: float) -> None:
         degree, mesh = degree_beside(space.partition, space.degree), space.partition.mesh
         vectors = continuous_spaces(space.partition, degree)[1]
-        self._j, self._excess = space.function(2), dolfinx.fem.Function(vectors)
+        self._j = space.function(2)
         a, w = ufl.TrialFunction(vectors), ufl.TestFunction(vectors)
         dx = ufl.dx(domain=mesh, degree=max(degree, space.degree) + degree + space.mesh.distortion)
-        forms = [
+        forms = Forms(
             ufl.dot(a, w) * dx,
             ufl.inner(ufl.grad(a), ufl.grad(w)) * dx,
             ufl.dot(self._j, w) * dx,
-        ]
-        compiled = [compile_form(form, space.comm) for form in forms]
-        self._smoother = Implicit("neighbourhood", self._excess, [*compiled, None], {})
+        )
+        pattern = Pattern(Cells(space, vectors.dofmap.list), vectors.dofmap)
+        self._smoother = Implicit("neighbourhood", pattern, forms, {})
         self._area, self._narrowest = radius**2 / 8, space.narrowest / degree
         self._dofs = vectors.dofmap.list[: len(space.cells)]
         self._at_nodes = basis(space.mesh.cell_type, degree, space.reference.nodes)
@@ -42,7 +42,6 @@ class Neighbourhood:
         """
         Space.view(self._j)[: len(j)] = j
         area = self._area * (1 + turns)
-        self._smoother.solver.prepare(area / self._narrowest**2)
-        before = self._smoother.project(t)
-        assign(self._excess, (self._smoother.euler(before, area, t) - before) / (1 + turns))
-        return self._at_nodes @ self._excess.x.array.reshape(-1, 2)[self._dofs]
+        self._smoother.prepare(area / self._narrowest**2)
+        excess = self._smoother.change(self._smoother.project(j, t), area, t) / (1 + turns)
+        return self._at_nodes @ excess[self._dofs]

@@ -1,23 +1,24 @@
 """The implicit diffusion step: project q onto CG, advance that, and add the change back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.cg.implicit import Implicit, assign
+from fe_swarm.cg.assembly import Cells, Projection, Vector
+from fe_swarm.cg.implicit import Forms, Implicit, assign
 from fe_swarm.cg.spaces import greatest_around
-from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.cg.sparse import Pattern
 from fe_swarm.domain.barriers import compartments
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.diffusion_forms import DiffusionForms
+from fe_swarm.macro.diffusion_nodes import NodalSteps
 from fe_swarm.macro.equations import Controls, Equations
 from fe_swarm.macro.system import System
-from fe_swarm.state.element import repulsive_flux, slopes
+from fe_swarm.state.element import repulsive_flux
 
 
 class Diffusion:
@@ -28,27 +29,20 @@ class Diffusion:
         self._held, self._constrained, c = problem.held, constrained, problem.system.c
         self._closed, self._anchors = not problem.boundaries.fixed, problem.anchors
         f = self._forms = DiffusionForms(problem)
-
-        def compiled(*forms: Expr) -> list[Any]:
-            return [None if form is None else compile_form(form, space.comm) for form in forms]
-
+        dofmap, mesh = f.rho.function_space.dofmap, space.mesh
+        cells = Cells(space, dofmap.list)
+        pattern = Pattern(cells, dofmap)
         self.density = Implicit(
-            "density", f.rho, compiled(f.mass, f.porous, f.rho_moments, f.rho_held), options
+            "density", pattern, Forms(f.mass, f.porous, f.rho_moments, f.rho_held), options
         )
         self.direction = Implicit(
-            "direction", f.m, compiled(f.vector_mass, f.viscous, f.m_moments, f.m_held), options
+            "direction", pattern, Forms(f.vector_mass, f.viscous, f.m_moments, f.m_held), options
         )
-        self._drift, self._change = compiled(f.drift if c.diffusion else None, f.change)
-        (self._uneven,) = compiled(f.uneven)
+        self._drift = Vector(cells, f.drift) if c.diffusion else None
+        self._uneven = None if f.uneven is None else Vector(cells, f.uneven)
+        self._change, self._nodal = Projection(cells, f.change), NodalSteps(space)
         self.follow(problem.system)
-        self._increment = space.function(space.mesh.dim + 1)
-        self._q, self._moments = (space.view(g)[: len(space.cells)] for g in (f.q, self._increment))
-
-        mesh, middle = space.mesh, space.reference.nodes.mean(axis=0, keepdims=True)
-        self._slopes = slopes(mesh.cell_type, space.degree, middle)[:, 0].T
-        self._to_gradient = space.geometry(np.arange(len(space.cells)), False).reshape(
-            -1, mesh.dim, mesh.dim
-        )
+        self._q = space.view(f.q)[: len(space.cells)]
 
         # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
         rates = (f.degree / mesh.widths(space.partition.cells)) ** 2
@@ -58,6 +52,7 @@ class Diffusion:
         self._room, self._sealed = rooms[space.cells], np.ones(rooms.max() + 1, dtype=bool)
         for held in problem.boundaries.fixed:
             self._sealed[rooms[held.facets // len(mesh.facet_vertices)]] = False
+        self._is_sealed = self._sealed[self._room]
 
     def follow(self, system: System) -> None:
         """Take the coefficients, anew whenever they are fitted anew."""
@@ -66,24 +61,20 @@ class Diffusion:
             self._k = system.constants(Controls())
             self._fitted = system.program(_share_and_order, 0)
 
-    def _gradients(self, nodal: Array) -> Array:
-        return np.einsum("cij,cj->ci", self._to_gradient, nodal @ self._slopes)
-
     def longest_step(self, q: Array, densest: float, speed: float) -> float:
         """The drift −D∇ρ is transport too, and explicit. With no waves, it alone sets the pace."""
         space, c = self._space, self._c
         drift, densest = 0.0, max(densest, self._held.densest)
         if c.diffusion:
-            gradients = self._gradients(q[..., 0])
-            rates = np.sqrt(np.einsum("ci,ci->c", gradients, gradients)) / space.widths
+            rates = self._nodal.steepness(q)
             cells = self._held.facets[:, 0]  # a jump to a fixed boundary is a gradient too
             jumps = np.abs(self._held.rho.mean(axis=1) - q[cells, :, 0].mean(axis=1))
             rates = np.append(rates, jumps / (4 * space.widths[cells] ** 2))
             drift = space.comm.allreduce(2 * c.diffusion * rates.max(initial=0), MPI.MAX)
         if self._uneven is not None:
             share, log_order = self._fitted(self._k, q[..., 0])
-            wind = 2 * share.max(axis=1)[:, None] * self._gradients(log_order)
-            rates = np.linalg.norm(wind - self._gradients(share), axis=1) / space.widths
+            wind = 2 * share.max(axis=1)[:, None] * self._nodal.gradients(log_order)
+            rates = np.linalg.norm(wind - self._nodal.gradients(share), axis=1) / space.widths
             drift += space.comm.allreduce(2 * c.viscosity * rates.max(initial=0), MPI.MAX)
         # Diffusion across the arena has a speed too, which matters where waves are far slower.
         creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
@@ -94,7 +85,7 @@ class Diffusion:
         space, rho = self._space, q[..., 0]
         if not space.degree:
             self._q[:] = q
-            assign(self._forms.rho, self.density.project(t))
+            assign(self._forms.rho, self.density.project(q[..., 0], t))
             rho = self._forms.rho.x.array[self._forms.rho.function_space.dofmap.list[: len(q)]]
         flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, space.degree or 1)
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
@@ -103,11 +94,14 @@ class Diffusion:
         space, f, c = self._space, self._forms, self._c
         self._q[:] = q
         stiffness = dt * (f.degree / space.narrowest) ** 2
-        self.density.solver.prepare(stiffness * c.diffusion * densest)
-        self.direction.solver.prepare(stiffness * c.viscosity)
-        rho, m = self.density.project(t), self.direction.project(t)
-        whole = self._euler(rho, m, t, dt, True)
-        halves = self._euler(*self._euler(rho, m, t, dt / 2, False), t + dt / 2, dt / 2, True)
+        self.density.prepare(stiffness * c.diffusion * densest)
+        self.direction.prepare(stiffness * c.viscosity)
+        rho, m = self.density.project(q[..., 0], t), self.direction.project(q[..., 1:], t)
+        whole, solved = self._euler(rho, m, t, dt, True, (None, None))
+        guesses = [change / 2 for change in solved]
+        half, first = self._euler(rho, m, t, dt / 2, False, guesses)
+        guesses = [change - part for change, part in zip(solved, first, strict=True)]
+        halves = self._euler(*half, t + dt / 2, dt / 2, True, guesses)[0]
 
         # At degree 0 the remainder holds the slope itself, and must stay.
         fading = dt * self._rates * (space.degree > 0)
@@ -123,15 +117,18 @@ class Diffusion:
             (f.m_fading, m_rate / (1 + m_rate)),
         ):
             assign(function, values)
-        self._increment.x.array[:] = 0
-        dolfinx.fem.assemble_vector(self._increment.x.array, self._change)
-        new = q + space.solve_mass(self._moments)
-        new = self._repair(q, new) if c.diffusion else new
-        return _with_coherence_of(q, new) if self._constrained else new
+        change = self._change()
+        factors = self._repair(q, change) if c.diffusion else np.ones(len(q))
+        return self._nodal.finish(q, change, factors, self._constrained)
 
-    def _euler(self, rho: Array, m: Array, t: float, dt: float, moved: bool) -> tuple[Array, Array]:
-        """`moved` says that ρ is not the one that the stiffness matrix was assembled for."""
-        f, c, new_rho = self._forms, self._c, rho
+    def _euler(
+        self, rho: Array, m: Array, t: float, dt: float, moved: bool, guesses: Sequence[Any]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """The new ρ and m, and the changes that were solved for, at which `guesses` aim.
+
+        `moved` says that ρ is not the one that the stiffness matrix was assembled for.
+        """
+        f, c, new_rho, rho_change = self._forms, self._c, rho, np.zeros_like(rho)
         self._held.update(t + dt)
         if self._anchors is not None:
             self._anchors.update(t + dt)
@@ -141,8 +138,8 @@ class Diffusion:
             assign(f.m, m)
             if moved or not self._closed:
                 self.density.assemble()
-            scale = dt * c.diffusion
-            new_rho = self.density.euler(rho, scale, t)
+            rho_change = self.density.change(rho, dt * c.diffusion, t, (), guesses[0])
+            new_rho = rho + rho_change
             assign(f.new_rho, new_rho)
         scale = dt * c.viscosity
         extras = [(dt * c.diffusion, self._drift)]
@@ -152,48 +149,32 @@ class Diffusion:
                 assign(function, values)
             self.direction.assemble()
             extras.append((scale, self._uneven))
-        new_m = self.direction.euler(m, scale, t, extras)
+        m_change = self.direction.change(m, scale, t, extras, guesses[1])
+        new_m = m + m_change
         if self._constrained and c.viscosity:
-            # |m| follows ρ. It is not set to ρ, since the change must vanish with the diffusion.
-            length = (np.linalg.norm(m, axis=1, keepdims=True) + abs(new_rho) - abs(rho)).clip(
-                min=0
-            )
-            new_m *= length / (np.linalg.norm(new_m, axis=1, keepdims=True) + 1e-300)
-        return new_rho, new_m
+            new_m = self._nodal.follow(rho, m, new_rho, new_m)
+        return (new_rho, new_m), (rho_change, m_change)
 
-    def _repair(self, old: Array, new: Array) -> Array:
-        """Empty the cells that a front overdrew, and take that mass from the cells that gained.
+    def _repair(self, q: Array, change: Array) -> Array:
+        """Factors that empty the cells which a front overdrew, at the cost of those that gained.
 
         Each compartment settles its own account, or mass would pass through the walls.
         """
         space, room = self._space, self._room
-        before, after = (space.means(q[..., :1])[:, 0] for q in (old, new))
-        new[after <= 0] = 0
+        before = space.mean_of(q[..., 0])
+        after = before + space.mean_of(change[..., 0])
         kept = after.clip(min=0)
         gains = (kept - before).clip(min=0)
-        owed = kept - np.where(self._sealed[room], before, after)
+        owed = kept - np.where(self._is_sealed, before, after)
         totals = np.zeros((3, len(self._sealed)))
         for total, means in zip(totals, (owed, gains, kept), strict=True):
-            total[:] = np.bincount(room, space.measures * means, len(total))
+            masses = space.measures * means
+            total[:] = np.bincount(room, masses, len(total)) if len(total) > 1 else masses.sum()
         space.comm.Allreduce(MPI.IN_PLACE, totals)
-        excess, gained, mass = totals[:, room]
+        excess, gained, mass = totals[:, room] if len(self._sealed) > 1 else totals
         enough = gained > abs(excess)
         share = np.where(enough, gains / (kept + 1e-300), 1.0)
-        new *= (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)[:, None, None]
-        return new
-
-
-def _with_coherence_of(old: Array, new: Array) -> Array:
-    """Diffusion moves mass and turns Ω, but leaves |m|/ρ alone. A vacuum fills with order."""
-    before, after = old[..., 0], new[..., 0].clip(min=0)
-    filled = (after - 2 * before).clip(min=0)
-    coherence = (_lengths(old[..., 1:]) + filled) / (before + filled + 1e-300)
-    new[..., 1:] *= (coherence * after / (_lengths(new[..., 1:]) + 1e-150))[..., None]
-    return new
-
-
-def _lengths(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("cni,cni->cn", vectors, vectors))
+        return (after > 0) * (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)
 
 
 def _share_and_order(equations: Equations, rho: Expr) -> Expr:

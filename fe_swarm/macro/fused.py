@@ -58,7 +58,7 @@ class Fused:
                 template, space.reference, sizes, programs(problem.system, *scheme)
             )
         self._shape = (len(space.reference.nodes), space.mesh.dim + 1, lanes)
-        self._held = held
+        self._held, self._owned = held, len(space.cells)
 
         order = problem.tiers.order()
         curved = np.isin(order, space.curved)
@@ -89,6 +89,7 @@ class Fused:
             problem.ledger.outflows,
         )
         self._kernel = bind(library.stage, mesh)
+        self._transfer = bind(library.transfer, self._owned, self._slots)
         self.whole = self.part(order, order[:0])
         self.report = np.zeros(3)
 
@@ -96,12 +97,13 @@ class Fused:
         return aligned(self._blocks, *self._shape).ravel()
 
     def read(self, state: Array) -> Array:
-        block, lane = np.divmod(self._slots[: self._rows.max(initial=-1) + 1], self._lanes)
-        return state.reshape(-1, *self._shape)[block, :, :, lane]
+        q = np.empty((self._owned, *self._shape[:2]))
+        self._transfer(1, state, q)
+        return q
 
     def write(self, state: Array, q: Array) -> None:
-        blocks = q[self._rows].reshape(-1, self._lanes, *self._shape[:2])
-        state.reshape(-1, *self._shape)[: len(blocks)] = np.moveaxis(blocks, 1, -1)
+        assert q.shape == (self._owned, *self._shape[:2])
+        self._transfer(0, state, np.ascontiguousarray(q, dtype=float))
 
     def steer(self, force: Array) -> None:
         assert self._force is not None

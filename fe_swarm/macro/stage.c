@@ -243,3 +243,26 @@ void stage(const Mesh *mesh, int64_t count, const Visit *visits, const double *k
   FOR(i, 3) report[i] = reports[0][i];
   FOR(piece, pieces) FOR(i, 3) report[i] = fmax(report[i], reports[piece][i]);
 }
+
+/* Copies between a state and a field of shape [cell][node][component], whose cells have `slots`. */
+typedef struct {
+  int64_t cells, pieces, reading;
+  const int64_t *slots;
+  double *state, (*field)[BLOCK];
+} Transfer;
+
+static void piece_of_transfer(void *arguments, int64_t piece) {
+  const Transfer t = *(Transfer *)arguments;
+  const int64_t end = start_of(piece + 1, t.pieces, t.cells);
+  for (int64_t c = start_of(piece, t.pieces, t.cells); c < end; c++) {
+    double *lane = t.state + t.slots[c] / W * BLOCK * W + t.slots[c] % W;
+    if (t.reading) FOR(i, BLOCK) t.field[c][i] = lane[i * W];
+    else FOR(i, BLOCK) lane[i * W] = t.field[c][i];
+  }
+}
+
+void transfer(int64_t cells, const int64_t *slots, int64_t reading, double *state,
+              double (*field)[BLOCK]) {
+  const int64_t pieces = pieces_of(cells, 20000 / BLOCK);
+  share(piece_of_transfer, &(Transfer){cells, pieces, reading, slots, state, field}, pieces);
+}

@@ -1,0 +1,136 @@
+/* Products with a sparse matrix, and a step of conjugate gradients. See sparse.py for the layout.
+ *
+ * Each window of rows is one piece of work and has its own sums, so the threads do not show.
+ */
+typedef struct {
+  int64_t nodes, owned, windows;
+  const int32_t *starts, (*rows)[GROUP], (*columns)[GROUP];
+} Pattern;
+
+/* What the boundary adds, by rows of single components: `first` is each window's first row. */
+typedef struct {
+  const int32_t *first, *rows, *starts, *columns;
+  const double *values;
+} Edge;
+
+typedef struct {
+  const Pattern *pattern;
+  const Edge *edge;
+  int64_t size;
+  const double (*values)[GROUP];
+  double edge_scale;
+  const double *x;
+  double *y, (*sums)[3];
+} Product;
+
+INLINE void multiply_window(const int size, const Product *job, int64_t window) {
+  const Pattern p = *job->pattern;
+  const double *restrict x = job->x;
+  double *restrict y = job->y;
+  const int64_t first = window * WINDOW, end = first + WINDOW < p.nodes ? first + WINDOW : p.nodes;
+  for (int64_t g = first / GROUP; g * GROUP < end; g++) {
+    typedef double two __attribute__((vector_size(16), aligned(8), may_alias));
+    two pairs[GROUP] = {0};
+    double odd[GROUP] = {0};
+    for (int64_t e = p.starts[g]; e < p.starts[g + 1]; e++) UNROLLED(r, GROUP) {
+      const double *at = x + (int64_t)p.columns[e][r] * size;
+      if (size > 1) pairs[r] += job->values[e][r] * *(const two *)at;
+      if (size % 2) odd[r] += job->values[e][r] * at[size - 1];
+    }
+    UNROLLED(r, GROUP) if (p.rows[g][r] >= 0) {
+      double *at = y + (int64_t)p.rows[g][r] * size;
+      if (size > 1) *(two *)at = pairs[r];
+      if (size % 2) at[size - 1] = odd[r];
+    }
+  }
+  if (job->edge) {
+    const Edge edge = *job->edge;
+    for (int i = edge.first[window]; i < edge.first[window + 1]; i++) {
+      double sum = 0;
+      for (int e = edge.starts[i]; e < edge.starts[i + 1]; e++) sum += edge.values[e] * x[edge.columns[e]];
+      y[edge.rows[i]] += job->edge_scale * sum;
+    }
+  }
+  if (job->sums) {
+    double sum = 0;
+    for (int64_t i = first * size; i < end * size; i++) sum += x[i] * y[i];
+    job->sums[window][2] = sum;
+  }
+}
+
+/* The loops over a group are best left scalar: gathering into vectors costs more than it saves. */
+static void product_piece(void *arguments, int64_t window) {
+  const Product *job = arguments;
+  if (job->size == 1) multiply_window(1, job, window);
+  else if (job->size == 2) multiply_window(2, job, window);
+  else multiply_window(3, job, window);
+}
+
+void multiply(const Pattern *pattern, const Edge *edge, int64_t size, const double (*values)[GROUP],
+              double edge_scale, const double *x, double *y) {
+  Product job = {pattern, edge, size, values, edge_scale, x, y, 0};
+  share(product_piece, &job, pattern->windows);
+}
+
+typedef struct {
+  int64_t count, pieces;
+  const double *a, *b;
+  double scale, *out;
+} Sum;
+
+static void sum_piece(void *arguments, int64_t piece) {
+  const Sum s = *(Sum *)arguments;
+  const int64_t end = start_of(piece + 1, s.pieces, s.count);
+  for (int64_t i = start_of(piece, s.pieces, s.count); i < end; i++)
+    s.out[i] = __builtin_fma(s.scale, s.b[i], s.a[i]);
+}
+
+/* out = a + scale b */
+void combine(int64_t count, const double *a, double scale, const double *b, double *out) {
+  const int64_t pieces = pieces_of(count, 16384);
+  share(sum_piece, &(Sum){count, pieces, a, b, scale, out}, pieces);
+}
+
+/* The residual r, z = r over the diagonal, w = A z, the direction p, and s = A p. */
+typedef struct {
+  const Pattern *pattern;
+  int64_t size;
+  double *x, *r, *z, *w, *p, *s, (*sums)[3], *totals;
+} Vectors;
+
+typedef struct {
+  const Vectors *v;
+  const double *inverse_diagonal;
+  double alpha, beta;
+} Update;
+
+static void update_piece(void *arguments, int64_t window) {
+  const Update u = *(Update *)arguments;
+  const Vectors v = *u.v;
+  double *restrict x = v.x, *restrict r = v.r, *restrict z = v.z, *restrict p = v.p, *restrict s = v.s;
+  const int64_t first = window * WINDOW, last = first + WINDOW;
+  const int64_t end = (last < v.pattern->nodes ? last : v.pattern->nodes) * v.size;
+  const int64_t owned = (last < v.pattern->owned ? last : v.pattern->owned) * v.size;
+  if (u.alpha) {
+#pragma GCC ivdep
+    for (int64_t i = first * v.size; i < end; i++) {
+      p[i] = z[i] + u.beta * p[i], s[i] = v.w[i] + u.beta * s[i];
+      x[i] += u.alpha * p[i], r[i] -= u.alpha * s[i];
+      z[i] = r[i] * u.inverse_diagonal[i];
+    }
+  } else for (int64_t i = first * v.size; i < end; i++) p[i] = s[i] = 0, z[i] = r[i] * u.inverse_diagonal[i];
+  double zz = 0, rz = 0;
+  for (int64_t i = first * v.size; i < owned; i++) zz += z[i] * z[i], rz += r[i] * z[i];
+  v.sums[window][0] = zz, v.sums[window][1] = rz;
+}
+
+/* Moves by alpha along the new direction, or starts if that is 0. The totals are z·z, r·z, w·z. */
+void iterate(const Vectors *v, const Edge *edge, const double (*values)[GROUP], double edge_scale,
+             const double *inverse_diagonal, double alpha, double beta) {
+  const int64_t windows = v->pattern->windows;
+  share(update_piece, &(Update){v, inverse_diagonal, alpha, beta}, windows);
+  Product job = {v->pattern, edge, v->size, values, edge_scale, v->z, v->w, v->sums};
+  share(product_piece, &job, windows);
+  FOR(j, 3) v->totals[j] = 0;
+  FOR(window, windows) FOR(j, 3) v->totals[j] += v->sums[window][j];
+}

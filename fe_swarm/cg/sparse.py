@@ -1,0 +1,130 @@
+"""Sparse matrices of this rank's cells, for products on all threads."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dolfinx
+import numpy as np
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.cg.assembly import CellIntegral, Cells, on_cells, on_facets
+from fe_swarm.compiling.kernels import Record, bind, load_kernel
+from fe_swarm.system.parallel import together
+
+_WINDOW, _GROUP = 1024, 4
+
+
+@cache
+def library() -> ctypes.CDLL:
+    text = Path(__file__).with_suffix(".c").read_text()
+    return load_kernel({"WINDOW": _WINDOW, "GROUP": _GROUP}, [text])
+
+
+class Pattern:
+    """Which nodes of a continuous space meet in an owned cell.
+
+    Within each window of rows, those of like length form groups, whose entries are interleaved
+    and padded with zeros. A product then has several sums under way, and few branches to guess.
+    """
+
+    def __init__(self, cells: Cells, dofmap: Any) -> None:
+        self.cells, self.index_map = cells, dofmap.index_map
+        with together(cells.space.comm):
+            library()
+        self.owned = dofmap.index_map.size_local
+        self.nodes = count = self.owned + dofmap.index_map.num_ghosts
+        self.windows = -(-count // _WINDOW)
+        nodes = dofmap.list[: len(cells.space.cells)].astype(np.int64)
+        pairs = (nodes[:, :, None] * count + nodes[:, None]).ravel()
+        entries, index = np.unique(
+            np.append(pairs, np.arange(count) * (count + 1)), return_inverse=True
+        )
+        row, column = np.divmod(entries, max(count, 1))
+        lengths = np.bincount(row, minlength=count)
+
+        order = np.lexsort([-lengths, np.arange(count) // _WINDOW])
+        rows = np.append(order, np.full(-count % _GROUP, -1)).reshape(-1, _GROUP)
+        starts = np.append(0, np.cumsum(lengths[rows[:, 0]]))
+        group, member = np.divmod(np.argsort(order), _GROUP)
+        nth = np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
+        places = ((starts[group[row]] + nth) * _GROUP + member[row]).astype(np.int32)
+        columns = np.repeat(rows[:, 0], _GROUP * np.diff(starts)).astype(np.int32)
+        columns[places] = column
+        self.size = len(columns)
+        self.places, self.diagonal = np.split(places[index], [len(pairs)])
+        """Among the values: each cell's pairs of nodes, and each node with itself."""
+        arrays = (starts.astype(np.int32), rows.astype(np.int32), columns)
+        self.record = Record(count, self.owned, self.windows, *arrays)
+
+
+class Operator(NamedTuple):
+    """What sparse.c needs of a matrix."""
+
+    edge: Array | None
+    values: Array
+    edge_scale: float
+
+
+class Matrix:
+    """A bilinear form. Its cell integrals are stored once for all components."""
+
+    def __init__(self, pattern: Pattern, form: Expr, size: int) -> None:
+        self._pattern, self._size = pattern, size
+        self._inside = CellIntegral(pattern.cells, on_cells(form), pattern.places)
+        self.values = np.zeros(pattern.size)
+        self._facets = on_facets(form, pattern.cells)
+        self._edge = None if self._facets is None else _Edge(pattern, self._facets, size)
+        self.assemble()
+
+    def assemble(self) -> None:
+        self.values[:] = 0
+        self._inside.add(1.0, self.values)
+        self.diagonal = np.repeat(self.values[self._pattern.diagonal], self._size)
+        """This rank's share of it."""
+        if self._edge is not None:
+            self._edge.assemble(self.diagonal)
+        self.operator = Operator(self._edge and self._edge.record.words, self.values, 1.0)
+
+
+def multiplier(pattern: Pattern, size: int) -> Callable[[Operator, Array, Array], None]:
+    """A function (A, x, y) that puts this rank's share of A x in y."""
+    kernel = bind(library().multiply, pattern.record)
+
+    def multiply(a: Operator, x: Array, y: Array) -> None:
+        kernel(a.edge, size, a.values, a.edge_scale, x, y)
+
+    return multiply
+
+
+class _Edge:
+    """The facet integrals, which DOLFINx assembles. They may couple the components."""
+
+    def __init__(self, pattern: Pattern, form: Any, size: int) -> None:
+        self._form, self._matrix = form, dolfinx.fem.create_matrix(form)
+        starts, columns = self._matrix.indptr, self._matrix.indices
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        within = np.indices((size, size))
+        rows, columns = (
+            (size * nodes[:, None, None] + part).ravel()
+            for nodes, part in zip((rows, columns), within, strict=True)
+        )
+        # The other columns are for what other ranks would send.
+        kept = np.flatnonzero(columns < size * pattern.nodes)
+        self._order = kept[np.argsort(rows[kept], kind="stable")]
+        rows, columns = rows[self._order], columns[self._order]
+        listed, starts = np.unique(rows, return_index=True)
+        first = np.searchsorted(listed, size * _WINDOW * np.arange(pattern.windows + 1))
+        self._values, self._diagonal = np.zeros(len(rows)), np.flatnonzero(rows == columns)
+        self._rows = rows[self._diagonal]
+        indices = (first, listed, np.append(starts, len(rows)), columns)
+        self.record = Record(*(index.astype(np.int32) for index in indices), self._values)
+
+    def assemble(self, diagonal: Array) -> None:
+        """Adds to the `diagonal` too."""
+        self._matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(self._matrix, self._form)
+        self._values[:] = self._matrix.data[self._order]
+        diagonal[self._rows] += self._values[self._diagonal]
