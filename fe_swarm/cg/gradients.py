@@ -9,9 +9,28 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.cg.sparse import Operator, Pattern, library, multiplier
 from fe_swarm.compiling.kernels import Record, aligned, bind
+from fe_swarm.domain.meshdata import cofactors, determinant
 from fe_swarm.errors import RunError
 
 _MOST = 2000
+
+
+class Jacobi:
+    """The inverse of a matrix's diagonal, with whole blocks at the `nodes` that have `couplings`.
+
+    A wall holds the component along its normal. Unless that is an axis, the diagonal alone would
+    need more than twice the iterations.
+    """
+
+    def __init__(self, pattern: Pattern, diagonal: Array, nodes: Array, couplings: Array) -> None:
+        self.inverse_diagonal, blocks, size = 1 / diagonal, couplings, couplings.shape[1]
+        if len(nodes):
+            blocks = couplings + diagonal.reshape(-1, size)[nodes, None] * np.eye(size)
+            scales = 1 / blocks[:, :1, :1]  # or the determinant might underflow
+            blocks *= scales
+            blocks = cofactors(blocks) * scales / np.abs(determinant(blocks))[:, None, None]
+        arrays = (np.ascontiguousarray(blocks), pattern.firsts(nodes), nodes.astype(np.int32))
+        self.record = Record(self.inverse_diagonal, *arrays)
 
 
 class ConjugateGradients:
@@ -48,7 +67,7 @@ class ConjugateGradients:
     def solve(
         self,
         a: Operator,
-        inverse_diagonal: Array,
+        jacobi: Jacobi,
         right: Array,
         guess: Array | None,
         t: float,
@@ -59,7 +78,7 @@ class ConjugateGradients:
 
         Each row is divided by its diagonal entry in these norms.
         """
-        scaled = (right * inverse_diagonal)[: self._owned]
+        scaled = (right * jacobi.inverse_diagonal)[: self._owned]
         size = math.sqrt(self._comm.allreduce(np.einsum("i,i", scaled, scaled)))
         if guess is None:
             self._x[:], self._r[:] = 0, right
@@ -68,7 +87,7 @@ class ConjugateGradients:
             self.multiply(a, self._x, self._w)
             self._exchange()
             np.subtract(right, self._w, out=self._r)
-        iterate = bind(library().iterate, self._record, *a, inverse_diagonal)
+        iterate = bind(library().iterate, self._record, *a, jacobi.record)
         alpha = beta = before = 0.0
         for self.iterations in range(_MOST):
             iterate(alpha, beta)
@@ -79,7 +98,7 @@ class ConjugateGradients:
             miss = math.sqrt(square)
             if not self.iterations:
                 if guess is not None and miss > size:
-                    return self.solve(a, inverse_diagonal, right, None, t, accuracy, reduction)
+                    return self.solve(a, jacobi, right, None, t, accuracy, reduction)
                 goal = max(accuracy * size, reduction * miss, 1e-140)  # below, squares underflow
             if miss <= goal:
                 return self._x.copy()

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import Vector
-from fe_swarm.cg.gradients import ConjugateGradients
+from fe_swarm.cg.gradients import ConjugateGradients, Jacobi
 from fe_swarm.cg.linear import STIFF, StiffSystem
 from fe_swarm.cg.sparse import Matrix, Operator, Pattern, library
 from fe_swarm.compiling.kernels import bind
@@ -46,8 +46,12 @@ class Implicit:
         self._moments = Vector(cells, forms.moments)
         self._held = None if forms.held is None else Vector(cells, forms.held)
         self._solver = solver = ConjugateGradients(name, pattern, size)
-        self._inverse_mass = 1 / solver.summed(self._mass.diagonal.copy())
-        self._system, self._scale = np.zeros(pattern.size), np.nan
+        self._pattern, self._mass_diagonal = pattern, solver.summed(self._mass.diagonal.copy())
+        none = np.zeros(0, dtype=int), np.zeros((0, size, size))
+        self._mass_jacobi = Jacobi(pattern, self._mass_diagonal, *none)
+        self._coupled, self._couplings = none
+        self._take_stiffness()
+        self._system = np.zeros(pattern.size)
         self._combine = bind(library().combine, pattern.size, self._mass.values)
         self.petsc: StiffSystem | None = None
         self._ratio = 0.0
@@ -72,9 +76,18 @@ class Implicit:
 
     def assemble(self) -> None:
         self._stiffness.assemble()
-        self._scale = np.nan
+        self._take_stiffness()
         if self.petsc is not None:
             self.petsc.outdate()
+
+    def _take_stiffness(self) -> None:
+        summed, size = self._solver.summed, self._size
+        self._scale, self._diagonal = np.nan, summed(self._stiffness.diagonal.copy())
+        if size > 1:
+            columns = [summed(column).reshape(-1, size) for column in self._stiffness.couplings()]
+            blocks = np.stack(columns, axis=2)
+            self._coupled = np.unique(np.flatnonzero(blocks) // size**2)
+            self._couplings = blocks[self._coupled]
 
     def project(self, field: Array, t: float) -> Array:
         """`field` has the nodal values of the DG field in the form of the moments."""
@@ -83,7 +96,7 @@ class Implicit:
         right = solver.summed(right)
         means = solver.summed((self._gather @ field.reshape(-1, self._size)).ravel()) * self._shares
         found = solver.solve(
-            self._mass.operator, self._inverse_mass, right, means, t, 1e-14, _PROJECTED
+            self._mass.operator, self._mass_jacobi, right, means, t, 1e-14, _PROJECTED
         )
         return found.reshape(-1, self._size)
 
@@ -112,12 +125,12 @@ class Implicit:
             return solver.summed(change).reshape(u.shape)
         if scale != self._scale:
             self._combine(scale, self._stiffness.values, self._system)
-            diagonal = self._mass.diagonal + scale * self._stiffness.diagonal
-            self._inverse, self._scale = 1 / solver.summed(diagonal), scale
+            diagonal, self._scale = self._mass_diagonal + scale * self._diagonal, scale
+            self._jacobi = Jacobi(self._pattern, diagonal, self._coupled, scale * self._couplings)
         system = Operator(self._stiffness.operator.edge, self._system, scale)
-        accuracy = _ACCURACY / (1 + self._ratio)
+        accuracy = _ACCURACY / (1 + self._ratio) ** 0.5  # the condition number grows with the ratio
         guess = None if guess is None else guess.ravel()
-        return solver.solve(system, self._inverse, right, guess, t, accuracy).reshape(u.shape)
+        return solver.solve(system, self._jacobi, right, guess, t, accuracy).reshape(u.shape)
 
 
 def assign(function: Any, values: Array) -> None:

@@ -30,17 +30,19 @@ INLINE void multiply_window(const int size, const Product *job, int64_t window) 
   const int64_t first = window * WINDOW, end = first + WINDOW < p.nodes ? first + WINDOW : p.nodes;
   for (int64_t g = first / GROUP; g * GROUP < end; g++) {
     typedef double two __attribute__((vector_size(16), aligned(8), may_alias));
-    two pairs[GROUP] = {0};
-    double odd[GROUP] = {0};
-    for (int64_t e = p.starts[g]; e < p.starts[g + 1]; e++) UNROLLED(r, GROUP) {
-      const double *at = x + (int64_t)p.columns[e][r] * size;
-      if (size > 1) pairs[r] += job->values[e][r] * *(const two *)at;
-      if (size % 2) odd[r] += job->values[e][r] * at[size - 1];
+    /* Two components of a row go together, and so does an odd one with that of the next row. */
+    two pairs[GROUP] = {0}, odd[GROUP / 2] = {0};
+    for (int64_t e = p.starts[g]; e < p.starts[g + 1]; e++) {
+      const double *at[GROUP], *values = job->values[e];
+      UNROLLED(r, GROUP) at[r] = x + (int64_t)p.columns[e][r] * size;
+      if (size > 1) UNROLLED(r, GROUP) pairs[r] += values[r] * *(const two *)at[r];
+      if (size % 2) UNROLLED(r, GROUP / 2)
+        odd[r] += *(const two *)(values + 2 * r) * (two){at[2 * r][size - 1], at[2 * r + 1][size - 1]};
     }
     UNROLLED(r, GROUP) if (p.rows[g][r] >= 0) {
       double *at = y + (int64_t)p.rows[g][r] * size;
       if (size > 1) *(two *)at = pairs[r];
-      if (size % 2) at[size - 1] = odd[r];
+      if (size % 2) at[size - 1] = odd[r / 2][r % 2];
     }
   }
   if (job->edge) {
@@ -58,7 +60,6 @@ INLINE void multiply_window(const int size, const Product *job, int64_t window) 
   }
 }
 
-/* The loops over a group are best left scalar: gathering into vectors costs more than it saves. */
 static void product_piece(void *arguments, int64_t window) {
   const Product *job = arguments;
   if (job->size == 1) multiply_window(1, job, window);
@@ -91,7 +92,14 @@ void combine(int64_t count, const double *a, double scale, const double *b, doub
   share(sum_piece, &(Sum){count, pieces, a, b, scale, out}, pieces);
 }
 
-/* The residual r, z = r over the diagonal, w = A z, the direction p, and s = A p. */
+/* The inverse of the diagonal, and of the whole blocks of the `nodes` whose components are coupled.
+ * `first` is each window's first of those. */
+typedef struct {
+  const double *inverse_diagonal, *blocks;
+  const int32_t *first, *nodes;
+} Jacobi;
+
+/* The residual r, z = r times Jacobi's inverse, w = A z, the direction p, and s = A p. */
 typedef struct {
   const Pattern *pattern;
   int64_t size;
@@ -100,13 +108,14 @@ typedef struct {
 
 typedef struct {
   const Vectors *v;
-  const double *inverse_diagonal;
+  Jacobi jacobi;
   double alpha, beta;
 } Update;
 
 static void update_piece(void *arguments, int64_t window) {
   const Update u = *(Update *)arguments;
   const Vectors v = *u.v;
+  const double *inverse = u.jacobi.inverse_diagonal;
   double *restrict x = v.x, *restrict r = v.r, *restrict z = v.z, *restrict p = v.p, *restrict s = v.s;
   const int64_t first = window * WINDOW, last = first + WINDOW;
   const int64_t end = (last < v.pattern->nodes ? last : v.pattern->nodes) * v.size;
@@ -116,9 +125,15 @@ static void update_piece(void *arguments, int64_t window) {
     for (int64_t i = first * v.size; i < end; i++) {
       p[i] = z[i] + u.beta * p[i], s[i] = v.w[i] + u.beta * s[i];
       x[i] += u.alpha * p[i], r[i] -= u.alpha * s[i];
-      z[i] = r[i] * u.inverse_diagonal[i];
+      z[i] = r[i] * inverse[i];
     }
-  } else for (int64_t i = first * v.size; i < end; i++) p[i] = s[i] = 0, z[i] = r[i] * u.inverse_diagonal[i];
+  } else for (int64_t i = first * v.size; i < end; i++) p[i] = s[i] = 0, z[i] = r[i] * inverse[i];
+  for (int64_t k = u.jacobi.first[window]; k < u.jacobi.first[window + 1]; k++) FOR(c, v.size) {
+    const double *row = u.jacobi.blocks + (k * v.size + c) * v.size;
+    const int64_t at = u.jacobi.nodes[k] * v.size;
+    z[at + c] = 0;
+    FOR(d, v.size) z[at + c] += row[d] * r[at + d];
+  }
   double zz = 0, rz = 0;
   for (int64_t i = first * v.size; i < owned; i++) zz += z[i] * z[i], rz += r[i] * z[i];
   v.sums[window][0] = zz, v.sums[window][1] = rz;
@@ -126,9 +141,9 @@ static void update_piece(void *arguments, int64_t window) {
 
 /* Moves by alpha along the new direction, or starts if that is 0. The totals are z·z, r·z, w·z. */
 void iterate(const Vectors *v, const Edge *edge, const double (*values)[GROUP], double edge_scale,
-             const double *inverse_diagonal, double alpha, double beta) {
+             const Jacobi *jacobi, double alpha, double beta) {
   const int64_t windows = v->pattern->windows;
-  share(update_piece, &(Update){v, inverse_diagonal, alpha, beta}, windows);
+  share(update_piece, &(Update){v, *jacobi, alpha, beta}, windows);
   Product job = {v->pattern, edge, v->size, values, edge_scale, v->z, v->w, v->sums};
   share(product_piece, &job, windows);
   FOR(j, 3) v->totals[j] = 0;

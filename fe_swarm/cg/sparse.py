@@ -59,6 +59,10 @@ class Pattern:
         arrays = (starts.astype(np.int32), rows.astype(np.int32), columns)
         self.record = Record(count, self.owned, self.windows, *arrays)
 
+    def firsts(self, nodes: Array) -> Array:
+        """Where each window begins among some sorted nodes, and where the last one ends."""
+        return np.searchsorted(nodes, _WINDOW * np.arange(self.windows + 1)).astype(np.int32)
+
 
 class Operator(NamedTuple):
     """What sparse.c needs of a matrix."""
@@ -88,6 +92,13 @@ class Matrix:
             self._edge.assemble(self.diagonal)
         self.operator = Operator(self._edge and self._edge.record.words, self.values, 1.0)
 
+    def couplings(self) -> Array:
+        """This rank's share of the entries between a node's components: (column, flat row)."""
+        entries = np.zeros((self._size, len(self.diagonal)))
+        if self._edge is not None:
+            self._edge.couplings(entries)
+        return entries
+
 
 def multiplier(pattern: Pattern, size: int) -> Callable[[Operator, Array, Array], None]:
     """A function (A, x, y) that puts this rank's share of A x in y."""
@@ -116,11 +127,16 @@ class _Edge:
         self._order = kept[np.argsort(rows[kept], kind="stable")]
         rows, columns = rows[self._order], columns[self._order]
         listed, starts = np.unique(rows, return_index=True)
-        first = np.searchsorted(listed, size * _WINDOW * np.arange(pattern.windows + 1))
+        first = pattern.firsts(listed // size)
         self._values, self._diagonal = np.zeros(len(rows)), np.flatnonzero(rows == columns)
         self._rows = rows[self._diagonal]
+        self._coupling = np.flatnonzero((rows // size == columns // size) & (rows != columns))
+        self._coupled = rows[self._coupling], columns[self._coupling] % size
         indices = (first, listed, np.append(starts, len(rows)), columns)
         self.record = Record(*(index.astype(np.int32) for index in indices), self._values)
+
+    def couplings(self, out: Array) -> None:
+        out[self._coupled[1], self._coupled[0]] = self._values[self._coupling]
 
     def assemble(self, diagonal: Array) -> None:
         """Adds to the `diagonal` too."""
