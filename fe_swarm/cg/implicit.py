@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import Vector
@@ -12,7 +11,6 @@ from fe_swarm.cg.gradients import ConjugateGradients, Jacobi
 from fe_swarm.cg.linear import STIFF, StiffSystem
 from fe_swarm.cg.sparse import Matrix, Operator, Pattern, library
 from fe_swarm.compiling.kernels import bind
-from fe_swarm.state.element import basis
 
 _ACCURACY = 1e-6
 """Of the change in a step, and so of all that diffusion does. The splitting errs by far more."""
@@ -56,20 +54,6 @@ class Implicit:
         self.petsc: StiffSystem | None = None
         self._ratio = 0.0
 
-        space, nodes = self._space, function_space.dofmap.list[: len(cells.space.cells)]
-        at_nodes = basis(
-            space.mesh.cell_type, space.degree, function_space.element.interpolation_points
-        )
-        ours, theirs = np.nonzero(np.abs(at_nodes) > 1e-12)
-        rows, first = nodes[:, ours], at_nodes.shape[1] * np.arange(len(nodes))[:, None]
-        weights = np.broadcast_to(at_nodes[ours, theirs], rows.shape)
-        self._gather = scipy.sparse.csr_array(
-            (weights.ravel(), (rows.ravel(), (first + theirs).ravel())),
-            shape=(pattern.nodes, len(nodes) * at_nodes.shape[1]),
-        )
-        """Sums, at each node, the DG field of the cells that have it."""
-        self._shares = 1 / solver.summed(np.repeat(self._gather.sum(axis=1), size))
-
     def prepare(self, ratio: float) -> None:
         """Take the greatest ratio of diffusion to mass, dt κ/width², the same on every rank."""
         self._ratio = ratio
@@ -89,12 +73,11 @@ class Implicit:
             self._coupled = np.unique(np.flatnonzero(blocks) // size**2)
             self._couplings = blocks[self._coupled]
 
-    def project(self, field: Array, t: float) -> Array:
-        """`field` has the nodal values of the DG field in the form of the moments."""
-        solver, right = self._solver, np.zeros(len(self._shares))
+    def project(self, means: Array, t: float) -> Array:
+        """The DG field in the form of the moments, given its `NodalMeans`."""
+        solver, right, means = self._solver, np.zeros(means.size), means.ravel()
         self._moments.add(1.0, right)
         right = solver.summed(right)
-        means = solver.summed((self._gather @ field.reshape(-1, self._size)).ravel()) * self._shares
         found = solver.solve(
             self._mass.operator, self._mass_jacobi, right, means, t, 1e-14, _PROJECTED
         )

@@ -14,7 +14,7 @@ from fe_swarm.cg.assembly import CellIntegral, Cells, on_cells, on_facets
 from fe_swarm.compiling.kernels import Record, bind, load_kernel
 from fe_swarm.system.parallel import together
 
-_WINDOW, _GROUP = 1024, 4
+_WINDOW, _GROUP = 256, 4
 
 
 @cache

@@ -54,6 +54,9 @@ def bind(function: Any, *first: Argument | Record) -> Callable[..., int]:
 
 def _converted(value: Argument) -> Any:
     if isinstance(value, np.ndarray):
+        assert value.flags.c_contiguous
+        if value.size and value.flags.writeable:  # then there is a far quicker way to its address
+            return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(value)))
         return ctypes.c_void_p(value.ctypes.data)
     if value is None:
         return ctypes.c_void_p()

@@ -5,6 +5,7 @@ import ufl
 from fe_swarm.arrays import Array
 from fe_swarm.cg.assembly import Cells
 from fe_swarm.cg.implicit import Forms, Implicit
+from fe_swarm.cg.means import NodalMeans
 from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.cg.sparse import Pattern
 from fe_swarm.dg.space import Space
@@ -31,6 +32,7 @@ class Neighbourhood:
         pattern = Pattern(Cells(space, vectors.dofmap.list), vectors.dofmap)
         self._smoother = Implicit("neighbourhood", pattern, forms, {})
         self._area, self._narrowest = radius**2 / 8, space.narrowest / degree
+        self._means = NodalMeans(space, vectors, 2)
         self._dofs = vectors.dofmap.list[: len(space.cells)]
         self._at_nodes = basis(space.mesh.cell_type, degree, space.reference.nodes)
 
@@ -43,5 +45,6 @@ class Neighbourhood:
         Space.view(self._j)[: len(j)] = j
         area = self._area * (1 + turns)
         self._smoother.prepare(area / self._narrowest**2)
-        excess = self._smoother.change(self._smoother.project(j, t), area, t) / (1 + turns)
+        before = self._smoother.project(self._means(j), t)
+        excess = self._smoother.change(before, area, t) / (1 + turns)
         return self._at_nodes @ excess[self._dofs]

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import Cells, Projection, Vector
 from fe_swarm.cg.implicit import Forms, Implicit, assign
+from fe_swarm.cg.means import NodalMeans
 from fe_swarm.cg.spaces import greatest_around
 from fe_swarm.cg.sparse import Pattern
 from fe_swarm.domain.barriers import compartments
@@ -41,6 +42,7 @@ class Diffusion:
         self._drift = Vector(cells, f.drift) if c.diffusion else None
         self._uneven = None if f.uneven is None else Vector(cells, f.uneven)
         self._change, self._nodal = Projection(cells, f.change), NodalSteps(space)
+        self._means = NodalMeans(space, f.rho.function_space, mesh.dim + 1)
         self.follow(problem.system)
         self._q = space.view(f.q)[: len(space.cells)]
 
@@ -85,7 +87,7 @@ class Diffusion:
         space, rho = self._space, q[..., 0]
         if not space.degree:
             self._q[:] = q
-            assign(self._forms.rho, self.density.project(q[..., 0], t))
+            assign(self._forms.rho, self.density.project(self._means(q)[:, 0], t))
             rho = self._forms.rho.x.array[self._forms.rho.function_space.dofmap.list[: len(q)]]
         flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, space.degree or 1)
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
@@ -96,7 +98,8 @@ class Diffusion:
         stiffness = dt * (f.degree / space.narrowest) ** 2
         self.density.prepare(stiffness * c.diffusion * densest)
         self.direction.prepare(stiffness * c.viscosity)
-        rho, m = self.density.project(q[..., 0], t), self.direction.project(q[..., 1:], t)
+        means = self._means(q)
+        rho, m = self.density.project(means[:, 0], t), self.direction.project(means[:, 1:], t)
         whole, solved = self._euler(rho, m, t, dt, True, (None, None))
         guesses = [change / 2 for change in solved]
         half, first = self._euler(rho, m, t, dt / 2, False, guesses)

@@ -118,8 +118,10 @@ def test_a_kernel_does_not_depend_on_how_many_were_made_before():
 
 def test_a_new_noise_reuses_the_kernel(monkeypatch):
     sources = []
-    real = fs.dg.kernel.load_library
-    monkeypatch.setattr("fe_swarm.dg.kernel.load_library", lambda s: sources.append(s) or real(s))
+    real = fs.compiling.kernels.load_library
+    monkeypatch.setattr(
+        "fe_swarm.compiling.kernels.load_library", lambda s: sources.append(s) or real(s)
+    )
     for noise in (0.2, 1.0):
         fs.Macro(fs.rectangle(1, 1, h=0.5), fs.Vicsek(noise), START)
     assert len(sources) == 2
