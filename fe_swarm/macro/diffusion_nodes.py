@@ -9,7 +9,7 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.compiling.rowwise import rowwise
 from fe_swarm.dg.space import Space
-from fe_swarm.macro.equations import join, split
+from fe_swarm.macro.equations import TINY, join, split
 from fe_swarm.state.element import slopes
 from fe_swarm.system.parallel import together
 
@@ -21,7 +21,7 @@ def _length(vector: Expr) -> Expr:
 def _follow(rho: Expr, m: Expr, new_rho: Expr, new_m: Expr) -> Expr:
     """|m| follows ρ. It is not set to ρ, since the change must vanish with the diffusion."""
     length = ufl.max_value(0, _length(m) + abs(new_rho) - abs(rho))
-    return length / (_length(new_m) + 1e-300) * new_m
+    return length / (_length(new_m) + TINY) * new_m
 
 
 def _added(q: Expr, change: Expr, factor: Expr) -> Expr:
@@ -33,8 +33,8 @@ def _with_coherence(q: Expr, change: Expr, factor: Expr) -> Expr:
     (before, old_m), (rho, m) = split(q), split(_added(q, change, factor))
     after = ufl.max_value(0, rho)
     filled = ufl.max_value(0, after - 2 * before)
-    coherence = (_length(old_m) + filled) / (before + filled + 1e-300)
-    return join(rho, coherence * after / (_length(m) + 1e-150) * m)
+    coherence = (_length(old_m) + filled) / (before + filled + TINY)
+    return join(rho, coherence * after / (_length(m) + TINY) * m)
 
 
 def _gradient(along: Array, stride: int, values: Expr, geometry: Expr) -> Expr:
