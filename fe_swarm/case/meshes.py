@@ -39,15 +39,20 @@ class MeshSource:
 
     def domain(self, home: Path, resuming: Path | None, allow_geo: bool) -> domains.Domain:
         """`home` is the case's folder. It has the mesh already if it is the case's own result."""
+        make = partial(self._alone, home, resuming, allow_geo)
+        return domains.Domain(on_root(MPI.COMM_WORLD, lambda: inner(make()).data))
+
+    def _alone(self, home: Path, resuming: Path | None, allow_geo: bool) -> domains.Domain:
+        """On one rank, since making a mesh takes several times the memory of keeping it."""
         for result in filter(None, (resuming, None if self._file else home)):
-            if on_root(MPI.COMM_WORLD, partial(self._is_stored_in, result)):
-                return domains.read_mesh(result / folder.MESH)
+            if self._is_stored_in(result):
+                return domains.read_mesh(result / folder.MESH, comm=MPI.COMM_SELF)
         if resuming and (resuming / folder.MESH).exists() and self._is_script and not allow_geo:
             raise InputError(
                 f"{self._file} or this table has changed since {resuming} was run; undo that or, "
                 "if you trust the script, give --allow-geo to see whether the mesh is the same"
             )
-        options = copy.deepcopy(dict(self._table))
+        options = copy.deepcopy(dict(self._table)) | {"comm": MPI.COMM_SELF}
         times, depth, layers = (options.pop(key, None) for key in ("refine", "depth", "layers"))
         if depth is None:
             if layers is not None:
@@ -117,7 +122,7 @@ class MeshSource:
                     f"{file}: an outline's file ends in .wkt, .txt, .geojson or .json; "
                     "for a mesh file, leave out shape and h"
                 )
-            outline = {"wkt": on_root(MPI.COMM_WORLD, lambda: read_text(file))}
+            outline = {"wkt": read_text(file)}
         require_choice("cell", options.pop("cell", "triangle"), ["triangle"])
         h = options.pop("h")
         h = _formulas("h", h) if isinstance(h, dict) else _formulas("h", {"default": h})

@@ -114,7 +114,3 @@ class Implicit:
         accuracy = _ACCURACY / (1 + self._ratio) ** 0.5  # the condition number grows with the ratio
         guess = None if guess is None else guess.ravel()
         return solver.solve(system, self._jacobi, right, guess, t, accuracy).reshape(u.shape)
-
-
-def assign(function: Any, values: Array) -> None:
-    function.x.array[:] = values.ravel()

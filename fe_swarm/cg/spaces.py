@@ -10,6 +10,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import sides
 from fe_swarm.domain.partition import Partition
+from fe_swarm.system.parallel import on_root
 
 
 def degree_beside(partition: Partition, dg_degree: int) -> int:
@@ -31,7 +32,8 @@ def continuous_spaces(partition: Partition, degree: int) -> tuple[Any, Any]:
 
 def _split(partition: Partition, space: Any, degree: int) -> tuple[Any, Array]:
     """A numbering in which a node has one copy for each of its sides, all with its owner."""
-    side, count = (table[partition.cells] for table in sides(partition.data, degree))
+    tables = on_root(partition.comm, lambda: sides(partition.data, degree))
+    side, count = (table[partition.cells] for table in tables)
     dofs, nodes = space.dofmap.list, space.dofmap.index_map
     shared = slice(side.shape[1])  # a quadrilateral's middle node has one side
     copies = np.ones(nodes.size_local + nodes.num_ghosts, dtype=np.int64)

@@ -6,7 +6,6 @@ rim move along a parabola in time. Last, the `Ledger` makes both agree on what p
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -17,7 +16,6 @@ from fe_swarm.dg.ledger import Ledger
 from fe_swarm.dg.runge_kutta import Method
 from fe_swarm.dg.space import Space
 from fe_swarm.dg.tiers import Tiers
-from fe_swarm.domain.barriers import compartments
 
 
 class Part(NamedTuple):
@@ -172,14 +170,10 @@ class LocalSteps:
         space = self._space
         if not space.comm.allreduce(bool(self._invented), MPI.LOR):
             return None
-        room, count = self._rooms
+        rooms = space.partition.compartments
+        room, count = rooms[space.cells], rooms.max() + 1
         totals = np.array([np.zeros(count), np.bincount(room, densities() * space.measures, count)])
         for cells, masses in self._invented:
             np.add.at(totals[0], room[cells], masses)
         space.comm.Allreduce(MPI.IN_PLACE, totals)
         return (1 - totals[0] / (totals[1] + 1e-300)).clip(min=0)[room]
-
-    @cached_property
-    def _rooms(self) -> tuple[Array, int]:
-        rooms = compartments(self._space.mesh)
-        return rooms[self._space.cells], int(rooms.max()) + 1

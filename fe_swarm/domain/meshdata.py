@@ -7,10 +7,15 @@ from typing import Any
 
 import basix
 import numpy as np
+from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.system.parallel import on_root
+from fe_swarm.system.sharing import is_shared
 
 type Cells = Array | slice
+
+_LARGE = ("points", "cells", "merged", "neighbours", "measures", "exterior")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +74,14 @@ class MeshData:
     @cached_property
     def neighbours(self) -> Array:
         """Shape (cells, facets): the code of the facet on the other side, or -1 on the boundary."""
-        keys = np.sort(self.vertices[:, self.facet_vertices], axis=2).reshape(-1, self.dim)
+        vertices, small = self.vertices, np.min_scalar_type(len(self.points))
+        keys = np.sort(vertices.astype(small)[:, self.facet_vertices], axis=2).reshape(-1, self.dim)
         order = np.lexsort(keys.T)
-        keys = keys[order]
-        pairs = np.flatnonzero((keys[1:] == keys[:-1]).all(axis=1))
         across = np.full(len(keys), -1, dtype=np.int64)
-        across[order[pairs]], across[order[pairs + 1]] = order[pairs + 1], order[pairs]
+        for start in range(0, len(order), 200_000):  # in pieces, to bound the memory
+            codes = order[start : start + 200_001]
+            pairs = np.flatnonzero((keys[codes[1:]] == keys[codes[:-1]]).all(axis=1))
+            across[codes[pairs]], across[codes[pairs + 1]] = codes[pairs + 1], codes[pairs]
         across[self.barriers] = -1
         return across.reshape(len(self.cells), -1)
 
@@ -89,6 +96,16 @@ class MeshData:
         codes = np.union1d(codes, self.permanent)
         same = np.array_equal(codes, self.barriers)
         return self if same else replace(self, barriers=codes)
+
+    def share(self, comm: MPI.Comm) -> None:
+        """Have the ranks of a node hold the large arrays only once. Call it on every rank."""
+
+        def private() -> dict[str, Array]:
+            arrays = {name: getattr(self, name) for name in _LARGE}
+            return {name: a for name, a in arrays.items() if a is not None and not is_shared(a)}
+
+        if comm.size > 1:
+            vars(self).update(on_root(comm, private))
 
     def with_facets_mapped(self, mapping: Callable[[Array], Array]) -> "MeshData":
         """With every set of facet codes translated, for a mesh that is made from this one."""
@@ -105,7 +122,7 @@ class MeshData:
         none = self.barriers[:0]
         return replace(self, barriers=none, permanent=none) if len(self.barriers) else self
 
-    @property
+    @cached_property
     def exterior(self) -> Array:
         """The codes of all boundary facets, barriers too. Periodic sides are not boundaries."""
         return np.flatnonzero(self.neighbours.ravel() < 0)
@@ -215,7 +232,7 @@ class MeshData:
     def centre(self, cell: int) -> Array:
         return self.points[self.cells[cell]].mean(axis=0)
 
-    def batches(self, size: int = 50_000) -> list[slice]:
+    def batches(self, size: int = 20_000) -> list[slice]:
         """The cells in pieces, for work whose temporary arrays should stay small."""
         return [slice(start, start + size) for start in range(0, len(self.cells), size)]
 

@@ -11,9 +11,10 @@ import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.barriers import compartments
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, suggestion
-from fe_swarm.system.parallel import require_communicators, together
+from fe_swarm.system.parallel import on_root, require_communicators, together
 
 
 class _SharedParts(NamedTuple):
@@ -22,7 +23,7 @@ class _SharedParts(NamedTuple):
 
 
 class Partition:
-    """`data` is the whole mesh, the same on every rank."""
+    """`data` is the whole mesh, the same on every rank. Those of a node come to share one copy."""
 
     def __init__(self, data: MeshData, comm: MPI.Comm) -> None:
         self.data, self.comm, self.dim = data, comm, data.dim
@@ -35,10 +36,16 @@ class Partition:
         with together(self.comm):
             require_communicators(32)
         data = self.data
+        data.share(self.comm)
         if data.merged is None:
             return self._distribute(data.cells, data.points, data.order)
-        used, cells = np.unique(data.vertices, return_inverse=True)
-        return self._unfold(self._distribute(cells, data.points[used], 1).topology)
+
+        def joined() -> tuple[Array, Array]:
+            vertices, used = data.vertices, np.zeros(len(data.points), dtype=bool)
+            used[vertices] = True
+            return (np.cumsum(used) - 1)[vertices], data.points[used]
+
+        return self._unfold(self._distribute(*on_root(self.comm, joined), 1).topology)
 
     def group(self, name: str | int) -> str:
         """A boundary's name as the mesh spells it."""
@@ -81,6 +88,11 @@ class Partition:
     @cached_property
     def owned(self) -> Array:
         return self.cells[: self.mesh.topology.index_map(self.dim).size_local]
+
+    @cached_property
+    def compartments(self) -> Array:
+        """For each cell of `data`, the number of the connected part of the arena that it is in."""
+        return on_root(self.comm, lambda: compartments(self.data))
 
     def local(self, cells: Array) -> Array:
         """The local index of cells of `data`, or -1 for those that this rank does not have."""

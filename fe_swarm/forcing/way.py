@@ -16,11 +16,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.cg.implicit import assign
 from fe_swarm.cg.linear import factorise_with
 from fe_swarm.cg.spaces import continuous_spaces
 from fe_swarm.compiling.compiler import compile_form
-from fe_swarm.domain.barriers import compartments
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, position
 
@@ -35,7 +33,7 @@ def directions(partition: Partition, names: Sequence[str | int]) -> Array:
     except InputError as error:
         raise InputError(f"toward: {error}") from None
     mesh, comm = partition.data, partition.comm
-    rooms = compartments(mesh)
+    rooms = partition.compartments
     closed = ~np.isin(rooms, rooms[goal // len(mesh.facet_vertices)])
     if closed.any() and comm.rank == 0:
         warnings.warn(
@@ -74,7 +72,7 @@ def _distance(partition: Partition, goal: Array, width: Any, closed: Any, dx: Ex
         matrix.assemble()
         solver.solve(b, x)
         change = np.abs(x.array - distance.x.array[: x.local_size]).max(initial=0)
-        assign(distance, x.array)
+        _assign(distance, x.array)
         if comm.allreduce(change, MPI.MAX) < 1e-10 * x.norm(PETSc.NormType.INFINITY) < np.inf:
             solver.destroy()
             matrix.destroy()
@@ -93,8 +91,13 @@ def _nodal_mean(field: Expr, space: Any, dx: Expr, comm: MPI.Comm) -> Any:
     v, mean = ufl.TestFunction(space), dolfinx.fem.Function(space)
     ones = ufl.as_vector([1] * len(v)) if v.ufl_shape else 1
     total, room = (_assembled(ufl.inner(f, v) * dx, space, comm) for f in (field, ones))
-    assign(mean, total / room)
+    _assign(mean, total / room)
     return mean
+
+
+def _assign(function: Any, owned: Array) -> None:
+    function.x.array[: owned.size] = owned.ravel()
+    function.x.scatter_forward()
 
 
 def _assembled(form: Expr, space: Any, comm: MPI.Comm) -> Array:

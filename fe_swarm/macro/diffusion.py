@@ -9,11 +9,10 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import Cells, Projection, Vector
-from fe_swarm.cg.implicit import Forms, Implicit, assign
+from fe_swarm.cg.implicit import Forms, Implicit
 from fe_swarm.cg.means import NodalMeans
 from fe_swarm.cg.spaces import greatest_around
 from fe_swarm.cg.sparse import Pattern
-from fe_swarm.domain.barriers import compartments
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.diffusion_forms import DiffusionForms
 from fe_swarm.macro.diffusion_nodes import NodalSteps
@@ -50,7 +49,7 @@ class Diffusion:
         rates = (f.degree / mesh.widths(space.partition.cells)) ** 2
         self._rates = greatest_around(f.rho.function_space, rates, space.comm)[:, None]
 
-        rooms = compartments(mesh)
+        rooms = space.partition.compartments
         self._room, self._sealed = rooms[space.cells], np.ones(rooms.max() + 1, dtype=bool)
         for held in problem.boundaries.fixed:
             self._sealed[rooms[held.facets // len(mesh.facet_vertices)]] = False
@@ -87,7 +86,7 @@ class Diffusion:
         space, rho = self._space, q[..., 0]
         if not space.degree:
             self._q[:] = q
-            assign(self._forms.rho, self.density.project(self._means(q)[:, 0], t))
+            _put(self._forms.rho, self.density.project(self._means(q)[:, 0], t))
             rho = self._forms.rho.x.array[self._forms.rho.function_space.dofmap.list[: len(q)]]
         flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, space.degree or 1)
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
@@ -119,7 +118,7 @@ class Diffusion:
             (f.rho_fading, rho_rate / (1 + rho_rate)),
             (f.m_fading, m_rate / (1 + m_rate)),
         ):
-            assign(function, values)
+            _put(function, values)
         change = self._change()
         factors = self._repair(q, change) if c.diffusion else np.ones(len(q))
         return self._nodal.finish(q, change, factors, self._constrained)
@@ -135,21 +134,21 @@ class Diffusion:
         self._held.update(t + dt)
         if self._anchors is not None:
             self._anchors.update(t + dt)
-            assign(f.m, m)
+            _put(f.m, m)
         if c.diffusion:
-            assign(f.rho, rho)
-            assign(f.m, m)
+            _put(f.rho, rho)
+            _put(f.m, m)
             if moved or not self._closed:
                 self.density.assemble()
             rho_change = self.density.change(rho, dt * c.diffusion, t, (), guesses[0])
             new_rho = rho + rho_change
-            assign(f.new_rho, new_rho)
+            _put(f.new_rho, new_rho)
         scale = dt * c.viscosity
         extras = [(dt * c.diffusion, self._drift)]
         if self._uneven is not None:
             share, log_order = self._fitted(self._k, rho)
             for function, values in ((f.m, m), (f.share, share), (f.log_order, log_order)):
-                assign(function, values)
+                _put(function, values)
             self.direction.assemble()
             extras.append((scale, self._uneven))
         m_change = self.direction.change(m, scale, t, extras, guesses[1])
@@ -178,6 +177,10 @@ class Diffusion:
         enough = gained > abs(excess)
         share = np.where(enough, gains / (kept + 1e-300), 1.0)
         return (after > 0) * (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)
+
+
+def _put(function: Any, values: Array) -> None:
+    function.x.array[:] = values.ravel()
 
 
 def _share_and_order(equations: Equations, rho: Expr) -> Expr:

@@ -71,6 +71,7 @@ class Solver(ABC):
         """It has the same DOLFINx mesh, and is the one that the user is likely to keep."""
         self.partition = inner(self.domain)
         self.mesh, self.comm = self.partition.data, self.partition.comm
+        self.mesh.share(self.comm)
         self.ranks_on_node = team.share_cores(self.comm)
         self.model = model
         self.degree = degree

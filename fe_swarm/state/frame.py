@@ -91,8 +91,8 @@ class Frame:
     def diagnostics(self) -> dict[str, float]:
         mesh, rho, omega = self.mesh, self.fields["rho"], self.fields["omega"]
         sums, coherence = np.zeros(8), self.fields.get("coherence", np.ones_like(rho))
-        for start in range(0, len(rho), 50_000):  # in pieces, to bound the memory
-            part = slice(start, start + 50_000)
+        for start in range(0, len(rho), 20_000):  # in pieces, to bound the memory
+            part = slice(start, start + 20_000)
             reference, weights = mesh.quadrature(self.degree + mesh.order, self.cells[part])
             shapes = basis(mesh.cell_type, self.degree, reference)
             stream = weights[..., None] * (shapes @ (rho[part, :, None] * omega[part]))

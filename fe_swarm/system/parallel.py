@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from fe_swarm.errors import InputError, RunError
+from fe_swarm.system.sharing import broadcast
 
 
 @contextmanager
@@ -28,12 +29,15 @@ def together(comm: MPI.Comm) -> Iterator[None]:
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
-    """Run `task` on rank 0, and give its result or its error to every rank."""
+    """Run `task` on rank 0, and give its result or its error to every rank.
+
+    A node holds the large arrays of the result only once.
+    """
     if comm.size == 1:
         return task()
     with together(comm):
         result = task() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return broadcast(comm, result)
 
 
 _HELD: list[tuple[MPI.Comm, weakref.ref[object], object]] = []
