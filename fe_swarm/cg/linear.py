@@ -141,6 +141,9 @@ class LinearSolver:
             self._configure(multigrid, right, solution)
         else:
             self._ksp.solve(right, solution)
+            if multigrid and self._fresh_iterations and self._ksp.getConvergedReason() <= 0:
+                # The matrix has moved so far that the kept hierarchy no longer smooths it.
+                self._configure(multigrid, right, solution)
         reason, self.iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
         if reason <= 0:
             names = {

@@ -35,6 +35,8 @@ class Source:
             self.timed = self._law.uses(1)
         self.crowded = self._law is not None and self._law.uses(0)
         """Whether it depends on the density."""
+        self.uniform = isinstance(given, Real) if self._law is None else not self._law.leaves
+        """Whether it is known to be the same law everywhere."""
 
     def __call__(self, rho: Array, x: Array, t: float) -> Array:
         """For densities (n,) at points (dim, n). It needs no other rank."""

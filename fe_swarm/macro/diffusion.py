@@ -81,6 +81,14 @@ class Diffusion:
         creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
         return 1 / max(drift * self._forms.degree, creep / space.narrowest, 1e-300)
 
+    def crossing_time(self, densest: float) -> float:
+        """Of diffusion over the thinnest cell, whose edge is about four times its width.
+
+        Thin cells gain nothing from steps of their own if the splitting then smears them.
+        """
+        strongest = max(self._c.diffusion * max(densest, self._held.densest), self._c.viscosity)
+        return (4 * self._space.narrowest / self._forms.degree) ** 2 / (strongest + 1e-300)
+
     def flux(self, q: Array, t: float) -> Array:
         """−Dρ∇ρ at the nodes. At degree 0 only the CG projection has a gradient."""
         space, rho = self._space, q[..., 0]

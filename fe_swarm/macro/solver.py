@@ -120,14 +120,15 @@ class MacroSolver(Solver):
             elif self.earlier is not None:
                 self._order = Tabulated(varying, mesh.dim, self.earlier.densest).order
         space = self._space = Space(self.partition, degree)
-        # A relaxation in finite time, and an anchor, are split off around steps of one length.
-        tiers = Tiers(space, len(METHODS[degree + 1].weights), not (eta or self.boundaries.anchors))
-        space.warn_of_slivers(tiers.saving)
         with together(comm):
             start = space.project(self._start, mesh.dim + 1)
         self.accept_start(mass := space.total(space.means(start)[:, 0]))
         force = force_on(space, model, self.inputs)
         self._growth = growth_on(space, model, self.inputs, self.initial, _conserved)
+        # These are split off from the transport, and would blur the thin cells in longer steps.
+        split = eta or self.boundaries.anchors or (self._growth and not self._growth.source.uniform)
+        tiers = Tiers(space, len(METHODS[degree + 1].weights), wanted=not split)
+        space.warn_of_slivers(tiers.saving)
         self._held = held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)
 
         self._coverage = (
@@ -298,12 +299,14 @@ class MacroSolver(Solver):
                 f"finite for densities up to {densest:.6g}, reached near "
                 f"{self._nearest(self._states, densest, math.inf)[1]}"
             )
-        step = self._transport.longest_step(self._fastest, self.time)
-        if self._splitting is None:
-            return min(self._cfl * step, self._dt)
-        qs = self._read(self._states)
-        step = min(step, self._splitting.longest_step(qs, self.time, densest, self._fastest))
-        return 2 * min(self._cfl * step, self._dt)  # the run loop sees two transport steps as one
+        step, thin = (self._transport.longest_step(self._fastest, self.time, i) for i in (0, -1))
+        if self._splitting is not None:
+            qs, bounds = self._read(self._states), (densest, self._fastest, thin)
+            step = min(step, self._splitting.longest_step(qs, self.time, *bounds))
+        if self.coupling or step < 1.25 * thin:  # a user's equation may need the thin cells' step
+            step = min(step, thin)
+        # The run loop sees two transport steps, and what is split off between them, as one.
+        return (2 if self._splitting else 1) * min(self._cfl * step, self._dt)
 
     def advance(self, dt: float) -> float:
         dt = self._transport.followed(self.time, dt)

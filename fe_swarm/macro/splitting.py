@@ -19,9 +19,13 @@ class Splitting:
     def __init__(self, diffusion: Any, growth: Growth | None, anchored: bool) -> None:
         self._diffusion, self._growth, self._anchored = diffusion, growth, anchored
 
-    def longest_step(self, qs: Iterable[Array], t: float, densest: float, fastest: float) -> float:
-        """Of each of the two transport steps."""
+    def longest_step(
+        self, qs: Iterable[Array], t: float, densest: float, fastest: float, thin: float
+    ) -> float:
+        """Of each of the two transport steps. `thin` is that of the thinnest cells."""
         step = math.inf
+        if self._diffusion is not None:
+            step = max(thin, self._diffusion.crossing_time(densest) / 2)
         for q in qs:
             if self._diffusion is not None:
                 step = min(step, self._diffusion.longest_step(q, densest, fastest))

@@ -133,12 +133,11 @@ class Transport:
         first, last = np.searchsorted(rho, (least, densest))
         return float(bounds[max(first - 1, 0) : last + 1].max())
 
-    def longest_step(self, speed: float, t: float) -> float:
-        """That of the coarsest tier."""
+    def longest_step(self, speed: float, t: float, tier: int = 0) -> float:
         c = self._system.c
         self._steer(t)
         turning = abs(c.turning) * self._strongest + 3 * abs(c.spin)
-        return 1 / (max(speed / (self._courant * self._widths[0]), 4 * turning) + 1e-300)
+        return 1 / (max(speed / (self._courant * self._widths[tier]), 4 * turning) + 1e-300)
 
     def spares(self, count: int, taken: Array | None = None) -> list[Array]:
         """States that are free to overwrite. They are made once and reused."""
