@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.ledger import Ledger
@@ -40,9 +39,7 @@ class Scheme(NamedTuple):
     stage: Callable[[float, float, int, Part, Array, Array, Array], None]
     """stage(t, dt, i, part, source, base, result), of a step from t to t + dt."""
     bound: Callable[[Part, Array, Array], None]
-    """bound(part, source, result) makes cells with a non-negative mean non-negative."""
-    mend: Callable[[Array, Array], Array]
-    """mend(values, means) makes the means non-negative in place. Gives the density it added."""
+    """bound(part, source, result) brings the cells that the ledger changed within their bounds."""
 
 
 class _Path(NamedTuple):
@@ -68,7 +65,7 @@ class LocalSteps:
     def __init__(
         self, space: Space, method: Method, tiers: Tiers, ledger: Ledger, layout: Layout
     ) -> None:
-        self._space, self._method, self._widths = space, method, tiers.widths
+        self._method, self._widths = method, tiers.widths
         self._ledger, self._layout = ledger, layout
         owned, stages = len(space.cells), len(method.weights)
         of, count = tiers.of[:owned], len(tiers)
@@ -94,14 +91,12 @@ class LocalSteps:
                     layout.places(creditors),
                 )
             )
-        self._invented: list[tuple[Array, Array]] = []
 
     def step(
         self, scheme: Scheme, state: Array, spare: list[Array], t: float, dt: float, pace: float
     ) -> None:
         """Advance `state` in place. A cell of width w takes steps of at most w/`pace`."""
         self._ledger.outflows[:] = 0
-        self._invented = []
         lengths = [dt]
         for width in self._widths[1:]:
             lengths.append(lengths[-1] / max(1, math.ceil(lengths[-1] * pace / width - 1e-6)))
@@ -153,27 +148,6 @@ class LocalSteps:
         return _Path(t, dt, terms)
 
     def _correct(self, scheme: Scheme, state: Array, spare: Array, tier: int) -> None:
-        space, cells, plan = self._space, self._ledger.creditors(tier), self._tiers[tier]
-        values = state.take(plan.owed_at) + self._ledger.settle(tier)[:, None]
-        added = scheme.mend(values, space.means(values, cells))
-        if added.any():
-            self._invented.append((cells, added * space.measures[cells]))
-        spare.put(plan.owed_at, values)
+        plan = self._tiers[tier]
+        spare.put(plan.owed_at, state.take(plan.owed_at) + self._ledger.settle(tier)[:, None])
         scheme.bound(plan.creditors, spare, state)
-
-    def repayment(self, densities: Callable[[], Array]) -> Array | None:
-        """A factor for each owned cell, which takes back the mass that `mend` added in a step.
-
-        Where a front enters a vacuum, a cell may owe a little more than it has. All the cells of
-        its compartment then pay.
-        """
-        space = self._space
-        if not space.comm.allreduce(bool(self._invented), MPI.LOR):
-            return None
-        rooms = space.partition.compartments
-        room, count = rooms[space.cells], rooms.max() + 1
-        totals = np.array([np.zeros(count), np.bincount(room, densities() * space.measures, count)])
-        for cells, masses in self._invented:
-            np.add.at(totals[0], room[cells], masses)
-        space.comm.Allreduce(MPI.IN_PLACE, totals)
-        return (1 - totals[0] / (totals[1] + 1e-300)).clip(min=0)[room]

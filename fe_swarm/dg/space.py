@@ -73,16 +73,10 @@ class Space:
     def zeros(self, components: int) -> Array:
         return np.zeros((len(self.cells), len(self.reference.nodes), components))
 
-    def means(self, values: Array, rows: Array | None = None) -> Array:
-        """Shape (cells, components). The values are for all owned cells, or for some `rows`."""
-        means, curved, weights = self.reference.mean @ values, self.curved, self.curved_mean
-        if not len(curved):
-            return means
-        if rows is not None:
-            index = np.searchsorted(curved, rows).clip(max=len(curved) - 1)
-            curved = np.flatnonzero(curved[index] == rows)
-            weights = weights[index[curved]]
-        means[curved] = np.einsum("cn,cnk->ck", weights, values[curved])
+    def means(self, values: Array) -> Array:
+        """Shape (cells, components)."""
+        means = self.reference.mean @ values
+        means[self.curved] = np.einsum("cn,cnk->ck", self.curved_mean, values[self.curved])
         return means
 
     def mean_of(self, scalar: Array) -> Array:

@@ -29,12 +29,6 @@ def _bound(axis: Expr, equations: Equations, rho: Expr, omega: Expr) -> Expr:
     return equations.speeds(rho, cut * omega, axis)[3]
 
 
-def _mend(q: Array, means: Array) -> Array:
-    """Empty the cells whose mean density is negative, and return by how much it was."""
-    q[means[:, 0] < 0] = 0
-    return (-means[:, 0]).clip(min=0)
-
-
 class Transport:
     """Steps from one state into a spare one, so that a failure loses nothing."""
 
@@ -192,19 +186,17 @@ class Transport:
 
         result, *spares = self.spares(method.spares + 1, state)
         self._backend.copy(state, result, whole)
-        self._local.step(Scheme(stage, self._bound, _mend), result, spares, t, dt, pace)
-        self._close_tiers(self._local, result, t, fastest)
+        self._local.step(Scheme(stage, self._bound), result, spares, t, dt, pace)
+        self._close_tiers(result, t, fastest)
         return result
 
     def _bound(self, part: Part, source: Array, result: Array) -> None:
+        """A cell that owes more than it has fails the step, and is spared in a shorter one."""
         controls = self._controls._replace(closing=1.0, decay=self._decay(0.0))
         self._stage(controls, source, source, result, part)
 
-    def _close_tiers(self, local: LocalSteps, result: Array, t: float, fastest: float) -> None:
-        backend, space = self._backend, self._space
-        factors = local.repayment(lambda: space.means(backend.read(result))[:, 0])
-        if factors is not None:
-            backend.write(result, backend.read(result) * factors[:, None, None])
+    def _close_tiers(self, result: Array, t: float, fastest: float) -> None:
+        backend = self._backend
         backend.copy(result, result, backend.whole)  # for its report
         self._note(result, backend.whole)
         self._judge(result, t)
