@@ -1,17 +1,15 @@
 """Compiles numba kernels into a cache that follows the package's sources."""
 
-import contextlib
 import os
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 from fe_swarm.compiling.cache import cache_folder, digest
-
-_threads_lost = False
 
 
 @cache
@@ -24,46 +22,29 @@ def _folder() -> Path:
     return cache_folder(name)
 
 
-def _compiled(function: Any, folder: Path, **options: Any) -> Any:
-    """The user's own kernels keep their usual cache."""
-    options.setdefault("fastmath", False)  # or it is that of the first caller to be compiled
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return numba.njit(cache=True, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = usual
+def _completed(options: dict[str, Any]) -> dict[str, Any]:
+    # Unless told, numba takes `fastmath` from the first caller that it compiles. The round-off
+    # would then depend on what is in the cache.
+    return {"fastmath": False, "no_cfunc_wrapper": True, **options}
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:
-    """`numba.njit(cache=True, **options)`."""
-    return lambda function: _compiled(function, _folder(), **options)
-
-
-def threaded(**options: Any) -> Callable[[Any], Any]:
-    """The same with `parallel=True`, for a kernel that Python calls.
-
-    OpenMP's threads do not survive a fork, and numba kills a child that asks for them. So the
-    workers of a process pool get a serial copy. numba's fork-safe threads are far slower to wake.
-    """
+    """`numba.njit(cache=True, **options)`. The user's own kernels keep their usual cache."""
 
     def decorate(function: Any) -> Any:
-        parallel = _compiled(function, _folder(), parallel=True, **options)
-        # numba's cache does not tell options apart, so the copy has its own folder.
-        serial = cache(lambda: _compiled(function, _folder() / "serial", **options))
-
-        @wraps(function)
-        def kernel(*arguments: Any) -> Any:
-            return (serial() if _threads_lost else parallel)(*arguments)
-
-        return kernel
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder())
+        try:
+            return numba.njit(cache=True, **_completed(options))(function)
+        finally:
+            numba.config.CACHE_DIR = usual
 
     return decorate
 
 
-def _after_fork() -> None:
-    global _threads_lost
-    with contextlib.suppress(ValueError):  # no threads have been started
-        _threads_lost = numba.threading_layer() == "omp"
+def helper(**options: Any) -> Callable[[Any], Any]:
+    """For a function that only kernels call.
 
-
-os.register_at_fork(after_in_child=_after_fork)
+    It gets no wrapper for Python, which would take longer to compile than the function itself.
+    Nor is it compiled anew for each constant that it is called with, as `numba.njit` would do.
+    """
+    return register_jitable(**_completed(options))

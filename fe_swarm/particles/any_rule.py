@@ -9,13 +9,12 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import cached, threaded
 from fe_swarm.models.formula import ANGLES
 from fe_swarm.models.tabulated import PER_OCTAVE, SPACING, Tabulated
 from fe_swarm.particles.chance import Stream, angle_law, normal, stream, uniform
+from fe_swarm.particles.chunks import LEAST, in_chunks
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.swarm import CHUNK, Agents
 from fe_swarm.particles.turning import kicked, scatter, spread_of
@@ -24,8 +23,10 @@ from fe_swarm.particles.vectors import (
     Vector,
     add,
     dot,
+    fused,
     inline,
     inline_fused,
+    kernel,
     load,
     scale,
     store,
@@ -66,17 +67,8 @@ class AnyRule(Method):
         nearest = 2.0 ** (round(16 * math.log2(time) - 0.318) / 16 + 0.318 / 16)
         table, steps = self.table, self._steps(nearest)
         speeds = np.zeros(size) if rho is None else rho  # densities in, speeds out
-        _turn(
-            self.axes,
-            agents,
-            sums,
-            key,
-            steps,
-            time / nearest,
-            table.densities,
-            table.speed,
-            speeds,
-        )
+        tables = (steps, time / nearest, table.densities, table.speed)
+        in_chunks(partial(_turn, self.axes, agents, sums, key, *tables, speeds), size, LEAST // 4)
         return None if rho is None else speeds
 
     def speed_at(self, rho: Array) -> Array:
@@ -129,20 +121,26 @@ def _longest_parts(table: Tabulated) -> Array:
     return longest
 
 
-@cached(error_model="numpy")
 def _moves(rate: Array, times: Array) -> Array:
     """By the midpoint rule. An agent that reaches the angle 0 or π stays there."""
-    moves, last = np.zeros((len(rate), _COLUMNS + 1)), rate.shape[1] - 1
     u = np.linspace(0, 1, _COLUMNS + 1)
+    angles = np.tile(2 * np.arctan2(u, 1 - u), (len(rate), 1))
+    _follow(rate, times, angles)
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / (1 + 1 / np.tan(angles / 2)) - u
+
+
+@kernel
+def _follow(rate: Array, times: Array, angles: Array) -> None:
+    last = rate.shape[1] - 1
     for row in range(len(rate)):
-        angles = 2 * np.arctan2(u, 1 - u)
         for _ in range(8):
-            for j, start in enumerate(angles):
+            for j in range(angles.shape[1]):
+                start = angle = angles[row, j]
                 for share in (0.5, 1.0):
-                    slope = _between(rate, row, angles[j] * last / math.pi)
-                    angles[j] = min(max(start - share * times[row] / 8 * slope, 0.0), math.pi)
-        moves[row] = 1 / (1 + 1 / np.tan(angles / 2)) - u
-    return moves
+                    slope = _between(rate, row, angle * last / math.pi)
+                    angle = min(max(start - share * times[row] / 8 * slope, 0.0), math.pi)
+                angles[row, j] = angle
 
 
 @inline
@@ -163,7 +161,7 @@ def _drift(heading: Vector, target: Vector, moves: Array, row: int, stretch: flo
     return add(scale((1 - 2 * u) * inverse, target), across, side)
 
 
-@threaded(error_model="numpy")
+@kernel
 def _turn(
     axes: Axes,
     agents: Agents,
@@ -174,14 +172,20 @@ def _turn(
     densities: Array,
     speeds: Array,
     rho: Array,
+    begin: int,
+    end: int,
 ) -> None:
-    dim, size, headings, numbers = len(axes), len(rho), agents.heading, agents.number
+    dim, headings, numbers = len(axes), agents.heading, agents.number
     moves, parts, variance = steps
-    spreads = np.array([spread_of(stretch * value, dim) for value in variance])
-    for chunk in prange((size + CHUNK - 1) // CHUNK):
-        first = chunk * CHUNK
-        count = min(CHUNK, size - first)
-        kicks, rows = np.empty((dim, CHUNK)), np.empty(CHUNK, np.int64)
+    spreads, kicks, rows = (
+        np.empty(len(variance)),
+        np.empty((dim, CHUNK)),
+        np.empty(CHUNK, np.int64),
+    )
+    for row in range(len(variance)):
+        spreads[row] = spread_of(stretch * variance[row], dim)
+    for first in range(begin, end, CHUNK):
+        count = min(CHUNK, end - first)
         least, most = 2**30, 1
         for n in range(count):
             # One of the two rows beside the density, at random: on average, that interpolates.
@@ -211,7 +215,7 @@ def _row(densities: Array, rho: float) -> tuple[int, float]:
     return row, min((rho - densities[row]) / (densities[row + 1] - densities[row]), 1.0)
 
 
-@njit(fastmath={"contract"}, error_model="numpy")
+@fused
 def _part(
     axes: Axes,
     headings: Array,

@@ -2,92 +2,109 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
-import numba
 import numpy as np
-from numba import prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import threaded
+from fe_swarm.compiling import team
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import Axes, Vector, add, inline, load, put, store
+from fe_swarm.particles.chunks import LEAST, threads
+from fe_swarm.particles.native import Grid, columns_of, kernel
+from fe_swarm.particles.swarm import Swarm
 
-
-class Grid(NamedTuple):
-    """Bins are at least the radius across, and shorter along x, where they are contiguous."""
-
-    low: Vector
-    inverse: Vector
-    """Bins per unit length."""
-    shape: tuple[int, int, int]
-
-
-@inline
-def bin_along(grid: Grid, axis: int, coordinate: float) -> int:
-    return min(
-        max(int((coordinate - grid.low[axis]) * grid.inverse[axis]), 0), grid.shape[axis] - 1
-    )
-
-
-@inline
-def bin_of(grid: Grid, x: Vector) -> int:
-    row = bin_along(grid, 2, x[2]) * grid.shape[1] + bin_along(grid, 1, x[1])
-    return row * grid.shape[0] + bin_along(grid, 0, x[0])
+_ALONG = 4
+"""Bins are this many times shorter along x, where more of them make no more runs to visit."""
+_PER_CUBE = 8
+"""The agents in a cube as high as a row. Thinner rows leave fewer candidates around the rim of
+the radius, but are more to visit; the costs balance when such a cube holds about one tile."""
 
 
 class Bins:
+    """bins.c has the loops."""
+
     def __init__(self, mesh: MeshData, radius: float, count: int, curved: bool) -> None:
         dim = mesh.dim
-        self.axes = tuple(range(dim))
+        self.axes, self._radius = tuple(range(dim)), radius
         self.shifts = _shifts(mesh, radius)
         """(images, 3): the translations to the periodic images that can be within reach."""
         margin = radius * (1 + 1e-9) * self.shifts[:, :dim].any(axis=0) + 1e-9 * mesh.diameter
         low, high = mesh.points.min(axis=0) - margin, mesh.points.max(axis=0) + margin
         self._box = np.array([np.append(low, -1)[:3], np.append(high, 1)[:3]])
+        self._clear = _without_images(self._box, self.shifts)
         # Empty bins cost time and memory, so there are never many more of them than agents.
-        squares = max(64, min(count, 2.5e6), count / 4)
-        width = max(radius, (np.prod(high - low) / squares) ** (1 / dim))
-        shape = np.maximum(1, (high - low) // (width * np.array([0.25, 1, 1][:dim]))).astype(int)
-        rows = (self._box[0], np.append(shape / (high - low), 0), np.append(shape, 1))
-        self.grid = Grid._make(tuple(row[:3].tolist()) for row in rows)
-        self.starts = np.zeros(shape.prod() + 1, dtype=np.int32)
-        """Where each bin's agents begin."""
+        cubes = max(64, min(count, 2.5e6), count / 4)
+        self._thinnest = float(np.prod(high - low) / cubes) ** (1 / dim)
+        self._grids: dict[float, Grid] = {}
+        self.coarse = self.grid = self._grid(1)
+        """The first has rows at least the radius high. The second is that of the last sort."""
+        self.starts = np.zeros(0, dtype=np.int32)
+        """Where the agents of each bin of `grid` begin."""
         self.spare = Swarm(0, dim, curved)
         """The other copy of the arrays. Between sorts it is scratch space."""
-        self._keys = np.zeros(0, dtype=np.int32)
-        self._counts = np.zeros((0, 0), dtype=np.int32)
+        self._keys = self._counts = np.zeros(0, dtype=np.int32)
+        self._sampled = np.zeros(self.coarse.bins, dtype=np.int32)
 
     def sort(self, swarm: Swarm) -> None:
         """A stable sort, so the order does not depend on the number of threads."""
-        chunks, size = min(numba.get_num_threads(), 8), swarm.size
-        if len(self.shifts):
-            offsets = np.zeros(chunks + 1, dtype=np.int64)
-            _images(self.axes, swarm.agents, size, self.shifts, self._box, offsets, False)
-            offsets[:] = size + np.cumsum(offsets)
-            swarm.reserve(int(offsets[-1]))
-            _images(self.axes, swarm.agents, size, self.shifts, self._box, offsets, True)
-        total = int(offsets[-1]) if len(self.shifts) else size
+        dim, size = len(self.axes), swarm.size
+        parts = min(threads(), 8, size // LEAST) if size >= 2 * LEAST else 1
+        grid = self.grid = self._grid(self._rows_in_radius(swarm))
+        total = self._add_images(swarm, parts) if len(self.shifts) else size
         self.spare.reserve(total)
-        if len(self._keys) < total:
-            self._keys = np.zeros(len(self.spare.agents.cell), dtype=np.int32)
-        if len(self._counts) != chunks:
-            self._counts = np.zeros((chunks, len(self.starts)), dtype=np.int32)
-        _sort(
-            self.axes,
-            self.grid,
-            swarm.agents,
-            size,
-            total,
-            self._keys,
-            self._counts,
-            self.starts,
-            self.spare.agents,
+        self.starts = _at_least(self.starts, grid.bins + 1)
+        keys = self._keys = _at_least(self._keys, len(self.spare.agents.cell))
+        counts = self._counts = _at_least(self._counts, parts * (grid.bins + 1))
+        old, new = columns_of(swarm.agents), columns_of(self.spare.agents)
+        _each(kernel("bins", "count_bins", dim, grid, old, size, total, keys, counts, parts), parts)
+        kernel("bins", "place_bins", dim, counts, self.starts)(grid.bins, parts)
+        _each(
+            kernel("bins", "fill_bins", dim, old, new, total, keys, counts, grid.bins, parts), parts
         )
         swarm.agents, self.spare.agents = self.spare.agents, swarm.agents
-        swarm.size = int(self.starts[-1])
+        swarm.size = int(self.starts[grid.bins])
+
+    def _rows_in_radius(self, swarm: Swarm) -> int:
+        """To suit the density that the average agent is in, which clumps raise.
+
+        It depends on this swarm's arrays alone, so neither other runs nor a resume can change it.
+        """
+        dim, company = len(self.axes), np.zeros(1)
+        sample = (self.coarse, columns_of(swarm.agents), swarm.size, self._sampled)
+        kernel("bins", "company", dim, *sample, company)()
+        density = company[0] / math.prod(self.coarse.width[:dim])
+        return max(1, round(self._radius * float(density / _PER_CUBE) ** (1 / dim)))
+
+    def _grid(self, rows_in_radius: int) -> Grid:
+        height, dim = max(self._radius / rows_in_radius, self._thinnest), len(self.axes)
+        if height not in self._grids:
+            low, extent = self._box[0], self._box[1] - self._box[0]
+            shape = np.maximum(1, extent // [height / _ALONG, height, height]).astype(int)
+            shape[dim:] = 1
+            rows = (low, extent / shape, shape / extent, shape)
+            self._grids[height] = Grid(*(tuple(row.tolist()) for row in rows), int(shape.prod()))
+        return self._grids[height]
+
+    def _add_images(self, swarm: Swarm, parts: int) -> int:
+        """Write them after the agents, and return the column where they end."""
+        where = (swarm.size, self.shifts, len(self.shifts), self._box, self._clear, parts)
+        count = kernel("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
+        found = _each(lambda part: count(part, 0), parts)
+        offsets = list(itertools.accumulate(found, initial=swarm.size))
+        swarm.reserve(offsets[-1])
+        write = kernel("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
+        _each(lambda part: write(part, offsets[part]), parts)
+        return offsets[-1]
+
+
+def _each(task: Callable[[int], int], parts: int) -> list[int]:
+    found = team.each(lambda some: [task(part) for part in range(parts)[some]], parts, 1)
+    return list(itertools.chain(*found))
+
+
+def _at_least(scratch: Array, size: int) -> Array:
+    return scratch if len(scratch) >= size else np.zeros(size, dtype=scratch.dtype)
 
 
 def _shifts(mesh: MeshData, radius: float) -> Array:
@@ -101,17 +118,11 @@ def _shifts(mesh: MeshData, radius: float) -> Array:
         raise InputError(f"the radius {radius:g} spans many periods of the mesh; use a smaller one")
     steps = itertools.product(*(range(-math.floor(span), math.floor(span) + 1) for span in spans))
     shifts = np.array([step for step in steps if any(step)]).reshape(-1, len(periods)) @ periods
-    return np.pad(shifts, [(0, 0), (0, 3 - mesh.dim)])
+    return np.ascontiguousarray(np.pad(shifts, [(0, 0), (0, 3 - mesh.dim)]), dtype=float)
 
 
-@threaded()
-def _images(
-    axes: Axes, agents: Agents, size: int, shifts: Array, box: Array, offsets: Array, write: bool
-) -> None:
-    """Count each chunk's images that fall in the box, or write them from the chunk's offset."""
-    dim, chunks = len(axes), len(offsets) - 1
-    positions, headings, _, cells, _ = agents
-    # An agent whose images all miss the box along some axis is passed over at once.
+def _without_images(box: Array, shifts: Array) -> Array:
+    """A box within which each of an agent's images misses `box` along some axis."""
     clear = np.array([[-np.inf] * 3, [np.inf] * 3])
     for shift in shifts:
         axis = np.argmax(np.abs(shift))
@@ -119,68 +130,4 @@ def _images(
             clear[0, axis] = max(clear[0, axis], box[1, axis] - shift[axis])
         else:
             clear[1, axis] = min(clear[1, axis], box[0, axis] - shift[axis])
-    for chunk in prange(chunks):
-        at = offsets[chunk] if write else 0
-        for i in range(chunk * size // chunks, (chunk + 1) * size // chunks):
-            x = load(positions, i, dim)
-            if _within(clear, x) or cells[i] == GONE:
-                continue
-            for s in range(len(shifts)):
-                image = add(x, 1.0, (shifts[s, 0], shifts[s, 1], shifts[s, 2]))
-                if _within(box, image):
-                    if write:
-                        store(positions, at, image, dim)
-                        store(headings, at, load(headings, i, dim), dim)
-                        put(cells, at, GONE)
-                    at += 1
-        if not write:
-            offsets[chunk + 1] = at
-
-
-@inline
-def _within(box: Array, x: Vector) -> bool:
-    return (
-        box[0, 0] < x[0] < box[1, 0]
-        and box[0, 1] < x[1] < box[1, 1]
-        and box[0, 2] < x[2] < box[1, 2]
-    )
-
-
-@threaded()
-def _sort(
-    axes: Axes,
-    grid: Grid,
-    agents: Agents,
-    size: int,
-    total: int,
-    keys: Array,
-    counts: Array,
-    starts: Array,
-    into: Agents,
-) -> None:
-    """A counting sort. Columns from `size` to `total` are this step's images, and are kept."""
-    dim, chunks, bins = len(axes), len(counts), len(starts) - 1
-    x, heading, curvature, cell, number = agents
-    new_x, new_heading, new_curvature, new_cell, new_number = into
-    low, inverse, shape = grid
-    for chunk in prange(chunks):
-        counts[chunk] = 0
-        for i in range(chunk * total // chunks, (chunk + 1) * total // chunks):
-            dropped = i < size and cell[i] == GONE
-            keys[i] = bins if dropped else bin_of(Grid(low, inverse, shape), load(x, i, dim))
-            counts[chunk, keys[i]] += 1
-    at = 0
-    for key in range(bins + 1):
-        starts[key] = at
-        for chunk in range(chunks):
-            counts[chunk, key], at = at, at + counts[chunk, key]
-    for chunk in prange(chunks):
-        for i in range(chunk * total // chunks, (chunk + 1) * total // chunks):
-            j = counts[chunk, keys[i]]
-            counts[chunk, keys[i]] = j + 1
-            store(new_x, j, load(x, i, dim), dim)
-            store(new_heading, j, load(heading, i, dim), dim)
-            for row in range(len(curvature)):
-                put(new_curvature, (row, j), curvature[row, i])
-            put(new_cell, j, cell[i])
-            put(new_number, j, number[i])
+    return clear

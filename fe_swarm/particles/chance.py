@@ -104,7 +104,10 @@ def draw(state: Stream, law: Array, mean: Vector, dim: int) -> tuple[Stream, Vec
     """A direction about `mean`, from a table that `angle_law` made."""
     state, share = uniform(state)
     level = abs(2 * share - 1)
-    k = max(1, np.searchsorted(law[1], level))
+    below, k = 0, law.shape[1] - 1
+    while k - below > 1:  # np.searchsorted is slow to compile
+        middle = (below + k) // 2
+        below, k = (middle, k) if law[1, middle] < level else (below, middle)
     angle = law[0, k] - (law[0, k] - law[0, k - 1]) * (law[1, k] - level) / (
         law[1, k] - law[1, k - 1]
     )

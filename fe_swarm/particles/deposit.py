@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import cached
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import Axes, load
+from fe_swarm.particles.vectors import Axes, kernel, load
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import moment_fields, unit
 
@@ -82,7 +81,7 @@ class Deposit:
         return at_vertices[self._vertices[cells]]
 
 
-@cached()
+@kernel
 def _share(
     axes: Axes,
     agents: Agents,
@@ -92,17 +91,17 @@ def _share(
     vertices: Array,
     sums: Array,
 ) -> None:
-    dim, reference = len(axes), np.zeros(3)
+    dim = len(axes)
     for i in range(size):
         if agents.cell[i] == GONE:
             continue
         cell, piece = divmod(agents.cell[i], len(pieces))
-        shares = barycentric(frames, agents.cell[i], load(agents.x, i, dim), dim)
-        reference[:] = 0
+        shares = barycentric(frames, np.int64(agents.cell[i]), load(agents.x, i, dim), dim)
+        a = b = c = 0.0
         for k in range(dim + 1):
-            for axis in range(dim):
-                reference[axis] += shares[k] * pieces[piece, k, axis]
-        a, b, c = reference[0], reference[1], reference[2]
+            a += shares[k] * pieces[piece, k, 0]
+            b += shares[k] * pieces[piece, k, 1]
+            c += shares[k] * pieces[piece, k, dim - 1] * (dim - 2)
         weights = (1 - a - b - c, a, b, c)
         if vertices.shape[1] > dim + 1:
             weights = ((1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b)

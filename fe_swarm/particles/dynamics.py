@@ -1,6 +1,7 @@
 """One time step of one realisation."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.births import Arrivals, Inflow
+from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.density import Gauge
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.motion import move
@@ -91,38 +93,19 @@ class Dynamics:
         """
         bins = self.bins
         bins.sort(swarm)
-        sums, crowds = bins.spare.agents.heading, np.empty(swarm.size) if self._gauge else None
-        neighbours.alignment(
-            bins.axes,
-            bins.grid,
-            bins.starts,
-            self._screens,
-            swarm.agents,
-            swarm.size,
-            self._radius,
-            sums,
-            crowds,
-        )
+        crowds = np.empty(swarm.size) if self._gauge else None
+        sums = neighbours.alignment(bins, self._screens, swarm, self._radius, crowds)
         if self._gauge is None or crowds is None:
             return sums, None
         return sums, self._gauge.densities(swarm, crowds)
 
     def pushes(self, swarm: Swarm) -> tuple[Array, float]:
         """For a sorted swarm: −μ∇Φ in scratch space, and the greatest smoothed density."""
-        bins, pushes = self.bins, self.bins.spare.agents.x
         if not self.diffusion:
-            return pushes, 0.0
+            return self.bins.spare.agents.x, 0.0
         strength = self.diffusion * self._density_unit
-        crowd = neighbours.repulsion(
-            bins.axes,
-            bins.grid,
-            bins.starts,
-            self._mirrors,
-            swarm.agents,
-            swarm.size,
-            self._repulsion_radius,
-            strength,
-            pushes,
+        pushes, crowd = neighbours.repulsion(
+            self.bins, self._mirrors, swarm, self._repulsion_radius, strength
         )
         return pushes, crowd * self._density_unit
 
@@ -160,18 +143,19 @@ class Dynamics:
             sensed = sensed._replace(lowest=float(lowest), densest=float(densest))
         speeds = method.turn(agents, size, sums, key(random), dt / self._epsilon, rho)
         if self._spin:
-            turning.spin(agents.heading, size, self._spin * dt)
+            in_chunks(partial(turning.spin, agents.heading, self._spin * dt), size)
         alpha = self._alpha * (self.diffusion > 0)
         if alpha or len(self._force):
-            turning.steer(axes, agents, size, pushes, alpha, tracks.frames, self._force, dt)
+            pulls = (pushes, alpha, tracks.frames, self._force)
+            in_chunks(partial(turning.steer, axes, agents, *pulls, dt), size)
         velocities, flight = agents.heading, method.speed * dt
         if speeds is not None:
             arrivals = arrivals + self._inflow.copies(random, swarm, speeds, dt)
             velocities, flight = sums, dt
             np.multiply(agents.heading[:, :size], speeds, out=velocities[:, :size])
         if self.diffusion:
-            move(axes, tracks, agents, pushes, dt, False, 0, size)
-        move(axes, tracks, agents, velocities, flight, True, 0, size)
+            in_chunks(partial(move, axes, tracks, agents, pushes, dt, False), size)
+        in_chunks(partial(move, axes, tracks, agents, velocities, flight, True), size)
         for group, reach in arrivals:  # each has crossed at some moment of the step
             columns = swarm.add(group)
             self.bins.spare.reserve(swarm.size)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fe_swarm.models import Coefficients
 from fe_swarm.models.behaviour import Aligning, Curving, Jumping, Process
 from fe_swarm.particles import turning
 from fe_swarm.particles.chance import Stream, angle_law
+from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.swarm import Agents
 from fe_swarm.particles.vectors import Axes
 
@@ -92,7 +94,9 @@ class _Aligning(_Uniform):
         self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
     ) -> None:
         parts, time = self._parts(time, 60 * self.pace)
-        turning.align(self.axes, agents, size, sums, key, parts, time, self.noise)
+        in_chunks(
+            partial(turning.align, self.axes, agents, sums, key, parts, time, self.noise), size
+        )
 
 
 class _Jumping(_Uniform):
@@ -101,7 +105,8 @@ class _Jumping(_Uniform):
     def turn(
         self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
     ) -> None:
-        turning.jump(self.axes, agents, size, sums, key, -math.expm1(-time), self.law)
+        chance = -math.expm1(-time)
+        in_chunks(partial(turning.jump, self.axes, agents, sums, key, chance, self.law), size)
 
 
 class _Curving(_Uniform):
@@ -115,7 +120,8 @@ class _Curving(_Uniform):
         self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
     ) -> None:
         parts, time = self._parts(time, 20 * max(1, 1 / self.rate))
-        turning.curve(agents, size, sums, key, parts, time, self.rate, self.curvature_spread)
+        process = (self.rate, self.curvature_spread)
+        in_chunks(partial(turning.curve, agents, sums, key, parts, time, *process), size)
 
 
 _METHODS: dict[type, type] = {Aligning: _Aligning, Jumping: _Jumping, Curving: _Curving}

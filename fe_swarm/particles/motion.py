@@ -1,13 +1,11 @@
 """Moves agents from simplex to simplex. Each always belongs to one, so none can leak."""
 
 import numpy as np
-from numba import prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import threaded
 from fe_swarm.particles.arena import EXIT, Tracks
 from fe_swarm.particles.swarm import GONE, Agents
-from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, load, put, scale, store
+from fe_swarm.particles.vectors import Axes, Vector, add, dot, inline, kernel, load, scale, store
 
 _MOST_CROSSINGS = 100_000
 
@@ -40,7 +38,7 @@ def _inward(frames: Array, cell: int, facet: int, dim: int) -> Vector:
     return total
 
 
-@threaded(error_model="numpy")
+@kernel
 def move(
     axes: Axes,
     tracks: Tracks,
@@ -59,7 +57,7 @@ def move(
     dim = len(axes)
     frames, beyond, seam, shifts = tracks
     positions, headings, curvature, cells, _ = agents
-    for i in prange(first, last):
+    for i in range(first, last):
         cell = np.int64(cells[i])
         if cell == GONE:
             continue
@@ -91,10 +89,10 @@ def move(
                 if swimming:
                     store(headings, i, add(heading, -2 * dot(heading, n) / dot(n, n), n), dim)
                     for row in range(len(curvature)):
-                        put(curvature, (row, i), -curvature[row, i])
+                        curvature[row, i] = -curvature[row, i]
             else:
                 row = seam[cell, facet]
                 x = add(x, 1.0, (shifts[row, 0], shifts[row, 1], shifts[row, dim - 1] * (dim - 2)))
                 cell = np.int64(target)
         store(positions, i, x, dim)
-        put(cells, i, cell)
+        cells[i] = cell

@@ -10,9 +10,7 @@ from fe_swarm.system.limits import require_memory
 GONE = -1
 """In `cell`: the agent has left, or is a periodic image. The next sort drops it."""
 CHUNK = 512
-"""How many agents share one scratch array. Fixed, so that threads cannot change the result."""
-PADDING = 32
-"""Spare entries at the end, which the vector loops may read and then ignore."""
+"""How many agents a kernel works on together. Fixed, so that threads cannot change the result."""
 
 
 class Agents(NamedTuple):
@@ -44,22 +42,20 @@ class Swarm:
     """The first `size` columns of `agents` are in use."""
 
     def __init__(self, capacity: int, dim: int, curved: bool) -> None:
-        self.agents = Agents.empty(capacity + PADDING, dim, curved)
+        self.agents = Agents.empty(capacity, dim, curved)
         self.size = 0
         self.born = 0
         """How many numbers have been given out."""
 
     def reserve(self, size: int) -> None:
         old = self.agents
-        if size + PADDING > len(old.cell):
+        if size > len(old.cell):
             require_memory(
                 bytes_for(size, len(old.x)),
                 f"a swarm that has grown to {size:,}",
                 "use a smaller count",
             )
-            self.agents = Agents.empty(
-                int(1.05 * size) + PADDING, len(old.x), len(old.curvature) > 0
-            )
+            self.agents = Agents.empty(int(1.05 * size), len(old.x), len(old.curvature) > 0)
             for new, kept in zip(self.agents, old, strict=True):
                 new[..., : self.size] = kept[..., : self.size]
 

@@ -1,12 +1,10 @@
-"""The kernels that change the agents' headings."""
+"""The kernels that change the agents' headings, in the columns from `first` to `last`."""
 
 import math
 
 import numpy as np
-from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import cached, threaded
 from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
 from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
@@ -15,16 +13,16 @@ from fe_swarm.particles.vectors import (
     Vector,
     add,
     dot,
+    fused,
     inline,
     inline_fused,
+    kernel,
     load,
-    put,
     scale,
     store,
     unit,
 )
 
-kernel = threaded(error_model="numpy")
 _NONE = (0.0, 0.0, 0.0)
 
 
@@ -62,30 +60,30 @@ def kicked(heading: Vector, kicks: Array, n: int, spread: float, dim: int) -> Ve
 def align(
     axes: Axes,
     agents: Agents,
-    size: int,
     sums: Array,
     key: Stream,
     parts: int,
     time: float,
     noise: float,
+    first: int,
+    last: int,
 ) -> None:
     """Align and diffuse for `parts` times `time`, in units of ε, by Strang's splitting."""
     dim, share = len(axes), min(1 - math.exp(-time / 2), 0.99)
     spread = spread_of(2 * noise * time, dim)
     headings, numbers = agents.heading, agents.number
-    for chunk in prange((size + CHUNK - 1) // CHUNK):
-        first = chunk * CHUNK
-        count = min(CHUNK, size - first)
-        kicks = np.empty((dim, CHUNK))
+    kicks = np.empty((dim, CHUNK))
+    for start in range(first, last, CHUNK):
+        count = min(CHUNK, last - start)
         for part in range(parts):
             for n in range(count):
-                state = stream(key + np.uint64(part), numbers[first + n])
+                state = stream(key + np.uint64(part), numbers[start + n])
                 for axis in range(1 if dim == 2 else 3):
                     state, kicks[axis, n] = normal(state)
-            _turn(axes, headings, sums, kicks, first, count, share, spread)
+            _turn(axes, headings, sums, kicks, start, count, share, spread)
 
 
-@njit(fastmath={"contract"}, error_model="numpy")
+@fused
 def _turn(
     axes: Axes,
     headings: Array,
@@ -109,10 +107,17 @@ def _turn(
 
 @kernel
 def jump(
-    axes: Axes, agents: Agents, size: int, sums: Array, key: Stream, chance: float, law: Array
+    axes: Axes,
+    agents: Agents,
+    sums: Array,
+    key: Stream,
+    chance: float,
+    law: Array,
+    first: int,
+    last: int,
 ) -> None:
     dim, headings, numbers = len(axes), agents.heading, agents.number
-    for i in prange(size):
+    for i in range(first, last):
         state, level = uniform(stream(key, numbers[i]))
         if level < chance:
             mean = unit(load(sums, i, dim), load(headings, i, dim))
@@ -122,18 +127,19 @@ def jump(
 @kernel
 def curve(
     agents: Agents,
-    size: int,
     sums: Array,
     key: Stream,
     parts: int,
     time: float,
     rate: float,
     spread: float,
+    first: int,
+    last: int,
 ) -> None:
     """A Langevin equation in (θ, κ), by the BAOAB splitting of Leimkuhler and Matthews (2013)."""
     headings, curvatures, numbers = agents.heading, agents.curvature, agents.number
     kept = math.exp(-rate * time)
-    for i in prange(size):
+    for i in range(first, last):
         theta, kappa = math.atan2(headings[1, i], headings[0, i]), curvatures[0, i]
         mean, state = math.atan2(sums[1, i], sums[0, i]), stream(key, numbers[i])
         for _ in range(parts):
@@ -144,26 +150,27 @@ def curve(
             theta += time / 2 * kappa
             kappa += time / 2 * rate * math.sin(mean - theta)
         store(headings, i, (math.cos(theta), math.sin(theta), 0.0), 2)
-        put(curvatures, (0, i), kappa)
+        curvatures[0, i] = kappa
 
 
 @kernel
 def steer(
     axes: Axes,
     agents: Agents,
-    size: int,
     pushes: Array,
     alpha: float,
     frames: Array,
     force: Array,
     dt: float,
+    first: int,
+    last: int,
 ) -> None:
     """Turn towards the steering force, and towards the push at the rate `alpha`.
 
     `force` is (cells, dim, vertices), or has no cells.
     """
     dim, positions, headings, cells = len(axes), agents.x, agents.heading, agents.cell
-    for i in prange(size):
+    for i in range(first, last):
         heading, cell = load(headings, i, dim), cells[i]
         pull = scale(alpha, load(pushes, i, dim)) if alpha else _NONE
         if len(force) and cell != GONE:
@@ -178,17 +185,17 @@ def steer(
 
 
 @kernel
-def spin(headings: Array, size: int, angle: float) -> None:
+def spin(headings: Array, angle: float, first: int, last: int) -> None:
     cos, sin = math.cos(angle), math.sin(angle)
-    for i in prange(size):
+    for i in range(first, last):
         x, y = headings[0, i], headings[1, i]
         headings[0, i], headings[1, i] = cos * x - sin * y, sin * x + cos * y
 
 
-@cached(error_model="numpy")
+@kernel
 def scatter(axes: Axes, means: Array, key: Stream, law: Array) -> Array:
     """Directions in local equilibrium about `means`."""
-    dim, headings = len(axes), np.empty_like(means)
+    dim, headings = len(axes), np.empty(means.shape)
     for i in range(means.shape[1]):
         mean = unit(load(means, i, dim), (1.0, 0.0, 0.0))
         store(headings, i, draw(stream(key, i), law, mean, dim)[1], dim)

@@ -2,19 +2,18 @@
 
 import math
 
-from numba import njit
-
 from fe_swarm.arrays import Array
+from fe_swarm.compiling.jit import cached, helper
 
 type Vector = tuple[float, float, float]
 type Axes = tuple[int, ...]
 """(0, 1) or (0, 1, 2). Its length is part of its type, so a kernel is compiled for each."""
 
-# Unless told, numba takes `fastmath` from the first caller that it compiles. The round-off would
-# then depend on what is in the cache.
-inline = njit(forceinline=True, fastmath=False, error_model="numpy")
-inline_fused = njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+kernel = cached(nogil=True, error_model="numpy")
+inline = helper(forceinline=True, error_model="numpy")
+fused = helper(fastmath={"contract"}, error_model="numpy")
 """May fuse a product and a sum."""
+inline_fused = helper(forceinline=True, fastmath={"contract"}, error_model="numpy")
 
 
 @inline
@@ -27,12 +26,6 @@ def store(array: Array, i: int, v: Vector, dim: int) -> None:
     array[0, i], array[1, i] = v[0], v[1]
     if dim == 3:
         array[2, i] = v[2]
-
-
-@inline
-def put(array: Array, index: int | tuple[int, int], value: float) -> None:
-    """In a parallel loop, numba drops a plain assignment to an array that came out of a tuple."""
-    array[index] = value
 
 
 @inline
