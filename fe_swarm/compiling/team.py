@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,7 @@ from fe_swarm.system.parallel import together
 _Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _PIECES = 6
 """For each thread. A slow piece then holds the others up little, and Python's calls stay few."""
+_thread = threading.local()
 
 
 @cache
@@ -52,6 +54,13 @@ def lend(kernel: ctypes.CDLL) -> None:
     ctypes.c_void_p.in_dll(kernel, "share").value = address
 
 
+def _keep_thread_state() -> None:
+    """Or Python makes one for each call from a helper, which takes longer than a small task."""
+    if not hasattr(_thread, "kept"):
+        _thread.kept = True
+        ctypes.pythonapi.PyGILState_Ensure()
+
+
 def each[T](task: Callable[[slice], T], count: int, least: int) -> list[T]:
     """`task` of the consecutive parts of range(count), which have `least` items or more.
 
@@ -63,9 +72,12 @@ def each[T](task: Callable[[slice], T], count: int, least: int) -> list[T]:
         return [task(slice(0, count))]
     results: dict[int, T] = {}
     errors: dict[int, BaseException] = {}
+    caller = threading.get_ident()
 
     def run(_: object, piece: int) -> None:
         try:
+            if threading.get_ident() != caller:
+                _keep_thread_state()
             results[piece] = task(slice(piece * count // pieces, (piece + 1) * count // pieces))
         except BaseException as error:
             errors[piece] = error

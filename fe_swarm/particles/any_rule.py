@@ -151,14 +151,30 @@ def _between(table: Array, row: int, place: float) -> float:
 
 
 @inline_fused
-def _drift(heading: Vector, target: Vector, moves: Array, row: int, stretch: float) -> Vector:
+def _target(total: Vector, heading: Vector) -> Vector:
+    square = dot(total, total)
+    return scale(1 / math.sqrt(square), total) if square > 1e-200 else heading
+
+
+@inline_fused
+def _place(heading: Vector, target: Vector) -> tuple[float, float]:
+    """u and sin(a)."""
     apart, together = add(heading, -1.0, target), add(heading, 1.0, target)
     sine, cosine = math.sqrt(dot(apart, apart)), math.sqrt(dot(together, together))
-    u = sine / (sine + cosine)
-    u = min(max(u + stretch * _between(moves, row, u * _COLUMNS), 0.0), 1.0)
+    return sine / (sine + cosine), sine * cosine / 2
+
+
+@inline_fused
+def _placed(heading: Vector, target: Vector, sine: float, u: float) -> Vector:
+    """A heading at sin(a) = `sine`, turned to u."""
     side, inverse = add(heading, -dot(heading, target), target), 1 / (u * u + (1 - u) ** 2)
-    across = 2 * u * (1 - u) * inverse / (sine * cosine / 2 + 1e-100)
+    across = 2 * u * (1 - u) * inverse / (sine + 1e-100)
     return add(scale((1 - 2 * u) * inverse, target), across, side)
+
+
+@inline_fused
+def _normalised(a: Vector) -> Vector:
+    return scale(1 / math.sqrt(dot(a, a)), a)
 
 
 @kernel
@@ -182,6 +198,7 @@ def _turn(
         np.empty((dim, CHUNK)),
         np.empty(CHUNK, np.int64),
     )
+    scratch = (np.empty((dim, CHUNK)), np.empty(CHUNK), np.empty(CHUNK))
     for row in range(len(variance)):
         spreads[row] = spread_of(stretch * variance[row], dim)
     for first in range(begin, end, CHUNK):
@@ -201,9 +218,21 @@ def _turn(
                         state, kick = normal(state)
                         kicks[axis, n] = spreads[rows[n]] * kick
                     if part >= least:
-                        _part(axes, headings, sums, kicks, moves, rows, stretch, first, n, n + 1)
+                        _part(
+                            axes,
+                            headings,
+                            sums,
+                            kicks,
+                            scratch,
+                            moves,
+                            rows,
+                            stretch,
+                            first,
+                            n,
+                            n + 1,
+                        )
             if part < least:
-                _part(axes, headings, sums, kicks, moves, rows, stretch, first, 0, count)
+                _part(axes, headings, sums, kicks, scratch, moves, rows, stretch, first, 0, count)
 
 
 @inline
@@ -221,6 +250,7 @@ def _part(
     headings: Array,
     sums: Array,
     kicks: Array,
+    scratch: tuple[Array, Array, Array],
     moves: Array,
     rows: Array,
     stretch: float,
@@ -228,18 +258,22 @@ def _part(
     start: int,
     stop: int,
 ) -> None:
-    """In short loops, so that the processor works on several agents at once."""
+    """Looking up the table has a loop to itself, so that the others vectorise."""
     dim = len(axes)
+    targets, us, sines = scratch
     for half in range(2):
-        for n in range(start, stop):
-            i = np.uint64(first + n)
-            total, heading = load(sums, i, dim), load(headings, i, dim)
-            square = dot(total, total)
-            target = scale(1 / math.sqrt(square), total) if square > 1e-200 else heading
-            store(headings, i, _drift(heading, target, moves, rows[n], stretch), dim)
-        for n in range(start, stop):
-            i = np.uint64(first + n)
+        for k in range(start, stop):
+            n, i = np.uint64(k), np.uint64(first + k)
             heading = load(headings, i, dim)
+            target = _target(load(sums, i, dim), heading)
+            store(targets, n, target, dim)
+            us[n], sines[n] = _place(heading, target)
+        for k in range(start, stop):
+            n = np.uint64(k)
+            us[n] = min(max(us[n] + stretch * _between(moves, rows[n], us[n] * _COLUMNS), 0.0), 1.0)
+        for k in range(start, stop):
+            n, i = np.uint64(k), np.uint64(first + k)
+            heading = _placed(load(headings, i, dim), load(targets, n, dim), sines[n], us[n])
             if not half:
                 heading = kicked(heading, kicks, n, 1.0, dim)
-            store(headings, i, scale(1 / math.sqrt(dot(heading, heading)), heading), dim)
+            store(headings, i, _normalised(heading), dim)

@@ -99,6 +99,8 @@ class Bins:
 
 
 def _each(task: Callable[[int], int], parts: int) -> list[int]:
+    if parts == 1:
+        return [task(0)]
     found = team.each(lambda some: [task(part) for part in range(parts)[some]], parts, 1)
     return list(itertools.chain(*found))
 

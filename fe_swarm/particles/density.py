@@ -35,7 +35,7 @@ class Gauge:
 
     def densities(self, swarm: Swarm, crowds: Array) -> Array:
         """In place of the numbers in sight, for a sorted swarm; NaN for agents that are gone."""
-        view = (self._screens, columns_of(swarm.agents), self._radius)
+        view = (self._screens.for_c(), columns_of(swarm.agents), float(self._radius))
         rays = (self._rays, self._sets, len(self._sets) - 1)
         task = kernel("density", "per_room", self._dim, *view, *rays, self._unit, crowds)
         in_chunks(task, swarm.size)

@@ -44,10 +44,14 @@ class _Agents(ctypes.Structure):
     )
 
 
+def address(array: Array) -> int:
+    """Quicker than `array.ctypes.data`, and refuses an array that is not contiguous."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+
+
 def columns_of(agents: Agents) -> ctypes.Structure:
     """A swarm's arrays as C takes them, for as long as the swarm keeps those arrays."""
-    addresses = (array.ctypes.data for array in agents)
-    return _Agents(*addresses, len(agents.cell), len(agents.curvature))
+    return _Agents(*map(address, agents), len(agents.cell), len(agents.curvature))
 
 
 @cache
@@ -62,12 +66,15 @@ type Argument = Array | ctypes.Structure | float | None
 
 
 def kernel(file: str, name: str, dim: int, *arguments: Argument) -> Callable[..., int]:
-    """A function of `file`.c with its first arguments given. The others must be integers."""
-    function = getattr(_library(file, dim), name)
-    function.restype = ctypes.c_int64
-    given = [_for_c(value) for value in arguments]
+    """A function of `file`.c with its first arguments given. The others must be integers.
 
-    def call(*integers: int, _alive: object = arguments) -> int:
+    An int goes as int64_t, a float as double, and the rest as pointers. Every function returns an
+    int64_t, which is negative if it found no memory.
+    """
+    function, given = getattr(_library(file, dim), name), list(map(_for_c, arguments))
+    function.restype = ctypes.c_int64
+
+    def call(*integers: int, _alive: object = arguments) -> int:  # addresses keep nothing alive
         answer = function(*given, *map(ctypes.c_int64, integers))
         if answer < 0:
             raise MemoryError
@@ -77,10 +84,10 @@ def kernel(file: str, name: str, dim: int, *arguments: Argument) -> Callable[...
 
 
 def _for_c(value: Argument) -> Any:
+    if isinstance(value, (int, np.integer)):
+        return ctypes.c_int64(int(value))
     if isinstance(value, np.ndarray):
-        return ctypes.c_void_p(value.ctypes.data)
+        return ctypes.c_void_p(address(value))
     if isinstance(value, ctypes.Structure):
         return ctypes.byref(value)
-    if value is None:
-        return None
-    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(value)
+    return None if value is None else ctypes.c_double(value)

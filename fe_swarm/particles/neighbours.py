@@ -26,7 +26,7 @@ def alignment(
     dim, agents, spare = len(bins.axes), columns_of(swarm.agents), columns_of(bins.spare.agents)
     accumulate = kernel("alignment", "accumulate", dim, bins.grid, bins.starts, agents, spare)
     in_chunks(accumulate, swarm.size, 4 * LEAST)
-    search = (bins.grid, bins.starts, screens, agents, radius)
+    search = (bins.grid, bins.starts, screens.for_c(), agents, float(radius))
     in_chunks(kernel("alignment", "alignment", dim, *search, spare, crowds), swarm.size, _LEAST)
     return bins.spare.agents.heading
 
@@ -36,10 +36,8 @@ def repulsion(
 ) -> tuple[Array, float]:
     """−strength Σ∇φ at each agent, and the greatest Σφ."""
     dim, agents, spare = len(bins.axes), columns_of(swarm.agents), columns_of(bins.spare.agents)
-    search, crowds = (
-        (bins.grid, bins.starts, screens, agents, radius),
-        np.zeros(swarm.size // CHUNK + 1),
-    )
+    search = (bins.grid, bins.starts, screens.for_c(), agents, float(radius))
+    crowds = np.zeros(swarm.size // CHUNK + 1)
     task = kernel("repulsion", "repulsion", dim, *search, float(strength), spare, crowds)
     in_chunks(task, swarm.size, _LEAST)
     return bins.spare.agents.x, float(crowds.max())

@@ -1,30 +1,37 @@
 """Lists the boundary facets near each bin. sight.h finds what they hide from an agent."""
 
 import ctypes
+from typing import NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
-from fe_swarm.particles.native import Grid, kernel
+from fe_swarm.particles.native import Grid, address, kernel
 
 
-class Screens(ctypes.Structure):
-    """The structure of that name in sight.h."""
-
+class _Screens(ctypes.Structure):
     _fields_ = (
         ("grid", Grid),
         *((name, ctypes.c_void_p) for name in ("facets", "starts", "listed")),
         ("longest", ctypes.c_int64),
     )
 
-    def __init__(self, grid: Grid, facets: Array, pairs: Array) -> None:
-        """`facets` is (facets, 4, 3): three corners and the normal. `pairs` are (bin, facet)."""
-        order = np.argsort(pairs[:, 0], kind="stable")
-        starts = np.searchsorted(pairs[order, 0], np.arange(grid.bins + 1)).astype(np.int32)
-        self._arrays = (facets, starts, pairs[order, 1].astype(np.int32))
-        super().__init__(grid, *(a.ctypes.data for a in self._arrays), int(np.diff(starts).max()))
+
+class Screens(NamedTuple):
+    grid: Grid
+    facets: Array
+    """(facets, 4, 3): three corners, of which 2D repeats one, and the outward unit normal."""
+    starts: Array
+    listed: Array
+    """The facets within reach of bin b are listed[starts[b]:starts[b + 1]]."""
+    longest: int
+    """Of those lists."""
+
+    def for_c(self) -> ctypes.Structure:
+        arrays = (self.facets, self.starts, self.listed)
+        return _Screens(self.grid, *map(address, arrays), self.longest)
 
 
 def screens(arena: Arena, bins: Bins, radius: float, hiding_only: bool) -> Screens:
@@ -55,8 +62,11 @@ def screens(arena: Arena, bins: Bins, radius: float, hiding_only: bool) -> Scree
         )
     ]
     facets = np.ascontiguousarray(facets)
-    search = ("sight", "near_bins", dim, bins.coarse, facets, len(facets), radius)
+    search = ("sight", "near_bins", dim, bins.coarse, facets, len(facets), float(radius))
     pairs = np.zeros((kernel(*search, None)() if len(facets) else 0, 2), dtype=np.int64)
     if len(pairs):
         kernel(*search, pairs)()
-    return Screens(bins.coarse, facets, pairs)
+    order = np.argsort(pairs[:, 0], kind="stable")
+    starts = np.searchsorted(pairs[order, 0], np.arange(bins.coarse.bins + 1)).astype(np.int32)
+    listed = pairs[order, 1].astype(np.int32)
+    return Screens(bins.coarse, facets, starts, listed, int(np.diff(starts).max()))

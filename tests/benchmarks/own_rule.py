@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import ufl
 from timing import fastest, flow, row, stepper, unstructured
 
 import fe_swarm as fs
+from fe_swarm.compiling import team
 
 RULE = fs.Rule(
     turning=lambda a: ufl.sin(a) + 0.4 * ufl.sin(2 * a),
@@ -24,10 +24,10 @@ def run(details):
         plain, own = fastest(*(stepper(level, 3) for level in flows), rounds=12)
         row(f"`Rule` step, degree {degree}", "Vicsek step, time", own / plain, "≤ 1.5")
 
-    numba.set_num_threads(1)
     count, box = 10**6, fs.rectangle(10, 4, h=0.1, periodic="y")
     radius = math.sqrt(80 * 40 / (math.pi * count))
     options = {"count": count, "radius": radius, "epsilon": 0.15 * radius}
     swarms = [fs.Particles(box, model, fs.Initial(theta=1), **options) for model in MODELS]
+    team.resize(1)
     plain, own = fastest(*(stepper(agents, 3) for agents in swarms))
     row("`Rule` step, particles", "Vicsek step, time", own / plain, "≤ 2")

@@ -1,20 +1,21 @@
-"""The Vicsek step, for 10⁶ particles with about 80 neighbours."""
+"""The Vicsek step, for 10⁶ particles with about 80 neighbours or 1280, and the first run."""
 
 import math
+import tempfile
 
-import numba
 import numpy as np
 import vicsek
-from helpers import ROOT
+from helpers import ROOT, cli, python, sets
 from timing import fastest, row, stepper
 
 import fe_swarm as fs
+from fe_swarm.compiling import team
 
 COUNT, NEIGHBOURS = 10**6, 80
 
 
-def swarm(domain):
-    radius = math.sqrt(NEIGHBOURS * domain._inner.data.measures.sum() / (math.pi * COUNT))
+def swarm(domain, neighbours=NEIGHBOURS):
+    radius = math.sqrt(neighbours * domain._inner.data.measures.sum() / (math.pi * COUNT))
     # The same short flight as pyvicsek's below, so that neither gathers into clumps.
     return fs.Particles(
         domain,
@@ -28,10 +29,39 @@ def swarm(domain):
 
 def threaded(agents, threads):
     def task():
-        numba.set_num_threads(threads)
+        team.resize(threads)
         stepper(agents, 3)()
 
     return task
+
+
+def crowding():
+    domains = {
+        "": fs.rectangle(10, 4, h=0.1, periodic="xy"),
+        " in the channel": fs.read_mesh(ROOT / "meshes" / "channel.msh"),
+    }
+    for place, domain in domains.items():
+        few, many = fastest(*(threaded(swarm(domain, n), 1) for n in (NEIGHBOURS, 1280)))
+        target = None if place else "≤ 3"
+        row(f"Vicsek step{place}, 1280 neighbours", "80 neighbours, time", many / few, target)
+
+
+def first_run(example):
+    with tempfile.TemporaryDirectory() as folder:
+        cli("example", example, cwd=folder)
+        small = sets("particles.count=5000", "time.end=0.1")
+        line = ("run", f"{example}.toml", "--level", "particles", "--overwrite", *small)
+
+        def cold():
+            names = ("FE_SWARM_CACHE", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
+            cache = tempfile.mkdtemp(dir=folder)
+            cli(*line, cwd=folder, **dict.fromkeys(names, cache))
+
+        whole, imports = fastest(
+            cold, lambda: python("-c", "from mpi4py import MPI; import dolfinx, numba"), rounds=3
+        )
+    work = f"First particle run of `{example}`, empty cache"
+    row(work, "importing DOLFINx and numba, time", whole / imports, "≤ 12")
 
 
 def run(details):
@@ -61,3 +91,6 @@ def run(details):
         "on two threads {:.0f}, in the channel {:.0f}."
     )
     details += [text.format(*times * 1e9 / COUNT), ""]
+    crowding()
+    first_run("waves")
+    first_run("channel")
