@@ -30,7 +30,7 @@ class Arena:
     def __init__(self, mesh: MeshData, boundaries: Boundaries) -> None:
         dim = mesh.dim
         self.whole = mesh
-        self.pieces = _pieces(mesh)
+        self.pieces = np.ascontiguousarray(_pieces(mesh), dtype=float)
         """(pieces, dim + 1, dim): the reference coordinates of the vertices of a cell's pieces."""
         nodes = np.linalg.norm(self.pieces[:, :, None] - mesh.element.points, axis=3).argmin(axis=2)
         shape = "triangle" if dim == 2 else "tetrahedron"
@@ -51,10 +51,10 @@ class Arena:
             seam[joined] = 1 + np.arange(len(joined))
             shifts = np.vstack([shifts, fine.centres(across[joined]) - fine.centres(joined)])
         self.tracks = Tracks(
-            np.concatenate([corners[:, :1], gradients], axis=1),
+            np.ascontiguousarray(np.concatenate([corners[:, :1], gradients], axis=1), dtype=float),
             beyond.astype(np.int32).reshape(-1, dim + 1),
             seam.reshape(-1, dim + 1),
-            shifts,
+            np.ascontiguousarray(shifts),
         )
 
     def facets(self, codes: Array) -> Array:

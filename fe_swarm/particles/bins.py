@@ -11,7 +11,7 @@ from fe_swarm.compiling import team
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
 from fe_swarm.particles.chunks import LEAST, threads
-from fe_swarm.particles.native import Grid, columns_of, kernel
+from fe_swarm.particles.native import Grid, columns_of, routine
 from fe_swarm.particles.swarm import Swarm
 
 _ALONG = 4
@@ -57,11 +57,13 @@ class Bins:
         keys = self._keys = _at_least(self._keys, len(self.spare.agents.cell))
         counts = self._counts = _at_least(self._counts, parts * (grid.bins + 1))
         old, new = columns_of(swarm.agents), columns_of(self.spare.agents)
-        _each(kernel("bins", "count_bins", dim, grid, old, size, total, keys, counts, parts), parts)
-        kernel("bins", "place_bins", dim, counts, self.starts)(grid.bins, parts)
-        _each(
-            kernel("bins", "fill_bins", dim, old, new, total, keys, counts, grid.bins, parts), parts
+        count = routine(
+            "bins", "count_bins", dim, grid.words, old, size, total, keys, counts, parts
         )
+        fill = routine("bins", "fill_bins", dim, old, new, total, keys, counts, grid.bins, parts)
+        _each(count, parts)
+        routine("bins", "place_bins", dim, counts, self.starts)(grid.bins, parts)
+        _each(fill, parts)
         swarm.agents, self.spare.agents = self.spare.agents, swarm.agents
         swarm.size = int(self.starts[grid.bins])
 
@@ -71,8 +73,8 @@ class Bins:
         It depends on this swarm's arrays alone, so neither other runs nor a resume can change it.
         """
         dim, company = len(self.axes), np.zeros(1)
-        sample = (self.coarse, columns_of(swarm.agents), swarm.size, self._sampled)
-        kernel("bins", "company", dim, *sample, company)()
+        sample = (self.coarse.words, columns_of(swarm.agents), swarm.size, self._sampled)
+        routine("bins", "company", dim, *sample, company)()
         density = company[0] / math.prod(self.coarse.width[:dim])
         return max(1, round(self._radius * float(density / _PER_CUBE) ** (1 / dim)))
 
@@ -82,18 +84,17 @@ class Bins:
             low, extent = self._box[0], self._box[1] - self._box[0]
             shape = np.maximum(1, extent // [height / _ALONG, height, height]).astype(int)
             shape[dim:] = 1
-            rows = (low, extent / shape, shape / extent, shape)
-            self._grids[height] = Grid(*(tuple(row.tolist()) for row in rows), int(shape.prod()))
+            self._grids[height] = Grid(low, extent, shape)
         return self._grids[height]
 
     def _add_images(self, swarm: Swarm, parts: int) -> int:
         """Write them after the agents, and return the column where they end."""
         where = (swarm.size, self.shifts, len(self.shifts), self._box, self._clear, parts)
-        count = kernel("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
+        count = routine("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
         found = _each(lambda part: count(part, 0), parts)
         offsets = list(itertools.accumulate(found, initial=swarm.size))
         swarm.reserve(offsets[-1])
-        write = kernel("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
+        write = routine("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
         _each(lambda part: write(part, offsets[part]), parts)
         return offsets[-1]
 

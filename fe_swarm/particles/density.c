@@ -35,7 +35,7 @@ int64_t per_room(const Screens *screens, const Agents *agents, double radius, co
     }
     double x[3], cone[3][3], room = 1;
     position(agents, i, x);
-    const int32_t *list = screens->starts + bin_of(&screens->grid, x);
+    const int32_t *list = screens->starts + bin_of(screens->grid, x);
     for (int64_t k = 0; k < levels && list[0] < list[1]; k++) {
       const int64_t count = sets[k + 1] - sets[k];
       int64_t facets = 0;

@@ -8,7 +8,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
-from fe_swarm.particles.native import columns_of, kernel
+from fe_swarm.particles.native import columns_of, routine
 from fe_swarm.particles.sight import screens
 from fe_swarm.particles.swarm import Swarm
 
@@ -37,7 +37,7 @@ class Gauge:
         """In place of the numbers in sight, for a sorted swarm; NaN for agents that are gone."""
         view = (self._screens.for_c(), columns_of(swarm.agents), float(self._radius))
         rays = (self._rays, self._sets, len(self._sets) - 1)
-        task = kernel("density", "per_room", self._dim, *view, *rays, self._unit, crowds)
+        task = routine("density", "per_room", self._dim, *view, *rays, self._unit, crowds)
         in_chunks(task, swarm.size)
         return crowds
 

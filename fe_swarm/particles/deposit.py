@@ -7,9 +7,8 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.motion import barycentric
-from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import Axes, kernel, load
+from fe_swarm.particles.native import columns_of, routine
+from fe_swarm.particles.swarm import Swarm
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import moment_fields, unit
 
@@ -19,7 +18,7 @@ class Deposit:
 
     def __init__(self, arena: Arena, mass_each: float) -> None:
         mesh, self._arena = arena.whole, arena
-        self._vertices = vertex_numbers(mesh)
+        self._vertices = np.ascontiguousarray(vertex_numbers(mesh), dtype=np.int64)
         points, weights = mesh.quadrature(1)
         shares = weights @ basis(mesh.cell_type, 1, points)
         self._scale = mass_each / np.bincount(self._vertices.ravel(), shares.ravel())
@@ -28,15 +27,9 @@ class Deposit:
         """At each vertex: ρ and J = ρ⟨ω⟩, then the shot noise of ρ and of J (a covariance)."""
         arena, dim = self._arena, self._arena.mesh.dim
         sums = np.zeros((len(self._scale), 2 + dim + dim * dim))
-        _share(
-            tuple(range(dim)),
-            swarm.agents,
-            swarm.size,
-            arena.tracks.frames,
-            arena.pieces,
-            self._vertices,
-            sums,
-        )
+        cells = (arena.tracks.frames, arena.pieces, len(arena.pieces))
+        share = routine("deposit", "deposit", dim, columns_of(swarm.agents), swarm.size, *cells)
+        share(self._vertices, self._vertices.shape[1], sums)
         sums[:, : 1 + dim] *= self._scale[:, None]
         sums[:, 1 + dim :] *= self._scale[:, None] ** 2
         return sums
@@ -79,38 +72,3 @@ class Deposit:
 
     def on(self, cells: Array, at_vertices: Array) -> Array:
         return at_vertices[self._vertices[cells]]
-
-
-@kernel
-def _share(
-    axes: Axes,
-    agents: Agents,
-    size: int,
-    frames: Array,
-    pieces: Array,
-    vertices: Array,
-    sums: Array,
-) -> None:
-    dim = len(axes)
-    for i in range(size):
-        if agents.cell[i] == GONE:
-            continue
-        cell, piece = divmod(agents.cell[i], len(pieces))
-        shares = barycentric(frames, np.int64(agents.cell[i]), load(agents.x, i, dim), dim)
-        a = b = c = 0.0
-        for k in range(dim + 1):
-            a += shares[k] * pieces[piece, k, 0]
-            b += shares[k] * pieces[piece, k, 1]
-            c += shares[k] * pieces[piece, k, dim - 1] * (dim - 2)
-        weights = (1 - a - b - c, a, b, c)
-        if vertices.shape[1] > dim + 1:
-            weights = ((1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b)
-        heading = load(agents.heading, i, dim)
-        for k in range(vertices.shape[1]):
-            weight, row = max(weights[k], 0.0), vertices[cell, k]
-            sums[row, 0] += weight
-            sums[row, 1 + dim] += weight * weight
-            for p in range(dim):
-                sums[row, 1 + p] += weight * heading[p]
-                for q in range(dim):
-                    sums[row, 2 + dim + p * dim + q] += weight * weight * heading[p] * heading[q]

@@ -154,8 +154,8 @@ class Dynamics:
             velocities, flight = sums, dt
             np.multiply(agents.heading[:, :size], speeds, out=velocities[:, :size])
         if self.diffusion:
-            in_chunks(partial(move, axes, tracks, agents, pushes, dt, False), size)
-        in_chunks(partial(move, axes, tracks, agents, velocities, flight, True), size)
+            move(axes, tracks, agents, pushes, dt, False, 0, size)
+        move(axes, tracks, agents, velocities, flight, True, 0, size)
         for group, reach in arrivals:  # each has crossed at some moment of the step
             columns = swarm.add(group)
             self.bins.spare.reserve(swarm.size)

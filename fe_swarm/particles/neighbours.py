@@ -8,7 +8,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import LEAST, in_chunks
-from fe_swarm.particles.native import columns_of, kernel
+from fe_swarm.particles.native import columns_of, routine
 from fe_swarm.particles.sight import Screens
 from fe_swarm.particles.swarm import CHUNK, Swarm
 
@@ -24,10 +24,12 @@ def alignment(
     `crowds` gets their number.
     """
     dim, agents, spare = len(bins.axes), columns_of(swarm.agents), columns_of(bins.spare.agents)
-    accumulate = kernel("alignment", "accumulate", dim, bins.grid, bins.starts, agents, spare)
+    accumulate = routine(
+        "alignment", "accumulate", dim, bins.grid.words, bins.starts, agents, spare
+    )
     in_chunks(accumulate, swarm.size, 4 * LEAST)
-    search = (bins.grid, bins.starts, screens.for_c(), agents, float(radius))
-    in_chunks(kernel("alignment", "alignment", dim, *search, spare, crowds), swarm.size, _LEAST)
+    search = (bins.grid.words, bins.starts, screens.for_c(), agents, float(radius))
+    in_chunks(routine("alignment", "alignment", dim, *search, spare, crowds), swarm.size, _LEAST)
     return bins.spare.agents.heading
 
 
@@ -36,8 +38,8 @@ def repulsion(
 ) -> tuple[Array, float]:
     """−strength Σ∇φ at each agent, and the greatest Σφ."""
     dim, agents, spare = len(bins.axes), columns_of(swarm.agents), columns_of(bins.spare.agents)
-    search = (bins.grid, bins.starts, screens.for_c(), agents, float(radius))
+    search = (bins.grid.words, bins.starts, screens.for_c(), agents, float(radius))
     crowds = np.zeros(swarm.size // CHUNK + 1)
-    task = kernel("repulsion", "repulsion", dim, *search, float(strength), spare, crowds)
+    task = routine("repulsion", "repulsion", dim, *search, float(strength), spare, crowds)
     in_chunks(task, swarm.size, _LEAST)
     return bins.spare.agents.x, float(crowds.max())

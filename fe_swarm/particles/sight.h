@@ -2,7 +2,7 @@
 
 /* The facets within reach of bin b are listed[starts[b]:starts[b + 1]], in rising order. */
 typedef struct {
-  Grid grid;
+  const Grid *grid;
   const Facet *facets;
   const int32_t *starts, *listed;
   int64_t longest; /* of those lists */

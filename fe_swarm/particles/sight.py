@@ -1,22 +1,14 @@
 """Lists the boundary facets near each bin. sight.h finds what they hide from an agent."""
 
-import ctypes
 from typing import NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling.kernels import Record
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
-from fe_swarm.particles.native import Grid, address, kernel
-
-
-class _Screens(ctypes.Structure):
-    _fields_ = (
-        ("grid", Grid),
-        *((name, ctypes.c_void_p) for name in ("facets", "starts", "listed")),
-        ("longest", ctypes.c_int64),
-    )
+from fe_swarm.particles.native import Grid, routine
 
 
 class Screens(NamedTuple):
@@ -29,9 +21,8 @@ class Screens(NamedTuple):
     longest: int
     """Of those lists."""
 
-    def for_c(self) -> ctypes.Structure:
-        arrays = (self.facets, self.starts, self.listed)
-        return _Screens(self.grid, *map(address, arrays), self.longest)
+    def for_c(self) -> Record:
+        return Record(self.grid.words, self.facets, self.starts, self.listed, self.longest)
 
 
 def screens(arena: Arena, bins: Bins, radius: float, hiding_only: bool) -> Screens:
@@ -62,10 +53,10 @@ def screens(arena: Arena, bins: Bins, radius: float, hiding_only: bool) -> Scree
         )
     ]
     facets = np.ascontiguousarray(facets)
-    search = ("sight", "near_bins", dim, bins.coarse, facets, len(facets), float(radius))
-    pairs = np.zeros((kernel(*search, None)() if len(facets) else 0, 2), dtype=np.int64)
+    search = ("sight", "near_bins", dim, bins.coarse.words, facets, len(facets), float(radius))
+    pairs = np.zeros((routine(*search, None)() if len(facets) else 0, 2), dtype=np.int64)
     if len(pairs):
-        kernel(*search, pairs)()
+        routine(*search, pairs)()
     order = np.argsort(pairs[:, 0], kind="stable")
     starts = np.searchsorted(pairs[order, 0], np.arange(bins.coarse.bins + 1)).astype(np.int32)
     listed = pairs[order, 1].astype(np.int32)

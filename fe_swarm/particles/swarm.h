@@ -1,4 +1,4 @@
-/* The agents and their bins. native.py has the other side, and defines DIM, W, CHUNK and GONE. */
+/* The agents and their bins. native.py has the other side, and defines the capitals. */
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>

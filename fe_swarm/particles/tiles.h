@@ -61,7 +61,7 @@ static void find_shades(const Search *search, Tile *tile) {
   int32_t next[TILE], end[TILE];
   FOR(l, tile->count) {
     position(search->agents, tile->column[l], x[l]);
-    const int32_t *list = screens->starts + bin_of(&screens->grid, x[l]);
+    const int32_t *list = screens->starts + bin_of(screens->grid, x[l]);
     next[l] = list[0], end[l] = list[1];
   }
   for (;;) {

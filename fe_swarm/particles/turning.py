@@ -6,7 +6,6 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
-from fe_swarm.particles.motion import barycentric
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
 from fe_swarm.particles.vectors import (
     Axes,
@@ -153,6 +152,18 @@ def curve(
         curvatures[0, i] = kappa
 
 
+@inline
+def _barycentric(frames: Array, cell: int, x: Vector, dim: int) -> tuple[float, ...]:
+    """In 2D the last coordinate is zero."""
+    a = b = c = 0.0
+    for axis in range(dim):
+        offset = x[axis] - frames[cell, 0, axis]
+        a += offset * frames[cell, 1, axis]
+        b += offset * frames[cell, 2, axis]
+        c += offset * frames[cell, dim, axis] * (dim - 2)
+    return 1 - a - b - c, a, b, c
+
+
 @kernel
 def steer(
     axes: Axes,
@@ -174,7 +185,7 @@ def steer(
         heading, cell = load(headings, i, dim), cells[i]
         pull = scale(alpha, load(pushes, i, dim)) if alpha else _NONE
         if len(force) and cell != GONE:
-            shares = barycentric(frames, cell, load(positions, i, dim), dim)
+            shares = _barycentric(frames, cell, load(positions, i, dim), dim)
             for k in range(dim + 1):
                 corner = (force[cell, 0, k], force[cell, 1, k], force[cell, dim - 1, k] * (dim - 2))
                 pull = add(pull, shares[k], corner)
