@@ -2,9 +2,7 @@
 
 typedef double Frame[DIM + 1][DIM];
 
-/* Never inlined, so that the same point always gets the same round-off. */
-__attribute__((noinline)) static void barycentric(const Frame frame, const double x[3],
-                                                  double shares[DIM + 1]) {
+static inline void barycentric(const Frame frame, const double x[3], double shares[DIM + 1]) {
   double offset[DIM], first = 1;
   AXES(a) offset[a] = x[a] - frame[0][a];
   AXES(k) first -= shares[k + 1] = dot(offset, frame[k + 1]);

@@ -10,16 +10,29 @@ typedef struct {
   const double (*shifts)[DIM];
 } Tracks;
 
+static inline int holds(const Frame frame, const double x[3]) {
+  double shares[DIM + 1];
+  barycentric(frame, x, shares);
+  double least = shares[DIM];
+  AXES(k) least = lesser(least, shares[k]);
+  return least >= -SLACK;
+}
+
+/* One copy, so that both ends of a step of no length get the same round-off. */
+__attribute__((noinline)) static void shares_at(const Frame frame, const double x[3],
+                                                const double step[3], double part, double *shares) {
+  double point[3];
+  AXES(a) point[a] = x[a] + part * step[a];
+  barycentric(frame, point, shares);
+}
+
 /* The facet that the step crosses first, and in `share` how much of it comes before; or -1. */
 static inline int first_crossed(const Frame frame, const double x[3], const double step[3],
                                 double *share) {
   double goal[3], start[DIM + 1], end[DIM + 1];
   AXES(a) goal[a] = x[a] + step[a];
-  barycentric(frame, goal, end);
-  double least = end[DIM];
-  AXES(k) least = lesser(least, end[k]);
-  if (least >= -SLACK) return -1;
-  barycentric(frame, x, start);
+  if (holds(frame, goal)) return -1;
+  shares_at(frame, x, step, 0, start), shares_at(frame, x, step, 1, end);
   int facet = -1; /* stays, if it is outside by round-off alone and not moving further out */
   *share = 2;
   for (int k = 0; k <= DIM; k++)
