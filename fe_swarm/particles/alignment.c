@@ -53,7 +53,8 @@ INLINE Sums sum_tile(const Search *search, const Tile *tile, const Agents *spare
     crowd += last - first;
     AXES(a) {
       const double *running = spare->x + a * spare->stride;
-      heading[a] += running[last - 1] - running[first] + agents->heading[a * agents->stride + first];
+      const double before = running[first] - agents->heading[a * agents->stride + first];
+      heading[a] += running[last - 1] - before;
     }
   }
   for (const Run *run = tile->runs; run < tile->runs_end; run++) {

@@ -9,7 +9,8 @@ int64_t deposit(const Agents *agents, int64_t size, const Frame *frames,
     position(agents, i, x);
     AXES(a) heading[a] = agents->heading[a * agents->stride + i];
     barycentric(frames[simplex], x, shares);
-    for (int k = 0; k <= DIM; k++) AXES(a) reference[a] += shares[k] * pieces[simplex % count][k][a];
+    for (int k = 0; k <= DIM; k++)
+      AXES(a) reference[a] += shares[k] * pieces[simplex % count][k][a];
     const double a = reference[0], b = reference[1], c = reference[2];
     const double linear[4] = {1 - a - b - c, a, b, c};
     const double bilinear[4] = {(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b};

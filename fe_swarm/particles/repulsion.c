@@ -89,8 +89,8 @@ int64_t repulsion(const Grid *grid, const int32_t *starts, const Screens *screen
                           ? sum_tile(&search, &tile, mirrors, find_mirrors(&tile, mirrors), 1)
                           : sum_tile(&search, &tile, mirrors, 0, 0);
     FOR(l, tile.count) {
-      AXES(a)
-        spare->x[a * spare->stride + tile.column[l]] = -2 * strength / radius * LANE(sums.push[a], l);
+      double *push = spare->x + tile.column[l];
+      AXES(a) push[a * spare->stride] = -2 * strength / radius * LANE(sums.push[a], l);
       *crowd = greater(*crowd, LANE(sums.crowd, l));
     }
   }
