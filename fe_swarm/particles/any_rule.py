@@ -9,13 +9,12 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import cached, threaded
 from fe_swarm.models.formula import ANGLES
 from fe_swarm.models.tabulated import PER_OCTAVE, SPACING, Tabulated
 from fe_swarm.particles.chance import Stream, angle_law, normal, stream, uniform
+from fe_swarm.particles.chunks import LEAST, in_chunks
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.swarm import CHUNK, Agents
 from fe_swarm.particles.turning import kicked, scatter, spread_of
@@ -24,8 +23,10 @@ from fe_swarm.particles.vectors import (
     Vector,
     add,
     dot,
+    fused,
     inline,
     inline_fused,
+    kernel,
     load,
     scale,
     store,
@@ -66,17 +67,8 @@ class AnyRule(Method):
         nearest = 2.0 ** (round(16 * math.log2(time) - 0.318) / 16 + 0.318 / 16)
         table, steps = self.table, self._steps(nearest)
         speeds = np.zeros(size) if rho is None else rho  # densities in, speeds out
-        _turn(
-            self.axes,
-            agents,
-            sums,
-            key,
-            steps,
-            time / nearest,
-            table.densities,
-            table.speed,
-            speeds,
-        )
+        tables = (steps, time / nearest, table.densities, table.speed)
+        in_chunks(partial(_turn, self.axes, agents, sums, key, *tables, speeds), size, LEAST // 4)
         return None if rho is None else speeds
 
     def speed_at(self, rho: Array) -> Array:
@@ -129,20 +121,26 @@ def _longest_parts(table: Tabulated) -> Array:
     return longest
 
 
-@cached(error_model="numpy")
 def _moves(rate: Array, times: Array) -> Array:
     """By the midpoint rule. An agent that reaches the angle 0 or π stays there."""
-    moves, last = np.zeros((len(rate), _COLUMNS + 1)), rate.shape[1] - 1
     u = np.linspace(0, 1, _COLUMNS + 1)
+    angles = np.tile(2 * np.arctan2(u, 1 - u), (len(rate), 1))
+    _follow(rate, times, angles)
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / (1 + 1 / np.tan(angles / 2)) - u
+
+
+@kernel
+def _follow(rate: Array, times: Array, angles: Array) -> None:
+    last = rate.shape[1] - 1
     for row in range(len(rate)):
-        angles = 2 * np.arctan2(u, 1 - u)
         for _ in range(8):
-            for j, start in enumerate(angles):
+            for j in range(angles.shape[1]):
+                start = angle = angles[row, j]
                 for share in (0.5, 1.0):
-                    slope = _between(rate, row, angles[j] * last / math.pi)
-                    angles[j] = min(max(start - share * times[row] / 8 * slope, 0.0), math.pi)
-        moves[row] = 1 / (1 + 1 / np.tan(angles / 2)) - u
-    return moves
+                    slope = _between(rate, row, angle * last / math.pi)
+                    angle = min(max(start - share * times[row] / 8 * slope, 0.0), math.pi)
+                angles[row, j] = angle
 
 
 @inline
@@ -153,17 +151,33 @@ def _between(table: Array, row: int, place: float) -> float:
 
 
 @inline_fused
-def _drift(heading: Vector, target: Vector, moves: Array, row: int, stretch: float) -> Vector:
+def _target(total: Vector, heading: Vector) -> Vector:
+    square = dot(total, total)
+    return scale(1 / math.sqrt(square), total) if square > 1e-200 else heading
+
+
+@inline_fused
+def _place(heading: Vector, target: Vector) -> tuple[float, float]:
+    """u and sin(a)."""
     apart, together = add(heading, -1.0, target), add(heading, 1.0, target)
     sine, cosine = math.sqrt(dot(apart, apart)), math.sqrt(dot(together, together))
-    u = sine / (sine + cosine)
-    u = min(max(u + stretch * _between(moves, row, u * _COLUMNS), 0.0), 1.0)
+    return sine / (sine + cosine), sine * cosine / 2
+
+
+@inline_fused
+def _placed(heading: Vector, target: Vector, sine: float, u: float) -> Vector:
+    """A heading at sin(a) = `sine`, turned to u."""
     side, inverse = add(heading, -dot(heading, target), target), 1 / (u * u + (1 - u) ** 2)
-    across = 2 * u * (1 - u) * inverse / (sine * cosine / 2 + 1e-100)
+    across = 2 * u * (1 - u) * inverse / (sine + 1e-100)
     return add(scale((1 - 2 * u) * inverse, target), across, side)
 
 
-@threaded(error_model="numpy")
+@inline_fused
+def _normalised(a: Vector) -> Vector:
+    return scale(1 / math.sqrt(dot(a, a)), a)
+
+
+@kernel
 def _turn(
     axes: Axes,
     agents: Agents,
@@ -174,14 +188,21 @@ def _turn(
     densities: Array,
     speeds: Array,
     rho: Array,
+    begin: int,
+    end: int,
 ) -> None:
-    dim, size, headings, numbers = len(axes), len(rho), agents.heading, agents.number
+    dim, headings, numbers = len(axes), agents.heading, agents.number
     moves, parts, variance = steps
-    spreads = np.array([spread_of(stretch * value, dim) for value in variance])
-    for chunk in prange((size + CHUNK - 1) // CHUNK):
-        first = chunk * CHUNK
-        count = min(CHUNK, size - first)
-        kicks, rows = np.empty((dim, CHUNK)), np.empty(CHUNK, np.int64)
+    spreads, kicks, rows = (
+        np.empty(len(variance)),
+        np.empty((dim, CHUNK)),
+        np.empty(CHUNK, np.int64),
+    )
+    scratch = (np.empty((dim, CHUNK)), np.empty(CHUNK), np.empty(CHUNK))
+    for row in range(len(variance)):
+        spreads[row] = spread_of(stretch * variance[row], dim)
+    for first in range(begin, end, CHUNK):
+        count = min(CHUNK, end - first)
         least, most = 2**30, 1
         for n in range(count):
             # One of the two rows beside the density, at random: on average, that interpolates.
@@ -197,9 +218,21 @@ def _turn(
                         state, kick = normal(state)
                         kicks[axis, n] = spreads[rows[n]] * kick
                     if part >= least:
-                        _part(axes, headings, sums, kicks, moves, rows, stretch, first, n, n + 1)
+                        _part(
+                            axes,
+                            headings,
+                            sums,
+                            kicks,
+                            scratch,
+                            moves,
+                            rows,
+                            stretch,
+                            first,
+                            n,
+                            n + 1,
+                        )
             if part < least:
-                _part(axes, headings, sums, kicks, moves, rows, stretch, first, 0, count)
+                _part(axes, headings, sums, kicks, scratch, moves, rows, stretch, first, 0, count)
 
 
 @inline
@@ -211,12 +244,13 @@ def _row(densities: Array, rho: float) -> tuple[int, float]:
     return row, min((rho - densities[row]) / (densities[row + 1] - densities[row]), 1.0)
 
 
-@njit(fastmath={"contract"}, error_model="numpy")
+@fused
 def _part(
     axes: Axes,
     headings: Array,
     sums: Array,
     kicks: Array,
+    scratch: tuple[Array, Array, Array],
     moves: Array,
     rows: Array,
     stretch: float,
@@ -224,18 +258,22 @@ def _part(
     start: int,
     stop: int,
 ) -> None:
-    """In short loops, so that the processor works on several agents at once."""
+    """Looking up the table has a loop to itself, so that the others vectorise."""
     dim = len(axes)
+    targets, us, sines = scratch
     for half in range(2):
-        for n in range(start, stop):
-            i = np.uint64(first + n)
-            total, heading = load(sums, i, dim), load(headings, i, dim)
-            square = dot(total, total)
-            target = scale(1 / math.sqrt(square), total) if square > 1e-200 else heading
-            store(headings, i, _drift(heading, target, moves, rows[n], stretch), dim)
-        for n in range(start, stop):
-            i = np.uint64(first + n)
+        for k in range(start, stop):
+            n, i = np.uint64(k), np.uint64(first + k)
             heading = load(headings, i, dim)
+            target = _target(load(sums, i, dim), heading)
+            store(targets, n, target, dim)
+            us[n], sines[n] = _place(heading, target)
+        for k in range(start, stop):
+            n = np.uint64(k)
+            us[n] = min(max(us[n] + stretch * _between(moves, rows[n], us[n] * _COLUMNS), 0.0), 1.0)
+        for k in range(start, stop):
+            n, i = np.uint64(k), np.uint64(first + k)
+            heading = _placed(load(headings, i, dim), load(targets, n, dim), sines[n], us[n])
             if not half:
                 heading = kicked(heading, kicks, n, 1.0, dim)
-            store(headings, i, scale(1 / math.sqrt(dot(heading, heading)), heading), dim)
+            store(headings, i, _normalised(heading), dim)

@@ -5,12 +5,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import cached
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.motion import barycentric
-from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import Axes, load
+from fe_swarm.particles.native import columns_of, routine
+from fe_swarm.particles.swarm import Swarm
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import moment_fields, unit
 
@@ -20,7 +18,7 @@ class Deposit:
 
     def __init__(self, arena: Arena, mass_each: float) -> None:
         mesh, self._arena = arena.whole, arena
-        self._vertices = vertex_numbers(mesh)
+        self._vertices = np.ascontiguousarray(vertex_numbers(mesh), dtype=np.int64)
         points, weights = mesh.quadrature(1)
         shares = weights @ basis(mesh.cell_type, 1, points)
         self._scale = mass_each / np.bincount(self._vertices.ravel(), shares.ravel())
@@ -29,15 +27,9 @@ class Deposit:
         """At each vertex: ρ and J = ρ⟨ω⟩, then the shot noise of ρ and of J (a covariance)."""
         arena, dim = self._arena, self._arena.mesh.dim
         sums = np.zeros((len(self._scale), 2 + dim + dim * dim))
-        _share(
-            tuple(range(dim)),
-            swarm.agents,
-            swarm.size,
-            arena.tracks.frames,
-            arena.pieces,
-            self._vertices,
-            sums,
-        )
+        cells = (arena.tracks.frames, arena.pieces, len(arena.pieces))
+        share = routine("deposit", "deposit", dim, columns_of(swarm.agents), swarm.size, *cells)
+        share(self._vertices, self._vertices.shape[1], sums)
         sums[:, : 1 + dim] *= self._scale[:, None]
         sums[:, 1 + dim :] *= self._scale[:, None] ** 2
         return sums
@@ -80,38 +72,3 @@ class Deposit:
 
     def on(self, cells: Array, at_vertices: Array) -> Array:
         return at_vertices[self._vertices[cells]]
-
-
-@cached()
-def _share(
-    axes: Axes,
-    agents: Agents,
-    size: int,
-    frames: Array,
-    pieces: Array,
-    vertices: Array,
-    sums: Array,
-) -> None:
-    dim, reference = len(axes), np.zeros(3)
-    for i in range(size):
-        if agents.cell[i] == GONE:
-            continue
-        cell, piece = divmod(agents.cell[i], len(pieces))
-        shares = barycentric(frames, agents.cell[i], load(agents.x, i, dim), dim)
-        reference[:] = 0
-        for k in range(dim + 1):
-            for axis in range(dim):
-                reference[axis] += shares[k] * pieces[piece, k, axis]
-        a, b, c = reference[0], reference[1], reference[2]
-        weights = (1 - a - b - c, a, b, c)
-        if vertices.shape[1] > dim + 1:
-            weights = ((1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b)
-        heading = load(agents.heading, i, dim)
-        for k in range(vertices.shape[1]):
-            weight, row = max(weights[k], 0.0), vertices[cell, k]
-            sums[row, 0] += weight
-            sums[row, 1 + dim] += weight * weight
-            for p in range(dim):
-                sums[row, 1 + p] += weight * heading[p]
-                for q in range(dim):
-                    sums[row, 2 + dim + p * dim + q] += weight * weight * heading[p] * heading[q]
