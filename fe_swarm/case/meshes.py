@@ -52,7 +52,8 @@ class MeshSource:
                 f"{self._file} or this table has changed since {resuming} was run; undo that or, "
                 "if you trust the script, give --allow-geo to see whether the mesh is the same"
             )
-        options = copy.deepcopy(dict(self._table)) | {"comm": MPI.COMM_SELF}
+        options = copy.deepcopy(dict(self._table))
+        options["comm"] = MPI.COMM_SELF
         times, depth, layers = (options.pop(key, None) for key in ("refine", "depth", "layers"))
         if depth is None:
             if layers is not None:

@@ -88,7 +88,7 @@ class Implicit:
         u: Array,
         scale: float,
         t: float,
-        extras: Sequence[tuple[float, Vector]] = (),
+        extras: Sequence[tuple[float, Vector | None]] = (),
         guess: Array | None = None,
     ) -> Array:
         """δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""

@@ -81,6 +81,8 @@ class Matrix:
         self.values = np.zeros(pattern.size)
         self._facets = on_facets(form, pattern.cells)
         self._edge = None if self._facets is None else _Edge(pattern, self._facets, size)
+        edge = None if self._edge is None else self._edge.record.words
+        self.operator = Operator(edge, self.values, 1.0)
         self.assemble()
 
     def assemble(self) -> None:
@@ -90,7 +92,6 @@ class Matrix:
         """This rank's share of it."""
         if self._edge is not None:
             self._edge.assemble(self.diagonal)
-        self.operator = Operator(self._edge and self._edge.record.words, self.values, 1.0)
 
     def couplings(self) -> Array:
         """This rank's share of the entries between a node's components: (column, flat row)."""

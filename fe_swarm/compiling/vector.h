@@ -15,10 +15,19 @@ INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
 INLINE vec vabs(vec a) { return (vec)((mask)a & 0x7fffffffffffffff); }
 
-#if W > 2
+/* GCC's own names spare it immintrin.h, which takes longer to compile than most kernels. */
+#if W > 2 && defined(__clang__)
 #include <immintrin.h>
 #endif
-#if W == 8
+#if W == 8 && !defined(__clang__)
+#define vsqrt(a) ((vec)__builtin_ia32_sqrtpd512_mask(a, splat(0), -1, 4))
+#define vmin(a, b) ((vec)__builtin_ia32_minpd512_mask(a, b, splat(0), -1, 4))
+#define vmax(a, b) ((vec)__builtin_ia32_maxpd512_mask(a, b, splat(0), -1, 4))
+#elif W == 4 && !defined(__clang__)
+#define vsqrt(a) ((vec)__builtin_ia32_sqrtpd256(a))
+#define vmin(a, b) ((vec)__builtin_ia32_minpd256(a, b))
+#define vmax(a, b) ((vec)__builtin_ia32_maxpd256(a, b))
+#elif W == 8
 #define vsqrt(a) ((vec)_mm512_sqrt_pd(a))
 #define vmin(a, b) ((vec)_mm512_min_pd(a, b))
 #define vmax(a, b) ((vec)_mm512_max_pd(a, b))

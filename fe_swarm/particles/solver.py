@@ -10,7 +10,6 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling import team
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.forcing.force import Force, is_steered, way_at
@@ -73,13 +72,14 @@ class ParticleSolver(Solver):
             "seed": seed,
         }
         self._runs, self._seed = runs, seed
-        ranks_on_node = team.share_cores(comm)
 
         with together(comm):
             self._behaviour = behaviour_at(self.name, model)
             if self.limit is None:  # this refuses a model in the wrong dimension
                 self.coefficients = model.coefficients(dim)
-            size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(runs, ranks_on_node)
+            size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(
+                runs, self.ranks_on_node
+            )
             require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
             self._arena = Arena(self.mesh, self.boundaries)
         self._force, self._source = self._steering(), source_of(model, self.inputs, dim)
