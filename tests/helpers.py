@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -18,6 +19,8 @@ import psutil
 
 import fe_swarm as fs
 import fe_swarm.cli
+from fe_swarm.domain.periodic import join_axes
+from fe_swarm.domain.shapes import grid
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -276,3 +279,14 @@ def on_ranks(function, ranks):
         ranks=ranks,
         timeout=300,
     )
+
+
+def with_thin_columns(columns, rows=None, share=0.04, height=10, periodic=(), cell="triangle"):
+    """[0, 10] wide, with a `share` of further columns, eight times thinner, beside its middle."""
+    widths = np.insert(np.ones(columns), columns // 2, np.full(round(share * columns), 1 / 8))
+    x = 10 * np.append(0, np.cumsum(widths)) / widths.sum()
+    rows = rows or columns
+    mesh = grid((len(widths), rows), 1, cell)
+    across, up = mesh.points.T
+    points = np.column_stack([x[np.rint(across).astype(int)], up * height / rows])
+    return fs.Domain(join_axes(replace(mesh, points=points), periodic))

@@ -46,6 +46,18 @@ h = 0.4
 depth = 0.6
 periodic = ["y", "z"]
 """
+GRADED = """
+model = {{ {model}, noise = 0.2 }}
+initial = {{ rho = "1 + x * y", theta = 0.4 }}
+boundary = {{ default = "open", post = "wall" }}
+time.end = 1
+[mesh]
+shape = "polygon"
+points = [[0, 0], [2, 0], [2, 1], [0, 1]]
+holes = [{{ centre = [0.6, 0.5], radius = 0.01, name = "post" }}]
+h = {{ default = 0.04, post = 0.004 }}
+""".format
+"""Its thin cells take steps of their own."""
 RULE = 'kind = "rule", turning = "rho * sin(a) / (1 + rho)", speed = "0.8 + 0.2 / (1 + rho)"'
 SOHR = 'kind = "repulsion", mobility = 0.3, k0 = 0.05'
 FINITE = """
@@ -67,11 +79,13 @@ FEATURES = {
     "fence_assembled": PLANE(model=SOHR, degree=1) + 'macro.backend = "ufl"',
     "fence_in_3d": SPACE(model=SOHR, degree=2),
     "extruded": EXTRUDED,
+    "graded": GRADED(model='kind = "vicsek"'),
+    "graded_rule": GRADED(model=RULE + ', k0 = 0.0003, source = "rho * (2 - rho)"'),
     "ensemble": PLANE(model='kind = "jump"', degree=1) + FINITE,
     "rule_in_3d": SPACE(model=RULE + ", mobility = 0.3, k0 = 0.05", degree=1),
 }
-REPEATS = {("fence_assembled", "particles"), ("fence_assembled", "kinetic")}
-"""Of `fence_with_diffusion`, since the backend is the macroscopic level's."""
+REPEATS = set(product(["fence_assembled", "graded", "graded_rule"], ["particles", "kinetic"]))
+"""Of other cases, since the backend and the tiers are the macroscopic level's."""
 CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
     for name in examples.listing()

@@ -9,28 +9,29 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.cg.sparse import Operator, Pattern, library, multiplier
 from fe_swarm.compiling.kernels import Record, aligned, bind
-from fe_swarm.domain.meshdata import cofactors, determinant
 from fe_swarm.errors import RunError
 
 _MOST = 2000
+_LEAST = 1e-140
+"""Below this, squares underflow."""
 
 
 class Jacobi:
-    """The inverse of a matrix's diagonal, with whole blocks at the `nodes` that have `couplings`.
+    """The inverse of a matrix's diagonal, with whole blocks where a node's components are coupled.
 
     A wall holds the component along its normal. Unless that is an axis, the diagonal alone would
     need more than twice the iterations.
     """
 
-    def __init__(self, pattern: Pattern, diagonal: Array, nodes: Array, couplings: Array) -> None:
-        self.inverse_diagonal, blocks, size = 1 / diagonal, couplings, couplings.shape[1]
-        if len(nodes):
-            blocks = couplings + diagonal.reshape(-1, size)[nodes, None] * np.eye(size)
-            scales = 1 / blocks[:, :1, :1]  # or the determinant might underflow
-            blocks *= scales
-            blocks = cofactors(blocks) * scales / np.abs(determinant(blocks))[:, None, None]
-        arrays = (np.ascontiguousarray(blocks), pattern.firsts(nodes), nodes.astype(np.int32))
-        self.record = Record(self.inverse_diagonal, *arrays)
+    def __init__(self, pattern: Pattern, mass: Array, stiffness: Array, couplings: Array) -> None:
+        """The diagonals of M and K, and K's other entries in each node's block."""
+        size = couplings.shape[1]
+        nodes = np.unique(np.flatnonzero(couplings) // size**2).astype(np.int32)
+        self.inverse_diagonal, blocks = np.empty(len(mass)), np.empty((len(nodes), size, size))
+        self.record = Record(self.inverse_diagonal, blocks, pattern.firsts(nodes), nodes)
+        arrays = (mass, stiffness, np.ascontiguousarray(couplings[nodes]))
+        self.take = bind(library().invert, self.record, len(mass), len(nodes), size, *arrays)
+        """take(scale) makes it that of M + scale K."""
 
 
 class ConjugateGradients:
@@ -79,7 +80,8 @@ class ConjugateGradients:
         Each row is divided by its diagonal entry in these norms.
         """
         scaled = (right * jacobi.inverse_diagonal)[: self._owned]
-        size = math.sqrt(self._comm.allreduce(np.einsum("i,i", scaled, scaled)))
+        size = np.array([np.einsum("i,i", scaled, scaled)])
+        self._comm.Allreduce(MPI.IN_PLACE, size)
         if guess is None:
             self._x[:], self._r[:] = 0, right
         else:
@@ -97,9 +99,9 @@ class ConjugateGradients:
             square, energy, curvature = self._totals.tolist()
             miss = math.sqrt(square)
             if not self.iterations:
-                if guess is not None and miss > size:
+                if guess is not None and square > size[0]:
                     return self.solve(a, jacobi, right, None, t, accuracy, reduction)
-                goal = max(accuracy * size, reduction * miss, 1e-140)  # below, squares underflow
+                goal = max(accuracy * math.sqrt(size[0]), reduction * miss, _LEAST)
             if miss <= goal:
                 return self._x.copy()
             if self.iterations:

@@ -44,10 +44,13 @@ class Implicit:
         self._moments = Vector(cells, forms.moments)
         self._held = None if forms.held is None else Vector(cells, forms.held)
         self._solver = solver = ConjugateGradients(name, pattern, size)
-        self._pattern, self._mass_diagonal = pattern, solver.summed(self._mass.diagonal.copy())
-        none = np.zeros(0, dtype=int), np.zeros((0, size, size))
-        self._mass_jacobi = Jacobi(pattern, self._mass_diagonal, *none)
-        self._coupled, self._couplings = none
+        self._pattern, self._mass_diagonal = pattern, solver.summed(self._mass.diagonal)
+        alone = np.zeros((0, size, size))
+        self._diagonal = np.zeros(len(self._mass_diagonal))
+        self._mass_jacobi, self._jacobi = (
+            Jacobi(pattern, self._mass_diagonal, self._diagonal, alone) for _ in range(2)
+        )
+        self._mass_jacobi.take(0.0)
         self._take_stiffness()
         self._system = np.zeros(pattern.size)
         self._combine = bind(library().combine, pattern.size, self._mass.values)
@@ -66,12 +69,11 @@ class Implicit:
 
     def _take_stiffness(self) -> None:
         summed, size = self._solver.summed, self._size
-        self._scale, self._diagonal = np.nan, summed(self._stiffness.diagonal.copy())
+        self._diagonal[:], self._scale = summed(self._stiffness.diagonal), np.nan
         if size > 1:
             columns = [summed(column).reshape(-1, size) for column in self._stiffness.couplings()]
-            blocks = np.stack(columns, axis=2)
-            self._coupled = np.unique(np.flatnonzero(blocks) // size**2)
-            self._couplings = blocks[self._coupled]
+            couplings = np.stack(columns, axis=2)
+            self._jacobi = Jacobi(self._pattern, self._mass_diagonal, self._diagonal, couplings)
 
     def project(self, means: Array, t: float) -> Array:
         """The DG field in the form of the moments, given its `NodalMeans`."""
@@ -108,8 +110,8 @@ class Implicit:
             return solver.summed(change).reshape(u.shape)
         if scale != self._scale:
             self._combine(scale, self._stiffness.values, self._system)
-            diagonal, self._scale = self._mass_diagonal + scale * self._diagonal, scale
-            self._jacobi = Jacobi(self._pattern, diagonal, self._coupled, scale * self._couplings)
+            self._jacobi.take(scale)
+            self._scale = scale
         system = Operator(self._stiffness.operator.edge, self._system, scale)
         accuracy = _ACCURACY / (1 + self._ratio) ** 0.5  # the condition number grows with the ratio
         guess = None if guess is None else guess.ravel()

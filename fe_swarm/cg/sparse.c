@@ -95,9 +95,31 @@ void combine(int64_t count, const double *a, double scale, const double *b, doub
 /* The inverse of the diagonal, and of the whole blocks of the `nodes` whose components are coupled.
  * `first` is each window's first of those. */
 typedef struct {
-  const double *inverse_diagonal, *blocks;
+  double *inverse_diagonal, *blocks;
   const int32_t *first, *nodes;
 } Jacobi;
+
+/* For the diagonal a + scale b, and the other entries of the blocks, which are scale `couplings`. */
+void invert(const Jacobi *jacobi, int64_t rows, int64_t count, int64_t size, const double *a,
+            const double *b, const double *couplings, double scale) {
+  for (int64_t i = 0; i < rows; i++) jacobi->inverse_diagonal[i] = 1 / (a[i] + scale * b[i]);
+  for (int64_t k = 0; k < count; k++) {
+    double (*block)[size] = (double (*)[size])(jacobi->blocks + k * size * size);
+    const int64_t at = jacobi->nodes[k] * size;
+    FOR(c, size) FOR(d, size)
+      block[c][d] = c == d ? a[at + c] + scale * b[at + c] : scale * couplings[(k * size + c) * size + d];
+    FOR(c, size) { /* Gauss and Jordan's elimination, which a definite block allows in any order */
+      const double pivot = 1 / block[c][c];
+      block[c][c] = 1;
+      FOR(d, size) block[c][d] *= pivot;
+      FOR(other, size) if (other != c) {
+        const double factor = block[other][c];
+        block[other][c] = 0;
+        FOR(d, size) block[other][d] -= factor * block[c][d];
+      }
+    }
+  }
+}
 
 /* The residual r, z = r times Jacobi's inverse, w = A z, the direction p, and s = A p. */
 typedef struct {

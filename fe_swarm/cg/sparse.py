@@ -76,9 +76,9 @@ class Matrix:
     """A bilinear form. Its cell integrals are stored once for all components."""
 
     def __init__(self, pattern: Pattern, form: Expr, size: int) -> None:
-        self._pattern, self._size = pattern, size
+        self._size = size
         self._inside = CellIntegral(pattern.cells, on_cells(form), pattern.places)
-        self.values = np.zeros(pattern.size)
+        self.values, self._diagonal = np.zeros(pattern.size), np.repeat(pattern.diagonal, size)
         self._facets = on_facets(form, pattern.cells)
         self._edge = None if self._facets is None else _Edge(pattern, self._facets, size)
         edge = None if self._edge is None else self._edge.record.words
@@ -88,7 +88,7 @@ class Matrix:
     def assemble(self) -> None:
         self.values[:] = 0
         self._inside.add(1.0, self.values)
-        self.diagonal = np.repeat(self.values[self._pattern.diagonal], self._size)
+        self.diagonal = self.values[self._diagonal]
         """This rank's share of it."""
         if self._edge is not None:
             self._edge.assemble(self.diagonal)

@@ -369,8 +369,9 @@ class KineticSolver(Solver):
 
 
 def _each[T](f: Array, task: Callable[[slice], T]) -> list[T]:
-    """Share the rows of f among the threads."""
-    return team.each(task, len(f), 1 + 40_000 // math.prod(f.shape[1:]))
+    """Share the rows of f among the threads, by sixteens: a row's round-off follows its lane."""
+    least = 1 + 2500 // math.prod(f.shape[1:])
+    return team.each(lambda s: task(slice(16 * s.start, 16 * s.stop)), -(-len(f) // 16), least)
 
 
 def _sparse(table: Tabulated, rho: Array, masses: Array, comm: MPI.Comm) -> float:

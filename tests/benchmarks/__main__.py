@@ -5,13 +5,15 @@ import os
 import sys
 from pathlib import Path
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ.pop("NUMBA_NUM_THREADS", None)
 sys.path.append(str(Path(__file__).parents[1]))
 
 details = []
 print("| Work | Against | Ratio | Target | Met |\n|---|---|---|---|---|")
 names = (
     "macro",
+    "whole_runs",
     "precision",
     "scaling",
     "particles",

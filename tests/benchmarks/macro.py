@@ -3,6 +3,7 @@
 from dataclasses import replace
 from unittest import mock
 
+from helpers import waves_start
 from timing import fastest, flow, row, stepper, unstructured
 
 import fe_swarm as fs
@@ -66,3 +67,11 @@ def run(details):
     ]
     slow, fast = fastest(*map(stepper, gases), rounds=3)
     row("Kinetic BGK step, fused", "`ufl` backend, speed-up", slow / fast)
+
+    for epsilon in (0.1, 0.001):
+        gases = [
+            fs.Kinetic(small, model, waves_start(), epsilon=epsilon)
+            for model in (fs.Jump(0.2), fs.Vicsek(0.2))
+        ]
+        jumps, turns = fastest(*map(stepper, gases), rounds=20)
+        row(f"Fokker–Planck step, ε = {epsilon}", "BGK step, time", turns / jumps, "≤ 1.4")

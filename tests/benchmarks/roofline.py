@@ -1,16 +1,16 @@
 """How near each kernel comes to this core's measured arithmetic and memory limits."""
 
 import math
+from unittest import mock
 
-import numba
 import numpy as np
 from timing import fastest, flow, stepper, unstructured
 
 import fe_swarm as fs
+from fe_swarm.cg.gradients import ConjugateGradients
 from fe_swarm.compiling.compiler import load_library, target
-from fe_swarm.dg.kernel import aligned, bind
+from fe_swarm.compiling.kernels import aligned, bind
 from fe_swarm.dg.runge_kutta import METHODS
-from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.fused import programs
 
 PROBES = """
@@ -47,12 +47,8 @@ def matrix_operations(cell, components):
 def macro_stage(domain, degree):
     level = flow(domain, degree=degree)
     cell, stages = level._inner._space.reference, len(METHODS[degree + 1].weights)
-    cost = {
-        k: p.operations
-        for k, p in programs(
-            Problem(level._inner._space, level._inner._problem.system, "rusanov", None, None, None)
-        ).items()
-    }
+    made = programs(level._inner._problem.system, "rusanov", degree, 2)
+    cost = {name: program.operations for name, program in made.items()}
     nodes, facet_points = len(cell.nodes), cell.lift.size // len(cell.nodes)
     operations = (
         matrix_operations(cell, 3)
@@ -69,6 +65,26 @@ def macro_stage(domain, degree):
     return fastest(stepper(level))[0] / stages / len(domain._inner.data.cells), operations, traffic
 
 
+def sohr_step(domain, degree, stage):
+    """Two transport steps, and the diffusion between them, of which only the solves are counted."""
+    level = flow(domain, fs.Repulsion(0.2, mobility=0.1, k0=0.01), degree=degree)
+    solve, work = ConjugateGradients.solve, np.zeros(2)
+
+    def counted(solver, matrix, jacobi, right, *others):
+        found = solve(solver, matrix, jacobi, right, *others)
+        entries, size = len(matrix.values), len(right) // solver._pattern.nodes
+        # A product, then 15 operations and 13 reads or writes for each unknown.
+        each = 2 * entries * size + 15 * len(right), 12 * entries + 104 * len(right)
+        work[:] += (solver.iterations + 1) * np.array(each)
+        return found
+
+    seconds = fastest(stepper(level), rounds=5)[0]
+    with mock.patch.object(ConjugateGradients, "solve", counted):
+        stepper(level)()
+    cells, stages = len(domain._inner.data.cells), 2 * len(METHODS[degree + 1].weights)
+    return seconds / cells, *(work / cells + stages * np.array(stage[1:]))
+
+
 def kinetic_stage(domain):
     gas = fs.Kinetic(domain, fs.Jump(0.2), fs.Initial(theta=1), epsilon=1)
     seconds = fastest(
@@ -82,7 +98,6 @@ def kinetic_stage(domain):
 
 
 def neighbour_sums():
-    numba.set_num_threads(1)
     count, radius = 10**6, math.sqrt(80 / math.pi / 10**6)
     domain = fs.rectangle(1, 1, h=0.02, periodic="xy")
     agents = fs.Particles(
@@ -90,9 +105,9 @@ def neighbour_sums():
     )
     dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
     both, sort = fastest(lambda: dynamics.sense(swarm), lambda: dynamics.bins.sort(swarm)) / count
-    candidates = 3 * 2.25 * 80 / math.pi
+    # The least work is to test the neighbours themselves; the kernel tests a few more.
     return {
-        "Neighbour sums, per particle": (both - sort, 10 * candidates, 52),
+        "Neighbour sums, per particle": (both - sort, 10 * 80, 52),
         "Sort, per particle": (sort, 0, 116),
     }
 
@@ -102,6 +117,10 @@ def run(details):
     kernels = {
         f"SOH stage, degree {degree}, per cell": macro_stage(domain, degree) for degree in range(4)
     }
+    for degree in (1, 2):
+        stage = kernels[f"SOH stage, degree {degree}, per cell"]
+        box = fs.rectangle(10, 10, h=0.1, periodic="xy")
+        kernels[f"SOHR step, degree {degree}, per cell"] = sohr_step(box, degree, stage)
     kernels["Kinetic stage, per cell and direction"] = kinetic_stage(
         fs.Domain(unstructured(100_000))
     )

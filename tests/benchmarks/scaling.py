@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import psutil
 from mpi4py import MPI
 from timing import child, fastest, flow, row, stepper, unstructured
 
@@ -22,6 +23,8 @@ def measure(path, rounds):
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
     flow(fs.rectangle(1, 1, h=0.2)).run(0.1)
+    MPI.COMM_WORLD.Barrier()
+    imports = psutil.Process().memory_full_info().pss
     before, domain = peak(), fs.read_mesh(path)
     cells, ghosts = len(domain._inner.data.cells), domain.mesh.topology.index_map(2)
     found = {"cells": cells, "halo": MPI.COMM_WORLD.allreduce(ghosts.num_ghosts, MPI.MAX)}
@@ -30,7 +33,12 @@ def measure(path, rounds):
         level, steps = flow(domain), max(2, 2_000_000 // cells)
         found["seconds"] = fastest(stepper(level, steps), rounds=rounds)[0] / steps / cells
         level.snapshot().diagnostics()
-        found["bytes"] = (peak() - before) / cells
+        found["bytes"] = MPI.COMM_WORLD.allreduce(peak() - before, MPI.MAX) / cells
+        MPI.COMM_WORLD.Barrier()
+        # Shared pages count once in the sum of the proportional sizes.
+        memory = psutil.Process().memory_full_info()
+        above = peak() - memory.rss + memory.pss - imports
+        found["node"] = MPI.COMM_WORLD.allreduce(above) / cells
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(found))
 
@@ -49,6 +57,7 @@ def run(details):
             min(runs, key=lambda r: r["seconds"]) for runs in zip(*rounds, strict=True)
         )
         cuts = {ranks: child(__file__, small, 0, ranks=ranks) for ranks in (2, 4, 8)}
+        shares = {1: big} | {ranks: child(__file__, large, 1, ranks=ranks) for ranks in (2, 4, 8)}
     row(
         "SOH step, degree 1, two ranks",
         "one rank, speed-up",
@@ -58,6 +67,11 @@ def run(details):
     for key, name in (("seconds", "Time"), ("bytes", "Peak memory")):
         row(f"{name} per cell at 10⁶ cells", "at 10⁵", big[key] / one[key], "≤ 1.4")
     row("Peak memory per cell at 10⁶ cells", "1 kB", big["bytes"] / 1000, "≤ 2")
+    work = "Peak memory of a rank above its imports, 10⁶ cells, four ranks"
+    row(work, "one rank", shares[4]["bytes"] / big["bytes"], "≤ 0.33")
+
+    details += ["| Ranks | Peak bytes a cell, of a rank | Of the node |", "|---|---|---|"]
+    details += [f"| {n} | {m['bytes']:.0f} | {m['node']:.0f} |" for n, m in shares.items()] + [""]
 
     details += [
         "| Ranks | Largest halo, cells | Over sqrt(cells per rank) | Partners |",

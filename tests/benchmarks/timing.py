@@ -3,12 +3,14 @@
 import json
 import subprocess
 import time
+from unittest import mock
 
 import numpy as np
-from helpers import command, environment
+from helpers import command, environment, waves_start
 from scipy.spatial import Delaunay
 
 import fe_swarm as fs
+from fe_swarm.dg import tiers
 from fe_swarm.domain.meshdata import MeshData
 
 
@@ -44,9 +46,9 @@ def unstructured(cells):
 
 
 def flow(domain, model=None, **options):
-    from helpers import waves_start
-
-    return fs.Macro(domain, model or fs.Vicsek(0.2), waves_start(), **options)
+    """All its cells take one step, so that a step is the same work on any mesh."""
+    with mock.patch.object(tiers, "_WORTH", np.inf):
+        return fs.Macro(domain, model or fs.Vicsek(0.2), waves_start(), **options)
 
 
 def child(module, *arguments, ranks=1):
