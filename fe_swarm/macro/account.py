@@ -97,7 +97,7 @@ class Account:
         space, sums = self._space, np.zeros(4)
         for q in qs:
             lengths = np.sqrt(np.einsum("cni,cni->cn", q[..., 1:], q[..., 1:]))
-            rho, length = (space.means(values[..., None])[:, 0] for values in (q[..., 0], lengths))
+            rho, length = (space.mean_of(values) for values in (q[..., 0], lengths))
             sums[:2] += space.measures @ rho, space.measures @ length
             if self._collides:
                 rows = np.flatnonzero(np.abs(rho - length) > 1e-9 * rho)

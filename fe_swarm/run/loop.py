@@ -22,6 +22,7 @@ from fe_swarm.run.solver import Solver
 from fe_swarm.run.steadiness import Steadiness
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
 from fe_swarm.system.limits import MAX_SNAPSHOTS, MAX_STEPS
+from fe_swarm.system.threads import without_blas_threads
 
 _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""
@@ -149,7 +150,8 @@ def _stops(
             times = [_next_time(observer.every, solver.time, until) for observer in observers]
             stop = min(times, default=until)
             due = [o for o, t in zip(observers, times, strict=True) if t <= stop * (1 + 1e-12)]
-            stepper.advance(stop)
+            with without_blas_threads():
+                stepper.advance(stop)
             due = list(observers) if stepper.is_steady else due
     if solver.steadiness and not stepper.is_steady and solver.comm.rank == 0:
         warnings.warn(

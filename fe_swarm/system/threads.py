@@ -4,7 +4,10 @@ import multiprocessing
 import os
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import cache
 
+import threadpoolctl
 from mpi4py import MPI
 
 from fe_swarm.errors import InputError
@@ -40,6 +43,16 @@ def usual(comm: MPI.Comm, claims: Sequence[set[int]]) -> int:
         return 1
     groups = -(-MPI.COMM_WORLD.size // comm.size)
     return share(machine.cores(), list(claims) * groups, machine.core_quota())
+
+
+def without_blas_threads() -> AbstractContextManager[object]:
+    """After each call they would spin for a tenth of a second, on the cores that kernels need."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
 
 
 def share(mine: set[int], claims: Sequence[set[int]], quota: float) -> int:

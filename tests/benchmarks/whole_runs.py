@@ -2,8 +2,10 @@
 
 import subprocess
 import tempfile
+import time
 from functools import partial
 
+import numpy as np
 from helpers import ROOT, cli, command, environment, sets, waves_start, with_thin_columns
 from timing import fastest, row
 
@@ -13,25 +15,29 @@ from fe_swarm.compiling import team
 VICSEK, SOHR = fs.Vicsek(0.2), fs.Repulsion(0.2, mobility=0.1, k0=0.01)
 
 
+def seconds(line, folder, variables):
+    """Of a whole process, and of its steps."""
+    start = time.perf_counter()
+    subprocess.run(line, cwd=folder, env=variables, check=True, capture_output=True)
+    whole = time.perf_counter() - start
+    return whole, fs.Result(f"{folder}/result").summary["seconds"]["stepping"]
+
+
 def threads():
-    """Whole processes of about half a minute on one thread, with set-up and output."""
+    """Whole processes of about a minute on one thread, with set-up and output."""
     plain = {k: v for k, v in environment().items() if not k.endswith("_NUM_THREADS")}
     with tempfile.TemporaryDirectory() as folder:
         cli("example", "waves", cwd=folder)
-        for level, end in (("macro", 6), ("kinetic", 1)):
+        for level, end in (("macro", 10), ("kinetic", 1.6)):
             changes = sets("mesh.h=0.0447", f"time.end={end}", f"output.every={end}")
             changes += sets("macro.degree=1", "kinetic.epsilon=0.1")
             arguments = ("run", "waves.toml", "--level", level, "--overwrite", *changes)
-            launch = partial(
-                subprocess.run,
-                command("-m", "fe_swarm", *arguments),
-                cwd=folder,
-                check=True,
-                capture_output=True,
-            )
-            one, both = fastest(*(partial(launch, env=e) for e in (environment(), plain)), rounds=3)
+            line = command("-m", "fe_swarm", *arguments, "--out", "result")
+            rounds = [[seconds(line, folder, e) for e in (environment(), plain)] for _ in range(2)]
+            one, both = np.min(rounds, axis=0)
             work = f"Plain `fe-swarm run` of `{level}`, 10⁵ cells, two cores"
-            row(work, "one thread, speed-up", one / both, "≥ 1.7")
+            row(work, "one thread, speed-up", one[0] / both[0], "≥ 1.7")
+            row("Its steps alone", "one thread, speed-up", one[1] / both[1], "≥ 1.7")
 
 
 def ratio(flows, span, threads=1):
