@@ -1,11 +1,25 @@
 """What passes between two tiers, as each of them has computed it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.space import Space
 from fe_swarm.dg.tiers import Tiers
+
+
+class _Border(NamedTuple):
+    """The facets between a tier and the finer ones."""
+
+    creditors: Array
+    rows: Array
+    """For each facet of theirs, which of the `creditors` has it."""
+    both_sides: list[tuple[Array, Array]]
+    """Those facets as (local cells, their facets), from the coarse side and from the fine one."""
+    entries: tuple[Array, Array]
+    """In `outflows`, those of this rank's cells on either side."""
 
 
 class Ledger:
@@ -46,30 +60,25 @@ class Ledger:
         self._measures = space.measures
         self._borders = []
         opposite = space.mesh.neighbours[space.cells[cells], sides] % facets
+        near, far = ours[cells, sides], theirs[cells, sides]
         for tier in range(len(tiers)):
-            coarse = (ours[cells, sides] == tier) & (theirs[cells, sides] > tier)
-            fine = (theirs[cells, sides] == tier) & (ours[cells, sides] > tier)
-            settled = coarse | fine
-            self._borders.append(
-                (
-                    *np.unique(cells[coarse], return_inverse=True),
-                    [(cells[coarse], sides[coarse]), (others[coarse], opposite[coarse])],
-                    (self.accounts[cells[settled]], sides[settled]),
-                )
-            )
+            coarse, either = (near == tier) & (far > tier), np.minimum(near, far) == tier
+            creditors, rows = np.unique(cells[coarse], return_inverse=True)
+            both_sides = [(cells[coarse], sides[coarse]), (others[coarse], opposite[coarse])]
+            entries = self.accounts[cells[either]], sides[either]
+            self._borders.append(_Border(creditors, rows, both_sides, entries))
 
     def creditors(self, tier: int) -> Array:
         """A tier's owned cells that border a finer one."""
-        return self._borders[tier][0]
+        return self._borders[tier].creditors
 
     def settle(self, tier: int) -> Array:
         """What to add to the means of the `creditors`, once the finer tiers have caught up."""
-        creditors, rows, both_sides, settled = self._borders[tier]
+        border = self._borders[tier]
         self._halo.exchange(self.outflows.reshape(-1))
-        owed = np.zeros((len(creditors), self.outflows.shape[2]))
-        for cells, sides in both_sides:
-            np.add.at(
-                owed, rows, self.scales[cells, None] * self.outflows[self.accounts[cells], sides]
-            )
-        self.outflows[settled] = 0
-        return owed / self._measures[creditors, None]
+        owed = np.zeros((len(border.creditors), self.outflows.shape[2]))
+        for cells, sides in border.both_sides:
+            passed = self.scales[cells, None] * self.outflows[self.accounts[cells], sides]
+            np.add.at(owed, border.rows, passed)
+        self.outflows[border.entries] = 0
+        return owed / self._measures[border.creditors, None]

@@ -100,18 +100,29 @@ class LocalSteps:
         lengths = [dt]
         for width in self._widths[1:]:
             lengths.append(lengths[-1] / max(1, math.ceil(lengths[-1] * pace / width - 1e-6)))
+        self._catch_up(scheme, state, spare, [], t, lengths)
 
-        def catch_up(paths: list[_Path], start: float) -> None:
-            tier = len(paths)
-            path = self._step_tier(scheme, state, spare, paths, start, lengths[tier])
-            if tier + 1 < len(lengths):
-                reached = state.take(self._tiers[tier].rim)
-                for i in range(round(lengths[tier] / lengths[tier + 1])):
-                    catch_up([*paths, path], start + i * lengths[tier + 1])
-                state.put(self._tiers[tier].rim, reached)
-                self._correct(scheme, state, spare[0], tier)
-
-        catch_up([], t)
+    def _catch_up(
+        self,
+        scheme: Scheme,
+        state: Array,
+        spare: list[Array],
+        paths: list[_Path],
+        t: float,
+        lengths: list[float],
+    ) -> None:
+        """One step of the tier after those that have `paths`, and all the finer steps within it."""
+        tier = len(paths)
+        path = self._step_tier(scheme, state, spare, paths, t, lengths[tier])
+        if tier + 1 == len(lengths):
+            return
+        plan, short = self._tiers[tier], lengths[tier + 1]
+        reached = state.take(plan.rim)
+        for i in range(round(lengths[tier] / short)):
+            self._catch_up(scheme, state, spare, [*paths, path], t + i * short, lengths)
+        state.put(plan.rim, reached)
+        spare[0].put(plan.owed_at, state.take(plan.owed_at) + self._ledger.settle(tier)[:, None])
+        scheme.bound(plan.creditors, spare[0], state)
 
     def _step_tier(
         self,
@@ -146,8 +157,3 @@ class LocalSteps:
         self._layout.copy(result, state, tier.parts[-1])
         terms[2] = state.take(tier.rim) - terms[0] - terms[1]
         return _Path(t, dt, terms)
-
-    def _correct(self, scheme: Scheme, state: Array, spare: Array, tier: int) -> None:
-        plan = self._tiers[tier]
-        spare.put(plan.owed_at, state.take(plan.owed_at) + self._ledger.settle(tier)[:, None])
-        scheme.bound(plan.creditors, spare, state)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 os.environ.pop("NUMBA_NUM_THREADS", None)
+# An installed package has its bytecode, so whole processes must not compile it each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.path.append(str(Path(__file__).parents[1]))
 
 details = []
