@@ -29,7 +29,8 @@ typedef struct {
 /* dX_j/dx_d at a point, and |det J|. */
 INLINE vec invert(const vec corners[CORNERS][DIM], int p, vec inverse[DIM][DIM]) {
   vec j[DIM][DIM] = {0}, det = {0};
-  UNROLLED(i, CORNERS) UNROLLED(d, DIM) UNROLLED(e, DIM) j[d][e] += SHAPE[p][1 + e][i] * corners[i][d];
+  UNROLLED(i, CORNERS) UNROLLED(d, DIM) UNROLLED(e, DIM)
+    j[d][e] += SHAPE[p][1 + e][i] * corners[i][d];
   UNROLLED(d, DIM) UNROLLED(e, DIM) {
     const int d1 = (d + 1) % DIM, d2 = (d + 2) % DIM, e1 = (e + 1) % DIM, e2 = (e + 2) % DIM;
     if (DIM == 2) inverse[e][d] = (d == e ? 1.0 : -1.0) * j[d1][e1];
@@ -54,8 +55,8 @@ INLINE void integrate(const Integral *in, int64_t b, double scale, vec sum[NODES
   UNROLLED(l, W) cell[l] = b * W + l < in->cells ? b * W + l : in->cells - 1;
 #define GATHER(f, n, size, at)                                                                   \
   vec nodal##f[size][n];                                                                         \
-  UNROLLED(i, n) UNROLLED(c, size)                                                               \
-    nodal##f[c][i] = LANEWISE(in->fields[f].values[(int64_t)in->fields[f].nodes[cell[l] * n + i] * size + c]);
+  UNROLLED(i, n) UNROLLED(c, size) nodal##f[c][i] =                                              \
+    LANEWISE(in->fields[f].values[(int64_t)in->fields[f].nodes[cell[l] * n + i] * size + c]);
   FIELDS(GATHER)
   vec inverse[DIM][DIM], det = invert(in->corners[b], 0, inverse);
   FOR(p, POINTS) {
@@ -99,8 +100,10 @@ static void chunk_of_cells(void *arguments, int64_t piece) {
     integrate(in, b, colour->scale, sum);
     for (int l = 0; l < W && b * W + l < end; l++) FOR(i, NODES) {
       const int64_t row = (b * W + l) * NODES + i;
-      UNROLLED(c, COLUMNS)
-        out[RANK == 2 ? in->places[row * NODES + c] : (int64_t)in->places[row] * COLUMNS + c] += sum[i][c][l];
+      UNROLLED(c, COLUMNS) {
+        if (RANK == 2) out[in->places[row * NODES + c]] += sum[i][c][l];
+        else out[(int64_t)in->places[row] * COLUMNS + c] += sum[i][c][l];
+      }
     }
   }
 }

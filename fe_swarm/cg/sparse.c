@@ -36,8 +36,10 @@ INLINE void multiply_window(const int size, const Product *job, int64_t window) 
       const double *at[GROUP], *values = job->values[e];
       UNROLLED(r, GROUP) at[r] = x + (int64_t)p.columns[e][r] * size;
       if (size > 1) UNROLLED(r, GROUP) pairs[r] += values[r] * *(const two *)at[r];
-      if (size % 2) UNROLLED(r, GROUP / 2)
-        odd[r] += *(const two *)(values + 2 * r) * (two){at[2 * r][size - 1], at[2 * r + 1][size - 1]};
+      if (size % 2) UNROLLED(r, GROUP / 2) {
+        const two lasts = {at[2 * r][size - 1], at[2 * r + 1][size - 1]};
+        odd[r] += *(const two *)(values + 2 * r) * lasts;
+      }
     }
     UNROLLED(r, GROUP) if (p.rows[g][r] >= 0) {
       double *at = y + (int64_t)p.rows[g][r] * size;
@@ -49,7 +51,8 @@ INLINE void multiply_window(const int size, const Product *job, int64_t window) 
     const Edge edge = *job->edge;
     for (int i = edge.first[window]; i < edge.first[window + 1]; i++) {
       double sum = 0;
-      for (int e = edge.starts[i]; e < edge.starts[i + 1]; e++) sum += edge.values[e] * x[edge.columns[e]];
+      for (int e = edge.starts[i]; e < edge.starts[i + 1]; e++)
+        sum += edge.values[e] * x[edge.columns[e]];
       y[edge.rows[i]] += job->edge_scale * sum;
     }
   }
@@ -99,15 +102,15 @@ typedef struct {
   const int32_t *first, *nodes;
 } Jacobi;
 
-/* For the diagonal a + scale b, and the other entries of the blocks, which are scale `couplings`. */
+/* For the diagonal a + scale b. The other entries of the blocks are scale `couplings`. */
 void invert(const Jacobi *jacobi, int64_t rows, int64_t count, int64_t size, const double *a,
             const double *b, const double *couplings, double scale) {
   for (int64_t i = 0; i < rows; i++) jacobi->inverse_diagonal[i] = 1 / (a[i] + scale * b[i]);
   for (int64_t k = 0; k < count; k++) {
     double (*block)[size] = (double (*)[size])(jacobi->blocks + k * size * size);
     const int64_t at = jacobi->nodes[k] * size;
-    FOR(c, size) FOR(d, size)
-      block[c][d] = c == d ? a[at + c] + scale * b[at + c] : scale * couplings[(k * size + c) * size + d];
+    FOR(c, size) FOR(d, size) block[c][d] = scale * couplings[(k * size + c) * size + d];
+    FOR(c, size) block[c][c] = a[at + c] + scale * b[at + c];
     FOR(c, size) { /* Gauss and Jordan's elimination, which a definite block allows in any order */
       const double pivot = 1 / block[c][c];
       block[c][c] = 1;
@@ -138,7 +141,8 @@ static void update_piece(void *arguments, int64_t window) {
   const Update u = *(Update *)arguments;
   const Vectors v = *u.v;
   const double *inverse = u.jacobi.inverse_diagonal;
-  double *restrict x = v.x, *restrict r = v.r, *restrict z = v.z, *restrict p = v.p, *restrict s = v.s;
+  double *restrict x = v.x, *restrict r = v.r, *restrict z = v.z;
+  double *restrict p = v.p, *restrict s = v.s;
   const int64_t first = window * WINDOW, last = first + WINDOW;
   const int64_t end = (last < v.pattern->nodes ? last : v.pattern->nodes) * v.size;
   const int64_t owned = (last < v.pattern->owned ? last : v.pattern->owned) * v.size;
@@ -149,7 +153,8 @@ static void update_piece(void *arguments, int64_t window) {
       x[i] += u.alpha * p[i], r[i] -= u.alpha * s[i];
       z[i] = r[i] * inverse[i];
     }
-  } else for (int64_t i = first * v.size; i < end; i++) p[i] = s[i] = 0, z[i] = r[i] * inverse[i];
+  } else
+    for (int64_t i = first * v.size; i < end; i++) p[i] = s[i] = 0, z[i] = r[i] * inverse[i];
   for (int64_t k = u.jacobi.first[window]; k < u.jacobi.first[window + 1]; k++) FOR(c, v.size) {
     const double *row = u.jacobi.blocks + (k * v.size + c) * v.size;
     const int64_t at = u.jacobi.nodes[k] * v.size;

@@ -48,7 +48,8 @@ static void tabulated_drops(const Step *s, double row, double angle, int g, int 
   const double start = integral(&s->rates, row, -angle), spacing = 2 * PI / s->count;
   double here = start;
   FOR(k, s->count) {
-    const double there = k + 1 < s->count ? integral(&s->rates, row, spacing * (k + 1) - angle) : start;
+    const double next = spacing * (k + 1) - angle;
+    const double there = k + 1 < s->count ? integral(&s->rates, row, next) : start;
     d[k].drop[g][l] = here - there, here = there;
   }
 }
@@ -56,8 +57,9 @@ static void tabulated_drops(const Step *s, double row, double angle, int g, int 
 /* Scharfetter and Gummel's rates to the next direction and back, which keep the equilibrium. */
 INLINE void exchange(vec z, vec scale, vec *up, vec *down) {
   const vec size = vmax(splat(1e-100), vabs(z)), y = size * (1.0 / 32);
-  vec e = y * (1 + y * (1. / 2 + y * (1. / 6 + y * (1. / 24 + y * (1. / 120 + y * (1. / 720 + y * (1. / 5040)))))));
-  UNROLLED(i, 5) e *= e + 2; /* now exp(size) − 1; unlike libm's, this is a vector's worth */
+  const vec tail = 1. / 24 + y * (1. / 120 + y * (1. / 720 + y * (1. / 5040)));
+  vec e = y * (1 + y * (1. / 2 + y * (1. / 6 + y * tail)));
+  UNROLLED(i, 5) e *= e + 2; /* now exp(size) − 1; libm's would not vectorise */
   const vec uphill = size / vmin(splat(1e300), e);
   *up = scale * (uphill + vmax(splat(0), z)), *down = scale * (uphill + vmax(splat(0), -z));
 }
@@ -68,7 +70,8 @@ INLINE void exchange(vec z, vec scale, vec *up, vec *down) {
  * reverse, and `slack` is its column's sum, which gives the pivot without a subtraction. Only
  * positive numbers are added, so f stays positive however stiff the step is.
  */
-INLINE void solve(const Step *s, const Pair coldness, const Pair scale, Direction *d, Pair sums[3]) {
+INLINE void solve(const Step *s, const Pair coldness, const Pair scale, Direction *d,
+                  Pair sums[3]) {
   const int last = s->count - 1;
   Pair back, column, slack, right, last_slack, last_right;
   PAIR(g) {
@@ -76,7 +79,8 @@ INLINE void solve(const Step *s, const Pair coldness, const Pair scale, Directio
     slack[g] = last_slack[g] = splat(1);
     right[g] = d[0].old[g], last_right[g] = d[last].old[g];
   }
-  FOR(k, last) PAIR(g) exchange(d[k].drop[g] * coldness[g], scale[g], &d[k].new[g], &d[k].with_next[g]);
+  FOR(k, last) PAIR(g)
+    exchange(d[k].drop[g] * coldness[g], scale[g], &d[k].new[g], &d[k].with_next[g]);
   FOR(k, last) PAIR(g) {
     vec up = d[k].new[g], down = d[k].with_next[g];
     if (k == last - 1) back[g] += up, column[g] += down, up = down = splat(0);
@@ -93,7 +97,8 @@ INLINE void solve(const Step *s, const Pair coldness, const Pair scale, Directio
     x[g] = end[g] * s->x[last], y[g] = end[g] * s->y[last];
   }
   for (int k = last - 1; k >= 0; k--) PAIR(g) {
-    d[k].new[g] = next[g] = d[k].alone[g] + d[k].with_last[g] * end[g] + d[k].with_next[g] * next[g];
+    next[g] = d[k].alone[g] + d[k].with_last[g] * end[g] + d[k].with_next[g] * next[g];
+    d[k].new[g] = next[g];
     mass[g] += next[g], x[g] += next[g] * s->x[k], y[g] += next[g] * s->y[k];
   }
   PAIR(g) sums[0][g] = mass[g], sums[1][g] = x[g], sums[2][g] = y[g];
@@ -140,7 +145,8 @@ static void step_nodes(const Step *s, double time, int64_t first, Direction *d) 
         tabulated_drops(s, rows[g][l], atan2(mean[1][g][l], mean[0][g][l]), g, l, d);
     } else FOR(k, s->count) {
       const int next = k + 1 < s->count ? k + 1 : 0;
-      PAIR(g) d[k].drop[g] = (s->x[next] - s->x[k]) * mean[0][g] + (s->y[next] - s->y[k]) * mean[1][g];
+      const double dx = s->x[next] - s->x[k], dy = s->y[next] - s->y[k];
+      PAIR(g) d[k].drop[g] = dx * mean[0][g] + dy * mean[1][g];
     }
     solve(s, coldness, scale, d, sums);
     going = 0;
@@ -179,6 +185,8 @@ int step(const Step *s, double time) {
 
 /* Fill each row of f with the exponent's integral ∫A, about the row's angle. */
 void integrals(const Step *s, const double *angles) {
-  for (int64_t node = 0; node < s->nodes; node++) FOR(k, s->count)
-    s->f[node * s->stride + k] = integral(&s->rates, s->rates.rows[node], 2 * PI * k / s->count - angles[node]);
+  for (int64_t node = 0; node < s->nodes; node++) FOR(k, s->count) {
+    const double angle = 2 * PI * k / s->count - angles[node];
+    s->f[node * s->stride + k] = integral(&s->rates, s->rates.rows[node], angle);
+  }
 }

@@ -201,10 +201,8 @@ class Transport:
         self._note(result, backend.whole)
         self._judge(result, t)
         # Thin cells take many steps on one bound of the speed, and may have outgrown it.
-        if (
-            self.fastest(Densities(self.densities.lowest, self._worst[1])) * self._cfl
-            > 1.1 * fastest
-        ):
+        reached = self.fastest(self.densities._replace(densest=self._worst[1]))
+        if self._cfl * reached > 1.1 * fastest:
             self._fail("speeds up too quickly", t, self._densest_place(result))
 
     def _decay(self, duration: float) -> float:
