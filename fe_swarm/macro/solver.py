@@ -126,7 +126,8 @@ class MacroSolver(Solver):
         force = force_on(space, model, self.inputs)
         self._growth = growth_on(space, model, self.inputs, self.initial, _conserved)
         # These are split off from the transport, and would blur the thin cells in longer steps.
-        split = eta or self.boundaries.anchors or (self._growth and not self._growth.source.uniform)
+        uneven = self._growth and (self.boundaries.fixed or not self._growth.source.uniform)
+        split = eta or self.boundaries.anchors or uneven
         tiers = Tiers(space, len(METHODS[degree + 1].weights), wanted=not split)
         space.warn_of_slivers(tiers.saving)
         self._held = held = HeldValues(space, self.boundaries.fixed, _conserved, mesh.dim + 1)

@@ -174,6 +174,17 @@ def test_what_is_split_off_does_not_blur_the_thin_cells(model, options, is_long)
     assert (steps > 4) if is_long else (steps <= 2)
 
 
+def test_a_sink_acts_right_beside_a_finely_meshed_inlet(small_meshes_too):
+    strip = squeezed(fs.rectangle(1, 0.2, h=0.05))
+    model = fs.Vicsek(0.2, source=lambda rho: -10 * rho)
+    found = []
+    for dt in (None, 1e-4):
+        flow = fs.Macro(strip, model, fs.Initial(theta=0), {"left": "fixed"}, dt=dt)
+        flow.run(0.03)
+        found.append(flow.snapshot().sample([[0.002, 0.02], [0.008, 0.02]])["rho"])
+    assert found[0] == pytest.approx(found[1], rel=2e-3)
+
+
 def test_a_cell_that_owes_too_much_shortens_the_step():
     flow = fs.Macro(with_thin_columns(50), VICSEK, waves_start())
     ledger, before = flow._inner._problem.ledger, flow.snapshot().diagnostics()["mass"]
