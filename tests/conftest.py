@@ -5,7 +5,8 @@ from hypothesis import settings
 
 # Test workers and MPI ranks already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
 # Each of the many child processes would otherwise compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 

@@ -115,7 +115,7 @@ class _Edge:
     """The facet integrals, which DOLFINx assembles. They may couple the components."""
 
     def __init__(self, pattern: Pattern, form: Any, size: int) -> None:
-        self._form, self._matrix = form, dolfinx.fem.create_matrix(form)
+        self._form, self._matrix, self._changes = form, dolfinx.fem.create_matrix(form), False
         starts, columns = self._matrix.indptr, self._matrix.indices
         rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         within = np.indices((size, size))
@@ -141,7 +141,10 @@ class _Edge:
 
     def assemble(self, diagonal: Array) -> None:
         """Adds to the `diagonal` too."""
-        self._matrix.data[:] = 0
-        dolfinx.fem.assemble_matrix(self._matrix, self._form)
-        self._values[:] = self._matrix.data[self._order]
+        matrix = dolfinx.fem.create_matrix(self._form) if self._matrix is None else self._matrix
+        matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(matrix, self._form)
+        self._values[:] = matrix.data[self._order]
+        # It holds some of MPI's few communicators, so it is kept only from its second use on.
+        self._matrix, self._changes = matrix if self._changes else None, True
         diagonal[self._rows] += self._values[self._diagonal]

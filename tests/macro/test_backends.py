@@ -160,4 +160,4 @@ def test_ranks_and_different_cpus_share_a_cold_cache(tmp_path):
     older = python("-c", SCRIPT, FE_SWARM_CACHE=cache, CC="cc -mno-avx").stdout.split()
     assert older[1] == "2"
     assert float(older[0]) == pytest.approx(float(native[0]), abs=1e-11)
-    assert len(list(tmp_path.glob("cache/*/kernel-*.so"))) == 2
+    assert len(list(tmp_path.glob("cache/*/kernel-*.so"))) == 4  # the stage and the team, twice
