@@ -64,6 +64,11 @@ INLINE void exchange(vec z, vec scale, vec *up, vec *down) {
   *up = scale * (uphill + vmax(splat(0), z)), *down = scale * (uphill + vmax(splat(0), -z));
 }
 
+/* With sin, opposite directions have opposite drops, and so the same two rates, swapped. */
+INLINE int distinct_drops(const Step *s) {
+  return s->rates.rate || s->count % 2 ? s->count : s->count / 2;
+}
+
 /* Backward Euler, solved cyclically, and the new sums of f, f cos θ and f sin θ.
  *
  * Each unknown is eliminated in turn. `back` is its rate to the last unknown, `column` the
@@ -74,13 +79,16 @@ INLINE void solve(const Step *s, const Pair coldness, const Pair scale, Directio
                   Pair sums[3]) {
   const int last = s->count - 1;
   Pair back, column, slack, right, last_slack, last_right;
+  const int distinct = distinct_drops(s);
+  FOR(k, distinct) PAIR(g)
+    exchange(d[k].drop[g] * coldness[g], scale[g], &d[k].new[g], &d[k].with_next[g]);
+  FOR(k, s->count - distinct) PAIR(g)
+    d[distinct + k].new[g] = d[k].with_next[g], d[distinct + k].with_next[g] = d[k].new[g];
   PAIR(g) {
-    exchange(d[last].drop[g] * coldness[g], scale[g], &column[g], &back[g]);
+    column[g] = d[last].new[g], back[g] = d[last].with_next[g];
     slack[g] = last_slack[g] = splat(1);
     right[g] = d[0].old[g], last_right[g] = d[last].old[g];
   }
-  FOR(k, last) PAIR(g)
-    exchange(d[k].drop[g] * coldness[g], scale[g], &d[k].new[g], &d[k].with_next[g]);
   FOR(k, last) PAIR(g) {
     vec up = d[k].new[g], down = d[k].with_next[g];
     if (k == last - 1) back[g] += up, column[g] += down, up = down = splat(0);
@@ -143,7 +151,7 @@ static void step_nodes(const Step *s, double time, int64_t first, Direction *d) 
     if (rates) LANES(g, l) {
       if (!attempt || change[g][l])
         tabulated_drops(s, rows[g][l], atan2(mean[1][g][l], mean[0][g][l]), g, l, d);
-    } else FOR(k, s->count) {
+    } else FOR(k, distinct_drops(s)) {
       const int next = k + 1 < s->count ? k + 1 : 0;
       const double dx = s->x[next] - s->x[k], dy = s->y[next] - s->y[k];
       PAIR(g) d[k].drop[g] = dx * mean[0][g] + dy * mean[1][g];

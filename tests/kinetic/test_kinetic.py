@@ -174,7 +174,8 @@ def test_backends_agree(cell, degree):
     assert np.abs(states[0] - states[1]).max() <= 1e-11
 
 
-def test_homogeneous_fokker_planck_turns_as_a_spectral_solution_does():
+@pytest.mark.parametrize("count", [127, 128])
+def test_homogeneous_fokker_planck_turns_as_a_spectral_solution_does(count):
     def f(_, theta):
         return np.exp(3 * np.cos(theta)) + 0.6 * np.exp(3 * np.cos(theta - 2))
 
@@ -183,10 +184,10 @@ def test_homogeneous_fokker_planck_turns_as_a_spectral_solution_does():
         fs.Vicsek(0.3),
         f,
         epsilon=1,
-        directions=128,
+        directions=count,
         dt=0.004,
     )
-    angles, wave = gas.angles, 1j * np.fft.fftfreq(128, 1 / 128)
+    angles, wave = gas.angles, 1j * np.fft.fftfreq(count, 1 / count)
 
     def rate(_, g):
         mean = np.angle(g @ np.exp(1j * angles))
