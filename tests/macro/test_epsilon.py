@@ -167,19 +167,20 @@ def duct(h):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("arena", "h", "noise", "scale", "until", "count", "ensemble"),
+    ("arena", "h", "noise", "scale", "until", "count", "runs", "ensemble"),
     [
-        (diamond, 0.03, 0.2, 0.05, 2, 100_000, {}),
-        # A stream that meets a pillar head on favours one side by chance.
-        (pillars, 0.06, 0.3, 0.1, 6, 60_000, {"runs": 6, "perturbation": 0.05}),
-        (duct, 1 / 16, 0.2, 0.1, 1, 60_000, {}),
+        (diamond, 0.03, 0.2, 0.05, 2, 100_000, 6, {}),
+        # A stream that meets a pillar head on favours one side by chance. That moves the whole
+        # wake, so with six runs of agents the distance scatters from 7.6 to 9.9% with the seed.
+        (pillars, 0.06, 0.3, 0.1, 6, 60_000, 24, {"runs": 6, "perturbation": 0.05}),
+        (duct, 1 / 16, 0.2, 0.1, 1, 60_000, 6, {}),
     ],
     ids=["diamond", "pillars", "duct"],
 )
-def test_agents_are_within_their_noise(arena, h, noise, scale, until, count, ensemble):
+def test_agents_are_within_their_noise(arena, h, noise, scale, until, count, runs, ensemble):
     (domain, start, sides), scales = arena(h), {"epsilon": scale, "radius": scale}
     problem = (domain, fs.Vicsek(noise), start, sides)
-    agents = fs.Particles(*problem, count=count, runs=6, **scales)
+    agents = fs.Particles(*problem, count=count, runs=runs, **scales)
     flow, limit = fs.Macro(*problem, **scales, **ensemble), fs.Macro(*problem)
     for level in (agents, flow, limit):
         level.run(until)
