@@ -44,6 +44,7 @@ _MODULES = {
     "kinetic": ["Kinetic"],
     "particles": ["Particles"],
     "output": ["Result", "Save"],
+    "tracks": ["Tracks", "VicsekFit", "read_tracks"],
     "stability": ["Mode", "Modes", "modes", "steady"],
     "analysis": [
         "Check",

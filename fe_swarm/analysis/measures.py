@@ -27,6 +27,11 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
     frame = frame_of(source, time)
     mesh = frame.mesh
     if isinstance(through, str | int):
+        if frame.origin["level"] == "tracks":
+            raise InputError(
+                "tracks do not say where agents leave the arena; give a line inside it to count "
+                "the flux across"
+            )
         codes = frame.cells[:, None] * len(mesh.facet_vertices) + np.arange(
             len(mesh.facet_vertices)
         )

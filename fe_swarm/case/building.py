@@ -46,17 +46,17 @@ def build_model(table: Mapping[str, Any], variables: str, grids: Grids | None = 
 def build_fields(
     name: str, table: Mapping[str, Any], variables: str, grids: Grids | None
 ) -> dict[str, Any]:
-    def one(value: Any) -> Any:
+    def one(key: str, value: Any) -> Any:
         if isinstance(value, list):
-            return [one(item) for item in value]
+            return [one(f"{key}[{i}]", item) for i, item in enumerate(value)]
         if isinstance(value, dict):
             return grids.read(value["grid"]) if grids else 0.0
-        return field(value, variables)
+        return field(value, variables, f"{name}.{key}")
 
     fields = {}
     for key, value in table.items():
         try:
-            fields[key] = one(value)
+            fields[key] = one(key, value)
         except InputError as error:
             raise InputError(f"{name}.{key}: {error}") from None
     return fields

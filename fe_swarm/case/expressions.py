@@ -5,15 +5,18 @@ Every number is a float and there are no loops, so the work is bounded by the le
 
 import ast
 import functools
+import itertools
 import math
 import re
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.case.chance import DRAWS
 from fe_swarm.errors import InputError, suggestion
 
 MAX_LENGTH = 20_000
@@ -115,15 +118,21 @@ def in_numpy(operation: Operation, operands: list[Any]) -> Array:
 
 
 class Expression:
-    """A formula in the given variables, such as x, y, z and t."""
+    """A formula in the given variables, such as x, y, z and t.
 
-    def __init__(self, text: str, variables: Iterable[str]) -> None:
+    With the position among them it may use r and random numbers. Those without a seed take one from
+    `key`, which names the formula in its case, and from their place in the formula.
+    """
+
+    def __init__(self, text: str, variables: Iterable[str], key: str = "") -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(
                 f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}; "
                 "use the Python interface for more"
             )
         self._allowed = list(variables)
+        self._position: list[ast.expr] = [ast.Name(a) for a in "xyz" if a in self._allowed]
+        self._seeds = (zlib.crc32(f"{key} {n}".encode()) for n in itertools.count())
         self._steps: list[_Step] = []
         pending = [_parse(text)]
         while pending:  # with a stack, because a long sum is a deep tree
@@ -152,10 +161,12 @@ class Expression:
                 return float(value) if abs(value) < 1e308 else math.inf, []
             case ast.Name(id=name) if name in self._allowed or name in _CONSTANTS:
                 return _CONSTANTS.get(name, name), []
+            case ast.Name(id="r") if self._position:
+                return self._read(ast.Call(ast.Name("hypot"), self._position, []))
             case ast.Name(id=name):
-                raise InputError(
-                    f"'{name}' is not known here; {suggestion(name, [*self._allowed, *_CONSTANTS])}"
-                )
+                known = [*self._allowed, *["r"] * bool(self._position), *_CONSTANTS]
+                hint = f"write {name}()" if name in DRAWS else suggestion(name, known)
+                raise InputError(f"'{name}' is not known here; {hint}")
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _operator(op, 2), [left, right]
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
@@ -171,10 +182,12 @@ class Expression:
 
                 names = " ".join(type(op).__name__ for op in ops)
                 return Operation(names, chain, len(rest) + 1), [left, *rest]
+            case ast.Call(ast.Name(id=name), arguments, []) if name in DRAWS:
+                return self._draw(name, arguments)
             case ast.Call(ast.Name(id=name), arguments, []):
                 if name not in FUNCTIONS:
                     raise InputError(
-                        f"there is no function '{name}'; {suggestion(name, FUNCTIONS)}"
+                        f"there is no function '{name}'; {suggestion(name, [*FUNCTIONS, *DRAWS])}"
                     )
                 function, count = FUNCTIONS[name]
                 if len(arguments) != (count or max(2, len(arguments))):
@@ -191,6 +204,24 @@ class Expression:
             "an expression may hold only numbers, variables, arithmetic, comparisons and "
             "mathematical functions, written plainly as in sin(x)"
         )
+
+    def _draw(self, name: str, arguments: list[ast.expr]) -> tuple[_Step, list[ast.expr]]:
+        if not self._position:
+            raise InputError(f"{name}() is a random field, and only a formula of x and y can use it")
+        match arguments:
+            case []:
+                seed, size = next(self._seeds), 0.0
+            case [ast.Constant(int() as seed)]:
+                size = 0.0
+            case [ast.Constant(int() as seed), ast.Constant(int() | float() as size)] if size > 0:
+                pass
+            case _:
+                raise InputError(
+                    f"write {name}(), {name}(seed) or {name}(seed, size), with a whole number for "
+                    "the seed and a positive number for the size of the patches"
+                )
+        function = functools.partial(DRAWS[name], seed, min(size, 1e300))
+        return Operation(name, function, len(self._position)), self._position
 
 
 def _operator(op: ast.AST, count: int) -> Operation:
@@ -219,11 +250,11 @@ def _parse(text: str) -> ast.expr:
         ) from None
 
 
-def field(value: float | str, variables: str) -> Any:
+def field(value: float | str, variables: str, key: str = "") -> Any:
     """A number, or a function of x, or of (x, t) if the formula uses t."""
     if not isinstance(value, str):
         return value
-    formula = Expression(value, variables)
+    formula = Expression(value, variables, key)
     if "t" in formula.variables:
         return lambda x, t: formula(**dict(zip("xyz", x, strict=False)), t=t)
     return lambda x: formula(**dict(zip("xyz", x, strict=False)))

@@ -1,6 +1,5 @@
 """Reads a list of points, as people and spreadsheets write them."""
 
-import csv
 import re
 from pathlib import Path
 
@@ -8,23 +7,18 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
-from fe_swarm.system.text import read_text
+from fe_swarm.system.delimited import COMMENT, NUMBER, Row, read_rows, value_of
 
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.I)
 _AXIS = re.compile(r"#?\s*(?:points:)?([xyz012])(\s*[(\[].*)?", re.I)  # x, X (m), or ParaView's
 _TIME = re.compile(r"(t|time)(\s*[(\[].*)?", re.I)
 _GAP = re.compile(r"|nan|na|#?n/a", re.I)
-_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, like #REF!
 _UNIT = re.compile(r"[(\[]? *(?!nan?\b|inf|null|none|true|false)([^\W\d]+\.?|-) *[)\]]?", re.I)
-
-type _Row = tuple[int, list[str]]
 
 
 def read_points(path: Path, dim: int) -> Array:
     """Columns named x, y and z, or else just the coordinates. Titles and comments are skipped."""
-    lines = _lines(path)
+    rows = read_rows(path)
     try:
-        rows = _split(lines)
         if (header := _header(rows)) is None:
             columns, width, body = list(range(dim)), dim, _after_titles(rows, dim)
         else:
@@ -38,15 +32,14 @@ def read_points(path: Path, dim: int) -> Array:
             )
         body = _data(body, columns, header is not None)
         return np.array([_coordinates(row, columns, width) for row in body])
-    except (InputError, csv.Error) as error:
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def read_columns(path: Path) -> dict[str, Array]:
     """All the named columns of such a file. Those that are no coordinates may have gaps."""
-    lines = _lines(path)
+    rows = read_rows(path)
     try:
-        rows = _split(lines)
         if (header := _header(rows)) is None:
             raise InputError("it needs a header that names its columns, as in x, y, value")
         cells = rows[header][1]
@@ -59,28 +52,24 @@ def read_columns(path: Path) -> dict[str, Array]:
             raise InputError("two of its columns have the same name")
         body = _data(rows[header + 1 :], list(named.values()), True)
 
-        def entry(row: _Row, name: str) -> float:
+        def entry(row: Row, name: str) -> float:
             cell = "".join(row[1][named[name] : named[name] + 1])
             if name not in ("x", "y", "z", "t") and _GAP.fullmatch(cell):
                 return np.nan
             return _coordinates(row, [named[name]], len(names))[0]
 
         return {name: np.array([entry(row, name) for row in body]) for name in named}
-    except (InputError, csv.Error) as error:
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _lines(path: Path) -> list[str]:
-    return [line.replace("−", "-").replace("\xa0", " ") for line in read_text(path).split("\n")]
-
-
-def _header(rows: list[_Row]) -> int | None:
+def _header(rows: list[Row]) -> int | None:
     return next((i for i, (_, cells) in enumerate(rows) if {"x", "y"} <= set(_axes(cells))), None)
 
 
-def _data(body: list[_Row], columns: list[int], headed: bool) -> list[_Row]:
+def _data(body: list[Row], columns: list[int], headed: bool) -> list[Row]:
     """Without comments and units."""
-    body = [row for row in body if not _COMMENT.match(row[1][0])]
+    body = [row for row in body if not COMMENT.match(row[1][0])]
     if headed and body and _is_units(body[0][1], columns):
         body = body[1:]
     if not body:
@@ -99,35 +88,8 @@ def _data(body: list[_Row], columns: list[int], headed: bool) -> list[_Row]:
     return body
 
 
-def _split(lines: list[str]) -> list[_Row]:
-    """Numbered rows of cells. The rows with numbers decide what separates the cells."""
-    data = [line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith("#")]
-
-    def most(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line.strip())) for line in data) >= len(data) or (
-            bool(re.search(pattern, data[-1].strip())) and len(data) < 4
-        )
-
-    separator = next((mark for mark in ";\t|" if most(re.escape(mark))), None)
-    if separator is None and most(",") and not most(r"^[-+\d,eE]*\d +[-+]?\d[-+\d,eE ]*$"):
-        separator = ","
-    rows = []
-    for number, line in enumerate(lines, 1):
-        cells = (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            if separator
-            else line.lstrip("# ").split()
-        )
-        cells = [cell.strip().strip("'") for cell in cells]
-        if not separator and line.lstrip().startswith("#") and cells:
-            cells[0] = "#" + cells[0]
-        if any(cells):
-            rows.append((number, cells))
-    return rows
-
-
 def _axes(cells: list[str]) -> list[str]:
-    found = [None if _NUMBER.fullmatch(cell) else _AXIS.fullmatch(cell) for cell in cells]
+    found = [None if NUMBER.fullmatch(cell) else _AXIS.fullmatch(cell) for cell in cells]
     return [
         match[1].lower().translate(str.maketrans("012", "xyz")) if match else "" for match in found
     ]
@@ -138,7 +100,7 @@ def _is_units(cells: list[str], columns: list[int]) -> bool:
     return len(cells) > max(columns) and all(_UNIT.fullmatch(cells[i]) for i in columns)
 
 
-def _after_titles(rows: list[_Row], dim: int) -> list[_Row]:
+def _after_titles(rows: list[Row], dim: int) -> list[Row]:
     """A row that looks at all like a point is data, so that a mistyped one is reported."""
     for i, (_, cells) in enumerate(rows):
         numeric = [bool(re.search(r"\d|^(nan|inf)$", cell, re.I)) for cell in cells[:dim]]
@@ -147,7 +109,7 @@ def _after_titles(rows: list[_Row], dim: int) -> list[_Row]:
     return []
 
 
-def _coordinates(row: _Row, columns: list[int], width: int) -> list[float]:
+def _coordinates(row: Row, columns: list[int], width: int) -> list[float]:
     number, cells = row
     if len(cells) <= max(columns) or any(cell.strip("0.") for cell in cells[width:]):
         raise InputError(
@@ -155,6 +117,6 @@ def _coordinates(row: _Row, columns: list[int], width: int) -> list[float]:
             "x, y (and z) in a header, and with decimal commas separate them by semicolons"
         )
     for cell in (cells[i] for i in columns):
-        if not _NUMBER.fullmatch(cell):
+        if not NUMBER.fullmatch(cell):
             raise InputError(f"line {number}: '{cell}' is not a number")
-    return [float(cells[i].lower().replace(",", ".").replace("d", "e")) for i in columns]
+    return [value_of(cells[i]) for i in columns]

@@ -9,6 +9,7 @@ from typing import Any
 import ufl
 
 from fe_swarm.arrays import Expr
+from fe_swarm.case.chance import DRAWS
 from fe_swarm.case.expressions import Expression, Operation, in_numpy
 from fe_swarm.errors import InputError
 
@@ -66,6 +67,8 @@ def _apply(operation: Operation, operands: list[Any]) -> Any:
     if not all(math.isfinite(operand) for operand in operands if isinstance(operand, float)):
         raise InputError("a part of the formula is not a finite number")
     names, values = operation.name.split(), list(map(ufl.as_ufl, operands))
+    if operation.name in DRAWS:
+        raise InputError(f"a source that depends on rho cannot use {operation.name}()")
     if names[0] in _COMPARISONS:
         links = (_COMPARISONS[name](*values[i : i + 2]) for i, name in enumerate(names))
         return _truth(functools.reduce(ufl.And, links))

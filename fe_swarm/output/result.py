@@ -18,6 +18,7 @@ from fe_swarm.output import folder
 from fe_swarm.output.summary import COLUMNS
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Snapshot
+from fe_swarm.state.earlier import as_parts
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.loan import Parts
 from fe_swarm.state.snapshot import as_snapshot
@@ -98,19 +99,7 @@ class Result:
         for checkpoint in folder.entries(self.path / folder.CHECKPOINTS):
             if folder.read_json(checkpoint / folder.META)["time"] == record["time"]:
                 return list(folder.read_parts(checkpoint))
-        if not record.get("particles"):
-            return None
-        saved = self.particles(record["time"])
-        numbers = saved["numbers"]
-        first_run = {
-            "x": saved["positions"].T,
-            "heading": saved["headings"].T,
-            "curvature": saved.get("curvatures", np.zeros(0)).reshape(-1, len(numbers)),
-            "cell": np.zeros_like(numbers),
-            "number": numbers,
-            "born": numbers.max() + 1,
-        }
-        return [{f"0-{name}": values for name, values in first_run.items()}]
+        return as_parts(self.particles(record["time"])) if record.get("particles") else None
 
     def particles(self, time: float | None = None) -> dict[str, Array]:
         """The first run's positions, headings and numbers, and for PTWA its curvatures."""

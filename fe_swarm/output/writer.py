@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -119,7 +118,7 @@ class Writer:
         solver = self._solver
         comm, agents = solver.comm, solver.agents() if self._particles else {}
         self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
-        ranks = _ranks_with_cells(frame)
+        ranks = ranks_with_cells(frame)
         record = frame.diagnostics() | solver.history() | self._progress() | {"parts": comm.size}
         record |= solver.steadiness
         record["particles"] = len(agents.get("positions", ())) > 0
@@ -128,15 +127,9 @@ class Writer:
             record["average"] = mean.origin["average"]
 
         def fill(entry: Path) -> None:
-            _write_fields(entry, frame, folder.PART, "fields.pvtu", ranks)
-            if mean is not None:
-                _write_fields(entry, mean, folder.AVERAGE, "average.pvtu", ranks)
+            write_snapshot(entry, frame, mean, agents, ranks)
             if solver.saves_detail:
                 folder.write_detail(entry, [solver.state()], comm.rank)
-            if agents:
-                folder.write_arrays(entry / "particles.npz", agents)
-            if record["particles"]:
-                paraview.write_particles(entry / "particles.vtu", agents)
 
         entry = folder.next_entry(
             self.path / folder.SNAPSHOTS, next(reversed(self._snapshots), None)
@@ -218,37 +211,6 @@ class Writer:
             ) from None
 
 
-def write_alone(path: Path, frame: Frame, findings: dict[str, Any], overwrite: bool) -> None:
-    """A result folder with one state that no run led to. The summary gets the `findings`."""
-    comm, lock = frame.comm, Claim(path)
-    run = {**frame.origin, "degree": frame.degree, "cells": len(frame.mesh.cells)}
-    run["versions"] = summary.versions()
-    record = frame.diagnostics() | findings | {"steps": 0, "seconds": {}, "particles": False}
-    ranks = _ranks_with_cells(frame)
-
-    def begin() -> None:
-        require_free(path, overwrite, resumable=False)
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-        for name in folder.CONTENTS[:-1]:
-            folder.remove(path / name)
-        folder.begin(path, run, frame.mesh)
-
-    entry = folder.next_entry(path / folder.SNAPSHOTS, None)
-    listed = {entry.name: record | {"parts": comm.size}}
-    try:
-        on_root(comm, begin)
-        fill = partial(
-            _write_fields, frame=frame, name=folder.PART, whole="fields.pvtu", ranks=ranks
-        )
-        folder.write_entry(comm, entry, record, fill)
-        on_root(comm, lambda: summary.write(path, run, listed, "finished"))
-    except OSError as error:
-        raise RunError(f"cannot write to {path} ({error.strerror or error})") from None
-    finally:
-        lock.release()
-
-
 def require_free(path: Path, may_exist: bool, resumable: bool = True) -> None:
     """Refuse a folder that must not be written to. Cheap, so it can come before the set-up."""
     present = [name for name in folder.CONTENTS if (path / name).exists()]
@@ -268,8 +230,21 @@ def require_free(path: Path, may_exist: bool, resumable: bool = True) -> None:
         raise InputError(f"{path} already holds a result; {ways}, or choose another folder")
 
 
-def _ranks_with_cells(frame: Frame) -> list[int]:
+def ranks_with_cells(frame: Frame) -> list[int]:
     return [rank for rank, size in enumerate(frame.comm.allgather(len(frame.cells))) if size]
+
+
+def write_snapshot(
+    entry: Path, frame: Frame, mean: Frame | None, agents: Mapping[str, Array], ranks: list[int]
+) -> None:
+    """This rank's files."""
+    _write_fields(entry, frame, folder.PART, "fields.pvtu", ranks)
+    if mean is not None:
+        _write_fields(entry, mean, folder.AVERAGE, "average.pvtu", ranks)
+    if agents:
+        folder.write_arrays(entry / "particles.npz", agents)
+    if len(agents.get("positions", ())):
+        paraview.write_particles(entry / "particles.vtu", agents)
 
 
 def _write_fields(entry: Path, frame: Frame, name: str, whole: str, ranks: list[int]) -> None:

@@ -17,6 +17,7 @@ from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import Agents, Swarm
 from fe_swarm.state.boundaries import Boundaries, Held
 from fe_swarm.state.earlier import Earlier, EarlierSwarm
+from fe_swarm.state.element import basis
 from fe_swarm.state.initial import (
     Initial,
     at_points,
@@ -98,17 +99,29 @@ class Start:
         self, method: Method, random: np.random.Generator, earlier: EarlierSwarm, most: int
     ) -> Agents:
         """Those who are in this arena; a random choice of them if they are too many."""
-        cells = locate(self._mesh, earlier.x.T)[0]
+        x, cells = earlier.x.copy(), locate(self._mesh, earlier.x.T)[0]
+        if self._earlier is not None and self._earlier.has_given_agents:
+            x[:, cells < 0], cells[cells < 0] = self._off_the_wall(x[:, cells < 0])
         # Two meshes of a curved wall differ by a sliver, through which none enters an empty room.
         kept = np.flatnonzero((cells >= 0) & (self._masses[cells] > 0))
         if len(kept) > most:
             kept = np.sort(random.choice(kept, most, replace=False))
-        heading = earlier.heading[:, kept]
-        rho = (self._masses / self._mesh.measures)[cells[kept]]
-        agents = method.equilibrium(random, earlier.x[:, kept], cells[kept], rho, heading)
+        x, cells, heading = x[:, kept], cells[kept], earlier.heading[:, kept]
+        if (still := ~heading.any(axis=0)).any():  # tracked agents that were not seen to move
+            heading[:, still] = at_points(self._initial, x[:, still])[1]
+        rho = (self._masses / self._mesh.measures)[cells]
+        agents = method.equilibrium(random, x, cells, rho, heading)
         if len(earlier.curvature) == len(agents.curvature):
             agents = agents._replace(curvature=earlier.curvature[:, kept])
-        return agents._replace(heading=heading)
+        heading[:, still] = agents.heading[:, still]
+        return agents._replace(heading=heading, number=earlier.number[kept])
+
+    def _off_the_wall(self, x: Array) -> tuple[Array, Array]:
+        """Points between a curved wall and its chords, moved just inside, and their cells."""
+        cells, reference = locate(self._mesh, x.T, tolerance=0.2)
+        shares = basis(self._mesh.cell_type, 1, reference) + 1e-9
+        corners = self._mesh.points[self._mesh.cells[cells]]
+        return np.einsum("nk,nki->in", shares / shares.sum(axis=1, keepdims=True), corners), cells
 
 
 class Arrivals(NamedTuple):

@@ -1,74 +1,19 @@
-"""Turns agents into fields on the mesh, by sharing each among the vertices of its cell."""
-
-from collections.abc import Callable, Iterable
+"""Shares a swarm among the vertices of the mesh. deposit.c has the loop."""
 
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.native import columns_of, routine
 from fe_swarm.particles.swarm import Swarm
-from fe_swarm.state.element import basis
-from fe_swarm.state.frame import moment_fields, unit
+from fe_swarm.state.deposit import Vertices
 
 
-class Deposit:
-    """The fields are continuous, of degree 1 and not negative, and hold the agents' whole mass."""
-
-    def __init__(self, arena: Arena, mass_each: float) -> None:
-        mesh, self._arena = arena.whole, arena
-        self._vertices = np.ascontiguousarray(vertex_numbers(mesh), dtype=np.int64)
-        points, weights = mesh.quadrature(1)
-        shares = weights @ basis(mesh.cell_type, 1, points)
-        self._scale = mass_each / np.bincount(self._vertices.ravel(), shares.ravel())
-
-    def moments(self, swarm: Swarm) -> Array:
-        """At each vertex: ρ and J = ρ⟨ω⟩, then the shot noise of ρ and of J (a covariance)."""
-        arena, dim = self._arena, self._arena.mesh.dim
-        sums = np.zeros((len(self._scale), 2 + dim + dim * dim))
-        cells = (arena.tracks.frames, arena.pieces, len(arena.pieces))
-        share = routine("deposit", "deposit", dim, columns_of(swarm.agents), swarm.size, *cells)
-        share(self._vertices, self._vertices.shape[1], sums)
-        sums[:, : 1 + dim] *= self._scale[:, None]
-        sums[:, 1 + dim :] *= self._scale[:, None] ** 2
-        return sums
-
-    def fields(
-        self, runs: Iterable[Array], cells: Array, speed: Callable[[Array], Array]
-    ) -> dict[str, Array]:
-        """The mean of the runs' moments on the given cells, with its standard errors."""
-        dim, count = self._arena.mesh.dim, 0
-        total, squares = (
-            np.zeros((len(self._scale), 1 + dim)),
-            np.zeros((len(self._scale), 1 + dim, 1 + dim)),
-        )
-        for moments in runs:
-            state = moments[:, : 1 + dim]
-            count, total, squares = (
-                count + 1,
-                total + state,
-                squares + state[:, :, None] * state[:, None],
-            )
-        mean = total / count
-        if count > 1:
-            spread = (squares / count - mean[:, :, None] * mean[:, None]) / (count - 1)
-            rho_noise, current_noise = spread[:, 0, 0], spread[:, 1:, 1:]
-        else:
-            rho_noise, current_noise = (
-                moments[:, 1 + dim],
-                moments[:, 2 + dim :].reshape(-1, dim, dim),
-            )
-        rho, current = mean[:, 0], mean[:, 1:]
-        omega, length = unit(current), np.linalg.norm(current, axis=1)
-        sideways = np.einsum("nii->n", current_noise) - np.einsum(
-            "ni,nij,nj->n", omega, current_noise, omega
-        )
-        nodal = moment_fields(rho, current, speed(rho)) | {
-            "rho_error": np.sqrt(rho_noise.clip(min=0)),
-            "omega_error": np.minimum(1, np.sqrt(sideways.clip(min=0)) / (length + 1e-300)),
-        }
-        return {name: self.on(cells, values) for name, values in nodal.items()}
-
-    def on(self, cells: Array, at_vertices: Array) -> Array:
-        return at_vertices[self._vertices[cells]]
+def deposit(swarm: Swarm, arena: Arena, vertices: Vertices) -> Array:
+    """Its `Vertices.moments`."""
+    dim, numbers = arena.mesh.dim, vertices.numbers
+    sums = np.zeros((len(vertices.scale), 2 + dim + dim * dim))
+    cells = (arena.tracks.frames, arena.pieces, len(arena.pieces))
+    share = routine("deposit", "deposit", dim, columns_of(swarm.agents), swarm.size, *cells)
+    share(numbers, numbers.shape[1], sums)
+    return vertices.moments(sums)

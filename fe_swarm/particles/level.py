@@ -12,10 +12,27 @@ from fe_swarm.state.initial import Initial
 
 
 class Particles(Level[ParticleSolver]):
-    """`count` agents that align at the rate 1/`epsilon` with those they see within `radius`.
+    """The agents themselves, which align at the rate 1/`epsilon` with those within `radius`.
 
-    `repulsion_radius` is `radius` by default, and `dt` a step that resolves the alignment.
-    The fields are the mean of `runs` realisations, which are spread over the MPI ranks.
+    The fields are the mean of `runs` realisations, which are spread over the MPI ranks. Each agent
+    is shared among the vertices of its cell, so the mesh only sets how the fields are smoothed.
+
+    Args:
+        domain: The arena.
+        model: What the agents do. It must be a model that has agents.
+        initial: The density and direction that the agents are drawn from, or the agents
+            themselves, from `Initial.from_agents` or from an `as_initial()`.
+        boundaries: Maps the names of boundaries, or "default", to "wall", "open", "fixed" or a
+            `Fixed`. By default all are walls.
+        count: The number of agents in each run at the start. It may be left out only if the
+            start gives the agents, as tracks do.
+        radius: Within which an agent sees others, in the mesh's unit of length.
+        epsilon: The time in which an agent aligns.
+        repulsion_radius: Within which agents repel each other; by default `radius`.
+        dt: The longest time step; by default one that resolves the alignment.
+        runs: The number of independent realisations. With four or more, the stated noise includes
+            the agents' collective fluctuations.
+        seed: Of the random numbers. The same seed gives the same run on any number of ranks.
     """
 
     def __init__(
@@ -25,7 +42,7 @@ class Particles(Level[ParticleSolver]):
         initial: Initial,
         boundaries: Conditions | None = None,
         *,
-        count: int,
+        count: int | None = None,
         radius: float,
         epsilon: float,
         repulsion_radius: float | None = None,
@@ -50,13 +67,18 @@ class Particles(Level[ParticleSolver]):
 
     @property
     def positions(self) -> Array:
-        """Of the first run's agents, in the order in which they appeared: shape (n, dim)."""
+        """Of the first run's agents, in the order of their `numbers`: shape (n, dim)."""
         return self._of_agents("positions")
 
     @property
     def headings(self) -> Array:
         """Their unit headings."""
         return self._of_agents("headings")
+
+    @property
+    def numbers(self) -> Array:
+        """Their identities. An agent keeps its number, and a newcomer gets a greater one."""
+        return self._of_agents("numbers")
 
     @property
     def curvatures(self) -> Array | None:

@@ -21,13 +21,14 @@ from fe_swarm.particles.any_rule import AnyRule
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
 from fe_swarm.particles.density import ball
-from fe_swarm.particles.deposit import Deposit
+from fe_swarm.particles.deposit import deposit
 from fe_swarm.particles.dynamics import Dynamics, Sensed
 from fe_swarm.particles.methods import Method, method_for
 from fe_swarm.particles.population import Population
 from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
+from fe_swarm.state.deposit import Vertices
 from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.state.means import deviations_of
@@ -46,7 +47,7 @@ class ParticleSolver(Solver):
         initial: Initial,
         boundaries: Conditions | None,
         *,
-        count: int,
+        count: int | None,
         radius: float,
         epsilon: float,
         repulsion_radius: float | None,
@@ -56,7 +57,8 @@ class ParticleSolver(Solver):
     ) -> None:
         clock = time.perf_counter()
         repulsion_radius = radius if repulsion_radius is None else repulsion_radius
-        require_number("count", count, at_least=1, at_most=MAX_PARTICLES, integer=True)
+        if count is not None:
+            require_number("count", count, at_least=1, at_most=MAX_PARTICLES, integer=True)
         require_number("runs", runs, at_least=1, at_most=100_000, integer=True)
         require_number("seed", seed, at_least=0, integer=True)
         lengths = {"radius": radius, "epsilon": epsilon, "repulsion_radius": repulsion_radius}
@@ -64,6 +66,7 @@ class ParticleSolver(Solver):
             require_number(name, value, above=0)
         super().__init__(domain, model, initial, boundaries, 1)
         dim, comm = self.mesh.dim, self.comm
+        count = count or self._given_count()
         self._options: dict[str, Any] = {
             "count": count,
             **lengths,
@@ -128,6 +131,14 @@ class ParticleSolver(Solver):
         found = {"positions": x.T, "headings": heading.T, "numbers": number}
         return found | {"curvatures": curvature[0]} if len(curvature) else found
 
+    def _given_count(self) -> int:
+        if self.earlier is None or not self.earlier.has_given_agents:
+            raise InputError(
+                "particles.count is missing; give the number of agents, in a case under "
+                "[particles]. Only a start from tracks or from given agents needs none"
+            )
+        return self.earlier.swarms[0].x.shape[1]
+
     def _choose_method(self, start: Spread) -> Method:
         if self.coefficients is not None:
             return method_for(self._behaviour.process, self.coefficients, self.mesh.dim)
@@ -169,7 +180,7 @@ class ParticleSolver(Solver):
         if self._source is not None:
             sizes = (mass_each, lengths["radius"], self._typical)
             population = Population(arena, self._source, self.initial, method, *sizes)
-        self._deposit = Deposit(arena, mass_each)
+        self._vertices = Vertices(arena.whole, mass_each)
         self._dynamics = Dynamics(
             arena,
             method,
@@ -194,7 +205,10 @@ class ParticleSolver(Solver):
             count = round(count * sizes[run] / np.mean(sizes)) if any(sizes) else count
             # New numbers, or each agent would meet the same noise again after every restart.
             swarm.born = source.born
-            swarm.add(start.carry(self._method, random, source, count))
+            carried = start.carry(self._method, random, source, count)
+            columns = swarm.add(carried)
+            if self.earlier is not None and self.earlier.has_given_agents:  # who met none yet
+                swarm.agents.number[columns], swarm.born = carried.number, source.born
         for batch in start.sample(self._method, random, count - swarm.size):
             swarm.add(batch)
         return swarm
@@ -248,19 +262,20 @@ class ParticleSolver(Solver):
         comm = self.comm
         for first in range(0, self._runs, comm.size):
             swarm = self._swarms.get(first + comm.rank)
-            yield from comm.allgather(swarm and self._deposit.moments(swarm))[: self._runs - first]
+            moments = swarm and deposit(swarm, self._arena, self._vertices)
+            yield from comm.allgather(moments)[: self._runs - first]
 
     def deviations(self, groups: int) -> list[Array]:
         if self._runs == 1:
             return []
         runs = (moments[:, : 1 + self.mesh.dim] for moments in self._moments())
-        return [self._deposit.on(self.partition.owned, d) for d in deviations_of(runs, groups)]
+        return [self._vertices.on(self.partition.owned, d) for d in deviations_of(runs, groups)]
 
     def fields(self) -> dict[str, Array]:
         # On all cells, since the round-off of a matrix product depends on its number of rows.
         mesh = self.mesh
         cells = np.arange(len(mesh.cells))
-        fields = self._deposit.fields(self._moments(), cells, self._method.speed_at)
+        fields = self._vertices.fields(self._moments(), cells, self._method.speed_at)
         if self._dynamics.diffusion:
             diffusion = self._dynamics.diffusion
             fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)

@@ -29,8 +29,8 @@ _STEADY = 3e-4
 class Average:
     """Integrals over time by the trapezoidal rule. Arrays are replaced, and never changed."""
 
-    def __init__(self, start: float) -> None:
-        self.start = start
+    def __init__(self, start: float, stride: int = _STRIDE) -> None:
+        self.start, self._stride = start, stride
         self._time, self._steps, self._batch_steps = start, 0, 1
         self._last: dict[str, Array] = {}
         self._totals: dict[str, Array] = {}
@@ -57,7 +57,7 @@ class Average:
             return
         self._steps += 1
         # At even intervals, the samples of a periodic flow could all have the same phase.
-        stride = min(max(self._batch_steps // 4, 1), _STRIDE)
+        stride = min(max(self._batch_steps // 4, 1), self._stride)
         stretch, place = divmod(self._steps - 1, stride)
         if place == random.Random(stretch).randrange(stride):
             self._add(*instant())

@@ -26,7 +26,7 @@ from fe_swarm.run.readings import Reading
 from fe_swarm.state.boundaries import Conditions, assign, with_barriers
 from fe_swarm.state.element import basis, element
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.initial import Initial, Spread, as_it_is_now, require_mass
+from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, require_mass
 from fe_swarm.state.inputs import Inputs
 from fe_swarm.state.loan import Loan
 from fe_swarm.state.perturbation import Perturbation
@@ -77,6 +77,7 @@ class Solver(ABC):
         self.degree = degree
         self.time = 0.0
         self.steps = 0
+        initial = on_mesh(initial, self.mesh)
         self.initial, self.earlier = as_it_is_now(initial), inner(initial)
         self.inputs = Inputs(self.comm)
         self.conditions = None if boundaries is None else dict(boundaries)
@@ -155,6 +156,8 @@ class Solver(ABC):
             earlier.warn_if_mass_differs(mass)
             if self.has_detail:
                 earlier.warn_if_incomplete()
+            if self.name != "particles":
+                earlier.warn_if_grainy()
 
     def tabulate_rule(self, start: Spread) -> Tabulated:
         """For a level that needs no continuum limit. It warns where the initial state has none."""

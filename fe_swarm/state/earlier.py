@@ -13,9 +13,12 @@ from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.errors import InputError
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.loan import Parts
 
 type Order = Callable[[Array], Array | float]
 """c1 at given densities."""
+_GRAINY = 0.3
+"""The relative counting noise of about five agents to a vertex."""
 
 
 class EarlierSwarm(NamedTuple):
@@ -24,6 +27,7 @@ class EarlierSwarm(NamedTuple):
     x: Array
     heading: Array
     curvature: Array
+    number: Array
     born: int
     """How many agents the run has had."""
 
@@ -39,7 +43,9 @@ class Earlier:
         self._level = whole.origin["level"]
         self._f: dict[int, Array] = {}
         """By the number of directions: shape (cells, nodes, directions). The first is the run's."""
-        self.swarms = _swarms(parts) if parts and self._level == "particles" else []
+        self.swarms = swarms_in(parts) if parts else []
+        self.has_given_agents = self._level == "tracks" and bool(self.swarms)
+        """Whether the agents are a user's own, and not those of a run."""
         if parts and self._level == "kinetic":
             order = np.argsort(np.concatenate([part["cells"] for part in parts]))
             f = np.concatenate([part["f"] for part in parts])[order]
@@ -99,11 +105,20 @@ class Earlier:
 
     def warn_if_incomplete(self) -> None:
         if self._level != "macro" and not (self.swarms or self.directions):
-            lost = "its agents" if self._level == "particles" else "its distribution f"
+            lost = "its distribution f" if self._level == "kinetic" else "its agents"
             warnings.warn(
                 f"the earlier run no longer has {lost} at t = {self._whole.time:g}, so only its "
                 "density and mean heading carry over. Start from a result's last time, or call "
                 "as_initial() before a large run goes on",
+                stacklevel=5,
+            )
+
+    def warn_if_grainy(self) -> None:
+        if self._level == "tracks" and (noise := counting_noise(self._whole)) > _GRAINY:
+            warnings.warn(
+                "there are too few agents to a cell for a continuum: counting noise is "
+                f"{noise:.0%} of the initial density, and the run takes it as real. Take the "
+                "agents' fields on a coarser mesh, and start from those",
                 stacklevel=5,
             )
 
@@ -137,13 +152,42 @@ class Earlier:
         add(vertices, np.full(vertices.shape, 1e-12), np.moveaxis(fields["omega"], 2, 0))
         for swarm in self.swarms:
             cells, reference = self._locate(swarm.x)
-            weights = basis(self._mesh.cell_type, 1, reference)
+            weights = basis(self._mesh.cell_type, 1, reference) * swarm.heading.any(axis=0)[:, None]
             add(vertices[cells], weights, swarm.heading[..., None])
         shares = counts / counts.sum(axis=1, keepdims=True)
         return fields["rho"][..., None] * shares[vertices] * count / (2 * math.pi)
 
 
-def _swarms(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
+def counting_noise(frame: Frame) -> float:
+    """∫rho_error/∫ρ, for the fields of agents."""
+    weights = frame.mesh.measures[frame.cells]
+    return float(np.sum(weights @ frame.fields["rho_error"]) / np.sum(weights @ frame.fields["rho"]))
+
+
+def as_parts(agents: Mapping[str, Array]) -> Parts:
+    """The checkpoint of one run with these positions, headings, numbers and perhaps curvatures."""
+    numbers = agents["numbers"]
+    run = {
+        "x": agents["positions"].T,
+        "heading": agents["headings"].T,
+        "curvature": np.atleast_2d(agents.get("curvatures", np.zeros((0, len(numbers))))),
+        "cell": np.zeros_like(numbers),
+        "number": numbers,
+        "born": numbers.max(initial=-1) + 1,
+    }
+    return [{f"0-{name}": values for name, values in run.items()}]
+
+
+def agents_of(frame: Frame) -> dict[str, Array] | None:
+    """The first run's positions, headings and numbers, if the frame still has them."""
+    swarms = swarms_in(frame.whole_detail() or [])
+    if not swarms:
+        return None
+    first = swarms[0]
+    return {"positions": first.x.T, "headings": first.heading.T, "numbers": first.number}
+
+
+def swarms_in(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
     state = {name: values for part in parts for name, values in part.items()}
     swarms = []
     for run in range(sum(name.endswith("-born") for name in state)):
@@ -152,7 +196,8 @@ def _swarms(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
         x, heading, curvature = (
             state[f"{run}-{name}"][:, columns] for name in ("x", "heading", "curvature")
         )
-        swarms.append(EarlierSwarm(x, heading, curvature, int(state[f"{run}-born"])))
+        number, born = state[f"{run}-number"][columns], int(state[f"{run}-born"])
+        swarms.append(EarlierSwarm(x, heading, curvature, number, born))
     return swarms
 
 

@@ -59,10 +59,9 @@ class Frame:
         vars(self).update(state)
 
     def sample(self, points: ArrayLike) -> dict[str, Array]:
-        x = np.atleast_2d(np.asarray(points, dtype=float))
-        if x.ndim != 2 or x.shape[1] != self.mesh.dim:
-            raise InputError(f"points must have shape (n, {self.mesh.dim}), not {x.shape}")
-        return self.average(surroundings(self.mesh, x))
+        x = as_rows(points, self.mesh.dim)
+        values = self.average(surroundings(self.mesh, x.reshape(-1, self.mesh.dim)))
+        return {name: v.reshape(*x.shape[:-1], *v.shape[1:]) for name, v in values.items()}
 
     def average(self, around: Surroundings) -> dict[str, Array]:
         values = self.evaluate(around.cells, around.reference)
@@ -142,6 +141,31 @@ class Frame:
             outflow=gather(self.outflow),
             detail=Loan(None),
         )
+
+
+def as_rows(points: ArrayLike, dim: int) -> Array:
+    """With the coordinates along the last axis, whether they were given there or along the first."""
+    try:
+        x = np.atleast_2d(np.asarray(points, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(
+            "points must be an array of numbers; for a grid, give numpy.meshgrid(x, y)"
+        ) from None
+    from_meshgrid = x.ndim > 2 and isinstance(points, tuple)
+    if len(x) == dim and (from_meshgrid or x.shape[-1] != dim):
+        return np.moveaxis(x, 0, -1)
+    if x.shape[-1] != dim:
+        raise InputError(
+            f"points must have shape (n, {dim}) or ({dim}, n), or be a grid with the {dim} "
+            f"coordinates along its first or last axis, not {x.shape}"
+        )
+    return x
+
+
+def when(frame: Frame) -> str:
+    if "average" in frame.origin:
+        return f"the mean over t = {frame.origin['average']['from']:g} to {frame.time:g}"
+    return f"t = {frame.time:g}"
 
 
 def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:

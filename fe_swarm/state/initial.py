@@ -1,10 +1,12 @@
 """Initial data."""
 
 import copy
+import inspect
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array, Field
 from fe_swarm.domain.fields import taken
@@ -12,6 +14,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position
 from fe_swarm.front import Front
 from fe_swarm.state import fields
+from fe_swarm.state.crowd import Crowd, checked_crowd, start_of
 from fe_swarm.state.earlier import Earlier
 
 
@@ -20,8 +23,13 @@ class Initial(Front[Earlier | None]):
     """The density and direction at time 0, as fields.
 
     A field is a number, a function of `x` of shape (dim, n), a DOLFINx function, UFL or `Gridded`.
+    Give the direction either as `theta` or as `omega`.
 
-    Give the direction as an angle `theta` or as a vector `omega`, which is normalised.
+    Args:
+        rho: The density, a field that is nowhere negative.
+        theta: The angle of the direction to the x axis, in radians.
+        omega: The direction as a vector, which is normalised: a function that gives all its
+            components, or a field for each.
     """
 
     rho: Field = 1.0
@@ -33,6 +41,69 @@ class Initial(Front[Earlier | None]):
     def __post_init__(self) -> None:
         if (self.theta is None) == (self.omega is None):
             raise InputError("give the initial direction as either theta or omega")
+
+    def __repr__(self) -> str:
+        if self._inner is not None:
+            return "<Initial: an earlier state>"
+        given = {name: getattr(self, name) for name in ("rho", "theta", "omega")}
+        shown = (f"{name}={_brief(value)}" for name, value in given.items() if value is not None)
+        return f"Initial({', '.join(shown)})"
+
+    @staticmethod
+    def from_agents(
+        positions: ArrayLike,
+        headings: ArrayLike,
+        *,
+        numbers: ArrayLike | None = None,
+        mass: float = 1.0,
+    ) -> "Initial":
+        """A start from agents at given places.
+
+        `Particles` takes the agents themselves, with their numbers, and needs no `count`. The other
+        levels take their density and headings, smoothed over one cell of the mesh. Agents outside
+        the arena are left out, with a warning.
+
+        Args:
+            positions: A row for each agent, of shape (n, dim).
+            headings: Vectors of the same shape, which are normalised, or n angles in radians.
+                An agent whose vector is zero draws its heading from the local equilibrium.
+            numbers: Distinct whole numbers, none negative, that identify them; by default 0 to
+                n − 1.
+            mass: Of one agent. With 1, the density is in agents per unit of area or volume.
+        """
+        return of_crowd(checked_crowd(positions, headings, numbers, mass))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _OfAgents(Initial):
+    crowd: Crowd = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"<Initial: {len(self.crowd.numbers):,} given agents>"
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_brief, value))}]"
+    if hasattr(value, "ufl_shape"):
+        return "<UFL>"
+    return "<function>" if inspect.isroutine(value) else repr(value)
+
+
+def of_crowd(crowd: Crowd) -> Initial:
+    return _OfAgents(_unplaced, omega=_unplaced, crowd=crowd)
+
+
+def _unplaced(x: Array) -> NoReturn:
+    raise InputError("given agents have no fields until a level puts them on its mesh")
+
+
+def on_mesh(initial: Initial, mesh: MeshData) -> Initial:
+    """With the fields that its agents, if it has any, give on this mesh."""
+    if not isinstance(initial, _OfAgents):
+        return initial
+    frame = start_of(initial.crowd, mesh)
+    return continuing(Earlier(frame, frame.detail()))
 
 
 def continuing(earlier: Earlier) -> Initial:

@@ -10,26 +10,49 @@ from fe_swarm.domain import Domain
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError
 from fe_swarm.front import Front, inner
+from fe_swarm.state.derived import sampled
 from fe_swarm.state.earlier import Earlier
-from fe_swarm.state.frame import Frame
+from fe_swarm.state.frame import Frame, when
 from fe_swarm.state.functions import as_function
 from fe_swarm.state.initial import Initial, continuing
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot(Front[Frame]):
-    """A copy of the fields at one time. Under MPI, call its methods on every rank."""
+    """A copy of the fields at one time. Under MPI, call its methods on every rank.
+
+    Levels, results and tracks make these.
+
+    Attributes:
+        time: Of the state, or the end of an average.
+        degree: Of the polynomials that hold the fields in each cell.
+    """
 
     time: float
     degree: int
     _inner: Frame = field(repr=False)
 
-    def sample(self, points: ArrayLike) -> dict[str, Array]:
-        """Every field at `points` of shape (n, dim), by name; NaN outside the domain.
+    def __repr__(self) -> str:
+        frame = self._inner
+        return (
+            f"<Snapshot of {frame.origin['level']}, {when(frame)}: {', '.join(frame.fields)} "
+            f"on {len(frame.mesh.cells):,} cells of degree {self.degree}>"
+        )
+
+    def sample(self, points: ArrayLike, *derived: str) -> dict[str, Array]:
+        """Every field at the given points, by name; NaN outside the domain.
 
         On a facet it is the mean of both sides, and at a vertex that of the cells by their angles.
+
+        Args:
+            points: One point, an array of shape (n, dim) or (dim, n), or a grid such as
+                `numpy.meshgrid(x, y)`. An array that fits both ways has a row for each point.
+            *derived: Further fields to compute: "angle", "speed", "velocity" or "vorticity".
+
+        Returns:
+            Arrays in the shape of the points. A vector has its components along a last axis.
         """
-        return self._inner.sample(points)
+        return sampled(self._inner, points, derived)
 
     def diagnostics(self) -> dict[str, float]:
         """Mass, polarisation |∫ρΩ|/mass, angular momentum ∫x × ρΩ/mass, extremes at the nodes.
@@ -41,7 +64,9 @@ class Snapshot(Front[Frame]):
     def function(self, name: str = "rho", domain: Domain | None = None) -> Any:
         """A field as a new `dolfinx.fem.Function`, discontinuous and of the snapshot's degree.
 
-        It is on the mesh of the level's or the result's `domain`, or on that of another one.
+        Args:
+            name: Of the field, as `sample` gives it.
+            domain: Another mesh of the arena to interpolate it onto; by default its own.
         """
         frame = self._inner
         if domain is not None and not isinstance(domain, Domain):

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from fe_swarm.errors import RunError
+from fe_swarm.errors import InputError, RunError
 from fe_swarm.system.abort import abort_on_uncaught_errors
 
 _INSTALL = (
@@ -97,3 +97,11 @@ def c_compiler() -> list[str]:
             "`module load gcc`), or name yours in the CC environment variable."
         )
     return command
+
+
+def optional(name: str) -> Any:
+    """Import a package that fe_swarm does not install, or say how to get it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"this needs {name} ({error}); run `pip install {name}`") from None

@@ -1,0 +1,132 @@
+"""Agents that a user gives, and their fields on a mesh."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.locate import locate
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.errors import InputError, position, require_number
+from fe_swarm.state.deposit import Vertices
+from fe_swarm.state.earlier import as_parts
+from fe_swarm.state.element import basis
+from fe_swarm.state.frame import Frame
+from fe_swarm.state.loan import Loan
+
+
+class Crowd(NamedTuple):
+    """A row for each agent."""
+
+    positions: Array
+    velocities: Array
+    """Zero for an agent that was not seen to move, and so has no heading."""
+    numbers: Array
+    mass_each: float
+
+    def agents(self, rows: Array | slice = slice(None)) -> dict[str, Array]:
+        """As a result stores them."""
+        found = {"positions": self.positions, "headings": headings_of(self.velocities)}
+        return {name: v[rows] for name, v in (found | {"numbers": self.numbers}).items()}
+
+
+def headings_of(velocities: Array) -> Array:
+    """Unit vectors, or zero where the velocity is."""
+    speeds = np.hypot.reduce(velocities, axis=-1, keepdims=True)
+    return velocities / np.where(speeds > 0, speeds, 1)
+
+
+def checked_crowd(
+    positions: ArrayLike, headings: ArrayLike, numbers: ArrayLike | None, mass: float
+) -> Crowd:
+    require_number("mass", mass, above=0)
+    x, omega = _finite("positions", positions), _finite("headings", headings)
+    if x.ndim != 2 or x.shape[1] not in (2, 3) or not len(x):
+        raise InputError(f"positions must have shape (n, 2) or (n, 3), not {x.shape}")
+    if omega.shape == (len(x),):
+        omega = np.column_stack([np.cos(omega), np.sin(omega), 0 * omega][: x.shape[1]])
+    if omega.shape != x.shape:
+        raise InputError(
+            f"headings must be {len(x)} angles, or vectors of shape {x.shape}, not {omega.shape}"
+        )
+    given = np.arange(len(x)) if numbers is None else np.asarray(numbers)
+    if given.shape != (len(x),) or not are_numbers(given) or len(np.unique(given)) < len(x):
+        raise InputError(f"numbers must be {len(x)} distinct whole numbers, none of them negative")
+    return Crowd(x, omega, given.astype(np.int64), float(mass))
+
+
+def are_numbers(names: Array) -> bool:
+    """Whether these can serve as the numbers of agents."""
+    return names.dtype.kind in "iuf" and bool(
+        np.all((names >= 0) & (names <= 2**53) & (names == np.round(names)))
+    )
+
+
+def _finite(name: str, given: ArrayLike) -> Array:
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers") from None
+    if len(bad := np.argwhere(~np.isfinite(np.atleast_1d(values)))):
+        raise InputError(f"{name} must be finite, and row {bad[0, 0]} is not; leave that agent out")
+    return values
+
+
+def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
+    """As `locate`, with a warning if some points are outside and an error if all are."""
+    if x.shape[1] != mesh.dim:
+        raise InputError(f"the {subject} are {x.shape[1]}D, and the mesh is {mesh.dim}D")
+    cells, reference = locate(mesh, x)
+    if len(outside := np.flatnonzero(cells < 0)):
+        theirs, ours = (
+            f"{position(points.min(axis=0))} to {position(points.max(axis=0))}"
+            for points in (x, mesh.points)
+        )
+        spans = f"They span {theirs}, and the arena {ours}; check their scale and origin"
+        if len(outside) == len(x):
+            raise InputError(f"all the {subject} are outside the arena. {spans}")
+        if MPI.COMM_WORLD.rank == 0:
+            warnings.warn(
+                f"{len(outside):,} of the {len(x):,} {subject} are outside the arena, and are "
+                f"left out; the first is at {position(x[outside[0]])}. {spans}",
+                stacklevel=4,
+            )
+    return cells, reference
+
+
+def start_of(crowd: Crowd, mesh: MeshData) -> Frame:
+    """The state that a run starts from."""
+    cells, reference = located(mesh, crowd.positions, "agents")
+    return frame_of(crowd, Vertices(mesh, crowd.mass_each), cells, reference, 0.0, {})
+
+
+def frame_of(
+    crowd: Crowd,
+    vertices: Vertices,
+    cells: Array,
+    reference: Array,
+    time: float,
+    settings: Mapping[str, Any],
+) -> Frame:
+    """Of those agents that were located inside. Every rank has all of it."""
+    mesh, inside = vertices.mesh, np.flatnonzero(cells >= 0)
+    agents, cells = crowd.agents(inside), cells[inside]
+    shares = basis(mesh.cell_type, 1, reference[inside]).clip(min=0)
+    omega, ones = agents["headings"], np.ones((len(inside), 1))
+    outer = (omega[:, :, None] * omega[:, None]).reshape(len(inside), mesh.dim**2)
+    sums = [
+        vertices.sums(cells, shares, np.hstack([ones, omega])),
+        vertices.sums(cells, shares**2, np.hstack([ones, outer])),
+    ]
+    everywhere = np.arange(len(mesh.cells))
+    fields = vertices.fields([vertices.moments(np.hstack(sums))], everywhere, np.ones_like)
+    flux = vertices.sums(cells, shares, crowd.velocities[inside]) * vertices.scale[:, None]
+    fields["flux"] = vertices.on(everywhere, flux)
+    outflow = np.zeros(mesh.neighbours.shape)
+    origin = {"level": "tracks", "model": {}, "settings": {"mass": crowd.mass_each, **settings}}
+    detail = Loan(as_parts(agents))
+    return Frame(time, 1, mesh, MPI.COMM_SELF, everywhere, fields, outflow, origin, detail)

@@ -1,0 +1,90 @@
+"""Fields that follow from a frame's own: the angle, the mean velocity, its size and its curl."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.meshdata import cofactors, determinant
+from fe_swarm.errors import require_choice
+from fe_swarm.state.deposit import Vertices
+from fe_swarm.state.element import basis, nodes, slopes
+from fe_swarm.state.frame import Frame
+
+DERIVED = ("angle", "speed", "velocity", "vorticity")
+
+
+def sampled(frame: Frame, points: ArrayLike, names: Collection[str]) -> dict[str, Array]:
+    """The frame's fields at the points, and the derived ones that are named."""
+    for name in names:
+        require_choice("a derived field", name, [*DERIVED, *frame.fields])
+    if not names:
+        return frame.sample(points)
+    frame = prepared(frame.gathered(), names)
+    return completed(frame.sample(points), vacuum_of(frame), names)
+
+
+def prepared(whole: Frame, names: Collection[str]) -> Frame:
+    """With those of the named fields that need more than the values at one point."""
+    if "vorticity" not in names or "vorticity" in whole.fields:
+        return whole
+    return replace(whole, fields={**whole.fields, "vorticity": _vorticity(whole)})
+
+
+def completed(values: Mapping[str, Array], vacuum: float, names: Collection[str]) -> dict[str, Array]:
+    """Values of a `prepared` frame, with the other named fields. A vacuum has none of them."""
+    rho = np.where(values["rho"] > vacuum, values["rho"], np.nan)
+    velocity, omega = values["flux"] / rho[..., None], values["omega"]
+    found = {
+        "angle": np.arctan2(omega[..., 1], omega[..., 0]) + 0 * rho,
+        "speed": np.linalg.norm(velocity, axis=-1),
+        "velocity": velocity,
+    }
+    return {name: v for name, v in found.items() if name in names} | dict(values)
+
+
+def vacuum_of(whole: Frame) -> float:
+    """The density below which the direction means nothing: 1% of the mean."""
+    means = whole.fields["rho"].mean(axis=1)
+    return 0.01 * float(np.average(means, weights=whole.mesh.measures[whole.cells]))
+
+
+def _vorticity(whole: Frame) -> Array:
+    """∂x Uy − ∂y Ux for U = flux/ρ, at the nodes, as a continuous field of degree 1.
+
+    It is taken by parts, so it holds the shear in the jumps between cells too. At degree 0 that is
+    all there is.
+    """
+    mesh, vertices, vacuum = whole.mesh, Vertices(whole.mesh), vacuum_of(whole)
+
+    def turned(shapes: Array, cells: Array) -> Array:
+        """(Uy, −Ux), whose divergence is the vorticity, where the basis has these values."""
+        rho = shapes @ whole.fields["rho"][cells, :, None]
+        u = shapes @ whole.fields["flux"][cells] / np.where(rho > vacuum, rho, np.nan)
+        return u[..., [1, 0]] * [1, -1]
+
+    sums = np.zeros(vertices.numbers.shape)
+    for part in mesh.batches(10_000):
+        cells = np.arange(len(mesh.cells))[part]
+        points, weights = mesh.quadrature(whole.degree + 2, part)
+        jacobians = mesh.jacobians(points, part)
+        inverse = cofactors(jacobians)[..., :2, :] * (weights / np.abs(determinant(jacobians)))[
+            ..., None, None
+        ]
+        u = turned(basis(mesh.cell_type, whole.degree, points), cells)
+        along = np.einsum("cpi,cpij->cpj", u, inverse)
+        sums[part] = -np.einsum("cpj,jpv->cv", along, slopes(mesh.cell_type, 1, points))
+    if len(mesh.exterior):
+        cells = mesh.exterior // len(mesh.facet_vertices)
+        points, normals = mesh.facet_quadrature(whole.degree + 2 * mesh.order, mesh.exterior)
+        own, hats = (
+            basis(mesh.cell_type, degree, points.reshape(-1, mesh.dim)).reshape(
+                *points.shape[:2], -1
+            )
+            for degree in (whole.degree, 1)
+        )
+        np.add.at(sums, cells, np.einsum("fpi,fpi,fpv->fv", turned(own, cells), normals[..., :2], hats))
+    curl = np.bincount(vertices.numbers.ravel(), sums.ravel()) * vertices.scale
+    return curl[vertices.numbers] @ basis(mesh.cell_type, 1, nodes(mesh.cell_type, whole.degree)).T

@@ -1,0 +1,81 @@
+"""Puts sightings on evenly spaced frames, and finds how long a frame lasts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, require_number
+from fe_swarm.tracks.sightings import Sightings, warn
+
+_ASK = "give it with --fps, or as fps in Python and in a case"
+
+
+class Clock(NamedTuple):
+    """Our frame i is the file's frame `first` + i × `stride`, at the time i × `stride`/`fps`."""
+
+    fps: float
+    first: int
+    stride: int
+
+    @property
+    def interval(self) -> float:
+        return self.stride / self.fps
+
+
+def timed(seen: Sightings, fps: float | None) -> tuple[Array, Clock]:
+    """Each sighting's frame, counted from 0. A given `fps` overrides what the file says."""
+    frames = _from_times(seen.times) if seen.frames is None else seen.frames
+    if len(bad := np.flatnonzero((frames != np.round(frames)) | (np.abs(frames) > 2**53))):
+        raise InputError(f"frames are whole numbers, and one is {frames[bad[0]]:g}; is it a time?")
+    frames = frames.astype(np.int64)
+    first = int(frames.min())
+    stride = int(np.gcd.reduce(np.unique(frames) - first)) or 1
+    if fps is None:
+        fps = _stated(seen, frames)
+    elif seen.fps and not np.isclose(fps, seen.fps, rtol=1e-3):
+        warn(f"the tracks state a frame rate of {seen.fps:g}; {fps:g} is used, as given")
+    return (frames - first) // stride, Clock(float(fps), first, stride)
+
+
+def _from_times(times: Array | None) -> Array:
+    """Times that were rounded, or stamped a little early or late, still make frames."""
+    assert times is not None
+    distinct, index = np.unique(times, return_inverse=True)
+    gaps = np.diff(distinct)
+    if not len(gaps):
+        return index
+    usual = np.quantile(gaps, 0.25, method="lower")
+    usual = gaps[np.abs(gaps / usual - 1) < 0.4].mean()
+    counts = np.round(gaps / usual)
+    uneven = np.flatnonzero((counts < 1) | (np.abs(gaps / usual - counts) > 0.3 + 0.01 * counts))
+    if len(uneven):
+        raise InputError(
+            f"the times are not evenly spaced: most are {usual:g} apart, and {distinct[uneven[0]]:g} "
+            f"is followed by {distinct[uneven[0] + 1]:g}. Add a column of frames, or interpolate "
+            "the tracks to a constant rate"
+        )
+    return np.append(0, np.cumsum(counts))[index]
+
+
+def _stated(seen: Sightings, frames: Array) -> float:
+    if seen.fps is not None:
+        require_number("the frame rate in the file", seen.fps, above=0)
+        return seen.fps
+    times = seen.times
+    if times is None or not np.ptp(times) or not np.ptp(frames):
+        raise InputError(f"the tracks do not state their frame rate; {_ASK}")
+    interval, start = np.polyfit(frames - frames.min(), times - times.min(), 1)
+    if np.abs(times - times.min() - start - interval * (frames - frames.min())).max() > interval:
+        raise InputError(f"the times do not rise evenly with the frames, so give no frame rate; {_ASK}")
+    unit = seen.units.get("time", "")
+    if np.isclose(interval, 1) and not (times % 1).any():  # as a tracker that was never told
+        if unit.lower().startswith("frame") or (seen.frames is not None and not unit):
+            raise InputError(f"the times only count the frames, so give no frame rate; {_ASK}")
+        warn("the times are whole numbers, one apart; if they count frames, give the frame rate")
+    # The times of a file have few digits, and 30.0000002 frames a second would miss t = 1.
+    rate = 1 / interval
+    for short in (float(round(rate)), 1 / float(f"{interval:.3g}"), float(f"{rate:.4g}")):
+        if abs(short / rate - 1) * np.ptp(frames) < 0.01 and abs(short / rate - 1) < 1e-4:
+            return short
+    return float(rate)

@@ -1,0 +1,203 @@
+"""Estimates the speed, the noise and the alignment time of Vicsek agents from their paths.
+
+Two close agents share a mean direction, and stray from it independently. So, whatever the flow and
+the radius, the product of their velocities u has the mean (v c1)², and the difference of the two
+has twice the autocovariance of one agent in equilibrium. Those at two lags give the third equation
+for v, d and ε. A frame averages the velocity over its length, and the model does so too.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+from fe_swarm.state.crowd import headings_of
+from fe_swarm.tracks.paths import Paths
+
+_NEIGHBOURS = 3
+_MOST_ROWS = 300_000
+_PLENTY = 20_000
+"""With this many pairs, half can be spared."""
+BLOCKS = 8
+"""Stretches of the recording, whose scatter gives the standard errors."""
+_NOISES = (1e-4, 20.0)
+_INTERVALS = (1e-3, 6.0)
+"""In units of ε. Beyond the last, one frame tells nothing of the next."""
+
+
+@dataclass(frozen=True)
+class VicsekFit:
+    """The `Vicsek` agents that best match some tracks, with standard errors.
+
+    The errors are those of chance alone. They do not say whether the agents follow that rule.
+
+    Attributes:
+        speed: Of an agent along its path, which is longer than the chords between frames.
+        speed_error: Its standard error.
+        noise: The d of `Vicsek`.
+        noise_error: Its standard error.
+        epsilon: The time in which an agent aligns.
+        epsilon_error: Its standard error.
+    """
+
+    speed: float
+    speed_error: float
+    noise: float
+    noise_error: float
+    epsilon: float
+    epsilon_error: float
+
+    def __repr__(self) -> str:
+        parts = (
+            f"{name} {getattr(self, name):.4g} ± {getattr(self, f'{name}_error'):.2g}"
+            for name in ("speed", "noise", "epsilon")
+        )
+        return f"<VicsekFit: {', '.join(parts)}>"
+
+
+class _Plan(NamedTuple):
+    lags: tuple[int, int]
+    unit: bool
+    """Whether to take headings in place of velocities, so that changes of speed are no noise."""
+
+
+def fit(paths: Paths) -> VicsekFit:
+    pairs = _inland(paths, _pairs(paths))
+    better = _plan_for(0.2, paths) if paths.jitter else _Plan((0, 1), False)
+    for _ in range(3):  # the best lags depend on the answer
+        sums = _sums(paths, pairs, plan := better)
+        found = _solve(sums.sum(axis=0), plan, paths.dim)
+        if (better := _plan_for(found[2], paths)) == plan:
+            break
+    _require_within_range(found)
+    others = [_solve(sums.sum(axis=0) - block, plan, paths.dim) for block in sums]  # a jackknife
+    errors = np.std(others, axis=0) * math.sqrt(len(sums) - 1)
+    (speed, noise, interval), epsilon = found.tolist(), paths.clock.interval / float(found[2])
+    speed_error, noise_error, interval_error = errors.tolist()
+    return VicsekFit(
+        speed, speed_error, noise, noise_error, epsilon, epsilon * interval_error / interval
+    )
+
+
+def _plan_for(interval: float, paths: Paths) -> _Plan:
+    """Jitter in the positions spoils the lags 0 and 1, so short frames do without them."""
+    if interval > 1 and not paths.jitter:
+        return _Plan((0, 1), False)
+    room = int(np.quantile(np.bincount(paths.agent), 0.75)) - 3
+    first = 2 if paths.jitter or (interval < 0.3 and room > 3) else 1
+    return _Plan((first, first + min(max(round(0.4 / interval), 1), max(room // 3, 1))), True)
+
+
+def _require_within_range(found: Array) -> None:
+    _, noise, interval = found
+    if not noise < 0.99 * _NOISES[1]:
+        raise InputError("neighbours are not aligned, so the tracks give no Vicsek noise")
+    if interval > 0.99 * _INTERVALS[1]:
+        raise InputError(
+            "the agents forget their headings between two frames, so the tracks give no Vicsek "
+            "noise; it needs a frame every few alignment times, and little jitter in the positions"
+        )
+    if noise < 1.01 * _NOISES[0]:
+        raise InputError("neighbours move exactly alike, so the tracks give no Vicsek noise")
+
+
+def _pairs(paths: Paths) -> Array:
+    """The rows of agents and of their nearest neighbours, frame after frame: shape (2, pairs)."""
+    from scipy.spatial import KDTree
+
+    rows = np.flatnonzero(np.isfinite(paths.steps[:, 0]))
+    rows = rows[np.argsort(paths.frame[rows], kind="stable")]
+    apart = 4 * float(np.linalg.norm(np.ptp(paths.x, axis=0))) + 1e-300
+    points = np.column_stack([paths.x[rows], apart * paths.frame[rows]])
+    chosen = np.arange(0, len(rows), len(rows) // _MOST_ROWS + 1)
+    nearest = np.zeros((0, _NEIGHBOURS), dtype=int)
+    if len(rows):
+        ranks = list(range(2, _NEIGHBOURS + 2))
+        nearest = KDTree(points).query(points[chosen], ranks, distance_upper_bound=apart / 2)[1]
+    first, second = np.repeat(chosen, _NEIGHBOURS), nearest.ravel()
+    real = (second < len(rows)) & (second != first)
+    return rows[np.array([first[real], second[real]])]
+
+
+def _inland(paths: Paths, pairs: Array) -> Array:
+    """The half that is farther from the rim, where walls throw agents out of equilibrium."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    if pairs.shape[1] < _PLENTY:
+        return pairs
+    x = paths.x[pairs[0]]
+    try:
+        sides = ConvexHull(x[:: len(x) // 5000]).equations
+    except QhullError:  # they lie in one line
+        return pairs
+    depth = np.concatenate(
+        [-(part @ sides[:, :-1].T + sides[:, -1]).max(axis=1) for part in np.array_split(x, 100)]
+    )
+    return pairs[:, depth >= np.median(depth)]
+
+
+def _sums(paths: Paths, pairs: Array, plan: _Plan) -> Array:
+    """For each block, the totals and the counts of: |u|, u·u′, and the covariances at both lags."""
+    steps = np.vstack([paths.steps, np.full(paths.dim, np.nan)])  # for the row −1
+    sizes = np.linalg.norm(steps, axis=1)
+    u = np.where(sizes[:, None] > 0, headings_of(steps), np.nan) if plan.unit else steps
+
+    def difference(offset: int) -> Array:
+        return u[paths.later(pairs[0], offset)] - u[paths.later(pairs[1], offset)]
+
+    terms = [sizes[pairs[0]], np.sum(u[pairs[0]] * u[pairs[1]], axis=1)]
+    for lag in plan.lags:  # about the frame in which the two are close
+        terms.append(np.sum(difference(-lag // 2) * difference(lag // 2), axis=1) / 2)
+    known = np.isfinite(terms)
+    if known.sum(axis=1).min() < 10 * BLOCKS * _NEIGHBOURS:
+        raise InputError("too few agents are seen together for long enough to give a Vicsek noise")
+    table = np.array([np.where(known, terms, 0), known])
+    return np.array([block.sum(axis=2) for block in np.array_split(table, BLOCKS, axis=2)])
+
+
+def _solve(sums: Array, plan: _Plan, dim: int) -> Array:
+    """The speed, the noise, and the length of a frame in units of ε."""
+    from scipy.optimize import least_squares
+
+    size, shared, *covariances = sums[0] / sums[1].clip(min=1)
+    if not shared > 0 or not covariances[0] > 0:
+        return np.array([size, _NOISES[int(shared <= 0)], 1.0])
+    target = np.log(np.maximum(covariances, 1e-4 * covariances[0]) / shared)
+
+    def misfit(logs: Array) -> Array:
+        c1, model = _in_equilibrium(*np.exp(logs), dim, plan.lags)
+        return np.log(model / c1**2 + 1e-300) - target
+
+    guess = np.log([np.clip(covariances[0] / shared, 1e-3, 2), 1 / plan.lags[1]])
+    bounds = np.log([_NOISES, _INTERVALS]).T
+    noise, interval = np.exp(least_squares(misfit, guess, bounds=bounds, diff_step=1e-5).x)
+    speed = math.sqrt(shared) / _in_equilibrium(noise, interval, dim, plan.lags)[0]
+    return np.array([speed * size if plan.unit else speed, noise, interval])
+
+
+def _in_equilibrium(
+    noise: float, interval: float, dim: int, lags: tuple[int, int]
+) -> tuple[float, Array]:
+    """c1, and the autocovariances of the heading's means over frames that last `interval` × ε.
+
+    They come from the modes of the Fokker–Planck operator, by finite volumes in the angle to the
+    mean direction: those that are even about it for the part along it, and odd for the rest.
+    """
+    from scipy.linalg import eigh_tridiagonal
+
+    angles, h = np.linspace(0, min(np.pi, 8 * math.sqrt(noise)), 161, retstep=True)
+    weights = np.exp((np.cos(angles) - 1) / noise) * np.sin(angles) ** (dim - 2)
+    theta, mass, links = angles[1::2], weights[1::2], weights[::2] * noise / (2 * h) ** 2
+    c1, covariances = float(mass @ np.cos(theta) / mass.sum()), np.zeros(2)
+    for values, is_odd in ((np.cos(theta) - c1, False), (np.sin(theta), True)):
+        ends = links * np.r_[2 * is_odd, np.ones(len(theta) - 1), 2 * is_odd]
+        diagonal = (ends[:-1] + ends[1:]) / mass + is_odd * (dim - 2) * noise / np.sin(theta) ** 2
+        rates, modes = eigh_tridiagonal(diagonal, -links[1:-1] / np.sqrt(mass[1:] * mass[:-1]))
+        shares, x = (values * np.sqrt(mass / mass.sum()) @ modes) ** 2, rates.clip(1e-3) * interval
+        for i, lag in enumerate(lags):
+            kept = (np.expm1(-x) / x) ** 2 * np.exp(-x * max(lag - 1, 0))
+            covariances[i] += shares @ (kept if lag else 2 * (x + np.expm1(-x)) / x**2)
+    return c1, covariances

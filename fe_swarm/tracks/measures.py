@@ -1,0 +1,116 @@
+"""The numbers that sum up some tracks, and what must be said of them."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+from fe_swarm.state.crowd import headings_of
+from fe_swarm.tracks.fitting import BLOCKS, fit
+from fe_swarm.tracks.paths import Paths
+
+_GROUP = 5
+"""Fewer agents than this are polarised by chance."""
+_TOO_FEW, _ENOUGH = 50, 500
+"""A mean field needs some 20 neighbours, and a continuum many such neighbourhoods."""
+
+
+def summary(paths: Paths) -> dict[str, Any]:
+    """As JSON values, with None for what the tracks cannot give."""
+    rows = np.flatnonzero(np.isfinite(paths.centred[:, 0]))
+    rows = rows[np.argsort(paths.frame[rows], kind="stable")]
+    speeds = np.linalg.norm(paths.centred[rows], axis=1)
+    blocks = [b.mean() for b in np.array_split(speeds, BLOCKS)] if len(rows) >= BLOCKS else []
+    found = {
+        "agents": len(np.unique(paths.agent)),
+        "frames": paths.frames,
+        "dim": paths.dim,
+        "fps": paths.clock.fps,
+        "duration": paths.time_of(paths.frames - 1),
+        "at_once": at_once(paths),
+        "missing": missing(paths),
+        "window": paths.window,
+        "speed": float(speeds.mean()) if len(rows) else None,
+        "speed_error": float(np.std(blocks) / math.sqrt(BLOCKS - 1)) if blocks else None,
+        **_order(paths, rows[speeds > 0]),
+    }
+    notes = notes_on(paths)
+    try:
+        fitted = dataclasses.asdict(fit(paths))
+    except InputError as error:
+        fitted = dict.fromkeys(("speed", "speed_error", "noise", "noise_error"))
+        fitted |= dict.fromkeys(("epsilon", "epsilon_error"))
+        notes.append(str(error))
+    else:
+        if fitted["epsilon"] < paths.clock.interval:
+            notes.append(
+                "a frame lasts longer than the alignment time, so changes of speed and jitter in "
+                "the positions count as noise, and may overstate it greatly"
+            )
+    found |= {name.replace("speed", "path_speed"): value for name, value in fitted.items()}
+    found |= {"low": paths.x.min(axis=0).tolist(), "high": paths.x.max(axis=0).tolist()}
+    return found | {"units": paths.units, "arena": paths.arena, "notes": notes}
+
+
+def at_once(paths: Paths) -> int:
+    """How many agents a frame that has any usually holds."""
+    return round(np.median(np.unique(paths.frame, return_counts=True)[1]))
+
+
+def missing(paths: Paths) -> float:
+    """The share of the frames from each agent's first listing to its last that lack it."""
+    return float(1 - len(paths.x) / np.sum(np.diff(paths.spans, axis=1) + 1))
+
+
+def too_small(count: int) -> list[str]:
+    """A note on a group of this size, if it needs one."""
+    if count < _TOO_FEW:
+        return [
+            f"a group of {count} is too small for a continuum: a mean field needs some 20 neighbours "
+            "for each agent, in each of many places. Model it with the particle level"
+        ]
+    if count < _ENOUGH:
+        return [
+            f"a group of {count} is too small for a continuum in any one frame, where even a tenth "
+            f"of it is counted only to {math.sqrt(10 / count):.0%}. Compare time averages, and "
+            "check the continuum against the particle level"
+        ]
+    return []
+
+
+def notes_on(paths: Paths) -> list[str]:
+    notes = too_small(at_once(paths))
+    if (share := missing(paths)) > 0.01:
+        notes.append(f"{share:.1%} of the positions are missing, so densities are that much too low")
+    if paths.window > 1 and not paths.given_window:
+        notes.append(
+            f"the positions jitter, so velocities are taken over {paths.window} frames each way; "
+            "window sets another number"
+        )
+    if paths.jumps:
+        notes.append(
+            f"{paths.jumps:,} moves cross half the arena in one frame, as round a periodic box or "
+            "where a tracker swaps two agents; they count towards no velocity"
+        )
+    return notes
+
+
+def _order(paths: Paths, rows: Array) -> dict[str, float | None]:
+    """Means over the frames that show a group: five agents, or all but one of a smaller one."""
+    if not len(rows):
+        return {"polarisation": None, "rotation": None}
+    _, frame, counts = np.unique(paths.frame[rows], return_inverse=True, return_counts=True)
+    groups = counts >= min(_GROUP, max(counts.max() - 1, 2), counts.max())
+
+    def means(values: Array) -> Array:
+        return np.column_stack([np.bincount(frame, part) for part in values.T]) / counts[:, None]
+
+    x, omega = (np.pad(v[rows], [(0, 0), (0, 3 - paths.dim)]) for v in (paths.x, paths.centred))
+    omega, outwards = headings_of(omega), headings_of(x - means(x)[frame])
+    vectors = {"polarisation": omega, "rotation": np.cross(outwards, omega)}
+    return {
+        name: float(np.linalg.norm(means(v)[groups], axis=1).mean()) for name, v in vectors.items()
+    }

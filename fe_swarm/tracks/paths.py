@@ -1,0 +1,244 @@
+"""Tracks in order: each agent's positions frame by frame, and the velocities that they give."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError, require_number
+from fe_swarm.state.crowd import Crowd, are_numbers
+from fe_swarm.tracks.clock import Clock, timed
+from fe_swarm.tracks.sightings import Sightings, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A row for each position that was found, in the order of the agents and then of the frames."""
+
+    agent: Array
+    """An index into `names`."""
+    frame: Array
+    x: Array
+    names: Array
+    spans: Array
+    """Shape (agents, 2): the first and last frame for which the file lists each agent."""
+    clock: Clock
+    units: dict[str, str]
+    arena: str | None
+    periods: tuple[tuple[float, ...], ...]
+    mass_each: float
+    given_window: int | None = None
+
+    @property
+    def dim(self) -> int:
+        return int(self.x.shape[1])
+
+    @property
+    def frames(self) -> int:
+        return int(self.spans.max()) + 1
+
+    def time_of(self, frame: int) -> float:
+        return float(f"{frame * self.clock.interval:.14g}")
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Of the agents: their names if those will do, or else their places among the names."""
+        return self.names.astype(np.int64) if are_numbers(self.names) else np.arange(len(self.names))
+
+    def later(self, rows: Array, frames: int) -> Array:
+        """The rows of the same agents so many frames on, if they were seen throughout; or −1."""
+        others = (rows + frames).clip(0, len(self.x) - 1)
+        same = (self.agent[others] == self.agent[rows]) & (others == rows + frames)
+        return np.where(same & (self.frame[others] == self.frame[rows] + frames), others, -1)
+
+    @cached_property
+    def _moves(self) -> tuple[Array, Array]:
+        after = self.later(np.arange(len(self.x)), 1)
+        moves = np.where(after[:, None] >= 0, self.x[after] - self.x, np.nan)
+        if self.periods:
+            periods = np.array(self.periods)
+            moves -= np.round(moves @ np.linalg.pinv(periods)) @ periods
+        sizes = np.linalg.norm(moves, axis=1)
+        usual = np.quantile(sizes[after >= 0], 0.75) if (after >= 0).any() else 0
+        far = (np.abs(moves) > np.ptp(self.x, axis=0) / 2).any(axis=1)
+        return moves, far & (sizes > 3 * usual) & (usual > 0)
+
+    @property
+    def jumps(self) -> int:
+        """Moves across half the arena in one frame: round a periodic box, or a tracker's slips."""
+        return int(self._moves[1].sum())
+
+    @cached_property
+    def steps(self) -> Array:
+        """The mean velocity from each row until the next frame; NaN at a gap, a jump or an end."""
+        moves, jumps = self._moves
+        return np.where(jumps[:, None], np.nan, moves) / self.clock.interval
+
+    @cached_property
+    def jitter(self) -> float:
+        """The spurious velocity that errors in the positions give a step, if they stand out.
+
+        Such errors correlate successive accelerations by −2/3. True motion gives −1/2 at the
+        least, when each step forgets the last.
+        """
+        turns = np.diff(self.steps, axis=0)
+        products = np.sum(turns[1:] * turns[:-1], axis=1)
+        if not (known := np.isfinite(products)).any():
+            return 0.0
+        square = np.sum(turns[1:][known] ** 2) / known.sum()
+        least = 0.55 + 1 / math.sqrt(known.sum())  # and not by chance
+        return math.sqrt(square / 3) if products[known].mean() < -least * square else 0.0
+
+    @cached_property
+    def window(self) -> int:
+        """The frames on each side of a centred difference: enough to cut jitter to a tenth."""
+        if self.given_window or not self.jitter:
+            return self.given_window or 1
+        most = int(min(10, max(1, np.median(np.bincount(self.agent)) // 4)))
+        speed = np.nanmean(np.linalg.norm(self._over(1, 1), axis=1))
+        return min(math.ceil(self.jitter / (2 * 0.1 * speed + 1e-300)), most)
+
+    def _over(self, before: int, after: int) -> Array:
+        """The mean velocity over these steps about each row; NaN if one of them is."""
+        shifts = range(1 - after, before + 1)  # an agent's last step is NaN, so none runs over
+        return sum(np.roll(self.steps, shift, axis=0) for shift in shifts) / np.float64(len(shifts))
+
+    @cached_property
+    def centred(self) -> Array:
+        return self._over(self.window, self.window)
+
+    @cached_property
+    def velocities(self) -> Array:
+        """Centred where possible, else one-sided, else zero."""
+        found, k = self.centred, self.window
+        for sides in dict.fromkeys([(0, k), (k, 0), (1, 1), (0, 1), (1, 0)]):
+            found = np.where(np.isnan(found), self._over(*sides), found)
+        return np.nan_to_num(found)
+
+    @cached_property
+    def _by_frame(self) -> tuple[Array, Array]:
+        order = np.argsort(self.frame, kind="stable")
+        return order, self.frame[order]
+
+    def rows_in(self, frame: int) -> Array:
+        order, frames = self._by_frame
+        return order[slice(*np.searchsorted(frames, [frame, frame + 1]))]
+
+    def crowd(self, rows: Array) -> Crowd:
+        numbers = self.numbers[self.agent[rows]]
+        return Crowd(self.x[rows], self.velocities[rows], numbers, self.mass_each)
+
+    def frame_at(self, time: float) -> int:
+        """The nearest."""
+        require_number("the time", time)
+        if not 0 <= (frame := round(time / self.clock.interval)) < self.frames:
+            raise InputError(
+                f"the tracks run from t = 0 to {self.time_of(self.frames - 1):g}, "
+                f"and have no frame at t = {time:g}"
+            )
+        return frame
+
+    def frame_numbered(self, number: int) -> int:
+        """Ours, for one that is numbered as in the file."""
+        require_number("the frame", number, integer=True)
+        _, first, stride = self.clock
+        frame, rest = divmod(number - first, stride)
+        if rest or not 0 <= frame < self.frames:
+            raise InputError(
+                f"the tracks have the frames {first} to {first + (self.frames - 1) * stride}"
+                f"{f' in steps of {stride}' * (stride > 1)}, and no frame {number}"
+            )
+        return int(frame)
+
+    def between(self, first: int, last: int) -> "Paths":
+        """These frames and those between, with the clock at 0 in the first."""
+        rows = np.flatnonzero((self.frame >= first) & (self.frame <= last))
+        if not len(rows):
+            raise InputError("no agent was seen between those times")
+        kept, agent = np.unique(self.agent[rows], return_inverse=True)
+        return replace(
+            self,
+            agent=agent,
+            frame=self.frame[rows] - first,
+            x=self.x[rows],
+            names=self.names[kept],
+            spans=self.spans[kept].clip(first, last) - first,
+            clock=self.clock._replace(first=self.clock.first + first * self.clock.stride),
+        )
+
+
+def paths_of(seen: Sightings, fps: float | None, dim: int | None) -> Paths:
+    if not len(seen.x):
+        raise InputError("the tracks hold no positions")
+    frame, clock = timed(seen, fps)
+    names, agent = np.unique(seen.names, return_inverse=True)
+    names = names.astype(np.int64) if are_numbers(names) else names
+    spans = np.column_stack([np.full(len(names), frame.max()), np.zeros(len(names), dtype=int)])
+    np.minimum.at(spans[:, 0], agent, frame)
+    np.maximum.at(spans[:, 1], agent, frame)
+
+    x = seen.x[:, : _dimension(seen, agent, dim)]
+    rows = np.flatnonzero(np.isfinite(x).all(axis=1))
+    if not len(rows):
+        raise InputError("the tracks hold no positions that are finite numbers")
+    rows = rows[np.lexsort([frame[rows], agent[rows]])]
+    again = np.flatnonzero((np.diff(agent[rows]) == 0) & (np.diff(frame[rows]) == 0))
+    if len(clash := again[(x[rows[again]] != x[rows[again + 1]]).any(axis=1)]):
+        row = rows[clash[0]]
+        raise InputError(
+            f"agent {names[agent[row]]} is in two places in frame "
+            f"{clock.first + frame[row] * clock.stride}; give each branch of a track that splits, "
+            "and each recording, names of its own"
+        )
+    rows = np.delete(rows, again)
+    units = dict(seen.units)
+    if fps is not None or seen.fps is not None:
+        units.pop("time", None)
+    more = (clock, units, seen.arena, seen.periods, seen.mass_each)
+    return Paths(agent[rows], frame[rows], x[rows], names, spans, *more)
+
+
+def _dimension(seen: Sightings, agent: Array, asked: int | None) -> int:
+    """A z counts if the agents move along it."""
+    if asked == 3 and seen.x.shape[1] < 3:
+        raise InputError("the tracks have no z, so they cannot be 3D")
+    if asked is not None or seen.x.shape[1] == 2:
+        return asked or 2
+    found = np.isfinite(seen.x).all(axis=1)
+    x, agent = seen.x[found], agent[found]
+    _, first, index = np.unique(agent, return_index=True, return_inverse=True)
+    reach = np.abs(x - x[first][index]).sum(axis=0)
+    if reach[2] <= 1e-9 * reach[:2].max():
+        return 2
+    if seen.z_may_be_height and reach[2] < 0.1 * reach[:2].max():
+        warn("z hardly changes, so it is taken for the agents' height and left out; dim = 3 keeps it")
+        return 2
+    return 3
+
+
+def moved(paths: Paths, scale: float, origin: ArrayLike | None, flip_y: bool) -> Paths:
+    """In the coordinates of the user's arena."""
+    if scale == 1 and origin is None and not flip_y:
+        return paths
+    centre = np.zeros(paths.dim) if origin is None else np.ravel(np.asarray(origin, dtype=object))
+    if len(centre) != paths.dim:
+        raise InputError(f"the origin must have {paths.dim} coordinates, as the tracks do")
+    for value in centre:
+        require_number("each coordinate of the origin", value)
+    centre, factors = centre.astype(float), scale * np.array([1, -1 if flip_y else 1, 1])[: paths.dim]
+    arena = None
+    if paths.arena:
+        import shapely
+
+        if (outline := shapely.from_wkt(paths.arena, on_invalid="ignore")) is not None:
+            arena = shapely.transform(outline, lambda x: (x - centre[:2]) * factors[:2]).wkt
+    return replace(
+        paths,
+        x=(paths.x - centre) * factors,
+        units={kind: u for kind, u in paths.units.items() if kind != "length" or scale == 1},
+        arena=arena,
+        periods=tuple(tuple(period * factors) for period in np.array(paths.periods)),
+    )

@@ -1,0 +1,54 @@
+"""What every reader of tracks gives: positions as they were recorded, in any order."""
+
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """A row for each agent in each frame. It has `frames`, `times` or both."""
+
+    names: Array
+    """Of the agents: numbers or text."""
+    x: Array
+    """Shape (rows, 2 or 3); not finite where the agent was not found."""
+    frames: Array | None = None
+    times: Array | None = None
+    fps: float | None = None
+    """As the file states it."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of "length" and "time", where the file names them."""
+    arena: str | None = None
+    """As WKT."""
+    z_may_be_height: bool = False
+    """PeTrack gives each person's height as z."""
+    periods: tuple[tuple[float, ...], ...] = ()
+    mass_each: float = 1.0
+
+
+def from_block(block: Array, **more: Any) -> Sightings:
+    """From an array of shape (frames, agents, dim)."""
+    if block.ndim != 3 or block.shape[2] not in (2, 3) or block.dtype.kind not in "iuf":
+        raise InputError(
+            "an array of tracks holds numbers, and has the shape (frames, agents, 2) or "
+            f"(frames, agents, 3); this holds {block.dtype} and has the shape {block.shape}"
+        )
+    frames, names = np.indices(block.shape[:2]).reshape(2, -1)
+    x = np.ma.filled(block.astype(float), np.nan).reshape(-1, block.shape[2])
+    return Sightings(names, x, frames, **more)
+
+
+def warn(message: str) -> None:
+    """Every rank reads the tracks, and one speaks."""
+    if MPI.COMM_WORLD.rank == 0:
+        warnings.warn(message, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
