@@ -3,37 +3,57 @@ docs_dir: docs
 theme:
   name: material
   font: false
+  features:
+    - navigation.sections
+    - navigation.footer
+    - content.code.copy
+extra_css:
+  - css/manual.css
+hooks:
+  - tools/typeset.py
+  - tools/offline.py
 markdown_extensions:
   - tables
+  - toc:
+      permalink: true
+      toc_depth: 3
+  - pymdownx.highlight
   - pymdownx.superfences
 validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
 nav:
-  - index.md
-  - installation.md
-  - tutorial.md
-  - arenas.md
-  - meshes.md
-  - mesh-formats.md
-  - models.md
-  - rules.md
-  - fields.md
-  - coupling.md
-  - units.md
-  - gci.md
-  - levels.md
-  - trust.md
-  - stability.md
-  - studies.md
-  - results.md
-  - numerics.md
-  - case-file.md
-  - commands.md
-  - api.md
-  - validation.md
-  - performance.md
-  - clusters.md
-  - troubleshooting.md
-  - architecture.md
+  - Start:
+      - index.md
+      - installation.md
+      - tutorial.md
+      - gallery.md
+  - Arenas:
+      - arenas.md
+      - meshes.md
+      - mesh-formats.md
+  - Models:
+      - models.md
+      - rules.md
+      - gci.md
+      - units.md
+      - fields.md
+      - coupling.md
+  - Running a study:
+      - levels.md
+      - trust.md
+      - stability.md
+      - studies.md
+      - results.md
+      - clusters.md
+  - Reference:
+      - case-file.md
+      - commands.md
+      - api.md
+      - troubleshooting.md
+  - Methods and evidence:
+      - numerics.md
+      - validation.md
+      - performance.md
+      - architecture.md
