@@ -7,11 +7,11 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The command line exits with 2."""
+    """Something that you gave is wrong. It is a `ValueError`, and the command line exits with 2."""
 
 
 class RunError(RuntimeError):
-    """A run could not go on. The command line exits with 1."""
+    """A run could not go on. It is a `RuntimeError`, and the command line exits with 1."""
 
 
 class ReadOnlyError(InputError, AttributeError):

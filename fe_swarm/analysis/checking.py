@@ -44,11 +44,23 @@ def check(
     progress: bool = True,
     **measures: Measure,
 ) -> Check:
-    """Judge the density that `level`'s problem has at `until`, or its average from `average_from`.
+    """Estimate the error that the mesh leaves in a level's density, and give a verdict.
 
-    It runs copies of the level from its initial data, and leaves the level itself alone.
-    Each of `measures` is a function of a snapshot, and gets a verdict of its own.
-    `progress` states the cost on stderr, and shows a bar for each run.
+    It runs three copies of the level from its initial data: as given, from slightly turned
+    directions, and with every edge halved. That costs about 10 runs in 2D, and 18 in 3D or at the
+    kinetic level. See docs/trust.md.
+
+    Args:
+        level: A `Macro` or a `Kinetic`, which states the problem. It is left unchanged.
+        until: The time at which the density is judged.
+        tolerance: The relative L1 error that will do.
+        average_from: Judge the time average from this time to `until`, and not the last state.
+        progress: Whether to state the cost on stderr, and show a bar for each run.
+        **measures: Functions that take a `Snapshot` and return a number, by name. Each gets a
+            verdict of its own.
+
+    Returns:
+        A `Check`.
     """
     return checked(level, until, tolerance, average_from, progress, measures)
 

@@ -69,16 +69,28 @@ def estimate(study: Study, value: float, perturbed: float, finer: float) -> Esti
 
 @dataclass(frozen=True)
 class Check:
+    """What `check` found. Printing it gives the verdict and the advice.
+
+    Attributes:
+        verdict: "converged" if the error is within the tolerance, "unresolved" if a finer mesh is
+            needed, and "sensitive" if no mesh would settle the answer.
+        error: The estimated relative L1 error in density, on the mesh as given.
+        sensitivity: The relative L1 change in density when the initial directions turn by 0.001
+            radians.
+        order: The power of h at which the error falls.
+        h: The mean cell size that should meet the tolerance if the verdict is "unresolved", and
+            otherwise None.
+        advice: What to do next, in words.
+        measures: The findings for each of your measures, by name. Each has a `verdict`, its `value`
+            on the given mesh and on the `finer` one, and an `error` and a `sensitivity` that are
+            relative to the value.
+    """
+
     verdict: str
-    """converged, unresolved or sensitive."""
     error: float
-    """The estimated relative L1 error in density, on the mesh as given."""
     sensitivity: float
-    """The relative L1 change in density when the initial directions turn by 0.001 radians."""
     order: float
-    """At which the error falls with h."""
     h: float | None
-    """The mean cell size that should meet the tolerance, if the verdict is unresolved."""
     advice: str
     measures: Mapping[str, Estimate]
 

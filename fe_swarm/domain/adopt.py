@@ -26,11 +26,17 @@ def from_dolfinx(
     *,
     periodic: Sequence[str] = (),
 ) -> Domain:
-    """A domain whose boundaries are the values of `facet_tags`; `names` may name them.
+    """Make an arena of a DOLFINx mesh of your own.
 
     Results live on `mesh` itself if it can carry them: not periodic, in double precision, with as
     many coordinates as dimensions and, in parallel, with `GhostMode.shared_facet`. Otherwise they
     live on a copy, `domain.mesh`.
+
+    Args:
+        mesh: A `dolfinx.mesh.Mesh` of triangles, quadrilaterals or tetrahedra.
+        facet_tags: `MeshTags` on its facets. Each value becomes a boundary, named by that number.
+        names: Further names for those values, as in `{"inlet": 1}`.
+        periodic: The axes along which opposite sides are joined, as in "x" or "xy".
     """
     comm, topology, geometry = mesh.comm, mesh.topology, mesh.geometry
     dim, cell_type = topology.dim, topology.cell_name()

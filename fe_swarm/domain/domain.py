@@ -15,7 +15,11 @@ from fe_swarm.system.parallel import picklable
 
 
 class Domain(Front[Partition]):
-    """An arena. Make one with `polygon`, `rectangle`, `read_mesh`, `from_dolfinx` and the like."""
+    """An arena: a mesh with named boundaries.
+
+    Make one with `polygon`, `rectangle`, `box`, `disk`, `annulus`, `read_mesh` or `from_dolfinx`,
+    and not by calling this class.
+    """
 
     def __init__(self, data: MeshData, comm: MPI.Comm | None = None) -> None:
         self._inner = Partition(data, MPI.COMM_WORLD if comm is None else comm)
@@ -26,10 +30,12 @@ class Domain(Front[Partition]):
 
     @property
     def comm(self) -> MPI.Comm:
+        """The MPI communicator whose ranks share the mesh."""
         return self._inner.comm
 
     @property
     def dim(self) -> int:
+        """The dimension of the arena, 2 or 3."""
         return self._inner.dim
 
     @property
@@ -48,24 +54,40 @@ class Domain(Front[Partition]):
         return ufl.Measure("dx", domain=self.mesh)
 
     def ds(self, name: str | int) -> Any:
-        """The UFL measure of a named boundary."""
+        """The UFL measure of a named boundary, for integrals over it.
+
+        Args:
+            name: One of `boundaries`. A numbered boundary may be given as a number.
+        """
         partition = self._inner
         facets, number = partition.facets(name), self.boundaries.index(partition.group(name))
         return partition.shared_measure([facets], number)(0)
 
     def refine(self, times: int = 1) -> "Domain":
-        """The same arena with every edge halved, `times` times over.
+        """The same arena with every edge halved.
 
-        It keeps its names, periodic sides, barriers and curved boundaries.
+        Args:
+            times: How often to halve the edges.
+
+        Returns:
+            A new `Domain`, with the same names, periodic sides, barriers and curved boundaries.
         """
         return Domain(refine(self._inner.data, times), self.comm)
 
     def extrude(
         self, depth: float, *, layers: int | None = None, periodic: bool = False
     ) -> "Domain":
-        """This plane arena, from its `front` at z = 0 to its `back` at z = `depth`.
+        """This plane arena of triangles, stretched along z into tetrahedra.
 
-        By default the `layers` are as thick as the cells are wide. `periodic` joins the two ends.
+        Args:
+            depth: The extent in z.
+            layers: The number of layers of cells. By default they are as thick as a typical cell is
+                wide. A periodic z needs at least 3.
+            periodic: Whether to join the two ends.
+
+        Returns:
+            A new `Domain`. Its sides keep their names, and its ends are `front`, at z = 0, and
+            `back`, at z = `depth`.
         """
         return Domain(extrude(self._inner.data, depth, layers, periodic), self.comm)
 

@@ -28,7 +28,16 @@ def rectangle(
     cell: str = "triangle",
     comm: MPI.Comm | None = None,
 ) -> Domain:
-    """[0, width] × [0, height], with sides left, right, bottom and top."""
+    """The arena [0, width] × [0, height], with the boundaries left, right, bottom and top.
+
+    Args:
+        width: The extent in x.
+        height: The extent in y.
+        h: The size of the cells. A side of length L is cut into ceil(L/h) parts.
+        periodic: The axes along which opposite sides are joined, as in "x" or "xy".
+        cell: "triangle" or "quadrilateral".
+        comm: The MPI communicator whose ranks share the mesh; by default all ranks.
+    """
     require_choice("cell", cell, _CELLS)
     return Domain(join_axes(grid((width, height), h, cell), periodic), comm)
 
@@ -42,14 +51,33 @@ def box(
     periodic: Sequence[str] = (),
     comm: MPI.Comm | None = None,
 ) -> Domain:
-    """A box of tetrahedra, with sides left and right (x), bottom and top (y), front and back."""
+    """The arena [0, width] × [0, height] × [0, depth], meshed with tetrahedra.
+
+    Its boundaries are left and right (in x), bottom and top (in y), and front and back (in z).
+
+    Args:
+        width: The extent in x.
+        height: The extent in y.
+        depth: The extent in z.
+        h: The size of the cells. A side of length L is cut into ceil(L/h) parts.
+        periodic: The axes along which opposite sides are joined, as in "z" or "xyz".
+        comm: The MPI communicator whose ranks share the mesh; by default all ranks.
+    """
     return Domain(join_axes(grid((width, height, depth), h, "tetrahedron"), periodic), comm)
 
 
 def disk(
     radius: float, *, h: float, cell: str = "triangle", order: int = 2, comm: MPI.Comm | None = None
 ) -> Domain:
-    """A disk about the origin, with boundary outer. Order 2 curves the cells along it."""
+    """A disk about the origin, whose boundary is called outer.
+
+    Args:
+        radius: The radius of the disk.
+        h: The approximate length of the cells' edges.
+        cell: "triangle" or "quadrilateral".
+        order: 2 curves the cells along the circle, and 1 leaves them straight.
+        comm: The MPI communicator whose ranks share the mesh; by default all ranks.
+    """
     require_number("radius", radius, above=0)
     return Domain(_rings(0.0, radius, h, cell, order), comm)
 
@@ -63,7 +91,16 @@ def annulus(
     order: int = 2,
     comm: MPI.Comm | None = None,
 ) -> Domain:
-    """An annulus about the origin, with boundaries inner and outer. Order 2 curves them."""
+    """A ring about the origin, whose boundaries are called inner and outer.
+
+    Args:
+        inner: The radius of the hole.
+        outer: The outer radius.
+        h: The approximate length of the cells' edges.
+        cell: "triangle" or "quadrilateral".
+        order: 2 curves the cells along the circles, and 1 leaves them straight.
+        comm: The MPI communicator whose ranks share the mesh; by default all ranks.
+    """
     require_number("the inner radius", inner, above=0)
     require_number("the outer radius", outer, above=inner)
     return Domain(_rings(inner, outer, h, cell, order), comm)

@@ -14,11 +14,29 @@ from fe_swarm.state.initial import Initial
 
 
 class Kinetic(Level[KineticSolver]):
-    """∂t f + speed ω·∇f = Q(f)/`epsilon` in 2D, with Q Fokker–Planck, or BGK for jumps.
+    """The kinetic level: the distribution f(x, θ, t) of agents over place and heading, in 2D.
 
-    `initial` is an `Initial`, which starts f in local equilibrium, or a function f(x, θ).
-    With a `radius`, agents align with the mean heading within it, and not with that at a point.
-    `directions` is by default enough to resolve the equilibrium. The rest is as for `Macro`.
+    It solves ∂t f + speed ω·∇f = Q(f)/ε, where ω = (cos θ, sin θ). The alignment operator Q is of
+    Fokker–Planck type, or of BGK type for `Jump`.
+
+    Args:
+        domain: The arena, as a plane `Domain` or a DOLFINx mesh.
+        model: A `Vicsek`, a `Jump` or a `Rule`, without repulsion and with k0 = 0.
+        initial: An `Initial`, which starts f in local equilibrium, or a function f(x, θ) of points
+            of shape (2, n) and one angle.
+        boundaries: As for `Macro`, but without anchors.
+        epsilon: The time ε in which the agents align.
+        radius: The distance within which they align. Without it they align with those at their own
+            point.
+        directions: The number of evenly spaced headings at which f is held, at most 2048. By
+            default there are enough to resolve the equilibrium.
+        degree: The polynomial degree in each cell, 0 to 3.
+        cfl: The share of the longest stable time step to take, at most 1.
+        dt: A further upper bound on the time step.
+        backend: "auto", "fused" or "ufl", as for `Macro`.
+
+    Attributes:
+        backend: The backend in use, "fused" or "ufl".
     """
 
     def __init__(
@@ -54,9 +72,16 @@ class Kinetic(Level[KineticSolver]):
 
     @property
     def angles(self) -> Array:
-        """The discrete directions."""
+        """The headings at which f is held, in radians."""
         return read_only(self._inner.directions.angles)
 
     def distribution(self, points: ArrayLike) -> Array:
-        """f at `points` (n, 2), for each of `angles`. Its integral over the angle is ρ."""
+        """The distribution f now. Its integral over the angle is ρ.
+
+        Args:
+            points: Positions, of shape (n, 2).
+
+        Returns:
+            An array with a row for each point, and a column for each of `angles`.
+        """
         return self._inner.distribution(points)

@@ -12,16 +12,40 @@ from fe_swarm.state.initial import Initial
 
 
 class Macro(Level[MacroSolver]):
-    """The continuum model, solved by DG transport and CG diffusion.
+    """The macroscopic level: the continuum equations for the density ρ and the direction Ω.
 
-    `boundaries` maps names, or "default", to "wall", "open", "fixed", "anchor", a `Fixed` or an
-    `Anchor`.
-    `flux` is rusanov, hll, roe or polynomial. `cfl` is the share of the longest stable step to
-    take, and `dt` a further bound on it. `eta` is the time in which |Ω| relaxes to 1.
-    `epsilon` and `radius` are the agents', as for `Particles`; without them it is their limit.
-    The fields are the mean of `runs` flows, whose initial directions are turned at random by
-    about `perturbation` radians: 0.01 by default, and none for a single run.
-    `backend` is auto, fused or ufl. `petsc` holds options for the diffusion solves.
+    Transport is solved by discontinuous finite elements, and diffusion by continuous ones. For when
+    this level applies, see docs/levels.md.
+
+    Args:
+        domain: The arena, as a `Domain` or a DOLFINx mesh.
+        model: What the agents do, such as `Vicsek` or a `Rule`.
+        initial: The state at time 0, as an `Initial`.
+        boundaries: A dictionary from boundary names, or "default", to conditions. A condition is
+            "wall", "open", "fixed", "anchor", a `Fixed` or an `Anchor`. The rest are walls.
+        degree: The polynomial degree in each cell, 0 to 3. On smooth flow the error falls as h to
+            the power degree + 1.
+        flux: The numerical flux between cells, which is "rusanov", "hll", "roe" or "polynomial".
+        limiter: Whether to damp oscillations at shocks, and let colliding streams bounce.
+        cfl: The share of the longest stable time step to take, at most 1.
+        dt: A further upper bound on the time step.
+        eta: The time in which |Ω| relaxes to 1. With 0 it does so at once.
+        epsilon: The time in which the agents align, as for `Particles`. Without it the equations
+            are the limit ε → 0.
+        radius: The distance within which the agents align, which adds a viscosity. It needs
+            `epsilon`.
+        runs: The number of flows in an ensemble, at most 1000. The fields are their mean.
+        perturbation: The angle, in radians, by which each flow's initial directions are turned at
+            random. By default it is 0.01 for an ensemble, and none for a single run.
+        seed: The seed of those random turns.
+        backend: "fused" runs generated C kernels, and "ufl" the slower assembly of DOLFINx. "auto"
+            takes "fused" if it compiles, and otherwise warns.
+        petsc: PETSc options for the diffusion solves, as in `{"pc_type": "gamg"}`.
+
+    Attributes:
+        coefficients: The model's `Coefficients` in this dimension. For a rule they are those at the
+            mean initial density.
+        backend: The backend in use, "fused" or "ufl".
     """
 
     def __init__(
@@ -64,14 +88,18 @@ class Macro(Level[MacroSolver]):
         )
         super().__init__(solver)
         self.coefficients = solver.coefficients
-        """The model's coefficients in this dimension."""
         self.backend = solver.backend
 
     def residual(self) -> tuple[Any, Any]:
-        """The UFL form F, and a copy of the present state q = (ρ, ρΩ), with ∫ ∂t q·v dx = F(q; v).
+        """The equations, discretised in space, as a UFL form to assemble or differentiate.
 
-        F has transport, diffusion, steering and source, with their data as they are now, and the
-        force that keeps |Ω| = 1. It has no limiter. Change q, and assemble F or its derivative.
+        The form has transport, diffusion, steering and the source, with their data as they are now,
+        and the force that keeps |Ω| = 1. It has no limiter. It needs a degree of 1 or more, `eta` =
+        0 and a single run. See docs/coupling.md#the-residual.
+
+        Returns:
+            The form F and a copy q of the present state (ρ, ρΩ), such that ∫ ∂t q·v dx = F(q; v)
+            for each test function v.
         """
         from fe_swarm.macro.residual import Residual
 

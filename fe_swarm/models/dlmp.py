@@ -9,9 +9,13 @@ from fe_swarm.models.vicsek import Vicsek
 
 @dataclass(frozen=True, kw_only=True)
 class DLMP(Vicsek):
-    """SOH with the pressure d(1 + f0 (d + c2)/c1), in any dimension.
+    """The model of Degond, Liu, Motsch and Panferov, in which repulsion only turns the agents.
 
-    As given by Degond, Dimarco, Mac and Wang (2015), section 4.4.
+    It is SOH with the pressure d(1 + f0 (d + c2)/c1), where d is the noise, and has the macroscopic
+    level only. As given by Degond, Dimarco, Mac and Wang (2015), section 4.4.
+
+    Args:
+        f0: The strength of the repulsion, without unit. 0 gives Vicsek's equations.
     """
 
     f0: float

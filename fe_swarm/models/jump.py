@@ -18,11 +18,16 @@ from fe_swarm.models.speed import accept_speed, speed_of
 
 @dataclass(frozen=True)
 class Jump(Model):
-    """At rate 1/ε an agent draws a new direction from `law`, about its neighbours' mean.
+    """Agents that draw a new heading about their neighbours' mean, at random times.
 
-    `law` is "von_mises" (`noise` is its spread), "uniform" (`noise` is its half-angle), or a
-    function of the angle θ in [0, π] to the mean: a density on the circle or sphere, up to a
-    factor, that is the same on either side. Dimarco and Motsch (2016).
+    The mean time between jumps is the level's ε. Dimarco and Motsch (2016).
+
+    Args:
+        noise: The width of a named law. It is the d of exp(cos θ/d) for "von_mises", and the
+            half-angle, below π, for "uniform". Leave it out for a law of your own.
+        law: "von_mises", "uniform", or a NumPy function of the angle θ in [0, π] to the mean. That
+            is a density on the circle or sphere, up to a factor, and is the same on either side.
+        speed: The speed of one agent.
     """
 
     noise: float | None = None
@@ -68,12 +73,22 @@ class Jump(Model):
             )
 
     def gci(self, dim: int = 2) -> GCI:
-        """The generalized collision invariant, which is sin θ whatever the law."""
+        """The generalized collision invariant as a `GCI`. It is sin θ whatever the law.
+
+        Args:
+            dim: The dimension of space, 2 or 3.
+        """
         c = self.coefficients(dim)
         return GCI(c.c1, c.c2, 0.0, None, Shape(np.sin, self._equilibrium, dim))
 
     def coefficients(self, dim: int = 2) -> Coefficients:
-        """c1 = ⟨cos θ⟩, pressure = ⟨sin² θ⟩/((n − 1) c1), c2 = 1/c1 − n pressure."""
+        """The `Coefficients`, which are moments of the law.
+
+        In n dimensions, c1 = ⟨cos θ⟩, pressure = ⟨sin² θ⟩/((n − 1) c1) and c2 = 1/c1 − n pressure.
+
+        Args:
+            dim: The dimension of space, 2 or 3.
+        """
         from scipy.integrate import quad_vec
 
         require_choice("dim", dim, (2, 3))

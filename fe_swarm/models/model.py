@@ -17,14 +17,30 @@ from fe_swarm.models.keywords import give_way, is_taken, keep_order, keyword
 
 @dataclass(frozen=True, kw_only=True)
 class Coefficients:
-    """The numbers in the macroscopic system, with P = Id − Ω⊗Ω and F the steering force:
+    """The numbers in the continuum equations, as a model's `coefficients` gives them.
 
-        ∂t ρ + ∇·(ρU) = 0                                      U = c1 speed Ω − diffusion ∇ρ
-        ρ(∂t Ω + V·∇Ω) + P∇p = viscosity PΔ(ρΩ) + turning ρPF  V = c2 speed Ω − diffusion ∇ρ
+    With P = Id − Ω⊗Ω and F the steering force, the equations are
+
+        ∂t ρ + ∇·(ρU) = 0
+        ρ(∂t Ω + V·∇Ω) + P∇p = viscosity PΔ(ρΩ) + turning ρPF
+        U = c1 speed Ω − diffusion ∇ρ,    V = c2 speed Ω − diffusion ∇ρ
         p = speed pressure ρ + crowding ρ²/2
 
-    Degond, Dimarco, Mac and Wang (2015), equations (1.1) to (1.5), with steering added.
-    In 2D, `spin` adds spin ρΩ⊥ to the right of the second equation.
+    They are (1.1) to (1.5) of Degond, Dimarco, Mac and Wang (2015), with steering added; see
+    docs/models.md. The coefficients of a `Rule` that depends on the density hold at one density
+    only, which they give as a further attribute, `rho`. Each argument is an attribute too.
+
+    Args:
+        c1: The speed of the swarm as a share of an agent's. It is the order at equilibrium.
+        c2: The speed at which changes of direction are carried, as a share of an agent's.
+        pressure: λ, which sets how strongly the swarm turns away from higher density.
+        speed: The speed of one agent.
+        viscosity: γ, which smooths the direction, in length²/time.
+        diffusion: D, from repulsion. Times ρ, it is the diffusivity of the density.
+        crowding: The strength of the pressure that comes from repulsion.
+        turning: τ, the rate at which Ω follows a force that turns each agent at unit rate.
+        spin: In 2D, a steady anticlockwise turning rate. It adds spin ρΩ⊥ to the right of the
+            second equation.
     """
 
     c1: float
@@ -47,12 +63,23 @@ class CoefficientsAt(Coefficients):
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC, Front[Behaviour | None]):
-    """A rule for the agents. Subclass one and override `pressure_law` or `flux` for your own.
+    """The base of all models. A model says what the agents do, and knows nothing of the arena.
 
-    Every agent turns towards the force F = steering − ∇potential, as dω/dt = (Id − ω⊗ω) F. Both
-    are fields, and may depend on time. `toward`, as in {"boundary": "exit", "strength": 4}, adds a
-    force of that strength along the shortest way to the boundary. `source` is added to ∂t ρ: it
-    is a field, or a function of `rho` (and of `x` and `t`, if it names them) that returns UFL.
+    Models are frozen dataclasses, so `dataclasses.replace(model, noise=0.3)` gives a changed copy.
+    For continuum equations of your own, subclass one and override `pressure_law` or `flux`.
+
+    Every model takes the keywords below. Each agent turns towards the force F = steering −
+    ∇potential + the pull to the goal, as dω/dt = (Id − ω⊗ω) F. See docs/fields.md.
+
+    Args:
+        potential: A field that the agents turn away from, in length/time. It may depend on time.
+        steering: A vector field that the agents turn towards, in radians/time. It may depend on
+            time.
+        toward: A boundary to head for by the shortest way, as in `{"boundary": "exit", "strength":
+            4}`. The strength is in radians/time and is 1 by default. Given a list of boundaries,
+            agents head for the nearest.
+        source: Births and deaths, added to ∂t ρ. It is a field, or a function of `rho` (and of `x`
+            and `t`, if it names them) that returns UFL.
     """
 
     potential: Callable[..., Any] | None = None
@@ -80,16 +107,36 @@ class Model(ABC, Front[Behaviour | None]):
 
     @abstractmethod
     def coefficients(self, dim: int = 2) -> Coefficients:
-        """The macroscopic coefficients in dimension `dim`."""
+        """The `Coefficients` of this model's continuum equations.
+
+        Args:
+            dim: The dimension of space, 2 or 3.
+        """
 
     def pressure_law(self, rho: Expr, c: Coefficients) -> Expr:
-        """p(ρ) in UFL. `c` holds the coefficients as UFL constants, so new values reuse kernels."""
+        """The pressure p(ρ), as a UFL expression. Override it to change the equation of state.
+
+        Args:
+            rho: The density, in UFL.
+            c: The `Coefficients`, as UFL constants, so that new values reuse the compiled kernels.
+        """
         return c.speed * c.pressure * rho + c.crowding * rho * rho / 2
 
     def flux(self, rho: Expr, omega: Expr, c: Coefficients) -> tuple[Expr, Expr]:
-        """The fluxes of ρ (a vector) and of ρΩ (a matrix) in the relaxation system, in UFL.
+        """The fluxes in the equations for ρ and ρΩ. Override it to change the transport.
 
-        Wave speeds are derived from it, on the assumption that it has no preferred direction.
+        The wave speeds are derived from it, on the assumption that it prefers no direction in
+        space. For an example, see docs/models.md#changing-the-whole-flux.
+
+        Args:
+            rho: The density, in UFL.
+            omega: The direction, as a UFL vector. Its length may differ from 1 within a step and
+                where streams collide.
+            c: The `Coefficients`, as UFL constants.
+
+        Returns:
+            A tuple of two UFL expressions. The first is the flux of ρ, a vector. The second is a
+            matrix whose entry [i, j] is the flux of component i of ρΩ along axis j.
         """
         stream = c.speed * rho * omega
         stress = self.pressure_law(rho, c) * ufl.Identity(len(omega))

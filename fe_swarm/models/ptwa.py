@@ -27,7 +27,19 @@ _DEGREE = 4
 
 @dataclass(frozen=True)
 class PTWA(Model):
-    """dθ = κ dt/ε, dκ = λ(sin(θ̄ − θ) − κ) dt/ε + sqrt(2/ε) α dB. Degond and Motsch (2011)."""
+    """The Persistent Turning Walker with Alignment: agents that steer by their path's curvature.
+
+        dθ = κ dt/ε,    dκ = λ(sin(θ̄ − θ) − κ) dt/ε + sqrt(2/ε) α dB
+
+    Here θ is the heading, θ̄ the neighbours' mean and κ the scaled curvature. The model is 2D only,
+    and has no kinetic level. Degond and Motsch (2011).
+
+    Args:
+        lambda_: λ, the rate at which the curvature relaxes. It has no unit, and may be from 1e-3 to
+            1e3.
+        alpha: α, the strength of the noise in the curvature, in the same range.
+        speed: The speed of one agent.
+    """
 
     lambda_: float
     alpha: float
@@ -47,7 +59,13 @@ class PTWA(Model):
         return (self.alpha / self.lambda_) ** 2
 
     def gci(self, dim: int = 2) -> GCI:
-        """The generalized collision invariant ψ(θ, κ). It warns if c2 is not good to 1e-6."""
+        """Solve for the generalized collision invariant ψ(θ, κ), and return it as a `GCI`.
+
+        It warns if c2 is not good to 1e-6.
+
+        Args:
+            dim: The dimension of space, which must be 2.
+        """
         if dim != 2:
             raise InputError(f"the PTWA model exists in 2D only, not in {dim}D")
         gci = _invariant(self.lambda_, self.alpha)

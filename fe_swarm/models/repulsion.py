@@ -11,9 +11,15 @@ from fe_swarm.models.vicsek import Vicsek
 
 @dataclass(frozen=True, kw_only=True)
 class Repulsion(Vicsek):
-    """Vicsek agents that move at v = speed ω − mobility ∇Φ, and turn towards v at rate `alpha`.
+    """Vicsek agents that also push each other apart. Their continuum limit is SOHR.
 
-    Φ sums a pair potential whose integral is `phi0`. Degond, Dimarco, Mac and Wang (2015).
+    They move at the velocity v = speed ω − mobility ∇Φ, where Φ sums a pair potential over their
+    neighbours. It has no kinetic level. Degond, Dimarco, Mac and Wang (2015).
+
+    Args:
+        mobility: μ, the velocity that a unit gradient of Φ gives an agent.
+        phi0: Φ0, the integral of the pair potential, so that Φ tends to Φ0 ρ. The default is π/6.
+        alpha: How fast agents turn towards their velocity v, in 1/length.
     """
 
     mobility: float

@@ -23,11 +23,23 @@ type Part = float | Callable[..., Any]
 
 @dataclass(frozen=True)
 class Rule(Model):
-    """Agents turn towards their neighbours' mean heading, at the angle a, at the rate `turning`/ε.
+    """A rule of your own for how agents turn and move, from which every level follows.
 
-    `turning` is a function of a in [0, π], or of (a, rho). `noise` and `speed` are numbers, or
-    functions of rho. The functions take and return UFL. In 2D, agents also turn anticlockwise at
-    the rate `spin`. The other keywords are those of `Repulsion`.
+    Each function takes and returns UFL, so write `ufl.sin` and `ufl.conditional`, and not NumPy or
+    `if`. For examples, see docs/rules.md.
+
+    Args:
+        turning: An agent turns towards its neighbours' mean heading at the rate `turning`/ε. It is
+            a number, a function of the angle a in [0, π] to that heading, or a function of (a,
+            rho). The default is Vicsek's rule, sin(a).
+        noise: The rotational diffusion of a lone agent times ε, as a positive number or a function
+            of rho. It is required.
+        speed: The speed of one agent, as a number or a function of rho.
+        spin: In 2D, a steady anticlockwise turning rate, in radians/time. It is not divided by ε.
+        k0: Sets the viscosity, as for `Vicsek`.
+        mobility: The strength of repulsion, as for `Repulsion`. With 0 there is none.
+        phi0: The integral of the pair potential, as for `Repulsion`. The default is π/6.
+        alpha: How fast agents turn towards their velocity, as for `Repulsion`. It needs a mobility.
     """
 
     turning: Part = field(default=ufl.sin, metadata={"variables": ("a", "rho"), "text": "sin(a)"})
@@ -66,17 +78,36 @@ class Rule(Model):
         object.__setattr__(self, "_read", behaviour)
 
     def gci(self, dim: int = 2, *, rho: float | None = None) -> GCI:
-        """The generalized collision invariant and the equilibrium, at the density `rho`."""
+        """Solve for the equilibrium and the generalized collision invariant, and return a `GCI`.
+
+        Args:
+            dim: The dimension of space, 2 or 3.
+            rho: The density. By default it is 1, with a warning if the rule depends on it.
+        """
         with self._solving(dim, rho) as (limit, density):
             return limit.gci(density)
 
     def coefficients(self, dim: int = 2, *, rho: float | None = None) -> Coefficients:
-        """At the density `rho`. There, `pressure` is the slope of the pressure over the speed."""
+        """The `Coefficients` at one density.
+
+        There, `pressure` is the slope of the pressure over the speed, without the part that comes
+        from repulsion.
+
+        Args:
+            dim: The dimension of space, 2 or 3.
+            rho: The density. By default it is 1, with a warning if the rule depends on it.
+        """
         with self._solving(dim, rho) as (limit, density):
             return limit.coefficients(density)
 
     def pressure_law(self, rho: Expr, c: Coefficients) -> Expr:
-        """Where the rule depends on the density, `c` is at `rho`, and has a speed of 1."""
+        """The pressure p(ρ) that follows from the rule, as a UFL expression.
+
+        Args:
+            rho: The density, in UFL.
+            c: The `Coefficients`. If the rule depends on the density they are UFL functions of
+                `rho`, with the speed taken into `c1`, `c2` and `pressure`, and `c.speed` is 1.
+        """
         return c.p if hasattr(c, "p") else super().pressure_law(rho, c)
 
     def _behaviour(self) -> Behaviour:

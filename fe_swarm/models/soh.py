@@ -9,7 +9,17 @@ from fe_swarm.models.speed import accept_speed, speed_of
 
 @dataclass(frozen=True)
 class SOH(Model):
-    """The SOH system itself, with no agents behind it: it has the macroscopic level only."""
+    """Self-Organized Hydrodynamics with coefficients of your choice.
+
+    No agents stand behind it, so it has the macroscopic level only.
+
+    Args:
+        c1: The speed of the swarm, as a share of `speed`.
+        c2: The speed at which changes of direction are carried, as a share of `speed`.
+        pressure: λ in the pressure p = speed λ ρ.
+        viscosity: γ, which smooths the direction, in length²/time.
+        speed: The speed of one agent.
+    """
 
     c1: float
     c2: float

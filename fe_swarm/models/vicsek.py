@@ -24,10 +24,19 @@ from fe_swarm.models.model import Coefficients, Model, turning
 
 @dataclass(frozen=True)
 class Vicsek(Model):
-    """dx = speed ω dt, dω = (Id − ω⊗ω)∘(ω̄ dt/ε + sqrt(2 noise/ε) dB), with ω̄ the mean heading.
+    """Agents that turn steadily towards their neighbours' mean heading ω̄, with noise.
 
-    `k0` = R²/(2(n + 2)ε) for agents that align within a radius R; it gives the viscosity.
-    Degond and Motsch (2008); Motsch and Navoret (2011).
+        dx = speed ω dt,    dω = (Id − ω⊗ω)∘(ω̄ dt/ε + sqrt(2 noise/ε) dB)
+
+    The time ε in which they align is given to the level. Degond and Motsch (2008); Motsch and
+    Navoret (2011).
+
+    Args:
+        noise: d, the rotational diffusion of a lone agent times ε. It has no unit, and may be from
+            1e-5 to 1e5.
+        speed: The speed of one agent.
+        k0: Sets the viscosity, in length²/time. Agents that align within a radius R in n dimensions
+            have k0 = R²/(2(n + 2)ε). Leave it at 0 if you give the level a `radius`.
     """
 
     noise: float
@@ -43,7 +52,13 @@ class Vicsek(Model):
         require_number("k0", self.k0, at_least=0)
 
     def gci(self, dim: int = 2, *, on_sphere: bool = False) -> GCI:
-        """The generalized collision invariant. `on_sphere` solves it in 3D without its symmetry."""
+        """Solve for the generalized collision invariant, and return it as a `GCI`.
+
+        Args:
+            dim: The dimension of space, 2 or 3.
+            on_sphere: Whether to solve the 3D problem on a meshed sphere, without using its
+                symmetry. This is a check, and needs a noise of at least 0.01.
+        """
         require_choice("dim", dim, (2, 3))
         if on_sphere and dim != 3:
             raise InputError("the GCI lives on a sphere only for dim = 3")

@@ -11,10 +11,18 @@ from fe_swarm.state import Snapshot
 
 
 class Save(Pausing[Writer]):
-    """Writes snapshots, a ParaView series, diagnostics and checkpoints into `path`.
+    """The observer that writes a result folder, which `Result` reads.
 
-    An existing result is replaced only with `overwrite`, and continued with `resume`. There is a
-    checkpoint at each snapshot and every `checkpoint_minutes`. `particles` saves the agents too.
+    The folder holds snapshots, a ParaView series, diagnostics and checkpoints. See docs/results.md.
+
+    Args:
+        path: The folder.
+        every: The time between snapshots. Without it only the first and last state are saved.
+        overwrite: Whether to replace a result that is already there.
+        resume: Whether to continue a result that is already there, from its last checkpoint.
+        particles: Whether to save the first run's agents with each snapshot.
+        checkpoint_minutes: The longest wall-clock time between checkpoints. There is also one at
+            each snapshot.
     """
 
     def __init__(
@@ -32,6 +40,7 @@ class Save(Pausing[Writer]):
 
     @property
     def path(self) -> Path:
+        """The folder that it writes to."""
         return self._inner.path
 
     @path.setter

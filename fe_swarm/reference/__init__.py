@@ -1,6 +1,7 @@
 """Exact solutions, and the papers' structured-grid schemes, to test schemes of your own against.
 
-Functions take `Coefficients`, as from `model.coefficients()`.
+These names are in `fe_swarm.reference`. The `Coefficients` that they take, as from
+`model.coefficients()`, must have no spin and hold at all densities.
 """
 
 from fe_swarm.reference.fourier_hermite import ptwa_gci

@@ -15,9 +15,15 @@ from fe_swarm.models.gci.invariant import Shape
 
 
 def ptwa_gci(model: PTWA, modes: int = 30, polynomials: int = 61) -> GCI:
-    """Galerkin in exp(ijθ)/sqrt(M(θ)), |j| ≤ `modes`, times Hermite polynomials of κ.
+    """The `GCI` of a PTWA model by a spectral method, after Degond and Motsch (2011).
 
-    Where the equilibrium M is tiny, dividing by its root magnifies the truncation error.
+    It is Galerkin's method in exp(ijθ)/sqrt(M(θ)) times Hermite polynomials of κ. Where the
+    equilibrium M is tiny, dividing by its root magnifies the truncation error.
+
+    Args:
+        model: A `PTWA`.
+        modes: The greatest |j| of the Fourier modes in θ.
+        polynomials: The highest degree of the Hermite polynomials.
     """
     coarse = _solve(model, 2 * modes // 3, 2 * polynomials // 3)[1]
     c1, c2, table = _solve(model, modes, polynomials)

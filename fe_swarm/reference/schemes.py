@@ -12,6 +12,7 @@ from fe_swarm.models import Coefficients
 from fe_swarm.reference.waves import characteristic_speeds, conservative_form, rates
 
 SCHEMES = ("splitting", "conservative", "upwind", "semi-conservative")
+"""The names that `solve_1d` takes: "splitting", "conservative", "upwind", "semi-conservative"."""
 
 
 def solve_1d(
@@ -24,7 +25,22 @@ def solve_1d(
     dt: float,
     until: float,
 ) -> tuple[Array, Array]:
-    """Advance cell values of ρ and θ to time `until`, with zero gradients at both ends."""
+    """Solve SOH on a 1D grid by a first-order scheme of Motsch and Navoret (2011).
+
+    The gradients are zero at both ends.
+
+    Args:
+        scheme: One of `SCHEMES`.
+        c: The `Coefficients`, without crowding. Viscosity and diffusion are ignored.
+        rho: The initial density in each cell, which must be positive.
+        theta: The initial angle in each cell.
+        dx: The width of a cell.
+        dt: The longest time step. No wave may cross more than one cell in it.
+        until: The end time.
+
+    Returns:
+        The arrays ρ and θ at the end time.
+    """
     require_choice("scheme", scheme, SCHEMES)
     for name, value in (("dx", dx), ("dt", dt), ("until", until)):
         require_number(name, value, above=0)

@@ -14,10 +14,22 @@ from fe_swarm.models.behaviour import Jumping
 def semi_lagrangian(
     model: Jump, f: Array, *, dx: float, dt: float, epsilon: float, until: float
 ) -> Array:
-    """Advance the BGK equation on a periodic grid of square cells.
+    """Solve the kinetic equation of `Jump` on a periodic grid, as Dimarco and Motsch (2016) do.
 
-    `f[i, j, k]` is the density in cell (i, j) at the angle 2πk/K. Each direction's cells slide
-    rigidly, so transport is exact; they relax together with those that cover the same grid point.
+    Each direction's cells slide rigidly, so transport is exact. They relax together with those that
+    cover the same grid point.
+
+    Args:
+        model: A `Jump`.
+        f: The initial distribution, of shape (nx, ny, K). `f[i, j, k]` is its value in cell (i, j)
+            at the angle 2πk/K.
+        dx: The side of the square cells.
+        dt: The longest time step.
+        epsilon: The mean time between jumps.
+        until: The end time.
+
+    Returns:
+        The distribution at the end time, in the same shape.
     """
     if not isinstance(model, Jump) or np.ndim(f) != 3:
         raise InputError("the scheme needs a Jump model and f of shape (nx, ny, directions)")

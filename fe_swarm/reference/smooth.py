@@ -11,9 +11,14 @@ from fe_swarm.state import Initial
 
 
 def mill(c: Coefficients, scale: float = 1.0) -> Initial:
-    """The steady state Ω = e_θ, ρ = scale r^(c2/λ) of inviscid SOH, about the origin.
+    """The steady mill of inviscid SOH, as an `Initial`.
 
-    Motsch and Navoret (2011), appendix B.
+    The swarm circles the origin anticlockwise, with ρ = scale r^(c2/λ) at the distance r. Motsch
+    and Navoret (2011), appendix B.
+
+    Args:
+        c: The `Coefficients`, with a positive pressure λ and no repulsion.
+        scale: The density at r = 1.
     """
     require_plain(c)
     if c.crowding or c.diffusion or not c.pressure:
@@ -25,10 +30,19 @@ def mill(c: Coefficients, scale: float = 1.0) -> Initial:
 
 
 def dispersion(c: Coefficients, rho: float, theta: float, k: ArrayLike) -> tuple[Array, Array]:
-    """The two modes of SOHR linearised about the uniform state (ρ, θ), for the wave vector `k`.
+    """The two plane waves exp(i k·x + s t) of SOHR, linearised about a uniform state in 2D.
 
-    Returns the rates s and, as columns, the amplitudes (δρ, δθ) of exp(i k·x + s t). A mode decays
-    at the rate −Re s and travels at −Im s/|k|. The slower one comes first.
+    A wave decays at the rate −Re s and travels at the speed −Im s/|k|.
+
+    Args:
+        c: The `Coefficients`.
+        rho: The uniform density.
+        theta: The uniform direction, as an angle.
+        k: The wave vector (kx, ky).
+
+    Returns:
+        The two rates s, and a matrix whose columns are their amplitudes (δρ, δθ). The slower wave
+        comes first.
     """
     require_plain(c)
     k = np.asarray(k, dtype=float)

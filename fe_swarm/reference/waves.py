@@ -32,7 +32,17 @@ def rates(c: Coefficients) -> tuple[float, float, float]:
 
 
 def characteristic_speeds(c: Coefficients, theta: ArrayLike) -> Array:
-    """((c1 + c2) cos θ ∓ sqrt((c1 − c2)² cos²θ + 4 c1 λ sin²θ))/2, the slow one first."""
+    """The speeds of the slow and the fast wave along x.
+
+    They are ((c1 + c2) cos θ ∓ sqrt((c1 − c2)² cos²θ + 4 c1 λ sin²θ))/2, times the agents' speed.
+
+    Args:
+        c: The `Coefficients`, without crowding.
+        theta: The swarm's direction, as one or more angles from the x axis.
+
+    Returns:
+        An array with the slow speeds in its first row and the fast ones in its second.
+    """
     c1, c2, pressure = rates(c)
     cos, sin = np.cos(theta), np.sin(theta)
     root = np.sqrt(((c1 - c2) * cos) ** 2 + 4 * c1 * pressure * sin**2)
@@ -40,7 +50,16 @@ def characteristic_speeds(c: Coefficients, theta: ArrayLike) -> Array:
 
 
 def riemann_invariant(c: Coefficients, family: int, rho: float, theta: float) -> float:
-    """ln ρ − ∫ c1 sin s/(c1 cos s − γ(s)) ds from π/2 to |θ|: constant in that family's fans."""
+    """The quantity that is constant across a rarefaction of one family.
+
+    It is ln ρ − ∫ c1 sin s/(c1 cos s − γ(s)) ds from π/2 to |θ|, with γ that family's wave speed.
+
+    Args:
+        c: The `Coefficients`, without crowding.
+        family: 1 for the slow wave, 2 for the fast one.
+        rho: The density.
+        theta: The direction, as an angle from the x axis.
+    """
     require_choice("family", family, (1, 2))
     c1 = rates(c)[0]
 
@@ -53,7 +72,19 @@ def riemann_invariant(c: Coefficients, family: int, rho: float, theta: float) ->
 def rarefaction(
     c: Coefficients, family: int, left: State, theta_right: float, x_over_t: ArrayLike
 ) -> tuple[Array, Array]:
-    """ρ and θ in the fan from `left` to the angle `theta_right`, which fixes the right density."""
+    """The exact rarefaction fan that opens from a jump at x = 0.
+
+    Args:
+        c: The `Coefficients`, without crowding.
+        family: 1 for the slow wave, 2 for the fast one.
+        left: The state (ρ, θ) on the left.
+        theta_right: The angle on the right, which fixes the density there. The wave speed must rise
+            from the left angle to this one.
+        x_over_t: The values of x/t at which to give the solution.
+
+    Returns:
+        The arrays ρ and θ there.
+    """
     level = riemann_invariant(c, family, *left)
     speeds = characteristic_speeds(c, np.linspace(left[1], theta_right, 200))[family - 1]
     if (np.diff(speeds) <= 0).any() or left[1] * theta_right <= 0:
@@ -81,9 +112,18 @@ def conservative_form(c: Coefficients, rho: ArrayLike, theta: ArrayLike) -> tupl
 
 
 def hugoniot(c: Coefficients, family: int, left: State, theta_right: float) -> tuple[float, float]:
-    """The right density and the speed of the conservative form's shock to `theta_right`.
+    """The shock that the conservative form of the 1D equations predicts.
 
     Agents do not follow this shock exactly; the relaxation system is closer to them.
+
+    Args:
+        c: The `Coefficients`, without crowding.
+        family: 1 for the slow wave, 2 for the fast one.
+        left: The state (ρ, θ) on the left.
+        theta_right: The angle on the right, on the same side of the x axis as the left one.
+
+    Returns:
+        The density on the right, and the speed of the shock.
     """
     require_choice("family", family, (1, 2))
     if (

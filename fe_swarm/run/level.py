@@ -19,7 +19,21 @@ _SET_ONCE = ("domain", "model", "degree", "coefficients", "backend")
 
 
 class Level[S: Solver](Front[S]):
-    """A swarm in an arena, at one level of description."""
+    """A swarm in an arena: what `Macro`, `Kinetic` and `Particles` have in common.
+
+    Make one of those three, and not this class. A level is compiled for what it was given, so
+    assigning to its `model`, its `domain` or another argument raises an error. So does writing into
+    `rho`, `omega` or the agents' arrays; work on a `.copy()`. To change something in mid-run, make
+    a new level from `snapshot().as_initial()`.
+
+    Keep snapshots rather than many levels. Each DOLFINx mesh, and under MPI each level, holds some
+    of MPI's communicators, and when they run short a new one is refused.
+
+    Attributes:
+        domain: The arena.
+        model: The model that it was given.
+        degree: The polynomial degree of its fields in each cell.
+    """
 
     def __init__(self, solver: S) -> None:
         self._inner = solver
@@ -40,6 +54,7 @@ class Level[S: Solver](Front[S]):
 
     @property
     def time(self) -> float:
+        """The time that the swarm has reached. It starts at 0."""
         return self._inner.time
 
     @time.setter
@@ -48,6 +63,7 @@ class Level[S: Solver](Front[S]):
 
     @property
     def steps(self) -> int:
+        """The number of time steps taken so far."""
         return self._inner.steps
 
     @steps.setter
@@ -63,11 +79,18 @@ class Level[S: Solver](Front[S]):
         average_from: float | None = None,
         steady: float | None = None,
     ) -> None:
-        """Advance to time `until`. `progress` shows a bar on stderr when that takes a while.
+        """Advance the swarm in time. A later call goes on from where this one ends.
 
-        From the time `average_from` on, the level keeps an `average`, through later calls too.
-        With `steady`, it stops as soon as the state changes by less than that share in unit time,
-        and warns if it has not by `until`.
+        Args:
+            until: The time to stop at.
+            observers: An `Observer`, such as `Save` or `Probes`, or a list of them.
+            progress: Whether to show a bar on stderr when the run takes a while.
+            average_from: From this time on the level keeps an `average`, through later calls too.
+            steady: Stop as soon as the state changes by less than this share in unit time, and warn
+                if it has not by `until`. It is for `Macro` and `Kinetic`.
+
+        Raises:
+            RunError: If the run cannot go on. The level keeps its last good state.
         """
         watching = [observers] if isinstance(observers, Observer) else list(observers)
         loop.run(self, self._inner, until, watching, progress, average_from, steady)
@@ -77,10 +100,15 @@ class Level[S: Solver](Front[S]):
     ) -> None:
         """Solve an equation of your own beside the swarm, from now on.
 
-        `advance(t, dt)` takes it from t to t + dt, by at most `dt`, with this level's `rho` and
-        `omega` held. It is called for half a step before and after each step of the swarm, which
-        is second order if it is so itself. Name as keywords all that it advances: DOLFINx
-        functions or constants, or NumPy arrays. Checkpoints then hold them.
+        It is advanced by half a step before and after each step of the swarm. The whole is of
+        second order in time if your step is. For an example, see docs/coupling.md.
+
+        Args:
+            advance: A function `advance(t, dt)` that takes your unknowns from t to t + dt, with
+                this level's `rho` and `omega` held.
+            dt: The longest step that `advance` is given.
+            **state: All that `advance` changes and needs again, by name. Each is a DOLFINx function
+                or constant, or a NumPy array. Checkpoints then hold them.
         """
         solver = self._inner
         if solver.coupling is not None:
@@ -90,15 +118,26 @@ class Level[S: Solver](Front[S]):
         solver.coupling = Coupling(advance, dt, state, solver.partition, solver.degree)
 
     def snapshots(self, until: float, every: float | None = None) -> Iterator[Snapshot]:
-        """Advance to `until`, yielding the state now, at multiples of `every` and at the end."""
+        """Advance the swarm in a loop, as in `for snapshot in level.snapshots(2, every=0.5)`.
+
+        Args:
+            until: The time to stop at.
+            every: The time between snapshots. Without it there are only the first and the last.
+
+        Yields:
+            A `Snapshot` of the state now, at each multiple of `every`, and at the end.
+        """
         return loop.iterate(self, self._inner, until, every)
 
     def snapshot(self) -> Snapshot:
-        """A copy of the present state."""
+        """A copy of the present state, as a `Snapshot`."""
         return as_snapshot(self._inner.frame())
 
     def average(self) -> Snapshot:
-        """The mean state from `average_from` until now, with `rho_error` and `omega_error`."""
+        """The mean state from `average_from` until now, as a `Snapshot`.
+
+        Its fields `rho_error` and `omega_error` are standard errors. See docs/trust.md#averages.
+        """
         return as_snapshot(warn_of_drift(self._inner.average_frame(), stacklevel=2))
 
     @property
@@ -108,7 +147,7 @@ class Level[S: Solver](Front[S]):
 
     @property
     def omega(self) -> Any:
-        """The direction, likewise."""
+        """The direction as a `dolfinx.fem.Function` that follows the run. It is read-only."""
         return self._inner.function("omega", (self.domain.dim,))
 
 

@@ -7,21 +7,38 @@ from fe_swarm.state.snapshot import Snapshot
 
 
 class Observer:
-    """Sees the first and last state of a run, and those at multiples of `every`.
+    """Watches a run. Subclass it, override `observe`, and give an instance to a level's `run`.
 
-    Subclass it and override `observe`. Its methods are called on every rank.
+    It sees the first and last state, and those at multiples of `every`. Its methods are called on
+    every rank.
+
+    Attributes:
+        every: The time between the states that it sees, or None for only the first and last.
     """
 
     every: float | None = None
 
     def start(self, level: Any) -> None:
-        """Called before the first step, with the `Macro`, `Kinetic` or `Particles` that runs."""
+        """Called before the first step.
+
+        Args:
+            level: The `Macro`, `Kinetic` or `Particles` that runs.
+        """
 
     def observe(self, snapshot: Snapshot) -> None:
-        """Called with each state that is due."""
+        """Called with each state that is due.
+
+        Args:
+            snapshot: That state, as a `Snapshot`.
+        """
 
     def finish(self, level: Any, error: BaseException | None) -> None:
-        """Called at the end, with the error if the run failed or was interrupted."""
+        """Called at the end, however the run ended.
+
+        Args:
+            level: The level that ran.
+            error: The exception if the run failed or was interrupted, and otherwise None.
+        """
 
 
 class Pauses(Protocol):

@@ -23,8 +23,13 @@ PARTS = ("rho_real", "rho_imag", "omega_real", "omega_imag")
 class Mode(Front[Frame]):
     """A disturbance of a steady state: the real part of (δρ, δΩ) exp((growth + i frequency) t).
 
-    `error` estimates how far the mesh moves the two numbers. The shape is scaled so that the
-    greatest of |δρ|/ρ and |δΩ| is 1. Under MPI, call its methods on every rank.
+    Its shape is scaled so that the greatest of |δρ|/ρ and |δΩ| is 1. Under MPI, call its methods on
+    every rank.
+
+    Attributes:
+        growth: The rate at which it grows, in 1/time. It is negative for a mode that decays.
+        frequency: Its angular frequency, in radians/time.
+        error: An estimate of how far the mesh moves those two numbers.
     """
 
     growth: float
@@ -34,24 +39,40 @@ class Mode(Front[Frame]):
     """The steady state, with the mode's `PARTS` as further fields."""
 
     def sample(self, points: Any) -> dict[str, Array]:
-        """The complex `rho` and `omega` of the shape, at `points` (n, dim)."""
+        """The mode's shape at some points.
+
+        Args:
+            points: Positions, of shape (n, dim).
+
+        Returns:
+            A dictionary of complex arrays, with δρ as `rho` and δΩ as `omega`.
+        """
         found = self._inner.sample(points)
         return {
             name: found[f"{name}_real"] + 1j * found[f"{name}_imag"] for name in ("rho", "omega")
         }
 
     def as_initial(self, amplitude: float, phase: float = 0.0) -> Initial:
-        """The steady state with this much of the mode added, as the start of a run at any level."""
+        """The steady state with this mode added, as the `Initial` of a run at any level.
+
+        Args:
+            amplitude: The factor on the mode's shape. It is above −1, and at most 1.
+            phase: The phase of the oscillation to start at, in radians.
+        """
         return as_snapshot(disturbed(self._inner, "", amplitude, phase)).as_initial()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Modes(Sequence[Mode]):
-    """A sequence of `Mode`, with the steady `state` that they belong to."""
+    """A sequence of `Mode`, with the steady state that they belong to. `modes` returns one.
+
+    Attributes:
+        state: The steady state, as a `Snapshot`.
+        distance: The relative L1 distance in density from the level's state to the steady one.
+    """
 
     state: Snapshot
     distance: float
-    """From the level's state to the steady one, in density: relative, in L1."""
     _modes: tuple[Mode, ...]
 
     def __len__(self) -> int:
@@ -71,7 +92,14 @@ class Modes(Sequence[Mode]):
         return "\n".join(rows)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """A result folder with the steady state, and the modes as its fields mode1_rho_real etc."""
+        """Write a result folder with the steady state, and the modes as its further fields.
+
+        They are called `mode1_rho_real`, `mode1_rho_imag`, `mode1_omega_real` and so on.
+
+        Args:
+            path: The folder.
+            overwrite: Whether to replace a result that is already there.
+        """
         state, fields, listed = inner(self.state), dict[str, Array](), []
         for number, mode in enumerate(self, 1):
             fields |= {f"mode{number}_{part}": inner(mode).fields[part] for part in PARTS}

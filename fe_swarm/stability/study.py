@@ -31,9 +31,18 @@ from fe_swarm.system.parallel import together
 
 
 def steady(level: Macro) -> Snapshot:
-    """The steady state near the level's present one, stable or not, by Newton's method.
+    """Find the steady state near the level's present one, stable or not, by Newton's method.
 
-    Each closed part of the arena keeps its mass, unless there is a source. The level is left alone.
+    Each closed part of the arena keeps its mass, unless there is a source. See docs/stability.md.
+
+    Args:
+        level: A `Macro` of degree 1 or more, whose state is the first guess. It is left unchanged.
+
+    Returns:
+        The steady state, as a `Snapshot`.
+
+    Raises:
+        RunError: If no smooth steady state is found.
     """
     return as_snapshot(_Steady(level).frame)
 
@@ -41,11 +50,19 @@ def steady(level: Macro) -> Snapshot:
 def modes(
     level: Macro, *, near: float | None = None, count: int = 6, tolerance: float = 0.02
 ) -> Modes:
-    """The `count` least stable modes of `steady(level)`, or those nearest to the frequency `near`.
+    """Find the steady state near the level's present one, and the modes of small disturbances.
 
-    A mode that the mesh does not resolve is left out: one whose error exceeds `tolerance` times
-    the sum of its own rate and that at which waves cross the arena, or a quarter of that if it may
-    be neutral.
+    Args:
+        level: A `Macro`, as for `steady`.
+        near: An angular frequency. With it you get the modes nearest to an undamped oscillation of
+            that frequency, and without it the least stable ones.
+        count: How many modes to find, at most 200. With 0 you get the steady state alone.
+        tolerance: A mode is left out as unresolved if its error exceeds this share of the sum of
+            its own rate and that at which waves cross the arena. If the mode may be neutral, the
+            bound is a quarter of that.
+
+    Returns:
+        The `Modes`, with their steady state.
     """
     require_number("count", count, at_least=0, at_most=200, integer=True)
     require_number("near", 0 if near is None else near)

@@ -20,9 +20,15 @@ from fe_swarm.state.inputs import Inputs, can_change
 
 @dataclass(frozen=True)
 class Fixed:
-    """A given state outside the boundary: fields, which may depend on time.
+    """A boundary with a given state outside it, as at an inlet.
 
-    What is left out keeps its initial value.
+    Each argument is a field, and may be a function of `(x, t)`. What is left out keeps its initial
+    value.
+
+    Args:
+        rho: The density outside.
+        theta: The direction outside, as an angle from the x axis.
+        omega: The direction as a vector, which is normalised. Give this or `theta`, not both.
     """
 
     rho: Field | None = None
@@ -38,9 +44,14 @@ class Fixed:
 class Anchor:
     """A wall that holds the direction of a viscous swarm, and lets no mass through.
 
-    In 2D, `angle` is measured from the wall: 0 runs along it with the arena on the left, and π/2
-    points into the arena. `theta` or `omega` gives the direction outright. With none of them it
-    is along the wall, in the sense of the initial direction. Each is a field, and may depend on t.
+    It is for `Macro` only. Give at most one argument, which is a field and may depend on time. With
+    none, the direction is held along the wall, in the sense of the initial direction.
+
+    Args:
+        angle: In 2D, the angle from the wall. 0 runs along it with the arena on the left, and π/2
+            points into the arena.
+        theta: The direction as an angle from the x axis.
+        omega: The direction as a vector.
     """
 
     angle: Field | None = None

@@ -26,22 +26,33 @@ def polygon(
     order: int = 2,
     comm: MPI.Comm | None = None,
 ) -> Domain:
-    """The arena inside `outline`, without the `holes`, and with `barriers` as thin walls.
+    """Mesh the arena inside an outline, with holes for obstacles and barriers for thin walls.
 
-    The outline, each hole and each barrier is one of these:
+    The outline, each hole and each barrier is a shape, which is one of these:
 
     - a list of points, where `{"through": (x, y)}` between two of them makes that side an arc;
     - a circle, `{"centre": (x, y), "radius": r}`;
     - a Shapely geometry, WKT or GeoJSON; for the outline, also the path of such a file.
 
-    To name a hole or a barrier, give it as `{"points": ..., "name": "pillar"}`. `sides` names the
-    outline: a list, where side i runs from point i, or conditions by name, as in
-    `{"inlet": lambda x: x[0] == 0}`. What has no name is in `outer`, `holes` or `barriers`.
+    A boundary that is given no name is part of `outer`, `holes` or `barriers`. For examples, see
+    docs/arenas.md.
 
-    `h` is the length of the edges: a field, or a finer size along some
-    boundaries, as in `{"default": 0.1, "pillar": 0.02}`. `periodic` lists axes, or pairs of names.
-    `arcs` reads close, evenly spaced points on a circle as an arc, which is how Shapely draws one.
-    Order 2 curves the cells along arcs. Points within `snap` of each other count as one.
+    Args:
+        outline: The shape that bounds the arena.
+        h: The length of the cells' edges. It is a field, or a dictionary with finer sizes along
+            named boundaries, as in `{"default": 0.1, "pillar": 0.02}`.
+        sides: Names for the outline. Give one name for all of it; or a list, where side i runs from
+            point i; or conditions by name, as in `{"inlet": lambda x: x[0] == 0}`.
+        holes: The shapes to cut out. To name one, give it as `{"points": shape, "name": "pillar"}`.
+        barriers: The shapes of walls without thickness, which are named as holes are.
+        periodic: The sides to join: axes, as in `["x"]`, or pairs of names, as in `[("left",
+            "right")]`.
+        arcs: Whether to read close, evenly spaced points on a circle as an arc. Shapely draws
+            circles that way.
+        snap: Points within this distance count as one. Those within 1e-5 of the arena's diagonal
+            always do.
+        order: 2 curves the cells along arcs, and 1 leaves them straight.
+        comm: The MPI communicator whose ranks share the mesh; by default all ranks.
     """
     require_choice("arcs", arcs, (True, False))
     require_number("snap", snap, at_least=0)

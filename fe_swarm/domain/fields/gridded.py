@@ -14,12 +14,19 @@ from fe_swarm.errors import InputError, position
 
 
 class Gridded:
-    """A field whose value at (`x[i]`, `y[j]`) is `values[i, j]`, and linear in between.
+    """A field from data on a rectilinear grid, which is linear between the grid's points.
 
-    The axes of `values` are x, y, then `z` and the time `t` if they are given. The coordinates may
-    instead have the shape of `values`, as from `numpy.meshgrid`, and then any order will do.
-    Without `z` the field is the same at all depths. It reaches one spacing beyond the grid, so
-    that pixel centres will do. NaN marks a missing value, for which its neighbours stand in.
+    It reaches one spacing beyond the grid in space, so the centres of pixels will do as
+    coordinates. The coordinates may also have the shape of `values`, as from `numpy.meshgrid`, and
+    then the axes may come in any order.
+
+    Args:
+        values: `values[i, j]` is the value at (`x[i]`, `y[j]`). Further axes are `z` and then `t`,
+            if those are given. NaN marks a missing value, for which its neighbours stand in.
+        x: The grid's coordinates along x.
+        y: The grid's coordinates along y.
+        z: The grid's coordinates along z. Without them the field is the same at all depths.
+        t: The times of the data. Without them the field is constant in time.
     """
 
     def __init__(
@@ -57,7 +64,12 @@ class Gridded:
         return partial(_angle, sine, cosine)
 
     def __call__(self, x: Array, t: float = 0.0) -> Array:
-        """At points of shape (dim, n)."""
+        """The field's values, of shape (n,).
+
+        Args:
+            x: Points of shape (dim, n).
+            t: The time.
+        """
         if "z" in self._axes and len(x) < 3:
             raise InputError("the gridded data have a z, and the mesh is 2D")
         where = dict(zip("xyz", x, strict=False)) | {"t": np.full(x.shape[1], t)}

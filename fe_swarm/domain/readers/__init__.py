@@ -32,9 +32,15 @@ def read_mesh(
 ) -> Domain:
     """Read and check a mesh file, with its named or numbered boundaries.
 
-    `facets` is a second file that holds the boundary tags; NAME_facets.xdmf and the like are found
-    without it. `periodic` lists axes to join; by default the file's own periodic pairs are joined.
-    `allow_geo` lets Gmsh run a .geo file, which can run any command on this machine.
+    Args:
+        path: The file. For the kinds that can be read, see docs/mesh-formats.md.
+        facets: A second file that holds the boundary tags. NAME_facets.xdmf and the like are found
+            without it.
+        periodic: The axes along which opposite sides are joined, as in "xy". By default the file's
+            own periodic pairs are joined, and `[]` ignores them.
+        allow_geo: Whether Gmsh may run a .geo script. Such a script can run any command on this
+            machine, so allow only those that you trust.
+        comm: The MPI communicator whose ranks share the mesh; by default all ranks.
     """
     require_choice("allow_geo", allow_geo, (True, False))
     comm = MPI.COMM_WORLD if comm is None else comm

@@ -31,24 +31,42 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class GCI(Front[Shape]):
-    """A generalized collision invariant. Call it with θ, the angle to Ω, and for PTWA with κ."""
+    """A generalized collision invariant ψ, with the equilibrium and the coefficients that it gives.
+
+    A model's `gci` method returns one. For what it means, see docs/gci.md.
+
+    Attributes:
+        c1: The mean of cos θ in the equilibrium, where θ is the angle to the mean direction Ω.
+        c2: The speed at which changes of direction are carried, as a share of an agent's.
+        error: An estimate of the error in c2, which is how much it changed from a coarser mesh.
+        function: The `dolfinx.fem.Function` that was solved for, or None if ψ was found without
+            finite elements.
+    """
 
     c1: float
     c2: float
     error: float
-    """An estimate of the error in c2: how much it changed from a coarser mesh."""
     function: Any = field(repr=False)
-    """The `dolfinx.fem.Function` that was solved for, or None where the GCI is known exactly."""
     _inner: Shape = field(repr=False)
 
     def __call__(self, theta: ArrayLike, kappa: ArrayLike | None = None) -> Array:
+        """The values of ψ, as in `gci(theta)`.
+
+        Args:
+            theta: Angles to the mean direction Ω.
+            kappa: Curvatures, for `PTWA` only. They are broadcast against `theta`.
+        """
         given = [_wrapped(theta)]
         given += [] if kappa is None else [np.asarray(kappa, dtype=float)]
         arguments = np.broadcast_arrays(*given)
         return self._inner.invariant(*(a.ravel() for a in arguments)).reshape(arguments[0].shape)
 
     def equilibrium(self, theta: ArrayLike) -> Array:
-        """The density of headings at the angle θ to Ω, with integral 1 on the circle or sphere."""
+        """The density of headings at equilibrium, with integral 1 on the circle or sphere.
+
+        Args:
+            theta: Angles to the mean direction Ω.
+        """
         law, dim = self._inner.equilibrium, self._inner.dim
         points, weights = np.polynomial.legendre.leggauss(4)
         ends = np.pi * np.linspace(0, 1, 8193) ** 2
