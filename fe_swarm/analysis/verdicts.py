@@ -94,6 +94,10 @@ class Check:
     advice: str
     measures: Mapping[str, Estimate]
 
+    def __repr__(self) -> str:
+        """A notebook shows this, and the advice is what the reader needs."""
+        return str(self)
+
     def __str__(self) -> str:
         rows = [
             f"verdict      {self.verdict}",

@@ -1,5 +1,6 @@
 """The arena: a mesh with named boundaries."""
 
+import math
 from typing import Any
 
 import ufl
@@ -27,6 +28,20 @@ class Domain(Front[Partition]):
     def __reduce__(self) -> tuple[Any, ...]:
         """The DOLFINx mesh is made anew when it is needed."""
         return Domain, (self._inner.data, picklable(self.comm))
+
+    def __repr__(self) -> str:
+        data, names = self._inner.data, self.boundaries
+        ends = zip(data.points.min(axis=0), data.points.max(axis=0), strict=True)
+        # Rounded to the arena's size, or a side at 0 may show as 1e-17.
+        digits = 4 - math.floor(math.log10(data.diameter))
+        extent = " × ".join(
+            "[{:.7g}, {:.7g}]".format(*(round(end, digits) + 0.0 for end in pair)) for pair in ends
+        )
+        listed = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+        return (
+            f"<Domain: {self.dim}D, {len(data.cells):,} {data.cell_type} cells in {extent}"
+            f"{', periodic' * (data.merged is not None)}; boundaries: {listed or 'none named'}>"
+        )
 
     @property
     def comm(self) -> MPI.Comm:

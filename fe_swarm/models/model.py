@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import ufl
@@ -13,6 +13,7 @@ from fe_swarm.front import Front, inner
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.goal import goal_of
 from fe_swarm.models.keywords import give_way, is_taken, keep_order, keyword
+from fe_swarm.system.reprs import as_call, given_fields
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +91,17 @@ class Model(ABC, Front[Behaviour | None]):
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         keep_order(cls, {"toward", "source"})
+        # Else the dataclass decorator would give each subclass a repr of its own.
+        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        given = given_fields(self)
+        for name in (field.name for field in fields(Model)):  # these come last
+            value = given.pop(name, None)
+            # A subclass may have a method or a constant of that name, which is no argument.
+            if value is not None and name in vars(self):
+                given[name] = value
+        return as_call(self, given)
 
     def __post_init__(self) -> None:
         potential = self.potential

@@ -8,6 +8,7 @@ from fe_swarm.output.writer import Writer
 from fe_swarm.run.level import Level
 from fe_swarm.run.observer import Pausing
 from fe_swarm.state import Snapshot
+from fe_swarm.system.reprs import as_call
 
 
 class Save(Pausing[Writer]):
@@ -37,6 +38,12 @@ class Save(Pausing[Writer]):
     ) -> None:
         self._inner = Writer(Path(path), overwrite, resume, particles, checkpoint_minutes)
         self.every = every
+        flags = {"overwrite": overwrite, "resume": resume, "particles": particles}
+        self._flags = {name: value for name, value in flags.items() if value}
+
+    def __repr__(self) -> str:
+        every = {} if self.every is None else {"every": self.every}
+        return as_call(self, {"path": str(self.path), **every, **self._flags})
 
     @property
     def path(self) -> Path:

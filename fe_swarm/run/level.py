@@ -14,8 +14,11 @@ from fe_swarm.run.observer import Observer
 from fe_swarm.run.readings import ADVICE
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
+from fe_swarm.system.reprs import brief
 
 _SET_ONCE = ("domain", "model", "degree", "coefficients", "backend")
+_SHOWN = ("count", "epsilon", "radius", "directions", "eta", "dt")
+"""The settings that `repr` gives, if they are set."""
 
 
 class Level[S: Solver](Front[S]):
@@ -38,6 +41,18 @@ class Level[S: Solver](Front[S]):
     def __init__(self, solver: S) -> None:
         self._inner = solver
         self.domain, self.model, self.degree = solver.domain, solver.model, solver.degree
+
+    def __repr__(self) -> str:
+        solver, settings = self._inner, self._inner.settings()
+        shown = [f"{name}={brief(settings[name])}" for name in _SHOWN if settings.get(name)]
+        if "degree" in settings:
+            shown.insert(0, f"degree={self.degree}")
+        if settings.get("runs", 1) > 1:
+            shown.append(f"runs={settings['runs']}")
+        return (
+            f"<{type(self).__name__} of {self.model!r} at t = {self.time:.6g}, on "
+            f"{len(solver.mesh.cells):,} cells in {solver.mesh.dim}D; {', '.join(shown)}>"
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         """A level is compiled for what it was given, so a later change would be ignored."""

@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 from fe_swarm.front import Front
 from fe_swarm.state.snapshot import Snapshot
+from fe_swarm.system.reprs import brief
 
 
 class Observer:
@@ -17,6 +18,9 @@ class Observer:
     """
 
     every: float | None = None
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: every={brief(self.every)}>"
 
     def start(self, level: Any) -> None:
         """Called before the first step.

@@ -38,6 +38,10 @@ class Mode(Front[Frame]):
     _inner: Frame = field(repr=False)
     """The steady state, with the mode's `PARTS` as further fields."""
 
+    def __repr__(self) -> str:
+        rates = f"growth {self.growth:.6g}, frequency {self.frequency:.7g}"
+        return f"<Mode: {rates}, error {self.error:.1g}>"
+
     def sample(self, points: Any) -> dict[str, Array]:
         """The mode's shape at some points.
 

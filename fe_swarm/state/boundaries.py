@@ -16,6 +16,7 @@ from fe_swarm.front import inner
 from fe_swarm.state import fields
 from fe_swarm.state.initial import Initial, at_points
 from fe_swarm.state.inputs import Inputs, can_change
+from fe_swarm.system.reprs import as_call, given_fields
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Fixed:
         if self.theta is not None and self.omega is not None:
             raise InputError("give a fixed boundary's direction as theta or omega, not both")
 
+    def __repr__(self) -> str:
+        return as_call(self, given_fields(self))
+
 
 @dataclass(frozen=True)
 class Anchor:
@@ -61,6 +65,9 @@ class Anchor:
     def __post_init__(self) -> None:
         if sum(value is not None for value in (self.angle, self.theta, self.omega)) > 1:
             raise InputError("give an anchor's direction as one of angle, theta and omega")
+
+    def __repr__(self) -> str:
+        return as_call(self, given_fields(self))
 
 
 type Condition = str | Fixed | Anchor

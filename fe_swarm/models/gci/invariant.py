@@ -49,6 +49,10 @@ class GCI(Front[Shape]):
     function: Any = field(repr=False)
     _inner: Shape = field(repr=False)
 
+    def __repr__(self) -> str:
+        numbers = f"c1 = {self.c1:.6g}, c2 = {self.c2:.6g}, error {self.error:.1g}"
+        return f"<GCI in {self._inner.dim}D: {numbers}>"
+
     def __call__(self, theta: ArrayLike, kappa: ArrayLike | None = None) -> Array:
         """The values of ψ, as in `gci(theta)`.
 
