@@ -2,7 +2,7 @@
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: install demo test test-long validate lint docs benchmark figures
+.PHONY: install demo test test-long validate lint docs pages benchmark figures
 
 install: .venv/installed
 
@@ -38,6 +38,9 @@ lint: .venv/installed-lint
 
 docs: .venv/installed-docs
 	$(BIN)/mkdocs build --strict --config-file .mkdocs.yml
+
+pages: .venv/installed-docs
+	$(BIN)/python -m tools.pages
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python tests/benchmarks

@@ -1,9 +1,9 @@
 """The manual's code runs, and its references are complete."""
 
-import inspect
 import re
 import shlex
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 import typer
@@ -12,6 +12,7 @@ from helpers import ROOT, command, environment, succeed
 import fe_swarm as fs
 from fe_swarm.case import schema
 from fe_swarm.cli.commands import app
+from tools import docstrings, offline, pages, typeset
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,20 +41,61 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_api_page_has_every_public_name_with_its_true_arguments():
-    page = text("api.md")
-    for module in (fs, fs.reference):
-        for name in module.__all__:
-            found = re.search(rf"^\| `{name}\((.*?)\)`", page, re.M) or re.search(
-                f"`{name}()`", page
-            )
-            assert found, name
-            if found[1]:
-                real = set(inspect.signature(getattr(module, name)).parameters)
-                forcing = (
-                    {"potential", "steering", "toward", "source"} if "steering" in real else ()
-                )
-                assert set(re.findall(r"\w+", found[1])) == real.difference(forcing), name
+@pytest.mark.parametrize("name", pages.GENERATED)
+def test_a_generated_page_is_up_to_date(name):
+    assert text(name) == pages.content(name), "run `make pages`"
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        pytest.param(module, name, id=name)
+        for module in (fs, fs.reference)
+        for name in module.__all__
+    ],
+)
+def test_a_public_name_explains_its_true_arguments(module, name):
+    entry = docstrings.describe(module, name)
+    hidden = [base for base in entry.bases if base.__name__ not in fs.__all__]
+    entries = [entry, *map(docstrings.describe_class, hidden)]
+    assert [fault for each in entries for fault in each.faults()] == []
+
+
+def test_a_missing_or_invented_argument_is_noticed():
+    def swim(speed, time):
+        """Swim.
+
+        Args:
+            speed: How fast.
+            noise: How straight.
+        """
+
+    assert docstrings.describe(SimpleNamespace(swim=swim), "swim").faults() == [
+        "swim: there is no argument noise",
+        "swim: the argument time is not explained",
+    ]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_formulas_on_a_page_are_typeset(page):
+    made = typeset.on_page_content(typeset.on_page_markdown(page.read_text()))
+    assert "$`" not in made
+    assert made.count('display="block"') == len(blocks(page, "math"))
+
+
+@pytest.mark.parametrize(
+    "written",
+    [r"$`\rhoo`$", r"$`\frac{a}{b`$", "$`a^`$", r"$`\operatorname{div} u`$", "$`|m|`$", "$`a` b"],
+)
+def test_a_faulty_formula_fails_the_build(written):
+    with pytest.raises(ValueError, match=r" in: |not closed"):
+        typeset.on_page_content(typeset.on_page_markdown(written))
+
+
+def test_a_page_that_needs_the_network_fails_the_build():
+    offline.on_post_page('<a href="https://example.org">a link</a> <img src="images/a.png">')
+    with pytest.raises(ValueError, match="offline"):
+        offline.on_post_page('<script defer src="https://example.org/a.js"></script>')
 
 
 def test_the_reference_has_every_case_key_and_option():
