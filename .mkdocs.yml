@@ -25,7 +25,7 @@ validation:
   unrecognized_links: warn
 nav:
   - Start:
-      - index.md
+      - Introduction: index.md
       - installation.md
       - tutorial.md
       - gallery.md

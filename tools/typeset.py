@@ -24,6 +24,7 @@ _MENDED = {
     "&#x0(?:002F|007C|27E8|27E9);": r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>',  # /|⟨⟩
     "sin|cos|cot|exp|ln": r'<mo lspace="0.1em" rspace="0.15em">\1</mo>',
 }
+_SIGN = re.compile(r"(&#x000(?:28|3D);</mo>)<mo>(&#x02212;)</mo>")  # a minus after ( or =
 
 
 def mathml(latex: str, display: bool = False) -> str:
@@ -44,7 +45,8 @@ def mathml(latex: str, display: bool = False) -> str:
         raise ValueError(f"{found[0]} is not understood in: {latex}")
     for symbols, element in _MENDED.items():
         made = re.sub(f"<m[io]>({symbols})</m[io]>", element, made)
-    return made
+    made = made.replace('<mo stretchy="true">&#x000AF;</mo>', '<mo stretchy="false">¯</mo>')
+    return _SIGN.sub(r'\1<mo form="prefix">\2</mo>', made)
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
