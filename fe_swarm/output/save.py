@@ -8,13 +8,22 @@ from fe_swarm.output.writer import Writer
 from fe_swarm.run.level import Level
 from fe_swarm.run.observer import Pausing
 from fe_swarm.state import Snapshot
+from fe_swarm.system.reprs import as_call
 
 
 class Save(Pausing[Writer]):
-    """Writes snapshots, a ParaView series, diagnostics and checkpoints into `path`.
+    """The observer that writes a result folder, which `Result` reads.
 
-    An existing result is replaced only with `overwrite`, and continued with `resume`. There is a
-    checkpoint at each snapshot and every `checkpoint_minutes`. `particles` saves the agents too.
+    The folder holds snapshots, a ParaView series, diagnostics and checkpoints. See docs/results.md.
+
+    Args:
+        path: The folder.
+        every: The time between snapshots. Without it only the first and last state are saved.
+        overwrite: Whether to replace a result that is already there.
+        resume: Whether to continue a result that is already there, from its last checkpoint.
+        particles: Whether to save the first run's agents with each snapshot.
+        checkpoint_minutes: The longest wall-clock time between checkpoints. There is also one at
+            each snapshot.
     """
 
     def __init__(
@@ -29,9 +38,16 @@ class Save(Pausing[Writer]):
     ) -> None:
         self._inner = Writer(Path(path), overwrite, resume, particles, checkpoint_minutes)
         self.every = every
+        flags = {"overwrite": overwrite, "resume": resume, "particles": particles}
+        self._flags = {name: value for name, value in flags.items() if value}
+
+    def __repr__(self) -> str:
+        every = {} if self.every is None else {"every": self.every}
+        return as_call(self, {"path": str(self.path), **every, **self._flags})
 
     @property
     def path(self) -> Path:
+        """The folder that it writes to."""
         return self._inner.path
 
     @path.setter
