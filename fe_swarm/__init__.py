@@ -59,6 +59,8 @@ _MODULES = {
         "plot",
         "plot_gci",
         "sweep",
+        "to_grid",
+        "to_xarray",
     ],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from fe_swarm.models.model import implied_k0
+from fe_swarm.state.frame import Frame
+from fe_swarm.tracks.measures import too_small
 
 type Origin = Mapping[str, Any]
 
@@ -12,7 +14,7 @@ _LEVELS = ("macro", "kinetic", "particles")
 
 
 def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
-    if agents["level"] != "particles" or other["level"] == "particles":
+    if agents["level"] != "particles" or other["level"] in ("particles", "tracks"):
         return []
     implied, settings, notes = agents["implied"], other["settings"], []
     used = other["model"].get("k0", 0)
@@ -36,8 +38,30 @@ def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
     return notes
 
 
+def on_tracks(tracks: Frame, other: Frame) -> list[str]:
+    if tracks.origin["level"] != "tracks":
+        return []
+    settings, notes = tracks.origin["settings"], []
+    ours, theirs = (frame.diagnostics()["mass"] for frame in (tracks, other))
+    if not math.isclose(ours, theirs, rel_tol=0.05):
+        notes.append(
+            f"the tracks hold a mass of {ours:.4g}, at {settings['mass']:.4g} an agent, and the "
+            f"other side {theirs:.4g}; if its density is in another unit, give the tracks a mass"
+        )
+    if other.origin["level"] in ("macro", "kinetic"):
+        notes += too_small(settings["at_once"])
+    if "average" not in tracks.origin:
+        notes.append(
+            "the noise of one frame of tracks is that of counting only; their collective noise is "
+            "often several times larger, and a time average measures it"
+        )
+    return notes
+
+
 def on_scales(first: Origin, second: Origin) -> list[str]:
     """For two runs that differ by more than their noise."""
+    if "tracks" in (first["level"], second["level"]):
+        return []
     coarse, fine = sorted((first, second), key=lambda origin: _LEVELS.index(origin["level"]))
     settings, model = coarse["settings"], coarse["model"]
     if coarse["level"] == fine["level"] or not _takes_epsilon(coarse):

@@ -1,26 +1,41 @@
 """How far two results are from each other, and how much of that is sampling noise."""
 
 import math
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
 
-from fe_swarm.analysis import advice, plots
+from fe_swarm.analysis import advice
+from fe_swarm.analysis.figures.canvas import Canvas
+from fe_swarm.analysis.figures.maps import Map
+from fe_swarm.analysis.figures.pairs import names_of, pair_figure, pair_profiles
+from fe_swarm.analysis.figures.quantity import quantity_of
+from fe_swarm.analysis.figures.sheet import File, save
+from fe_swarm.analysis.figures.style import Style, Units
 from fe_swarm.analysis.noise import MEAN_SIZE, Patches, chance, hides_noise, with_errors
-from fe_swarm.analysis.sources import Source, frame_of, opened
+from fe_swarm.analysis.plots import refuse, units_for
+from fe_swarm.analysis.sources import Opened, Source, frame_of, opened
+from fe_swarm.arrays import Array
+from fe_swarm.domain import Domain
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.output import Result
 from fe_swarm.state import Snapshot
-from fe_swarm.state.frame import Frame
+from fe_swarm.state.frame import Frame, when
+from fe_swarm.tracks import Tracks
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Comparison:
+    """The distances that `compare` finds between a first state a and a second b."""
+
     time: float
+    """Of the first."""
     rho: float
     """∫|ρa − ρb| / ∫ρa."""
     omega: float
@@ -28,16 +43,16 @@ class Comparison:
     rho_noise: float
     """The `rho` that the sampling noise of particles, ensembles and averages would give alone."""
     omega_noise: float
+    """Likewise for `omega`."""
     notes: tuple[str, ...]
+    """What may explain the distance, or make it mislead."""
     _pair: tuple[Frame, Frame] = field(repr=False, compare=False)
     rho_model: float = field(default=math.nan, kw_only=True)
     """The `rho` that would be left without that noise: the error of the model, and of the mesh."""
 
-    def __str__(self) -> str:
-        when = plots.when(self._pair[0])
-        rows = [
-            f"relative L1 distance {'of' if 'average' in self._pair[0].origin else 'at'} {when}"
-        ]
+    def __repr__(self) -> str:
+        first = self._pair[0]
+        rows = [f"relative L1 distance {'of' if 'average' in first.origin else 'at'} {when(first)}"]
         for name, value, noise in (
             ("rho", self.rho, self.rho_noise),
             ("omega", self.omega, self.omega_noise),
@@ -49,17 +64,65 @@ class Comparison:
             rows[1] += f"   model error {self.rho_model:.3e}"
         return "\n".join([*rows, *(f"note: {note}" for note in self.notes)])
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """The two side by side with their difference, as a Matplotlib figure."""
-        return plots.side_by_side(*self._pair, path)
+    def plot(
+        self,
+        path: File = None,
+        *,
+        names: Sequence[str] | None = None,
+        field: Any = "rho",
+        line: ArrayLike | None = None,
+        streamlines: bool = False,
+        ax: Any = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        cmap: Any = None,
+        log: bool = False,
+        units: Units = None,
+        label: str | None = None,
+    ) -> Any:
+        """Draw the two side by side with their difference or, for a thin strip, their profiles.
+
+        Args:
+            path: A file to save the figure to.
+            names: Of the two; by default their folders or levels, or a setting that differs.
+            field: What to show, as for `plot`.
+            line: Two points, between which the profiles are drawn instead.
+            streamlines: Draw those of the mass flux, in place of the arrows.
+            ax: Three Matplotlib axes to draw into; for profiles, one or two.
+            vmin: The lower limit of the colours, which the two share.
+            vmax: Their upper limit.
+            cmap: A Matplotlib colour map, or its name. The difference keeps its own.
+            log: Use a log scale for the two.
+            units: For the labels, as for `plot`.
+            label: Of the colour bars, in place of the field's name.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        frames, names = self._pair, names or names_of(self._pair)
+        if isinstance(names, str) or len(names) != 2 or names[0] == names[1]:
+            raise InputError(f"names are two different words, one for each side, not {names!r}")
+        quantity, _ = (quantity_of(field, frame, label) for frame in frames)  # both must have it
+        style = Style(vmin, vmax, cmap, log, units_for(None, units, frames[0]))
+        drawn = Map(Canvas(frames[0].mesh, 100_000), quantity, style, not streamlines, streamlines)
+        if line is None:
+            return save(pair_figure(frames, names, drawn, ax), path)
+        refuse("a profile", {"streamlines": streamlines}, "leave out the line")
+        return save(pair_profiles(frames, names, line, drawn, ax), path)
 
 
 def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
-    """The distance of `b` from `a`, which may have different meshes, at a time that both have.
+    """The distance of `b` from `a`, with the part of it that is sampling noise.
 
-    Either may be an `average()`, and then their times may differ.
+    They may have different meshes. Either may be an `average()`, and then their times may differ.
+
+    Args:
+        a: A level, a snapshot, a result or its path, or tracks. Distances are relative to it.
+        b: Another. Tracks that are on no domain take the mesh of the other side.
+        time: One that both have; by default the last such. Tracks give their nearest frame.
     """
     a, b = opened(a), opened(b)
+    a, b = _with_mesh(a, b), _with_mesh(b, a)
     if time is None and not any(
         isinstance(s, Snapshot) and "average" in inner(s).origin for s in (a, b)
     ):
@@ -104,6 +167,7 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     )
     for one, other in ((first, second), (second, first)):
         notes += advice.on_agents(one.origin, other.origin, fine.dim)
+        notes += advice.on_tracks(one, other)
     unexplained, rho_noise = patches.unexplained() / mass, MEAN_SIZE * rho_noise / mass
     if unexplained > max(0.005, rho_noise / 2):
         notes += advice.on_scales(first.origin, second.origin)
@@ -127,12 +191,27 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     )
 
 
-def _common_time(a: Any, b: Any) -> float:
-    ours, theirs = (s.times if isinstance(s, Result) else np.array([s.time]) for s in (a, b))
+def _with_mesh(source: Opened, other: Opened) -> Opened:
+    if isinstance(source, Tracks) and source.domain is None:
+        return source.on(Domain(frame_of(other).mesh, MPI.COMM_SELF))
+    return source
+
+
+def _times(source: Opened) -> tuple[Array, float]:
+    """And how far from one of them a time may lie: tracks give their nearest frame."""
+    if isinstance(source, Tracks):
+        return source.times, inner(source).clock.interval / 2
+    if isinstance(source, Result):
+        return source.times, frame_of(source).origin["settings"].get("interval", 0) / 2
+    return np.array([source.time]), 0
+
+
+def _common_time(a: Opened, b: Opened) -> float:
+    (ours, _), (theirs, slack) = sorted(map(_times, (a, b)), key=lambda found: found[1])
     for time in ours[::-1]:
         # Every run has the same start, and agreeing there would prove nothing.
-        telling = time > 0 or ours[-1] == theirs[-1]
-        if telling and np.isclose(theirs, time, rtol=1e-9, atol=0).any():
+        telling = time > 0 or ours[-1] == theirs[-1] or (slack and len(ours) == 1)
+        if telling and np.isclose(theirs, time, rtol=1e-9, atol=slack).any():
             return float(time)
     raise InputError(
         f"one result ends at t = {ours[-1]:g} and the other at t = {theirs[-1]:g}, "
@@ -141,6 +220,7 @@ def _common_time(a: Any, b: Any) -> float:
 
 
 def _on_times(first: Frame, second: Frame) -> list[str]:
-    spans = [plots.when(frame) for frame in (first, second)]
+    spans = [when(frame) for frame in (first, second)]
     averaged = any("average" in frame.origin for frame in (first, second))
-    return [" against ".join(spans)] if averaged and spans[0] != spans[1] else []
+    tracked = any(frame.origin["level"] == "tracks" for frame in (first, second))
+    return [" against ".join(spans)] if (averaged or tracked) and spans[0] != spans[1] else []

@@ -22,7 +22,11 @@ from fe_swarm.system.parallel import together
 def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None = None) -> float:
     """The mass that crosses in unit time: out through a named boundary, or across a line.
 
-    A line is two or more points in 2D, and the flux counts from its left to its right.
+    Args:
+        source: A level, a snapshot, a result or its path, or tracks on a domain.
+        through: The name of a boundary or, in 2D, a line of two or more points. The flux counts
+            from the line's left to its right.
+        time: One that the source has; by default the last.
     """
     frame = frame_of(source, time)
     mesh = frame.mesh
@@ -52,7 +56,13 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
 
 
 def mass_in(source: Source, region: Callable[[Array], Any], time: float | None = None) -> float:
-    """The mass where `region(x)` is true. It is exact if the region's edge follows the facets."""
+    """The mass in a region. It is exact if the region's edge follows the facets.
+
+    Args:
+        source: A level, a snapshot, a result or its path, or tracks on a domain.
+        region: A function of the points `x`, of shape (dim, n), that is true inside it.
+        time: One that the source has; by default the last.
+    """
     frame, total = frame_of(source, time), 0.0
     mesh, rho, region = frame.mesh, frame.fields["rho"], taken("the region", region)
     with together(frame.comm):
@@ -68,9 +78,12 @@ def mass_in(source: Source, region: Callable[[Array], Any], time: float | None =
 
 
 class Probes(Observer):
-    """Records a time series in `table`. Each probe is a point, or a function of the snapshot.
+    """An observer that records a time series in its `table`.
 
-    A point named door gives the columns door_rho, door_omega_x and so on.
+    Args:
+        every: The time between rows; by default there are only the first and the last.
+        **probes: Each is a point, or a function of the snapshot that gives a number. A point named
+            door gives the columns door_rho, door_omega_x and so on.
     """
 
     def __init__(
@@ -78,6 +91,10 @@ class Probes(Observer):
     ) -> None:
         self.every, self._probes = every, probes
         self._rows: dict[float, dict[str, float]] = {}
+
+    def __repr__(self) -> str:
+        names = ", ".join(["time", *self._probes])
+        return f"<Probes of {names}, every={self.every}: {len(self._rows):,} rows>"
 
     def observe(self, snapshot: Snapshot) -> None:
         row = {"time": snapshot.time}
@@ -97,4 +114,5 @@ class Probes(Observer):
 
     @property
     def table(self) -> Table:
+        """What has been recorded so far, with the column time."""
         return table_of(self._rows.values())

@@ -18,7 +18,7 @@ def with_errors(frame: Frame, cells: Array, reference: Array) -> dict[str, Array
     values = frame.evaluate(cells, reference)
     if "rho_error" not in values:
         return values | dict.fromkeys(("rho_error", "omega_error"), np.zeros(len(cells)))
-    if frame.origin["level"] != "particles":
+    if frame.origin["level"] not in ("particles", "tracks"):
         return values
     # Between vertices their noises partly cancel; neighbours are correlated by about 1/6.
     squares = np.sum(basis(frame.mesh.cell_type, 1, reference) ** 2, axis=1)

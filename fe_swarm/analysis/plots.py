@@ -1,25 +1,29 @@
 """Figures of results. Each function returns the Matplotlib figure, and saves it if given a path."""
 
-import os
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_swarm.analysis.drawing import LABELS, Canvas, colour_range, new_figure, save
-from fe_swarm.analysis.mesh_plot import mesh_figure
-from fe_swarm.analysis.mode_plot import mode_figure
-from fe_swarm.analysis.sources import Source, frame_of, opened
-from fe_swarm.arrays import Array
+from fe_swarm.analysis.figures import maps
+from fe_swarm.analysis.figures.canvas import Canvas
+from fe_swarm.analysis.figures.meshes import mesh_figure
+from fe_swarm.analysis.figures.modes import mode_figure
+from fe_swarm.analysis.figures.profiles import profile_figure
+from fe_swarm.analysis.figures.quantity import quantity_of, scalar_names
+from fe_swarm.analysis.figures.sheet import File, colour_bar, figure_of, one_axes, save
+from fe_swarm.analysis.figures.style import Style, Units, units_of
+from fe_swarm.analysis.sources import Opened, Source, agents_at, frame_of, opened
 from fe_swarm.domain import Domain
-from fe_swarm.errors import InputError, require_choice
+from fe_swarm.errors import InputError, require_number
 from fe_swarm.front import inner
 from fe_swarm.models import GCI
 from fe_swarm.output import Result
 from fe_swarm.stability import Mode
 from fe_swarm.state.frame import Frame
-
-type File = str | os.PathLike[str] | None
+from fe_swarm.tracks import Tracks, read_tracks
 
 
 def plot(
@@ -27,231 +31,175 @@ def plot(
     path: File = None,
     *,
     time: float | None = None,
-    field: str = "rho",
+    field: Any = "rho",
     line: ArrayLike | None = None,
     particles: bool = False,
+    paths: bool | float = False,
+    streamlines: bool = False,
+    arrows: bool | None = None,
+    ax: Any = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: Any = None,
+    log: bool = False,
+    units: Units = None,
+    label: str | None = None,
+    colorbar: bool = True,
+    resolution: int | None = None,
 ) -> Any:
-    """A field with the direction as arrows, or the profile along a `line` of two points.
+    """Draw a field over the arena, or its profile along a line. See docs/figures.md.
 
-    `particles` draws the agents, up to 5000 of them, in place of the arrows.
-    Of a domain, it draws the mesh with its named boundaries. Of a mode, it draws the shape.
+    In 3D it draws the middle z-plane.
+
+    Args:
+        source: A level, a snapshot, a result or its path, or tracks. Of a domain it draws the mesh
+            with its named boundaries, of a mode the shape, and of tracks that are on no domain
+            the paths.
+        path: A file to save the figure to, such as "flow.png" or "flow.pdf".
+        time: One that a result or tracks have; by default the last.
+        field: "rho", "angle", "flux", "speed", "vorticity", a component such as "omega_x", or any
+            other field of the level. Or your own: a DOLFINx function, UFL, `Gridded`, or a function
+            whose parameters name the fields that it takes, as in `lambda rho, flux: flux[0] / rho`.
+        line: Two points, between which the profile is drawn.
+        particles: Draw the agents, up to 1500 of them, as darts along their headings.
+        paths: Draw the paths of up to 150 agents, of tracks or of a result that saved them. A
+            number limits them to that much time.
+        streamlines: Draw those of the mass flux.
+        arrows: Draw the direction Ω; by default, unless agents, paths or streamlines are drawn.
+        ax: Matplotlib axes to draw into. A profile or a mode may be given two.
+        vmin: The lower limit of the colours, or of a profile's axis.
+        vmax: The upper limit. By default the top 0.5% of the area is left out of the scale, if a
+            thin pile-up would wash out the rest.
+        cmap: A Matplotlib colour map, or its name. Lines and boundaries take their colours from it.
+        log: Use a log scale; for a field of both signs, a symmetric one.
+        units: For the labels: that of length, as in "m", or a dictionary with "length", "time",
+            "rho" or the name of any field ("field" for your own). Nothing is converted.
+        label: Of the colour bar, in place of the field's name.
+        colorbar: Whether to draw one.
+        resolution: The pixels along the longer side of the image; by default about 500.
+
+    Returns:
+        The Matplotlib figure.
     """
-    if isinstance(source, Domain):
-        if time is not None or field != "rho" or line is not None or particles:
-            raise InputError("a domain has no time, field, line or particles to draw; give a level")
-        return save(mesh_figure(inner(source).data), path)
-    if isinstance(source, Mode):
-        if time is not None or field != "rho" or line is not None or particles:
-            raise InputError("a mode has no time, field, line or particles to draw; use its sample")
-        return save(mode_figure(source), path)
+    of_fields = {
+        "field": not (isinstance(field, str) and field == "rho"),
+        "line": line is not None,
+        "label": label is not None,
+    }
+    of_maps = {
+        "streamlines": streamlines,
+        "arrows": arrows is not None,
+        "colorbar": not colorbar,
+        "resolution": resolution is not None,
+    }
+    of_agents = {"particles": particles, "paths": paths is not False}
+    of_scales = {"vmin": vmin is not None, "vmax": vmax is not None, "log": log}
+    if isinstance(source, Domain | Mode):
+        style = Style(vmin, vmax, cmap, log, units_of(units, ("length", "time", "rho")))
+        unused = {"time": time is not None} | of_fields | of_maps | of_agents
+        if isinstance(source, Mode):
+            refuse("a mode", unused, "use its sample")
+            return save(mode_figure(source, style, ax), path)
+        refuse("a domain", unused | of_scales, "give a level")
+        return save(mesh_figure(inner(source).data, style, ax), path)
+
     source = opened(source)
-    frame = frame_of(source, time).gathered()
-    _require_scalar(frame, field)
-    if line is not None:
-        return _profiles([frame], line, field, path)
-    canvas = Canvas(frame.mesh)
-    values = canvas.fields(frame)
-    figure, axes = _with_bar(canvas, field, limits := colour_range(values[field]))
-    _paint(
-        canvas,
-        axes,
-        frame,
-        values,
-        field,
-        limits,
-        _agents(source, frame.time) if particles else None,
-    )
-    return save(figure, path)
-
-
-def animate(
-    result: Result | str | os.PathLike[str],
-    path: str | os.PathLike[str],
-    *,
-    field: str = "rho",
-    particles: bool = False,
-) -> None:
-    """A GIF of the snapshots, or of 200 of them, on one colour scale."""
-    from matplotlib.animation import PillowWriter
-
-    result = result if isinstance(result, Result) else Result(result)
-    _require_scalar(frame_of(result), field)
-    if not str(path).lower().endswith(".gif"):
-        raise InputError(f"an animation is a .gif file, not {path}")
-    times = result.times[np.unique(np.linspace(0, len(result.times) - 1, 200).round().astype(int))]
-    canvas = Canvas(inner(result.domain).data, 100_000)
-    limits = colour_range(
-        *(
-            canvas.fields(frame_of(result, t))[field]
-            for t in [*times[:: len(times) // 8 + 1], times[-1]]
+    if isinstance(source, Tracks) and source.domain is None:
+        refuse("tracks without a mesh", of_fields | of_maps | of_scales, "use tracks.on(domain)")
+        trails, style = (
+            trails_of(source, paths or True),
+            Style(cmap=cmap, units=units_for(source, units)),
         )
+        number = trails.paths.frames - 1 if time is None else trails.paths.frame_at(time)
+        maps.paint_bare(axes := maps.bare_axes(ax, trails.paths), trails, number, style)
+        return save(figure_of(axes), path)
+
+    frame = frame_of(source, time).gathered()
+    style = Style(vmin, vmax, cmap, log, units_for(source, units, frame))
+    quantity = quantity_of(field, frame, label)
+    if line is not None:
+        refuse("a profile", of_maps | of_agents, "leave out the line")
+        name = f"{frame.origin['level']}, {maps.moment(frame, style)}"
+        return save(profile_figure({name: frame}, line, quantity, style, ax), path)
+    arrows = not (particles or paths or streamlines) if arrows is None else arrows
+    canvas = Canvas(frame.mesh, resolution=resolution)
+    drawn = maps.Map(
+        canvas, quantity, style, arrows, streamlines, trails_of(source, paths) if paths else None
     )
-    figure, axes = _with_bar(canvas, field, limits | {"extend": "max"})
-
-    def write(file: os.PathLike[str]) -> None:
-        with PillowWriter(fps=12).saving(figure, os.fspath(file), 80) as writer:
-            for time in times:
-                axes.clear()
-                frame = frame_of(result, time)
-                agents = _agents(result, time) if particles else None
-                _paint(canvas, axes, frame, canvas.fields(frame), field, limits, agents)
-                writer.grab_frame()
-                figure.set_layout_engine("none")
-
-    save(figure, path, write)
+    agents, values = agents_at(source, frame.time) if particles else None, drawn.values(frame)
+    axes, scale = drawn.axes(ax), drawn.scale(values["shown"])
+    drawn.paint(axes, values, scale, agents)
+    axes.set_title(f"{frame.origin['level']}, {drawn.caption(frame)}")
+    if colorbar:
+        drawn.bar(axes, scale)
+    return save(figure_of(axes), path)
 
 
-def plot_gci(gci: GCI, path: File = None) -> Any:
-    figure, theta = new_figure(5.5, 3.8), np.linspace(-np.pi, np.pi, 301)
-    axes = figure.subplots()
+def refuse(what: str, given: Mapping[str, bool], advice: str) -> None:
+    if unused := [name for name, is_given in given.items() if is_given]:
+        raise InputError(f"the figure of {what} has no {' and no '.join(unused)}; {advice}")
+
+
+def units_for(source: Opened | None, units: Units, frame: Frame | None = None) -> dict[str, str]:
+    """Tracks may know their own."""
+    names = ["length", "time", "rho", "field", "velocity", *(scalar_names(frame) if frame else ())]
+    return units_of(
+        inner(source).units if units is None and isinstance(source, Tracks) else units, names
+    )
+
+
+def trails_of(source: Opened, paths: bool | float) -> maps.Trails:
+    if not isinstance(source, Tracks | Result):
+        raise InputError(
+            "only tracks, and a result that saved its particles, have paths; to keep those of a "
+            "level, use fs.read_tracks(level.snapshots(until, every))"
+        )
+    if paths is not True:
+        require_number("paths", paths, above=0)
+    tracks = source if isinstance(source, Tracks) else read_tracks(source)
+    return maps.Trails(inner(tracks), math.inf if paths is True else paths)
+
+
+def plot_gci(
+    gci: GCI,
+    path: File = None,
+    *,
+    ax: Any = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: Any = None,
+    log: bool = False,
+) -> Any:
+    """Draw a collision invariant ψ with its equilibrium or, for PTWA, over angle and curvature.
+
+    Args:
+        gci: From a model's `gci()`. It has no units.
+        path: A file to save the figure to.
+        ax: Matplotlib axes to draw into.
+        vmin: The lower limit of ψ.
+        vmax: Its upper limit.
+        cmap: A Matplotlib colour map, or its name.
+        log: Use a symmetric log scale for ψ.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    style, theta = Style(vmin, vmax, cmap, log), np.linspace(-np.pi, np.pi, 301)
+    axes = one_axes(ax, 5.5, 3.8)
     if reach := inner(gci).curvatures:
         kappa = np.linspace(-reach, reach, 151)
-        image = axes.contourf(theta, kappa, gci(theta, kappa[:, None]), 24, cmap="RdBu_r")
-        figure.colorbar(image, label="ψ")
+        colours, extend = style.scale("signed", psi := gci(theta, kappa[:, None]))
+        axes.pcolormesh(theta, kappa, psi, norm=colours.norm, cmap=colours.cmap, rasterized=True)
+        colour_bar(axes, colours, "ψ", extend)
     else:
-        axes.plot(theta, gci(theta), "C0")
+        first, second = ["C0", "C1"] if cmap is None else style.line_colours(2)
+        axes.plot(theta, gci(theta), color=first)
+        style.set_y(axes, "signed")
         # Finer, since the equilibrium can be narrow.
         other, fine = axes.twinx(), np.pi * np.linspace(-1, 1, 801) ** 3
-        other.fill_between(fine, gci.equilibrium(fine), color="C1", alpha=0.25, lw=0)
-        other.set_ylabel("equilibrium", color="C1")
+        other.fill_between(fine, gci.equilibrium(fine), color=second, alpha=0.25, lw=0)
+        other.set_ylabel("equilibrium", color=second)
         other.set_ylim(bottom=0)
-    axes.set(
-        xlabel="θ",
-        ylabel="κ" if reach else "ψ",
-        title=f"c1 = {gci.c1:.6g}, c2 = {gci.c2:.6g}",
-    )
-    return save(figure, path)
-
-
-def side_by_side(a: Frame, b: Frame, path: File) -> Any:
-    canvas = Canvas(a.mesh, 100_000)
-    if not canvas.true_aspect:  # a strip is best read as a profile
-        middle, half = (
-            (canvas.low + canvas.high) / 2,
-            np.diag(canvas.high - canvas.low)[int(canvas.aspect > 1)] / 2,
-        )
-        return _profiles([a, b], [middle - half, middle + half], "rho", path)
-    fields = [canvas.fields(frame) for frame in (a, b)]
-    limits, stacked = colour_range(*(values["rho"] for values in fields)), canvas.aspect < 0.6
-    width, height = canvas.inches(7 if stacked else 3.6)
-    figure = (
-        new_figure(width + 1.4, 3 * height + 1.8)
-        if stacked
-        else new_figure(3 * width + 3, height + 0.8)
-    )
-    panels = figure.subplots(*((3, 1) if stacked else (1, 3)), sharex=True, sharey=True)
-    for axes, frame, values in zip(panels, (a, b), fields, strict=False):
-        image = canvas.draw(axes, values["rho"], vmin=limits["vmin"], vmax=limits["vmax"])
-        canvas.arrows(axes, values, 250)
-        axes.set_title(_title(frame))
-    figure.colorbar(image, ax=panels[:2], label=LABELS["rho"], extend=limits["extend"], shrink=0.9)
-    difference = fields[1]["rho"] - fields[0]["rho"]
-    reach = colour_range(np.abs(difference))["vmax"] or 1
-    figure.colorbar(
-        canvas.draw(panels[2], difference, cmap="RdBu_r", vmin=-reach, vmax=reach),
-        shrink=0.9,
-        aspect=10 if stacked else 20,
-    )
-    panels[2].set_title("second minus first")
-    for axes in panels:
-        axes.set(xlabel="x", ylabel="y")
-        axes.label_outer()
-    return save(figure, path)
-
-
-def _require_scalar(frame: Frame, field: str) -> None:
-    if field in ("rho_error", "omega_error") and field not in frame.fields:
-        raise InputError(f"only particles, an ensemble and a time average (--average) have {field}")
-    require_choice("the field", field, [name for name, v in frame.fields.items() if v.ndim == 2])
-
-
-def when(frame: Frame) -> str:
-    if "average" in frame.origin:
-        return f"the mean over t = {frame.origin['average']['from']:g} to {frame.time:g}"
-    return f"t = {frame.time:g}"
-
-
-def _title(frame: Frame) -> str:
-    return f"{frame.origin['level']}, {when(frame).removeprefix('the ')}"
-
-
-def _agents(source: Any, time: float) -> Array:
-    if not isinstance(source, Result) and not hasattr(source, "positions"):
-        raise InputError("only the particle level and its results have particles to draw")
-    return source.particles(time)["positions"] if isinstance(source, Result) else source.positions
-
-
-def _with_bar(canvas: Canvas, field: str, limits: dict[str, Any]) -> tuple[Any, Any]:
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
-
-    width, height = canvas.inches(8.5 if canvas.aspect < 0.6 else 5.5)
-    figure = new_figure(width + 1.5, height + 0.85)
-    axes, scale = figure.subplots(), ScalarMappable(Normalize(limits["vmin"], limits["vmax"]))
-    figure.colorbar(
-        scale, ax=axes, label=LABELS.get(field, field), extend=limits["extend"], aspect=5 * height
-    )
-    return figure, axes
-
-
-def _paint(
-    canvas: Canvas,
-    axes: Any,
-    frame: Frame,
-    values: dict[str, Array],
-    field: str,
-    limits: dict[str, Any],
-    agents: Array | None,
-) -> None:
-    canvas.draw(axes, values[field], vmin=limits["vmin"], vmax=limits["vmax"])
-    title = _title(frame)
-    if canvas.mesh.dim == 3:
-        z, depth = canvas.points[0, 0, 2], canvas.high[2] - canvas.low[2]
-        title += f", z = {z:g}"
-        agents = None if agents is None else agents[np.abs(agents[:, 2] - z) < 0.05 * depth]
-    if agents is None:
-        canvas.arrows(axes, values)
-    else:
-        axes.scatter(*agents[:: len(agents) // 5000 + 1, :2].T, s=1.5, c="w", linewidths=0)
-    axes.set(xlabel="x", ylabel="y", title=title)
-
-
-def _profiles(frames: list[Frame], line: ArrayLike, field: str, path: File) -> Any:
-    ends, dim = np.asarray(line, dtype=float), frames[0].mesh.dim
-    if ends.shape != (2, dim):
-        raise InputError(f"a line is two points with {dim} coordinates each")
-    points = np.linspace(ends[0], ends[1], 1500)
-    moving = np.flatnonzero(ends[0] != ends[1])
-    along = points[:, moving[0]] if len(moving) == 1 else np.linalg.norm(points - ends[0], axis=1)
-    figure = new_figure(7, 5)
-    top, bottom = figure.subplots(2, sharex=True)
-    for frame, style in zip(frames, ("-", "--"), strict=False):
-        values = frame.sample(points)
-        if np.isnan(values["rho"]).all():
-            raise InputError("the line lies outside the domain")
-        (curve,) = top.plot(along, values[field], style, label=_title(frame))
-        if (error := values.get(f"{field}_error")) is not None:
-            top.fill_between(
-                along,
-                values[field] - error,
-                values[field] + error,
-                color=curve.get_color(),
-                alpha=0.25,
-                label="± its standard error",
-            )
-        for axis in range(dim):
-            bottom.plot(
-                along,
-                values["omega"][:, axis],
-                style,
-                color=f"C{axis + 2}",
-                label="xyz"[axis] if style == "-" else None,
-            )
-    top.set_ylabel(LABELS.get(field, field))
-    bottom.set(
-        xlabel="xyz"[moving[0]] if len(moving) == 1 else "distance along the line",
-        ylabel="direction Ω",
-    )
-    top.legend()
-    bottom.legend()
-    return save(figure, path)
+    title = f"c1 = {gci.c1:.6g}, c2 = {gci.c2:.6g}"
+    axes.set(xlabel="θ (rad)", ylabel="κ" if reach else "ψ", title=title)
+    return save(figure_of(axes), path)

@@ -1,30 +1,49 @@
-"""Lets the analysis take a level, a snapshot, a result or the path of one."""
+"""Lets the analysis take a level, a snapshot, tracks, a result or the path of one."""
 
 import os
 from typing import Any
 
+from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.output import Result
 from fe_swarm.run.level import Level
 from fe_swarm.state import Snapshot
+from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
+from fe_swarm.tracks import Tracks
 
-type Source = Level | Snapshot | Result | str | os.PathLike[str]
+type Opened = Level | Snapshot | Result | Tracks
+type Source = Opened | str | os.PathLike[str]
 
 
-def opened(source: Any) -> Level | Snapshot | Result:
+def opened(source: Any) -> Opened:
     if isinstance(source, str | os.PathLike):
         return Result(source)
-    if not isinstance(source, Level | Snapshot | Result):
-        raise InputError(f"expected a level, a snapshot or a result, not {source!r}")
+    if not isinstance(source, Level | Snapshot | Result | Tracks):
+        raise InputError(f"expected a level, a snapshot, a result or tracks, not {source!r}")
     return source
 
 
 def frame_of(source: Source, time: float | None = None) -> Frame:
     source = opened(source)
-    if isinstance(source, Result):
+    if isinstance(source, Result | Tracks):
         return inner(source.snapshot(time))
     if time is not None and abs(time - source.time) > 1e-6 * abs(time):
         raise InputError(f"the state is that at t = {source.time:g}, not at t = {time:g}")
     return inner(source.snapshot() if isinstance(source, Level) else source)
+
+
+def agents_at(source: Opened, time: float) -> dict[str, Array]:
+    """The first run's positions, headings and numbers."""
+    if isinstance(source, Result):
+        return source.particles(time)
+    if hasattr(source, "headings"):
+        return {name: getattr(source, name) for name in ("positions", "headings", "numbers")}
+    frame = frame_of(source, time)
+    if frame.origin["level"] not in ("particles", "tracks") or not (agents := agents_of(frame)):
+        raise InputError(
+            "only the particle level, its results and tracks have particles to draw, and "
+            "their averages have none"
+        )
+    return agents

@@ -20,6 +20,7 @@ from fe_swarm.case.expressions import field
 from fe_swarm.case.grids import Grids
 from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.reading import read_tables
+from fe_swarm.case.tracked import reading_options, tracked_start
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
@@ -126,15 +127,18 @@ class Case:
                 key: build_side(key, side, variables, self._grids)
                 for key, side in self.tables["boundary"].items()
             }
-            return kind(domain, model, self._initial(variables, resuming), sides, **options)
+            return kind(domain, model, self._initial(domain, resuming), sides, **options)
 
-    def _initial(self, variables: str, resuming: Path | None) -> Initial:
+    def _initial(self, domain: Domain, resuming: Path | None) -> Initial:
         table = self.tables.get("initial", {})
-        if "result" not in table:
-            return Initial(**build_fields("initial", table, variables, self._grids))
-        earlier = _beside(self.path, table["result"])
+        if not {"result", "tracks"} & set(table):
+            return Initial(**build_fields("initial", table, "xyz"[: domain.dim], self._grids))
+        earlier = _beside(self.path, table["result" if "result" in table else "tracks"])
         if resuming and not earlier.exists() and (resuming / folder.INITIAL).exists():
             earlier, table = resuming / folder.INITIAL, {}  # that copy has any mode added
+        if "tracks" in table:
+            self._source = tracked_start(earlier, table, inner(domain).data)
+            return as_snapshot(self._source).as_initial()
         source = inner(Result(earlier).snapshot(table.get("time")))
         if "mode" in table:
             size, phase = table.get("amplitude", 0.01), table.get("phase", 0.0)
@@ -153,6 +157,8 @@ class Case:
         if "result" in tables["initial"]:
             kept = {key: value for key, value in tables["initial"].items() if key == "time"}
             tables["initial"] = {"result": folder.INITIAL} | kept  # the copy has any mode added
+        if "tracks" in tables["initial"]:
+            tables["initial"] = {"result": folder.INITIAL}
         return self._grids.with_copies(tables)
 
 
@@ -163,6 +169,20 @@ def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
         table = schema.validate_mesh(tables)
     with _blame(path, "[mesh] "):
         return MeshSource(table, partial(_beside, path)).domain(path.parent, None, allow_geo)
+
+
+def read_for_tracks(
+    path: Path, changes: Iterable[str], tracks: Path
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """How the case reads these tracks, if it starts from them; and its [output]."""
+    tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
+    with _blame(path):
+        schema.validate_mesh(tables)
+        output, initial = schema.check("output", schema.Output, tables.get("output", {})), {}
+        if "tracks" in tables.get("initial", {}):
+            initial = schema.check("initial", schema.Tracked, tables["initial"])
+        same = initial and _beside(path, initial["tracks"]).resolve() == tracks.resolve()
+    return reading_options(initial) if same else {}, output
 
 
 @contextmanager

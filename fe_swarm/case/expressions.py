@@ -207,7 +207,9 @@ class Expression:
 
     def _draw(self, name: str, arguments: list[ast.expr]) -> tuple[_Step, list[ast.expr]]:
         if not self._position:
-            raise InputError(f"{name}() is a random field, and only a formula of x and y can use it")
+            raise InputError(
+                f"{name}() is a random field, and only a formula of x and y can use it"
+            )
         match arguments:
             case []:
                 seed, size = next(self._seeds), 0.0
@@ -233,7 +235,7 @@ def _parse(text: str) -> ast.expr:
     for spelling, meaning in _SPELLINGS.items():
         source = source.replace(spelling, meaning)
     source = " ".join(source.split())
-    if stray := re.search(r"[^\w .,+\-*/%()<>=!]|_", source, re.ASCII):
+    if stray := re.search(r"[^\w .,+\-*/%()<>=!]|(?<![a-z\d])_|_(?![a-z])", source, re.ASCII):
         raise InputError(f"an expression cannot contain {stray[0]!r}")
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -19,6 +19,7 @@ from fe_swarm.front import inner
 from fe_swarm.output import folder
 from fe_swarm.system.parallel import on_root
 from fe_swarm.system.text import read_bytes, read_text
+from fe_swarm.tracks.reading import read
 
 _OUTLINES = ("points", "wkt", "geojson", "file", "centre", "center", "radius")
 
@@ -118,12 +119,7 @@ class MeshSource:
         if file := self._file:
             if len(outline) > 1:
                 raise InputError(f"give the outline in one way, not as {' and '.join(outline)}")
-            if not is_drawing(file) and file.suffix.lower() != ".txt":
-                raise InputError(
-                    f"{file}: an outline's file ends in .wkt, .txt, .geojson or .json; "
-                    "for a mesh file, leave out shape and h"
-                )
-            outline = {"wkt": read_text(file)}
+            outline = {"wkt": _outline_in(file)}
         require_choice("cell", options.pop("cell", "triangle"), ["triangle"])
         h = options.pop("h")
         h = _formulas("h", h) if isinstance(h, dict) else _formulas("h", {"default": h})
@@ -131,6 +127,19 @@ class MeshSource:
             if isinstance(table.get("sides"), dict):
                 table["sides"] = _formulas("sides", table["sides"])
         return domains.polygon(outline, h=h, **options)
+
+
+def _outline_in(file: Path) -> str:
+    if file.suffix.lower() in (".h5", ".hdf5"):
+        if not (arena := read(file, None).arena):
+            raise InputError(f"{file} holds tracks, but not their arena")
+        return arena
+    if not is_drawing(file) and file.suffix.lower() != ".txt":
+        raise InputError(
+            f"{file}: an outline's file ends in .wkt, .txt, .geojson or .json, or holds tracks in "
+            ".h5; for a mesh file, leave out shape and h"
+        )
+    return read_text(file)
 
 
 def _tables_in(options: dict[str, Any], key: str) -> list[dict[str, Any]]:

@@ -165,6 +165,20 @@ class Earlier(Table):
     phase: Number | None = None
 
 
+class Tracked(Table):
+    tracks: str
+    time: Number | None = None
+    frame: Whole | None = None
+    fps: Number | None = None
+    scale: Number | None = None
+    origin: list[Number] | None = None
+    flip_y: bool | None = None
+    columns: str | list[str] | None = None
+    dim: Whole | None = None
+    window: Whole | None = None
+    mass: Number | None = None
+
+
 class Boundary(State):
     kind: Word
     angle: Field = None
@@ -301,7 +315,7 @@ def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     _require_tables(tables, ("mesh", "model", "initial", "time"))
     mesh, model, initial = validate_mesh(tables), validate_model(tables), tables["initial"]
     schemas: dict[str, Any] = {
-        "initial": Earlier if "result" in initial else State,
+        "initial": Earlier if "result" in initial else Tracked if "tracks" in initial else State,
         "time": Time,
         "output": Output,
         **LEVELS,

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import fe_swarm as fs
-from fe_swarm.cli import stopping, values
+from fe_swarm.cli import plotting, stopping, values
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 
@@ -212,30 +212,49 @@ def plot(
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: a file in DIR.")] = None,
     time: Time = None,
     average: Averaged = False,
-    field: Annotated[str, Option(help="rho, coherence, temperature or rho_error.")] = "rho",
+    field: plotting.Field = "rho",
     line: Line = None,
-    animate: Annotated[bool, Option("--animate", help="All snapshots, as a GIF.")] = False,
-    particles: Annotated[bool, Option("--particles", help="Draw the saved particles.")] = False,
+    animate: Annotated[
+        bool, Option("--animate", help="All snapshots, as a GIF and, with ffmpeg, an MP4.")
+    ] = False,
+    particles: Annotated[bool, Option("--particles", help="Draw the saved agents.")] = False,
+    paths: Annotated[
+        float | None, Option(metavar="TIME", help="Draw their paths over this much time.")
+    ] = None,
+    streamlines: plotting.Streamlines = False,
+    vmin: plotting.Lowest = None,
+    vmax: plotting.Highest = None,
+    cmap: plotting.ColourMap = None,
+    log: plotting.Log = False,
+    units: plotting.UnitNames = None,
 ) -> None:
-    """Draw density and direction, a profile along a line, or an animation."""
+    """Draw a field and the direction, a profile along a line, or an animation."""
     _first_rank_only()
+    from fe_swarm.analysis.figures.movies import has_ffmpeg
+
     result = fs.Result(folder)
     if animate and (line or time is not None):
         raise InputError(
             "--animate shows the whole field at all times; leave out --line and --time"
         )
-    if average and (animate or particles):
-        raise InputError("an average has no --animate and no --particles")
+    if average and (animate or particles or paths is not None):
+        raise InputError("an average has no --animate, no --particles and no --paths")
     name = "profile" if line else "density" if field == "rho" else field
-    name = f"average-{name}" if average else name
-    out = out or folder / f"{name}.{'gif' if animate else 'png'}"
+    name = ("average-" if average else "") + (name if name.isidentifier() else "field")
+    files = [out or folder / f"{name}.{'gif' if animate else 'png'}"]
+    state = result.average(time) if average else result.snapshot(time)
+    style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
+    style |= {"particles": particles, "streamlines": streamlines}
+    style |= {} if paths is None else {"paths": paths}
     if animate:
-        fs.animate(result, out, field=field, particles=particles)
+        files += [files[0].with_suffix(".mp4")] if out is None and has_ffmpeg() else []
+        files[0] = fs.animate(result, files, **style)
     else:
         ends = values.line(line, result.domain.dim) if line else None
-        source = result.average(time) if average else result
-        fs.plot(source, out, time=time, field=field, line=ends, particles=particles)
-    print(out)
+        fs.plot(state if average else result, files[0], time=state.time, line=ends, **style)
+    print(files[0])
+    for other in files[1:]:
+        print(f"Wrote {other} too.", file=sys.stderr)
 
 
 @app.command()
@@ -245,19 +264,81 @@ def compare(
     time: Annotated[float | None, Option(help="Default: the last time that both have.")] = None,
     average: Averaged = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: DIR_B/compare.png.")] = None,
+    field: plotting.Field = "rho",
+    streamlines: plotting.Streamlines = False,
+    vmin: plotting.Lowest = None,
+    vmax: plotting.Highest = None,
+    cmap: plotting.ColourMap = None,
+    log: plotting.Log = False,
+    units: plotting.UnitNames = None,
     as_json: AsJson = False,
 ) -> None:
     """Print the relative L1 distances between two results, and draw them side by side."""
     _first_rank_only()
     pair = [fs.Result(path).average(time) if average else path for path in (first, second)]
-    found, out = fs.compare(pair[0], pair[1], time), out or second / "compare.png"
+    found = fs.compare(pair[0], pair[1], None if average else time)
+    out = out or second / "compare.png"
     numbers = {name: value for name, value in vars(found).items() if not name.startswith("_")}
     print(
         json.dumps(numbers | {"figure": str(out)}, indent=2)
         if as_json
         else f"{found}\nfigure: {out}"
     )
-    found.plot(out)
+    state = fs.Result(first).snapshot()
+    style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
+    found.plot(out, streamlines=streamlines, **style)
+
+
+@app.command()
+def tracks(
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE", help="Tracked agents; for TRex, a folder or its files."),
+    ],
+    fps: Annotated[float | None, Option(help="The frame rate; overrides the file's.")] = None,
+    scale: Annotated[float | None, Option(help="The length of the file's unit.")] = None,
+    origin: Annotated[
+        str | None, Option(metavar="X,Y", help="The file's point that is the arena's origin.")
+    ] = None,
+    flip_y: Annotated[bool, Option("--flip-y", help="Turn y round, as for an image.")] = False,
+    columns: Annotated[
+        str | None, Option(metavar="NAMES", help="As in frame,id,-,x,y or id=Bug,x=East.")
+    ] = None,
+    dim: Annotated[int | None, Option(help="2 leaves out a z, and 3 keeps it.")] = None,
+    window: Annotated[
+        int | None, Option(help="Frames on each side of the differences that give velocities.")
+    ] = None,
+    mass: Annotated[float | None, Option(help="Of one agent. Default: 1.")] = None,
+    start: Annotated[float, Option(help="Leave out earlier times; the clock starts here.")] = 0,
+    end: Annotated[float | None, Option(help="Leave out later times.")] = None,
+    case: Annotated[
+        Path | None, Option(metavar="CASE.toml", help="Put the tracks on its mesh.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write a result folder.")] = None,
+    figure: Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the paths.")] = None,
+    overwrite: Overwrite = False,
+    changes: Changes = None,
+    allow_geo: AllowGeo = False,
+    as_json: AsJson = False,
+) -> None:
+    """Read tracked agents, and print their speed, their order and their Vicsek noise."""
+    from fe_swarm.cli.tracks import measure, report
+
+    given: dict[str, Any] = {
+        "fps": fps,
+        "scale": scale,
+        "flip_y": flip_y or None,
+        "columns": columns,
+        "dim": dim,
+    }
+    given |= {"window": window, "mass": mass, "origin": origin and values.point("origin", origin)}
+    options = {name: value for name, value in given.items() if value is not None}
+    found = measure(files, options, (start, end), case, changes or [], allow_geo, out, overwrite)
+    _first_rank_only()
+    if figure:
+        fs.plot(found, figure, particles=True, paths=True)
+    written = {name: str(path) for name, path in (("result", out), ("figure", figure)) if path}
+    print(report(found.summary | written, as_json))
 
 
 @app.command()

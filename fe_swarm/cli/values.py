@@ -25,6 +25,12 @@ def line(text: str, dim: int) -> tuple[list[float], list[float]]:
     return numbers[:dim], numbers[dim:]
 
 
+def point(name: str, text: str) -> list[float]:
+    if len(numbers := _numbers(text, r"[,\s]+")) not in (2, 3):
+        raise InputError(f"--{name} takes a point as X,Y or X,Y,Z, not '{text}'")
+    return numbers
+
+
 def span(name: str, text: str) -> list[float]:
     """One value, or COUNT values in geometric progression."""
     match _numbers(text, ":"):

@@ -25,7 +25,14 @@ from fe_swarm.state.snapshot import as_snapshot
 
 
 class Result:
-    """A saved run. Each process that opens it reads it whole, whatever number of ranks wrote it."""
+    """A saved run. Each process that opens it reads it whole, whatever number of ranks wrote it.
+
+    Args:
+        path: The result folder.
+
+    Attributes:
+        path: The same, as a `pathlib.Path`.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -37,21 +44,32 @@ class Result:
             raise InputError(f"{path} has no snapshot yet; continue its run with --resume")
         self._records = [folder.read_json(entry / folder.META) for entry in self._entries]
 
+    def __repr__(self) -> str:
+        times, run = self.times, self._run
+        model = f", {run['model']['kind']}" if run["model"] else ""
+        return (
+            f"<Result '{self.path}': {run['level']}{model}, {len(times):,} snapshots from "
+            f"t = {times[0]:g} to {times[-1]:g}>"
+        )
+
     @property
     def times(self) -> Array:
+        """Of the snapshots."""
         return np.array([record["time"] for record in self._records])
 
     @property
     def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
         return folder.read_json(self.path / folder.SUMMARY)
 
     @property
     def diagnostics(self) -> dict[str, Array]:
-        """The columns of diagnostics.csv."""
+        """The columns of diagnostics.csv, as `pandas.DataFrame` takes them."""
         return {name: np.array([record[name] for record in self._records]) for name in COLUMNS}
 
     @cached_property
     def domain(self) -> Domain:
+        """The arena that it was run in."""
         return Domain(self._mesh)
 
     @cached_property
@@ -60,13 +78,21 @@ class Result:
             return storage.read(self.path / folder.MESH)
 
     def snapshot(self, time: float | None = None) -> Snapshot:
-        """The fields at one of `times`; by default the last."""
+        """The fields at a saved time.
+
+        Args:
+            time: One of `times`; by default the last.
+        """
         index = self._index(time)
         frame = self._frame(index, folder.PART, self._run)
         return as_snapshot(replace(frame, detail=partial(self._detail, index)))
 
     def average(self, time: float | None = None) -> Snapshot:
-        """The mean state from the run's `average_from` until one of `times`, as `Level.average`."""
+        """The mean state from the run's `average_from` until a saved time, with its errors.
+
+        Args:
+            time: One of `times`; by default the last.
+        """
         index = self._index(time)
         if "average" not in (record := self._records[index]):
             times = [other["time"] for other in self._records if "average" in other]
@@ -85,7 +111,7 @@ class Result:
         cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
         time = float(self.times[index])
         frame = Frame(time, degree, self._mesh, MPI.COMM_SELF, cells, fields, outflow, origin)
-        return replace(frame, home=lambda: inner(self.domain))
+        return replace(frame, home=lambda: inner(self.domain), folder=self.path.resolve().name)
 
     def _detail(self, index: int) -> Parts | None:
         """f or the agents: beside the snapshot, in the checkpoint, or saved for drawing."""
@@ -102,7 +128,13 @@ class Result:
         return as_parts(self.particles(record["time"])) if record.get("particles") else None
 
     def particles(self, time: float | None = None) -> dict[str, Array]:
-        """The first run's positions, headings and numbers, and for PTWA its curvatures."""
+        """The first run's agents: `positions`, `headings`, `numbers`, and for PTWA `curvatures`.
+
+        An agent has the same number at all times, though not always the same row.
+
+        Args:
+            time: One of `times`; by default the last.
+        """
         file = self._entries[self._index(time)] / "particles.npz"
         if not file.exists():
             raise InputError(f"{self.path} holds no particles; save them with particles = true")
@@ -114,7 +146,8 @@ class Result:
             return len(times) - 1
         require_number("the time", time)
         nearest = np.argsort(np.abs(times - time))[:3]
-        if abs(times[nearest[0]] - time) > 1e-6 * abs(time):
+        frame = self._run["settings"].get("interval", 0)  # tracks give their nearest
+        if abs(times[nearest[0]] - time) > 1e-6 * abs(time) + frame / 2:
             listed = ", ".join(f"{value:.9g}" for value in sorted(times[nearest]))
             raise InputError(
                 f"{self.path} has no snapshot at t = {time:g}; the nearest are {listed}"

@@ -127,6 +127,7 @@ def frame_of(
     flux = vertices.sums(cells, shares, crowd.velocities[inside]) * vertices.scale[:, None]
     fields["flux"] = vertices.on(everywhere, flux)
     outflow = np.zeros(mesh.neighbours.shape)
-    origin = {"level": "tracks", "model": {}, "settings": {"mass": crowd.mass_each, **settings}}
+    settings = {"mass": crowd.mass_each, "at_once": len(inside), **settings}
+    origin = {"level": "tracks", "model": {}, "settings": settings}
     detail = Loan(as_parts(agents))
     return Frame(time, 1, mesh, MPI.COMM_SELF, everywhere, fields, outflow, origin, detail)

@@ -33,7 +33,9 @@ def prepared(whole: Frame, names: Collection[str]) -> Frame:
     return replace(whole, fields={**whole.fields, "vorticity": _vorticity(whole)})
 
 
-def completed(values: Mapping[str, Array], vacuum: float, names: Collection[str]) -> dict[str, Array]:
+def completed(
+    values: Mapping[str, Array], vacuum: float, names: Collection[str]
+) -> dict[str, Array]:
     """Values of a `prepared` frame, with the other named fields. A vacuum has none of them."""
     rho = np.where(values["rho"] > vacuum, values["rho"], np.nan)
     velocity, omega = values["flux"] / rho[..., None], values["omega"]
@@ -70,9 +72,10 @@ def _vorticity(whole: Frame) -> Array:
         cells = np.arange(len(mesh.cells))[part]
         points, weights = mesh.quadrature(whole.degree + 2, part)
         jacobians = mesh.jacobians(points, part)
-        inverse = cofactors(jacobians)[..., :2, :] * (weights / np.abs(determinant(jacobians)))[
-            ..., None, None
-        ]
+        inverse = (
+            cofactors(jacobians)[..., :2, :]
+            * (weights / np.abs(determinant(jacobians)))[..., None, None]
+        )
         u = turned(basis(mesh.cell_type, whole.degree, points), cells)
         along = np.einsum("cpi,cpij->cpj", u, inverse)
         sums[part] = -np.einsum("cpj,jpv->cv", along, slopes(mesh.cell_type, 1, points))
@@ -85,6 +88,8 @@ def _vorticity(whole: Frame) -> Array:
             )
             for degree in (whole.degree, 1)
         )
-        np.add.at(sums, cells, np.einsum("fpi,fpi,fpv->fv", turned(own, cells), normals[..., :2], hats))
+        np.add.at(
+            sums, cells, np.einsum("fpi,fpi,fpv->fv", turned(own, cells), normals[..., :2], hats)
+        )
     curl = np.bincount(vertices.numbers.ravel(), sums.ravel()) * vertices.scale
     return curl[vertices.numbers] @ basis(mesh.cell_type, 1, nodes(mesh.cell_type, whole.degree)).T

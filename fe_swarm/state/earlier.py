@@ -161,7 +161,9 @@ class Earlier:
 def counting_noise(frame: Frame) -> float:
     """∫rho_error/∫ρ, for the fields of agents."""
     weights = frame.mesh.measures[frame.cells]
-    return float(np.sum(weights @ frame.fields["rho_error"]) / np.sum(weights @ frame.fields["rho"]))
+    return float(
+        np.sum(weights @ frame.fields["rho_error"]) / np.sum(weights @ frame.fields["rho"])
+    )
 
 
 def as_parts(agents: Mapping[str, Array]) -> Parts:

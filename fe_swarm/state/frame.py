@@ -38,6 +38,8 @@ class Frame:
     """Gives this rank's parts of the checkpoint, which has f or the agents, if they are known."""
     home: Callable[[], Partition | None] | None = None
     """Gives the distributed mesh that it came from, if that is still alive."""
+    folder: str | None = None
+    """The name of the result that it was read from."""
 
     def __getstate__(self) -> dict[str, Any]:
         comm = MPI.COMM_SELF if self.comm.size == 1 else picklable(self.comm)
@@ -144,7 +146,7 @@ class Frame:
 
 
 def as_rows(points: ArrayLike, dim: int) -> Array:
-    """With the coordinates along the last axis, whether they were given there or along the first."""
+    """With the coordinates along the last axis, even if they were given along the first."""
     try:
         x = np.atleast_2d(np.asarray(points, dtype=float))
     except (TypeError, ValueError):

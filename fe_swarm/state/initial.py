@@ -1,7 +1,6 @@
 """Initial data."""
 
 import copy
-import inspect
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
@@ -16,6 +15,7 @@ from fe_swarm.front import Front
 from fe_swarm.state import fields
 from fe_swarm.state.crowd import Crowd, checked_crowd, start_of
 from fe_swarm.state.earlier import Earlier
+from fe_swarm.system.reprs import as_call
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,7 @@ class Initial(Front[Earlier | None]):
         if self._inner is not None:
             return "<Initial: an earlier state>"
         given = {name: getattr(self, name) for name in ("rho", "theta", "omega")}
-        shown = (f"{name}={_brief(value)}" for name, value in given.items() if value is not None)
-        return f"Initial({', '.join(shown)})"
+        return as_call(self, {name: value for name, value in given.items() if value is not None})
 
     @staticmethod
     def from_agents(
@@ -80,14 +79,6 @@ class _OfAgents(Initial):
 
     def __repr__(self) -> str:
         return f"<Initial: {len(self.crowd.numbers):,} given agents>"
-
-
-def _brief(value: object) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_brief, value))}]"
-    if hasattr(value, "ufl_shape"):
-        return "<UFL>"
-    return "<function>" if inspect.isroutine(value) else repr(value)
 
 
 def of_crowd(crowd: Crowd) -> Initial:

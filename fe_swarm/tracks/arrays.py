@@ -39,7 +39,9 @@ def from_numpy(path: Path, given: Sequence[str] | None) -> Sightings:
             stored = np.load(file, allow_pickle=False)
             content = stored if isinstance(stored, np.ndarray) else dict(stored)
     except (OSError, ValueError, BadZipFile, EOFError) as error:
-        raise InputError(PICKLED if "pickle" in str(error) else f"it is damaged ({error})") from None
+        raise InputError(
+            PICKLED if "pickle" in str(error) else f"it is damaged ({error})"
+        ) from None
     if isinstance(content, np.ndarray):
         return from_array(content, given)
     if not all(isinstance(array, np.ndarray) for array in content.values()):
@@ -58,7 +60,9 @@ def from_mapping(content: Mapping[str, Any], given: Sequence[str] | None) -> Sig
         found = from_array(block := arrays[(blocks or list(arrays))[0]], given)
         times = next((arrays[n] for n in ("time", "times", "t") if n in arrays), None)
         if block.ndim == 3 and times is not None and times.shape == block.shape[:1]:
-            found = replace(found, frames=None, times=np.repeat(times, block.shape[1]).astype(float))
+            found = replace(
+                found, frames=None, times=np.repeat(times, block.shape[1]).astype(float)
+            )
     else:
         columns = {name: a for name, a in arrays.items() if a.ndim == 1 and len(a) > 1}
         columns.pop("video_size", None)  # TRex's

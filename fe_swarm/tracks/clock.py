@@ -51,9 +51,9 @@ def _from_times(times: Array | None) -> Array:
     uneven = np.flatnonzero((counts < 1) | (np.abs(gaps / usual - counts) > 0.3 + 0.01 * counts))
     if len(uneven):
         raise InputError(
-            f"the times are not evenly spaced: most are {usual:g} apart, and {distinct[uneven[0]]:g} "
-            f"is followed by {distinct[uneven[0] + 1]:g}. Add a column of frames, or interpolate "
-            "the tracks to a constant rate"
+            f"the times are not evenly spaced: most are {usual:g} apart, and "
+            f"{distinct[uneven[0]]:g} is followed by {distinct[uneven[0] + 1]:g}. Add a column of "
+            "frames, or interpolate the tracks to a constant rate"
         )
     return np.append(0, np.cumsum(counts))[index]
 
@@ -67,7 +67,9 @@ def _stated(seen: Sightings, frames: Array) -> float:
         raise InputError(f"the tracks do not state their frame rate; {_ASK}")
     interval, start = np.polyfit(frames - frames.min(), times - times.min(), 1)
     if np.abs(times - times.min() - start - interval * (frames - frames.min())).max() > interval:
-        raise InputError(f"the times do not rise evenly with the frames, so give no frame rate; {_ASK}")
+        raise InputError(
+            f"the times do not rise evenly with the frames, so give no frame rate; {_ASK}"
+        )
     unit = seen.units.get("time", "")
     if np.isclose(interval, 1) and not (times % 1).any():  # as a tracker that was never told
         if unit.lower().startswith("frame") or (seen.frames is not None and not unit):

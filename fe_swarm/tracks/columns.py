@@ -12,7 +12,9 @@ from fe_swarm.errors import InputError
 from fe_swarm.system.delimited import NUMBER, value_of
 
 GAP = re.compile(r"|[-+]?(nan|inf|infinity|∞)|na|nat|#?n/a|<na>|none|null|-", re.I)
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|/\s*(\w+)|_(m|cm|mm|um|px|s|ms|sec|min))")
+_WITH_UNIT = re.compile(
+    r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|/\s*(\w+)|_(m|cm|mm|um|px|s|ms|sec|min))"
+)
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,15 @@ def fit(paths: Paths) -> VicsekFit:
     )
 
 
+def doubts(found: VicsekFit, paths: Paths) -> list[str]:
+    if found.epsilon >= paths.clock.interval:
+        return []
+    return [
+        "a frame lasts longer than the alignment time, so changes of speed and jitter in the "
+        "positions count as noise, and may overstate it greatly"
+    ]
+
+
 def _plan_for(interval: float, paths: Paths) -> _Plan:
     """Jitter in the positions spoils the lags 0 and 1, so short frames do without them."""
     if interval > 1 and not paths.jitter:
@@ -168,7 +177,7 @@ def _solve(sums: Array, plan: _Plan, dim: int) -> Array:
     target = np.log(np.maximum(covariances, 1e-4 * covariances[0]) / shared)
 
     def misfit(logs: Array) -> Array:
-        c1, model = _in_equilibrium(*np.exp(logs), dim, plan.lags)
+        c1, model = _in_equilibrium(math.exp(logs[0]), math.exp(logs[1]), dim, plan.lags)
         return np.log(model / c1**2 + 1e-300) - target
 
     guess = np.log([np.clip(covariances[0] / shared, 1e-3, 2), 1 / plan.lags[1]])

@@ -19,8 +19,10 @@ _NAMES = {
     "pedestrian pedestrianid pedid object objectid id",
     "frame": "frame fr frames framenumber frameno frameid frameindex frameidx slice slicen",
     "time": "positiont time t seconds times",
-    **{a: f"{a}wcentroid {a} position{a} pos{a} {a}pos {a}position centroid{a} {a}centroid" for a in "xyz"},
-}  # fmt: skip
+} | {
+    a: f"{a}wcentroid {a} position{a} pos{a} {a}pos {a}position centroid{a} {a}centroid"
+    for a in "xyz"
+}
 _OF_ONE_AGENT = re.compile(r"([xyz])(\d+)|(.+)([xyz])")
 _HOW = "name them in order, as in --columns id,frame,x,y (columns= in Python and in a case)"
 
@@ -66,7 +68,9 @@ def _agents(names: list[str]) -> dict[str, list[int]]:
             found.setdefault(match[2] or match[3], {})[match[1] or match[4]] = index
     whole = {name: axes for name, axes in found.items() if {"x", "y"} <= set(axes)}
     letters = "xyz" if all("z" in axes for axes in whole.values()) else "xy"
-    return {name: [axes[a] for a in letters] for name, axes in whole.items()} if len(whole) > 1 else {}
+    return (
+        {name: [axes[a] for a in letters] for name, axes in whole.items()} if len(whole) > 1 else {}
+    )
 
 
 def _renamed(columns: list[Column], given: Sequence[str]) -> list[Column]:
@@ -93,7 +97,7 @@ def _renamed(columns: list[Column], given: Sequence[str]) -> list[Column]:
 
 def _clock(roles: dict[str, Column], rows: Array) -> dict[str, Array]:
     """The frames and times of these rows."""
-    found = {}
+    found: dict[str, Array] = {}
     for role in ("frame", "time"):
         if role not in roles:
             continue
@@ -120,7 +124,9 @@ def _long(roles: dict[str, Column], columns: list[Column]) -> Sightings:
     if not {"frame", "time"} & set(roles):
         raise InputError(f"none of its columns ({_titles(columns)}) is a frame or a time; {_HOW}")
     x = np.column_stack([roles[axis].numbers() for axis in "xyz" if axis in roles])
-    names, named = roles["id"].names() if "id" in roles else (np.zeros(len(x)), np.ones(len(x), bool))
+    names, named = (
+        roles["id"].names() if "id" in roles else (np.zeros(len(x)), np.ones(len(x), bool))
+    )
     if lost := int(np.sum(~named & np.isfinite(x[:, :2]).all(axis=1))):
         warn(f"{lost:,} of the {len(x):,} positions belong to no track, and are left out")
     rows = np.flatnonzero(named)
@@ -142,7 +148,9 @@ def _wide(roles: dict[str, Column], agents: dict[str, list[Column]]) -> Sighting
         raise InputError(f"it has several positions ({', '.join(agents)}) for each agent; {_HOW}")
     x = np.concatenate([np.column_stack([c.numbers() for c in axes]) for axes in agents.values()])
     rows = np.arange(len(x) // len(agents))
-    clock = {k: np.tile(v, len(agents)) for k, v in (_clock(roles, rows) or {"frames": rows}).items()}
+    clock = {
+        k: np.tile(v, len(agents)) for k, v in (_clock(roles, rows) or {"frames": rows}).items()
+    }
     names = np.repeat(Column("", list(agents)).names()[0], len(rows))
     units = _units(roles, next(iter(agents.values()))[0])
     return Sightings(names, x, clock.get("frames"), clock.get("times"), units=units)
@@ -159,7 +167,9 @@ def _guessed(columns: list[Column]) -> Sightings:
                 readings.append((reading[0], [titles[i] for i in range(count)]))
     readings.sort()
     if not readings or (len(readings) > 1 and readings[1][0] <= 2 * readings[0][0]):
-        raise InputError(f"it has no header, and its {count} columns could mean several things; {_HOW}")
+        raise InputError(
+            f"it has no header, and its {count} columns could mean several things; {_HOW}"
+        )
     order = readings[0][1]
     warn(f"the tracks have no header, so their columns are read as {', '.join(order)}")
     return replace(sightings_of(columns, order), z_may_be_height=True)

@@ -9,7 +9,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.state.crowd import headings_of
-from fe_swarm.tracks.fitting import BLOCKS, fit
+from fe_swarm.tracks.fitting import BLOCKS, VicsekFit, doubts, fit
 from fe_swarm.tracks.paths import Paths
 
 _GROUP = 5
@@ -39,17 +39,11 @@ def summary(paths: Paths) -> dict[str, Any]:
     }
     notes = notes_on(paths)
     try:
-        fitted = dataclasses.asdict(fit(paths))
+        best = fit(paths)
+        fitted, notes = dataclasses.asdict(best), notes + doubts(best, paths)
     except InputError as error:
-        fitted = dict.fromkeys(("speed", "speed_error", "noise", "noise_error"))
-        fitted |= dict.fromkeys(("epsilon", "epsilon_error"))
+        fitted = dict.fromkeys(field.name for field in dataclasses.fields(VicsekFit))
         notes.append(str(error))
-    else:
-        if fitted["epsilon"] < paths.clock.interval:
-            notes.append(
-                "a frame lasts longer than the alignment time, so changes of speed and jitter in "
-                "the positions count as noise, and may overstate it greatly"
-            )
     found |= {name.replace("speed", "path_speed"): value for name, value in fitted.items()}
     found |= {"low": paths.x.min(axis=0).tolist(), "high": paths.x.max(axis=0).tolist()}
     return found | {"units": paths.units, "arena": paths.arena, "notes": notes}
@@ -69,8 +63,8 @@ def too_small(count: int) -> list[str]:
     """A note on a group of this size, if it needs one."""
     if count < _TOO_FEW:
         return [
-            f"a group of {count} is too small for a continuum: a mean field needs some 20 neighbours "
-            "for each agent, in each of many places. Model it with the particle level"
+            f"a group of {count} is too small for a continuum: a mean field needs some 20 "
+            "neighbours for each agent, in each of many places. Model it with the particle level"
         ]
     if count < _ENOUGH:
         return [
@@ -84,7 +78,9 @@ def too_small(count: int) -> list[str]:
 def notes_on(paths: Paths) -> list[str]:
     notes = too_small(at_once(paths))
     if (share := missing(paths)) > 0.01:
-        notes.append(f"{share:.1%} of the positions are missing, so densities are that much too low")
+        notes.append(
+            f"{share:.1%} of the positions are missing, so densities are that much too low"
+        )
     if paths.window > 1 and not paths.given_window:
         notes.append(
             f"the positions jitter, so velocities are taken over {paths.window} frames each way; "
@@ -103,7 +99,8 @@ def _order(paths: Paths, rows: Array) -> dict[str, float | None]:
     if not len(rows):
         return {"polarisation": None, "rotation": None}
     _, frame, counts = np.unique(paths.frame[rows], return_inverse=True, return_counts=True)
-    groups = counts >= min(_GROUP, max(counts.max() - 1, 2), counts.max())
+    most = int(counts.max())
+    groups = counts >= min(_GROUP, max(most - 1, 2), most)
 
     def means(values: Array) -> Array:
         return np.column_stack([np.bincount(frame, part) for part in values.T]) / counts[:, None]

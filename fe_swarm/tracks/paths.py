@@ -46,7 +46,9 @@ class Paths:
     @cached_property
     def numbers(self) -> Array:
         """Of the agents: their names if those will do, or else their places among the names."""
-        return self.names.astype(np.int64) if are_numbers(self.names) else np.arange(len(self.names))
+        return (
+            self.names.astype(np.int64) if are_numbers(self.names) else np.arange(len(self.names))
+        )
 
     def later(self, rows: Array, frames: int) -> Array:
         """The rows of the same agents so many frames on, if they were seen throughout; or −1."""
@@ -104,7 +106,7 @@ class Paths:
     def _over(self, before: int, after: int) -> Array:
         """The mean velocity over these steps about each row; NaN if one of them is."""
         shifts = range(1 - after, before + 1)  # an agent's last step is NaN, so none runs over
-        return sum(np.roll(self.steps, shift, axis=0) for shift in shifts) / np.float64(len(shifts))
+        return np.divide(sum(np.roll(self.steps, shift, axis=0) for shift in shifts), len(shifts))
 
     @cached_property
     def centred(self) -> Array:
@@ -214,7 +216,9 @@ def _dimension(seen: Sightings, agent: Array, asked: int | None) -> int:
     if reach[2] <= 1e-9 * reach[:2].max():
         return 2
     if seen.z_may_be_height and reach[2] < 0.1 * reach[:2].max():
-        warn("z hardly changes, so it is taken for the agents' height and left out; dim = 3 keeps it")
+        warn(
+            "z hardly changes, so it is taken for the agents' height and left out; dim = 3 keeps it"
+        )
         return 2
     return 3
 
@@ -228,7 +232,10 @@ def moved(paths: Paths, scale: float, origin: ArrayLike | None, flip_y: bool) ->
         raise InputError(f"the origin must have {paths.dim} coordinates, as the tracks do")
     for value in centre:
         require_number("each coordinate of the origin", value)
-    centre, factors = centre.astype(float), scale * np.array([1, -1 if flip_y else 1, 1])[: paths.dim]
+    centre, factors = (
+        centre.astype(float),
+        scale * np.array([1, -1 if flip_y else 1, 1])[: paths.dim],
+    )
     arena = None
     if paths.arena:
         import shapely

@@ -67,7 +67,9 @@ class Placed:
         every = max(every or _round_up(end / _SNAPSHOTS), interval)
         wanted = np.round(np.arange(0, end, every) / interval).astype(int).tolist()
         numbers, first = sorted({*wanted, paths.frames - 1}), paths.frame_at(average_from)
-        states = (State(f, {}, agents_of(f) or {}, mean) for f, mean in self._states(numbers, first))
+        states = (
+            State(f, {}, agents_of(f) or {}, mean) for f, mean in self._states(numbers, first)
+        )
         on_root(self.domain.comm, lambda: write_states(path, states, overwrite))
 
 

@@ -76,7 +76,10 @@ def _files(path: Path) -> list[Path]:
 
 def _from_files(paths: list[Path], columns: Sequence[str] | None) -> Sightings:
     """Several files must hold one agent each."""
-    parts, matches = [_from_file(p, columns) for p in paths], [_TREX.fullmatch(p.name) for p in paths]
+    parts, matches = (
+        [_from_file(p, columns) for p in paths],
+        [_TREX.fullmatch(p.name) for p in paths],
+    )
     if len(paths) == 1:
         if matches[0] and len(np.unique(parts[0].names)) == 1:
             warn(f"{paths[0]} holds one agent; give its folder to read the whole group")

@@ -33,7 +33,9 @@ def from_text(rows: list[Row], given: Sequence[str] | None) -> Sightings:
     titles = [""] * width if header is None else above[header]
     columns = _columns(body, titles)
     for cells in above[header + 1 :] if header is not None else ():  # TrackMate has three more
-        columns = [_with_unit(column, "".join(cells[i : i + 1])) for i, column in enumerate(columns)]
+        columns = [
+            _with_unit(column, "".join(cells[i : i + 1])) for i, column in enumerate(columns)
+        ]
     found = sightings_of(columns, given)
     notes = "\n".join(" ".join(cells) for i, cells in enumerate(above) if i != header)
     rate, unit = _RATE.search(notes), _UNIT.search(notes)
@@ -77,8 +79,8 @@ def _columns(body: list[Row], titles: list[str]) -> list[Column]:
         raise InputError(f"line {body[-1][0]}, its last, is not whole; mend or delete it")
     lines = np.array([number for number, _ in body])
     padded = (cells if len(cells) >= width else cells + [""] * width for _, cells in body)
-    cells = zip(*padded, strict=False)
-    return [Column("", c, lines).titled(title) for title, c in zip(titles, cells, strict=False)]
+    table = zip(*padded, strict=False)
+    return [Column("", c, lines).titled(title) for title, c in zip(titles, table, strict=False)]
 
 
 def _with_unit(column: Column, cell: str) -> Column:

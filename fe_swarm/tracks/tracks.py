@@ -25,6 +25,7 @@ from fe_swarm.tracks import fitting, measures
 from fe_swarm.tracks.paths import Paths, moved, paths_of
 from fe_swarm.tracks.placed import Placed
 from fe_swarm.tracks.reading import read
+from fe_swarm.tracks.sightings import warn
 
 
 class Tracks(Front[Paths]):
@@ -83,7 +84,10 @@ class Tracks(Front[Paths]):
 
     def fit(self) -> fitting.VicsekFit:
         """The speed, noise and alignment time of the Vicsek agents that move most alike."""
-        return fitting.fit(self._inner)
+        found = fitting.fit(self._inner)
+        for doubt in fitting.doubts(found, self._inner):
+            warn(doubt)
+        return found
 
     def between(self, start: float = 0.0, end: float | None = None) -> "Tracks":
         """A part of the recording, whose clock starts again at 0.
@@ -169,7 +173,10 @@ class Tracks(Front[Paths]):
 
     def _span(self, start: float, end: float | None) -> tuple[int, int]:
         paths = self._inner
-        first, last = paths.frame_at(start), paths.frames - 1 if end is None else paths.frame_at(end)
+        first, last = (
+            paths.frame_at(start),
+            paths.frames - 1 if end is None else paths.frame_at(end),
+        )
         if last < first:
             raise InputError(f"the end, t = {end:g}, lies before the start, t = {start:g}")
         return first, last
@@ -232,7 +239,9 @@ def read_tracks(
     for name, value in (("fps", fps), ("scale", scale), ("mass", mass)):
         require_number(name, 1 if value is None else value, above=0)
     require_choice("dim", 2 if dim is None else dim, (2, 3))
-    require_number("window", 1 if window is None else window, at_least=1, at_most=1000, integer=True)
+    require_number(
+        "window", 1 if window is None else window, at_least=1, at_most=1000, integer=True
+    )
     given = columns.split(",") if isinstance(columns, str) else columns
     paths = paths_of(read(source, None if given is None else list(map(str, given))), fps, dim)
     paths = replace(paths, mass_each=mass or paths.mass_each, given_window=window)

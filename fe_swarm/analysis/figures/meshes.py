@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_swarm.analysis.drawing import edge_lines, new_figure
+from fe_swarm.analysis.figures.canvas import edge_lines
+from fe_swarm.analysis.figures.sheet import figure_of, given_axes, new_figure, one_axes
+from fe_swarm.analysis.figures.style import Style
 from fe_swarm.arrays import Array
 from fe_swarm.domain.graph import facet_numbers
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.errors import InputError
 
 type _Group = tuple[Array, dict[str, Any]]
 
@@ -15,28 +18,38 @@ _MOST_NAMES = 40
 """In the legend."""
 
 
-def mesh_figure(mesh: MeshData) -> Any:
+def mesh_figure(mesh: MeshData, style: Style, ax: Any) -> Any:
     from matplotlib.lines import Line2D
 
-    groups = _groups(mesh)
+    groups = _groups(mesh, style)
     layers = sorted(groups.values(), key=lambda group: -len(group[0]))  # the largest beneath
-    figure, axes = (_plane if mesh.dim == 2 else _solid)(mesh, layers)
+    axes = (_plane if mesh.dim == 2 else _solid)(mesh, layers, ax)
     shown = list(groups)[:_MOST_NAMES]
     handles = [Line2D([], [], **groups[name][1]) for name in shown]
     title = f"{_MOST_NAMES} of {len(groups)}" if len(groups) > _MOST_NAMES else None
     labels = [name.replace("$", r"\$") for name in shown]
     columns = 1 + len(shown) // 14
-    figure.legend(handles, labels, loc="outside right center", title=title, ncols=columns)
-    axes.set(xlabel="x", ylabel="y", title=f"{len(mesh.cells):,} cells")
+    figure = figure_of(axes)
+    if ax is None:
+        figure.legend(handles, labels, loc="outside right center", title=title, ncols=columns)
+    else:
+        beside = {"loc": "center left", "bbox_to_anchor": (1 if mesh.dim == 2 else 1.15, 0.5)}
+        axes.legend(handles, labels, title=title, ncols=columns, **beside)
+    style.label_plane(axes)
+    if mesh.dim == 3:
+        axes.set_zlabel(style.named("z", "length"))
+    axes.set_title(f"{len(mesh.cells):,} cells")
     return figure
 
 
-def _groups(mesh: MeshData) -> dict[str, _Group]:
+def _groups(mesh: MeshData, style: Style) -> dict[str, _Group]:
     """Each label's facets, and the style of its lines."""
     from matplotlib import color_sequences
 
     pairs = color_sequences["tab20"]
     colours = [colour for colour in pairs[::2] + pairs[1::2] if len(set(colour)) > 1]  # no grey
+    if style.cmap is not None:
+        colours = list(map(tuple, style.line_colours(len(mesh.boundaries))))
     none = mesh.barriers[:0]
     groups: dict[str, _Group] = {}
     for name, codes in mesh.boundaries.items():
@@ -50,12 +63,11 @@ def _groups(mesh: MeshData) -> dict[str, _Group]:
     return groups
 
 
-def _plane(mesh: MeshData, layers: list[_Group]) -> tuple[Any, Any]:
+def _plane(mesh: MeshData, layers: list[_Group], ax: Any) -> Any:
     width, height = np.ptp(mesh.points, axis=0)
     aspect = float(np.clip(height / width, 0.15, 4))
     longest = 8.5 if aspect < 0.6 else 6
-    figure = new_figure(longest / max(1, aspect) + 2.2, longest * min(1, aspect) + 1)
-    axes = figure.subplots()
+    axes = one_axes(ax, longest / max(1, aspect) + 2.2, longest * min(1, aspect) + 1)
 
     def draw(codes: Array, **style: Any) -> None:
         """As one line with gaps, which is many times faster than a line for each edge."""
@@ -71,16 +83,20 @@ def _plane(mesh: MeshData, layers: list[_Group]) -> tuple[Any, Any]:
         draw(codes, **style)
     axes.set_aspect("equal" if 0.02 < height / width < 50 else "auto")
     axes.margins(0.02)
-    return figure, axes
+    return axes
 
 
-def _solid(mesh: MeshData, layers: list[_Group]) -> tuple[Any, Any]:
+def _solid(mesh: MeshData, layers: list[_Group], ax: Any) -> Any:
     """The boundary's facets are see-through, and each group has its rim drawn."""
     from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-    figure = new_figure(8.5, 6)
-    figure.set_layout_engine("constrained")
-    axes = figure.add_subplot(projection="3d", computed_zorder=False)
+    if ax is None:
+        figure = new_figure(8.5, 6)
+        figure.set_layout_engine("constrained")
+        ax = figure.add_subplot(projection="3d")
+    if (axes := given_axes(ax, 1)[0]).name != "3d":
+        raise InputError('a 3D mesh needs axes that were made with projection="3d"')
+    axes.computed_zorder = False
     for codes, style in layers:
         corners = mesh.corners(codes)
         corners = corners[np.unique(facet_numbers(corners), return_index=True)[1]]
@@ -96,9 +112,9 @@ def _solid(mesh: MeshData, layers: list[_Group]) -> tuple[Any, Any]:
                 Line3DCollection(mesh.points[rim], zorder=3, **style | {"lw": 1.5})
             )
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), zlabel="z")
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     axes.set_box_aspect(high - low, zoom=0.9)
     for axis, share in zip("xyz", (high - low) / (high - low).max(), strict=True):
         axes.locator_params(axis=axis, nbins=round(1 + 4 * share))
     axes.grid(False)
-    return figure, axes
+    return axes

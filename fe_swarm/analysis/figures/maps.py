@@ -1,0 +1,116 @@
+"""A field over the arena, or tracks by themselves, with what is drawn on top."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.analysis.figures import overlays
+from fe_swarm.analysis.figures.canvas import Canvas
+from fe_swarm.analysis.figures.quantity import Quantity, Values
+from fe_swarm.analysis.figures.sheet import colour_bar, one_axes
+from fe_swarm.analysis.figures.style import Scale, Style
+from fe_swarm.arrays import Array
+from fe_swarm.state.frame import Frame, when
+from fe_swarm.tracks.paths import Paths
+
+
+@dataclass(frozen=True)
+class Trails:
+    paths: Paths
+    duration: float
+    """How far back they reach."""
+
+    def draw(self, axes: Any, time: float, colours: list[Any] | None = None) -> None:
+        interval = self.paths.clock.interval
+        first, last = (round(t / interval) for t in (max(time - self.duration, 0), time))
+        overlays.draw_paths(axes, self.paths, first, last, colours)
+
+
+@dataclass(frozen=True)
+class Map:
+    canvas: Canvas
+    quantity: Quantity
+    style: Style
+    arrows: bool = True
+    streamlines: bool = False
+    trails: Trails | None = None
+
+    def values(self, whole: Frame) -> dict[str, Array]:
+        """The fields on the canvas, with the quantity as `shown`."""
+        values = self.canvas.fields(whole, self.quantity.derived)
+        return values | {"shown": self.quantity.of(values)}
+
+    def scale(self, *shown: Array) -> Scale:
+        return self.style.scale(self.quantity.kind_for(*shown), *shown)
+
+    def axes(self, ax: Any) -> Any:
+        width, height = self.canvas.inches(8.5 if self.canvas.aspect < 0.6 else 5.5)
+        return one_axes(ax, max(width, 1.6) + 1.8, max(height, 1.2) + 0.85)
+
+    def bar(self, axes: Any, scale: Scale) -> None:
+        bar = colour_bar(axes, scale.colours, self.quantity.title(self.style), scale.extend)
+        if self.quantity.kind == "angle" and (bar.vmin, bar.vmax) == (-np.pi, np.pi):
+            bar.set_ticks(np.linspace(-np.pi, np.pi, 5), labels=["−π", "−π/2", "0", "π/2", "π"])
+
+    def paint(
+        self, axes: Any, values: Values, scale: Scale, agents: Mapping[str, Array] | None = None
+    ) -> None:
+        canvas = self.canvas
+        canvas.draw(axes, values["shown"], np.isfinite(values["rho"]), scale)
+        axes.set_autoscale_on(False)
+        if self.arrows:
+            overlays.draw_arrows(axes, canvas, values)
+        if self.streamlines:
+            overlays.draw_streamlines(axes, canvas, values)
+        if self.trails:
+            self.trails.draw(axes, float(values["t"]))
+        if agents is not None:
+            depth = (canvas.low + np.outer([0.45, 0.55], canvas.high - canvas.low))[:, -1]
+            overlays.draw_agents(axes, agents, depth if canvas.mesh.dim == 3 else None)
+        self.style.label_plane(axes)
+
+    def caption(self, frame: Frame) -> str:
+        """The time and, in 3D, the plane."""
+        plane = f", z = {self.canvas.points[0, 0, 2]:g}" if self.canvas.mesh.dim == 3 else ""
+        return moment(frame, self.style) + plane
+
+
+def moment(frame: Frame, style: Style) -> str:
+    return f"{when(frame).removeprefix('the ')} {style.units.get('time', '')}".strip()
+
+
+def bare_axes(ax: Any, paths: Paths) -> Any:
+    low, high = _bounds(paths)
+    aspect = float(np.clip((high - low)[1] / (high - low)[0], 0.2, 3))
+    return one_axes(ax, 6 / max(1, aspect) + 0.8, 6 * min(1, aspect) + 0.85)
+
+
+def paint_bare(axes: Any, trails: Trails, frame: int, style: Style) -> None:
+    """Tracks that have no mesh: their paths, their agents in one frame, and any arena."""
+    from matplotlib import color_sequences
+
+    paths, time = trails.paths, trails.paths.time_of(frame)
+    low, high = _bounds(paths)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    for ring in _rings(paths):
+        axes.plot(*ring.T, "k", lw=1.2)
+    own = style.cmap is not None
+    trails.draw(axes, time, style.line_colours(10) if own else color_sequences["tab10"])
+    overlays.draw_agents(axes, paths.crowd(paths.rows_in(frame)).agents())
+    style.label_plane(axes)
+    axes.set_title(f"tracks, t = {time:g} {style.units.get('time', '')}".strip())
+
+
+def _rings(paths: Paths) -> list[Array]:
+    import shapely
+
+    outline = shapely.from_wkt(paths.arena, on_invalid="ignore")
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(outline))]
+
+
+def _bounds(paths: Paths) -> tuple[Array, Array]:
+    points = np.vstack([paths.x[:, :2], *_rings(paths)])
+    margin = 0.02 * np.ptp(points, axis=0).max() or 1.0
+    return points.min(axis=0) - margin, points.max(axis=0) + margin

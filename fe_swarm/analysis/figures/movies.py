@@ -1,0 +1,83 @@
+"""Writes the frames of a figure as a GIF or, through ffmpeg, as an MP4."""
+
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.errors import InputError
+
+_DPI = {".gif": 80, ".mp4": 120}
+_GREYS = 40
+
+
+def has_ffmpeg() -> bool:
+    from matplotlib.animation import FFMpegWriter
+
+    return bool(FFMpegWriter.isAvailable())
+
+
+def movie_path(path: Path) -> Path:
+    """With a suffix that can be written here."""
+    suffix = path.suffix.lower()
+    if not suffix:
+        return path.with_suffix(".mp4" if has_ffmpeg() else ".gif")
+    if suffix not in _DPI:
+        raise InputError(f"an animation is a .gif or an .mp4 file, not {path}")
+    if suffix == ".mp4" and not has_ffmpeg():
+        raise InputError("an MP4 needs ffmpeg, which was not found; install it, or write a .gif")
+    return path
+
+
+@contextmanager
+def recording(figure: Any, path: Path, fps: int, colours: Any) -> Iterator[Any]:
+    """Gives the function that takes a frame. `colours` is the map that the figure uses."""
+    from matplotlib.animation import FFMpegWriter
+
+    dpi = _DPI[path.suffix.lower()]
+    if path.suffix.lower() == ".gif":
+        frames, palette = [], _palette(colours)
+        yield lambda: frames.append(_indexed(figure, dpi, palette))
+        frames[0].save(
+            path, "GIF", save_all=True, append_images=frames[1:], duration=1000 / fps, loop=0
+        )
+        return
+    quality = ["-crf", "17", "-pix_fmt", "yuv420p"]  # the format that browsers and slides play
+    try:
+        with FFMpegWriter(fps, "h264", extra_args=quality).saving(figure, path, dpi) as writer:
+            yield writer.grab_frame
+    except subprocess.CalledProcessError as error:
+        raise InputError(
+            f"ffmpeg failed ({str(error.stderr).strip()[-300:]}); write a .gif"
+        ) from None
+
+
+def _palette(colours: Any) -> Any:
+    """One for all frames, and mostly the colour map. Each frame's own would band and flicker."""
+    from PIL import Image
+
+    greys = np.linspace([0, 0, 0], [1, 1, 1], _GREYS)  # 0.85, of the outside, is nearly one
+    table = np.vstack([colours(np.linspace(0, 1, 256 - _GREYS))[:, :3], greys])
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.round(255 * table).astype(np.uint8).tobytes())
+    return palette
+
+
+def _indexed(figure: Any, dpi: int, palette: Any) -> Any:
+    """Each pixel takes the nearest colour. Pillow's own search drops the two last bits of each."""
+    import io
+
+    from PIL import Image
+    from scipy.spatial import KDTree
+
+    figure.savefig(stream := io.BytesIO(), format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+    pixels = np.asarray(Image.open(stream).convert("RGB"))
+    codes, index = np.unique(pixels @ np.array([2**16, 2**8, 1]), return_inverse=True)
+    distinct = codes[:, None] >> np.array([16, 8, 0]) & 255
+    nearest = KDTree(np.reshape(palette.getpalette(), (-1, 3))).query(distinct)[1]
+    frame = Image.fromarray(nearest[index].reshape(pixels.shape[:2]).astype(np.uint8))
+    frame.putpalette(palette.getpalette())
+    return frame

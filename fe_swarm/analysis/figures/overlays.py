@@ -1,0 +1,92 @@
+"""What is drawn over a field. It is white with a dark edge, and so shows on any colour."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.analysis.figures.canvas import Canvas
+from fe_swarm.analysis.figures.quantity import Values
+from fe_swarm.arrays import Array
+from fe_swarm.tracks.paths import Paths
+
+_MOST_AGENTS, _MOST_PATHS = 1500, 150
+
+
+def _edged(width: float) -> list[Any]:
+    from matplotlib import patheffects
+
+    return [patheffects.withStroke(linewidth=width + 0.9, foreground="0.15")]
+
+
+def _inches(axes: Any) -> float:
+    """About the longer side of the axes."""
+    return float(max(axes.bbox.size) / axes.figure.dpi)
+
+
+def draw_arrows(
+    axes: Any, canvas: Canvas, values: Values, count: int | None = None, colour: str = "w"
+) -> None:
+    """Directions, but not in a vacuum, where they mean nothing. Small axes get fewer."""
+    count = count or int(np.clip(22 * np.prod(canvas.inches(_inches(axes))), 100, 600))
+    step = max(1, int((canvas.shape[0] * canvas.shape[1] / count) ** 0.5))
+    picks = (slice(step // 2, None, step),) * 2
+    shown = values["rho"][picks] > values["vacuum"]
+    x, omega = canvas.points[picks][shown].T, values["omega"][picks][shown].T
+    length = 0.7 * step / canvas.shape[1]
+    look = {"color": colour, "edgecolor": "0.2", "linewidth": 0.25, "pivot": "mid"}
+    axes.quiver(*x[:2], *omega[:2], scale=1 / length, width=length / 9, **look)
+
+
+def draw_streamlines(axes: Any, canvas: Canvas, values: Values) -> None:
+    """Of the mass flux; in 3D, of its part within the plane."""
+    flux = np.where((values["rho"] > values["vacuum"])[..., None], values["flux"], np.nan)
+    if not np.nansum(np.abs(flux)):
+        return
+    x, y = canvas.points[0, :, 0], canvas.points[:, 0, 1]
+    density = np.clip(np.array(canvas.inches(_inches(axes))) / 5, 0.35, 1.5)
+    earlier = len(axes.patches)
+    look = {"color": "w", "linewidth": 0.7, "arrowsize": 0.8, "density": tuple(density)}
+    axes.streamplot(x, y, flux[..., 0], flux[..., 1], **look).lines.set_path_effects(_edged(0.7))
+    for head in axes.patches[earlier:]:
+        head.set_path_effects(_edged(0.7))
+
+
+def _some(numbers: Array, most: int, among: int) -> Array:
+    """Whether to draw each. Its number decides, so an animation keeps the same agents."""
+    return (numbers % 2**31 * 0.6180339887498949) % 1 < most / max(among, 1)
+
+
+def draw_agents(axes: Any, agents: Mapping[str, Array], slab: Any = None) -> None:
+    """As darts along their headings, or as dots if they have none. `slab` bounds z."""
+    x, omega = agents["positions"], agents["headings"]
+    near = np.full(len(x), True) if slab is None else (slab[0] < x[:, 2]) & (x[:, 2] < slab[1])
+    area = float(np.prod(axes.bbox.size / axes.figure.dpi))
+    shown = near & _some(agents["numbers"], int(np.clip(45 * area, 300, _MOST_AGENTS)), near.sum())
+    x, omega = x[shown, :2], omega[shown, :2]
+    size = float(np.clip(0.5 * (area / (len(x) + 1)) ** 0.5, 0.11, 0.16))  # in inches
+    look = {"color": "w", "edgecolor": "k", "linewidth": 0.45, "zorder": 4}
+    shape = {"headwidth": 3, "headlength": 7, "headaxislength": 5.5, "minlength": 0}
+    sizes = {"units": "inches", "scale_units": "inches", "scale": 1 / size, "width": size / 7}
+    moving = omega.any(axis=1)
+    axes.quiver(*x[moving].T, *omega[moving].T, pivot="mid", **sizes, **shape, **look)
+    if not moving.all():
+        axes.scatter(*x[~moving].T, s=(30 * size) ** 2, **look)
+
+
+def draw_paths(axes: Any, paths: Paths, first: int, last: int, colours: list[Any] | None) -> None:
+    """Between two frames, as seen along z. A path breaks at a gap and at a periodic side."""
+    from matplotlib.collections import LineCollection
+
+    rows = np.flatnonzero((paths.frame >= first) & (paths.frame <= last))
+    among = len(np.unique(paths.agent[rows]))
+    rows = rows[_some(paths.numbers[paths.agent[rows]], _MOST_PATHS, among)]
+    moves = paths.steps[rows[:-1]] * paths.clock.interval
+    joined = np.isclose(np.diff(paths.x[rows], axis=0), moves).all(axis=1) & (np.diff(rows) == 1)
+    pieces = [part for part in np.split(rows, np.flatnonzero(~joined) + 1) if len(part) > 1]
+    lines = LineCollection([paths.x[part, :2] for part in pieces], linewidths=0.7, zorder=3)
+    if colours is None:
+        lines.set(color="w", linewidth=0.5, path_effects=_edged(0.4))
+    else:
+        lines.set_color([colours[paths.agent[part[0]] % len(colours)] for part in pieces] or "k")
+    axes.add_collection(lines, autolim=False)

@@ -1,0 +1,51 @@
+"""A field and the direction along a line."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fe_swarm.analysis.figures.quantity import Quantity
+from fe_swarm.analysis.figures.sheet import figure_of, given_axes, new_figure
+from fe_swarm.analysis.figures.style import Style
+from fe_swarm.errors import InputError
+from fe_swarm.state.derived import sampled
+from fe_swarm.state.frame import Frame
+
+
+def profile_figure(
+    frames: Mapping[str, Frame], line: ArrayLike, quantity: Quantity, style: Style, ax: Any
+) -> Any:
+    """`frames` are by their labels. The direction needs a second panel."""
+    ends, dim = np.asarray(line, dtype=float), next(iter(frames.values())).mesh.dim
+    if ends.shape != (2, dim):
+        raise InputError(f"a line is two points with {dim} coordinates each")
+    points = np.linspace(ends[0], ends[1], 1500)
+    moving = np.flatnonzero(ends[0] != ends[1])
+    along = points[:, moving[0]] if len(moving) == 1 else np.linalg.norm(points - ends[0], axis=1)
+    panels = new_figure(7, 5).subplots(2, sharex=True) if ax is None else given_axes(ax, 1, 2)
+    top, shown = panels[0], []
+    looks = zip(("-", "--"), style.line_colours(len(frames)), strict=False)
+    for (label, frame), (dashes, colour) in zip(frames.items(), looks, strict=True):
+        values: dict[str, Any] = sampled(frame, points, quantity.derived)
+        if np.isnan(values["rho"]).all():
+            raise InputError("the line lies outside the domain")
+        values.update(x=points, t=frame.time)
+        shown.append(y := quantity.of(values))
+        (curve,) = top.plot(along, y, dashes, color=colour, label=label)
+        if quantity.name == "rho" and (error := values.get("rho_error")) is not None:
+            band = {"color": curve.get_color(), "alpha": 0.25, "lw": 0}
+            top.fill_between(along, y - error, y + error, label="± its standard error", **band)
+        for axis in range(dim) if len(panels) > 1 else ():
+            name = "xyz"[axis] if dashes == "-" else None
+            panels[1].plot(
+                along, values["omega"][:, axis], dashes, color=f"C{axis + 2}", label=name
+            )
+    style.set_y(top, quantity.kind_for(*shown))
+    for axes, name in zip(panels, (quantity.title(style), "direction Ω"), strict=False):
+        axes.set_ylabel(name)
+        axes.legend()
+    name = "xyz"[moving[0]] if len(moving) == 1 else "distance along the line"
+    panels[-1].set_xlabel(style.named(name, "length"))
+    return figure_of(top)

@@ -1,0 +1,28 @@
+"""The tracks that a case starts from."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.errors import InputError
+from fe_swarm.front import inner
+from fe_swarm.state.crowd import start_of
+from fe_swarm.state.frame import Frame
+from fe_swarm.tracks import read_tracks
+from fe_swarm.tracks.placed import for_mesh
+from fe_swarm.tracks.tracks import crowd_in
+
+
+def reading_options(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Those keys of [initial] that are arguments of `read_tracks`."""
+    return {key: value for key, value in table.items() if key not in ("tracks", "time", "frame")}
+
+
+def tracked_start(path: Path, table: Mapping[str, Any], mesh: MeshData) -> Frame:
+    if "time" in table and "frame" in table:
+        raise InputError("give initial.time or initial.frame, not both")
+    paths = for_mesh(inner(read_tracks(path, **reading_options(table))), mesh)
+    if "frame" in table:
+        return start_of(crowd_in(paths, paths.frame_numbered(table["frame"])), mesh)
+    return start_of(crowd_in(paths, paths.frame_at(table.get("time", 0.0))), mesh)
