@@ -45,6 +45,9 @@ nav:
       - trust.md
       - stability.md
       - studies.md
+      - tracks.md
+      - figures.md
+      - notebooks.md
       - results.md
       - clusters.md
   - Reference:

@@ -46,4 +46,4 @@ benchmark: .venv/installed-benchmark
 	$(BIN)/python tests/benchmarks
 
 figures: .venv/installed
-	$(BIN)/python demos/figures.py
+	$(BIN)/python -m tools.figures

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import DATA, cli, final_fields, main, sets, succeed
 
@@ -71,7 +72,16 @@ FORCED = """
 kind = "vicsek", toward = { boundary = "fence", strength = 2 }, potential = "x * sin(9 * t)",
 source = "rho * (2 - rho) + x * t"
 """.replace("\n", " ")
+TRACKED = (
+    PLANE(model='kind = "vicsek"', degree=1).replace(
+        'rho = "1 + x * y", omega = [2, 1]', 'tracks = "tracks.npy", fps = 10, frame = 1'
+    )
+    + "kinetic.epsilon = 0.1"
+)
 FEATURES = {
+    "tracked": TRACKED,
+    "random": PLANE(model='kind = "vicsek"', degree=1).replace("1 + x * y", "r + random()")
+    + "kinetic.epsilon = 0.1",
     "forced": PLANE(model=FORCED, degree=1) + "kinetic.epsilon = 0.1",
     "forced_in_3d": SPACE(model=FORCED, degree=1),
     "fence": PLANE(model='kind = "vicsek"', degree=1) + "kinetic.epsilon = 0.1",
@@ -96,6 +106,9 @@ SHORT = sets("output.every=0.1", "particles.count=4000", "particles.runs=3")
 
 
 def write(name):
+    if name == "tracked":
+        x, steps = np.random.default_rng(0).random((2, 3000, 2))
+        np.save("tracks.npy", [0.9 * x + 0.02 * frame * steps for frame in range(3)])
     if name in FEATURES:
         Path(f"{name}.toml").write_text(FEATURES[name])
     else:

@@ -65,6 +65,7 @@ SIZES = {
     },
     "chemotaxis": {"H": 0.5, "END": 2},
     "mill_modes": {"H": 0.25, "OFFSETS": [0, 0.1], "FREQUENCIES": [0.7157, 1.6915]},
+    "filmed_school": {"SECONDS": 4},
     "orbit_in_3d": {"H": 0.6, "COUNT": 15_000, "RADIUS": 0.2},
 }
 
@@ -126,6 +127,9 @@ CHECKS = {
     ),
     "mill_modes": lambda rows: (
         rows[0] == near([0.7157, 1.6915], 1e-3) and 0.005 < rows[1][0] - rows[0][0] < 0.01
+    ),
+    "filmed_school": lambda fit, comparison: (
+        (fit.speed, fit.noise) == near((0.12, 0.15), 0.05) and comparison.rho < 0.2
     ),
     "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
 }

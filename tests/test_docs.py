@@ -13,12 +13,9 @@ import fe_swarm as fs
 from fe_swarm.case import schema
 from fe_swarm.cli.commands import app
 from tools import docstrings, offline, pages, typeset
+from tools.examples import blocks, write_cases
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
 def text(name):
@@ -32,10 +29,15 @@ def text(name):
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
+    write_cases(page, tmp_path)
+    printed = ""
     for line in "".join(blocks(page, "sh")).splitlines():
         program, *arguments = shlex.split(line)
         assert program == "fe-swarm"
-        succeed(*arguments)
+        printed += succeed(*arguments)
+    if page.name == "tutorial.md":  # it explains each line that it prints
+        labels = set(re.findall(r"^ *(\w+)(?![\w/])", printed, re.M))
+        assert {word for word in labels if f"`{word}`" not in page.read_text()} == set()
     script = "\n".join(blocks(page, "python"))
     done = subprocess.run(command("-c", script), env=environment(), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -109,6 +111,7 @@ def test_the_reference_has_every_case_key_and_option():
         schema.File,
         schema.Boundary,
         schema.Earlier,
+        schema.Tracked,
         schema.Output,
         schema.Time,
     ):

@@ -1,7 +1,6 @@
 """Writes the gallery as Markdown: each demo's picture above its script."""
 
 import ast
-import re
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -13,6 +12,7 @@ it as a start. The sizes stand at the top of each script; lower them for a faste
 [Studies](studies.md) and [validation](validation.md) discuss what the scripts measure."""
 _SECTIONS = {
     "geometries": "Swarms in real geometries",
+    "experiments": "From tracked agents",
     "coupling": "Coupled equations and modes",
     "papers": "The source papers, reproduced",
 }
@@ -28,14 +28,13 @@ def page() -> str:
 
 
 def _exhibit(script: Path) -> str:
-    """The title is the docstring's first sentence. The anchor is the script's name, which lasts."""
+    """The title is the docstring's first line. The anchor is the script's name, which lasts."""
     source, path = script.read_text(encoding="utf-8"), script.relative_to(ROOT).as_posix()
     docstring = ast.get_docstring(ast.parse(source))
     if not docstring:
         raise ValueError(f"{path} needs a docstring, to give it a title")
-    summary = " ".join(docstring.split("\n\n")[0].split())
-    title, *rest = re.split(r"\.(?: |$)", summary, maxsplit=1)
-    caption = " ".join([*rest, f"Run it with `python {path}`."]).strip()
+    title, *rest = (" ".join(paragraph.split()) for paragraph in docstring.split("\n\n"))
+    title, caption = title.removesuffix("."), " ".join([*rest[:1], f"Run it with `python {path}`."])
     # The fence is `py`, since the tests run every `python` block and these take minutes.
     return (
         f'<a id="{script.stem}"></a>\n\n### {title}\n\n{caption}\n\n'

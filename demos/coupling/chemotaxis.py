@@ -1,4 +1,7 @@
-"""A stream climbs the gradient of an attractant that it secretes, and gathers into trails."""
+"""Chemotactic trails.
+
+A stream climbs the gradient of an attractant that it secretes, and gathers into trails.
+"""
 
 import fe_swarm as fs  # before DOLFINx, which it helps to load  # noqa: I001
 import numpy as np
@@ -11,14 +14,18 @@ END = 14
 
 arena = fs.rectangle(9, 6, h=H, periodic="xy")
 space = fem.functionspace(arena.mesh, ("Lagrange", 2))
-c, before, step = fem.Function(space), fem.Function(space), fem.Constant(arena.mesh, 1.0)
+c = fem.Function(space)  # the attractant
 model = fs.Repulsion(0.2, mobility=0.3, k0=0.05, potential=-1.5 * c)
+
+# Random ripples of density, whose last row and column repeat the first
 ripples = np.random.default_rng(0).uniform(0.9, 1.1, (18, 12))
 x, y = np.linspace(0, 9, 19), np.linspace(0, 6, 13)
 start = fs.Initial(fs.Gridded(np.pad(ripples, (0, 1), "wrap"), x, y), theta=0)
 swarm = fs.Macro(arena, model, start)
 
 # ∂t c = 0.2 Δc − c + ρ, by Crank and Nicolson
+before = fem.Function(space)
+step = fem.Constant(arena.mesh, 1.0)
 u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
 mean = (u + before) / 2
 form = ((u - before) / step + mean - swarm.rho) * v + 0.2 * ufl.dot(ufl.grad(mean), ufl.grad(v))
@@ -27,7 +34,8 @@ problem = LinearProblem(*ufl.system(form * arena.dx), u=c, **options)
 
 
 def advance(t, dt):
-    before.x.array[:], step.value = c.x.array, dt
+    before.x.array[:] = c.x.array
+    step.value = dt
     problem.solve()
 
 

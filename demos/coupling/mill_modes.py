@@ -1,8 +1,10 @@
-"""The sound modes of a mill, as its inner wall moves off centre."""
+"""The sound of a mill.
+
+The sound modes of a mill, as its inner wall moves off centre.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.colors import CenteredNorm
 
 import fe_swarm as fs
 
@@ -10,7 +12,8 @@ H = 0.16  # mesh size
 OFFSETS = np.linspace(0, 0.25, 6)
 FREQUENCIES = [0.5197, 0.7157, 1.0368, 1.2001, 1.6915]  # of the centred mill
 
-rows, guesses = [], FREQUENCIES
+rows = []  # the frequencies at each offset
+guesses = FREQUENCIES
 for offset in OFFSETS:
     post = {"centre": (offset, 0), "radius": 1}
     arena = fs.polygon({"centre": (0, 0), "radius": 2}, holes=[post], h=H)
@@ -20,15 +23,13 @@ for offset in OFFSETS:
     # Of the modes near each frequency, the smoothest is the one that it belonged to.
     nearby = [fs.modes(mill, near=guess, count=3) for guess in guesses]
     found = [min(modes, key=lambda mode: mode.error) for modes in nearby]
-    rows.append(guesses := [mode.frequency for mode in found])
+    guesses = [mode.frequency for mode in found]
+    rows.append(guesses)
     print(f"offset {offset:.2f}:", np.round(guesses, 4))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 left.plot(OFFSETS, np.array(rows) / rows[0], "o-", label=[f"{nu:.4f}" for nu in rows[0]])
 left.set(xlabel="offset of the inner wall", ylabel="frequency, relative to the centred mill's")
 left.legend(title="centred")
-x, y = np.meshgrid(*[np.linspace(-2, 2, 300)] * 2)
-shape = found[-1].sample(np.column_stack([x.ravel(), y.ravel()]))["rho"].real.reshape(x.shape)
-figure.colorbar(right.pcolormesh(x, y, shape, cmap="RdBu_r", norm=CenteredNorm()))
-right.set(aspect=1, xlabel="x", ylabel="y", title=f"δρ at the frequency {guesses[-1]:.4f}")
+fs.plot(found[-1], ax=right)
 figure.savefig("mill_modes.png")

@@ -1,4 +1,7 @@
-"""A crowd heads for a door: throughput against its width and against repulsion."""
+"""A crowd at a door.
+
+A crowd heads for a door: throughput against its width and against repulsion.
+"""
 
 import numpy as np
 import shapely

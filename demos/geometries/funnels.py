@@ -1,4 +1,7 @@
-"""A wall of funnels sorts a swarm to one side of a tank, in the continuum and in the agents."""
+"""Sorting by funnels.
+
+A wall of funnels sorts a swarm to one side of a tank, in the continuum and in the agents.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,7 +18,7 @@ RADIUS = 0.1
 EPSILON = 0.1
 
 model = fs.Vicsek(0.3)
-pixels = np.stack(np.meshgrid(np.arange(-1.99, 2, 0.02), np.arange(0.01, 2, 0.02)), axis=-1)
+pixels = np.meshgrid(np.arange(-1.99, 2, 0.02), np.arange(0.01, 2, 0.02))
 figure, panels = plt.subplot_mosaic(
     [["continuum", "agents"], ["time", "time"]], figsize=(10, 5.6), layout="constrained"
 )
@@ -41,8 +44,8 @@ def follow(swarm, wall):
 
     snapshots = list(swarm.snapshots(END, every=1))
     share = [fs.mass_in(s, right_of_wall) / 8 for s in snapshots]  # the tank holds a mass of 8
-    late = [s.sample(pixels.reshape(-1, 2))["rho"] for s in snapshots[10:]]
-    return share, np.mean(late, axis=0).reshape(pixels.shape[:2])
+    late = [s.sample(pixels)["rho"] for s in snapshots[10:]]
+    return share, np.mean(late, axis=0)
 
 
 def study(depth, level):

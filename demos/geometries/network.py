@@ -1,4 +1,7 @@
-"""A stream divides among the branches of a network of channels, in the continuum and the agents."""
+"""A network of channels.
+
+A stream divides among the branches of a network of channels, in the continuum and the agents.
+"""
 
 import numpy as np
 import shapely
@@ -48,7 +51,7 @@ def outflows(level):
 
 table = fs.sweep(outflows, level=levels)
 comparison = fs.compare(levels["continuum"], levels["agents"])
-comparison.plot("network.png")
+comparison.plot("network.png", names=("continuum", "agents"))
 
 print(comparison)
 print(table)

@@ -1,4 +1,7 @@
-"""A cloud orbits in a harmonic trap inside a six-sided tank, as a continuum and as agents."""
+"""An orbit in three dimensions.
+
+A cloud orbits in a harmonic trap inside a six-sided tank, as a continuum and as agents.
+"""
 
 import numpy as np
 
@@ -35,7 +38,7 @@ flow.run(END)
 agents.run(END)
 
 comparison = fs.compare(flow, agents)
-comparison.plot("orbit_in_3d.png")
+comparison.plot("orbit_in_3d.png", names=("continuum", "agents"))
 
 share = share_across(flow)
 agents_share = share_across(agents)

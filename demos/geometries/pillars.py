@@ -1,4 +1,7 @@
-"""A stream through a field of pillars, in the continuum and in the agents."""
+"""Bow shocks among pillars.
+
+A stream through a field of pillars, in the continuum and in the agents.
+"""
 
 import fe_swarm as fs
 
@@ -26,7 +29,7 @@ flow.run(END)
 agents.run(END)
 
 comparison = fs.compare(flow, agents)
-comparison.plot("pillars.png")
+comparison.plot("pillars.png", names=("continuum", "agents"))
 
 mass = fs.mass_in(flow, lambda x: x[0] > 3.5)
 agents_mass = fs.mass_in(agents, lambda x: x[0] > 3.5)

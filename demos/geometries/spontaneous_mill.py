@@ -1,4 +1,7 @@
-"""From random directions, a mill forms by itself in an annulus, in the continuum and the agents."""
+"""A spontaneous mill.
+
+From random directions, a mill forms by itself in an annulus, in the continuum and the agents.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,7 @@
-"""c2/c1 → 3/8 and λ/c1 → 2d² at high noise. Motsch–Navoret, lemma A.2 and figure 14."""
+"""The coefficients at high noise.
+
+c2/c1 → 3/8 and λ/c1 → 2d² at high noise. Motsch–Navoret, lemma A.2 and figure 14.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,7 @@
-"""Agents that start in disorder settle into the von Mises law. Motsch–Navoret, figure 5."""
+"""The equilibrium of the headings.
+
+Agents that start in disorder settle into the von Mises law. Motsch–Navoret, figure 5.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

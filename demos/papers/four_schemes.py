@@ -1,4 +1,7 @@
-"""Four schemes agree on a rarefaction, and not on a shock. Motsch–Navoret, figures 3 and 4."""
+"""Four schemes on a shock.
+
+Four schemes agree on a rarefaction, and not on a shock. Motsch–Navoret, figures 3 and 4.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,7 @@
-"""Four vortices under SOH, SOHR and DLMP. Degond–Dimarco–Mac–Wang, figures 6 to 8."""
+"""Four vortices, with and without repulsion.
+
+Four vortices under SOH, SOHR and DLMP. Degond–Dimarco–Mac–Wang, figures 6 to 8.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -34,19 +37,12 @@ def measure(model):
 
 table = fs.sweep(measure, model=MODELS)
 
-x, y = np.meshgrid(np.linspace(0, 10, 201), np.linspace(0, 10, 201))
-points = np.column_stack([x.ravel(), y.ravel()])
-few = np.s_[5::10, 5::10]  # the points that get an arrow
-figure, axes = plt.subplots(1, 4, figsize=(12, 3.2), sharey=True, layout="constrained")
+figure, axes = plt.subplots(1, 4, figsize=(12, 3.3), layout="constrained")
 for panel, name in zip(axes, MODELS, strict=True):
-    values = snapshots[name].sample(points)
-    rho = values["rho"].reshape(x.shape)
-    u = values["omega"][:, 0].reshape(x.shape)
-    v = values["omega"][:, 1].reshape(x.shape)
-    image = panel.imshow(rho, extent=(0, 10, 0, 10), origin="lower", vmin=0, vmax=2.5)
-    panel.quiver(x[few], y[few], u[few], v[few], color="w", pivot="mid")
+    fs.plot(snapshots[name], ax=panel, vmin=0, vmax=2.5, colorbar=False)
     panel.set_title(name)
-figure.colorbar(image, ax=axes, label="density", extend="max")
+    panel.label_outer()
+figure.colorbar(axes[0].images[0], ax=axes, label="density ρ", extend="max")
 figure.savefig("four_vortices.png")
 
 print(table)

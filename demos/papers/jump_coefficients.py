@@ -1,4 +1,7 @@
-"""c1, c2 and the pressure for the two jump laws. Dimarco–Motsch, (2.22), (2.27) and (2.28)."""
+"""The coefficients of jumping agents.
+
+c1, c2 and the pressure for the two jump laws. Dimarco–Motsch, (2.22), (2.27) and (2.28).
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

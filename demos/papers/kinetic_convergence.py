@@ -1,4 +1,7 @@
-"""The semi-Lagrangian scheme is first order; DG is second. Dimarco–Motsch, figure 3."""
+"""Convergence of the kinetic schemes.
+
+The semi-Lagrangian scheme is first order; DG is second. Dimarco–Motsch, figure 3.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Order against noise: large boxes and few neighbours lose it. Motsch–Navoret, figures 6 to 8."""
+"""Order against noise.
+
+Large boxes and few neighbours lose order. Motsch–Navoret, figures 6 to 8.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

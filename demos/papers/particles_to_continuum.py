@@ -1,4 +1,7 @@
-"""Agents → kinetic as N grows; kinetic → continuum as ν does. Dimarco–Motsch, figures 4 and 5."""
+"""From agents to the continuum.
+
+Agents → kinetic as N grows; kinetic → continuum as ν does. Dimarco–Motsch, figures 4 and 5.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,7 @@
-"""c2 for PTWA with λ = 1, and for Vicsek with d = α². Degond–Motsch, figure 4."""
+"""Curvature control against Vicsek.
+
+c2 for PTWA with λ = 1, and for Vicsek with d = α². Degond–Motsch, figure 4.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

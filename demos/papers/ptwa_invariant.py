@@ -1,4 +1,7 @@
-"""The PTWA invariant ψ(θ, κ), and the residual of its equation. Degond–Motsch, figures 2 and 3."""
+"""The invariant of curvature control.
+
+The PTWA invariant ψ(θ, κ), and the residual of its equation. Degond–Motsch, figures 2 and 3.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

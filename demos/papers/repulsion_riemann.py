@@ -1,4 +1,6 @@
-"""Repelling agents near SOHR as ε falls. Degond–Dimarco–Mac–Wang, figures 2 and 3.
+"""Repelling agents on a Riemann problem.
+
+Repelling agents near SOHR as ε falls. Degond–Dimarco–Mac–Wang, figures 2 and 3.
 
 The paper's square is cut to a strip, with as many agents to the unit of area or more. The
 repulsion radius stays at 0.0625: scaled by ε it would hold too few neighbours for a mean field.

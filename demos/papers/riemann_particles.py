@@ -1,4 +1,6 @@
-"""Agents against the continuum on three Riemann problems. Motsch–Navoret, figures 10 to 13.
+"""Agents in shocks.
+
+Agents against the continuum on three Riemann problems. Motsch–Navoret, figures 10 to 13.
 
 `front` is where the density first passes 1.5. On `strong` it tells the numerical fluxes apart.
 """

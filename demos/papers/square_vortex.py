@@ -1,4 +1,7 @@
-"""A vortex in a periodic square, kinetic and macroscopic. Dimarco–Motsch, figures 6 and 7."""
+"""A vortex in a square.
+
+A vortex in a periodic square, kinetic and macroscopic. Dimarco–Motsch, figures 6 and 7.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -36,18 +39,13 @@ def distance(h):
 table = fs.sweep(distance, h=MESH_SIZES)
 
 gas, flow = levels(H)
-x, y = np.meshgrid(np.linspace(0, 10, 201), np.linspace(0, 10, 201))
-points = np.column_stack([x.ravel(), y.ravel()])
-figure, axes = plt.subplots(
-    2, len(TIMES), figsize=(9.5, 5.8), sharex=True, sharey=True, layout="constrained"
-)
-for row, name, level in [(axes[0], "kinetic", gas), (axes[1], "continuum", flow)]:
+figure, axes = plt.subplots(2, len(TIMES), figsize=(9.5, 6), layout="constrained")
+for row, level in zip(axes, (gas, flow), strict=True):
     for panel, time in zip(row, TIMES, strict=True):
         level.run(time)
-        rho = level.snapshot().sample(points)["rho"].reshape(x.shape)
-        image = panel.imshow(rho, extent=(0, 10, 0, 10), origin="lower", vmin=0, vmax=6)
-        panel.set_title(f"{name}, t = {time}")
-figure.colorbar(image, ax=axes, label="density", extend="max")
+        fs.plot(level, ax=panel, vmin=0, vmax=6, arrows=False, colorbar=False)
+        panel.label_outer()
+figure.colorbar(axes[0, 0].images[0], ax=axes, label="density ρ", extend="max")
 figure.savefig("square_vortex.png")
 
 print(table)

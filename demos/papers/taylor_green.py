@@ -1,4 +1,7 @@
-"""Taylor–Green vortices, in SOHR and in agents. Degond–Dimarco–Mac–Wang, figures 4 and 5."""
+"""Taylor–Green vortices.
+
+SOHR and the agents give the same pattern. Degond–Dimarco–Mac–Wang, figures 4 and 5.
+"""
 
 import numpy as np
 
@@ -43,6 +46,6 @@ flow.run(END)
 agents.run(END)
 
 comparison = fs.compare(flow, agents)
-comparison.plot("taylor_green.png")
+comparison.plot("taylor_green.png", names=("continuum", "agents"))
 
 print(comparison)

@@ -1,4 +1,7 @@
-"""A SOHR vortex under mesh refinement. Degond–Dimarco–Mac–Wang, figure 1."""
+"""Convergence on a vortex.
+
+A SOHR vortex under mesh refinement. Degond–Dimarco–Mac–Wang, figure 1.
+"""
 
 import itertools
 

@@ -263,6 +263,6 @@ def _write_source(path: Path, source: Frame) -> None:
         folder.write_part(entry, source)
         folder.write_detail(entry, source.detail() or [])
 
-    folder.begin(path, source.origin, source.mesh)
+    folder.begin(path, {**source.origin, "degree": source.degree}, source.mesh)
     entry = folder.next_entry(path / folder.SNAPSHOTS, None)
     folder.write_entry(source.comm, entry, source.diagnostics(), fill)

@@ -80,7 +80,7 @@ def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
     """As `locate`, with a warning if some points are outside and an error if all are."""
     if x.shape[1] != mesh.dim:
         raise InputError(f"the {subject} are {x.shape[1]}D, and the mesh is {mesh.dim}D")
-    cells, reference = locate(mesh, x)
+    cells, reference = locate(mesh, x, tolerance=0.03)  # a mesh only approximates a curved wall
     if len(outside := np.flatnonzero(cells < 0)):
         theirs, ours = (
             f"{position(points.min(axis=0))} to {position(points.max(axis=0))}"

@@ -15,12 +15,9 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.state.crowd import headings_of
+from fe_swarm.tracks.pairs import NEIGHBOURS, pairs_of
 from fe_swarm.tracks.paths import Paths
 
-_NEIGHBOURS = 3
-_MOST_ROWS = 300_000
-_PLENTY = 20_000
-"""With this many pairs, half can be spared."""
 BLOCKS = 8
 """Stretches of the recording, whose scatter gives the standard errors."""
 _NOISES = (1e-4, 20.0)
@@ -65,7 +62,7 @@ class _Plan(NamedTuple):
 
 
 def fit(paths: Paths) -> VicsekFit:
-    pairs = _inland(paths, _pairs(paths))
+    pairs = pairs_of(paths)
     better = _plan_for(0.2, paths) if paths.jitter else _Plan((0, 1), False)
     for _ in range(3):  # the best lags depend on the answer
         sums = _sums(paths, pairs, plan := better)
@@ -113,41 +110,6 @@ def _require_within_range(found: Array) -> None:
         raise InputError("neighbours move exactly alike, so the tracks give no Vicsek noise")
 
 
-def _pairs(paths: Paths) -> Array:
-    """The rows of agents and of their nearest neighbours, frame after frame: shape (2, pairs)."""
-    from scipy.spatial import KDTree
-
-    rows = np.flatnonzero(np.isfinite(paths.steps[:, 0]))
-    rows = rows[np.argsort(paths.frame[rows], kind="stable")]
-    apart = 4 * float(np.linalg.norm(np.ptp(paths.x, axis=0))) + 1e-300
-    points = np.column_stack([paths.x[rows], apart * paths.frame[rows]])
-    chosen = np.arange(0, len(rows), len(rows) // _MOST_ROWS + 1)
-    nearest = np.zeros((0, _NEIGHBOURS), dtype=int)
-    if len(rows):
-        ranks = list(range(2, _NEIGHBOURS + 2))
-        nearest = KDTree(points).query(points[chosen], ranks, distance_upper_bound=apart / 2)[1]
-    first, second = np.repeat(chosen, _NEIGHBOURS), nearest.ravel()
-    real = (second < len(rows)) & (second != first)
-    return rows[np.array([first[real], second[real]])]
-
-
-def _inland(paths: Paths, pairs: Array) -> Array:
-    """The half that is farther from the rim, where walls throw agents out of equilibrium."""
-    from scipy.spatial import ConvexHull, QhullError
-
-    if pairs.shape[1] < _PLENTY:
-        return pairs
-    x = paths.x[pairs[0]]
-    try:
-        sides = ConvexHull(x[:: len(x) // 5000]).equations
-    except QhullError:  # they lie in one line
-        return pairs
-    depth = np.concatenate(
-        [-(part @ sides[:, :-1].T + sides[:, -1]).max(axis=1) for part in np.array_split(x, 100)]
-    )
-    return pairs[:, depth >= np.median(depth)]
-
-
 def _sums(paths: Paths, pairs: Array, plan: _Plan) -> Array:
     """For each block, the totals and the counts of: |u|, u·u′, and the covariances at both lags."""
     steps = np.vstack([paths.steps, np.full(paths.dim, np.nan)])  # for the row −1
@@ -161,7 +123,7 @@ def _sums(paths: Paths, pairs: Array, plan: _Plan) -> Array:
     for lag in plan.lags:  # about the frame in which the two are close
         terms.append(np.sum(difference(-lag // 2) * difference(lag // 2), axis=1) / 2)
     known = np.isfinite(terms)
-    if known.sum(axis=1).min() < 10 * BLOCKS * _NEIGHBOURS:
+    if known.sum(axis=1).min() < 10 * BLOCKS * NEIGHBOURS:
         raise InputError("too few agents are seen together for long enough to give a Vicsek noise")
     table = np.array([np.where(known, terms, 0), known])
     return np.array([block.sum(axis=2) for block in np.array_split(table, BLOCKS, axis=2)])

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import fe_swarm as fs
-from fe_swarm.case.expressions import FUNCTIONS, Expression
+from fe_swarm.case.building import build_fields
+from fe_swarm.case.expressions import FUNCTIONS, Expression, field
 
 
 @pytest.mark.parametrize(
@@ -153,3 +155,26 @@ trees = st.recursive(
 @given(trees)
 def test_random_formulas_have_their_value(tree):
     assert Expression(tree[0], "x")(x=0.7) == pytest.approx(tree[1], abs=1e-9)
+
+
+def test_r_is_the_distance_from_the_origin():
+    x = np.array([[3.0], [4.0], [12.0]])
+    assert (field("r", "xy")(x[:2]), field("2 * r", "xyz")(x)) == (5, 26)
+    with pytest.raises(fs.InputError, match="'r' is not known"):
+        Expression("r", ["rho"])
+
+
+def test_random_fields_are_seeded_independent_and_have_their_laws():
+    x = np.mgrid[-1:1:0.01, -1:1:0.01].reshape(2, -1)
+    uniform, normal = field("random(3)", "xy"), field("normal(4)", "xy")
+    assert stats.kstest(uniform(x), "uniform").pvalue > 0.01
+    assert stats.kstest(normal(x), "norm").pvalue > 0.01
+    assert (uniform(x[:, ::-7]) == uniform(x)[::-7]).all()  # so on any ranks
+    unseeded = build_fields("initial", {"omega": ["random()", "random()"]}, "xy", None)["omega"]
+    draws = [uniform(x), np.roll(uniform(x), 1), normal(x), *(part(x) for part in unseeded)]
+    assert np.abs(np.corrcoef(draws) - np.eye(5)).max() < 0.02
+    assert field("random() - random()", "xy")(x).var() == pytest.approx(1 / 6, rel=0.03)
+    assert len(np.unique(field("random(1, 0.5)", "xy")(x + 0.005))) == 16
+    for text, variables in (("random()", ""), ("random(x)", "xy"), ("normal(1, 0)", "xy")):
+        with pytest.raises(fs.InputError, match=r"random field|whole number for the seed"):
+            Expression(text, variables)

@@ -47,6 +47,8 @@ def pair_figure(frames: Sequence[Frame], names: Sequence[str], drawn: Map, ax: A
         panels = figure.subplots(3, 1, sharex=True, sharey=True)
     else:
         figure = new_figure(3 * max(width, 1.5) + 3.2, height + 1.3)
+        if width < 2:  # the titles are wider than the panels, and must not be pushed together
+            figure.set_layout_engine("constrained")
         panels = figure.subplots(1, 3, sharex=True, sharey=True)
 
     def title(axes: Any, text: str, caption: str = "") -> None:
