@@ -77,10 +77,9 @@ def animate(
     last = frame_of(source).gathered()
     style = Style(vmin, vmax, cmap, log, units_for(source, units, last))
     arrows = not (particles or paths or streamlines) if arrows is None else arrows
-    parts = (quantity_of(field, last, label), style, arrows, streamlines)
-    drawn = maps.Map(
-        Canvas(last.mesh, 100_000), *parts, trails_of(source, paths) if paths else None
-    )
+    trails = None if paths is False else trails_of(source, paths)
+    canvas, quantity = Canvas(last.mesh, 100_000), quantity_of(field, last, label)
+    drawn = maps.Map(canvas, quantity, style, arrows, streamlines, trails)
     if particles:
         agents_at(source, times[0])  # so that every rank hears if there are none
     if MPI.COMM_WORLD.rank:
@@ -97,6 +96,7 @@ def animate(
         drawn.paint(axes, drawn.values(frame), scale, agents)
         axes.set_title(f"{frame.origin['level']}, {drawn.caption(frame)}")
 
+    paint(times[0])
     drawn.bar(axes, scale)
     _film(figure_of(axes), paint, times, files, fps, scale.colours.cmap)
     return files[0]
@@ -110,7 +110,6 @@ def _film(
     fps: int,
     colours: Any,
 ) -> None:
-    paint(times[0])
     for _ in range(2):  # the layout settles, and then stays, or the picture would shake
         figure.draw_without_rendering()
     figure.set_layout_engine("none")

@@ -106,13 +106,8 @@ def plot(
     source = opened(source)
     if isinstance(source, Tracks) and source.domain is None:
         refuse("tracks without a mesh", of_fields | of_maps | of_scales, "use tracks.on(domain)")
-        trails, style = (
-            trails_of(source, paths or True),
-            Style(cmap=cmap, units=units_for(source, units)),
-        )
-        number = trails.paths.frames - 1 if time is None else trails.paths.frame_at(time)
-        maps.paint_bare(axes := maps.bare_axes(ax, trails.paths), trails, number, style)
-        return save(figure_of(axes), path)
+        style = Style(cmap=cmap, units=units_for(source, units))
+        return save(maps.bare_figure(trails_of(source, paths or True), time, style, ax), path)
 
     frame = frame_of(source, time).gathered()
     style = Style(vmin, vmax, cmap, log, units_for(source, units, frame))
@@ -123,10 +118,10 @@ def plot(
         return save(profile_figure({name: frame}, line, quantity, style, ax), path)
     arrows = not (particles or paths or streamlines) if arrows is None else arrows
     canvas = Canvas(frame.mesh, resolution=resolution)
-    drawn = maps.Map(
-        canvas, quantity, style, arrows, streamlines, trails_of(source, paths) if paths else None
-    )
-    agents, values = agents_at(source, frame.time) if particles else None, drawn.values(frame)
+    trails = None if paths is False else trails_of(source, paths)
+    agents = agents_at(source, frame.time) if particles else None
+    drawn = maps.Map(canvas, quantity, style, arrows, streamlines, trails)
+    values = drawn.values(frame)
     axes, scale = drawn.axes(ax), drawn.scale(values["shown"])
     drawn.paint(axes, values, scale, agents)
     axes.set_title(f"{frame.origin['level']}, {drawn.caption(frame)}")
@@ -143,9 +138,9 @@ def refuse(what: str, given: Mapping[str, bool], advice: str) -> None:
 def units_for(source: Opened | None, units: Units, frame: Frame | None = None) -> dict[str, str]:
     """Tracks may know their own."""
     names = ["length", "time", "rho", "field", "velocity", *(scalar_names(frame) if frame else ())]
-    return units_of(
-        inner(source).units if units is None and isinstance(source, Tracks) else units, names
-    )
+    if units is None and isinstance(source, Tracks):
+        units = inner(source).units
+    return units_of(units, names)
 
 
 def trails_of(source: Opened, paths: bool | float) -> maps.Trails:

@@ -10,7 +10,9 @@ import typer
 from typer import Argument, Option
 
 import fe_swarm as fs
-from fe_swarm.cli import plotting, stopping, values
+from fe_swarm.cli import results, stopping, values
+from fe_swarm.cli.options import AllowGeo, AsJson, Averaged, CaseFile, Changes, Overwrite
+from fe_swarm.cli.stopping import first_rank_only
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 
@@ -22,23 +24,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-CaseFile = Annotated[Path, Argument(metavar="CASE.toml")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")]
-Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
-Time = Annotated[float | None, Option(help="A saved time. Default: the last.")]
-Line = Annotated[str | None, Option(metavar="X0,Y0:X1,Y1", help="The two ends of a line.")]
-AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
-Averaged = Annotated[
-    bool, Option("--average", help="Take the time average that output.average_from asks for.")
-]
-Changes = Annotated[
-    list[str] | None,
-    Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key of the case; may be repeated."),
-]
-AllowGeo = Annotated[
-    bool, Option("--allow-geo", help="Let Gmsh run a .geo file, which can run any command.")
-]
 
 
 def _version(asked: bool) -> None:
@@ -54,13 +39,6 @@ def _options(
     ] = False,
 ) -> None:
     pass
-
-
-def _first_rank_only() -> None:
-    from mpi4py import MPI
-
-    if MPI.COMM_WORLD.rank:
-        raise typer.Exit
 
 
 def _end(signal: int, message: str) -> NoReturn:
@@ -101,7 +79,7 @@ def run(
             )
         except Interrupted as stop:
             _end(stop.number, f"{stop} and saved in {out}; continue with --resume")
-    _first_rank_only()
+    first_rank_only()
     skipped = ("format", "versions", "coefficients")
     _show(
         {"result": str(out)}
@@ -140,7 +118,7 @@ def check(
             )
         except Interrupted as stop:
             _end(stop.number, f"{stop}; the check is not complete")
-    _first_rank_only()
+    first_rank_only()
     print(json.dumps(dataclasses.asdict(found), indent=2) if as_json else found)
 
 
@@ -168,125 +146,12 @@ def modes(
 
         found = find(case, changes or [], allow_geo, near, count, tolerance, out, overwrite)
         text = report(found, out, as_json)
-    _first_rank_only()
+    first_rank_only()
     print(text)
 
 
-@app.command()
-def sample(
-    folder: Folder,
-    points: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="Columns x, y and, in 3D, z.")
-    ] = None,
-    line: Line = None,
-    count: Annotated[int, Option(min=2, max=10_000_000, help="Points on the line.")] = 201,
-    time: Time = None,
-    average: Averaged = False,
-    everything: Annotated[
-        bool, Option("--all", help="Add the flux, temperature and errors.")
-    ] = False,
-) -> None:
-    """Print density and direction at points, as CSV; nan outside the domain."""
-    _first_rank_only()
-    import numpy as np
-
-    from fe_swarm.case.points import read_points
-
-    if (points is None) == (line is None):
-        raise InputError("give either --points FILE.csv or --line X0,Y0:X1,Y1")
-    result = fs.Result(folder)
-    snapshot = result.average(time) if average else result.snapshot(time)
-    dim = inner(snapshot).mesh.dim
-    x = read_points(points, dim) if points else np.linspace(*values.line(line or "", dim), count)
-    found, table = snapshot.sample(x), fs.Table(zip("xyz", x.T, strict=False))
-    errors = ["rho_error", "omega_error"] if average else []
-    for name in dict.fromkeys(["rho", "omega", *errors, *(found if everything else [])]):
-        parts = {f"{name}_{axis}": v for axis, v in zip("xyz", found[name].T, strict=False)}
-        table.update(parts if found[name].ndim == 2 else {name: found[name]})
-    sys.stdout.write(table.csv())
-
-
-@app.command()
-def plot(
-    folder: Folder,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Default: a file in DIR.")] = None,
-    time: Time = None,
-    average: Averaged = False,
-    field: plotting.Field = "rho",
-    line: Line = None,
-    animate: Annotated[
-        bool, Option("--animate", help="All snapshots, as a GIF and, with ffmpeg, an MP4.")
-    ] = False,
-    particles: Annotated[bool, Option("--particles", help="Draw the saved agents.")] = False,
-    paths: Annotated[
-        float | None, Option(metavar="TIME", help="Draw their paths over this much time.")
-    ] = None,
-    streamlines: plotting.Streamlines = False,
-    vmin: plotting.Lowest = None,
-    vmax: plotting.Highest = None,
-    cmap: plotting.ColourMap = None,
-    log: plotting.Log = False,
-    units: plotting.UnitNames = None,
-) -> None:
-    """Draw a field and the direction, a profile along a line, or an animation."""
-    _first_rank_only()
-    from fe_swarm.analysis.figures.movies import has_ffmpeg
-
-    result = fs.Result(folder)
-    if animate and (line or time is not None):
-        raise InputError(
-            "--animate shows the whole field at all times; leave out --line and --time"
-        )
-    if average and (animate or particles or paths is not None):
-        raise InputError("an average has no --animate, no --particles and no --paths")
-    name = "profile" if line else "density" if field == "rho" else field
-    name = ("average-" if average else "") + (name if name.isidentifier() else "field")
-    files = [out or folder / f"{name}.{'gif' if animate else 'png'}"]
-    state = result.average(time) if average else result.snapshot(time)
-    style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
-    style |= {"particles": particles, "streamlines": streamlines}
-    style |= {} if paths is None else {"paths": paths}
-    if animate:
-        files += [files[0].with_suffix(".mp4")] if out is None and has_ffmpeg() else []
-        files[0] = fs.animate(result, files, **style)
-    else:
-        ends = values.line(line, result.domain.dim) if line else None
-        fs.plot(state if average else result, files[0], time=state.time, line=ends, **style)
-    print(files[0])
-    for other in files[1:]:
-        print(f"Wrote {other} too.", file=sys.stderr)
-
-
-@app.command()
-def compare(
-    first: Annotated[Path, Argument(metavar="DIR_A")],
-    second: Annotated[Path, Argument(metavar="DIR_B")],
-    time: Annotated[float | None, Option(help="Default: the last time that both have.")] = None,
-    average: Averaged = False,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Default: DIR_B/compare.png.")] = None,
-    field: plotting.Field = "rho",
-    streamlines: plotting.Streamlines = False,
-    vmin: plotting.Lowest = None,
-    vmax: plotting.Highest = None,
-    cmap: plotting.ColourMap = None,
-    log: plotting.Log = False,
-    units: plotting.UnitNames = None,
-    as_json: AsJson = False,
-) -> None:
-    """Print the relative L1 distances between two results, and draw them side by side."""
-    _first_rank_only()
-    pair = [fs.Result(path).average(time) if average else path for path in (first, second)]
-    found = fs.compare(pair[0], pair[1], None if average else time)
-    out = out or second / "compare.png"
-    numbers = {name: value for name, value in vars(found).items() if not name.startswith("_")}
-    print(
-        json.dumps(numbers | {"figure": str(out)}, indent=2)
-        if as_json
-        else f"{found}\nfigure: {out}"
-    )
-    state = fs.Result(first).snapshot()
-    style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
-    found.plot(out, streamlines=streamlines, **style)
+for command in (results.sample, results.plot, results.compare):
+    app.command()(command)
 
 
 @app.command()
@@ -334,7 +199,7 @@ def tracks(
     given |= {"window": window, "mass": mass, "origin": origin and values.point("origin", origin)}
     options = {name: value for name, value in given.items() if value is not None}
     found = measure(files, options, (start, end), case, changes or [], allow_geo, out, overwrite)
-    _first_rank_only()
+    first_rank_only()
     if figure:
         fs.plot(found, figure, particles=True, paths=True)
     written = {name: str(path) for name, path in (("result", out), ("figure", figure)) if path}
@@ -379,7 +244,7 @@ def coefficients(
         table, dim = from_case(Path(kind), changes or [], dim)
     else:
         table, dim = from_kind(kind, changes or [], [*given, *spans]), 2 if dim is None else dim
-    _first_rank_only()
+    first_rank_only()
     found = report(table | given, spans, dim, figure)
     if not isinstance(found, fs.Table):
         _show(found, as_json)
@@ -416,12 +281,12 @@ def mesh(
         if facets:
             raise InputError("--facets is for a mesh file; a case has the key mesh.facets")
         data = inner(read_domain(file, changes or [], allow_geo)).data
-        _first_rank_only()
+        first_rank_only()
         periodic = bool(data.periods)
     else:
         if changes:
             raise InputError("--set is for a case file, whose name ends in .toml")
-        _first_rank_only()
+        first_rank_only()
         data, pairs = read_file(file, facets, allow_geo)
         periodic = bool(pairs or data.periods)
     if figure:

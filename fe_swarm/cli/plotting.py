@@ -1,23 +1,8 @@
-"""The options of `fe-swarm plot` and `fe-swarm compare` that style a figure."""
+"""Turns the text of `--field` and `--units` into the keywords of a figure."""
 
-from typing import Annotated, Any
-
-from typer import Option
+from typing import Any
 
 from fe_swarm.errors import InputError
-
-Field = Annotated[
-    str,
-    Option(help='rho, angle, flux, speed, vorticity, another field, or as in "rho * omega_x".'),
-]
-Streamlines = Annotated[bool, Option("--streamlines", help="Draw those of the mass flux.")]
-Lowest = Annotated[float | None, Option(help="The lower limit of the colours.")]
-Highest = Annotated[float | None, Option(help="The upper limit of the colours.")]
-ColourMap = Annotated[str | None, Option(metavar="NAME", help="A Matplotlib colour map.")]
-Log = Annotated[bool, Option("--log", help="Use a log scale.")]
-UnitNames = Annotated[
-    str | None, Option(metavar="TEXT", help="For the labels: m, or length=m,time=s,rho=1/m².")
-]
 
 
 def style_of(snapshot: Any, field: str, units: str | None, **others: Any) -> dict[str, Any]:

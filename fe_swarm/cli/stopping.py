@@ -59,3 +59,11 @@ def ignore_further_signals() -> None:
     """Schedulers repeat theirs, and the command is already ending."""
     for number in (*_STOPS, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
+
+
+def first_rank_only() -> None:
+    """End the command on the other ranks."""
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.rank:
+        sys.exit(0)

@@ -72,24 +72,16 @@ def _vorticity(whole: Frame) -> Array:
         cells = np.arange(len(mesh.cells))[part]
         points, weights = mesh.quadrature(whole.degree + 2, part)
         jacobians = mesh.jacobians(points, part)
-        inverse = (
-            cofactors(jacobians)[..., :2, :]
-            * (weights / np.abs(determinant(jacobians)))[..., None, None]
-        )
+        gradients = cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]
         u = turned(basis(mesh.cell_type, whole.degree, points), cells)
-        along = np.einsum("cpi,cpij->cpj", u, inverse)
+        along = np.einsum("cp,cpi,cpij->cpj", weights, u, gradients[..., :2, :])
         sums[part] = -np.einsum("cpj,jpv->cv", along, slopes(mesh.cell_type, 1, points))
     if len(mesh.exterior):
         cells = mesh.exterior // len(mesh.facet_vertices)
         points, normals = mesh.facet_quadrature(whole.degree + 2 * mesh.order, mesh.exterior)
-        own, hats = (
-            basis(mesh.cell_type, degree, points.reshape(-1, mesh.dim)).reshape(
-                *points.shape[:2], -1
-            )
-            for degree in (whole.degree, 1)
-        )
-        np.add.at(
-            sums, cells, np.einsum("fpi,fpi,fpv->fv", turned(own, cells), normals[..., :2], hats)
-        )
+        flat, shape = points.reshape(-1, mesh.dim), (*points.shape[:2], -1)
+        u = turned(basis(mesh.cell_type, whole.degree, flat).reshape(shape), cells)
+        hats = basis(mesh.cell_type, 1, flat).reshape(shape)
+        np.add.at(sums, cells, np.einsum("fpi,fpi,fpv->fv", u, normals[..., :2], hats))
     curl = np.bincount(vertices.numbers.ravel(), sums.ravel()) * vertices.scale
     return curl[vertices.numbers] @ basis(mesh.cell_type, 1, nodes(mesh.cell_type, whole.degree)).T

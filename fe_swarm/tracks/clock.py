@@ -62,8 +62,9 @@ def _stated(seen: Sightings, frames: Array) -> float:
     if seen.fps is not None:
         require_number("the frame rate in the file", seen.fps, above=0)
         return seen.fps
-    times = seen.times
-    if times is None or not np.ptp(times) or not np.ptp(frames):
+    times = np.full(len(frames), np.nan) if seen.times is None else seen.times
+    frames, times = frames[np.isfinite(times)], times[np.isfinite(times)]
+    if not len(times) or not np.ptp(times) or not np.ptp(frames):
         raise InputError(f"the tracks do not state their frame rate; {_ASK}")
     interval, start = np.polyfit(frames - frames.min(), times - times.min(), 1)
     if np.abs(times - times.min() - start - interval * (frames - frames.min())).max() > interval:

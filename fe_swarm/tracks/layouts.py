@@ -103,7 +103,7 @@ def _clock(roles: dict[str, Column], rows: Array) -> dict[str, Array]:
             continue
         try:
             values = roles[role].numbers()[rows]
-            if len(bad := np.flatnonzero(~np.isfinite(values))):
+            if len(bad := np.flatnonzero(~np.isfinite(values))) and not found:
                 raise InputError(f"{roles[role].place(rows[bad[0]])} has no {role}")
         except InputError as error:
             if not found:

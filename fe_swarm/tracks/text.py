@@ -10,13 +10,14 @@ from fe_swarm.errors import InputError
 from fe_swarm.system.delimited import COMMENT, NUMBER, Row, value_of
 from fe_swarm.tracks.columns import GAP, Column
 from fe_swarm.tracks.layouts import is_header, sightings_of
-from fe_swarm.tracks.sightings import Sightings
+from fe_swarm.tracks.sightings import Sightings, warn
 
 _RATE = re.compile(
     rf"(?:frame[ _]?rate|frames[ _]per[ _]second|\bfps)\W*?({NUMBER.pattern})"
     rf"|({NUMBER.pattern}) *fps",
     re.I,
 )
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|min|max|sd|std|count):?", re.I)
 _UNIT = re.compile(r"coordinates.*\bin (m|cm|mm|metres?|meters?)\b", re.I)
 
 
@@ -30,6 +31,8 @@ def from_text(rows: list[Row], given: Sequence[str] | None) -> Sightings:
     # Files that were joined repeat their headers.
     heads = [cells for _, cells in rows[:first]]
     body = [row for row in rows[first:] if not COMMENT.match(row[1][0]) and row[1] not in heads]
+    while len(body) > 1 and _SUMMARY.fullmatch(next(filter(None, body[-1][1]))):
+        warn(f"line {body.pop()[0]} of the tracks sums up the others, and is left out")
     titles = [""] * width if header is None else above[header]
     columns = _columns(body, titles)
     for cells in above[header + 1 :] if header is not None else ():  # TrackMate has three more

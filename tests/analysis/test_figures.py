@@ -39,7 +39,8 @@ def pixels(axes):
 
 
 def bar_labels(figure):
-    return [child.get_ylabel() for axes in figure.axes for child in axes.child_axes]
+    images = (axes.images[0] for axes in figure.axes if axes.images)
+    return [" ".join(i.colorbar.ax.get_ylabel().split()) for i in images if i.colorbar]
 
 
 @pytest.mark.parametrize(
@@ -132,7 +133,8 @@ def test_a_comparison_names_both_sides_and_is_not_clipped(width, height):
     texts = [" ".join(text.get_text().split()) for text in figure.findobj(matplotlib.text.Text)]
     for wanted in ("macro, noise = 0.2", "macro, noise = 0.35", "x (mm)", "density ρ (cells/mm²)"):
         assert any(wanted in text for text in texts), wanted
-    assert all(bar_labels(figure))
+    assert all("density ρ" in label for label in bar_labels(figure))
+    assert len(bar_labels(figure)) >= 2 or width > 10 * height  # a strip is drawn as profiles
     for a, b in itertools.combinations([axes.get_tightbbox() for axes in figure.axes], 2):
         assert not a.overlaps(b)
 

@@ -106,6 +106,12 @@ def test_columns_without_a_header_are_told_by_the_paths(row, order):
         assert_true_paths(read(lines("", row), fps=FPS))
 
 
+def test_a_spreadsheets_total_is_no_agent_and_a_blank_time_loses_no_rate():
+    text = lines("id,frame,time,x,y\n", "{a},{f},{t},{x},{y}").replace("0,1,0.05,", "0,1,,")
+    with pytest.warns(UserWarning, match="line 74 of the tracks sums up"):
+        assert_true_paths(read(text + "Total,396,19.8,3,4"))
+
+
 def test_columns_can_be_named():
     text = lines("When,Bug,Size,East,North\n", "{f},{a},3,{x},{y}")
     for columns in ("frame,id,-,x,y", "id=Bug,frame=when,x=East,y=North"):

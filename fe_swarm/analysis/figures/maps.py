@@ -9,7 +9,7 @@ import numpy as np
 from fe_swarm.analysis.figures import overlays
 from fe_swarm.analysis.figures.canvas import Canvas
 from fe_swarm.analysis.figures.quantity import Quantity, Values
-from fe_swarm.analysis.figures.sheet import colour_bar, one_axes
+from fe_swarm.analysis.figures.sheet import colour_bar, figure_of, one_axes
 from fe_swarm.analysis.figures.style import Scale, Style
 from fe_swarm.arrays import Array
 from fe_swarm.state.frame import Frame, when
@@ -81,18 +81,15 @@ def moment(frame: Frame, style: Style) -> str:
     return f"{when(frame).removeprefix('the ')} {style.units.get('time', '')}".strip()
 
 
-def bare_axes(ax: Any, paths: Paths) -> Any:
-    low, high = _bounds(paths)
-    aspect = float(np.clip((high - low)[1] / (high - low)[0], 0.2, 3))
-    return one_axes(ax, 6 / max(1, aspect) + 0.8, 6 * min(1, aspect) + 0.85)
-
-
-def paint_bare(axes: Any, trails: Trails, frame: int, style: Style) -> None:
+def bare_figure(trails: Trails, time: float | None, style: Style, ax: Any) -> Any:
     """Tracks that have no mesh: their paths, their agents in one frame, and any arena."""
     from matplotlib import color_sequences
 
-    paths, time = trails.paths, trails.paths.time_of(frame)
-    low, high = _bounds(paths)
+    paths = trails.paths
+    frame = paths.frames - 1 if time is None else paths.frame_at(time)
+    time, (low, high) = paths.time_of(frame), _bounds(paths)
+    aspect = float(np.clip((high - low)[1] / (high - low)[0], 0.2, 3))
+    axes = one_axes(ax, 6 / max(1, aspect) + 0.8, 6 * min(1, aspect) + 0.85)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     for ring in _rings(paths):
         axes.plot(*ring.T, "k", lw=1.2)
@@ -101,6 +98,7 @@ def paint_bare(axes: Any, trails: Trails, frame: int, style: Style) -> None:
     overlays.draw_agents(axes, paths.crowd(paths.rows_in(frame)).agents())
     style.label_plane(axes)
     axes.set_title(f"tracks, t = {time:g} {style.units.get('time', '')}".strip())
+    return figure_of(axes)
 
 
 def _rings(paths: Paths) -> list[Array]:

@@ -71,7 +71,7 @@ def pair_figure(frames: Sequence[Frame], names: Sequence[str], drawn: Map, ax: A
     scale = Style().scale("signed", difference)
     canvas.draw(panels[2], difference, np.isfinite(first["rho"] + second["rho"]), scale)
     label = drawn.quantity.title(style)
-    colour_bar(panels[2], scale.colours, f"difference in\n{label}", scale.extend)
+    colour_bar(panels[2], scale.colours, f"difference in {label}", scale.extend)
     title(panels[2], " − ".join(f"[{n}]" if "," in n else n for n in reversed(names)))
     style.label_plane(panels[2])
     for axes in panels if ax is None else ():

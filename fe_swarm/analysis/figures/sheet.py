@@ -1,6 +1,7 @@
 """Makes figures, or takes the user's axes, and saves them: without a display or global state."""
 
 import os
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,9 @@ from mpi4py import MPI
 from fe_swarm.errors import InputError
 
 type File = str | os.PathLike[str] | None
+
+_BAR, _GAP = 0.16, 0.1
+"""The width of a colour bar, and its distance from the axes, in inches."""
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -41,15 +45,25 @@ def figure_of(axes: Any) -> Any:
 
 
 def colour_bar(axes: Any, colours: Any, label: str, extend: str = "neither") -> Any:
-    """As tall as the axes, if the figure's layout will make room for that."""
-    place = {"ax": axes}
-    if figure_of(axes).get_layout_engine() is not None:
-        from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+    """Beside the axes, and as tall as they are."""
+    from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-        inches = figure_of(axes).dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
+    from fe_swarm.analysis.figures.shown import ShownFigure
+
+    figure = figure_of(axes)
+    axes.apply_aspect()
+    width, height = axes.bbox.size / figure.dpi
+    if "$" not in label and "\n" not in label:  # a low bar must not be outgrown by its label
+        label = textwrap.fill(label, max(14, int(14 * height)), break_long_words=False)
+    if isinstance(figure, ShownFigure) or figure.get_layout_engine() is None:
+        place = {"ax": axes, "aspect": height / _BAR, "fraction": max(0.15, 1.5 * _BAR / width)}
+        place["pad"] = _GAP / width
+    else:  # the user's layout would make it as tall as the panel's whole slot
+        inches = figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
         beside = blended_transform_factory(inches, axes.transAxes)
-        place = {"cax": axes.inset_axes([0.1, 0, 0.16, 1], transform=beside)}
-    return axes.figure.colorbar(colours, label=label, extend=extend, **place)
+        place = {"cax": axes.inset_axes([_GAP, 0, _BAR, 1], transform=beside)}
+    shown = axes.images[0] if axes.images else colours
+    return axes.figure.colorbar(shown, label=label, extend=extend, **place)
 
 
 @contextmanager

@@ -1,0 +1,35 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+CaseFile = Annotated[Path, Argument(metavar="CASE.toml")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
+Time = Annotated[float | None, Option(help="A saved time. Default: the last.")]
+Line = Annotated[str | None, Option(metavar="X0,Y0:X1,Y1", help="The two ends of a line.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Averaged = Annotated[
+    bool, Option("--average", help="Take the time average that output.average_from asks for.")
+]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key of the case; may be repeated."),
+]
+AllowGeo = Annotated[
+    bool, Option("--allow-geo", help="Let Gmsh run a .geo file, which can run any command.")
+]
+Field = Annotated[
+    str,
+    Option(help='rho, angle, flux, speed, vorticity, another field, or as in "rho * omega_x".'),
+]
+Streamlines = Annotated[bool, Option("--streamlines", help="Draw those of the mass flux.")]
+Lowest = Annotated[float | None, Option(help="The lower limit of the colours.")]
+Highest = Annotated[float | None, Option(help="The upper limit of the colours.")]
+ColourMap = Annotated[str | None, Option(metavar="NAME", help="A Matplotlib colour map.")]
+Log = Annotated[bool, Option("--log", help="Use a log scale.")]
+UnitNames = Annotated[
+    str | None, Option(metavar="TEXT", help="For the labels: m, or length=m,time=s,rho=1/m².")
+]
