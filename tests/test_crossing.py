@@ -100,7 +100,7 @@ CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
     for name in examples.listing()
 }
-QUICK = {"fence", "fence_with_diffusion", "ensemble", "rule"}
+QUICK = {"fence", "fence_with_diffusion", "ensemble"}
 """These run with the long tests, and the others with the slow ones."""
 SHORT = sets("output.every=0.1", "particles.count=4000", "particles.runs=3")
 

@@ -134,7 +134,7 @@ CHECKS = {
     "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
 }
 
-COSTLY = {"funnels", "network", "mill_modes"}
+COSTLY = {"funnels", "network", "mill_modes", "pillars", "spontaneous_mill"}
 
 
 def shrunk(script, sizes):

@@ -1,5 +1,6 @@
 """Fluxes, masses and probes."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,9 +11,11 @@ from fe_swarm.analysis.sources import Source, frame_of
 from fe_swarm.analysis.tables import Table, table_of
 from fe_swarm.arrays import Array
 from fe_swarm.domain.fields import taken
+from fe_swarm.domain.locate import locate
+from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import on_barriers
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, position
 from fe_swarm.run import Observer
 from fe_swarm.state import Snapshot, fields
 from fe_swarm.state.element import basis
@@ -50,9 +53,26 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
     flux = frame.sample(points.reshape(-1, 2))["flux"].reshape(points.shape)
     if np.isnan(flux).all():
         raise InputError("the line lies outside the domain")
+    if frame.origin["level"] == "tracks" and frame.comm.rank == 0:
+        _warn_if_coarse(mesh, points.reshape(-1, 2))
     if len(mesh.barriers):
         flux[on_barriers(mesh, points.reshape(-1, 2)).reshape(points.shape[:2])] = 0
     return float(np.nansum(flux * (spans[:, None, ::-1] * [1, -1])) / count)
+
+
+def _warn_if_coarse(mesh: MeshData, line: Array) -> None:
+    """An agent's flux is spread over a cell, and in a door much of it then misses the opening."""
+    cells = locate(mesh, line)[0]
+    for part in np.split(np.arange(len(line)), np.flatnonzero(np.diff(cells < 0)) + 1):
+        crossed = cells[part]
+        length = np.linalg.norm(np.diff(line[part], axis=0), axis=1).sum()
+        if crossed[0] >= 0 and length < 4 * np.sqrt(2 * mesh.measures[crossed].mean()):
+            warnings.warn(
+                f"the line is under four cells long near {position(line[part].mean(axis=0))}, so "
+                "the flux of tracks across it can be a tenth or more too low; refine the mesh",
+                stacklevel=3,
+            )
+            return
 
 
 def mass_in(source: Source, region: Callable[[Array], Any], time: float | None = None) -> float:

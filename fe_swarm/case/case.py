@@ -20,7 +20,7 @@ from fe_swarm.case.expressions import field
 from fe_swarm.case.grids import Grids
 from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.reading import read_tables
-from fe_swarm.case.tracked import reading_options, tracked_start
+from fe_swarm.case.tracked import tracked_start
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
@@ -174,7 +174,7 @@ def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
 def read_for_tracks(
     path: Path, changes: Iterable[str], tracks: Path
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """How the case reads these tracks, if it starts from them; and its [output]."""
+    """The case's [initial], if it starts from these tracks; and its [output]."""
     tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
     with _blame(path):
         schema.validate_mesh(tables)
@@ -182,7 +182,7 @@ def read_for_tracks(
         if "tracks" in tables.get("initial", {}):
             initial = schema.check("initial", schema.Tracked, tables["initial"])
         same = initial and _beside(path, initial["tracks"]).resolve() == tracks.resolve()
-    return reading_options(initial) if same else {}, output
+    return initial if same else {}, output
 
 
 @contextmanager

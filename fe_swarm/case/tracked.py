@@ -10,6 +10,7 @@ from fe_swarm.front import inner
 from fe_swarm.state.crowd import start_of
 from fe_swarm.state.frame import Frame
 from fe_swarm.tracks import read_tracks
+from fe_swarm.tracks.paths import Paths
 from fe_swarm.tracks.placed import for_mesh
 from fe_swarm.tracks.tracks import crowd_in
 
@@ -19,10 +20,14 @@ def reading_options(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key not in ("tracks", "time", "frame")}
 
 
-def tracked_start(path: Path, table: Mapping[str, Any], mesh: MeshData) -> Frame:
+def starting_frame(paths: Paths, table: Mapping[str, Any]) -> int:
     if "time" in table and "frame" in table:
         raise InputError("give initial.time or initial.frame, not both")
-    paths = for_mesh(inner(read_tracks(path, **reading_options(table))), mesh)
     if "frame" in table:
-        return start_of(crowd_in(paths, paths.frame_numbered(table["frame"])), mesh)
-    return start_of(crowd_in(paths, paths.frame_at(table.get("time", 0.0))), mesh)
+        return paths.frame_numbered(table["frame"])
+    return paths.frame_at(table.get("time", 0.0))
+
+
+def tracked_start(path: Path, table: Mapping[str, Any], mesh: MeshData) -> Frame:
+    paths = for_mesh(inner(read_tracks(path, **reading_options(table))), mesh)
+    return start_of(crowd_in(paths, starting_frame(paths, table)), mesh)

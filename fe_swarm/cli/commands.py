@@ -174,7 +174,9 @@ def tracks(
         int | None, Option(help="Frames on each side of the differences that give velocities.")
     ] = None,
     mass: Annotated[float | None, Option(help="Of one agent. Default: 1.")] = None,
-    start: Annotated[float, Option(help="Leave out earlier times; the clock starts here.")] = 0,
+    start: Annotated[
+        float | None, Option(help="Leave out earlier times; the clock starts here.")
+    ] = None,
     end: Annotated[float | None, Option(help="Leave out later times.")] = None,
     case: Annotated[
         Path | None, Option(metavar="CASE.toml", help="Put the tracks on its mesh.")
@@ -198,7 +200,7 @@ def tracks(
     }
     given |= {"window": window, "mass": mass, "origin": origin and values.point("origin", origin)}
     options = {name: value for name, value in given.items() if value is not None}
-    found = measure(files, options, (start, end), case, changes or [], allow_geo, out, overwrite)
+    found = measure(files, options, start, end, case, changes or [], allow_geo, out, overwrite)
     first_rank_only()
     if figure:
         fs.plot(found, figure, particles=True, paths=True)

@@ -8,8 +8,10 @@ from mpi4py import MPI
 
 import fe_swarm as fs
 from fe_swarm.case.case import read_domain, read_for_tracks
+from fe_swarm.case.tracked import reading_options, starting_frame
 from fe_swarm.cli import values
 from fe_swarm.errors import InputError
+from fe_swarm.front import inner
 from fe_swarm.output.writer import require_free
 from fe_swarm.system.parallel import on_root
 
@@ -17,7 +19,8 @@ from fe_swarm.system.parallel import on_root
 def measure(
     files: list[Path],
     options: dict[str, Any],
-    span: tuple[float, float | None],
+    start: float | None,
+    end: float | None,
     case: Path | None,
     changes: list[str],
     allow_geo: bool,
@@ -31,14 +34,18 @@ def measure(
         raise InputError("--overwrite needs --out")
     if out is not None:
         on_root(MPI.COMM_WORLD, lambda: require_free(out, overwrite, resumable=False))
-    defaults, output = read_for_tracks(case, changes, files[0]) if case else ({}, {})
-    tracks = fs.read_tracks(files if len(files) > 1 else files[0], **defaults | options)
-    tracks = tracks if span == (0, None) else tracks.between(*span)
+    initial, output = read_for_tracks(case, changes, files[0]) if case else ({}, {})
+    source = files if len(files) > 1 else files[0]
+    tracks = fs.read_tracks(source, **reading_options(initial) | options)
+    if start is None:  # so that the clock is that of the case's runs
+        start = inner(tracks).time_of(starting_frame(inner(tracks), initial))
+    if start or end is not None:
+        tracks = tracks.between(start, end)
     if case is not None:
         tracks = tracks.on(read_domain(case, changes, allow_geo))
     if out is not None:
-        start = output.get("average_from", 0.0)
-        tracks.save(out, output.get("every"), average_from=start, overwrite=overwrite)
+        every, average_from = output.get("every"), output.get("average_from", 0.0)
+        tracks.save(out, every, average_from=average_from, overwrite=overwrite)
     return tracks
 
 

@@ -24,13 +24,16 @@ class Crowd(NamedTuple):
 
     positions: Array
     velocities: Array
-    """Zero for an agent that was not seen to move, and so has no heading."""
+    """NaN for an agent that was seen in this frame alone. Like one at rest, it has no heading."""
     numbers: Array
     mass_each: float
 
     def agents(self, rows: Array | slice = slice(None)) -> dict[str, Array]:
         """As a result stores them."""
-        found = {"positions": self.positions, "headings": headings_of(self.velocities)}
+        found = {
+            "positions": self.positions,
+            "headings": headings_of(np.nan_to_num(self.velocities)),
+        }
         return {name: v[rows] for name, v in (found | {"numbers": self.numbers}).items()}
 
 
@@ -122,10 +125,15 @@ def frame_of(
         vertices.sums(cells, shares, np.hstack([ones, omega])),
         vertices.sums(cells, shares**2, np.hstack([ones, outer])),
     ]
+    velocities = crowd.velocities[inside]
+    flux = vertices.sums(cells, shares, np.nan_to_num(velocities))
+    if (unknown := np.isnan(velocities[:, :1])).any():  # they move like the others there
+        known = vertices.sums(cells, shares, 1.0 * ~unknown)
+        factor = np.divide(sums[0][:, :1], known, out=np.ones_like(known), where=known > 0)
+        sums[0][:, 1:], flux = factor * sums[0][:, 1:], factor * flux
     everywhere = np.arange(len(mesh.cells))
     fields = vertices.fields([vertices.moments(np.hstack(sums))], everywhere, np.ones_like)
-    flux = vertices.sums(cells, shares, crowd.velocities[inside]) * vertices.scale[:, None]
-    fields["flux"] = vertices.on(everywhere, flux)
+    fields["flux"] = vertices.on(everywhere, flux * vertices.scale[:, None])
     outflow = np.zeros(mesh.neighbours.shape)
     settings = {"mass": crowd.mass_each, "at_once": len(inside), **settings}
     origin = {"level": "tracks", "model": {}, "settings": settings}

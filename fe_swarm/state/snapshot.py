@@ -47,6 +47,7 @@ class Snapshot(Front[Frame]):
         Args:
             points: One point, an array of shape (n, dim) or (dim, n), or a grid such as
                 `numpy.meshgrid(x, y)`. An array that fits both ways has a row for each point.
+                A DataFrame is read by its columns x, y and z.
             *derived: Further fields to compute: "angle", "speed", "velocity" or "vorticity".
 
         Returns:

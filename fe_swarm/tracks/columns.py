@@ -1,6 +1,8 @@
 """A table's columns, from text or from memory, and the numbers in them."""
 
+import contextlib
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +14,7 @@ from fe_swarm.errors import InputError
 from fe_swarm.system.delimited import NUMBER, value_of
 
 GAP = re.compile(r"|[-+]?(nan|inf|infinity|∞)|na|nat|#?n/a|<na>|none|null|-", re.I)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")
 _WITH_UNIT = re.compile(
     r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|/\s*(\w+)|_(m|cm|mm|um|px|s|ms|sec|min))"
 )
@@ -44,6 +47,9 @@ class Column:
             return np.array(cells, dtype=float)
         except (TypeError, ValueError):
             texts = [str(cell).strip() for cell in cells]
+        if all(_DATE.match(text) for text in texts):
+            with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                return replace(self, cells=np.array(texts, dtype="datetime64[ns]")).numbers()
         if all(any(mark in text for text in texts if NUMBER.fullmatch(text)) for mark in ".,"):
             raise InputError(
                 f"its column {self.title} has both points and commas; use one decimal mark and "

@@ -15,7 +15,8 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.state.crowd import headings_of
-from fe_swarm.tracks.pairs import NEIGHBOURS, pairs_of
+from fe_swarm.system.threads import without_blas_threads
+from fe_swarm.tracks.pairs import NEIGHBOURS, nearest, undisturbed
 from fe_swarm.tracks.paths import Paths
 
 BLOCKS = 8
@@ -23,6 +24,14 @@ BLOCKS = 8
 _NOISES = (1e-4, 20.0)
 _INTERVALS = (1e-3, 6.0)
 """In units of ε. Beyond the last, one frame tells nothing of the next."""
+_COARSE = (
+    "the headings show no memory over three frames or more, so the fit cannot tell noise from "
+    "jitter in the positions, and may be far off if there is any; film faster, or for longer"
+)
+_UNEVEN = (
+    "the fitted speed is far from the mean speed, as when a group stops and goes. Vicsek agents "
+    "have one speed, so this fit means little; keep a span of time in which the speed is even"
+)
 
 
 @dataclass(frozen=True)
@@ -61,70 +70,86 @@ class _Plan(NamedTuple):
     """Whether to take headings in place of velocities, so that changes of speed are no noise."""
 
 
-def fit(paths: Paths) -> VicsekFit:
-    pairs = pairs_of(paths)
-    better = _plan_for(0.2, paths) if paths.jitter else _Plan((0, 1), False)
-    for _ in range(3):  # the best lags depend on the answer
-        sums = _sums(paths, pairs, plan := better)
-        found = _solve(sums.sum(axis=0), plan, paths.dim)
-        if (better := _plan_for(found[2], paths)) == plan:
-            break
-    _require_within_range(found)
-    others = [_solve(sums.sum(axis=0) - block, plan, paths.dim) for block in sums]  # a jackknife
-    errors = np.std(others, axis=0) * math.sqrt(len(sums) - 1)
+def fit(paths: Paths) -> tuple[VicsekFit, list[str]]:
+    """With what must be said of it."""
+    with without_blas_threads():
+        pairs = nearest(paths)
+        plan, sums = _plan(paths, pairs)
+        pairs = undisturbed(paths, pairs, _solve(sums.sum(axis=0), plan, paths.dim)[2])
+        plan, sums = _plan(paths, pairs)
+        _require_within_range(found := _solve(sums.sum(axis=0), plan, paths.dim))
+        others = [_solve(sums.sum(axis=0) - block, plan, paths.dim) for block in sums]
+    errors = np.std(others, axis=0) * math.sqrt(len(sums) - 1)  # a jackknife
     (speed, noise, interval), epsilon = found.tolist(), paths.clock.interval / float(found[2])
     speed_error, noise_error, interval_error = errors.tolist()
-    return VicsekFit(
-        speed, speed_error, noise, noise_error, epsilon, epsilon * interval_error / interval
-    )
+    epsilon_error = epsilon * interval_error / interval
+    notes = [] if plan.lags[0] > 1 else [_COARSE]
+    if interval < 1 and abs(speed / np.nanmean(np.linalg.norm(paths.centred, axis=1)) - 1) > 0.2:
+        notes.append(_UNEVEN)
+    return VicsekFit(speed, speed_error, noise, noise_error, epsilon, epsilon_error), notes
 
 
-def doubts(found: VicsekFit, paths: Paths) -> list[str]:
-    if found.epsilon >= paths.clock.interval:
-        return []
-    return [
-        "a frame lasts longer than the alignment time, so changes of speed and jitter in the "
-        "positions count as noise, and may overstate it greatly"
-    ]
+def _plan(paths: Paths, pairs: Array) -> tuple[_Plan, Array]:
+    """And its sums. Jitter spoils the lags 0 and 1, so they serve only if later ones cannot.
+
+    That must be judged from the later ones, since jitter looks like a short alignment time.
+    """
+    room = int(np.quantile(np.bincount(paths.agent), 0.75)) // 3
+    for first, longest in ((2, 0.7), (1, 1.2)):
+        span = 1
+        for _ in range(4):  # the lags should lie some 0.4 ε apart
+            plan = _Plan((first, first + span), True)
+            if (sums := _sums(paths, pairs, plan)) is None or not _is_clear(sums):
+                break
+            interval = _solve(sums.sum(axis=0), plan, paths.dim)[2]
+            better = max(min(round(0.4 / interval), 10 * span, room), 1)
+            if interval > longest:
+                break
+            if better < 1.5 * span:
+                return plan, sums
+            span = better
+    if (sums := _sums(paths, pairs, plan := _Plan((0, 1), False))) is None:
+        raise InputError("too few agents are seen together for long enough to give a Vicsek noise")
+    return plan, sums
 
 
-def _plan_for(interval: float, paths: Paths) -> _Plan:
-    """Jitter in the positions spoils the lags 0 and 1, so short frames do without them."""
-    if interval > 1 and not paths.jitter:
-        return _Plan((0, 1), False)
-    room = int(np.quantile(np.bincount(paths.agent), 0.75)) - 3
-    first = 2 if paths.jitter or (interval < 0.3 and room > 3) else 1
-    return _Plan((first, first + min(max(round(0.4 / interval), 1), max(room // 3, 1))), True)
+def _is_clear(sums: Array) -> bool:
+    """Whether both covariances are four standard errors above zero."""
+    covariances = sums[:, 0, 2:] / sums[:, 1, 2:].clip(min=1)
+    errors = covariances.std(axis=0) / math.sqrt(BLOCKS - 1)
+    return bool((covariances.mean(axis=0) > 4 * errors).all())
 
 
 def _require_within_range(found: Array) -> None:
     _, noise, interval = found
     if not noise < 0.99 * _NOISES[1]:
         raise InputError("neighbours are not aligned, so the tracks give no Vicsek noise")
+    if noise < 1.01 * _NOISES[0]:
+        raise InputError("neighbours move exactly alike, so the tracks give no Vicsek noise")
     if interval > 0.99 * _INTERVALS[1]:
         raise InputError(
             "the agents forget their headings between two frames, so the tracks give no Vicsek "
             "noise; it needs a frame every few alignment times, and little jitter in the positions"
         )
-    if noise < 1.01 * _NOISES[0]:
-        raise InputError("neighbours move exactly alike, so the tracks give no Vicsek noise")
 
 
-def _sums(paths: Paths, pairs: Array, plan: _Plan) -> Array:
-    """For each block, the totals and the counts of: |u|, u·u′, and the covariances at both lags."""
+def _sums(paths: Paths, pairs: Array, plan: _Plan) -> Array | None:
+    """For each block, the totals and the counts of four products; None if there are too few.
+
+    They are that of the velocities, that of the plan's vectors, and the covariances at both lags.
+    """
     steps = np.vstack([paths.steps, np.full(paths.dim, np.nan)])  # for the row −1
-    sizes = np.linalg.norm(steps, axis=1)
-    u = np.where(sizes[:, None] > 0, headings_of(steps), np.nan) if plan.unit else steps
+    u = np.where(steps.any(axis=1)[:, None], headings_of(steps), np.nan) if plan.unit else steps
 
     def difference(offset: int) -> Array:
         return u[paths.later(pairs[0], offset)] - u[paths.later(pairs[1], offset)]
 
-    terms = [sizes[pairs[0]], np.sum(u[pairs[0]] * u[pairs[1]], axis=1)]
+    terms = [np.sum(v[pairs[0]] * v[pairs[1]], axis=1) for v in (steps, u)]
     for lag in plan.lags:  # about the frame in which the two are close
         terms.append(np.sum(difference(-lag // 2) * difference(lag // 2), axis=1) / 2)
     known = np.isfinite(terms)
     if known.sum(axis=1).min() < 10 * BLOCKS * NEIGHBOURS:
-        raise InputError("too few agents are seen together for long enough to give a Vicsek noise")
+        return None
     table = np.array([np.where(known, terms, 0), known])
     return np.array([block.sum(axis=2) for block in np.array_split(table, BLOCKS, axis=2)])
 
@@ -133,9 +158,9 @@ def _solve(sums: Array, plan: _Plan, dim: int) -> Array:
     """The speed, the noise, and the length of a frame in units of ε."""
     from scipy.optimize import least_squares
 
-    size, shared, *covariances = sums[0] / sums[1].clip(min=1)
-    if not shared > 0 or not covariances[0] > 0:
-        return np.array([size, _NOISES[int(shared <= 0)], 1.0])
+    product, shared, *covariances = sums[0] / sums[1].clip(min=1)
+    if not (is_aligned := min(product, shared) > 0) or not covariances[0] > 1e-9 * shared:
+        return np.array([0, _NOISES[0 if is_aligned else 1], 1.0])
     target = np.log(np.maximum(covariances, 1e-4 * covariances[0]) / shared)
 
     def misfit(logs: Array) -> Array:
@@ -145,8 +170,8 @@ def _solve(sums: Array, plan: _Plan, dim: int) -> Array:
     guess = np.log([np.clip(covariances[0] / shared, 1e-3, 2), 1 / plan.lags[1]])
     bounds = np.log([_NOISES, _INTERVALS]).T
     noise, interval = np.exp(least_squares(misfit, guess, bounds=bounds, diff_step=1e-5).x)
-    speed = math.sqrt(shared) / _in_equilibrium(noise, interval, dim, plan.lags)[0]
-    return np.array([speed * size if plan.unit else speed, noise, interval])
+    speed = math.sqrt(product) / _in_equilibrium(noise, interval, dim, plan.lags)[0]
+    return np.array([speed, noise, interval])
 
 
 def _in_equilibrium(

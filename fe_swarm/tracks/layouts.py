@@ -48,7 +48,10 @@ def sightings_of(columns: list[Column], given: Sequence[str] | None) -> Sighting
         return _long(roles, columns)
     if agents := _agents(names):
         return _wide(roles, {name: [columns[i] for i in axes] for name, axes in agents.items()})
-    raise InputError(f"none of its columns ({_titles(columns)}) are x and y; {_HOW}")
+    raise InputError(
+        f"none of its columns ({_titles(columns)}) are x and y; {_HOW}. "
+        "With a row for each frame, the names are frame,x1,y1,x2,y2 and so on"
+    )
 
 
 def _titles(columns: list[Column]) -> str:
@@ -172,7 +175,7 @@ def _guessed(columns: list[Column]) -> Sightings:
         )
     order = readings[0][1]
     warn(f"the tracks have no header, so their columns are read as {', '.join(order)}")
-    return replace(sightings_of(columns, order), z_may_be_height=True)
+    return replace(sightings_of(columns, order), z_may_be_height=True, is_guessed=True)
 
 
 def _reading(agent: Column, clock: Column, axes: list[Column]) -> tuple[float, str] | None:

@@ -9,7 +9,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.state.crowd import headings_of
-from fe_swarm.tracks.fitting import BLOCKS, VicsekFit, doubts, fit
+from fe_swarm.tracks.fitting import BLOCKS, VicsekFit, fit
 from fe_swarm.tracks.paths import Paths
 
 _GROUP = 5
@@ -39,8 +39,8 @@ def summary(paths: Paths) -> dict[str, Any]:
     }
     notes = notes_on(paths)
     try:
-        best = fit(paths)
-        fitted, notes = dataclasses.asdict(best), notes + doubts(best, paths)
+        best, doubts = fit(paths)
+        fitted, notes = dataclasses.asdict(best), notes + doubts
     except InputError as error:
         fitted = dict.fromkeys(field.name for field in dataclasses.fields(VicsekFit))
         notes.append(str(error))
@@ -88,8 +88,8 @@ def notes_on(paths: Paths) -> list[str]:
         )
     if paths.jumps:
         notes.append(
-            f"{paths.jumps:,} moves cross half the arena in one frame, as round a periodic box or "
-            "where a tracker swaps two agents; they count towards no velocity"
+            f"{paths.jumps:,} moves are sudden jumps, as round a periodic box or where a tracker "
+            "loses or swaps an agent; they count towards no velocity"
         )
     return notes
 

@@ -64,13 +64,16 @@ class Paths:
             periods = np.array(self.periods)
             moves -= np.round(moves @ np.linalg.pinv(periods)) @ periods
         sizes = np.linalg.norm(moves, axis=1)
-        usual = np.quantile(sizes[after >= 0], 0.75) if (after >= 0).any() else 0
-        far = (np.abs(moves) > np.ptp(self.x, axis=0) / 2).any(axis=1)
-        return moves, far & (sizes > 3 * usual) & (usual > 0)
+        usual, fast = np.quantile(sizes[after >= 0], [0.75, 0.9]) if (after >= 0).any() else (0, 0)
+        across = (np.abs(moves) > np.ptp(self.x, axis=0) / 2).any(axis=1) & (sizes > 3 * usual)
+        # An agent that is truly fast makes a like move just before or after.
+        changes = (np.linalg.norm(moves - np.roll(moves, k, axis=0), axis=1) for k in (1, -1))
+        smooth = np.fmin(*changes) < sizes / 2
+        return moves, (across | ((sizes > 5 * fast) & ~smooth)) & (usual > 0)
 
     @property
     def jumps(self) -> int:
-        """Moves across half the arena in one frame: round a periodic box, or a tracker's slips."""
+        """Moves that no agent makes: round a periodic box, or a tracker's slips."""
         return int(self._moves[1].sum())
 
     @cached_property
@@ -114,11 +117,11 @@ class Paths:
 
     @cached_property
     def velocities(self) -> Array:
-        """Centred where possible, else one-sided, else zero."""
+        """Centred where possible, else one-sided, else NaN."""
         found, k = self.centred, self.window
         for sides in dict.fromkeys([(0, k), (k, 0), (1, 1), (0, 1), (1, 0)]):
             found = np.where(np.isnan(found), self._over(*sides), found)
-        return np.nan_to_num(found)
+        return found
 
     @cached_property
     def _by_frame(self) -> tuple[Array, Array]:
@@ -220,6 +223,11 @@ def _dimension(seen: Sightings, agent: Array, asked: int | None) -> int:
             "z hardly changes, so it is taken for the agents' height and left out; dim = 3 keeps it"
         )
         return 2
+    if seen.is_guessed:
+        raise InputError(
+            "the tracks have no header, and their fifth column may or may not be z; name the "
+            "columns in order, as in --columns id,frame,x,y,- (columns= in Python), or give dim"
+        )
     return 3
 
 

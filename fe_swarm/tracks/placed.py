@@ -10,7 +10,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import InputError, require_number
+from fe_swarm.errors import InputError, position, require_number
 from fe_swarm.front import inner
 from fe_swarm.output.alone import State, write_states
 from fe_swarm.run.average import Average
@@ -22,6 +22,7 @@ from fe_swarm.state.frame import Frame
 from fe_swarm.system.parallel import on_root
 from fe_swarm.tracks.measures import at_once
 from fe_swarm.tracks.paths import Paths
+from fe_swarm.tracks.sightings import warn
 
 _SNAPSHOTS = 100
 """The most that a result has between its first and last, unless more are asked for."""
@@ -82,6 +83,12 @@ def for_mesh(paths: Paths, mesh: MeshData) -> Paths:
         if np.count_nonzero(np.abs(period) > 1e-9 * mesh.diameter) == 1:
             along = period / (period @ period)
             x = x - np.floor(x @ along - (mesh.points @ along).min())[:, None] * period
+    first = paths.rows_in(int(paths.frame.min()))
+    if np.mean((x[first] != paths.x[first]).any(axis=1)) > 0.5:
+        warn(
+            f"most agents start outside the periodic arena, as at {position(paths.x[first[0]])}, "
+            "and are moved into it by whole periods; check their scale and origin"
+        )
     return replace(paths, x=x, periods=mesh.periods)
 
 

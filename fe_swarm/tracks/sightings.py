@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -32,11 +31,13 @@ class Sightings:
     """As WKT."""
     z_may_be_height: bool = False
     """PeTrack gives each person's height as z."""
+    is_guessed: bool = False
+    """Whether it had no header."""
     periods: tuple[tuple[float, ...], ...] = ()
     mass_each: float = 1.0
 
 
-def from_block(block: Array, **more: Any) -> Sightings:
+def from_block(block: Array) -> Sightings:
     """From an array of shape (frames, agents, dim)."""
     if block.ndim != 3 or block.shape[2] not in (2, 3) or block.dtype.kind not in "iuf":
         raise InputError(
@@ -45,7 +46,19 @@ def from_block(block: Array, **more: Any) -> Sightings:
         )
     frames, names = np.indices(block.shape[:2]).reshape(2, -1)
     x = np.ma.filled(block.astype(float), np.nan).reshape(-1, block.shape[2])
-    return Sightings(names, x, frames, **more)
+    if _seems_turned(x.reshape(block.shape)):
+        warn(
+            "the positions change far less along the array's second axis than along its first, "
+            "which should count the frames; if it is (agents, frames, dim), swap those two axes"
+        )
+    return Sightings(names, x, frames)
+
+
+def _seems_turned(block: Array) -> bool:
+    corner = np.where(np.isfinite(block[:200, :200]), block[:200, :200], np.nan)
+    steps = [np.linalg.norm(np.diff(corner, axis=axis), axis=2) for axis in (0, 1)]
+    first, second = (part[np.isfinite(part)] for part in steps)
+    return min(first.size, second.size) > 20 and bool(3 * np.median(second) < np.median(first))
 
 
 def warn(message: str) -> None:

@@ -43,6 +43,7 @@ def from_text(rows: list[Row], given: Sequence[str] | None) -> Sightings:
     notes = "\n".join(" ".join(cells) for i, cells in enumerate(above) if i != header)
     rate, unit = _RATE.search(notes), _UNIT.search(notes)
     units = ({"length": unit[1]} if unit else {}) | found.units
+    units = {kind: u.replace("\ufffdm", "µm") for kind, u in units.items()}  # as Windows saves it
     return replace(found, fps=value_of(rate[1] or rate[4]) if rate else None, units=units)
 
 

@@ -84,8 +84,8 @@ class Tracks(Front[Paths]):
 
     def fit(self) -> fitting.VicsekFit:
         """The speed, noise and alignment time of the Vicsek agents that move most alike."""
-        found = fitting.fit(self._inner)
-        for doubt in fitting.doubts(found, self._inner):
+        found, doubts = fitting.fit(self._inner)
+        for doubt in doubts:
             warn(doubt)
         return found
 
@@ -198,7 +198,7 @@ class Tracks(Front[Paths]):
 def crowd_in(paths: Paths, frame: int) -> Crowd:
     """For a start, which needs someone who is going somewhere."""
     crowd = paths.crowd(paths.rows_in(frame))
-    if not crowd.velocities.any():
+    if not np.nan_to_num(crowd.velocities).any():
         raise InputError(
             f"no agent is seen to move at t = {paths.time_of(frame):g}; start from another frame"
         )

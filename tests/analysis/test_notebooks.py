@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import environment, on_ranks, orders
 from hypothesis import given
@@ -80,6 +81,7 @@ def test_points_may_have_any_shape_and_either_layout(state, shape, seed):
 
 def test_points_that_fit_both_layouts(state):
     assert state.sample([(0.1, 0.2), (0.5, 0.9)])["rho"] == pytest.approx([1.5, 3.3])
+    assert state.sample(pd.DataFrame({"y": [0.2], "x": [0.1]}))["rho"] == pytest.approx(1.5)
     x, y = grid = np.meshgrid([0.1, 0.2], [0.3, 0.4, 0.5])
     assert state.sample(grid)["rho"] == pytest.approx(1 + x + 2 * y)
     with pytest.raises(fs.InputError, match=r"shape \(n, 2\) or \(2, n\)"):

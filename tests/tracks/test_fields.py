@@ -60,6 +60,25 @@ def test_a_uniform_stream_has_its_density_flux_and_counting_noise():
         fs.read_tracks(stream() + 5, fps=10).on(fs.disk(1, h=0.5))
 
 
+def test_gaps_lower_the_density_but_not_the_speed():
+    x = stream()
+    x[np.random.default_rng(1).random(x.shape[:2]) < 0.3] = np.nan
+    tracks = fs.read_tracks(x, fps=10).on(fs.rectangle(1.5, 1.5, h=0.25))
+    found = tracks.average().sample([0.7, 0.7], "speed")
+    assert (found["speed"], found["temperature"]) == (
+        pytest.approx(0.5),
+        pytest.approx(0, abs=1e-9),
+    )
+    assert found["rho"] == pytest.approx(0.7 * 4000, rel=0.1)
+
+
+def test_a_wrong_origin_and_a_coarse_door_are_warned_of():
+    with pytest.warns(UserWarning, match="moved into it by whole periods"):
+        tracks = fs.read_tracks(stream() + 7, fps=10).on(fs.rectangle(1, 1, h=0.2, periodic="xy"))
+    with pytest.warns(UserWarning, match="under four cells long"):
+        fs.mass_flux(tracks, [(0.5, 0.3), (0.5, 0.7)])
+
+
 def test_the_tracks_of_a_run_give_its_own_density(tmp_path):
     box, start = fs.rectangle(2, 1, h=0.25, periodic="y"), fs.Initial(2, theta=0.5)
     sides = {"left": "fixed", "right": "open"}
@@ -135,7 +154,7 @@ particles = { epsilon = 0.1, radius = 0.1 }
 def film(case):
     case.write_text(TRACKED)
     np.save("film.npy", 100 * stream())
-    return ["tracks", "film.npy", "--case", case, "--start", 0.2, "--out"]
+    return ["tracks", "film.npy", "--case", case, "--out"]  # from the case's frame
 
 
 @pytest.mark.parametrize("level", ["macro", "kinetic", "particles"])

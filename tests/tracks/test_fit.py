@@ -35,7 +35,7 @@ def filmed(arena, noise, until):
     return fs.read_tracks(agents.snapshots(until, every=0.2 * EPSILON)).positions
 
 
-@pytest.mark.filterwarnings("ignore:a frame lasts longer")
+@pytest.mark.filterwarnings("ignore:the headings show no memory")
 @pytest.mark.parametrize(
     ("arena", "noise"),
     [
@@ -59,9 +59,9 @@ def test_speed_and_noise_are_recovered_within_5_percent(arena, noise):
     assert (worst < [0.05, 0.05, 0.1]).all()
 
 
-def in_equilibrium(seed, noise=0.3, count=200, frames=100, parts=20):
-    """Euler's method for independent agents that turn towards the x axis, in frames of ε/5."""
-    random, dt = np.random.default_rng(seed), 0.2 / parts
+def in_equilibrium(seed, noise=0.3, count=200, frames=100, parts=20, interval=0.2):
+    """Euler's method for independent agents that turn towards the x axis, with ε = 1."""
+    random, dt = np.random.default_rng(seed), interval / parts
     theta, angles = random.vonmises(0, 1 / noise, count), []
     for kicks in random.normal(0, (2 * noise * dt) ** 0.5, (frames * parts, count)):
         angles.append(theta := theta - dt * np.sin(theta) + kicks)
@@ -77,14 +77,36 @@ def test_the_standard_errors_are_the_scatter_between_recordings():
         assert 0.6 < np.mean(errors) / np.std(values) < 1.6
 
 
-def test_jitter_and_uneven_speeds_are_not_taken_for_noise():
-    x, random = in_equilibrium(0), np.random.default_rng(1)
-    clean = fs.read_tracks(x, fps=5)
-    shaky = fs.read_tracks(x + random.normal(0, 0.04, x.shape), fps=5)
-    uneven = fs.read_tracks(x[0] + (x - x[0]) * random.uniform(0.5, 1.5, (200, 1)), fps=5)
-    assert (clean.summary["window"], shaky.summary["window"] > 1) == (1, True)
-    for tracks in (shaky, uneven):
-        assert tracks.fit().noise == pytest.approx(clean.fit().noise, rel=0.05)
+@pytest.mark.parametrize("fault", [0.1, 0.15, 0.2, 0.4, "pixels", "uneven", "stuck"])
+def test_flaws_of_real_tracks_are_not_taken_for_noise(fault):
+    """A number is the jitter, as a share of a step."""
+    x, random = in_equilibrium(0, count=600), np.random.default_rng(1)
+    if fault == "pixels":
+        flawed = x.round(1)
+    elif fault == "uneven":
+        flawed = x[0] + (x - x[0]) * random.uniform(0.5, 1.5, (600, 1))
+    elif fault == "stuck":
+        flawed = np.hstack([x, x[50, :60] + random.normal(0, 0.005, (100, 60, 2))])
+    else:
+        flawed = x + random.normal(0, 0.2 * fault, x.shape)
+    found = fs.read_tracks(flawed, fps=5).summary
+    assert (found["path_speed"], found["noise"]) == pytest.approx((1, 0.3), rel=0.05)
+    assert found["window"] > 1 or fault != 0.4
+
+
+def test_the_frame_rate_does_not_move_the_fit():
+    x = in_equilibrium(0, frames=400, parts=4, interval=0.04)
+    often, seldom = (fs.read_tracks(x[::n], fps=25 / n).fit() for n in (1, 5))
+    assert often.noise == pytest.approx(seldom.noise, rel=0.04)
+
+
+def test_a_doubtful_fit_says_so():
+    x = in_equilibrium(0)
+    with pytest.warns(UserWarning, match="cannot tell noise from jitter"):
+        fs.read_tracks(x[::8], fps=1).fit()
+    pace = np.where(np.arange(99) < 50, 0.1, 1)[:, None, None]
+    with pytest.warns(UserWarning, match="stops and goes"):
+        fs.read_tracks(x[0] + (np.diff(x, axis=0) * pace).cumsum(axis=0), fps=5).fit()
 
 
 def test_tracks_that_give_no_noise_say_why():

@@ -125,7 +125,8 @@ def test_arrays_and_tables_in_memory():
     dated = table.assign(frame=pd.Timestamp(2020, 1, 1) + pd.to_timedelta(table.frame / FPS, "s"))
     for source in (X, X.tolist(), table, table.set_index(["particle", "frame"]), dict(table)):
         assert_true_paths(tracks := fs.read_tracks(source, fps=FPS))
-    assert_true_paths(fs.read_tracks(dated.rename(columns={"frame": "time"})))
+    assert_true_paths(fs.read_tracks(dated := dated.rename(columns={"frame": "time"})))
+    assert_true_paths(read(dated.to_csv()))
     assert_true_paths(fs.read_tracks(tracks.to_pandas()))
 
 
@@ -204,6 +205,22 @@ def test_a_z_counts_if_the_agents_move_along_it():
         assert_true_paths(read(bobbing, fps=FPS))
 
 
+def test_an_array_with_the_agents_first_is_warned_of():
+    with pytest.warns(UserWarning, match="swap those two axes"):
+        fs.read_tracks(X.transpose(1, 0, 2), fps=FPS)
+
+
+def test_a_misdetection_is_no_motion_but_a_lone_runner_is():
+    x = np.random.default_rng(0).random((30, 2)) + np.arange(40)[:, None, None] * [0.001, 0]
+    x[:, 0, 1] += 0.02 * np.arange(40)
+    clean = fs.read_tracks(x, fps=1).summary
+    assert clean["speed"] == pytest.approx((29 * 0.001 + 0.02) / 30, rel=1e-3)
+    x[10, 5] += 0.2
+    found = fs.read_tracks(x, fps=1).summary
+    assert found["speed"] == pytest.approx(clean["speed"], rel=0.01)
+    assert any(note.startswith("2 moves are sudden jumps") for note in found["notes"])
+
+
 def test_rounded_times_with_dropped_frames_give_the_rate():
     frames = np.delete(np.arange(300), [7, 100, 101])
     tracks = fs.read_tracks({"t": (frames / 30).round(3), "x": frames, "y": frames})
@@ -234,6 +251,7 @@ def test_a_pickle_is_never_loaded():
         (lines("id,x,y\n", "{a},{x},{y}"), "is a frame or a time"),
         (lines("id,frame,x,y\n", "{a},{t},{x},{y}"), "whole numbers"),
         (lines("", "{x},{y},{x}"), "no header"),
+        (lines("# 20 fps\n", "{a},{f},{x},{y},{t}"), "may or may not be z"),
         (TEXTS["plain"][0] + "0,0.1,9,9\n", "agent 0 is in two places in frame 2"),
         (TEXTS["plain"][0] + "0,0.9,1,oops\n", "line 74: 'oops'"),
         (TEXTS["plain"][0] + "0,0.9,1,2,3\n", "line 74 has 5 values"),
@@ -244,7 +262,7 @@ def test_a_pickle_is_never_loaded():
         ("", "no rows"),
         ("<?xml version='1.0'?>", "format is not known"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_bad_text_names_its_cause(text, cause):
     with pytest.raises(fs.InputError, match=cause):
@@ -290,5 +308,6 @@ def test_real_tracks_give_their_measured_values(name, options):
         found = fs.read_tracks(REAL / name, **options).summary
     assert (found["agents"], found["frames"]) == (known["agents"], known["frames"])
     measured = [found[key] for key in ("speed", "polarisation", "missing")]
-    assert measured == pytest.approx(list(known["measured"].values()), abs=2e-4, rel=1e-5)
+    # The known values count a few jumps of the trackers as motion.
+    assert measured == pytest.approx(list(known["measured"].values()), abs=2e-4, rel=2e-3)
     assert "too small for a continuum" in found["notes"][0]

@@ -22,10 +22,15 @@ class Trails:
     duration: float
     """How far back they reach."""
 
-    def draw(self, axes: Any, time: float, colours: list[Any] | None = None) -> None:
-        interval = self.paths.clock.interval
-        first, last = (round(t / interval) for t in (max(time - self.duration, 0), time))
-        overlays.draw_paths(axes, self.paths, first, last, colours)
+    def draw(
+        self, axes: Any, time: float, slab: Array | None = None, colours: list[Any] | None = None
+    ) -> Array:
+        """Gives the numbers of the agents whose paths it drew."""
+        first, last = (round(t / self.paths.clock.interval) for t in (self.since(time), time))
+        return overlays.draw_paths(axes, self.paths, (first, last), slab, colours)
+
+    def since(self, time: float) -> float:
+        return max(time - self.duration, 0)
 
 
 @dataclass(frozen=True)
@@ -64,11 +69,12 @@ class Map:
             overlays.draw_arrows(axes, canvas, values)
         if self.streamlines:
             overlays.draw_streamlines(axes, canvas, values)
-        if self.trails:
-            self.trails.draw(axes, float(values["t"]))
+        slab = None
+        if canvas.mesh.dim == 3:
+            slab = canvas.low[2] + np.array([0.45, 0.55]) * (canvas.high[2] - canvas.low[2])
+        followed = self.trails.draw(axes, float(values["t"]), slab) if self.trails else None
         if agents is not None:
-            depth = (canvas.low + np.outer([0.45, 0.55], canvas.high - canvas.low))[:, -1]
-            overlays.draw_agents(axes, agents, depth if canvas.mesh.dim == 3 else None)
+            overlays.draw_agents(axes, agents, slab, followed)
         self.style.label_plane(axes)
 
     def caption(self, frame: Frame) -> str:
@@ -93,11 +99,12 @@ def bare_figure(trails: Trails, time: float | None, style: Style, ax: Any) -> An
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     for ring in _rings(paths):
         axes.plot(*ring.T, "k", lw=1.2)
-    own = style.cmap is not None
-    trails.draw(axes, time, style.line_colours(10) if own else color_sequences["tab10"])
-    overlays.draw_agents(axes, paths.crowd(paths.rows_in(frame)).agents())
+    colours = color_sequences["tab10"] if style.cmap is None else style.line_colours(10)
+    followed = trails.draw(axes, time, colours=colours)
+    overlays.draw_agents(axes, paths.crowd(paths.rows_in(frame)).agents(), only=followed)
     style.label_plane(axes)
-    axes.set_title(f"tracks, t = {time:g} {style.units.get('time', '')}".strip())
+    span = f"{trails.since(time):.4g} to {time:.4g} {style.units.get('time', '')}"
+    axes.set_title(f"tracks, t = {span}".strip())
     return figure_of(axes)
 
 

@@ -57,12 +57,22 @@ def _some(numbers: Array, most: int, among: int) -> Array:
     return (numbers % 2**31 * 0.6180339887498949) % 1 < most / max(among, 1)
 
 
-def draw_agents(axes: Any, agents: Mapping[str, Array], slab: Any = None) -> None:
-    """As darts along their headings, or as dots if they have none. `slab` bounds z."""
+def _within(x: Array, slab: Array | None) -> Array:
+    return np.full(len(x), True) if slab is None else (slab[0] < x[:, 2]) & (x[:, 2] < slab[1])
+
+
+def draw_agents(
+    axes: Any, agents: Mapping[str, Array], slab: Array | None = None, only: Array | None = None
+) -> None:
+    """As darts along their headings, or as dots if they have none.
+
+    `slab` bounds z. `only` lists the numbers of those to draw.
+    """
     x, omega = agents["positions"], agents["headings"]
-    near = np.full(len(x), True) if slab is None else (slab[0] < x[:, 2]) & (x[:, 2] < slab[1])
+    near = _within(x, slab)
     area = float(np.prod(axes.bbox.size / axes.figure.dpi))
     shown = near & _some(agents["numbers"], int(np.clip(45 * area, 300, _MOST_AGENTS)), near.sum())
+    shown = shown if only is None else near & np.isin(agents["numbers"], only)
     x, omega = x[shown, :2], omega[shown, :2]
     size = float(np.clip(0.5 * (area / (len(x) + 1)) ** 0.5, 0.11, 0.16))  # in inches
     look = {"color": "w", "edgecolor": "k", "linewidth": 0.45, "zorder": 4}
@@ -74,11 +84,14 @@ def draw_agents(axes: Any, agents: Mapping[str, Array], slab: Any = None) -> Non
         axes.scatter(*x[~moving].T, s=(30 * size) ** 2, **look)
 
 
-def draw_paths(axes: Any, paths: Paths, first: int, last: int, colours: list[Any] | None) -> None:
-    """Between two frames, as seen along z. A path breaks at a gap and at a periodic side."""
+def draw_paths(
+    axes: Any, paths: Paths, frames: tuple[int, int], slab: Array | None, colours: list[Any] | None
+) -> Array:
+    """Gives the numbers of their agents. A path breaks at a gap and at a periodic side."""
     from matplotlib.collections import LineCollection
 
-    rows = np.flatnonzero((paths.frame >= first) & (paths.frame <= last))
+    rows = np.flatnonzero((paths.frame >= frames[0]) & (paths.frame <= frames[1]))
+    rows = rows[_within(paths.x[rows], slab)]
     among = len(np.unique(paths.agent[rows]))
     rows = rows[_some(paths.numbers[paths.agent[rows]], _MOST_PATHS, among)]
     moves = paths.steps[rows[:-1]] * paths.clock.interval
@@ -90,3 +103,4 @@ def draw_paths(axes: Any, paths: Paths, first: int, last: int, colours: list[Any
     else:
         lines.set_color([colours[paths.agent[part[0]] % len(colours)] for part in pieces] or "k")
     axes.add_collection(lines, autolim=False)
+    return paths.numbers[np.unique(paths.agent[rows])]

@@ -68,7 +68,8 @@ def pair_figure(frames: Sequence[Frame], names: Sequence[str], drawn: Map, ax: A
     difference = second["shown"] - first["shown"]
     if drawn.quantity.kind == "angle":
         difference = (difference + np.pi) % (2 * np.pi) - np.pi
-    scale = Style().scale("signed", difference)
+    wraps = drawn.quantity.kind == "angle" and (np.abs(difference) > 3).any()
+    scale = Style().scale("angle" if wraps else "signed", difference)
     canvas.draw(panels[2], difference, np.isfinite(first["rho"] + second["rho"]), scale)
     label = drawn.quantity.title(style)
     colour_bar(panels[2], scale.colours, f"difference in {label}", scale.extend)

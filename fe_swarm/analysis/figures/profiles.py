@@ -33,6 +33,8 @@ def profile_figure(
             raise InputError("the line lies outside the domain")
         values.update(x=points, t=frame.time)
         shown.append(y := quantity.of(values))
+        if quantity.kind == "angle":  # going round from π to −π is no jump
+            y = np.where(np.abs(np.diff(y, prepend=y[0])) > np.pi, np.nan, y)
         (curve,) = top.plot(along, y, dashes, color=colour, label=label)
         if quantity.name == "rho" and (error := values.get("rho_error")) is not None:
             band = {"color": curve.get_color(), "alpha": 0.25, "lw": 0}
@@ -42,10 +44,13 @@ def profile_figure(
             panels[1].plot(
                 along, values["omega"][:, axis], dashes, color=f"C{axis + 2}", label=name
             )
+    low, high = top.get_ylim()
+    if not style.log:  # room for the legend
+        top.set_ylim(low, high + 0.15 * len(top.get_legend_handles_labels()[0]) * (high - low))
     style.set_y(top, quantity.kind_for(*shown))
     for axes, name in zip(panels, (quantity.title(style), "direction Ω"), strict=False):
         axes.set_ylabel(name)
-        axes.legend()
+        axes.legend(fontsize="small")
     name = "xyz"[moving[0]] if len(moving) == 1 else "distance along the line"
     panels[-1].set_xlabel(style.named(name, "length"))
     return figure_of(top)

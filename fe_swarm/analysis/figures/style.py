@@ -156,4 +156,6 @@ def units_of(given: Units, names: Collection[str]) -> dict[str, str]:
         "velocity": speed,
         "flux": rho and speed and f"{rho} × {speed}",
     }
+    if rho and speed and rho.endswith(f"/{length}²"):
+        derived["flux"] = f"{rho.removesuffix(f'{length}²')}({length} {time})"
     return {name: str(unit) for name, unit in (derived | dict(units)).items() if unit}
