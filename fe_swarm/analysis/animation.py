@@ -88,9 +88,10 @@ def animate(
     coarse = replace(drawn, canvas=Canvas(last.mesh, 10_000))
     scale = drawn.scale(*(coarse.values(frame_of(source, time))["shown"] for time in times))
     axes = drawn.axes(ax)
+    users_own = set(axes.get_children())
 
     def paint(time: float) -> None:
-        for artist in (*axes.images, *axes.collections, *axes.patches):
+        for artist in {*axes.images, *axes.collections, *axes.patches} - users_own:
             artist.remove()
         frame, agents = frame_of(source, time), agents_at(source, time) if particles else None
         drawn.paint(axes, drawn.values(frame), scale, agents)

@@ -203,11 +203,11 @@ class ParticleSolver(Solver):
         if earlier := start.earlier_swarms(self._runs):
             source, sizes = earlier[run], [swarm.x.shape[1] for swarm in earlier]
             count = round(count * sizes[run] / np.mean(sizes)) if any(sizes) else count
-            # New numbers, or each agent would meet the same noise again after every restart.
+            # A run's agents get new numbers, or each would meet the same noise after every restart.
             swarm.born = source.born
             carried = start.carry(self._method, random, source, count)
             columns = swarm.add(carried)
-            if self.earlier is not None and self.earlier.has_given_agents:  # who met none yet
+            if self.earlier is not None and self.earlier.has_given_agents:
                 swarm.agents.number[columns], swarm.born = carried.number, source.born
         for batch in start.sample(self._method, random, count - swarm.size):
             swarm.add(batch)

@@ -142,9 +142,11 @@ def _from_run(saved: Iterable[tuple[float, Mapping[str, Array]]], first: Frame) 
     states = list(saved)
     gaps = np.diff([time for time, _ in states])
     if len(gaps) > 1 and gaps[-1] < 0.999 * gaps[-2]:  # a run also saves its end
+        gaps = gaps[:-1]
         warn(f"the last state, at t = {states.pop()[0]:g}, lies between two frames and is left out")
     counts = [len(agents["numbers"]) for _, agents in states]
     names, x = (np.concatenate([a[key] for _, a in states]) for key in ("numbers", "positions"))
     mass_each = first.diagnostics()["mass"] / max(counts[0], 1)
     times = np.repeat([time for time, _ in states], counts)
-    return Sightings(names, x, times=times, periods=first.mesh.periods, mass_each=mass_each)
+    fps = float(f"{1 / gaps[0]:.12g}") if any(gaps) and np.allclose(gaps, gaps[0], atol=0) else None
+    return Sightings(names, x, None, times, fps, periods=first.mesh.periods, mass_each=mass_each)

@@ -72,6 +72,19 @@ def test_gaps_lower_the_density_but_not_the_speed():
     assert found["rho"] == pytest.approx(0.7 * 4000, rel=0.1)
 
 
+def test_a_frame_in_which_nobody_is_seen_is_empty(tmp_path):
+    x = stream(20, frames=4)
+    x[[0, 3]] = np.nan
+    tracks = fs.read_tracks(x, fps=10).on(fs.rectangle(2, 2, h=1))
+    tracks.save(tmp_path)
+    assert fs.Result(tmp_path).diagnostics["mass"] == pytest.approx([0, 20, 20, 0])
+    for source in (tracks, tmp_path):
+        figure = fs.plot(source, particles=True, paths=True, streamlines=True, resolution=20)
+        assert not figure.axes[0].images[0].get_array().any()
+    with pytest.raises(fs.InputError, match="start from another frame"):
+        tracks.as_initial()
+
+
 def test_a_wrong_origin_and_a_coarse_door_are_warned_of():
     with pytest.warns(UserWarning, match="moved into it by whole periods"):
         tracks = fs.read_tracks(stream() + 7, fps=10).on(fs.rectangle(1, 1, h=0.2, periodic="xy"))
