@@ -10,7 +10,7 @@ from fe_swarm.analysis.figures.quantity import Quantity
 from fe_swarm.analysis.figures.sheet import figure_of, given_axes, new_figure
 from fe_swarm.analysis.figures.style import Style
 from fe_swarm.errors import InputError
-from fe_swarm.state.derived import sampled
+from fe_swarm.state.derived import sampled, vacuum_of
 from fe_swarm.state.frame import Frame
 
 
@@ -39,11 +39,10 @@ def profile_figure(
         if quantity.name == "rho" and (error := values.get("rho_error")) is not None:
             band = {"color": curve.get_color(), "alpha": 0.25, "lw": 0}
             top.fill_between(along, y - error, y + error, label="± its standard error", **band)
+        omega = np.where(values["rho"][:, None] > vacuum_of(frame), values["omega"], np.nan)
         for axis in range(dim) if len(panels) > 1 else ():
             name = "xyz"[axis] if dashes == "-" else None
-            panels[1].plot(
-                along, values["omega"][:, axis], dashes, color=f"C{axis + 2}", label=name
-            )
+            panels[1].plot(along, omega[:, axis], dashes, color=f"C{axis + 2}", label=name)
     low, high = top.get_ylim()
     if not style.log:  # room for the legend
         top.set_ylim(low, high + 0.15 * len(top.get_legend_handles_labels()[0]) * (high - low))
