@@ -121,7 +121,7 @@ def test_paths_break_at_gaps_and_at_periodic_sides():
         ]
 
 
-@pytest.mark.parametrize(("width", "height"), [(1, 1), (8, 1), (1, 6), (3, 2), (20, 1)])
+@pytest.mark.parametrize(("width", "height"), [(1, 1), (8, 1), (1, 1.7), (1, 3), (1, 6), (20, 1)])
 def test_a_comparison_names_both_sides_and_is_not_clipped(width, height):
     room, start = fs.rectangle(width, height, h=0.5), fs.Initial(lambda x: 1e3 + x[0], theta=0)
     levels = [fs.Macro(room, fs.Vicsek(noise), start) for noise in (0.2, 0.35)]

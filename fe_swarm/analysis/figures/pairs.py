@@ -46,13 +46,13 @@ def pair_figure(frames: Sequence[Frame], names: Sequence[str], drawn: Map, ax: A
         figure = new_figure(width + 1.8, 3 * max(height, 1.3) + 1.9)
         panels = figure.subplots(3, 1, sharex=True, sharey=True)
     else:
-        figure = new_figure(3 * max(width, 2.1) + 3.2, height + 1.3)
-        if width < 2.1:  # the titles are wider than the panels, and must not be pushed together
+        figure = new_figure(3 * max(width, 2.1) + 3.6, height + 1.3)
+        if width < 2.6:  # the titles may be wider than the panels, and must not be pushed together
             figure.set_layout_engine("constrained")
         panels = figure.subplots(1, 3, sharex=True, sharey=True)
 
     def title(axes: Any, text: str, caption: str = "") -> None:
-        letters = int(11 * max(width, 2.1))
+        letters = int(10 * max(width, 2.1))
         text = text.replace("$", r"\$")
         lines = [f"{text}, {caption}"] if caption and stacked else [text, caption]
         axes.set_title("\n".join(textwrap.fill(line, letters) for line in lines if line), size=11)
@@ -77,6 +77,7 @@ def pair_figure(frames: Sequence[Frame], names: Sequence[str], drawn: Map, ax: A
     style.label_plane(panels[2])
     for axes in panels if ax is None else ():
         axes.label_outer()
+        axes.set_anchor("C")  # a colour bar pulls its panel aside, and the title with it
     return figure_of(panels[0])
 
 

@@ -63,7 +63,10 @@ def colour_bar(axes: Any, colours: Any, label: str, extend: str = "neither") -> 
         beside = blended_transform_factory(inches, axes.transAxes)
         place = {"cax": axes.inset_axes([_GAP, 0, _BAR, 1], transform=beside)}
     shown = axes.images[0] if axes.images else colours
-    return axes.figure.colorbar(shown, label=label, extend=extend, **place)
+    bar = axes.figure.colorbar(shown, label=label, extend=extend, **place)
+    if hasattr(bar.formatter, "set_useOffset"):  # an offset above the bar is easily missed
+        bar.formatter.set_useOffset(False)
+    return bar
 
 
 @contextmanager
