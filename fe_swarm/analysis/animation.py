@@ -9,13 +9,12 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_swarm.analysis.figures import maps
 from fe_swarm.analysis.figures.canvas import Canvas
 from fe_swarm.analysis.figures.movies import movie_path, recording
 from fe_swarm.analysis.figures.quantity import quantity_of
 from fe_swarm.analysis.figures.sheet import figure_of, writing
 from fe_swarm.analysis.figures.style import Style, Units
-from fe_swarm.analysis.plots import trails_of, units_for
+from fe_swarm.analysis.plots import map_of, units_for
 from fe_swarm.analysis.sources import agents_at, frame_of, opened
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
@@ -76,10 +75,8 @@ def animate(
     times = source.times[:: -(-len(source.times) // _MOST_FRAMES)]
     last = frame_of(source).gathered()
     style = Style(vmin, vmax, cmap, log, units_for(source, units, last))
-    arrows = not (particles or paths or streamlines) if arrows is None else arrows
-    trails = None if paths is False else trails_of(source, paths)
     canvas, quantity = Canvas(last.mesh, 100_000), quantity_of(field, last, label)
-    drawn = maps.Map(canvas, quantity, style, arrows, streamlines, trails)
+    drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths)
     if particles:
         agents_at(source, times[0])  # so that every rank hears if there are none
     if MPI.COMM_WORLD.rank:
@@ -95,7 +92,7 @@ def animate(
             artist.remove()
         frame, agents = frame_of(source, time), agents_at(source, time) if particles else None
         drawn.paint(axes, drawn.values(frame), scale, agents)
-        axes.set_title(f"{frame.origin['level']}, {drawn.caption(frame)}")
+        axes.set_title(drawn.title(frame))
 
     paint(times[0])
     drawn.bar(axes, scale)

@@ -24,7 +24,8 @@ from fe_swarm.domain import Domain
 from fe_swarm.domain.locate import locate
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
-from fe_swarm.output import Result
+from fe_swarm.output import Result, folder
+from fe_swarm.output.result import time_slack
 from fe_swarm.state import Snapshot
 from fe_swarm.state.frame import Frame, when
 from fe_swarm.tracks import Tracks
@@ -202,7 +203,7 @@ def _times(source: Opened) -> tuple[Array, float]:
     if isinstance(source, Tracks):
         return source.times, inner(source).clock.interval / 2
     if isinstance(source, Result):
-        return source.times, frame_of(source).origin["settings"].get("interval", 0) / 2
+        return source.times, time_slack(folder.read_json(source.path / folder.RUN))
     return np.array([source.time]), 0
 
 

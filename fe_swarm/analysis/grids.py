@@ -1,6 +1,7 @@
 """The fields of any source on a regular grid, for NumPy and xarray."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.surroundings import surroundings
 from fe_swarm.errors import InputError, require_number
-from fe_swarm.state.derived import DERIVED, completed, prepared, vacuum_of
+from fe_swarm.state.derived import DERIVED, on_grid
 from fe_swarm.system.limits import require_memory
 from fe_swarm.system.runtime import optional
 
@@ -38,17 +39,17 @@ def to_grid(source: Source, shape: Shape = None, time: ArrayLike | None = None) 
     times = np.ravel(np.asarray(time, dtype=object)).tolist()
     if not times:
         raise InputError("give at least one time")
-    mesh = frame_of(source, times[0]).mesh
+    frames = (frame_of(source, t).gathered() for t in times)
+    mesh = (first := next(frames)).mesh
     axes = _axes(mesh, shape)
     sizes = [len(axis) for axis in axes.values()]
     size = 8 * (40 + 30 * len(times)) * np.prod(sizes, dtype=float)
     require_memory(size, f"a grid of {sizes} at {len(times)} times", "use fewer points or times")
     points = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1)
     around, states = surroundings(mesh, points.reshape(-1, mesh.dim)), []
-    for frame in (frame_of(source, t).gathered() for t in times):
-        values = completed(prepared(frame, DERIVED).average(around), vacuum_of(frame), DERIVED)
-        shaped = {name: v.reshape(*sizes, *v.shape[1:]) for name, v in values.items()}
-        states.append({"time": np.array(frame.time)} | axes | shaped)
+    for frame in chain([first], frames):
+        values = on_grid(frame, around, sizes, DERIVED)
+        states.append({"time": np.array(frame.time)} | axes | values)
     if not several:
         return states[0]
     return {name: axes.get(name, np.array([s[name] for s in states])) for name in states[0]}

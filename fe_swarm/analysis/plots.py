@@ -12,7 +12,7 @@ from fe_swarm.analysis.figures.canvas import Canvas
 from fe_swarm.analysis.figures.meshes import mesh_figure
 from fe_swarm.analysis.figures.modes import mode_figure
 from fe_swarm.analysis.figures.profiles import profile_figure
-from fe_swarm.analysis.figures.quantity import quantity_of, scalar_names
+from fe_swarm.analysis.figures.quantity import Quantity, quantity_of, scalar_names
 from fe_swarm.analysis.figures.sheet import File, colour_bar, figure_of, one_axes, save
 from fe_swarm.analysis.figures.style import Style, Units, units_of
 from fe_swarm.analysis.sources import Opened, Source, agents_at, frame_of, opened
@@ -107,7 +107,7 @@ def plot(
     if isinstance(source, Tracks) and source.domain is None:
         refuse("tracks without a mesh", of_fields | of_maps | of_scales, "use tracks.on(domain)")
         style = Style(cmap=cmap, units=units_for(source, units))
-        return save(maps.bare_figure(trails_of(source, paths or True), time, style, ax), path)
+        return save(maps.bare_figure(_trails_of(source, paths or True), time, style, ax), path)
 
     frame = frame_of(source, time).gathered()
     style = Style(vmin, vmax, cmap, log, units_for(source, units, frame))
@@ -116,15 +116,13 @@ def plot(
         refuse("a profile", of_maps | of_agents, "leave out the line")
         name = f"{frame.origin['level']}, {maps.moment(frame, style)}"
         return save(profile_figure({name: frame}, line, quantity, style, ax), path)
-    arrows = not (particles or paths or streamlines) if arrows is None else arrows
     canvas = Canvas(frame.mesh, resolution=resolution)
-    trails = None if paths is False else trails_of(source, paths)
+    drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths)
     agents = agents_at(source, frame.time) if particles else None
-    drawn = maps.Map(canvas, quantity, style, arrows, streamlines, trails)
     values = drawn.values(frame)
     axes, scale = drawn.axes(ax), drawn.scale(values["shown"])
     drawn.paint(axes, values, scale, agents)
-    axes.set_title(f"{frame.origin['level']}, {drawn.caption(frame)}")
+    axes.set_title(drawn.title(frame))
     if colorbar:
         drawn.bar(axes, scale)
     return save(figure_of(axes), path)
@@ -143,7 +141,23 @@ def units_for(source: Opened | None, units: Units, frame: Frame | None = None) -
     return units_of(units, names)
 
 
-def trails_of(source: Opened, paths: bool | float) -> maps.Trails:
+def map_of(
+    source: Opened,
+    canvas: Canvas,
+    quantity: Quantity,
+    style: Style,
+    arrows: bool | None,
+    streamlines: bool,
+    particles: bool,
+    paths: bool | float,
+) -> maps.Map:
+    """By default it has arrows, unless something else shows the direction."""
+    arrows = not (particles or paths or streamlines) if arrows is None else arrows
+    trails = None if paths is False else _trails_of(source, paths)
+    return maps.Map(canvas, quantity, style, arrows, streamlines, trails)
+
+
+def _trails_of(source: Opened, paths: bool | float) -> maps.Trails:
     if not isinstance(source, Tracks | Result):
         raise InputError(
             "only tracks, and a result that saved its particles, have paths; to keep those of a "

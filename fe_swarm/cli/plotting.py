@@ -1,19 +1,22 @@
 """Turns the text of `--field` and `--units` into the keywords of a figure."""
 
+from collections.abc import Callable
 from typing import Any
 
 from fe_swarm.errors import InputError
 
 
-def style_of(snapshot: Any, field: str, units: str | None, **others: Any) -> dict[str, Any]:
-    """The keywords of `fs.plot`. `snapshot` tells which fields a formula may use."""
+def style_of(
+    snapshot: Callable[[], Any], field: str, units: str | None, **others: Any
+) -> dict[str, Any]:
+    """The keywords of `fs.plot`. Only a formula reads the `snapshot`, for its fields."""
     given: Any = units
     if units and "=" in units:
         parts = [part.partition("=") for part in units.split(",")]
         if not all(equals for _, equals, _ in parts):
             raise InputError(f"--units takes m, or a list such as length=m,time=s, not '{units}'")
         given = {name.strip(): unit.strip() for name, _, unit in parts}
-    shown = {"field": field} if field.isidentifier() else _formula(snapshot, field)
+    shown = {"field": field} if field.isidentifier() else _formula(snapshot(), field)
     return shown | {"units": given} | others
 
 

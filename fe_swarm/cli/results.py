@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -83,7 +84,8 @@ def plot(
     name = "profile" if line else "density" if field == "rho" else field
     name = ("average-" if average else "") + (name if name.isidentifier() else "field")
     files = [out or folder / f"{name}.{'gif' if animate else 'png'}"]
-    state = result.average(time) if average else result.snapshot(time)
+    mean = result.average(time) if average else None
+    state = partial(result.snapshot, time) if mean is None else lambda: mean
     style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
     style |= {"particles": particles, "streamlines": streamlines}
     style |= {} if paths is None else {"paths": paths}
@@ -92,7 +94,7 @@ def plot(
         files[0] = fs.animate(result, files, **style)
     else:
         ends = values.line(line, result.domain.dim) if line else None
-        fs.plot(state if average else result, files[0], time=state.time, line=ends, **style)
+        fs.plot(mean or result, files[0], time=None if mean else time, line=ends, **style)
     print(files[0])
     for other in files[1:]:
         print(f"Wrote {other} too.", file=sys.stderr)
@@ -124,6 +126,6 @@ def compare(
         if as_json
         else f"{found}\nfigure: {out}"
     )
-    state = fs.Result(first).snapshot()
+    state = fs.Result(first).snapshot
     style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
     found.plot(out, streamlines=streamlines, **style)

@@ -1,6 +1,7 @@
 """Reads a result folder."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -146,10 +147,14 @@ class Result:
             return len(times) - 1
         require_number("the time", time)
         nearest = np.argsort(np.abs(times - time))[:3]
-        frame = self._run["settings"].get("interval", 0)  # tracks give their nearest
-        if abs(times[nearest[0]] - time) > 1e-6 * abs(time) + frame / 2:
+        if abs(times[nearest[0]] - time) > 1e-6 * abs(time) + time_slack(self._run):
             listed = ", ".join(f"{value:.9g}" for value in sorted(times[nearest]))
             raise InputError(
                 f"{self.path} has no snapshot at t = {time:g}; the nearest are {listed}"
             )
         return int(nearest[0])
+
+
+def time_slack(run: Mapping[str, Any]) -> float:
+    """How far from a snapshot a time may lie, for this run.json: tracks give the nearest frame."""
+    return float(run["settings"].get("interval", 0)) / 2

@@ -1,6 +1,6 @@
 """Fields that follow from a frame's own: the angle, the mean velocity, its size and its curl."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import cofactors, determinant
+from fe_swarm.domain.surroundings import Surroundings
 from fe_swarm.errors import require_choice
 from fe_swarm.state.deposit import Vertices
 from fe_swarm.state.element import basis, nodes, slopes
@@ -22,29 +23,32 @@ def sampled(frame: Frame, points: ArrayLike, names: Collection[str]) -> dict[str
         require_choice("a derived field", name, [*DERIVED, *frame.fields])
     if not names:
         return frame.sample(points)
-    frame = prepared(frame.gathered(), names)
-    return completed(frame.sample(points), vacuum_of(frame), names)
+    return with_derived(frame.gathered(), lambda whole: whole.sample(points), names)
 
 
-def prepared(whole: Frame, names: Collection[str]) -> Frame:
-    """With those of the named fields that need more than the values at one point."""
-    if "vorticity" not in names or "vorticity" in whole.fields:
-        return whole
-    return replace(whole, fields={**whole.fields, "vorticity": _vorticity(whole)})
-
-
-def completed(
-    values: Mapping[str, Array], vacuum: float, names: Collection[str]
+def with_derived(
+    whole: Frame, evaluate: Callable[[Frame], dict[str, Array]], names: Collection[str]
 ) -> dict[str, Array]:
-    """Values of a `prepared` frame, with the other named fields. A vacuum has none of them."""
-    rho = np.where(values["rho"] > vacuum, values["rho"], np.nan)
+    """What `evaluate` gives of the frame, with the named fields. A vacuum has none of those."""
+    if "vorticity" in names and "vorticity" not in whole.fields:  # it needs more than one point
+        whole = replace(whole, fields={**whole.fields, "vorticity": _vorticity(whole)})
+    values = evaluate(whole)
+    rho = np.where(values["rho"] > vacuum_of(whole), values["rho"], np.nan)
     velocity, omega = values["flux"] / rho[..., None], values["omega"]
     found = {
         "angle": np.arctan2(omega[..., 1], omega[..., 0]) + 0 * rho,
         "speed": np.linalg.norm(velocity, axis=-1),
         "velocity": velocity,
     }
-    return {name: v for name, v in found.items() if name in names} | dict(values)
+    return {name: v for name, v in found.items() if name in names} | values
+
+
+def on_grid(
+    whole: Frame, around: Surroundings, shape: Sequence[int], names: Collection[str]
+) -> dict[str, Array]:
+    """The same, at the points of a grid of this shape that were located once."""
+    values = with_derived(whole, lambda frame: frame.average(around), names)
+    return {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.items()}
 
 
 def vacuum_of(whole: Frame) -> float:

@@ -43,7 +43,7 @@ class Earlier:
         self._level = whole.origin["level"]
         self._f: dict[int, Array] = {}
         """By the number of directions: shape (cells, nodes, directions). The first is the run's."""
-        self.swarms = swarms_in(parts) if parts else []
+        self.swarms = _swarms(parts) if parts else []
         self.has_given_agents = self._level == "tracks" and bool(self.swarms)
         """Whether the agents are a user's own, and not those of a run."""
         if parts and self._level == "kinetic":
@@ -114,7 +114,7 @@ class Earlier:
             )
 
     def warn_if_grainy(self) -> None:
-        if self._level == "tracks" and (noise := counting_noise(self._whole)) > _GRAINY:
+        if self._level == "tracks" and (noise := _counting_noise(self._whole)) > _GRAINY:
             warnings.warn(
                 "there are too few agents to a cell for a continuum: counting noise is "
                 f"{noise:.0%} of the initial density, and the run takes it as real. Take the "
@@ -158,7 +158,7 @@ class Earlier:
         return fields["rho"][..., None] * shares[vertices] * count / (2 * math.pi)
 
 
-def counting_noise(frame: Frame) -> float:
+def _counting_noise(frame: Frame) -> float:
     """∫rho_error/∫ρ, for the fields of agents."""
     weights = frame.mesh.measures[frame.cells]
     return float(
@@ -182,14 +182,14 @@ def as_parts(agents: Mapping[str, Array]) -> Parts:
 
 def agents_of(frame: Frame) -> dict[str, Array] | None:
     """The first run's positions, headings and numbers, if the frame still has them."""
-    swarms = swarms_in(frame.whole_detail() or [])
+    swarms = _swarms(frame.whole_detail() or [])
     if not swarms:
         return None
     first = swarms[0]
     return {"positions": first.x.T, "headings": first.heading.T, "numbers": first.number}
 
 
-def swarms_in(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
+def _swarms(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
     state = {name: values for part in parts for name, values in part.items()}
     swarms = []
     for run in range(sum(name.endswith("-born") for name in state)):

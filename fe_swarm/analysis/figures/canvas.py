@@ -10,7 +10,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import require_number
-from fe_swarm.state.derived import completed, prepared, vacuum_of
+from fe_swarm.state.derived import on_grid, vacuum_of
 from fe_swarm.state.frame import Frame
 
 
@@ -55,12 +55,10 @@ class Canvas:
             self._located[whole.mesh] = surroundings(
                 whole.mesh, self.points.reshape(-1, self.mesh.dim)
             )
-        values = prepared(whole, derived).average(self._located[whole.mesh])
-        values = {name: v.reshape(*self.shape, *v.shape[1:]) for name, v in values.items()}
-        more = {"x": self.points, "t": whole.time, "vacuum": vacuum_of(whole)}
-        return completed(values, vacuum_of(whole), derived) | more
+        values = on_grid(whole, self._located[whole.mesh], self.shape, derived)
+        return values | {"x": self.points, "t": whole.time, "vacuum": vacuum_of(whole)}
 
-    def draw(self, axes: Any, values: Array, inside: Array, scale: Scale) -> Any:
+    def draw(self, axes: Any, values: Array, inside: Array, scale: Scale) -> None:
         """Grey outside the arena, and white where the field has no value."""
         from matplotlib.collections import LineCollection
         from matplotlib.colors import LogNorm
@@ -73,11 +71,10 @@ class Canvas:
             values = np.where(values <= 0, (norm.vmin or 0) / 2, values)
         axes.set_facecolor("0.85")
         # Colours are blended, and not values, since the mean of π and −π is no angle between them.
-        image = axes.imshow(values, norm=norm, cmap=cmap, interpolation_stage="rgba", **place)
+        axes.imshow(values, norm=norm, cmap=cmap, interpolation_stage="rgba", **place)
         if (blank := inside & np.isnan(values)).any():
             axes.imshow(np.dstack([np.ones((*self.shape, 3)), blank]), **place)
         if self.mesh.dim == 2 and len(codes := self.mesh.exterior):
             lines = LineCollection(list(edge_lines(self.mesh, codes)), colors="k", linewidths=1)
             axes.add_collection(lines, autolim=False)
         axes.set(xlim=extent[:2], ylim=extent[2:])
-        return image

@@ -77,6 +77,9 @@ class Map:
             overlays.draw_agents(axes, agents, slab, followed)
         self.style.label_plane(axes)
 
+    def title(self, frame: Frame) -> str:
+        return f"{frame.origin['level']}, {self.caption(frame)}"
+
     def caption(self, frame: Frame) -> str:
         """The time and, in 3D, the plane."""
         plane = f", z = {self.canvas.points[0, 0, 2]:g}" if self.canvas.mesh.dim == 3 else ""
