@@ -1,20 +1,24 @@
 # `make` installs everything into .venv; the other targets do that first if they need to.
+PYTHON ?= $(shell command -v python3 || command -v python)
+MPI ?= mpich
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --root-user-action=ignore
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: install demo test test-long validate lint docs pages benchmark figures
+.PHONY: install demo test test-long test-wheel validate lint docs pages benchmark figures
 
 install: .venv/installed
 
-$(BIN)/python:
-	"$$(sh .ci/find-python)" -m venv .venv || { rm -rf .venv; exit 1; }
+.venv/environment: environment.yml
+	"$(PYTHON)" tools/environment.py .venv $(MPI)
+	touch $@
 
-.venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+.venv/installed: pyproject.toml .venv/environment
+	$(PIP) ./tools/own-dolfinx --editable .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(PIP) --editable '.[$*]'
 	touch $@
 
 demo: .venv/installed
@@ -26,6 +30,9 @@ test: .venv/installed-test
 
 test-long: .venv/installed-test
 	$(PYTEST) -m 'long and not slow'
+
+test-wheel: .venv/installed
+	bash .ci/wheel
 
 validate: .venv/installed-test
 	$(BIN)/pytest -m slow

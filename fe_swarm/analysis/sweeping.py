@@ -15,6 +15,9 @@ from fe_swarm.errors import InputError, RunError, require_number
 type Study = Callable[..., Any]
 type Row = dict[str, Any]
 
+_LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+"""What the launchers of MPICH, Slurm and Open MPI set. A worker would pose as that rank."""
+
 
 def sweep(study: Study, **parameters: Iterable[Any] | int) -> Table:
     """Call `study` with every combination of the parameters, and tabulate what it returns.
@@ -68,7 +71,7 @@ def _in_processes(study: Study, cases: list[Row], count: int) -> Iterator[Row]:
 
     import joblib
 
-    if MPI.COMM_WORLD.size > 1 or "PMI_RANK" in os.environ:
+    if MPI.COMM_WORLD.size > 1 or any(name in os.environ for name in _LAUNCHED):
         raise InputError("a sweep cannot use processes under mpiexec; leave out one of the two")
     tasks = (joblib.delayed(_row_and_warnings)(study, given) for given in cases)
     try:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 from fe_swarm.compiling.cache import cache_folder, digest
@@ -16,7 +17,9 @@ from fe_swarm.compiling.cache import cache_folder, digest
 def _folder() -> Path:
     """numba checks only a kernel's own file, and would miss a change in one that it inlines."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    name = f"numba-{digest(b''.join(path.read_bytes() for path in sources))}"
+    # Nodes with different CPUs would race to number their files in one index.
+    cpu = str(cpu_target.target_context.codegen().magic_tuple())
+    name = f"numba-{digest(b''.join(path.read_bytes() for path in sources) + cpu.encode())}"
     if os.environ.get("NUMBA_CACHE_DIR"):
         return cache_folder(name, "NUMBA_CACHE_DIR")
     return cache_folder(name)

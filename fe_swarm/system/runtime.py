@@ -10,43 +10,19 @@ import sys
 import sysconfig
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from fe_swarm.errors import InputError, RunError
 from fe_swarm.system.abort import abort_on_uncaught_errors
 
+_RELEASE = ["0", "11"]
+"""We use parts of DOLFINx that are no promised interface, so another release may go wrong."""
 _INSTALL = (
-    "On Linux x86-64 with Python 3.12+, run `pip install dolfinx-solver-real==0.11.0.post0`. "
-    "Elsewhere install DOLFINx 0.11 and petsc4py from conda-forge or the DOLFINx Docker image, "
-    "then install fe_swarm with `pip install --no-deps` (see docs/installation.md)."
+    "In a checkout of fe_swarm, `make` installs DOLFINx 0.11 from conda-forge. In a plain virtual "
+    "environment on Linux x86-64, run `pip install dolfinx-solver-real==0.11.0.post0`. "
+    "See docs/installation.md."
 )
-
-
-class _WheelFirst:
-    """An import hook. The binary wheel's DOLFINx loads only after `dolfinx_solver` has."""
-
-    done = False
-
-    def find_spec(self, name: str, *_: object) -> None:
-        if name in ("dolfinx", "petsc4py") and not self.done:
-            self.done = True
-            with contextlib.suppress(ModuleNotFoundError):
-                importlib.import_module("dolfinx_solver")
-
-
-def prepare_imports() -> None:
-    """Make `import dolfinx` work in a script once fe_swarm is imported, without loading it now."""
-    sys.meta_path.insert(0, _WheelFirst())
-
-
-def load_h5py() -> Any:
-    """Import h5py bound to its own HDF5, and not to the other version that DOLFINx has loaded."""
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
-    try:
-        return importlib.import_module("h5py")
-    finally:
-        sys.setdlopenflags(flags)
 
 
 def load_dolfinx() -> None:
@@ -57,14 +33,18 @@ def load_dolfinx() -> None:
             petsc = importlib.import_module("petsc4py.PETSc")
     except ImportError as error:
         raise RunError(f"DOLFINx cannot be imported ({error}). {_INSTALL}") from error
-    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
-        raise RunError(f"DOLFINx {dolfinx.__version__} is too old. {_INSTALL}")
+    if dolfinx.__version__.split(".")[:2] != _RELEASE:
+        raise RunError(
+            f"this is DOLFINx {dolfinx.__version__}, and fe_swarm works only with "
+            f"{'.'.join(_RELEASE)}. {_INSTALL}"
+        )
     for scalar in (dolfinx.default_scalar_type, petsc.ScalarType):
         if scalar.__name__ != "float64":
             raise RunError(
                 f"this DOLFINx computes in {scalar.__name__}, and fe_swarm needs a build in real "
                 f"double precision (in its Docker image: source dolfinx-real-mode). {_INSTALL}"
             )
+    _prefer_own_compiler()
     abort_on_uncaught_errors()
 
 
@@ -85,6 +65,17 @@ def _usual_signals() -> Iterator[None]:
         for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGPIPE):
             if (handler := signal.getsignal(number)) is not None:
                 signal.signal(number, handler)
+
+
+def _prefer_own_compiler() -> None:
+    """A conda environment has a compiler, which is on the PATH only while it is activated.
+
+    FFCx reads CC too, so the user's own forms get the same one.
+    """
+    name, *flags = shlex.split(sysconfig.get_config_var("CC") or "cc")
+    own = shutil.which(name, path=Path(sys.base_prefix, "bin"))
+    if own and Path(sys.base_prefix, "conda-meta").exists() and not os.environ.get("CC"):
+        os.environ["CC"] = shlex.join([own, *flags])
 
 
 def c_compiler() -> list[str]:

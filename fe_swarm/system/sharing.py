@@ -4,6 +4,8 @@ import contextlib
 import mmap
 import pickle
 import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +34,16 @@ def broadcast(comm: MPI.Comm, value: Any) -> Any:
         return pickle.loads(text)
     starts = np.cumsum([0, *(-(-size // 64) * 64 for size in sizes)]).tolist()
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    filled, memory = _memory(node, starts[-1])
-    writers = comm.Split(int(filled is None))
-    for i, size in enumerate(sizes if filled is not None else []):
-        for start in range(0, size, _PIECE):
-            piece = filled[starts[i] + start : starts[i] + min(size, start + _PIECE)]
-            if large:
-                piece[:] = large[i][start : start + _PIECE]
-            writers.Bcast(piece)
-    node.Barrier()
+    with _memory(node, starts[-1]) as (filled, finished):
+        writers = comm.Split(int(filled is None))
+        for i, size in enumerate(sizes if filled is not None else []):
+            for start in range(0, size, _PIECE):
+                piece = filled[starts[i] + start : starts[i] + min(size, start + _PIECE)]
+                if large:
+                    piece[:] = large[i][start : start + _PIECE]
+                writers.Bcast(piece)
+        node.Barrier()
+        memory = finished()
     node.Free()
     writers.Free()
     views = [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
@@ -55,22 +58,26 @@ def is_shared(array: Array) -> bool:
     return isinstance(owner, mmap.mmap)
 
 
-def _memory(node: MPI.Comm, size: int) -> tuple[Any, memoryview]:
-    """What this rank is to fill, if anything, and where it then finds the bytes.
+@contextlib.contextmanager
+def _memory(node: MPI.Comm, size: int) -> Iterator[tuple[Any, Callable[[], memoryview]]]:
+    """What this rank is to fill, if anything, and a function that gives the bytes after that.
 
+    A private map need not show what is written to its file later, so it is made only then.
     A file is freed with its last user, where MPI's own shared memory needs all ranks to agree.
     """
     with contextlib.ExitStack() as stack:
         path = node.bcast(_reserve(stack, size) if node.rank == 0 else None)
         try:
-            with Path(path or "").open("r+b") as file:
-                memory = memoryview(mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY))
-                filled = memoryview(mmap.mmap(file.fileno(), size)) if node.rank == 0 else None
+            file = stack.enter_context(Path(path or "").open("r+b"))
+            shared = memoryview(mmap.mmap(file.fileno(), size))
         except OSError:
             path = None
-        if not node.allreduce(path is not None, MPI.LAND):
-            filled = memory = memoryview(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE))
-    return filled, memory
+        if node.allreduce(path is not None, MPI.LAND):
+            private = partial(mmap.mmap, file.fileno(), size, access=mmap.ACCESS_COPY)
+            yield shared if node.rank == 0 else None, lambda: memoryview(private())
+        else:
+            own = memoryview(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE))
+            yield own, lambda: own
 
 
 def _reserve(stack: contextlib.ExitStack, size: int) -> str | None:

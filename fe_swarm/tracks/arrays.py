@@ -10,7 +10,6 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
-from fe_swarm.system.runtime import load_h5py
 from fe_swarm.tracks.columns import columns_of
 from fe_swarm.tracks.layouts import sightings_of
 from fe_swarm.tracks.sightings import Sightings, from_block
@@ -86,7 +85,8 @@ def _rate(values: Mapping[str, Any]) -> float | None:
 
 def from_hdf5(path: Path, given: Sequence[str] | None) -> Sightings:
     """As the Jülich archive of pedestrian data and idtracker.ai write it."""
-    h5py = load_h5py()
+    import h5py
+
     try:
         with h5py.File(path, "r") as file:
             sets = [name for name in _BLOCKS[:3] if isinstance(file.get(name), h5py.Dataset)]

@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import dolfinx
+import meshio
 import numpy as np
 import pytest
 from helpers import DATA, ROOT
@@ -12,11 +14,6 @@ import fe_swarm as fs
 from fe_swarm.domain.readers import read_file
 from fe_swarm.domain.report import report
 from fe_swarm.domain.shapes import grid
-from fe_swarm.system.runtime import load_h5py
-
-load_h5py()
-import dolfinx  # noqa: E402
-import meshio  # noqa: E402
 
 PUBLIC = ROOT.parent / "shared" / "meshes"
 INDEX = json.loads((PUBLIC / "index.json").read_text()) if PUBLIC.is_dir() else []

@@ -5,6 +5,8 @@ import json
 import shutil
 import sys
 
+import dolfinx
+import meshio
 import numpy as np
 import pytest
 from helpers import DATA, python
@@ -14,11 +16,6 @@ import fe_swarm as fs
 from fe_swarm.domain.readers import read_file
 from fe_swarm.domain.report import report
 from fe_swarm.domain.shapes import grid
-from fe_swarm.system.runtime import load_h5py
-
-load_h5py()
-import dolfinx  # noqa: E402
-import meshio  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 MESHES = DATA / "meshes"

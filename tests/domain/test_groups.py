@@ -1,5 +1,7 @@
 """Facet groups on the boundary, inside the mesh, and astray."""
 
+import dolfinx
+import meshio
 import numpy as np
 import pytest
 from helpers import DATA
@@ -9,11 +11,6 @@ import fe_swarm as fs
 from fe_swarm.domain.readers import read_file
 from fe_swarm.domain.report import report
 from fe_swarm.domain.shapes import grid
-from fe_swarm.system.runtime import load_h5py
-
-load_h5py()
-import dolfinx  # noqa: E402
-import meshio  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SQUARE = grid((2, 1), 0.5, "triangle")

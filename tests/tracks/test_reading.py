@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fe_swarm as fs
-from fe_swarm.system.runtime import load_h5py
 
 FPS, FRAMES, AGENTS = 20, 12, 6
 RADII = 1 + np.arange(AGENTS)
@@ -134,11 +134,11 @@ def test_binary_files():
     np.save("a.npy", X)
     np.savez("a.npz", positions=X, fps=FPS)
     arena = "POLYGON ((-7 -7, 7 -7, 7 7, -7 7, -7 -7))"
-    with load_h5py().File("archive.h5", "w") as file:
+    with h5py.File("archive.h5", "w") as file:
         kinds = [("id", int), ("frame", int), ("x", float), ("y", float), ("z", float)]
         file["trajectory"] = np.array([(*row, 1.7) for row in ROWS], dtype=kinds)
         file["trajectory"].attrs["fps"], file.attrs["wkt_geometry"] = FPS, arena
-    with load_h5py().File("idtracker.h5", "w") as file:
+    with h5py.File("idtracker.h5", "w") as file:
         file["trajectories"], file.attrs["frames_per_second"] = X, FPS
     assert_true_paths(fs.read_tracks("a.npy", fps=FPS))
     for name in ("a.npz", "archive.h5", "idtracker.h5"):

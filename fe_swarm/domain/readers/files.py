@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fe_swarm.system.runtime import load_h5py
 from fe_swarm.system.text import read_bytes, read_text, wide_encoding
 
 HDF5_SIGNATURE = b"\x89HDF"
@@ -13,7 +12,8 @@ HDF5_SIGNATURE = b"\x89HDF"
 
 def open_hdf5(path: Path) -> Any:
     """Open for reading, without the lock that some cluster file systems cannot give."""
-    h5py = load_h5py()
+    import h5py
+
     try:
         return h5py.File(path, "r", locking=False)
     except OSError as error:

@@ -19,7 +19,6 @@ from fe_swarm.domain.readers.raw import (
     unsupported_cells,
 )
 from fe_swarm.errors import InputError
-from fe_swarm.system.runtime import load_h5py
 from fe_swarm.system.text import read_bytes, read_text
 
 _SHAPES = {
@@ -40,7 +39,6 @@ _WAY_OUT = "save the mesh as Gmsh .msh or as XDMF, with triangles, quadrilateral
 
 
 def read(path: Path) -> RawMesh:
-    load_h5py()
     import meshio
 
     suffix = path.suffix.lower()
@@ -75,7 +73,6 @@ def read(path: Path) -> RawMesh:
 
 def load(kind: str, content: bytes, name: str) -> Any:
     """The mesh that meshio's reader `kind` finds in a file of this content and name."""
-    load_h5py()
     import meshio
 
     reader, printed = getattr(meshio, kind).read, io.StringIO()
