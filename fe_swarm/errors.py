@@ -4,6 +4,10 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from pathlib import Path
+
+OUR_FILES = (str(Path(__file__).parent),)
+"""As `skip_file_prefixes`, it makes a warning point at the user's own line."""
 
 
 class InputError(ValueError):

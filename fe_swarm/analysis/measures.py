@@ -14,11 +14,12 @@ from fe_swarm.domain.fields import taken
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
-from fe_swarm.domain.surroundings import on_barriers
+from fe_swarm.domain.surroundings import boundary_facets
 from fe_swarm.errors import InputError, position
 from fe_swarm.run import Observer
 from fe_swarm.state import Snapshot, fields
 from fe_swarm.state.element import basis
+from fe_swarm.state.frame import Frame
 from fe_swarm.system.parallel import together
 
 
@@ -55,9 +56,23 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
         raise InputError("the line lies outside the domain")
     if frame.origin["level"] == "tracks" and frame.comm.rank == 0:
         _warn_if_coarse(mesh, points.reshape(-1, 2))
-    if len(mesh.barriers):
-        flux[on_barriers(mesh, points.reshape(-1, 2)).reshape(points.shape[:2])] = 0
-    return float(np.nansum(flux * (spans[:, None, ::-1] * [1, -1])) / count)
+    normals = np.repeat(spans[:, ::-1] * [1, -1], count, axis=0)
+    flux, facets = flux.reshape(-1, 2), boundary_facets(mesh, points.reshape(-1, 2))
+    if frame.origin["level"] == "tracks":  # they know nothing of doors
+        facets[~np.isin(facets, mesh.barriers)] = -1
+    if (along := facets >= 0).any():
+        flux[along] = _through_facets(frame, facets[along])
+    return float(np.nansum(flux * normals) / count)
+
+
+def _through_facets(frame: Frame, codes: Array) -> Array:
+    """On the boundary: the normal flux that carries what really crosses each facet."""
+    mesh = frame.mesh
+    outflow = np.zeros(mesh.neighbours.shape)
+    outflow[frame.cells] = frame.outflow
+    crossing = frame.comm.allreduce(outflow.ravel()[codes])
+    normals = mesh.facet_quadrature(mesh.order, codes)[1].sum(axis=1)
+    return normals * (crossing / np.sum(normals**2, axis=1))[:, None]
 
 
 def _warn_if_coarse(mesh: MeshData, line: Array) -> None:

@@ -13,8 +13,11 @@ from petsc4py import PETSc
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import InputError, RunError
+from fe_swarm.system.petsc import last_words, reported, require_factors
 
 _NUMBERS = itertools.count()
+_NOT_THE_OPTIONS = (-1, 55)
+"""PETSc's codes for an error in Python, and for a lack of memory."""
 STIFF = 1000
 """The ratio of diffusion to mass, dt κ/width², beyond which multigrid repays its set-up."""
 _TOLERANCE = 1e-6
@@ -96,11 +99,15 @@ class LinearSolver:
         self._stiffness = stiffness
 
     def solve(self, right: Any, solution: Any, t: float) -> None:
-        try:
-            self._iterate(self._lend(right), solution, t)
-        except PETSc.Error as error:
-            cause = [line for line in str(error).splitlines() if "() at " not in line][-1]
-            raise InputError(f"PETSc refused the options {self._options}: {cause}") from None
+        with reported(f"the {self._name} solver at t = {t:.6g}"):
+            try:
+                self._iterate(self._lend(right), solution, t)
+            except PETSc.Error as error:
+                if not self._options or error.ierr in _NOT_THE_OPTIONS:
+                    raise
+                raise InputError(
+                    f"PETSc refused the options {self._options}: {last_words(error)}"
+                ) from None
         miss = self._miss(right, solution)
         if miss <= _TOLERANCE:
             return
@@ -146,6 +153,8 @@ class LinearSolver:
                 self._configure(multigrid, right, solution)
         reason, self.iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
         if reason <= 0:
+            if self._ksp.getPC().getType() in ("lu", "cholesky"):
+                require_factors(self._ksp, f"the {self._name} solve at t = {t:.6g}")
             names = {
                 code: name
                 for name, code in vars(PETSc.KSP.ConvergedReason).items()

@@ -43,6 +43,7 @@ class HeldValues:
 
     def update(self, t: float) -> None:
         if (moment := self._moment_at(t)) != self._moment:
+            self._moment = []  # a failure may leave the values of two times
             try:
                 self._evaluate(t, [held for held, _ in self._varying])
             except InputError as error:
@@ -50,19 +51,14 @@ class HeldValues:
             self._moment = moment
             self._fill()
 
+    def update_if_possible(self, t: float) -> None:
+        """For a snapshot, since a run that these data have stopped must still be saved."""
+        with contextlib.suppress(Exception):
+            self.update(t)
+
     def _moment_at(self, t: float) -> list[tuple[float, int]]:
         """All that the values depend on."""
         return [(t * timed, held.inputs.version) for held, timed in self._varying]
-
-    def traces(self, values: Array, t: float) -> tuple[Array, Array, Array]:
-        """At the fixed facets' quadrature points: a field, the held values, weighted normals."""
-        with contextlib.suppress(RunError):  # a run that these data stopped must still be saved
-            self.update(t)
-        space, (cells, facets) = self._space, self.facets.T
-        trace = space.reference.trace[facets]
-        codes = space.cells[cells] * len(space.mesh.facet_vertices) + facets
-        normals = space.mesh.facet_quadrature(space.reference.quadrature_degree, codes)[1]
-        return trace @ values[cells[:, None], self._nodes], trace @ self.values, normals
 
     def functions(self) -> list[Any]:
         """For forms: one DOLFINx function for each boundary, which `update` keeps current."""

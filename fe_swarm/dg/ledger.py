@@ -1,4 +1,4 @@
-"""What passes between two tiers, as each of them has computed it."""
+"""What the stages pass between two tiers, and out through the doors."""
 
 from typing import NamedTuple
 
@@ -23,40 +23,43 @@ class _Border(NamedTuple):
 
 
 class Ledger:
-    """The finer tier's figure stands, and the coarser cell is given the difference.
+    """Between tiers the finer one's figure stands, and the coarser cell is given the difference.
 
-    That is Berger and Colella's (1989) correction, which keeps the mass.
+    That is Berger and Colella's (1989) correction, which keeps the mass. `doors` are rows (local
+    cell, local facet).
     """
 
-    def __init__(self, space: Space, tiers: Tiers, components: int) -> None:
-        self.accounts = np.zeros(len(tiers.of), dtype=np.int32)
-        """Each local cell's row of `outflows`. Those that border no other tier share row 0."""
+    def __init__(self, space: Space, tiers: Tiers, components: int, doors: Array) -> None:
         facets, owned = len(space.mesh.facet_vertices), len(space.cells)
-        self.outflows = np.zeros((1, facets, components))
-        """Through each facet, over the cell's `scales`. The stages add to it."""
-        if len(tiers) == 1:
-            return
-        beside = tiers.beside
+        beside = tiers.beside if len(tiers) > 1 else np.zeros((owned, 0), dtype=int)
         ours = np.broadcast_to(tiers.of[:owned, None], beside.shape)
         theirs = np.where(beside < 0, ours, tiers.of[beside])
         cells, sides = np.nonzero(ours != theirs)
         others = beside[cells, sides]
-        listed = np.union1d(cells, others)
+        listed = np.unique(np.concatenate([cells, others, doors[:, 0]]))
+        self.accounts = np.zeros(len(tiers.of), dtype=np.int32)
+        """Each local cell's row of `outflows`. Those with no border and no door share row 0."""
         self.accounts[listed] = 1 + np.arange(len(listed))
         self.outflows = np.zeros((1 + len(listed), facets, components))
+        """Through each facet, over the cell's `scales`. The stages add to it."""
+        # A kernel's fluxes through a straight cell are for a cell of the reference measure.
+        self.scales = np.append(
+            space.measures / space.reference.measure, np.zeros(len(tiers.of) - owned)
+        )
+        """What turns each local cell's `outflows` into integrals."""
+        self.scales[space.curved] = 1
+        self.at_doors = np.unique(doors[:, 0])
+        """The cells that have one."""
+        self._doors = self.accounts[doors[:, 0]], doors[:, 1]
+        self._door_scales = self.scales[doors[:, 0]]
+        if len(tiers) == 1:
+            return
+
+        Halo(space.partition, lambda rows: rows).exchange(self.scales)
         within = np.arange(facets * components)
         self._halo = Halo(
             space.partition, lambda rows: self.accounts[rows, None] * len(within) + within
         )
-        # A kernel's fluxes through a straight cell are for a cell of the reference measure.
-        scales = np.append(
-            space.measures / space.reference.measure, np.zeros(len(tiers.of) - owned)
-        )
-        scales[space.curved] = 1
-        Halo(space.partition, lambda rows: rows).exchange(scales)
-        self.scales = scales
-        """What turns each local cell's `outflows` into integrals."""
-
         self._measures = space.measures
         self._borders = []
         opposite = space.mesh.neighbours[space.cells[cells], sides] % facets
@@ -67,6 +70,13 @@ class Ledger:
             both_sides = [(cells[coarse], sides[coarse]), (others[coarse], opposite[coarse])]
             entries = self.accounts[cells[either]], sides[either]
             self._borders.append(_Border(creditors, rows, both_sides, entries))
+
+    def clear(self) -> None:
+        self.outflows[:] = 0
+
+    def left(self) -> Array:
+        """How much of the first unknown has gone out through each door since `clear`."""
+        return self._door_scales * self.outflows[*self._doors, 0]
 
     def creditors(self, tier: int) -> Array:
         """A tier's owned cells that border a finer one."""

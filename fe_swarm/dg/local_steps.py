@@ -95,8 +95,10 @@ class LocalSteps:
     def step(
         self, scheme: Scheme, state: Array, spare: list[Array], t: float, dt: float, pace: float
     ) -> None:
-        """Advance `state` in place. A cell of width w takes steps of at most w/`pace`."""
-        self._ledger.outflows[:] = 0
+        """Advance `state` in place. A cell of width w takes steps of at most w/`pace`.
+
+        The ledger must be clear.
+        """
         lengths = [dt]
         for width in self._widths[1:]:
             lengths.append(lengths[-1] / max(1, math.ceil(lengths[-1] * pace / width - 1e-6)))

@@ -100,11 +100,15 @@ class Partition:
         lookup[self.cells] = np.arange(len(self.cells))
         return lookup[cells]
 
+    def owns(self, codes: Array) -> Array:
+        """For each facet, whether this rank owns its cell."""
+        rows = self.local(codes // len(self.data.facet_vertices))
+        return (rows >= 0) & (rows < len(self.owned))
+
     def owned_facets(self, codes: Array) -> Array:
         """Rows (local cell, local facet) for those of the facets whose cell this rank owns."""
-        cells, facets = np.divmod(codes, len(self.data.facet_vertices))
-        rows = np.column_stack([self.local(cells), facets]).astype(np.int32)
-        return rows[(rows[:, 0] >= 0) & (rows[:, 0] < len(self.owned))]
+        cells, facets = np.divmod(codes[self.owns(codes)], len(self.data.facet_vertices))
+        return np.column_stack([self.local(cells), facets]).astype(np.int32)
 
     def measure(self, groups: Sequence[Array]) -> Any:
         """A boundary measure whose subdomain `i` is the facets `groups[i]`."""

@@ -48,12 +48,11 @@ def surroundings(mesh: MeshData, x: Array) -> Surroundings:
     )
 
 
-def on_barriers(mesh: MeshData, x: Array) -> Array:
-    """Whether each point lies on a wall inside the mesh."""
+def boundary_facets(mesh: MeshData, x: Array) -> Array:
+    """For each point, the code of a facet of the boundary or of a barrier that it is on, or -1."""
     cells, reference = locate(mesh, x)
-    count = len(mesh.facet_vertices)
-    walls = np.isin(cells[:, None] * count + np.arange(count), mesh.barriers)
-    return (walls & _on_facets(mesh, reference)).any(axis=1)
+    lying = (mesh.neighbours[cells] < 0) & _on_facets(mesh, reference) & (cells[:, None] >= 0)
+    return np.where(lying.any(axis=1), cells * lying.shape[1] + lying.argmax(axis=1), -1)
 
 
 def _on_facets(mesh: MeshData, reference: Array) -> Array:

@@ -32,12 +32,15 @@ class Force:
     def __init__(
         self, model: Model, inputs: Inputs, mesh: MeshData, cells: Array, nodes: Array, way: Way
     ) -> None:
-        self._inputs, self._mesh, self._cells, self._nodes = inputs, mesh, cells, nodes
+        self._inputs, self._mesh, self.cells, self._nodes = inputs, mesh, cells, nodes
         self._steady = np.zeros((len(cells), len(nodes), mesh.dim))
         self._varying: list[Callable[[float], Array]] = []
         self._known: dict[tuple[float, int], Array] = {}
         self.timed = False
         """Whether it is a function of time."""
+        self.may_change = False
+        """Whether it reads functions that the user may change."""
+        pull: Array | float = 0.0
         if model.steering is not None:
             steering = inputs.take("steering", model.steering)
             self._add(steering, partial(self._vector, "steering", steering))
@@ -50,7 +53,8 @@ class Force:
             kept = list(self._differences()) if fields.takes_time(potential) else None
             self._add(potential, lambda t: self._fall(potential, kept or self._differences(), t))
         if goal := goal_of(model):
-            self._steady += goal.strength * way(goal.boundaries)
+            pull = goal.strength * way(goal.boundaries)
+        self._fixed, self._steady = self._steady, self._steady + pull
         self.at(0.0)
 
     @property
@@ -69,12 +73,17 @@ class Force:
             self._known = dict([*recent, (key, force)])
         return self._known[key]
 
+    def without_goal(self, t: float) -> Array:
+        """The part that the user gave as fields. It needs no other rank."""
+        return sum((part(t) for part in self._varying), self._fixed)
+
     def followed(self, t: float, dt: float, most: float) -> float:
         """A step of at most `dt` that resolves its changes, and over which F dt ≤ `most`."""
         return pace.followed(self.at, t, dt, most, self._inputs.comm) if self.timed else dt
 
     def _add(self, field: Any, part: Callable[[float], Array]) -> None:
         self.timed |= fields.takes_time(field)
+        self.may_change |= can_change(field)
         if fields.takes_time(field) or can_change(field):
             self._varying.append(part)
         else:
@@ -83,18 +92,18 @@ class Force:
 
     @cached_property
     def _x(self) -> Array:
-        return self._mesh.map(self._nodes, self._cells).reshape(-1, self._mesh.dim).T
+        return self._mesh.map(self._nodes, self.cells).reshape(-1, self._mesh.dim).T
 
     @cached_property
     def _x_inside(self) -> Array:
-        return fields.just_inside(self._mesh, self._cells, self._nodes)
+        return fields.just_inside(self._mesh, self.cells, self._nodes)
 
     def _vector(self, name: str, field: Any, t: float) -> Array:
         x = self._x_inside if ufl_parts(field) else self._x
         return fields.vector(name, field, x, t).T.reshape(self._steady.shape)
 
     def _differences(self) -> Iterable[Differences]:
-        for cells in np.array_split(self._cells, 1 + len(self._cells) // 20_000):
+        for cells in np.array_split(self.cells, 1 + len(self.cells) // 20_000):
             yield Differences(self._mesh, cells, self._nodes)
 
     def _fall(self, potential: Any, batches: Iterable[Differences], t: float) -> Array:

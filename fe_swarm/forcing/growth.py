@@ -79,8 +79,11 @@ class Growth:
             dt /= 2
         return dt
 
-    def step(self, state: Array, rho: Array, t: float, dt: float) -> Array:
-        """A state (cells, nodes, components) with the density `rho`, after the time `dt`."""
+    def step(self, state: Array, rho: Array, t: float, dt: float) -> tuple[Array, float]:
+        """A state (cells, nodes, components) with the density `rho`, after the time `dt`.
+
+        With it comes the mass that this rank's cells have gained.
+        """
         space, start = self._space, self._at_points(rho)
         total = rate = self._rate(start, t)
         for share, weight in ((0.5, 2), (0.5, 2), (1, 1)):
@@ -94,7 +97,8 @@ class Growth:
         new = (new - excess * (new - mean)).clip(min=0)
         kept = np.minimum(1, new / (rho.clip(min=0) + 1e-300))
         born = (new - rho).clip(min=0)
-        return kept[..., None] * state + born[..., None] * self._newcomers(state, rho, born)
+        grown = kept[..., None] * state + born[..., None] * self._newcomers(state, rho, born)
+        return grown, float(space.measures @ space.mean_of(new - rho))
 
     def _newcomers(self, state: Array, rho: Array, born: Array) -> Array:
         """Their state for unit density: that at the node, or else in the cell, or else initial."""

@@ -12,6 +12,9 @@ from fe_swarm.system.parallel import together
 
 _BEND = 2e-3
 """The second difference over a step, as a share of the data: about 70 steps to a period."""
+_BOUNDARY_BEND = 0.03
+"""The same for what comes in at a boundary, which the mesh blurs: about 18 steps to a period."""
+_MOST_HALVINGS = 10
 _SLIGHT = 1e-6
 """An error, in radians or as a share of the density, that no step is shortened for."""
 _AT_A_JUMP = 1e-4
@@ -26,14 +29,42 @@ def followed(
     """`dt`, halved until the `rates` are nearly linear over it, and act by at most `most`."""
     for halvings in range(30):
         odd, first, middle, last = (rates(t + share * dt) for share in (_ODD, 0, 0.5, 1))
-        bends = (first - 2 * middle + last, 2 * (first + _ODD * (last - first) - odd))
-        found = np.array([np.abs(part).max(initial=0) for part in (*bends, first, middle, last)])
-        comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
-        bend, size = dt * found[:2].max(), dt * found[2:].max()
+        bend, size = dt * _bend_and_size(first, odd, middle, last, comm)
         if size <= most and bend <= _BEND * size + (_SLIGHT if halvings < 6 else _AT_A_JUMP):
             break
         dt /= 2
     return dt
+
+
+def resolved(
+    values: Callable[[float], Array], t: float, dt: float, slight: float, comm: MPI.Comm
+) -> float:
+    """`dt`, halved until boundary data are nearly linear over it, or far less than `slight`.
+
+    Noise is rough however short the step, so data that stay rough leave it as it is.
+    """
+    first = values(t)
+    for step in dt / 2.0 ** np.arange(_MOST_HALVINGS + 1):
+        odd, middle, last = (values(t + share * step) for share in (_ODD, 0.5, 1))
+        bend, size = _bend_and_size(first, odd, middle, last, comm)
+        if bend <= _BOUNDARY_BEND * max(size, slight):
+            return float(step)
+    return dt
+
+
+def _bend_and_size(first: Array, odd: Array, middle: Array, last: Array, comm: MPI.Comm) -> Array:
+    bends = (first - 2 * middle + last, 2 * (first + _ODD * (last - first) - odd))
+    found = np.array([np.abs(part).max(initial=0) for part in (*bends, first, middle, last)])
+    comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+    return np.array([found[:2].max(), found[2:].max()])
+
+
+def after_start(time: float, quickest: float) -> float:
+    """A step that follows decay at any rate up to 1/`quickest`, in what the start leaves unsettled.
+
+    Whatever decays much faster than 1/`time` has gone by then, so the steps may grow with the time.
+    """
+    return max(quickest, time / 2) / 10
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from fe_swarm.errors import InputError, position
 from fe_swarm.models import Model
 from fe_swarm.models.keywords import keyword
 from fe_swarm.state import fields
-from fe_swarm.state.inputs import Inputs
+from fe_swarm.state.inputs import Inputs, can_change
 
 
 class Source:
@@ -35,6 +35,8 @@ class Source:
             self.timed = self._law.uses(1)
         self.crowded = self._law is not None and self._law.uses(0)
         """Whether it depends on the density."""
+        self.may_change = can_change(self._field if self._law is None else self._law)
+        """Whether it reads functions that the user may change."""
         self.uniform = isinstance(given, Real) if self._law is None else not self._law.leaves
         """Whether it is known to be the same law everywhere."""
 

@@ -21,7 +21,9 @@ from fe_swarm.cg.spaces import continuous_spaces
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, position
+from fe_swarm.system.petsc import reported, require_factors
 
+_TASK = "the search for the shortest way"
 _FLAT = 0.05
 """A gradient shorter than this lies on a ridge between two ways, where it fades to zero."""
 
@@ -70,7 +72,9 @@ def _distance(partition: Partition, goal: Array, width: Any, closed: Any, dx: Ex
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, left)
         matrix.assemble()
-        solver.solve(b, x)
+        with reported(_TASK):
+            solver.solve(b, x)
+            require_factors(solver, _TASK)
         change = np.abs(x.array - distance.x.array[: x.local_size]).max(initial=0)
         _assign(distance, x.array)
         if comm.allreduce(change, MPI.MAX) < 1e-10 * x.norm(PETSc.NormType.INFINITY) < np.inf:

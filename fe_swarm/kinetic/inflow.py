@@ -12,7 +12,7 @@ from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.directions import Directions
 from fe_swarm.state.boundaries import Boundaries
 
-_WALL, _OPEN = -1, -2
+_WALL, _OPEN, _EXIT = -1, -2, -3
 
 
 class Inflow:
@@ -28,17 +28,11 @@ class Inflow:
         stride: int,
     ) -> None:
         self.held = HeldValues(space, boundaries.fixed, held, directions.count)
-        walls, openings = (
-            space.partition.owned_facets(codes) for codes in (boundaries.wall, boundaries.open)
-        )
-        cells, facets = np.vstack([walls, openings, self.held.facets]).T
-        kinds = np.concatenate(
-            [
-                np.full(len(walls), _WALL),
-                np.full(len(openings), _OPEN),
-                np.arange(len(self.held.facets)),
-            ]
-        )
+        plain = {_WALL: boundaries.wall, _OPEN: boundaries.open, _EXIT: boundaries.exit}
+        groups = [space.partition.owned_facets(codes) for codes in plain.values()]
+        cells, facets = np.vstack([*groups, self.held.facets]).T
+        kinds = np.repeat(list(plain), list(map(len, groups)))
+        kinds = np.append(kinds, np.arange(len(self.held.facets)))
         self.cells, rows = np.unique(cells, return_inverse=True)
         """The cells on the boundary."""
         reference = space.reference
@@ -46,6 +40,9 @@ class Inflow:
         """What the inflow adds to ∂t f in each of them."""
 
         codes = space.cells[cells] * len(reference.facet_nodes) + facets
+        self._outflows, self._spacing = np.zeros(len(codes)), directions.spacing
+        self._is_door, self._doors = kinds != _WALL, len(boundaries.doors)
+        self._places = np.searchsorted(boundaries.doors, codes[self._is_door])
         normals = speed * space.mesh.facet_quadrature(reference.quadrature_degree, codes)[1]
         inverse_mass, means = space.cell_matrices(cells)
         values = reference.lift @ reference.mass / reference.facet_weights[:, None]
@@ -59,9 +56,12 @@ class Inflow:
             directions.headings,
         )
 
-    def update(self, f: Array, t: float) -> None:
-        self.held.update(t)
-        _rates(f, self.held.values, *self._tables, self.rates)
+    def update(self, f: Array) -> Array:
+        """Take f and the held values. Returns this rank's share of each door's mass flux."""
+        _rates(f, self.held.values, *self._tables, self.rates, self._outflows)
+        leaving = np.zeros(self._doors)
+        leaving[self._places] = self._spacing * self._outflows[self._is_door]
+        return leaving
 
 
 @cached(error_model="numpy")
@@ -76,15 +76,17 @@ def _rates(
     means: Array,
     headings: Array,
     rates: Array,
+    outflows: Array,
 ) -> None:
     count = headings.shape[1]
     state, outward, entering = np.zeros(count), np.zeros(count), np.zeros(count)
     rates[:] = 0
+    outflows[:] = 0
     for b in range(len(facets)):
         cell, row, kind = facets[b]
         for p in range(normals.shape[1]):
-            # A wall returns the trace, an opening copies the cell mean, and the rest hold a state.
-            weights = values[b, p] if kind == _WALL else means[b] if kind == _OPEN else traces[b, p]
+            # A wall returns the trace, an opening the cell mean, and a fixed boundary its state.
+            weights = traces[b, p] if kind >= 0 else means[b] if kind == _OPEN else values[b, p]
             source = f[cell] if kind < 0 else held[kind]
             state[:] = 0
             for i in range(len(weights)):
@@ -92,12 +94,24 @@ def _rates(
                     state[k] += weights[i] * source[i, k]
             for k in range(count):
                 outward[k] = headings[0, k] * normals[b, p, 0] + headings[1, k] * normals[b, p, 1]
-                entering[k] = 0.0 if kind == _WALL else max(-outward[k], 0.0) * state[k]
+                entering[k] = 0.0 if kind in (_WALL, _EXIT) else max(-outward[k], 0.0) * state[k]
             if kind == _WALL:
                 _reflect(state, outward, math.atan2(normals[b, p, 1], normals[b, p, 0]), entering)
+            else:
+                outflows[b] += _outgoing(f[cell], values[b, p], outward) - entering.sum()
             for i in range(lifts.shape[2]):
                 for k in range(count):
                     rates[row, i, k] += lifts[b, p, i] * entering[k]
+
+
+@cached()
+def _outgoing(f: Array, basis: Array, outward: Array) -> float:
+    """What the upwind form takes out of a cell at one point, where its basis has these values."""
+    total = 0.0
+    for i in range(len(basis)):
+        for k in range(len(outward)):
+            total += basis[i] * f[i, k] * max(outward[k], 0.0)
+    return total
 
 
 @cached()

@@ -18,6 +18,7 @@ from fe_swarm.dg.options import check_options, check_radius, choose_backend
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
 from fe_swarm.kinetic import collisions
@@ -105,10 +106,11 @@ class KineticSolver(Solver):
         space.warn_of_slivers()
         with together(comm):
             start = space.project(self._start, grid.count)
-        self._force = force_on(space, model, self.inputs)
+        self.force = force_on(space, model, self.inputs)
         self._growth = growth_on(
             space, model, self.inputs, self.initial, self._operator.equilibrium
         )
+        self.source = self._growth.source if self._growth else None
         self.accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
         self._inflow = Inflow(space, self.boundaries, grid, self._held, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
@@ -128,7 +130,7 @@ class KineticSolver(Solver):
         self._values(self._spare[0])[:] = start
         self._backend.stage(0.0, 1.0, self._spare[0], self._spare[0], self._f)
 
-        self._strongest: float | None = None if self._force else 0.0
+        self._strongest: float | None = None if self.force else 0.0
         self._width = COURANT[mesh.cell_type][degree] * space.narrowest
         self._neighbourhood: Any = None
         self._collide(self._spare[0][:0], 0.0, 1.0)  # compiles the kernels
@@ -136,7 +138,7 @@ class KineticSolver(Solver):
             from fe_swarm.kinetic.neighbourhood import Neighbourhood
 
             self._neighbourhood = Neighbourhood(space, radius)
-        self._inflow.update(self._f, 0.0)
+        self._inflow.update(self._f)
         self.seconds["setup"] = time.perf_counter() - clock
 
     def _choose_operator(self, behaviour: Behaviour, count: int | None) -> Operator:
@@ -222,6 +224,13 @@ class KineticSolver(Solver):
         _each(f, carry)
         return carried
 
+    def _moving(self, state: Array) -> Array:
+        """What the velocities carry, as a state in scratch space if it is not f itself."""
+        if not self._flux:
+            return state
+        self._carried(self._values(state), out=self._values(self._flux[0]))
+        return self._positive(*self._flux)[0]
+
     def _held(self, rho: Array, omega: Array) -> Array:
         return self._carried(self._operator.equilibrium(rho, omega))
 
@@ -230,8 +239,8 @@ class KineticSolver(Solver):
         grid, rows = self.directions, state[: len(self._space.cells)].reshape(-1, state.shape[2])
 
         def steer() -> None:
-            if self._force or self._spin:
-                force = (self._force.at(t) if self._force else self._space.zeros(2)).reshape(-1, 2)
+            if self.force or self._spin:
+                force = (self.force.at(t) if self.force else self._space.zeros(2)).reshape(-1, 2)
                 turning = self._spin, duration
                 _each(rows, lambda r: collisions.steer(rows[r], grid.headings, force[r], *turning))
 
@@ -257,19 +266,43 @@ class KineticSolver(Solver):
         if isinstance(rule := self._operator, AnyRule) and rule.table.varies:
             self._inflow.held.update(self.time)
             speed = rule.table.fastest(*self._checked_densities(self._f, self.time))
-        if self._force and (self._strongest is None or self._force.varies):
-            sizes = np.linalg.norm(self._force.at(self.time), axis=2)
+        if self.force and (self._strongest is None or self.force.varies):
+            sizes = np.linalg.norm(self.force.at(self.time), axis=2)
             self._strongest = self.comm.allreduce(sizes.max(initial=0), MPI.MAX)
         turning = 2 * ((self._strongest or 0) + abs(self._spin)) / self.directions.spacing
-        step = min(self._cfl / max((speed or 1) / self._width, turning), self._dt)
+        step = min(1 / max((speed or 1) / self._width, turning), self._collision_step())
+        step = min(self._cfl * step, self._dt)
         if self._growth is None:
             return step
         return min(step, self._growth.longest_step(self._density(self._values(self._f)), self.time))
 
-    def _grow(self, state: Array, t: float, dt: float) -> None:
-        if self._growth is not None:
-            f = self._values(state)
-            f[:] = self._growth.step(f, self._density(f), t, dt)
+    def _collision_step(self) -> float:
+        """Collisions are implicit, and stable in any step. This one follows what they change.
+
+        A start that is no equilibrium relaxes in the time ε, and a radius gives a viscosity.
+        """
+        space, step = self._space, math.inf
+        unsettled = self._given is not None or self.earlier is not None
+        if not (unsettled or self._neighbourhood):
+            return step
+        following = self._operator.following(self._density(self._values(self._f)))
+        rate = self.comm.allreduce(following, MPI.MAX) / self._epsilon + 1e-100
+        if unsettled:
+            step = pace.after_start(self.time, 1 / rate)
+        if self._neighbourhood:
+            viscosity = rate * self._options["radius"] ** 2 / 8
+            # The shortest ripple that the mesh resolves is some thirty widths of a cell long.
+            ripples = pace.after_start(self.time, (5 * space.narrowest) ** 2 / viscosity)
+            step = min(step, ripples, space.narrowest * space.mesh.diameter / (6 * viscosity))
+        return step
+
+    def _grow(self, state: Array, t: float, dt: float) -> float:
+        """Returns the mass that this rank has gained."""
+        if self._growth is None:
+            return 0.0
+        f = self._values(state)
+        f[:], born = self._growth.step(f, self._density(f), t, dt)
+        return born
 
     def _checked_densities(self, state: Array, t: float) -> tuple[float, float]:
         """The least and the greatest, which must be ones that the rule can be followed at."""
@@ -290,27 +323,27 @@ class KineticSolver(Solver):
     def advance(self, dt: float) -> float:
         """Strang's splitting: half the collisions, the transport, and the other half."""
         method, (first, *spare), t = METHODS[self.degree + 1], self._spare, self.time
-        if self._force is not None:
-            dt = self._force.followed(t, dt, self.directions.spacing / 2)
+        if self.force is not None:
+            dt = self.force.followed(t, dt, self.directions.spacing / 2)
         if self._growth is not None:
             dt = self._growth.followed(self._density(self._values(self._f)), t, dt)
 
+        passed = np.zeros(len(self.boundaries.doors))
+
         def stage(i: int, source: Array, base: Array, result: Array) -> None:
-            carried = source
-            if self._flux:
-                self._carried(self._values(source), out=self._values(self._flux[0]))
-                carried = self._positive(*self._flux)[0]
+            carried = self._moving(source)
             self._halo.exchange(carried)
-            self._inflow.update(carried, self.time + method.starts[i] * dt)
+            self._inflow.held.update(t + method.starts[i] * dt)
+            passed[:] += dt * method.credits[i] * self._inflow.update(carried)
             self._backend.stage(dt / method.reach, method.weights[i], source, base, result, carried)
 
         _each(first, lambda rows: np.copyto(first[rows], self._f[rows]))
-        self._grow(first, t, dt / 2)
+        born = self._grow(first, t, dt / 2)
         self._collide(first, t, dt / 2)
         first, spare[0] = self._positive(first, spare[0])
         result = method.step(stage, first, spare)
         self._collide(result, t + dt, dt / 2, steer_first=True)
-        self._grow(result, t + dt / 2, dt / 2)
+        born += self._grow(result, t + dt / 2, dt / 2)
         result = self._positive(result, first)[0]
         with together(self.comm):
             owned = result[: len(self._space.cells)]
@@ -326,6 +359,7 @@ class KineticSolver(Solver):
             self._checked_densities(result, self.time + dt)
         self._spare = [state for state in (self._f, *self._spare) if state is not result]
         self._f = result
+        self.balance.enter(passed, born)
         if self._turn is not None:
             self._turn_newcomers(*self._turn)
         return dt
@@ -349,13 +383,9 @@ class KineticSolver(Solver):
         rho, current = self._density(f), f @ grid.headings.T * grid.spacing
         return moment_fields(rho, current, self._operator.speed_at(rho))
 
-    def outflow(self, fields: Mapping[str, Array]) -> Array:
-        """At a fixed boundary, the directions that enter carry the held state."""
-        outflow, held, grid = super().outflow(fields), self._inflow.held, self.directions
-        inside, outside, normals = held.traces(self._carried(self._values(self._f)), self.time)
-        entering = self._speed * grid.spacing * (normals @ grid.headings).clip(max=0)
-        outflow[*held.facets.T] += np.sum(entering * (outside - inside), axis=(1, 2))
-        return outflow
+    def leaving(self) -> Array:
+        self._inflow.held.update_if_possible(self.time)
+        return self._inflow.update(self._moving(self._f))
 
     def settings(self) -> dict[str, Any]:
         return self._options

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import ufl
@@ -12,7 +11,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import CollisionWarning
+from fe_swarm.errors import OUR_FILES, CollisionWarning
 from fe_swarm.macro import nodal
 from fe_swarm.macro.equations import TINY, Controls, Equations
 from fe_swarm.macro.moments import Moments
@@ -44,8 +43,7 @@ class Account:
 
     def __init__(self, space: Space, boundaries: Boundaries) -> None:
         self._space, mesh = space, space.mesh
-        passable = np.concatenate([boundaries.open, *(held.facets for held in boundaries.fixed)])
-        self._exits, facets = space.partition.owned_facets(passable).T
+        self._exits, facets = space.partition.owned_facets(boundaries.doors).T
         codes = space.cells[self._exits] * len(mesh.facet_vertices) + facets
         self._normals = mesh.facet_quadrature(mesh.order, codes)[1].sum(axis=1)
         self._time, self._lowest, self._collided, self._greatest = np.inf, np.inf, 0.0, 0.0
@@ -68,7 +66,7 @@ class Account:
                 "its streams. The details of such flow may depend on the mesh and on the least "
                 "change of the start; fe-swarm check (fs.check) tells whether they do",
                 CollisionWarning,
-                skip_file_prefixes=(str(Path(__file__).parents[1]),),
+                skip_file_prefixes=OUR_FILES,
             )
         self._time, self._greatest = time, max(self._greatest, self._collided)
 

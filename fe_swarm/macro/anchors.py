@@ -54,9 +54,10 @@ def _check(space: Space, anchor: Anchored, c: Coefficients) -> None:
 
 
 def boundary_parts(problem: Problem) -> list[Array]:
-    """The plain walls, the openings, each fixed boundary, and then each anchor."""
+    """The plain walls, the openings, each fixed boundary, each anchor, and last the exits."""
     sides = problem.boundaries
-    return [sides.plain_wall, sides.open, *(part.facets for part in (*sides.fixed, *sides.anchors))]
+    held = [part.facets for part in (*sides.fixed, *sides.anchors)]
+    return [sides.plain_wall, sides.open, *held, sides.exit]
 
 
 def anchored(problem: Problem, measure: Expr, values: list[Expr]) -> Iterator[tuple[Expr, Expr]]:

@@ -15,16 +15,23 @@ from fe_swarm.dg.space import Space
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.equations import CONTROLS, Controls, Equations
-from fe_swarm.macro.fluxes import numerical_flux
+from fe_swarm.macro.facets import FacetFluxes
+from fe_swarm.macro.fluxes import exit_flux, numerical_flux
 
 type Beyond = Sequence[tuple[Expr, Callable[[Expr], Expr]]]
 """For each part of the boundary, its measure and the state outside it, given that inside."""
 
 
 def transport(
-    problem: Problem, equations: Equations, q: Any, v: Expr, beyond: Beyond, upwind: Any
+    problem: Problem,
+    equations: Equations,
+    q: Any,
+    v: Expr,
+    beyond: Beyond,
+    exits: Expr,
+    upwind: Any,
 ) -> Expr:
-    """The residual of ∂t q + ∇·F(q) = 0. `upwind` is q, or a twin of it."""
+    """The residual of ∂t q + ∇·F(q) = 0. `exits` is a measure, and `upwind` is q or its twin."""
     space, degree = problem.space, problem.space.reference.quadrature_degree
     n, flux = ufl.FacetNormal(space.partition.mesh), _flux(problem, equations)
     across = flux(q("+"), q("-"), n("+"), (upwind("+"), upwind("-")))
@@ -34,6 +41,8 @@ def transport(
         form += volume * ufl.dx(degree=degree)
     for ds, outside in beyond:
         form -= ufl.dot(flux(q, outside(q), n, (upwind, outside(upwind))), v) * ds(degree=degree)
+    if len(problem.boundaries.exit):
+        form -= ufl.dot(exit_flux(equations, q, n, upwind), v) * exits(degree=degree)
     return form
 
 
@@ -46,9 +55,9 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
     space, boundaries, equations = problem.space, problem.boundaries, problem.system.equations(k)
     v, w = ufl.TestFunction(q.function_space), ufl.TestFunction(rough.function_space)
     n, degree = ufl.FacetNormal(space.partition.mesh), space.reference.quadrature_degree
-    ds = space.partition.measure(
-        [boundaries.wall, boundaries.open, *(h.facets for h in boundaries.fixed)]
-    )
+    parts = [boundaries.wall, boundaries.open, *(h.facets for h in boundaries.fixed)]
+    ds = space.partition.measure([*parts, boundaries.exit])
+    exits = ds(len(parts))
     beyond = [(ds(0), partial(equations.beyond_wall, n=n))] if len(boundaries.wall) else []
     if len(boundaries.open):
         beyond.append((ds(1), partial(equations.beyond_opening, mean=mean, n=n)))
@@ -62,7 +71,10 @@ def forms(problem: Problem, k: Expr, q: Any, mean: Any, rough: Any) -> tuple[Exp
     sensor = ufl.dot(roughness(q("+"), q("-"), n("+")), w("+") + w("-")) * dS
     for part, outside in beyond:
         sensor += ufl.dot(roughness(q, outside(q), n), w) * part(degree=degree)
-    return transport(problem, equations, q, v, beyond, q), sensor
+    if len(boundaries.exit):  # the state has no jump there
+        leaving = nodal.roughness(equations, q, q, n, exit_flux(equations, q, n)[0])
+        sensor += ufl.dot(leaving, w) * exits(degree=degree)
+    return transport(problem, equations, q, v, beyond, exits, q), sensor
 
 
 def given(outside: Expr, _: Expr) -> Expr:
@@ -87,10 +99,9 @@ class Assembled:
         self._force: Array | None = None
         self._shape = space.zeros(dim + 1).shape
         self._ledger, self._across = problem.ledger, space.across()
-        flux = partial(numerical_flux, problem.flux, space.degree)
-        self._facet_flux = problem.system.program(flux, dim + 1, dim + 1, dim)
-        cells = np.arange(len(space.cells))
-        self.whole, self.report = self.part(cells, cells[:0]), np.zeros(3)
+        self._fluxes = FacetFluxes(problem)
+        self.whole = self.part(np.arange(len(space.cells)), problem.ledger.at_doors)
+        self.report = np.zeros(3)
 
     def state(self) -> Array:
         return np.zeros(self._shape).ravel()
@@ -133,18 +144,21 @@ class Assembled:
         self.report[:] = -lowest, highest, not np.isfinite(q.sum() + means.sum())
 
     def _enter(self, k: Array, cells: Array, credit: float) -> None:
-        """Put in the ledger what leaves these cells through their interior facets."""
-        space, cell, q = self._space, self._space.reference, Space.view(self._q)
+        """Put in the ledger what leaves these cells, through interior facets and doors."""
+        fluxes, ledger, q = self._fluxes, self._ledger, Space.view(self._q)
         beside, nodes = (table[cells] for table in self._across)
-        rows, facets = np.nonzero(beside >= 0)
-        ours = cell.trace[facets] @ q[cells[rows, None], cell.facet_nodes[facets]]
-        theirs = cell.trace[facets] @ q[beside[rows, facets, None], nodes[rows, facets]]
-        codes = space.cells[cells[rows]] * len(cell.trace) + facets
-        normals = space.mesh.facet_quadrature(cell.quadrature_degree, codes)[1].T
-        sizes = np.linalg.norm(normals, axis=0)
-        outflows = (sizes * self._facet_flux(k, ours.T, theirs.T, normals / sizes)).sum(axis=1)
-        outflows *= credit / self._ledger.scales[cells[rows]]
-        self._ledger.outflows[self._ledger.accounts[cells[rows]], facets] += outflows.T
+        rows, sides = np.nonzero(beside >= 0)
+        interior = np.column_stack([cells[rows], sides])
+        beyond = (
+            self._space.reference.trace[sides] @ q[beside[rows, sides, None], nodes[rows, sides]]
+        )
+        at_doors = np.isin(fluxes.doors[:, 0], cells)
+        for facets, outflows in (
+            (interior, fluxes.between(k, interior, fluxes.traces(q, interior), beyond)),
+            (fluxes.doors[at_doors], fluxes.through_doors(k, q)[at_doors]),
+        ):
+            shares = credit / ledger.scales[facets[:, :1]]
+            ledger.outflows[ledger.accounts[facets[:, 0]], facets[:, 1]] += shares * outflows
 
     def _stage(self, k: Array, q: Array, start: Array) -> tuple[Array, Array]:
         """The result, and its means."""

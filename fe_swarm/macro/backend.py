@@ -27,6 +27,17 @@ class Problem:
     ledger: Ledger
 
 
+@dataclass
+class Tally:
+    """What a step does to the mass on this rank. Arrays have an entry for each of its doors."""
+
+    carried: Array
+    """Out through the doors, by transport."""
+    diffused: Array
+    """Likewise, by repulsion."""
+    born: float = 0.0
+
+
 class Backend(Layout, Protocol):
     """States are flat arrays, in a layout of the backend's own."""
 

@@ -1,7 +1,7 @@
 """The implicit diffusion step: project q onto CG, advance that, and add the change back."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -21,13 +21,24 @@ from fe_swarm.macro.system import System
 from fe_swarm.state.element import repulsive_flux
 
 
+class _Euler(NamedTuple):
+    """The outcome of one implicit Euler step."""
+
+    rho: Array
+    m: Array
+    solved: tuple[Array, Array]
+    """The changes of ρ and m that were solved for."""
+    left: Array
+    """The mass that has left through each of this rank's doors."""
+
+
 class Diffusion:
     """Linearly implicit Euler steps, extrapolated to second order, which keeps them L-stable."""
 
     def __init__(self, problem: Problem, constrained: bool, options: Mapping[str, Any]) -> None:
         space = self._space = problem.space
         self._held, self._constrained, c = problem.held, constrained, problem.system.c
-        self._closed, self._anchors = not problem.boundaries.fixed, problem.anchors
+        self._anchors = problem.anchors
         f = self._forms = DiffusionForms(problem)
         dofmap, mesh = f.rho.function_space.dofmap, space.mesh
         cells = Cells(space, dofmap.list)
@@ -49,11 +60,14 @@ class Diffusion:
         rates = (f.degree / mesh.widths(space.partition.cells)) ** 2
         self._rates = greatest_around(f.rho.function_space, rates, space.comm)[:, None]
 
-        rooms = space.partition.compartments
-        self._room, self._sealed = rooms[space.cells], np.ones(rooms.max() + 1, dtype=bool)
-        for held in problem.boundaries.fixed:
-            self._sealed[rooms[held.facets // len(mesh.facet_vertices)]] = False
-        self._is_sealed = self._sealed[self._room]
+        sides, rooms = problem.boundaries, space.partition.compartments
+        self._room, self._rooms = rooms[space.cells], rooms.max() + 1
+        self._doors = space.partition.owned_facets(sides.doors)
+        self._is_exit = np.isin(sides.doors[space.partition.owns(sides.doors)], sides.exit)
+        self._outflow = None
+        if c.diffusion and f.outflow is not None:
+            self._outflow = Vector(cells, f.outflow)
+            self._outflows = np.zeros((len(space.partition.cells), len(mesh.facet_vertices)))
 
     def follow(self, system: System) -> None:
         """Take the coefficients, anew whenever they are fitted anew."""
@@ -68,8 +82,10 @@ class Diffusion:
         drift, densest = 0.0, max(densest, self._held.densest)
         if c.diffusion:
             rates = self._nodal.steepness(q)
-            cells = self._held.facets[:, 0]  # a jump to a fixed boundary is a gradient too
-            jumps = np.abs(self._held.rho.mean(axis=1) - q[cells, :, 0].mean(axis=1))
+            # A jump to a fixed boundary, or to the vacuum beyond an exit, is a gradient too.
+            cells = np.append(self._held.facets[:, 0], self._doors[self._is_exit, 0])
+            beyond = np.append(self._held.rho.mean(axis=1), np.zeros(self._is_exit.sum()))
+            jumps = np.abs(beyond - q[cells, :, 0].mean(axis=1))
             rates = np.append(rates, jumps / (4 * space.widths[cells] ** 2))
             drift = space.comm.allreduce(2 * c.diffusion * rates.max(initial=0), MPI.MAX)
         if self._uneven is not None:
@@ -99,7 +115,8 @@ class Diffusion:
         flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, space.degree or 1)
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
 
-    def step(self, q: Array, t: float, dt: float, densest: float) -> Array:
+    def step(self, q: Array, t: float, dt: float, densest: float) -> tuple[Array, Array]:
+        """The new q, and the mass that has left through each of this rank's doors."""
         space, f, c = self._space, self._forms, self._c
         self._q[:] = q
         stiffness = dt * (f.degree / space.narrowest) ** 2
@@ -107,34 +124,35 @@ class Diffusion:
         self.direction.prepare(stiffness * c.viscosity)
         means = self._means(q)
         rho, m = self.density.project(means[:, 0], t), self.direction.project(means[:, 1:], t)
-        whole, solved = self._euler(rho, m, t, dt, True, (None, None))
-        guesses = [change / 2 for change in solved]
-        half, first = self._euler(rho, m, t, dt / 2, False, guesses)
-        guesses = [change - part for change, part in zip(solved, first, strict=True)]
-        halves = self._euler(*half, t + dt / 2, dt / 2, True, guesses)[0]
+        whole = self._euler(rho, m, t, dt, True, (None, None))
+        first = self._euler(rho, m, t, dt / 2, False, [change / 2 for change in whole.solved])
+        guesses = [change - part for change, part in zip(whole.solved, first.solved, strict=True)]
+        second = self._euler(first.rho, first.m, t + dt / 2, dt / 2, True, guesses)
+        left = 2 * (first.left + second.left) - whole.left
+        left[self._is_exit] = left[self._is_exit].clip(min=0)  # a front may undershoot there
 
         # At degree 0 the remainder holds the slope itself, and must stay.
         fading = dt * self._rates * (space.degree > 0)
         rho_rate = fading * c.diffusion * rho.clip(min=0)
         share = 1 if self._uneven is None else self._fitted(self._k, rho)[0]
-        m_rate = rho_rate + fading * c.viscosity * share
+        m_rate = fading * c.viscosity * share
         for function, values in (
             (f.rho, rho),
             (f.m, m),
-            (f.rho_change, 2 * halves[0] - whole[0] - rho),
-            (f.m_change, 2 * halves[1] - whole[1] - m),
+            (f.rho_change, 2 * second.rho - whole.rho - rho),
+            (f.m_change, 2 * second.m - whole.m - m),
             (f.rho_fading, rho_rate / (1 + rho_rate)),
             (f.m_fading, m_rate / (1 + m_rate)),
         ):
             _put(function, values)
         change = self._change()
-        factors = self._repair(q, change) if c.diffusion else np.ones(len(q))
-        return self._nodal.finish(q, change, factors, self._constrained)
+        factors = self._repair(q, change, left) if c.diffusion else np.ones(len(q))
+        return self._nodal.finish(q, change, factors, self._constrained), left
 
     def _euler(
         self, rho: Array, m: Array, t: float, dt: float, moved: bool, guesses: Sequence[Any]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        """The new ρ and m, and the changes that were solved for, at which `guesses` aim.
+    ) -> _Euler:
+        """`guesses` aim at the changes that are solved for.
 
         `moved` says that ρ is not the one that the stiffness matrix was assembled for.
         """
@@ -146,7 +164,7 @@ class Diffusion:
         if c.diffusion:
             _put(f.rho, rho)
             _put(f.m, m)
-            if moved or not self._closed:
+            if moved or self._outflow is not None:
                 self.density.assemble()
             rho_change = self.density.change(rho, dt * c.diffusion, t, (), guesses[0])
             new_rho = rho + rho_change
@@ -163,11 +181,19 @@ class Diffusion:
         new_m = m + m_change
         if self._constrained and c.viscosity:
             new_m = self._nodal.follow(rho, m, new_rho, new_m)
-        return (new_rho, new_m), (rho_change, m_change)
+        return _Euler(new_rho, new_m, (rho_change, m_change), self._left(dt))
 
-    def _repair(self, q: Array, change: Array) -> Array:
+    def _left(self, dt: float) -> Array:
+        if self._outflow is None:
+            return np.zeros(len(self._doors))
+        self._outflows[*self._doors.T] = 0
+        self._outflow.add(dt * self._c.diffusion, self._outflows)
+        return self._outflows[*self._doors.T]
+
+    def _repair(self, q: Array, change: Array, left: Array) -> Array:
         """Factors that empty the cells which a front overdrew, at the cost of those that gained.
 
+        They also take up the error of the solves, so that the mass falls by just what has `left`.
         Each compartment settles its own account, or mass would pass through the walls.
         """
         space, room = self._space, self._room
@@ -175,13 +201,13 @@ class Diffusion:
         after = before + space.mean_of(change[..., 0])
         kept = after.clip(min=0)
         gains = (kept - before).clip(min=0)
-        owed = kept - np.where(self._is_sealed, before, after)
-        totals = np.zeros((3, len(self._sealed)))
-        for total, means in zip(totals, (owed, gains, kept), strict=True):
+        totals = np.zeros((3, self._rooms))
+        for total, means in zip(totals, (kept - before, gains, kept), strict=True):
             masses = space.measures * means
-            total[:] = np.bincount(room, masses, len(total)) if len(total) > 1 else masses.sum()
+            total[:] = np.bincount(room, masses, self._rooms) if self._rooms > 1 else masses.sum()
+        totals[0] += np.bincount(room[self._doors[:, 0]], left, self._rooms)
         space.comm.Allreduce(MPI.IN_PLACE, totals)
-        excess, gained, mass = totals[:, room] if len(self._sealed) > 1 else totals
+        excess, gained, mass = totals[:, room] if self._rooms > 1 else totals
         enough = gained > abs(excess)
         share = np.where(enough, gains / (kept + 1e-300), 1.0)
         return (after > 0) * (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)

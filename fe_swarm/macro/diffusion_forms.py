@@ -1,12 +1,13 @@
 """The CG forms of ∂t ρ = ∇·(Dρ∇ρ) and ∂t m = ∇·(D m⊗∇ρ) + γΔm.
 
-Walls and openings pass no mass. Fixed values, anchored directions, and m·n = 0 at other walls are
-imposed by Nitsche's method, so that they too vanish with the diffusion.
+Walls and openings pass no mass. Fixed values, ρ = 0 at exits, anchored directions, and m·n = 0 at
+other walls are imposed by Nitsche's method, so that they too vanish with the diffusion.
 """
 
 from typing import Any
 
 import dolfinx
+import numpy as np
 import ufl
 
 from fe_swarm.arrays import Expr
@@ -14,7 +15,7 @@ from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.dg.space import Space
 from fe_swarm.macro.anchors import anchored, boundary_parts
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import join, split
+from fe_swarm.macro.equations import TINY, join, split
 
 
 class DiffusionForms:
@@ -37,7 +38,7 @@ class DiffusionForms:
         exact = max(degree, space.degree) + degree + space.mesh.distortion
         dx = ufl.dx(domain=mesh, degree=exact)
         rough = ufl.dx(domain=mesh, degree=3 * degree - 1)
-        measure = space.partition.measure(boundary_parts(problem))
+        measure = space.partition.measure(parts := boundary_parts(problem))
         fixed = [
             (measure(i, degree=3 * degree), *split(outside))
             for i, outside in enumerate(problem.held.functions(), 2)
@@ -85,32 +86,41 @@ class DiffusionForms:
         directions = problem.anchors.functions() if problem.anchors else []
         for ds, direction in anchored(problem, measure, directions):
             hold(ufl.sqrt(ufl.dot(self.m, self.m)) * direction, ds(degree=3 * degree))
-        for ds, rho, m in fixed:
+
+        through = _facet_test(space)
+        self.outflow: Expr = None
+        """The mass that leaves through each facet of each cell, in the step to `new_rho`."""
+
+        def hold_density(rho: Expr, heading: Expr, ds: Expr) -> None:
+            """Repulsion is to bring the density to this one there. What crosses has `heading`."""
             edge = ufl.max_value(crowd, rho)  # agents can diffuse into an empty cell
-            self.porous += (
-                self._nitsche(u, v, crowd * self._outward(u), crowd * self._outward(v), edge) * ds
-            )
-            self.rho_held = _plus(
-                self.rho_held, self._nitsche(rho, v, 0, crowd * self._outward(v), edge) * ds
-            )
-            heading = m / (rho + 1e-100)
-            self.drift -= (
-                self._nitsche(
-                    self.new_rho - rho,
-                    ufl.dot(heading, w),
-                    crowd * self._outward(self.new_rho),
-                    crowd * ufl.dot(heading, self._outward(w)),
-                    edge,
+
+            def leaving(excess: Expr, u: Expr, v: Expr, v_slope: Expr) -> Expr:
+                return (
+                    self._nitsche(excess, v, crowd * self._outward(u), crowd * v_slope, edge) * ds
                 )
-                * ds
-            )
+
+            new, along = self.new_rho, ufl.dot(heading, self._outward(w))
+            self.porous += leaving(u, u, v, self._outward(v))
+            self.drift -= leaving(new - rho, new, ufl.dot(heading, w), along)
+            self.outflow = _plus(self.outflow, leaving(new - rho, new, through, 0))
+            if not isinstance(rho, int):
+                held = self._nitsche(rho, v, 0, crowd * self._outward(v), edge) * ds
+                self.rho_held = _plus(self.rho_held, held)
+
+        for ds, rho, m in fixed:
+            hold_density(rho, m / (rho + 1e-100), ds)
             hold(m, ds)
+        if len(boundaries.exit):
+            hold_density(0, _heading(self.rho, self.m), measure(len(parts) - 1, degree=3 * degree))
 
         # What CG cannot represent has wavelengths near the cell size, and fades at their rate.
-        change = join(
-            self.rho_change - self.rho_fading * (dg_rho - self.rho),
-            self.m_change - self.m_fading * (dg_m - self.m),
-        )
+        # Repulsion spreads mass and not directions, so it takes from m only what that mass carries.
+        rho_faded = self.rho_fading * (dg_rho - self.rho)
+        m_faded = self.m_fading * (dg_m - self.m)
+        if problem.system.c.diffusion:
+            m_faded += (1 - self.m_fading) * rho_faded * _heading(dg_rho, dg_m)
+        change = join(self.rho_change - rho_faded, self.m_change - m_faded)
         self.change = ufl.dot(change, ufl.TestFunction(self.q.function_space)) * dx
 
     def _outward(self, field: Any) -> Expr:
@@ -120,6 +130,22 @@ class DiffusionForms:
         return (
             weight * self._penalty * ufl.inner(u, v) - ufl.inner(u_flux, v) - ufl.inner(u, v_flux)
         )
+
+
+def _heading(rho: Expr, m: Expr) -> Expr:
+    """m/ρ, kept shorter than 2 where the density vanishes."""
+    return m / ufl.sqrt(ufl.max_value(rho * rho, ufl.dot(m, m) / 4) + TINY**2)
+
+
+def _facet_test(space: Space) -> Expr:
+    """A test function with one unknown for each facet of each cell, for boundary integrals."""
+    normals = space.reference.normals
+    test = ufl.TestFunction(Space(space.partition, 0).function(len(normals)).function_space)
+    here = ufl.classes.ReferenceNormal(space.partition.mesh)
+    units = (ufl.as_vector((n / np.linalg.norm(n)).tolist()) for n in normals)
+    return sum(
+        ufl.conditional(ufl.dot(here, n) > 0.99, 1, 0) * test[i] for i, n in enumerate(units)
+    )
 
 
 def _plus(form: Expr, term: Expr) -> Expr:

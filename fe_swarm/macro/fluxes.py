@@ -59,6 +59,21 @@ def numerical_flux(
     return join(clip(mass, -bound * right.rho, bound * left.rho), momentum)
 
 
+def exit_flux(equations: Equations, inside: Expr, n: Expr, upwind: Expr = None) -> Expr:
+    """The flux of q out into a vacuum, by Harten, Lax and van Leer's rule.
+
+    Where all waves leave, it is the inside's own flux. The slowest speed counts that of the mass
+    too, so no mass ever comes in.
+    """
+    rho, omega = equations.primitive(inside)
+    flux = ufl.dot(equations.flux(rho, omega), n)
+    twin = (rho, omega) if upwind is None else equations.primitive(upwind)
+    slow, _, _, bound = equations.speeds(*twin, n)
+    carried = ufl.dot(equations.flux(*twin), n)[0] / (twin[0] + TINY)
+    back = ufl.max_value(0, -ufl.min_value(slow, 1.000001 * carried))
+    return (bound + TINY) * (flux + back * join(rho, split(inside)[1])) / (bound + back + TINY)
+
+
 def _rusanov(_: Equations, left: _Side, right: _Side, n: Expr, bound: Expr) -> Expr:
     return (left.flux + right.flux - bound * (right.q - left.q)) / 2
 

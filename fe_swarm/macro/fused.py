@@ -15,17 +15,19 @@ from fe_swarm.dg.local_steps import Part
 from fe_swarm.macro import nodal
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.equations import CONTROLS, Controls, Equations
-from fe_swarm.macro.fluxes import numerical_flux
+from fe_swarm.macro.fluxes import exit_flux, numerical_flux
 from fe_swarm.macro.system import System
 from fe_swarm.system.parallel import together
 
 _DT = CONTROLS.start + Controls._fields.index("dt")
 
 
-def programs(system: System, flux: str, degree: int, dim: int) -> dict[str, Program]:
+def programs(
+    system: System, flux: str, degree: int, dim: int, exits: bool = False
+) -> dict[str, Program]:
     """The pointwise functions that stage.c calls."""
     q, make = dim + 1, system.program
-    return nodal.programs(system, dim) | {
+    found = nodal.programs(system, dim) | {
         "volume_flux": make(
             lambda equations, state: equations.flux(*equations.primitive(state)), q
         ),
@@ -34,6 +36,7 @@ def programs(system: System, flux: str, degree: int, dim: int) -> dict[str, Prog
         "beyond_opening": make(Equations.beyond_opening, q, q, dim),
         "roughness": make(nodal.roughness, q, q, dim, 0),
     }
+    return found | {"exit_flux": make(exit_flux, q, dim)} if exits else found
 
 
 class Fused:
@@ -44,7 +47,8 @@ class Fused:
 
     def __init__(self, problem: Problem) -> None:
         space, held = problem.space, problem.held
-        scheme = problem.flux, space.degree, space.mesh.dim
+        any_exit = len(problem.boundaries.exit) > 0
+        scheme = problem.flux, space.degree, space.mesh.dim, any_exit
         any_curved = space.comm.allreduce(len(space.curved)) > 0
         with together(space.comm):
             self._lanes = lanes = target().lanes
@@ -52,6 +56,7 @@ class Fused:
                 "NQ": space.mesh.dim + 1,
                 "CONSTANTS": problem.system.size,
                 "ANY_CURVED": any_curved,
+                "ANY_EXIT": any_exit,
             }
             template = Path(__file__).with_name("stage.c")
             library = build_kernel(
@@ -90,7 +95,7 @@ class Fused:
         )
         self._kernel = bind(library.stage, mesh)
         self._transfer = bind(library.transfer, self._owned, self._slots)
-        self.whole = self.part(order, order[:0])
+        self.whole = self.part(order, problem.ledger.at_doors)
         self.report = np.zeros(3)
 
     def state(self) -> Array:
@@ -167,10 +172,10 @@ class Fused:
         return across
 
     def _kinds(self, problem: Problem) -> tuple[Array, Array]:
-        """For each block its row in a table of facet kinds (1 wall, 2 open), and that table."""
-        space = problem.space
+        """For each block its row in a table of facets (1 wall, 2 open, 3 exit), and that table."""
+        space, sides = problem.space, problem.boundaries
         kinds = np.zeros((len(space.cells), len(space.mesh.facet_vertices)))
-        for kind, codes in enumerate((problem.boundaries.wall, problem.boundaries.open), 1):
+        for kind, codes in enumerate((sides.wall, sides.open, sides.exit), 1):
             kinds[*space.partition.owned_facets(codes).T] = kind
         table = self._to_lanes(kinds[self._rows])
         touches = table.any(axis=(1, 2))

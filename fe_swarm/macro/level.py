@@ -22,7 +22,7 @@ class Macro(Level[MacroSolver]):
         model: What the agents do, such as `Vicsek` or a `Rule`.
         initial: The state at time 0, as an `Initial`.
         boundaries: A dictionary from boundary names, or "default", to conditions. A condition is
-            "wall", "open", "fixed", "anchor", a `Fixed` or an `Anchor`. The rest are walls.
+            "wall", "exit", "open", "fixed", "anchor", a `Fixed` or an `Anchor`. The rest are walls.
         degree: The polynomial degree in each cell, 0 to 3. On smooth flow the error falls as h to
             the power degree + 1.
         flux: The numerical flux between cells, which is "rusanov", "hll", "roe" or "polynomial".

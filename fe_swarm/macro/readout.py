@@ -1,13 +1,15 @@
-"""The fields that a snapshot shows of the unknowns q, and what crosses the fixed boundaries."""
+"""The fields that a snapshot shows of the unknowns q, and what it carries through the doors."""
 
-from functools import partial
+from functools import cached_property
 
 import numpy as np
+import ufl
 
-from fe_swarm.arrays import Array
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiling.pointwise import Program
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import Controls
-from fe_swarm.macro.fluxes import numerical_flux
+from fe_swarm.macro.equations import Controls, Equations
+from fe_swarm.macro.facets import FacetFluxes
 from fe_swarm.macro.system import System
 from fe_swarm.state.frame import unit
 
@@ -17,10 +19,9 @@ class Readout:
 
     def __init__(self, problem: Problem, normalises: bool) -> None:
         system, dim = problem.system, problem.space.mesh.dim
-        self._held, self._normalises = problem.held, normalises
+        self._system, self._dim = system, dim
+        self._normalises, self.facets = normalises, FacetFluxes(problem)
         self._mass_flux = system.program(lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, dim)
-        crossing = partial(numerical_flux, problem.flux, problem.space.degree)
-        self._crossing = system.program(crossing, dim + 1, dim + 1, dim)
 
     def fields(self, system: System, q: Array) -> dict[str, Array]:
         rho, direction = q[..., 0].copy(), unit(q[..., 1:])
@@ -30,13 +31,25 @@ class Readout:
         flux = self._mass_flux(system.constants(Controls()), rho.T, current.T).T
         return {"rho": rho, "omega": omega, "flux": flux, "coherence": coherence}
 
-    def held_excess(self, system: System, q: Array, t: float) -> Array:
-        """By how much the numerical flux through each held facet exceeds the inside's own."""
-        k = system.constants(Controls())
-        inside, outside, normals = self._held.traces(q, t)
-        sizes = np.linalg.norm(normals, axis=2)
-        across, own = (
-            self._crossing(k, inside.T, beyond.T, normals.T / sizes.T)[0]
-            for beyond in (outside, inside)
+    def laws(self, system: System, rho: Array) -> Array:
+        """For densities (n, 1), a row of numbers that depend on every term of the equations."""
+        c, omega = system.c, np.array([0.6, 0.8, 0.0])[: self._dim, None]
+        flux = self._flux(system.constants(Controls()), rho[:, 0], omega).T / rho
+        others = np.array([c.viscosity, c.diffusion, c.turning, c.spin])
+        # Each of these has other units than the flux, so only its relative change can count.
+        return np.hstack(
+            [flux, np.abs(flux).max() * np.log(np.abs(others) + 1e-100) / 200 + 0 * rho]
         )
-        return np.sum((across - own).T * sizes, axis=1)
+
+    @cached_property
+    def _flux(self) -> Program:
+        def entries(equations: Equations, rho: Expr, omega: Expr) -> Expr:
+            flux = equations.flux(rho, omega)
+            return ufl.as_vector([flux[index] for index in np.ndindex(flux.ufl_shape)])
+
+        return self._system.program(entries, 0, self._dim)
+
+    def carried_out(self, system: System, q: Array) -> Array:
+        """The mass that transport takes through each of this rank's doors in unit time."""
+        controls = Controls(epsilon=system.epsilon, longest=1.25 if self._normalises else 2.0)
+        return self.facets.through_doors(np.array(system.constants(controls)), q)[:, 0]

@@ -50,7 +50,9 @@ class Residual:
         degree = space.reference.quadrature_degree
         self._dx = ufl.dx(domain=mesh, degree=degree + 1)
         self.dS = space.partition.interior_measure(degree=degree)
-        self._ds = space.partition.shared_measure(boundary_parts(problem), first=1000)
+        parts = boundary_parts(problem)
+        self._ds = space.partition.shared_measure(parts, first=1000)
+        self._exits = self._ds(len(parts) - 1)
         self._n = ufl.FacetNormal(mesh)
         width = self._holding(space.widths[:, None, None], Space(space.partition, 0))[0]
         self.penalty = 2 * (space.degree + 1) ** 2 / width
@@ -118,7 +120,7 @@ class Residual:
                 )
             )
         beyond += [(ds, partial(given, held)) for ds, held in self._held]
-        form = transport(problem, equations, q, w, beyond, self._upwind)
+        form = transport(problem, equations, q, w, beyond, self._exits, self._upwind)
         for ds, direction in self._anchors:
             inside, upwind = ((f, join(f[0], _length(f) * direction)) for f in (q, self._upwind))
             flux = numerical_flux(problem.flux, problem.space.degree, equations, *inside, n, upwind)
@@ -171,6 +173,8 @@ class Residual:
         """∂t ρ = ∇·(Dρ∇ρ), and the drift −D∇ρ carries the direction."""
         (rho, m), n, d = split(self.q), self._n, self._equations.c.diffusion
         held = [(ds, rho - outside[0], w_rho, _same) for ds, outside in self._held]
+        if len(self._problem.boundaries.exit):
+            held.append((self._exits, rho, w_rho, _same))
         form = self._laplacian(rho, w_rho, d * rho, held)
         form += d * ufl.dot(ufl.dot(ufl.grad(m), ufl.grad(rho)), w_m) * self._dx
         across = d * ufl.dot(ufl.avg(ufl.grad(rho)), n("+"))

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from fe_swarm.forcing.source import Source
 from fe_swarm.macro.account import Account, is_due
 from fe_swarm.macro.anchors import anchor_values
 from fe_swarm.macro.assembled import Assembled
-from fe_swarm.macro.backend import Backend, Problem
+from fe_swarm.macro.backend import Backend, Problem, Tally
 from fe_swarm.macro.coverage import Coverage
 from fe_swarm.macro.densities import Densities, densities_of, nearest, widest, with_held
 from fe_swarm.macro.ensemble import Ensemble
@@ -36,7 +37,9 @@ from fe_swarm.macro.splitting import Splitting
 from fe_swarm.macro.system import System
 from fe_swarm.macro.transport import StepTooLongError, Transport
 from fe_swarm.models import Coefficients, Model
+from fe_swarm.models.model import overrides
 from fe_swarm.models.tabulated import Tabulated
+from fe_swarm.run.given import Given, of_law
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.earlier import Order
@@ -112,19 +115,18 @@ class MacroSolver(Solver):
 
         scales = Scales(model, mesh, epsilon, radius, eta, limiter)
         varying = scales.limit if scales.limit and scales.limit.varies else None
-        self._order: Order = lambda _: self.coefficients.c1 or 1.0
+        self._varying, self._tables = varying, dict[float, Tabulated]()
         with together(comm):
             if varying is None:
                 self.coefficients = scales.coefficients()
                 closure = scales.closure(self.coefficients)
-            elif self.earlier is not None:
-                self._order = Tabulated(varying, mesh.dim, self.earlier.densest).order
         space = self._space = Space(self.partition, degree)
         with together(comm):
             start = space.project(self._start, mesh.dim + 1)
         self.accept_start(mass := space.total(space.means(start)[:, 0]))
-        force = force_on(space, model, self.inputs)
+        self.force = force = force_on(space, model, self.inputs)
         self._growth = growth_on(space, model, self.inputs, self.initial, _conserved)
+        self.source = self._growth.source if self._growth else None
         # These are split off from the transport, and would blur the thin cells in longer steps.
         uneven = self._growth and (self.boundaries.fixed or not self._growth.source.uniform)
         split = eta or self.boundaries.anchors or uneven
@@ -142,7 +144,8 @@ class MacroSolver(Solver):
             system = self._coverage.start(lowest, mass / space.total(np.ones(len(start))), densest)
             self.coefficients = self._coverage.coefficients
         anchors = anchor_values(space, self.boundaries, system.c)
-        ledger = Ledger(space, tiers, mesh.dim + 1)
+        doors = self.partition.owned_facets(self.boundaries.doors)
+        ledger = Ledger(space, tiers, mesh.dim + 1, doors)
         self._problem = problem = Problem(
             space, system, flux, self.boundaries, held, force, anchors, tiers, ledger
         )
@@ -204,11 +207,25 @@ class MacroSolver(Solver):
         self._take(coverage.widen(lowest, densest))
         return True
 
+    def _order(self, scale: float) -> Order:
+        """c1 by density, for densities within many octaves of `scale`."""
+        if self._varying is None:
+            return lambda _: self.coefficients.c1 or 1.0
+        if scale not in self._tables:
+            self._tables[scale] = Tabulated(self._varying, self.mesh.dim, scale)
+        return self._tables[scale].order
+
+    def equilibrium_order(self, rho: Array) -> Array | float:
+        if self._varying is None:
+            return self.coefficients.c1
+        # Rounded, so that few tables are made, and the same ones after a resume.
+        return self._order(1024.0 ** (math.frexp(self._densities.densest)[1] // 10))(rho)
+
     def _start(self, x: Array) -> Array:
         """q at points of shape (cells, points, dim)."""
         if (earlier := self.earlier) is None:
             return _conserved(*on_cells(self.initial, x))
-        q = earlier.conserved(x.reshape(-1, x.shape[2]).T, self._order)
+        q = earlier.conserved(x.reshape(-1, x.shape[2]).T, self._order(earlier.densest))
         return q.reshape(*x.shape[:2], -1)
 
     def _settle(self, starts: Iterable[Array]) -> None:
@@ -247,9 +264,8 @@ class MacroSolver(Solver):
                 "a single run"
             )
         self.inputs.read()
-        source = self._growth.source if self._growth else None
         q = self._backend.read(self._states[0])
-        return SemiDiscrete(self._problem, source, copy.copy(self._coverage), q, self.time)
+        return SemiDiscrete(self._problem, self.source, copy.copy(self._coverage), q, self.time)
 
     def fastest(self) -> float:
         """A bound on the present wave speeds."""
@@ -264,9 +280,9 @@ class MacroSolver(Solver):
         """Of any state."""
         readout = Readout(replace(self._problem, system=system), normalises=True)
         fields = self._fields_of(q, readout, system)
-        return replace(
-            self.frame(), fields=fields, outflow=self._outflow(fields, [q], readout, system)
-        )
+        outflow = self.balance.on_facets(self._leaving([q], readout, system, None))
+        c1 = self.equilibrium_order(fields["rho"])
+        return replace(self.frame(), fields=fields, outflow=outflow, balance={}, c1=c1)
 
     def remade(self, halvings: int) -> "MacroSolver":
         options = self._arguments | {"dt": self._arguments["dt"] and self._dt / 2**halvings}
@@ -317,7 +333,7 @@ class MacroSolver(Solver):
         near_ceiling = self._transport.keep_in_range(self._densities.densest)
         for halvings in range((30 if near_ceiling else 8) + self._problem.tiers.halvings, -1, -1):
             try:
-                states, densities = self._attempt(dt)
+                states, densities, tally = self._attempt(dt)
                 break
             except StepTooLongError:
                 if not halvings:
@@ -328,6 +344,7 @@ class MacroSolver(Solver):
         self._require_valid(states, densities, self.time + dt)
         if due := is_due(self.steps):
             self._account.enter(self._read(self._states), self.time)
+        self._enter(tally, dt)
         self._transport.release(self._states)
         self._states, self._densities = states, densities
         if due and self._turns[0]:
@@ -335,20 +352,33 @@ class MacroSolver(Solver):
         self.steps += self._splitting is not None
         return dt
 
-    def _attempt(self, dt: float) -> tuple[list[Array], Densities]:
+    def _attempt(self, dt: float) -> tuple[list[Array], Densities, Tally]:
         """All runs take the same steps."""
         states, ranges = [], []
+        tally = Tally(*np.zeros((2, len(self._readout.facets.doors))))
         for start in self._states:
-            states.append(self._transport.claim(self._step(start, dt)))
+            states.append(self._transport.claim(self._step(start, dt, tally)))
             ranges.append(self._transport.densities)
-        return states, widest(ranges)
+        return states, widest(ranges), tally
 
-    def _step(self, start: Array, dt: float) -> Array:
+    def _step(self, start: Array, dt: float, tally: Tally) -> Array:
         transport, t = self._transport, self.time
         if self._splitting is None:
-            return transport.step(start, t, dt, self._fastest)
+            return transport.step(start, t, dt, self._fastest, tally)
         bounds = (self._densities.densest, self._fastest)
-        return self._splitting.step(transport, self._backend, start, t, dt, *bounds)
+        return self._splitting.step(transport, self._backend, start, t, dt, *bounds, tally)
+
+    def _enter(self, tally: Tally, dt: float) -> None:
+        runs = len(self._states)
+        self.balance.enter(self._at_doors(tally.carried + tally.diffused) / runs, tally.born / runs)
+        if self.coefficients.diffusion:
+            self.balance.recent = self._at_doors(tally.diffused) / (runs * dt)
+
+    def _at_doors(self, mine: Array) -> Array:
+        """For all doors, from values for this rank's."""
+        values = np.zeros(len(self.boundaries.doors))
+        values[self._readout.facets.owned] = mine
+        return values
 
     def fields(self) -> dict[str, Array]:
         runs = list(self._read(self._states))
@@ -368,18 +398,30 @@ class MacroSolver(Solver):
     def deviations(self, groups: int) -> list[Array]:
         return deviations_of(self._read(self._states), groups) if len(self._states) > 1 else []
 
-    def outflow(self, fields: Mapping[str, Array]) -> Array:
-        return self._outflow(fields, self._read(self._states), self._readout, self._problem.system)
+    def leaving(self) -> Array:
+        if not len(self.boundaries.doors):
+            return np.zeros(0)
+        qs, system = list(self._read(self._states)), self._problem.system
+        return self._leaving(qs, self._readout, system, self.balance.recent)
 
-    def _outflow(
-        self, fields: Mapping[str, Array], qs: Iterable[Array], readout: Readout, system: System
+    def _leaving(
+        self, qs: list[Array], readout: Readout, system: System, diffused: Array | None
     ) -> Array:
-        """At a fixed boundary the numerical flux takes the place of the inside's own."""
-        outflow = super().outflow(fields)
-        for q in qs if self.boundaries.fixed else ():
-            excess = readout.held_excess(system, q, self.time)
-            outflow[*self._held.facets.T] += excess / len(self._states)
-        return outflow
+        """Repulsion's part is what the last step `diffused`, or before any, the density's slope."""
+        self._held.update_if_possible(self.time)
+        rates = [readout.carried_out(system, q) for q in qs]
+        if diffused is None and self.coefficients.diffusion:
+            rates += [readout.facets.of_field(self._diffusion.flux(q, self.time)) for q in qs]
+        leaving = self._at_doors(np.sum(rates, axis=0)) / len(qs)
+        return leaving if diffused is None else leaving + diffused
+
+    def given(self) -> dict[str, Given]:
+        """A subclass may compute its equations from anything."""
+        found = super().given()
+        if overrides(self.model, "pressure_law", "flux", "coefficients"):
+            law = partial(self._readout.laws, self._problem.system)
+            found["the model's flux or a coefficient"] = of_law(self.partition, law, 1e-7)
+        return found
 
     def history(self) -> dict[str, float]:
         return self._account.history(self._read(self._states), self.time)

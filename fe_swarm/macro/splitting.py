@@ -6,7 +6,7 @@ from typing import Any
 
 from fe_swarm.arrays import Array
 from fe_swarm.forcing.growth import Growth
-from fe_swarm.macro.backend import Backend
+from fe_swarm.macro.backend import Backend, Tally
 from fe_swarm.macro.transport import StepTooLongError, Transport
 
 
@@ -46,14 +46,15 @@ class Splitting:
         dt: float,
         densest: float,
         fastest: float,
+        tally: Tally,
     ) -> Array:
         def move(state: Array, t: float) -> Array:
-            return transport.step(state, t, dt / 2, fastest)
+            return transport.step(state, t, dt / 2, fastest, tally)
 
         def rest(state: Array, t: float, duration: float, densest: float) -> Array:
             nonlocal fastest
             result = transport.spares(1, state)[0]
-            backend.write(result, self._rest(backend.read(state), t, duration, densest))
+            backend.write(result, self._rest(backend.read(state), t, duration, densest, tally))
             result = transport.settle(result, t, 0.0)
             if self._growth is not None:  # which may have made the waves faster
                 fastest = max(fastest, transport.fastest(transport.densities))
@@ -67,11 +68,15 @@ class Splitting:
         state = move(state, t)
         return move(rest(state, t, dt, transport.densities.densest), t + dt / 2)
 
-    def _rest(self, q: Array, t: float, dt: float, densest: float) -> Array:
-        diffusion, growth = self._diffusion, self._growth
-        if growth is None:
-            return diffusion.step(q, t, dt, densest)
-        if diffusion is None:
-            return growth.step(q, q[..., 0], t, dt)
-        q = diffusion.step(growth.step(q, q[..., 0], t, dt / 2), t, dt, densest)
-        return growth.step(q, q[..., 0], t + dt / 2, dt / 2)
+    def _rest(self, q: Array, t: float, dt: float, densest: float, tally: Tally) -> Array:
+        def grow(q: Array, t: float, dt: float) -> Array:
+            if self._growth is not None:
+                q, born = self._growth.step(q, q[..., 0], t, dt)
+                tally.born += born
+            return q
+
+        if self._diffusion is None:
+            return grow(q, t, dt)
+        q, left = self._diffusion.step(grow(q, t, dt / 2), t, dt, densest)
+        tally.diffused += left
+        return grow(q, t + dt / 2, dt / 2)

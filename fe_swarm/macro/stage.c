@@ -84,6 +84,13 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
           outside[c] = choose(kinds[f] == 1, wall[c], choose(kinds[f] == 2, open[c], outside[c]));
       }
       facet_flux(k, inside, outside, n, flux);
+#if ANY_EXIT
+      if (kinds) {
+        vec leaving[NQ];
+        exit_flux(k, inside, n, leaving);
+        UNROLLED(c, NQ) flux[c] = choose(kinds[f] == 3, leaving[c], flux[c]);
+      }
+#endif
       UNROLLED(c, NQ) through[f][p][c] = size * flux[c];
       roughness(k, inside, outside, n, flux, squares);
       const vec weight = FACET_WEIGHTS[p] * size;

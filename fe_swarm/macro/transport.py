@@ -13,7 +13,7 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.local_steps import LocalSteps, Part, Scheme
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.errors import RunError, position
-from fe_swarm.macro.backend import Backend, Problem
+from fe_swarm.macro.backend import Backend, Problem, Tally
 from fe_swarm.macro.densities import Densities
 from fe_swarm.macro.equations import CONTROLS, Controls, Equations
 from fe_swarm.macro.validity import Validity
@@ -40,7 +40,7 @@ class Transport:
         self._backend, self._held, self._eta = backend, problem.held, eta
         self._method = METHODS[space.degree + 1]
         self._courant, self._cfl = COURANT[space.mesh.cell_type][space.degree], cfl
-        self._widths = problem.tiers.widths
+        self._widths, self._ledger = problem.tiers.widths, problem.ledger
         self._local = None
         if len(problem.tiers) > 1:
             self._local = LocalSteps(space, self._method, problem.tiers, problem.ledger, backend)
@@ -156,8 +156,14 @@ class Transport:
         self._judge(result, t)
         return result
 
-    def step(self, state: Array, t: float, dt: float, fastest: float) -> Array:
+    def step(self, state: Array, t: float, dt: float, fastest: float, tally: Tally) -> Array:
         """The state at t + dt. A finite relaxation is split off around it, as Strang does."""
+        self._ledger.clear()
+        result = self._step(state, t, dt, fastest)
+        tally.carried += self._ledger.left()
+        return result
+
+    def _step(self, state: Array, t: float, dt: float, fastest: float) -> Array:
         if self._eta:
             state = self.settle(state, t, dt / 2)
         method, whole = self._method, self._backend.whole

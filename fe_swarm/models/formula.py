@@ -1,6 +1,7 @@
 """One part of a rule: a user's UFL function of the density, and perhaps of the angle."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -12,9 +13,10 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.overflow import without_overflow
 from fe_swarm.compiling.pointwise import Program
-from fe_swarm.errors import InputError, require_number
+from fe_swarm.errors import OUR_FILES, InputError, require_number
 
 _MOST_CORNERS = 30
+_OTHER_THINGS = ("t", "time", "x", "y", "z", "xy", "pos", "position", "place", "point")
 
 
 class Formula:
@@ -27,6 +29,8 @@ class Formula:
                 example = "lambda a: ufl.sin(a)" if of_angle else "lambda rho: 1 / (1 + rho)"
                 raise InputError(f"in Python, {name} is a function such as {example}, and not text")
             require_number(name, given)
+        else:
+            _warn_of_names(name, given, of_angle)
 
         def value(a: Expr, rho: Expr) -> Expr:
             return _call(name, given, [a, rho] if of_angle else [rho])
@@ -114,15 +118,35 @@ def _call(name: str, given: Any, variables: list[Expr]) -> Expr:
     return without_overflow(value)
 
 
-def _count(name: str, function: Callable[..., Any], most: int) -> int:
-    """How many of the variables a function takes."""
+def _warn_of_names(name: str, function: Callable[..., Any], of_angle: bool) -> None:
+    """Arguments count by their place. One that is named like the time or the position misleads."""
+    meanings = ["angle", "density"] if of_angle else ["density"]
+    for argument, meaning in zip(_positional(function) or [], meanings, strict=False):
+        if argument.lower() in _OTHER_THINGS:
+            warnings.warn(
+                f"the argument {argument} of {name} is given the {meaning}, whatever its name; a "
+                f"rule cannot depend on the time or the place. Call it "
+                f"{'a' if meaning == 'angle' else 'rho'} to say so",
+                skip_file_prefixes=OUR_FILES,
+            )
+
+
+def _positional(function: Callable[..., Any]) -> list[str] | None:
+    """The names of the arguments that it needs, or None if it does not list any by place."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        return 1
+        return ["value"]
     positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
     names = [p.name for p in positional if p.default is p.empty or p.name == "rho"]
+    return names if positional else None
+
+
+def _count(name: str, function: Callable[..., Any], most: int) -> int:
+    """How many of the variables a function takes."""
+    if (names := _positional(function)) is None:
+        return most
     if len(names) > most or (most == 2 and names[:1] == ["rho"]):
         expected = "(a) or (a, rho)" if most == 2 else "(rho)"
         raise InputError(f"{name} must be a function of {expected}, not of ({', '.join(names)})")
-    return len(names) if positional else most
+    return len(names)

@@ -69,7 +69,7 @@ class Limit:
         self.varies = behaviour.varies
         speed = behaviour.speed
         self.speed = speed if isinstance(speed, Formula) else Formula("speed", speed)
-        self._parts = (self._process.rate, self._process.noise, self.speed)
+        self.parts = (self._process.rate, self._process.noise, self.speed)
         self._solutions: dict[float, Solved | str] = {}
 
     @cached_property
@@ -77,7 +77,7 @@ class Limit:
         """By name, a text that tells each part from any that has other values."""
         rho, angles = 1.37 ** np.arange(-60.0, 160)[:, None], ANGLES[11::37]
         found = {}
-        for part in self._parts:
+        for part in self.parts:
             # Adding zero turns −0 into 0.
             text = " ".join(f"{value + 0:.4e}" for value in part(rho, angles).ravel().tolist())
             found[part.name] = f"<function {digest(text)[:8]}>"
@@ -137,9 +137,7 @@ class Limit:
 
     def corners(self, low: float, high: float) -> list[float]:
         """The densities at which the coefficients may have kinks or jumps."""
-        found = np.sort(
-            np.concatenate([part.corners_in_density(low, high) for part in self._parts])
-        )
+        found = np.sort(np.concatenate([part.corners_in_density(low, high) for part in self.parts]))
         return found[np.diff(found, prepend=0) > 1e-9 * found].tolist()
 
     def troubles(self, densest: float) -> list[Trouble]:
@@ -182,7 +180,7 @@ class Limit:
     def _jumps(self, low: float, high: float) -> list[Trouble]:
         found = []
         for rho in self.corners(low, high):
-            for part in self._parts:
+            for part in self.parts:
                 far, near = (
                     np.abs(part(rho * (1 + gap), ANGLES) - part(rho * (1 - gap), ANGLES)).mean()
                     for gap in (1e-6, 1e-12)

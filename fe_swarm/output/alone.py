@@ -28,7 +28,7 @@ def write_states(path: Path, states: Iterable[State], overwrite: bool) -> None:
     comm, mesh, lock = first.frame.comm, first.frame.mesh, Claim(path)
     run = {**first.frame.origin, "degree": first.frame.degree, "cells": len(mesh.cells)}
     run["versions"] = summary.versions()
-    ranks, listed = ranks_with_cells(first.frame), dict[str, Any]()
+    ranks, listed = ranks_with_cells(first.frame), summary.Listing(run, {})
 
     def begin() -> None:
         require_free(path, overwrite, resumable=False)
@@ -44,11 +44,11 @@ def write_states(path: Path, states: Iterable[State], overwrite: bool) -> None:
             record = {**frame.diagnostics(), **findings, "steps": 0, "seconds": {}}
             record |= {"particles": len(agents.get("positions", ())) > 0, "parts": comm.size}
             record |= {"average": mean.origin["average"]} if mean else {}
-            entry = folder.next_entry(path / folder.SNAPSHOTS, next(reversed(listed), None))
+            entry = folder.next_entry(path / folder.SNAPSHOTS, listed.last)
             fill = partial(write_snapshot, frame=frame, mean=mean, agents=agents, ranks=ranks)
             folder.write_entry(comm, entry, record, fill)
-            listed[entry.name] = record
-        on_root(comm, lambda: summary.write(path, run, listed, "finished"))
+            listed.add(entry.name, record)
+        on_root(comm, lambda: listed.write(path, "finished"))
     except OSError as error:
         raise RunError(f"cannot write to {path} ({error.strerror or error})") from None
     finally:

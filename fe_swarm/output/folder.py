@@ -1,13 +1,15 @@
 """The layout of a result folder, and writes that either complete or leave no trace."""
 
+import errno
 import json
 import os
 import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
-from zipfile import BadZipFile
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 from mpi4py import MPI
@@ -16,7 +18,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain import storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.state.frame import Frame
+from fe_swarm.state.frame import ORDER_KEY, Frame
 from fe_swarm.system.files import sync_folder
 from fe_swarm.system.parallel import together
 
@@ -43,7 +45,7 @@ CONTENTS = (
     MESH,
     RUN,
 )
-META = "meta.json"
+META, BALANCE = "meta.json", "balance.npz"
 PART, AVERAGE, COUPLED = "part", "average", "coupled"
 """What the files of a snapshot or checkpoint are called, before the number of the rank."""
 
@@ -67,17 +69,34 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
+def extend(path: Path, text: str, ending: str = "") -> None:
+    """Insert text before the `ending` of a file, in one write, however long the file is."""
+    with path.open("r+b", buffering=0) as file:
+        place, added = file.seek(-len(ending), os.SEEK_END), (text + ending).encode()
+        try:
+            if file.write(added) < len(added):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        except OSError:
+            file.truncate(place)
+            os.pwrite(file.fileno(), ending.encode(), place)
+            raise
+
+
 def write_json(path: Path, values: Mapping[str, Any]) -> None:
     write_text(path, json.dumps({"format": FORMAT, **values}, indent=2) + "\n")
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with replacing(path) as file:
-        np.savez(file, **arrays)
+    """As `numpy.savez`, which would take some names for its own arguments."""
+    with replacing(path) as file, ZipFile(file, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asanyarray(values), allow_pickle=False)
 
 
 def write_part(entry: Path, frame: Frame, name: str = PART) -> None:
     arrays = {"cells": frame.cells, "outflow": frame.outflow, **frame.fields}
+    arrays |= {ORDER_KEY: np.asarray(frame.c1)} if "coherence" in frame.fields else {}
     write_arrays(entry / f"{name}-{frame.comm.rank}.npz", arrays)
 
 
@@ -88,9 +107,9 @@ def write_detail(entry: Path, parts: Iterable[Mapping[str, Array]], first: int =
 
 
 def begin(path: Path, run: Mapping[str, Any], mesh: MeshData) -> None:
-    """Mark a folder as a result."""
+    """Mark a folder as a result, with an `id` that tells it from any other that was there."""
     path.mkdir(exist_ok=True)
-    write_json(path / RUN, run)
+    write_json(path / RUN, {**run, "id": uuid.uuid4().hex})
     with replacing(path / MESH) as file:
         storage.write(file, mesh)
     sync_folder(path)

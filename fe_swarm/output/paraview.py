@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.output.folder import write_text
+from fe_swarm.output.folder import extend, write_text
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame, interpolate
 from fe_swarm.system.files import sync_file
@@ -63,10 +63,21 @@ def write_whole(path: Path, frame: Frame, pieces: Iterable[str]) -> None:
 
 
 def write_series(path: Path, files: Iterable[tuple[float, str]]) -> None:
-    rows = (f'<DataSet timestep="{time!r}" file="{file}"/>\n' for time, file in files)
-    _write_xml(path, "Collection", "".join(rows))
+    _write_xml(path, "Collection", "".join(_listed(*item) for item in files))
+
+
+def extend_series(path: Path, time: float, file: str) -> None:
+    extend(path, _listed(time, file), _ending("Collection"))
+
+
+def _listed(time: float, file: str) -> str:
+    return f'<DataSet timestep="{time!r}" file="{file}"/>\n'
 
 
 def _write_xml(path: Path, kind: str, body: str) -> None:
     head = f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="0.1">'
-    write_text(path, f"{head}\n<{kind}>\n{body}</{kind}>\n</VTKFile>\n")
+    write_text(path, f"{head}\n<{kind}>\n{body}{_ending(kind)}")
+
+
+def _ending(kind: str) -> str:
+    return f"</{kind}>\n</VTKFile>\n"

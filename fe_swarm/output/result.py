@@ -1,7 +1,9 @@
 """Reads a result folder."""
 
+import contextlib
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,13 +22,16 @@ from fe_swarm.output.summary import COLUMNS
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Snapshot
 from fe_swarm.state.earlier import as_parts
-from fe_swarm.state.frame import Frame
+from fe_swarm.state.frame import ORDER_KEY, Frame
 from fe_swarm.state.loan import Parts
 from fe_swarm.state.snapshot import as_snapshot
 
 
 class Result:
     """A saved run. Each process that opens it reads it whole, whatever number of ranks wrote it.
+
+    It shows the snapshots that were there when it was opened. If another run overwrites the folder,
+    reading from it raises an error.
 
     Args:
         path: The result folder.
@@ -39,11 +44,29 @@ class Result:
         self.path = Path(path)
         if not (self.path / folder.RUN).is_file():
             raise InputError(f"{path} is not a result folder: it has no {folder.RUN}")
-        self._run = folder.read_json(self.path / folder.RUN)
-        self._entries = folder.entries(self.path / folder.SNAPSHOTS)
+        self._place = self.path.absolute()  # the working folder may change
+        self._run = folder.read_json(self._place / folder.RUN)
+        with self._reading():
+            self._entries = folder.entries(self._place / folder.SNAPSHOTS)
+            self._records = [folder.read_json(entry / folder.META) for entry in self._entries]
         if not self._entries:
             raise InputError(f"{path} has no snapshot yet; continue its run with --resume")
-        self._records = [folder.read_json(entry / folder.META) for entry in self._entries]
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A run that overwrites the folder replaces run.json before it writes anything else."""
+        try:
+            yield
+        finally:
+            if not self._is_current():
+                raise InputError(
+                    f"{self.path} has been overwritten or removed since this Result was opened; "
+                    "open it again with fs.Result"
+                ) from None
+
+    def _is_current(self) -> bool:
+        file = self._place / folder.RUN
+        return file.exists() and folder.read_json(file) == self._run
 
     def __repr__(self) -> str:
         times, run = self.times, self._run
@@ -61,11 +84,15 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
-        return folder.read_json(self.path / folder.SUMMARY)
+        with self._reading():
+            return folder.read_json(self._place / folder.SUMMARY)
 
     @property
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.csv, as `pandas.DataFrame` takes them."""
+        for index, record in enumerate(self._records):
+            if "order" not in record:  # earlier releases did not store it
+                record["order"] = self._frame(index, folder.PART, self._run).diagnostics()["order"]
         return {name: np.array([record[name] for record in self._records]) for name in COLUMNS}
 
     @cached_property
@@ -75,8 +102,8 @@ class Result:
 
     @cached_property
     def _mesh(self) -> MeshData:
-        with folder.reading(self.path / folder.MESH):
-            return storage.read(self.path / folder.MESH)
+        with self._reading(), folder.reading(self._place / folder.MESH):
+            return storage.read(self._place / folder.MESH)
 
     def snapshot(self, time: float | None = None) -> Snapshot:
         """The fields at a saved time.
@@ -107,23 +134,47 @@ class Result:
         return as_snapshot(warn_of_drift(self._frame(index, folder.AVERAGE, origin), stacklevel=2))
 
     def _frame(self, index: int, name: str, origin: dict[str, Any]) -> Frame:
-        parts = list(folder.read_parts(self._entries[index], name))
+        with self._reading():
+            parts = list(folder.read_parts(self._entries[index], name))
+        orders = [part.pop(ORDER_KEY) for part in parts if ORDER_KEY in part]
+        orders = orders or [np.array(self._older_c1)]
         fields = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
-        time = float(self.times[index])
-        frame = Frame(time, degree, self._mesh, MPI.COMM_SELF, cells, fields, outflow, origin)
-        return replace(frame, home=lambda: inner(self.domain), folder=self.path.resolve().name)
+        record = self._records[index]
+        frame = Frame(
+            record["time"], degree, self._mesh, MPI.COMM_SELF, cells, fields, outflow, origin
+        )
+        return replace(
+            frame,
+            home=lambda: inner(self.domain),
+            folder=self._place.resolve().name,
+            balance={key: record[key] for key in ("crossed", "born") if key in record},
+            c1=np.concatenate(orders) if np.ndim(orders[0]) else float(orders[0]),
+        )
+
+    @cached_property
+    def _older_c1(self) -> float:
+        """For snapshots that lack it. It is not known where it depended on the density."""
+        if self._run["level"] != "macro":
+            return 1.0
+        for checkpoint in folder.entries(self._place / folder.CHECKPOINTS)[-1:]:
+            with contextlib.suppress(InputError):
+                if "fitted" not in next(folder.read_parts(checkpoint)):
+                    return float(self._run["coefficients"]["c1"])
+        return math.nan
 
     def _detail(self, index: int) -> Parts | None:
+        """None if it is gone, since a snapshot that was read in time is still of use."""
+        if self._run["level"] == "macro" or not self._is_current():
+            return None
+        with self._reading():
+            return self._stored_detail(self._entries[index], self._records[index])
+
+    def _stored_detail(self, entry: Path, record: Mapping[str, Any]) -> Parts | None:
         """f or the agents: beside the snapshot, in the checkpoint, or saved for drawing."""
-        entry, record = self._entries[index], self._records[index]
-        if self._run["level"] == "macro" or not entry.exists():
-            return None
-        if folder.read_json(entry / folder.META) != record:  # replaced since it was opened
-            return None
         if files := sorted(entry.glob("state-*.npz")):
             return [folder.read_arrays(file) for file in files]
-        for checkpoint in folder.entries(self.path / folder.CHECKPOINTS):
+        for checkpoint in folder.entries(self._place / folder.CHECKPOINTS):
             if folder.read_json(checkpoint / folder.META)["time"] == record["time"]:
                 return list(folder.read_parts(checkpoint))
         return as_parts(self.particles(record["time"])) if record.get("particles") else None
@@ -137,9 +188,10 @@ class Result:
             time: One of `times`; by default the last.
         """
         file = self._entries[self._index(time)] / "particles.npz"
-        if not file.exists():
-            raise InputError(f"{self.path} holds no particles; save them with particles = true")
-        return folder.read_arrays(file)
+        with self._reading():
+            if not file.exists():
+                raise InputError(f"{self.path} holds no particles; save them with particles = true")
+            return folder.read_arrays(file)
 
     def _index(self, time: float | None) -> int:
         times = self.times

@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from fe_swarm.domain import storage
-from fe_swarm.errors import InputError
+from fe_swarm.errors import OUR_FILES, InputError
 from fe_swarm.front import inner
 from fe_swarm.models.speed import has_own_speed
 from fe_swarm.output import averages, folder
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.means import moments_of
 from fe_swarm.system.parallel import on_root, together
 
 
@@ -24,7 +26,7 @@ def identity(solver: Solver) -> dict[str, Any]:
     """What a resumed run must share with the stored one, besides its mesh."""
     b = solver.boundaries
     groups = {"wall": [b.wall], "open": [b.open], "fixed": [held.facets for held in b.fixed]}
-    groups["anchoring"] = [held.facets for held in b.anchors]
+    groups |= {"exit": [b.exit], "anchoring": [held.facets for held in b.anchors]}
     digests = {
         kind: hashlib.sha256(np.sort(np.concatenate(codes)).astype("<i8").tobytes()).hexdigest()[
             :12
@@ -87,24 +89,42 @@ def _differences(before: Any, after: Any, name: str) -> Iterator[str]:
         yield f"{name.removeprefix('settings ')} was {before!r} and is now {after!r}"
 
 
-def restore(solver: Solver, entry: Path, first: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Returns the checkpoint's record. `first` is that of the first snapshot."""
+def warn_of_another_start(solver: Solver, entry: Path, record: Mapping[str, Any]) -> None:
+    """`entry` is the first snapshot. The checkpoint replaces the start, so it is no conflict."""
+    if record["time"] != solver.time:
+        return
+    now, sizes = moments_of(solver.fields()), np.zeros(2)
+    with together(solver.comm):
+        for part in folder.read_parts(entry):
+            rows = solver.partition.local(part["cells"])
+            mine = (rows >= 0) & (rows < len(now))
+            if mine.any():
+                then = moments_of(part)[mine]
+                sizes = np.maximum(sizes, [np.abs(now[rows[mine]] - then).max(), then.max()])
+    solver.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+    if sizes[0] > 1e-9 * sizes[1] and solver.comm.rank == 0:
+        warnings.warn(
+            "the initial data differ from those of the run being resumed, and have no effect",
+            skip_file_prefixes=OUR_FILES,
+        )
+
+
+def restore(
+    solver: Solver, entry: Path, record: Mapping[str, Any], first: Mapping[str, Any] | None
+) -> None:
+    """From the checkpoint `entry` and its record. `first` is that of the first snapshot."""
     comm = solver.comm
-    if first is not None and first["time"] == solver.time:
-        now = solver.frame().diagnostics()
-        if comm.rank == 0 and not all(
-            np.isclose(now[k], first[k], 1e-6, 1e-9) for k in ("mass", "polarisation")
-        ):
-            warnings.warn(
-                "the initial data differ from those of the run being resumed", stacklevel=2
-            )
-    record = on_root(comm, lambda: folder.read_json(entry / folder.META))
     solver.end_loans()
     if solver.coupling is not None:
         with together(comm):
             solver.coupling.restore(folder.read_parts(entry, folder.COUPLED))
+        solver.coupling.owed = tuple(record["owed"]) if record.get("owed") else None
     solver.restore(folder.read_parts(entry))
     averages.restore(entry, solver, record)
     solver.time, solver.steps = record["time"], record["steps"]
     solver.seconds["stepping"] = record["seconds"]["stepping"]
-    return record
+    if "given" in record:
+        solver.balance.restore(on_root(comm, lambda: folder.read_arrays(entry / folder.BALANCE)))
+    else:  # earlier releases kept no balance
+        gained = solver.frame().diagnostics()["mass"] - first["mass"] if first else 0.0
+        solver.balance.begin_late(solver.time, gained, solver.source is not None)

@@ -5,7 +5,7 @@ import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
@@ -13,9 +13,18 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.output import averages, folder, paraview, resume, summary
 from fe_swarm.output.claim import Claim
+from fe_swarm.output.fingerprints import Fingerprints
+from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
 from fe_swarm.system.parallel import on_root, together
+
+
+class _Stored(NamedTuple):
+    """A run that is in the folder."""
+
+    run: dict[str, Any]
+    checkpoint: str
 
 
 class Writer:
@@ -38,16 +47,18 @@ class Writer:
         """Digests of what the case's mesh was made from."""
         self.attachments: Mapping[str, Mapping[str, Array]] = {}
         """Files of arrays that the case names."""
-        self._snapshots: dict[str, Any] = {}
+        self._listing = summary.Listing({}, {})
         self._checkpoint: str | None = None
         self._seen: float | None = None
         """A time that needs no snapshot: it has one, or the run only paused there."""
         self._unwritable = False
+        self._began: float | None = None
+        """The time at which it took up a stored run."""
 
     def start(self, solver: Solver) -> None:
-        comm, again = solver.comm, getattr(self, "_solver", None) is solver
+        again = getattr(self, "_solver", None) is solver
         c = dataclasses.asdict(solver.coefficients) if solver.coefficients else {}
-        self._run = resume.identity(solver) | {
+        run = resume.identity(solver) | {
             "degree": solver.degree,
             "cells": len(solver.mesh.cells),
             "backend": solver.backend,
@@ -56,21 +67,16 @@ class Writer:
             "mesh_source": self.mesh_source,
         }
         self._lock = Claim(self.path)
-        self._unwritable = False
+        broken, self._unwritable, self._began = self._unwritable, False, None
         try:
             with self._writing():
-                self._snapshots, self._checkpoint = on_root(comm, lambda: self._open(solver, again))
-            if self._checkpoint is not None and not again:
-                # A case has been compared key by key; other data only show in their diagnostics.
-                compared = self.case is not None and (self.path / folder.CASE).exists()
-                first = None if compared else next(iter(self._snapshots.values()), None)
-                record = resume.restore(
-                    solver, self.path / folder.CHECKPOINTS / self._checkpoint, first
-                )
-                saved = any(other["time"] == solver.time for other in self._snapshots.values())
-                self._seen = solver.time if saved or not record["due"] else None
-            elif not again:
-                self._seen = None
+                stored = on_root(solver.comm, lambda: self._claim(solver, again))
+                if stored is None:
+                    self._begin(solver, run)
+                elif again:
+                    self._go_on(solver, run, stored, broken)
+                else:
+                    self._take_up(solver, run, stored)
         except BaseException:
             self._lock.release()
             raise
@@ -79,8 +85,8 @@ class Writer:
     def check(self) -> None:
         require_free(self.path, self._overwrite or self._resume)
 
-    def _open(self, solver: Solver, again: bool) -> tuple[dict[str, Any], str | None]:
-        """On rank 0: claim the folder, and find its snapshots and its latest checkpoint."""
+    def _claim(self, solver: Solver, again: bool) -> _Stored | None:
+        """On rank 0: claim the folder, and find the run in it that is to be continued."""
         path = self.path
         if not again:
             self.check()
@@ -89,28 +95,67 @@ class Writer:
         except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
             raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
         self._lock.acquire()
-        snapshots, checkpoints = (
-            folder.entries(path / name) for name in (folder.SNAPSHOTS, folder.CHECKPOINTS)
-        )
+        checkpoints = folder.entries(path / folder.CHECKPOINTS)
         if checkpoints and (again or self._resume):
             resume.require_same(path, solver, self.case, self.source)
-            records = {entry.name: folder.read_json(entry / folder.META) for entry in snapshots}
-            return records, checkpoints[-1].name
-        if self._resume and snapshots:
+            return _Stored(folder.read_json(path / folder.RUN), checkpoints[-1].name)
+        if self._resume and folder.entries(path / folder.SNAPSHOTS):
             raise InputError(
                 f"{path} has lost its checkpoint; start a new run from its last snapshot"
             )
         if self._resume:
             warnings.warn(f"{path} has nothing to resume, so the run starts afresh", stacklevel=2)
-        for name in folder.CONTENTS[:-1]:
-            folder.remove(path / name)
-        folder.begin(path, self._run, solver.mesh)
-        if self.source is not None:
-            _write_source(path / folder.INITIAL, self.source)
-        for name, arrays in self.attachments.items():
-            folder.write_arrays(path / name, arrays)
-        self._write_case(solver)
-        return {}, None
+        return None
+
+    def _begin(self, solver: Solver, run: dict[str, Any]) -> None:
+        self._prints = Fingerprints(solver)
+        run = run | {"given": self._prints.first}
+
+        def write() -> dict[str, Any]:
+            for name in folder.CONTENTS[:-1]:
+                folder.remove(self.path / name)
+            folder.begin(self.path, run, solver.mesh)
+            if self.source is not None:
+                _write_source(self.path / folder.INITIAL, self.source)
+            for name, arrays in self.attachments.items():
+                folder.write_arrays(self.path / name, arrays)
+            self._write_case(solver)
+            return folder.read_json(self.path / folder.RUN)
+
+        self._stored_run = on_root(solver.comm, write)
+        self._listing, self._checkpoint, self._seen = summary.Listing(run, {}), None, None
+
+    def _go_on(self, solver: Solver, run: dict[str, Any], stored: _Stored, broken: bool) -> None:
+        """The level that this has saved is run again. A `broken` write may have left an entry."""
+        if broken and stored.run == self._stored_run:
+            records = on_root(solver.comm, lambda: _records_in(self.path))
+            self._listing, self._checkpoint = summary.Listing(run, records), stored.checkpoint
+        if stored != (self._stored_run, self._checkpoint):
+            raise InputError(
+                f"another run has written to {self.path} since this one did; "
+                "save to another folder, or make a new Save with overwrite=True"
+            )
+        self._listing.run, self._began = run, solver.time
+
+    def _take_up(self, solver: Solver, run: dict[str, Any], stored: _Stored) -> None:
+        path, entry = self.path, self.path / folder.CHECKPOINTS / stored.checkpoint
+        records, record = on_root(
+            solver.comm, lambda: (_records_in(path), folder.read_json(entry / folder.META))
+        )
+        self._prints = Fingerprints(solver, stored.run.get("given"))
+        self._prints.require_same(path, record.get("given"))
+        first = next(iter(records.items()), None)
+        # A case has been compared key by key.
+        if first and not (self.case is not None and (path / folder.CASE).exists()):
+            resume.warn_of_another_start(solver, path / folder.SNAPSHOTS / first[0], first[1])
+        resume.restore(solver, entry, record, first and first[1])
+        self._stored_run, self._checkpoint = stored
+        self._listing, self._began = summary.Listing(run, records), solver.time
+        self._seen = solver.time if self._has_snapshot(solver.time) or not record["due"] else None
+
+    def _has_snapshot(self, time: float) -> bool:
+        last = self._listing.last
+        return last is not None and self._listing.records[last]["time"] == time
 
     def observe(self, frame: Frame) -> None:
         if frame.time == self._seen:
@@ -120,7 +165,7 @@ class Writer:
         self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
         ranks = ranks_with_cells(frame)
         record = frame.diagnostics() | solver.history() | self._progress() | {"parts": comm.size}
-        record |= solver.steadiness
+        record |= solver.steadiness | dict(frame.balance)
         record["particles"] = len(agents.get("positions", ())) > 0
         mean = solver.average_frame() if solver.average and solver.average.is_ready else None
         if mean is not None:
@@ -131,32 +176,39 @@ class Writer:
             if solver.saves_detail:
                 folder.write_detail(entry, [solver.state()], comm.rank)
 
-        entry = folder.next_entry(
-            self.path / folder.SNAPSHOTS, next(reversed(self._snapshots), None)
-        )
+        entry = folder.next_entry(self.path / folder.SNAPSHOTS, self._listing.last)
         with self._writing():
             folder.write_entry(comm, entry, record, fill)
-        self._snapshots[entry.name], self._seen = record, frame.time
+        self._listing.add(entry.name, record)
+        self._seen = frame.time
         self._summarise("running")
 
     def finish(self, error: BaseException | None, observe: Callable[[], None]) -> None:
         """`observe` shows the present state to the observer, if that is still to be saved."""
-        solver = self._solver
+        time = self._solver.time
         status = (
-            "finished"
-            if error is None
-            else "failed"
-            if isinstance(error, Exception)
-            else "interrupted"
+            "failed" if isinstance(error, Exception) else "interrupted" if error else "finished"
         )
+        # A stored run is left as it was if what was asked of it is refused before the first step.
+        refused = isinstance(error, InputError) and time == self._began
         try:
-            if not self._unwritable and not isinstance(error, InputError):
-                if not any(record["time"] == solver.time for record in self._snapshots.values()):
-                    self._seen = None
-                    observe()
-                self._summarise(status)
+            if not (self._unwritable or refused):
+                try:
+                    if not self._has_snapshot(time):
+                        self._seen = None
+                        observe()
+                finally:
+                    if self._listing.records and not self._unwritable:
+                        self._summarise(status, error)
         finally:
             self._lock.release()
+
+    def abandon(self, error: BaseException) -> None:
+        """The last checkpoint stands. The lock ends with the job."""
+        with contextlib.suppress(OSError, InputError):
+            found = folder.read_json(self.path / folder.SUMMARY)
+            found |= {"status": "failed"} | summary.cause_of(error)
+            folder.write_json(self.path / folder.SUMMARY, found)
 
     def pause(self) -> None:
         self._write_checkpoint(due=False)
@@ -169,14 +221,18 @@ class Writer:
         solver, parent = self._solver, self.path / folder.CHECKPOINTS
         comm, entry = solver.comm, folder.next_entry(parent, self._checkpoint)
         coupled = solver.coupling.part() if solver.coupling else {}
+        balance = solver.balance.state()
 
         def fill(entry: Path) -> None:
+            if comm.rank == 0:
+                folder.write_arrays(entry / folder.BALANCE, balance)
             folder.write_arrays(entry / f"part-{comm.rank}.npz", solver.state())
             averages.write(entry, solver)
             if coupled:
                 folder.write_arrays(entry / f"{folder.COUPLED}-{comm.rank}.npz", coupled)
 
         record = self._progress() | averages.record(solver) | {"due": due}
+        record |= {"given": self._prints.now(), "owed": solver.coupling and solver.coupling.owed}
         with self._writing():
             folder.write_entry(comm, entry, record, fill)
             self._checkpoint = entry.name
@@ -184,11 +240,11 @@ class Writer:
                 for old in folder.entries(parent)[:-1] if comm.rank == 0 else []:
                     folder.remove(old)
 
-    def _summarise(self, status: str) -> None:
+    def _summarise(self, status: str, error: BaseException | None = None) -> None:
         comm = self._solver.comm
         with self._writing(), together(comm):
             if comm.rank == 0:
-                summary.write(self.path, self._run, self._snapshots, status)
+                self._listing.write(self.path, status, error)
                 if status != "running":  # a resume may have moved the end time
                     self._write_case(self._solver)
 
@@ -228,6 +284,16 @@ def require_free(path: Path, may_exist: bool, resumable: bool = True) -> None:
                 "--overwrite (resume=True or overwrite=True in Python)"
             )
         raise InputError(f"{path} already holds a result; {ways}, or choose another folder")
+
+
+def _records_in(path: Path) -> dict[str, Any]:
+    """Of the snapshots, by name."""
+    entries = folder.entries(path / folder.SNAPSHOTS)
+    records = {entry.name: folder.read_json(entry / folder.META) for entry in entries}
+    if any("order" not in record for record in records.values()):  # of an earlier release
+        for record, order in zip(records.values(), Result(path).diagnostics["order"], strict=True):
+            record["order"] = float(order)
+    return records
 
 
 def ranks_with_cells(frame: Frame) -> list[int]:

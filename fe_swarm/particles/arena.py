@@ -9,7 +9,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.shapes import grid
 from fe_swarm.state.boundaries import Boundaries
 
-WALL, EXIT = -1, -2
+WALL, DOOR = -1, -2
 
 
 class Tracks(NamedTuple):
@@ -18,10 +18,12 @@ class Tracks(NamedTuple):
     frames: Array
     """(cells, dim + 1, dim): vertex 0, then the gradients of the other barycentric coordinates."""
     beyond: Array
-    """(cells, dim + 1): the next cell, WALL or EXIT."""
+    """(cells, dim + 1): the next cell, WALL, or DOOR less the place in `Boundaries.doors`."""
     seam: Array
     """(cells, dim + 1): the row of `shifts` to add on crossing; row 0 is zero."""
     shifts: Array
+    exits: Array
+    """For each door, whether it is an exit."""
 
 
 class Arena:
@@ -43,8 +45,9 @@ class Arena:
         corners = fine.points[cells]
         gradients = np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
         across = fine.neighbours.ravel()
-        beyond = np.where(across >= 0, across // (dim + 1), EXIT)
-        beyond[self.facets(boundaries.wall)] = WALL
+        beyond = np.where(across >= 0, across // (dim + 1), WALL)
+        beyond[self._pieces_of(boundaries.doors)] = DOOR - np.arange(len(boundaries.doors))[:, None]
+        self.exits = self.facets(boundaries.exit)
         seam, shifts = np.zeros(len(across), dtype=np.int32), np.zeros((1, dim))
         if mesh.merged is not None:
             joined = fine.seams
@@ -55,13 +58,21 @@ class Arena:
             beyond.astype(np.int32).reshape(-1, dim + 1),
             seam.reshape(-1, dim + 1),
             np.ascontiguousarray(shifts),
+            np.isin(boundaries.doors, boundaries.exit),
         )
 
     def facets(self, codes: Array) -> Array:
         """The facets of the simplices that make up the given boundary facets of the whole mesh."""
+        return np.sort(self._pieces_of(codes), axis=None)
+
+    def doors(self, codes: Array) -> Array:
+        """For facets of simplices, the place in `Boundaries.doors` of the door that each is in."""
+        return DOOR - self.tracks.beyond.ravel()[codes]
+
+    def _pieces_of(self, codes: Array) -> Array:
         cells, facets = np.divmod(codes, len(self._parts))
         per_cell = self.pieces.shape[0] * self.pieces.shape[1]
-        return np.sort(cells[:, None] * per_cell + self._parts[facets], axis=None)
+        return cells[:, None] * per_cell + self._parts[facets]
 
     def outward(self, codes: Array) -> Array:
         """The normals of simplex facets, with the length of their measure."""

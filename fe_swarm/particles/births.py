@@ -1,8 +1,7 @@
-"""Samples agents from the initial data, and those who come in through the boundaries."""
+"""Samples agents from the initial data."""
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -10,12 +9,10 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.methods import Method
-from fe_swarm.particles.swarm import Agents, Swarm
-from fe_swarm.state.boundaries import Boundaries, Held
+from fe_swarm.particles.swarm import REMEDY, Agents
 from fe_swarm.state.earlier import Earlier, EarlierSwarm
 from fe_swarm.state.element import basis
 from fe_swarm.state.initial import (
@@ -26,8 +23,11 @@ from fe_swarm.state.initial import (
     require_mass,
     spread_of,
 )
+from fe_swarm.system.limits import require_memory
 
 _BATCH = 250_000
+_BYTES_TO_DRAW = 800
+"""For each new agent: two tries, each with its corners, place, density and heading."""
 
 
 def somewhere(random: np.random.Generator, corners: Array) -> Array:
@@ -124,80 +124,13 @@ class Start:
         return np.einsum("nk,nki->in", shares / shares.sum(axis=1, keepdims=True), corners), cells
 
 
-class Arrivals(NamedTuple):
-    agents: Agents
-    """Placed where they cross."""
-    reach: Array
-    """How far each would fly in a whole step."""
+def require_room(count: float, cause: str) -> None:
+    """Refuse to draw more agents at once than the memory holds."""
+    require_memory(_BYTES_TO_DRAW * count, f"{cause} {count:,.0f} agents in one step, who", REMEDY)
 
 
-class Inflow:
-    """Agents arrive from the equilibrium beyond a fixed boundary, and from a copy of the adjacent
-    cell beyond an open one, so that "open" means a zero gradient as it does at the other levels.
-    """
-
-    def __init__(
-        self, arena: Arena, boundaries: Boundaries, method: Method, mass_each: float
-    ) -> None:
-        self._arena, self._method, self._mass_each = arena, method, mass_each
-        self._fixed = [(held, *self._describe(held.facets)) for held in boundaries.fixed]
-        self._open = self._describe(boundaries.open)
-        self._doors = np.full((len(arena.mesh.cells) + 1, arena.mesh.dim + 1), -1, dtype=np.int32)
-        """For each cell and facet, its row in `_open`. The last row serves agents that are GONE."""
-        self._doors.flat[arena.facets(boundaries.open)] = np.arange(len(self._open[0]))
-        self._at_door = (self._doors >= 0).any(axis=1)
-
-    def _describe(self, facets: Array) -> tuple[Array, Array, Array]:
-        mesh, codes = self._arena.mesh, self._arena.facets(facets)
-        return codes // (mesh.dim + 1), mesh.points[mesh.corners(codes)], self._arena.outward(codes)
-
-    def from_outside(self, random: np.random.Generator, t: float, dt: float) -> list[Arrivals]:
-        """Those who cross the fixed boundaries during the step."""
-        return [self._from_outside(random, *fixed, t + dt / 2, dt) for fixed in self._fixed]
-
-    def _from_outside(
-        self,
-        random: np.random.Generator,
-        held: Held,
-        cells: Array,
-        corners: Array,
-        normals: Array,
-        t: float,
-        dt: float,
-    ) -> Arrivals:
-        # Each try stands for an equal share of its facet, and yields at most about one agent.
-        method, middle = self._method, held.evaluate(corners.mean(axis=1).T, t)[0]
-        swept = method.speed_at(middle) * dt * np.linalg.norm(normals, axis=1) / self._mass_each
-        tries = 1 + (2 * middle * swept).astype(int)
-        facets = np.repeat(np.arange(len(cells)), tries)
-        x = somewhere(random, corners[facets])
-        rho, omega = held.evaluate(x, t)
-        if fault := method.fault(rho.min(), rho.max()):
-            raise InputError(f"boundary '{held.name}': {fault}")
-        agents = method.equilibrium(random, x, cells[facets], rho, omega)
-        reach = method.speed_at(rho) * dt
-        inward = -np.sum(agents.heading.T * normals[facets], axis=1)
-        chosen = repeat(random, rho * inward * reach / self._mass_each / tries[facets])
-        return Arrivals(agents.take(chosen), reach[chosen])
-
-    def copies(
-        self, random: np.random.Generator, swarm: Swarm, speeds: Array | float, dt: float
-    ) -> list[Arrivals]:
-        """Those who cross the open ones. `speeds` are those of the swarm's agents."""
-        cells, corners, normals = self._open
-        if not len(cells):
-            return []
-        near = np.flatnonzero(self._at_door[swarm.agents.cell[: swarm.size]])
-        doors = self._doors[swarm.agents.cell[near]]
-        near, doors = near[np.nonzero(doors >= 0)[0]], doors[doors >= 0]
-        inward = -np.sum(swarm.agents.heading[:, near].T * normals[doors], axis=1)
-        reach = np.broadcast_to(speeds, swarm.size)[near] * dt
-        chosen = repeat(random, inward * reach / self._arena.mesh.measures[cells[doors]])
-        x = somewhere(random, corners[doors[chosen]])
-        return [Arrivals(swarm.agents.take(near[chosen])._replace(x=x), reach[chosen])]
-
-
-def repeat(random: np.random.Generator, expected: Array) -> Array:
-    """Indices, each repeated a whole number of times with the given mean."""
+def repeat(random: np.random.Generator, expected: Array, cause: str) -> Array:
+    """Indices, each repeated a whole number of times with the given mean, for new agents."""
+    require_room(expected.clip(min=0).sum(), cause)
     counts = (expected.clip(min=0) + random.random(len(expected))).astype(int)
     return np.repeat(np.arange(len(expected)), counts)

@@ -28,7 +28,7 @@ class Gauge:
         dim = arena.mesh.dim
         self._dim, self._radius, self._unit = dim, radius, float(mass_each / ball(radius, dim))
         # There are no agents beyond an opening either, so every boundary ends the view.
-        self._screens = screens(arena, bins, radius, hiding_only=False)
+        self._screens = screens(arena, arena.mesh.exterior, bins, radius, hiding_only=False)
         counts = _FEWEST_RAYS[dim] * 4 ** np.arange(_REFINEMENTS + 1)
         self._rays = radius * np.hstack([_rays(dim, count) for count in counts.tolist()])
         self._sets = np.append(0, np.cumsum(counts))

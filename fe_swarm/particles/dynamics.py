@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
-from fe_swarm.particles.births import Arrivals, Inflow
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.density import Gauge
+from fe_swarm.particles.inflow import Arrivals, Inflow
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.motion import move
 from fe_swarm.particles.population import Population
@@ -26,13 +25,15 @@ _POTENTIAL_INTEGRAL = {2: math.pi / 6, 3: 2 * math.pi / 15}
 
 
 class Sensed(NamedTuple):
-    """The densities that the agents met in a step."""
+    """The densities that the agents met in a step, and what the source did."""
 
     pressed: float = 0.0
     """The greatest that repulsion saw."""
     lowest: float = math.inf
     densest: float = 0.0
-    fault: str = ""
+    born: int = 0
+    """Less those who died."""
+    fault: Exception | None = None
     """Why births and deaths were left out of the step, if they were."""
 
 
@@ -51,18 +52,19 @@ class Dynamics:
         repulsion_radius: float,
     ) -> None:
         mesh, push = arena.mesh, behaviour.push
-        self._spin, self._inflow = behaviour.spin, inflow
+        self._spin, self.inflow = behaviour.spin, inflow
         self._arena, self._method, self._epsilon = arena, method, epsilon
         self._radius, self._repulsion_radius = radius, repulsion_radius
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
         reach = max(radius, repulsion_radius * (self.diffusion > 0))
         self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
-        self._screens = screens(arena, self.bins, radius, hiding_only=True)
+        self._screens = screens(arena, mesh.exterior, self.bins, radius, hiding_only=True)
         self._varies, self.population = behaviour.varies, population
         sensing = behaviour.varies or population is not None
         self._gauge = Gauge(arena, self.bins, radius, mass_each) if sensing else None
         if self.diffusion:
-            self._mirrors = screens(arena, self.bins, repulsion_radius, hiding_only=False)
+            mirrors = np.setdiff1d(mesh.exterior, arena.exits)  # beyond an exit nobody pushes back
+            self._mirrors = screens(arena, mirrors, self.bins, repulsion_radius, hiding_only=False)
         # Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius.
         self._density_unit = mass_each / (
             _POTENTIAL_INTEGRAL[mesh.dim] * repulsion_radius**mesh.dim
@@ -113,9 +115,9 @@ class Dynamics:
         self, swarm: Swarm, random: np.random.Generator, t: float, dt: float
     ) -> list[Arrivals]:
         """Those who can be known before the agents have sensed the density."""
-        groups = self._inflow.from_outside(random, t, dt)
+        groups = self.inflow.from_outside(random, t, dt)
         return groups + (
-            [] if self._varies else self._inflow.copies(random, swarm, self._method.speed, dt)
+            [] if self._varies else self.inflow.copies(random, swarm, self._method.speed, dt)
         )
 
     def step(
@@ -125,8 +127,9 @@ class Dynamics:
         t: float,
         dt: float,
         arrivals: list[Arrivals],
+        left: Array,
     ) -> Sensed:
-        """Turn, move, and then be born or die."""
+        """Turn, move, and then be born or die. Those who cross a door are counted in `left`."""
         method, tracks, axes = self._method, self._arena.tracks, self.bins.axes
         sums, rho = self.sense(swarm)
         pushes, pressed = self.pushes(swarm)
@@ -135,8 +138,8 @@ class Dynamics:
         if self.population is not None and rho is not None:
             try:
                 turnover = self.population.turnover(swarm, rho, random, t + dt / 2, dt)
-            except InputError as error:
-                sensed = sensed._replace(fault=str(error))
+            except Exception as error:  # the user's source may raise anything
+                sensed = sensed._replace(fault=error)
         rho = rho if self._varies else None
         if rho is not None:
             lowest, densest = np.fmin.reduce(rho, initial=np.inf), np.fmax.reduce(rho, initial=0)
@@ -150,18 +153,17 @@ class Dynamics:
             in_chunks(partial(turning.steer, axes, agents, *pulls, dt), size)
         velocities, flight = agents.heading, method.speed * dt
         if speeds is not None:
-            arrivals = arrivals + self._inflow.copies(random, swarm, speeds, dt)
+            arrivals = arrivals + self.inflow.copies(random, swarm, speeds, dt)
             velocities, flight = sums, dt
             np.multiply(agents.heading[:, :size], speeds, out=velocities[:, :size])
         if self.diffusion:
-            move(axes, tracks, agents, pushes, dt, False, 0, size)
-        move(axes, tracks, agents, velocities, flight, True, 0, size)
-        for group, reach in arrivals:  # each has crossed at some moment of the step
+            move(axes, tracks, agents, pushes, dt, False, left, 0, size)
+        move(axes, tracks, agents, velocities, flight, True, left, 0, size)
+        for group, reach, doors in arrivals:  # each has crossed at some moment of the step
+            np.subtract.at(left, doors, 1)
             columns = swarm.add(group)
             self.bins.spare.reserve(swarm.size)
             steps = self.bins.spare.agents.x
             steps[:, columns] = group.heading * random.random(len(reach)) * reach
-            move(axes, tracks, swarm.agents, steps, 1.0, True, columns.start, columns.stop)
-        if turnover is not None:
-            turnover.apply(swarm)
-        return sensed
+            move(axes, tracks, swarm.agents, steps, 1.0, True, left, columns.start, columns.stop)
+        return sensed if turnover is None else sensed._replace(born=turnover.apply(swarm))

@@ -22,8 +22,8 @@ class Particles(Level[ParticleSolver]):
         model: What the agents do. It must be a model that has agents.
         initial: The density and direction that the agents are drawn from, or the agents
             themselves, from `Initial.from_agents` or from an `as_initial()`.
-        boundaries: Maps the names of boundaries, or "default", to "wall", "open", "fixed" or a
-            `Fixed`. By default all are walls.
+        boundaries: Maps the names of boundaries, or "default", to "wall", "exit", "open", "fixed"
+            or a `Fixed`. By default all are walls.
         count: The number of agents in each run at the start. It may be left out only if the
             start gives the agents, as tracks do.
         radius: Within which an agent sees others, in the mesh's unit of length.

@@ -8,6 +8,7 @@ typedef struct {
   const Frame *frames;
   const int32_t (*beyond)[DIM + 1], (*seam)[DIM + 1];
   const double (*shifts)[DIM];
+  const uint8_t *exits;
 } Tracks;
 
 static inline int holds(const Frame frame, const double x[3]) {
@@ -58,9 +59,9 @@ static void turn_at_wall(const Agents *agents, int64_t i, const Frame frame, int
   if (agents->curved) agents->curvature[i] *= -1;
 }
 
-/* The rows of `velocities` are `stride` apart. */
+/* The rows of `velocities` are `stride` apart. `left` counts those who leave by each door. */
 int64_t move(const Tracks *tracks, const Agents *agents, const double *velocities, int64_t stride,
-             double dt, int64_t swimming, int64_t first, int64_t last) {
+             double dt, int64_t swimming, int64_t *left, int64_t first, int64_t last) {
   for (int64_t i = first; i < last; i++) {
     int32_t cell = agents->cell[i];
     if (cell == GONE) continue;
@@ -76,7 +77,8 @@ int64_t move(const Tracks *tracks, const Agents *agents, const double *velocitie
       }
       AXES(a) x[a] += share * step[a], step[a] -= share * step[a];
       const int32_t target = tracks->beyond[cell][facet];
-      if (target == EXIT && swimming) {
+      if (target <= DOOR && (swimming || tracks->exits[DOOR - target])) {
+        __atomic_fetch_add(left + (DOOR - target), 1, __ATOMIC_RELAXED);
         cell = GONE;
         break;
       }

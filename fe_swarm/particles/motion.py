@@ -16,14 +16,16 @@ def move(
     velocities: Array,
     dt: float,
     swimming: bool,
+    left: Array,
     first: int,
     last: int,
 ) -> None:
     """Move the agents from `first` to `last`, with specular walls. motion.c has the loops.
 
-    Only by `swimming` do they leave, or turn at a wall. A push meets a mirror at every boundary,
-    since nothing beyond an opening would push them back.
+    Only by `swimming` do they turn at a wall. A push takes them through an exit, but meets a mirror
+    at other doors, where the crowd beyond would push back. Those who leave are added to `left`,
+    which has an integer for each door.
     """
-    steps = (velocities, velocities.shape[1], float(dt), swimming)
+    steps = (velocities, velocities.shape[1], float(dt), swimming, left)
     task = routine("motion", "move", len(axes), Record(*tracks), columns_of(agents), *steps)
     in_chunks(lambda start, stop: task(first + start, first + stop), last - first)

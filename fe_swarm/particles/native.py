@@ -10,7 +10,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.compiler import load_library
 from fe_swarm.compiling.kernels import Argument, Record, bind, load_kernel
-from fe_swarm.particles.arena import EXIT
+from fe_swarm.particles.arena import DOOR
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
 
 _HEADERS = {
@@ -40,7 +40,7 @@ def columns_of(agents: Agents) -> Record:
 
 @cache
 def _library(file: str, dim: int) -> ctypes.CDLL:
-    sizes = {"DIM": dim, "CHUNK": CHUNK, "GONE": GONE, "EXIT": EXIT}
+    sizes = {"DIM": dim, "CHUNK": CHUNK, "GONE": GONE, "DOOR": DOOR}
     texts = [Path(__file__).with_name(name).read_text() for name in (*_HEADERS[file], f"{file}.c")]
     if "tiles.h" in _HEADERS[file]:
         return load_kernel(sizes, texts)

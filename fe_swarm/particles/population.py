@@ -14,13 +14,13 @@ from fe_swarm.arrays import Array
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.source import Source
 from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.births import repeat, somewhere
+from fe_swarm.particles.births import repeat, require_room, somewhere
 from fe_swarm.particles.density import ball
 from fe_swarm.particles.methods import Method
-from fe_swarm.particles.swarm import GONE, Agents, Swarm, bytes_for
+from fe_swarm.particles.swarm import GONE, Agents, Swarm
 from fe_swarm.state.initial import Initial, at_points
-from fe_swarm.system.limits import require_memory
 
+_CAUSE = "the source brings"
 _MOST = 0.05
 """The greatest rate of growth times the step, over which an agent's rate is held."""
 
@@ -31,11 +31,16 @@ class Turnover(NamedTuple):
     dead: Array
     immigrants: Agents
 
-    def apply(self, swarm: Swarm) -> None:
-        """Once the agents have moved. A child starts where its parent is, and heads its way."""
-        swarm.add(swarm.agents.take(self.parents[swarm.agents.cell[self.parents] != GONE]))
+    def apply(self, swarm: Swarm) -> int:
+        """Once the agents have moved. A child starts where its parent is, and heads its way.
+
+        Returns the net gain. Those who have left meanwhile neither divide nor die.
+        """
+        parents, dead = (who[swarm.agents.cell[who] != GONE] for who in (self.parents, self.dead))
+        swarm.add(swarm.agents.take(parents))
         swarm.add(self.immigrants)
-        swarm.agents.cell[self.dead] = GONE
+        swarm.agents.cell[dead] = GONE
+        return len(parents) + len(self.immigrants.cell) - len(dead)
 
 
 class Population:
@@ -86,7 +91,7 @@ class Population:
         rate = (self._source(rho, x, t) - empty) / rho + empty.clip(max=0) / (rho + self._lone)
         # An agent that sees nobody may have an infinite rate, as for the source sqrt(ρ).
         gain = np.expm1(np.minimum(rate * dt, 1))
-        chosen = repeat(random, np.abs(gain))
+        chosen = repeat(random, np.abs(gain), _CAUSE)
         parents, dead = here[chosen[gain[chosen] > 0]], here[chosen[gain[chosen] < 0]]
         return Turnover(parents, dead, self._immigrants(swarm, here, random, t, dt))
 
@@ -101,16 +106,11 @@ class Population:
 
         # Each try stands for an equal share of its cell, and yields at most about one agent.
         guess = expected(self._centres, slice(None))
-        size = swarm.size + guess.sum()
-        require_memory(
-            3 * bytes_for(size, mesh.dim),
-            f"a swarm that the source takes to {size:,.0f} agents",
-            "each has the initial mass over count, so start with more mass or a smaller count",
-        )
+        require_room(guess.sum(), _CAUSE)
         tries = 1 + (2 * guess).astype(int)
         cells = np.repeat(np.arange(len(tries)), tries)
         x = somewhere(random, self._corners[cells])
-        chosen = repeat(random, expected(x, cells) / tries[cells])
+        chosen = repeat(random, expected(x, cells) / tries[cells], _CAUSE)
         x, cells = x[:, chosen], cells[chosen]
         if not len(cells):
             return swarm.agents.take(cells)

@@ -25,9 +25,9 @@ class Screens(NamedTuple):
         return Record(self.grid.words, self.facets, self.starts, self.listed, self.longest)
 
 
-def screens(arena: Arena, bins: Bins, radius: float, hiding_only: bool) -> Screens:
-    """`hiding_only` leaves out the facets that have nothing behind them."""
-    mesh, codes = arena.mesh, arena.mesh.exterior
+def screens(arena: Arena, codes: Array, bins: Bins, radius: float, hiding_only: bool) -> Screens:
+    """Of the given facets. `hiding_only` leaves out those that have nothing behind them."""
+    mesh = arena.mesh
     dim, normals = mesh.dim, arena.outward(codes)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     corners = mesh.points[mesh.corners(codes)[:, [0, 1, dim - 1]]]

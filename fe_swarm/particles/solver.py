@@ -12,6 +12,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import Force, is_steered, way_at
 from fe_swarm.forcing.source import source_of
 from fe_swarm.models import Model
@@ -19,13 +20,14 @@ from fe_swarm.models.limit import out_of_range
 from fe_swarm.models.model import behaviour_at, implied_k0
 from fe_swarm.particles.any_rule import AnyRule
 from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.births import Inflow, Start, mass_in_format_1
+from fe_swarm.particles.births import Start, mass_in_format_1
 from fe_swarm.particles.density import ball
 from fe_swarm.particles.deposit import deposit
 from fe_swarm.particles.dynamics import Dynamics, Sensed
+from fe_swarm.particles.inflow import Arrivals, Inflow
 from fe_swarm.particles.methods import Method, method_for
 from fe_swarm.particles.population import Population
-from fe_swarm.particles.swarm import Agents, Swarm, bytes_for
+from fe_swarm.particles.swarm import REMEDY, Agents, Swarm, bytes_for
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.deposit import Vertices
@@ -34,6 +36,11 @@ from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.state.means import deviations_of
 from fe_swarm.system.limits import MAX_PARTICLES, require_memory
 from fe_swarm.system.parallel import on_root, together
+
+_MEMORY = 10
+"""The most steps that the flux through a door is averaged over."""
+_HEADROOM = 2
+"""A swarm that grows must have room for a second copy, since its arrays are made anew."""
 
 
 class ParticleSolver(Solver):
@@ -80,12 +87,9 @@ class ParticleSolver(Solver):
             self._behaviour = behaviour_at(self.name, model)
             if self.limit is None:  # this refuses a model in the wrong dimension
                 self.coefficients = model.coefficients(dim)
-            size = bytes_for(count, dim, math.ceil(runs / comm.size)) * min(
-                runs, self.ranks_on_node
-            )
-            require_memory(size, f"{runs} × {count:,} particles", "use fewer, or more nodes")
+            self._require_memory(count, f"{runs} × {count:,} particles", "use fewer, or more nodes")
             self._arena = Arena(self.mesh, self.boundaries)
-        self._force, self._source = self._steering(), source_of(model, self.inputs, dim)
+        self.force, self.source = self._steering(), source_of(model, self.inputs, dim)
         with together(comm):
             start = Start(self._arena, self.initial)
             self._typical = start.spread.typical
@@ -97,9 +101,9 @@ class ParticleSolver(Solver):
             }
         self._steer(0.0)
         with together(comm):  # compiles the kernels
-            sensed = self._dynamics.step(self._empty(0), self._random(0, 0), 0.0, 1e-100, [])
-            if sensed.fault:
-                raise InputError(sensed.fault)
+            nobody, random = self._empty(0), self._random(0, 0)
+            if fault := self._dynamics.step(nobody, random, 0.0, 1e-100, [], self._counter()).fault:
+                raise fault
         self.accept_start(start.mass)
         if (dt or 0) > epsilon * max(1, 5 * self._method.pace) and comm.rank == 0:
             warnings.warn(
@@ -119,6 +123,14 @@ class ParticleSolver(Solver):
             "neighbours": ball(least, dim) * start.spread.typical / mass_each,
         }
         self.seconds["setup"] = time.perf_counter() - clock
+
+    def _require_memory(self, count: float, what: str, remedy: str) -> None:
+        """For all the runs of this node, if each has `count` agents."""
+        each_rank = bytes_for(count, self.mesh.dim, math.ceil(self._runs / self.comm.size))
+        require_memory(each_rank * min(self._runs, self.ranks_on_node), what, remedy)
+
+    def _counter(self) -> Array:
+        return np.zeros(len(self.boundaries.doors), dtype=np.int64)
 
     def agents(self) -> dict[str, Array]:
         if 0 not in self._swarms:
@@ -167,8 +179,8 @@ class ParticleSolver(Solver):
         )
 
     def _steer(self, t: float) -> None:
-        if self._force is not None:
-            self._dynamics.steer(self._force.at(t))
+        if self.force is not None:
+            self._dynamics.steer(self.force.at(t))
 
     def _equip(self, mass_each: float) -> None:
         """Make all that depends on the mass of an agent."""
@@ -176,10 +188,11 @@ class ParticleSolver(Solver):
         lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
         self._mass_each = mass_each
         inflow = Inflow(arena, self.boundaries, method, mass_each)
+        self.balance.unit, self._crossing_time = mass_each / self._runs, inflow.crossing_time()
         population = None
-        if self._source is not None:
+        if self.source is not None:
             sizes = (mass_each, lengths["radius"], self._typical)
-            population = Population(arena, self._source, self.initial, method, *sizes)
+            population = Population(arena, self.source, self.initial, method, *sizes)
         self._vertices = Vertices(arena.whole, mass_each)
         self._dynamics = Dynamics(
             arena,
@@ -220,42 +233,74 @@ class ParticleSolver(Solver):
 
     def advance(self, dt: float) -> float:
         comm, population = self.comm, self._dynamics.population
-        if self._force is not None:
-            dt = self._force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
+        if self.force is not None:
+            dt = self.force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
         if population is not None:
             sizes = [len(swarm.present()) for swarm in self._swarms.values()]
             grown = comm.allreduce(max(sizes, default=0), MPI.MAX) / self._options["count"]
             dt = population.followed(self.time, dt, grown, comm)
         self._steer(self.time + dt / 2)
         randoms = {run: self._random(run, self.steps + 1) for run in self._swarms}
-        try:  # before anything moves, so that a failure leaves the state whole
-            with together(comm):
-                arrivals = {
-                    run: self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
-                    for run, swarm in self._swarms.items()
-                }
-                for run, swarm in self._swarms.items():
-                    swarm.reserve(swarm.size + sum(len(group.reach) for group in arrivals[run]))
-        except InputError as error:
-            raise RunError(f"at t = {self.time:.6g}, {error}") from None
+        arrivals, left = self._arrivals(randoms, dt), self._counter()
         sensed = [
-            self._dynamics.step(swarm, randoms[run], self.time, dt, arrivals[run])
+            self._dynamics.step(swarm, randoms[run], self.time, dt, arrivals[run], left)
             for run, swarm in self._swarms.items()
         ]
+        self._enter(left, sum(s.born for s in sensed), dt)
         extremes = np.max([(s.pressed, -s.lowest, s.densest) for s in (Sensed(), *sensed)], axis=0)
         comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         self._densest, lowest, densest = float(extremes[0]), -extremes[1], extremes[2]
-        faults = [f"at t = {self.time:.6g}, {s.fault}" for s in sensed if s.fault]
-        if population is not None:
-            faults = [fault for theirs in comm.allgather(faults) for fault in theirs]
-        if lowest <= densest and (fault := self._method.fault(lowest, densest)):
-            message = out_of_range(self.time, lowest, densest, fault)
-            faults.append(f"{message}. An agent's count of its neighbours scatters widely")
-        if faults:
+        try:
+            with pace.at_time(self.time + dt, comm):
+                self._require_sound(sensed, lowest, densest)
+        except Exception:
             # Runs share their scratch space, so this is known only once they have all moved.
             self.time, self.steps = self.time + dt, self.steps + 1
-            raise RunError(faults[0])
+            raise
         return dt
+
+    def _arrivals(self, randoms: Mapping[int, Any], dt: float) -> dict[int, list[Arrivals]]:
+        """Drawn before anything moves, so that a failure leaves the state whole."""
+        arrivals = {}
+        try:
+            with together(self.comm):
+                for run, swarm in self._swarms.items():
+                    arrivals[run] = self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
+                    size = swarm.size + sum(len(group.reach) for group in arrivals[run])
+                    if size > self._options["count"]:
+                        grown = f"a swarm that has grown to {self._runs} × {size:,} agents"
+                        self._require_memory(_HEADROOM * size, grown, REMEDY)
+                    swarm.reserve(size)
+        except InputError as error:
+            raise RunError(f"at t = {self.time:.6g}, {error}") from None
+        return arrivals
+
+    def _require_sound(self, sensed: list[Sensed], lowest: float, densest: float) -> None:
+        for each in sensed:
+            if each.fault:
+                raise each.fault
+        if lowest <= densest and (fault := self._method.fault(lowest, densest)):
+            message = out_of_range(self.time, lowest, densest, fault)
+            raise RunError(f"{message}. An agent's count of its neighbours scatters widely")
+
+    def _enter(self, left: Array, born: int, dt: float) -> None:
+        """Few cross in one step, so the flux is a fading mean over the last few."""
+        self.comm.Allreduce(MPI.IN_PLACE, left)
+        left *= self.comm.rank == 0  # so that the round-off is the same on any ranks
+        self.balance.enter(left, born)
+        recent, memory = self.balance.recent, min(self._crossing_time, self.time + dt)
+        share = 1.0 if recent is None else min(1.0, max(1 / _MEMORY, dt / (memory + 1e-300)))
+        self.balance.recent = share * left / dt + (0 if recent is None else (1 - share) * recent)
+
+    def leaving(self) -> Array:
+        if self.balance.recent is not None or not len(self.boundaries.doors):
+            return np.zeros(0) if self.balance.recent is None else self.balance.recent
+        span = min(self._crossing_time, _MEMORY * self._options["epsilon"])
+        rates = [
+            self._dynamics.inflow.leaving(swarm, self._random(run, 0), self.time, span)
+            for run, swarm in self._swarms.items()
+        ]
+        return sum(rates, np.zeros(len(self.boundaries.doors)))
 
     def _moments(self) -> Iterator[Array]:
         """In the order of the runs, whatever the number of ranks."""

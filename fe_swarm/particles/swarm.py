@@ -11,6 +11,8 @@ GONE = -1
 """In `cell`: the agent has left, or is a periodic image. The next sort drops it."""
 CHUNK = 512
 """How many agents a kernel works on together. Fixed, so that threads cannot change the result."""
+REMEDY = "each agent has the initial mass over count, so start with more mass or a smaller count"
+"""For a swarm that outgrows the memory."""
 
 
 class Agents(NamedTuple):
@@ -50,11 +52,8 @@ class Swarm:
     def reserve(self, size: int) -> None:
         old = self.agents
         if size > len(old.cell):
-            require_memory(
-                bytes_for(size, len(old.x)),
-                f"a swarm that has grown to {size:,}",
-                "use a smaller count",
-            )
+            grown = f"a swarm that has grown to {size:,} agents"
+            require_memory(bytes_for(size, len(old.x)), grown, REMEDY)
             self.agents = Agents.empty(int(1.05 * size), len(old.x), len(old.curvature) > 0)
             for new, kept in zip(self.agents, old, strict=True):
                 new[..., : self.size] = kept[..., : self.size]

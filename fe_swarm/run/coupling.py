@@ -1,6 +1,7 @@
 """A user's own equation, advanced beside the swarm by Strang's splitting."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,7 +13,8 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.element import element
-from fe_swarm.system.parallel import free_in_step, together
+from fe_swarm.state.frame import ORDER_KEY
+from fe_swarm.system.parallel import agreeing, free_in_step, together
 
 _RESERVED = ("rho", "omega", "flux", "coherence", "temperature", "rho_error", "omega_error")
 
@@ -41,6 +43,8 @@ class Coupling:
         self._advance, self.state, self._partition = advance, dict(state), partition
         free_in_step(partition.comm, self, advance)
         self.longest_step = 2 * (dt or math.inf)
+        self.owed: tuple[float, float] | None = None
+        """The step (t, dt) by which it is behind the swarm, as it may be after a failure."""
         shown = {
             name: element(partition.data.cell_type, degree, value.ufl_shape or None)
             for name, value in state.items()
@@ -52,14 +56,25 @@ class Coupling:
         self._shown = {name: dolfinx.fem.Function(partition.space(e)) for name, e in shown.items()}
 
     def advance(self, t: float, dt: float) -> None:
-        # Not within `together`: the user's function communicates.
-        self._advance(t, dt)
-        with together(self._partition.comm):
-            for name, value in self.state.items():
-                if not np.isfinite(_values(value)).all():
-                    raise RunError(
-                        f"the coupled equation blew up at t = {t:.6g}: {name} is not finite"
-                    )
+        """A step that fails is undone."""
+        before = self.copies()
+        try:
+            with agreeing(self._partition.comm):
+                self._advance(t, dt)
+            with together(self._partition.comm):
+                for name, value in self.state.items():
+                    if not np.isfinite(_values(value)).all():
+                        raise RunError(
+                            f"the coupled equation blew up at t = {t:.6g}: {name} is not finite"
+                        )
+        except BaseException:
+            self.go_back(before)
+            raise
+
+    def catch_up(self) -> None:
+        if self.owed is not None:
+            self.advance(*self.owed)
+            self.owed = None
 
     def copies(self) -> list[Array]:
         return [_values(value).copy() for value in self.state.values()]
@@ -108,6 +123,8 @@ class Coupling:
 def _require_storable(name: str, value: Any) -> None:
     if name in (*_RESERVED, "cells", "outflow", "f"):
         raise InputError(f"a snapshot has a '{name}' of its own; give yours another name")
+    if not re.fullmatch(r"[^<>&\"/\x00-\x1f]+", name) or name == ORDER_KEY:
+        raise InputError(f"{name!r} cannot name a field in a file; use letters, digits and _")
     if isinstance(value, Reading):
         raise InputError(
             f"{name} is a level's own field, which is no part of your equation's state"

@@ -3,10 +3,13 @@
 import math
 import sys
 import time
+import traceback
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 from mpi4py import MPI
@@ -21,11 +24,15 @@ from fe_swarm.run.signals import Interrupted, Signals
 from fe_swarm.run.solver import Solver
 from fe_swarm.run.steadiness import Steadiness
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
+from fe_swarm.system.abort import abort
 from fe_swarm.system.limits import MAX_SNAPSHOTS, MAX_STEPS
+from fe_swarm.system.parallel import Stranded, agreeing
 from fe_swarm.system.threads import without_blas_threads
 
 _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""
+_INFLOW_EVERY = 32
+"""Steps between two looks at what the open boundaries have let in."""
 
 
 def run(
@@ -73,23 +80,57 @@ def _march(
     solver.steadiness = {}
     started: list[Observer] = []
     try:
-        for observer in observers:
-            observer.start(level)
-            started.append(observer)
-        if average_from is not None:  # only now, since a resume may have restored an average
-            _begin_average(solver, float(average_from), until)
-        stepper = partial(_Stepper, solver, float(until), observers, progress, signals, steadiness)
-        yield from _stops(solver, float(until), observers, stepper)
-    except (RunError, InputError, Interrupted) as error:  # these are raised on every rank
-        for observer in started:
-            observer.finish(level, error)
-        solver.refresh()
-        raise
-    for observer in started:
-        observer.finish(level, None)
-    solver.refresh()
+        with _finishing(level, solver, started):
+            for observer in observers:
+                with agreeing(solver.comm):
+                    observer.start(level)
+                started.append(observer)
+            if average_from is not None:  # only now, since a resume may have restored an average
+                _begin_average(solver, float(average_from), until)
+            arguments = (solver, float(until), observers, progress, signals, steadiness)
+            yield from _stops(solver, float(until), observers, partial(_Stepper, *arguments))
+    except Stranded as stranded:
+        _abandon(started, stranded.__cause__ or stranded)
     if number := solver.comm.allreduce(signals.received, MPI.MAX):
         raise Interrupted(number, solver.time)  # or a script would go on to its next run
+
+
+@contextmanager
+def _finishing(level: object, solver: Solver, observers: Sequence[Observer]) -> Iterator[None]:
+    """Finish every observer, whatever goes wrong in the block or in another's `finish`."""
+    failure: BaseException | None = None
+    try:
+        with agreeing(solver.comm):
+            yield
+    except (GeneratorExit, Stranded):
+        raise
+    except BaseException as error:
+        failure = error
+    ends: list[Callable[[], None]] = [partial(each.finish, level, failure) for each in observers]
+    for end in (*ends, solver.refresh):
+        try:
+            with agreeing(solver.comm):
+                end()
+        except Stranded:
+            raise
+        except BaseException as error:
+            # That a save has failed matters more than that the run was asked to stop.
+            if failure is None or isinstance(failure, Interrupted):
+                failure = error
+            else:
+                failure.add_note(f"Ending the run then failed too: {error!r}")
+    if failure is not None:
+        raise failure
+
+
+def _abandon(observers: Sequence[Observer], error: BaseException) -> NoReturn:
+    """The other ranks are stuck, so the state cannot be gathered, and the job must end."""
+    traceback.print_exception(error)
+    for observer in observers:
+        if isinstance(observer, Pausing):
+            inner(observer).abandon(error)
+    abort(1)
+    raise error
 
 
 def require_schedule(name: str, every: float | None, span: float) -> None:
@@ -140,6 +181,9 @@ def _stops(
 ) -> Iterator[Snapshot]:
     if solver.time > until * (1 + _SLACK):
         raise InputError(f"the run is already at t = {solver.time:g}, after the end time {until:g}")
+    if solver.coupling:
+        solver.refresh()
+        solver.coupling.catch_up()
     stepper, due = make(), list(observers)
     with stepper.bar:
         while True:
@@ -164,7 +208,8 @@ def _stops(
 
 def _observed(snapshot: Snapshot, observers: Sequence[Observer]) -> Snapshot:
     for observer in observers:
-        observer.observe(snapshot)
+        with agreeing(inner(snapshot).comm):
+            observer.observe(snapshot)
     return snapshot
 
 
@@ -243,30 +288,30 @@ class _Stepper:
 
     def _step(self, dt: float, stop: float) -> None:
         solver = self.solver
-        taken = solver.advance(dt)
+        taken = solver.advance(solver.following_boundaries(dt))
         solver.time = stop if taken >= stop - solver.time else solver.time + taken
         solver.steps += 1
+        if solver.time == stop or solver.steps % _INFLOW_EVERY < 2:  # steps may come in pairs
+            solver.balance.warn_of_inflow(solver.time)
 
     def _step_coupled(self, coupling: Coupling, dt: float, stop: float) -> None:
         """Half a step of the user's equation, the swarm's step, and the other half."""
         solver, start, before = self.solver, self.solver.time, coupling.copies()
         end = stop if dt >= stop - start else start + dt
+        coupling.advance(start, dt / 2)
         try:
-            coupling.advance(start, dt / 2)
             while solver.time < end:  # the new force may need shorter steps
                 self._step(self._even_step(end), end)
         except BaseException as error:
             coupling.go_back(before)
-            if isinstance(error, RunError) and solver.time > start:  # to the swarm's time
-                coupling.advance(start, solver.time - start)
+            coupling.owed = (start, solver.time - start) if solver.time > start else None
+            if isinstance(error, RunError):  # which is known to be on every rank
+                with suppress(Exception):
+                    coupling.catch_up()
             raise
+        coupling.owed = start + dt / 2, dt / 2
         solver.refresh()
-        halfway = coupling.copies()
-        try:
-            coupling.advance(start + dt / 2, dt / 2)
-        except BaseException:
-            coupling.go_back(halfway)
-            raise
+        coupling.catch_up()
 
     def _attend(self) -> None:
         """Agree among the ranks on signals and on wall-clock pauses."""

@@ -51,6 +51,9 @@ class Pauses(Protocol):
     def pause(self) -> None:
         """Called between two steps, without changing their length."""
 
+    def abandon(self, error: BaseException) -> None:
+        """Called on one rank alone, in place of `finish`, just before the job is aborted."""
+
 
 class Pausing[P: Pauses](Observer, Front[P]):
     """An observer that also has work to do at intervals of wall-clock time."""

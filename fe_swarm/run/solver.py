@@ -5,6 +5,7 @@ import dataclasses
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from functools import cached_property, partial
 from typing import Any, ClassVar
 from weakref import WeakSet, ref
 
@@ -15,16 +16,21 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling import team
 from fe_swarm.domain import Domain, Gridded, from_dolfinx
 from fe_swarm.errors import InputError
+from fe_swarm.forcing import pace
+from fe_swarm.forcing.force import Force
+from fe_swarm.forcing.source import Source
 from fe_swarm.front import inner
 from fe_swarm.models import Coefficients, Model
 from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import limit_of, out_of_range
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.average import GROUPS, Average
+from fe_swarm.run.balance import Balance
 from fe_swarm.run.coupling import Coupling
+from fe_swarm.run.given import Given, of_boundaries, of_force, of_rule, of_source
 from fe_swarm.run.readings import Reading
-from fe_swarm.state.boundaries import Conditions, assign, with_barriers
-from fe_swarm.state.element import basis, element
+from fe_swarm.state.boundaries import Conditions, Held, assign, with_barriers
+from fe_swarm.state.element import element
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, require_mass
 from fe_swarm.state.inputs import Inputs
@@ -82,6 +88,7 @@ class Solver(ABC):
         self.inputs = Inputs(self.comm)
         self.conditions = None if boundaries is None else dict(boundaries)
         self.boundaries = assign(self.partition, boundaries, self.initial, self.inputs)
+        self.balance = Balance(self.partition, self.boundaries, self.conditions or ())
         if self.boundaries.anchors and self.name != "macro":
             raise InputError(
                 f"boundary '{self.boundaries.anchors[0].name}' is an anchor, which acts through "
@@ -95,6 +102,8 @@ class Solver(ABC):
         """At the mean initial density, where that matters. A rule may have none."""
         self.seconds = {"setup": 0.0, "stepping": 0.0}
         """A level records its own set-up time, compilation included."""
+        self.force: Force | None = None
+        self.source: Source | None = None
         self.average: Average | None = None
         self.coupling: Coupling | None = None
         self.steadiness: dict[str, Any] = {}
@@ -115,10 +124,12 @@ class Solver(ABC):
             self.comm,
             self.partition.owned,
             fields,
-            self.outflow(fields),
+            self.balance.on_facets(self.leaving()),
             self.origin(),
             loan,
             ref(self._given_partition),
+            balance=self.balance.totals(),
+            c1=self.equilibrium_order(fields["rho"]),
         )
         self.refresh(fields)
         return frame
@@ -130,7 +141,8 @@ class Solver(ABC):
     def average_frame(self) -> Frame:
         if self.average is None:
             raise InputError("this run keeps no average; ask for one with run(..., average_from=T)")
-        return self.average.frame(*self.instant())
+        mean = self.average.frame(*self.instant())
+        return dataclasses.replace(mean, c1=self.equilibrium_order(mean.fields["rho"]))
 
     def function(self, name: str, shape: tuple[int] | None) -> Any:
         """A field as a DOLFINx function that follows the run."""
@@ -152,6 +164,7 @@ class Solver(ABC):
     def accept_start(self, mass: float) -> None:
         """Check the initial mass, and say what an earlier run's state loses on the way here."""
         require_mass(mass)
+        self.balance.initial = mass
         if (earlier := self.earlier) is not None and self.comm.rank == 0:
             earlier.warn_if_mass_differs(mass)
             if self.has_detail:
@@ -202,21 +215,38 @@ class Solver(ABC):
             "settings": {name: _plain(value) for name, value in self.settings().items()},
         } | ({"coupled": sorted(self.coupling.state)} if self.coupling else {})
 
-    def outflow(self, fields: Mapping[str, Array]) -> Array:
-        """The mass that leaves in unit time through each facet of the owned cells."""
-        mesh, sides, owned = self.mesh, self.boundaries, self.partition.owned
-        count = len(mesh.facet_vertices)
-        passable = np.concatenate([sides.open, *(held.facets for held in sides.fixed)])
-        cells, facets = self.partition.owned_facets(passable).T
-        points, normals = mesh.facet_quadrature(
-            self.degree + 2 * mesh.order, owned[cells] * count + facets
-        )
-        outflow = np.zeros((len(owned), count))
-        if len(cells):
-            shapes = basis(mesh.cell_type, self.degree, points.reshape(-1, mesh.dim))
-            flux = shapes.reshape(*points.shape[:2], -1) @ fields["flux"][cells]
-            outflow[cells, facets] = np.sum(flux * normals, axis=(1, 2))
-        return outflow
+    def following_boundaries(self, dt: float) -> float:
+        """A step of at most `dt` that resolves the changes of the boundary data in time."""
+        for held, x, slight in self._timed_boundaries:
+            dt = pace.resolved(partial(self._held_at, held, x), self.time, dt, slight, self.comm)
+        return dt
+
+    @cached_property
+    def _timed_boundaries(self) -> list[tuple[Held, Array, float]]:
+        """Each with the centres of this rank's facets, and a density too slight to matter there."""
+        mesh, slight = self.mesh, self.balance.initial / self.mesh.measures.sum() / 10
+        pairs = [(held, slight) for held in self.boundaries.fixed]
+        pairs += [(held, 0.0) for held in self.boundaries.anchors]
+        return [
+            (held, mesh.centres(held.facets[self.partition.owns(held.facets)]).T, floor)
+            for held, floor in pairs
+            if held.timed
+        ]
+
+    def _held_at(self, held: Held, x: Array, t: float) -> Array:
+        with pace.at_time(t, self.comm):
+            rho, omega = held.evaluate(x, t) if x.size else np.zeros((2, 0))
+        return np.vstack([rho, rho * omega])
+
+    def given(self) -> dict[str, Given]:
+        """What `origin` cannot write down, by the words that a message has for it."""
+        partition, sides = self.partition, self.boundaries
+        found = of_boundaries(partition, (*sides.fixed, *sides.anchors))
+        if self.force is not None:
+            found["the steering or the potential"] = of_force(partition, self.force)
+        if self.source is not None:
+            found["the source"] = of_source(partition, self.source)
+        return found | ({} if self.limit is None else of_rule(partition, self.limit))
 
     # What a level supplies. Each is called on every rank, and raises on all of them or on none.
 
@@ -228,8 +258,9 @@ class Solver(ABC):
     def advance(self, dt: float) -> float:
         """Step from `self.time` by `dt` or less, and return by how much.
 
-        The run loop then adds that to `time`, and one to `steps`. A failure raises `RunError`,
-        saying when and where, and leaves a whole state that belongs to `time`.
+        It enters the step in the `balance`. The run loop then adds its length to `time`, and one
+        to `steps`. Any failure leaves a whole state that belongs to `time`, and one of the
+        method's own raises `RunError`, saying when and where.
         """
 
     @abstractmethod
@@ -239,6 +270,17 @@ class Solver(ABC):
         `rho` is (cells, nodes); `omega` and the mass flux `flux` are (cells, nodes, dim).
         A level may add fields of either shape.
         """
+
+    @abstractmethod
+    def leaving(self) -> Array:
+        """This rank's share of what leaves through each door in unit time, as `Balance` counts.
+
+        A run that its boundary data have stopped must still be saved, so this never fails.
+        """
+
+    def equilibrium_order(self, rho: Array) -> Array | float:
+        """`Frame.c1`, for a level that has a coherence."""
+        return 1.0
 
     def agents(self) -> dict[str, Array]:
         """The particles themselves, for a level that has them; on rank 0 only."""

@@ -5,6 +5,7 @@ every closed room, and the matrix regular where steady states come in families. 
 steps get shorter, so the end is Newton's own.
 """
 
+import contextlib
 import math
 from typing import Any
 
@@ -15,7 +16,9 @@ from petsc4py import PETSc
 from fe_swarm.cg.linear import factorise_with
 from fe_swarm.errors import RunError, position
 from fe_swarm.stability.reduced import Reduced
+from fe_swarm.system.petsc import SingularError, reported, require_factors
 
+_TASK = "Newton's method"
 _STEPS_PER_BASE, _MOST_STEPS = 4, 48
 _LONGEST = 0.6
 """The most that a step may turn a direction, in radians, or lower a density, as a share of it."""
@@ -28,8 +31,10 @@ def solve(system: Reduced, rate: float) -> None:
     # The first finds unstable states too. The others start from further away.
     for attempt in (newton.directly, newton.from_smoother_states, newton.along_the_flow):
         system.values[:] = start
-        if attempt():
-            return
+        with reported(_TASK), contextlib.suppress(SingularError):  # another attempt may avoid it
+            if attempt():
+                return
+        system.smooth(0)
         ends.append((newton.residual(), newton.emptiest()))
     best, (thinning, where) = min(ends, key=lambda end: (math.isnan(end[0]), end[0]))
     cause = f"; the density falls towards zero near {where}" if thinning < 1e-3 else ""
@@ -99,6 +104,8 @@ class _Newton:
         for _ in range(_MOST_STEPS // _STEPS_PER_BASE):  # the unknowns cannot turn far from a base
             self._x.zeroEntries()
             snes.solve(None, self._x)
+            if snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+                require_factors(snes.getKSP(), _TASK)
             self._system.move(self._x.array_r)
             history.append(self.residual())
             stalled = len(history) > 2 and not history[-1] < 0.9 * history[-3]

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from fe_swarm.arrays import Array
 from fe_swarm.cg.linear import factorise_with
 from fe_swarm.errors import RunError
+from fe_swarm.system.petsc import reported, require_factors
 
 _GLIMPSE = 120
 """The size of the Krylov space from which a glimpse is taken."""
@@ -30,8 +31,8 @@ def load_slepc() -> Any:
         from slepc4py import SLEPc
     except ImportError as error:
         raise RunError(
-            f"modes need slepc4py, which cannot be imported ({error}). It comes with the DOLFINx "
-            "wheel and Docker image; with conda, run `conda install -c conda-forge slepc4py`"
+            f"modes need slepc4py, which cannot be imported ({error}). It comes with DOLFINx "
+            "from conda-forge, from PyPI and in its Docker image"
         ) from None
     return SLEPc
 
@@ -61,7 +62,7 @@ class Spectrum:
         solver = self._solver(matrices, invariants, point.real)
         solver.setDimensions(wanted, min(2 * wanted + 20, wanted + 200))
         solver.setTolerances(1e-9, 12)
-        solver.solve()
+        _solve(solver)
         basis = self._basis(solver, matrices[0]) if solver.getConverged() else None
         for made in (solver, *(matrices if point.imag else ())):
             made.destroy()
@@ -81,7 +82,7 @@ class Spectrum:
         )
         solver.setDimensions(size - 2, size)
         solver.setTolerances(1e30, 1)
-        solver.solve()
+        _solve(solver)
         pairs, (real, imaginary) = [], self._matrices[0].createVecs()
         for i in range(solver.getConverged()):
             value = complex(solver.getEigenvalue(i))
@@ -147,6 +148,16 @@ class Spectrum:
             matrix.mult(x, y)
             result[:] = y.array
         return product
+
+
+def _solve(solver: Any) -> None:
+    task = "the search for modes"
+    with reported(task):
+        try:
+            solver.solve()
+        except PETSc.Error:
+            require_factors(solver.getST().getKSP(), task)
+            raise
 
 
 def _local_rows(matrix: Any) -> Any:

@@ -231,9 +231,8 @@ def _require_agents_everywhere(given: SemiDiscrete) -> None:
 
 
 def _closed_rooms(solver: MacroSolver) -> list[Array]:
-    rooms, sides = compartments(solver.mesh), solver.boundaries
-    passable = np.concatenate([sides.open, *(held.facets for held in sides.fixed)])
-    closed = np.setdiff1d(rooms, rooms[passable // len(solver.mesh.facet_vertices)])
+    rooms, doors = compartments(solver.mesh), solver.boundaries.doors
+    closed = np.setdiff1d(rooms, rooms[doors // len(solver.mesh.facet_vertices)])
     return [rooms[solver.partition.owned] == room for room in closed]
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -83,13 +84,18 @@ class Held:
     state: Fixed
     inputs: Inputs
 
-    @property
+    @cached_property
     def timed(self) -> bool:
         return any(map(fields.takes_time, vars(self.state).values()))
 
     @property
+    def may_change(self) -> bool:
+        """Whether it reads functions that the user may change."""
+        return any(map(can_change, vars(self.state).values()))
+
+    @property
     def varies(self) -> bool:
-        return self.timed or any(map(can_change, vars(self.state).values()))
+        return self.timed or self.may_change
 
     def evaluate(self, x: Array, t: float) -> tuple[Array, Array]:
         """Checked ρ of shape (n,) and Ω of shape (dim, n), at points of shape (dim, n)."""
@@ -115,9 +121,15 @@ class Boundaries:
 
     wall: Array
     open: Array
+    exit: Array
     fixed: tuple[Held, ...]
     anchors: tuple[Anchored, ...] = ()
     """Those of the walls that hold the direction."""
+
+    @cached_property
+    def doors(self) -> Array:
+        """The facets that the swarm can cross, in rising order."""
+        return np.sort(np.concatenate([self.open, self.exit, *(h.facets for h in self.fixed)]))
 
     @property
     def plain_wall(self) -> Array:
@@ -165,11 +177,11 @@ def assign(
     groups = [(str(name), partition.facets(name), kind) for name, kind in named.items()]
     drawn = partition.data.permanent
     free = np.setdiff1d(partition.data.exterior, drawn)
-    parts: dict[str, list[Array]] = {"wall": [drawn], "open": [free[:0]]}
+    parts: dict[str, list[Array]] = {"wall": [drawn], "open": [free[:0]], "exit": [free[:0]]}
     fixed, anchors = [], []
     for i, (name, facets, kind) in enumerate([*groups, ("default", free, default)]):
         if not isinstance(kind, Fixed | Anchor):
-            require_choice(f"boundary '{name}'", kind, ("wall", "open", "fixed", "anchor"))
+            require_choice(f"boundary '{name}'", kind, ("wall", "exit", "open", "fixed", "anchor"))
         if i < len(groups):
             _refuse_overlap(partition, groups[i], groups[:i])
         barriers, facets = np.intersect1d(facets, drawn), np.intersect1d(facets, free)
@@ -184,8 +196,8 @@ def assign(
         elif len(facets):
             state = _complete(_taken(name, kind, inputs), initial)
             fixed.append(Held(name, facets, state, inputs))
-    wall, opening = (np.concatenate(parts[kind]) for kind in ("wall", "open"))
-    return Boundaries(wall, opening, tuple(fixed), tuple(anchors))
+    wall, opening, way_out = (np.concatenate(parts[kind]) for kind in ("wall", "open", "exit"))
+    return Boundaries(wall, opening, way_out, tuple(fixed), tuple(anchors))
 
 
 type _Group = tuple[str, Array, Condition]

@@ -17,6 +17,9 @@ from fe_swarm.state.element import basis
 from fe_swarm.state.loan import Loan, Parts
 from fe_swarm.system.parallel import picklable, together
 
+ORDER_KEY = "equilibrium order"
+"""What `Frame.c1` is called in a file, beside the fields."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Frame:
@@ -40,6 +43,10 @@ class Frame:
     """Gives the distributed mesh that it came from, if that is still alive."""
     folder: str | None = None
     """The name of the result that it was read from."""
+    balance: Mapping[str, Any] = field(default_factory=dict)
+    """`crossed` and `born`, if they were counted."""
+    c1: Array | float = 1.0
+    """With a coherence: the order at equilibrium, as one number or at the nodes."""
 
     def __getstate__(self) -> dict[str, Any]:
         comm = MPI.COMM_SELF if self.comm.size == 1 else picklable(self.comm)
@@ -91,7 +98,8 @@ class Frame:
 
     def diagnostics(self) -> dict[str, float]:
         mesh, rho, omega = self.mesh, self.fields["rho"], self.fields["omega"]
-        sums, coherence = np.zeros(8), self.fields.get("coherence", np.ones_like(rho))
+        sums, coherence = np.zeros(11), self.fields.get("coherence", np.ones_like(rho))
+        current = self.c1 * rho * order_of(self.fields)
         for start in range(0, len(rho), 20_000):  # in pieces, to bound the memory
             part = slice(start, start + 20_000)
             reference, weights = mesh.quadrature(self.degree + mesh.order, self.cells[part])
@@ -104,6 +112,9 @@ class Frame:
             sums[0] += np.sum(weights @ shapes * rho[part])
             sums[1 : 1 + mesh.dim] += stream.sum(axis=(0, 1))
             sums[7] += np.sum(weights @ shapes * rho[part] * coherence[part])
+            sums[8 : 8 + mesh.dim] += np.tensordot(
+                weights @ shapes * current[part], unit(omega[part]), axes=2
+            )
             sums[4:7] += (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
         drift = np.abs(np.linalg.norm(omega, axis=-1) - 1).max(initial=0)
         highs = np.array([-rho.min(initial=np.inf), rho.max(initial=-np.inf), drift])
@@ -113,6 +124,7 @@ class Frame:
         return {
             "time": self.time,
             "mass": float(sums[0]),
+            "order": float(np.linalg.norm(means[8:])),
             "polarisation": float(np.linalg.norm(means[1:4])),
             "angular_momentum": float(means[6] if mesh.dim == 2 else np.linalg.norm(means[4:7])),
             "rho_min": float(0.0 - highs[0]),
@@ -141,6 +153,7 @@ class Frame:
             cells=np.arange(len(order)),
             fields={name: gather(values) for name, values in self.fields.items()},
             outflow=gather(self.outflow),
+            c1=gather(np.asarray(self.c1)) if np.ndim(self.c1) else self.c1,
             detail=Loan(None),
         )
 
@@ -190,6 +203,11 @@ def _direction(rho: Array, omega: Array, combine: Callable[[Array], Array]) -> A
     heading = combine((rho[..., None] + 1e-100) * omega)
     length = combine(np.linalg.norm(omega, axis=-1, keepdims=True))  # not 1 at finite relaxation
     return unit(heading) * length
+
+
+def order_of(fields: Mapping[str, Array]) -> Array:
+    """The length of the mean heading at the nodes, or where there is a coherence, that over c1."""
+    return fields["coherence"] if "coherence" in fields else np.sqrt(1 - fields["temperature"])
 
 
 def moment_fields(rho: Array, current: Array, speed: Array) -> dict[str, Array]:

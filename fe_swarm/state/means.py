@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.state.frame import moment_fields, unit
+from fe_swarm.state.frame import moment_fields, order_of, unit
 
 
 def moments_of(fields: Mapping[str, Array]) -> Array:
     """What may be averaged: ρ, then ρΩ times the order, along the last axis."""
     rho = fields["rho"][..., None]
-    order = fields["coherence"] if "coherence" in fields else np.sqrt(1 - fields["temperature"])
-    return np.concatenate([rho, rho * order[..., None] * unit(fields["omega"])], axis=-1)
+    current = rho * order_of(fields)[..., None] * unit(fields["omega"])
+    return np.concatenate([rho, current], axis=-1)
 
 
 def deviations_of(runs: Iterable[Array], groups: int) -> list[Array]:

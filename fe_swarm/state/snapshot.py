@@ -56,11 +56,31 @@ class Snapshot(Front[Frame]):
         return sampled(self._inner, points, derived)
 
     def diagnostics(self) -> dict[str, float]:
-        """Mass, polarisation |∫ρΩ|/mass, angular momentum ∫x × ρΩ/mass, extremes at the nodes.
+        """Mass, order, polarisation, angular momentum, and the extremes of ρ at the nodes.
 
-        Angular momentum is about the origin; in 3D it is the length of the vector.
+        The order is the length of the mean heading of all agents. The polarisation |∫ρΩ|/mass is
+        that of the direction alone, so it is 1 in a uniform swarm however noisy. The angular
+        momentum ∫x × ρΩ/mass is about the origin; in 3D it is the length of the vector.
         """
         return self._inner.diagnostics()
+
+    @property
+    def crossed(self) -> dict[str, float]:
+        """The net mass that has left since the start, by the name of each boundary but walls."""
+        return dict(self._counted("crossed"))
+
+    @property
+    def born(self) -> float:
+        """The net mass that the source has added since the start."""
+        return float(self._counted("born"))
+
+    def _counted(self, name: str) -> Any:
+        if name not in self._inner.balance:
+            raise InputError(
+                f"this snapshot has no '{name}': tracks, steady states and the results of "
+                "earlier releases have no mass balance"
+            )
+        return self._inner.balance[name]
 
     def function(self, name: str = "rho", domain: Domain | None = None) -> Any:
         """A field as a new `dolfinx.fem.Function`, discontinuous and of the snapshot's degree.

@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ def memory() -> int:
     """In bytes."""
     limits = [*_settings("memory", "memory.max"), *_settings("memory", "memory.limit_in_bytes")]
     granted = [int(limit) for limit in limits if limit.isdigit()]
+    granted += [limit for limit in resource.getrlimit(resource.RLIMIT_AS)[:1] if limit > 0]
     return min([int(psutil.virtual_memory().total), *granted])
 
 

@@ -2,10 +2,13 @@
 
 import gc
 import pickle
+import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.errors import InputError, RunError
@@ -26,6 +29,47 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     failures = [item for item in comm.allgather(_portable(failure)) if item is not None]
     if failures:
         raise failure or failures[0]
+
+
+class Stranded(BaseException):
+    """This rank has failed, and the others have not come to hear of it. Its cause is the error."""
+
+
+PATIENCE = 20.0
+"""Seconds for which a rank that has failed waits for the others."""
+_ASIDE = MPI.Comm.Create_keyval(delete_fn=lambda _, __, aside: aside.Free())
+
+
+@contextmanager
+def agreeing(comm: MPI.Comm) -> Iterator[None]:
+    """Like `together`, for a block that may communicate, as a user's code does.
+
+    The other ranks may then be waiting for the failed one inside the block. So it waits for them
+    on a communicator of its own, and only for a while; after that it raises `Stranded`.
+    """
+    if comm.size == 1:
+        yield
+        return
+    aside: Any = comm.Get_attr(_ASIDE)
+    if aside is None:
+        comm.Set_attr(_ASIDE, aside := comm.Dup())
+    failure = None
+    try:
+        yield
+    except (GeneratorExit, Stranded):
+        raise
+    except BaseException as error:
+        failure = error
+    failed = np.array([failure is not None], dtype=np.int32)
+    request, deadline = aside.Iallreduce(MPI.IN_PLACE, failed), time.monotonic() + PATIENCE
+    while failure is not None and not request.Test():
+        if time.monotonic() > deadline:
+            raise Stranded from failure
+        time.sleep(0.001)
+    request.Wait()
+    if failed[0]:
+        others = [item for item in aside.allgather(_portable(failure)) if item is not None]
+        raise failure or others[0]
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
@@ -92,7 +136,7 @@ def picklable(comm: MPI.Comm) -> MPI.Comm:
     raise InputError("what lives on some of the MPI ranks cannot be pickled; save it with fs.Save")
 
 
-def _portable(error: Exception | None) -> Exception | None:
+def _portable(error: BaseException | None) -> BaseException | None:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

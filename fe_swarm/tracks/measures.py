@@ -37,6 +37,7 @@ def summary(paths: Paths) -> dict[str, Any]:
         "speed_error": float(np.std(blocks) / math.sqrt(BLOCKS - 1)) if blocks else None,
         **_order(paths, rows[speeds > 0]),
     }
+    found["order"] = found["polarisation"]  # as results call it
     notes = notes_on(paths)
     try:
         best, doubts = fit(paths)

@@ -21,6 +21,7 @@ def push(agents, steps):
         steps.T.copy(),
         1.0,
         True,
+        agents._inner._counter(),
         0,
         swarm.size,
     )

@@ -1,6 +1,7 @@
 """Writes the frames of a figure as a GIF or, through ffmpeg, as an MP4."""
 
 import subprocess
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fe_swarm.errors import InputError
+from fe_swarm.errors import OUR_FILES, InputError
 
 _DPI = {".gif": 80, ".mp4": 120}
 _GREYS = 40
+_FASTEST_GIF = 50
+"""Browsers take a delay of under two hundredths of a second for a tenth."""
 
 
 def has_ffmpeg() -> bool:
@@ -41,13 +44,22 @@ def recording(figure: Any, path: Path, fps: int, colours: Any) -> Iterator[Any]:
     if path.suffix.lower() == ".gif":
         frames, palette = [], _palette(colours)
         yield lambda: frames.append(_indexed(figure, dpi, palette))
+        if fps > _FASTEST_GIF:
+            warnings.warn(
+                f"most viewers play a GIF of over {_FASTEST_GIF} frames a second far too slowly; "
+                "lower fps, or write an .mp4",
+                skip_file_prefixes=OUR_FILES,
+            )
+        # A GIF counts in hundredths of a second, so the delays take turns to keep the mean.
+        delays = (10 * np.diff(np.round(np.arange(len(frames) + 1) * 100 / fps))).tolist()
         frames[0].save(
-            path, "GIF", save_all=True, append_images=frames[1:], duration=1000 / fps, loop=0
+            path, "GIF", save_all=True, append_images=frames[1:], duration=delays, loop=0
         )
         return
     quality = ["-crf", "17", "-pix_fmt", "yuv420p"]  # the format that browsers and slides play
+    name = path.absolute()  # ffmpeg would take "a:b" for a protocol, and "-a" for an option
     try:
-        with FFMpegWriter(fps, "h264", extra_args=quality).saving(figure, path, dpi) as writer:
+        with FFMpegWriter(fps, "h264", extra_args=quality).saving(figure, name, dpi) as writer:
             yield writer.grab_frame
     except subprocess.CalledProcessError as error:
         raise InputError(

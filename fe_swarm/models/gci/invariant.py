@@ -104,6 +104,8 @@ def solve_compiled(a: Any, source: Any, space: Any, zeros: Array) -> Any:
     from dolfinx.fem import petsc
     from petsc4py import PETSc
 
+    from fe_swarm.system.petsc import reported
+
     pins = [dolfinx.fem.dirichletbc(0.0, zeros.astype(np.int32), space)]
     matrix = petsc.assemble_matrix(a, pins)
     matrix.assemble()
@@ -114,7 +116,8 @@ def solve_compiled(a: Any, source: Any, space: Any, zeros: Array) -> Any:
     solver.setType("preonly")
     solver.getPC().setType("lu")
     psi = dolfinx.fem.Function(space, name="gci")
-    solver.solve(right, psi.x.petsc_vec)
+    with reported("the GCI solve"):
+        solver.solve(right, psi.x.petsc_vec)
     reason = solver.getConvergedReason()
     for item in (solver, matrix, right):
         item.destroy()

@@ -1,0 +1,59 @@
+"""Reports what goes wrong inside PETSc, and the libraries that it drives, as what it is."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from fe_swarm.errors import RunError
+
+_MEMORY = "use a coarser mesh, a lower degree or more nodes"
+_NO_MEMORY = 55
+"""PETSC_ERR_MEM."""
+_MUMPS_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)
+"""The values of its INFOG(1) that say that memory, or its own workspace, ran out."""
+_MUMPS_SINGULAR = (-6, -10)
+
+
+class SingularError(RunError):
+    """A matrix has no inverse. That is a fact about the problem, and no fault of the solver."""
+
+
+@contextmanager
+def reported(task: str) -> Iterator[None]:
+    """petsc4py wraps whatever a callback raises, an interrupt too, in an error of its own."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error):
+            cause = cause.__cause__
+        if cause is not None:
+            raise cause from None
+        if error.ierr == _NO_MEMORY:
+            raise RunError(f"PETSc ran out of memory in {task}; {_MEMORY}") from None
+        raise RunError(f"PETSc failed in {task}: {last_words(error)}") from None
+
+
+def last_words(error: Exception) -> str:
+    """An error's message without PETSc's call stack."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line]
+    return " ".join(line.strip() for line in lines if line.strip()) or str(error)
+
+
+def require_factors(solver: Any, task: str) -> None:
+    """A direct KSP whose factorisation has failed raises nothing, and only takes note of it."""
+    pc, reasons = solver.getPC(), PETSc.PC.FailedReason
+    if (reason := pc.getFailedReason()) == reasons.NOERROR:
+        return
+    package, code = pc.getFactorSolverType(), 0
+    if package == "mumps":
+        code = pc.getFactorMatrix().getMumpsInfog(1)
+    failed = f"the linear solver ({f'MUMPS, error {code}' if code else package}) failed in {task}"
+    if code in _MUMPS_MEMORY or reason == reasons.FACTOR_OUTMEMORY:
+        raise RunError(f"{failed}: its factors do not fit in the memory that it has; {_MEMORY}")
+    zero_pivot = reason in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT)
+    if code in _MUMPS_SINGULAR or (zero_pivot and not code):
+        raise SingularError(f"{failed}: the matrix is singular")
+    raise RunError(f"{failed}; check any options that PETSC_OPTIONS gives it")
