@@ -26,6 +26,9 @@ from fe_swarm.system.parallel import together
 def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None = None) -> float:
     """The mass that crosses in unit time: out through a named boundary, or across a line.
 
+    Through a boundary it is what the level really passes there, with what repulsion pushes
+    through. For the total so far, see a snapshot's `crossed`.
+
     Args:
         source: A level, a snapshot, a result or its path, or tracks on a domain.
         through: The name of a boundary or, in 2D, a line of two or more points. The flux counts
@@ -54,13 +57,18 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
     flux = frame.sample(points.reshape(-1, 2))["flux"].reshape(points.shape)
     if np.isnan(flux).all():
         raise InputError("the line lies outside the domain")
-    if frame.origin["level"] == "tracks" and frame.comm.rank == 0:
-        _warn_if_coarse(mesh, points.reshape(-1, 2))
     normals = np.repeat(spans[:, ::-1] * [1, -1], count, axis=0)
     flux, facets = flux.reshape(-1, 2), boundary_facets(mesh, points.reshape(-1, 2))
     if frame.origin["level"] == "tracks":  # they know nothing of doors
         facets[~np.isin(facets, mesh.barriers)] = -1
-    if (along := facets >= 0).any():
+    along = facets >= 0
+    if (
+        frame.origin["level"] in ("tracks", "particles")
+        and frame.comm.rank == 0
+        and not along.all()
+    ):
+        _warn_if_coarse(mesh, points.reshape(-1, 2))
+    if along.any():
         flux[along] = _through_facets(frame, facets[along])
     return float(np.nansum(flux * normals) / count)
 
@@ -84,7 +92,7 @@ def _warn_if_coarse(mesh: MeshData, line: Array) -> None:
         if crossed[0] >= 0 and length < 4 * np.sqrt(2 * mesh.measures[crossed].mean()):
             warnings.warn(
                 f"the line is under four cells long near {position(line[part].mean(axis=0))}, so "
-                "the flux of tracks across it can be a tenth or more too low; refine the mesh",
+                "the flux of agents across it can be off by a tenth or more; refine the mesh",
                 stacklevel=3,
             )
             return

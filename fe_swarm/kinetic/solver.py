@@ -15,6 +15,7 @@ from fe_swarm.compiling import team
 from fe_swarm.compiling.kernels import aligned
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.options import check_options, check_radius, choose_backend
+from fe_swarm.dg.ripples import Ripples
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
@@ -133,6 +134,7 @@ class KineticSolver(Solver):
         self._strongest: float | None = None if self.force else 0.0
         self._width = COURANT[mesh.cell_type][degree] * space.narrowest
         self._neighbourhood: Any = None
+        self._ripples = Ripples(space)
         self._collide(self._spare[0][:0], 0.0, 1.0)  # compiles the kernels
         if radius:
             from fe_swarm.kinetic.neighbourhood import Neighbourhood
@@ -270,30 +272,32 @@ class KineticSolver(Solver):
             sizes = np.linalg.norm(self.force.at(self.time), axis=2)
             self._strongest = self.comm.allreduce(sizes.max(initial=0), MPI.MAX)
         turning = 2 * ((self._strongest or 0) + abs(self._spin)) / self.directions.spacing
-        step = min(1 / max((speed or 1) / self._width, turning), self._collision_step())
+        step = self._with_collisions(1 / max((speed or 1) / self._width, turning))
         step = min(self._cfl * step, self._dt)
         if self._growth is None:
             return step
         return min(step, self._growth.longest_step(self._density(self._values(self._f)), self.time))
 
-    def _collision_step(self) -> float:
+    def _with_collisions(self, step: float) -> float:
         """Collisions are implicit, and stable in any step. This one follows what they change.
 
         A start that is no equilibrium relaxes in the time ε, and a radius gives a viscosity.
         """
-        space, step = self._space, math.inf
         unsettled = self._given is not None or self.earlier is not None
-        if not (unsettled or self._neighbourhood):
+        if not (self._neighbourhood or (unsettled and pace.after_start(self.time, 0) < step)):
             return step
-        following = self._operator.following(self._density(self._values(self._f)))
-        rate = self.comm.allreduce(following, MPI.MAX) / self._epsilon + 1e-100
+        f, narrowest = self._values(self._f), self._space.narrowest
+        following = self.comm.allreduce(self._operator.following(self._density(f)), MPI.MAX)
+        rate = following / self._epsilon + 1e-100
         if unsettled:
-            step = pace.after_start(self.time, 1 / rate)
+            step = min(step, pace.after_start(self.time, 1 / rate))
         if self._neighbourhood:
+            # Viscosity crosses a ripple at about this over its length, as a wave would.
             viscosity = rate * self._options["radius"] ** 2 / 8
-            # The shortest ripple that the mesh resolves is some thirty widths of a cell long.
-            ripples = pace.after_start(self.time, (5 * space.narrowest) ** 2 / viscosity)
-            step = min(step, ripples, space.narrowest * space.mesh.diameter / (6 * viscosity))
+            spreading = 8 * viscosity
+            if narrowest * self._ripples.shortest < step * spreading:
+                length = self._ripples.wavelength(f @ self.directions.headings.T)
+                step = min(step, narrowest * length / spreading)
         return step
 
     def _grow(self, state: Array, t: float, dt: float) -> float:

@@ -20,6 +20,11 @@ from fe_swarm.state.boundaries import Boundaries
 
 MUCH = 0.2
 """More than any of the three standard Riemann problems loses."""
+_REPEATED = 2.0
+"""Streams past obstacles and crowds at doors stay under 1.4. A closed tank soon passes this."""
+_STRONG, _RESOLVED, _LASTING, _VISCOUS = 0.2, 0.22, 10, 0.01
+"""Fronts wrinkle where a cell loses this share of its order and is no wider than this many εv, for
+this many ε, unless the viscosity is this many εv². Measured on 25 Riemann problems."""
 
 
 def is_due(steps: int) -> bool:
@@ -47,6 +52,8 @@ class Account:
         codes = space.cells[self._exits] * len(mesh.facet_vertices) + facets
         self._normals = mesh.facet_quadrature(mesh.order, codes)[1].sum(axis=1)
         self._time, self._lowest, self._collided, self._greatest = np.inf, np.inf, 0.0, 0.0
+        self._shocked = 0.0
+        """For how long there has been a shock that wrinkles."""
         self._system: System | None = None
 
     def follow(self, system: System) -> None:
@@ -57,28 +64,45 @@ class Account:
             self._carried = system.program(_carried, dim + 1)
         self._system, self._k = system, system.constants(Controls(epsilon=system.epsilon))
 
-    def enter(self, qs: Iterable[Array], time: float) -> None:
-        """The present q of each run stands for the time since the last entry."""
-        self._lowest, self._collided = self._until(qs, time)
-        if self._greatest <= MUCH < self._collided and self._space.comm.rank == 0:
-            warnings.warn(
-                f"by t = {time:.3g}, much of the swarm has been through collisions, at walls or of "
-                "its streams. The details of such flow may depend on the mesh and on the least "
-                "change of the start; fe-swarm check (fs.check) tells whether they do",
+    def enter(self, qs: Iterable[Array], time: float, pooled: bool) -> None:
+        """The present q of each run stands for the time since the last entry.
+
+        `pooled` says that the user has asked for an average or an ensemble.
+        """
+        sums, shocked = self._sums(qs), self._shocked
+        self._lowest, self._collided = self._until(sums, time)
+        self._shocked += max(0.0, time - self._time) * (sums[4] > 0)
+        if self._greatest <= _REPEATED < self._collided and not pooled:
+            self._warn(
+                f"by t = {time:.3g}, the swarm has collided again and again, at walls or with "
+                "itself. A single snapshot of such flow may depend on the mesh and on the least "
+                "change of the start. Take a time average (average_from) or an ensemble (runs); "
+                "fe-swarm check (fs.check) tells whether you need to",
                 CollisionWarning,
-                skip_file_prefixes=OUR_FILES,
+            )
+        if (system := self._system) and shocked <= _LASTING * system.epsilon < self._shocked:
+            self._warn(
+                f"by t = {time:.3g} the flow has a strong shock, whose front wrinkles with epsilon "
+                "and little or no radius, although that of the agents stays straight. Give a "
+                f"radius of at least {system.epsilon * system.c.speed / 2:.2g}, or use the "
+                "kinetic level",
+                UserWarning,
             )
         self._time, self._greatest = time, max(self._greatest, self._collided)
 
+    def _warn(self, message: str, kind: type[Warning]) -> None:
+        if self._space.comm.rank == 0:
+            warnings.warn(message, kind, skip_file_prefixes=OUR_FILES)
+
     def history(self, qs: Iterable[Array], time: float) -> dict[str, float]:
         """Up to the present `qs`. Asking does not change later answers."""
-        lowest, collided = self._until(qs, time)
+        lowest, collided = self._until(self._sums(qs), time)
         greatest = {"collided": max(self._greatest, collided)} if self._collides else {}
         return {"coherence_min": lowest} | greatest
 
-    def _until(self, qs: Iterable[Array], time: float) -> tuple[float, float]:
+    def _until(self, sums: Array, time: float) -> tuple[float, float]:
         """The lowest coherence, and `collided`."""
-        mass, ordered, regaining, leaving = self._sums(qs).tolist()
+        mass, ordered, regaining, leaving = sums[:4].tolist()
         if not mass > 0:
             return min(self._lowest, 1.0), self._collided
         duration = max(0.0, time - self._time)
@@ -91,8 +115,10 @@ class Account:
         return self._system is not None and self._system.closure is not None
 
     def _sums(self, qs: Iterable[Array]) -> Array:
-        """∫ρ, ∫|m|, the rate at which alignment adds to that, and the rate at which mass leaves."""
-        space, sums = self._space, np.zeros(4)
+        """∫ρ, ∫|m|, the rate at which alignment adds to that, the rate at which mass leaves, and
+        the number of cells in shocks that wrinkle.
+        """
+        space, sums = self._space, np.zeros(5)
         for q in qs:
             lengths = np.sqrt(np.einsum("cni,cni->cn", q[..., 1:], q[..., 1:]))
             rho, length = (space.mean_of(values) for values in (q[..., 0], lengths))
@@ -102,12 +128,25 @@ class Account:
                 rates = self._regaining(self._k, rho[rows], length[rows], 1 / space.widths[rows])[0]
                 flux = self._carried(self._k, q[self._exits].mean(axis=1).T).T
                 leaving = np.sum(flux * self._normals, axis=1).clip(min=0).sum()
-                sums[2:] += space.measures[rows] @ rates, leaving
+                sums[2:] += space.measures[rows] @ rates, leaving, self._wrinkling(rho, length)
         space.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
 
+    def _wrinkling(self, rho: Array, length: Array) -> int:
+        """Free flight gives agents a viscosity that keeps a front straight, and that ε lacks."""
+        assert self._system is not None
+        space, c, path = self._space, self._system.c, self._system.epsilon * self._system.c.speed
+        if not (path and space.degree):
+            return 0
+        bare = np.maximum(c.viscosity, c.diffusion * rho) < _VISCOUS * path * c.speed
+        # The fringe of a cloud has little order too, and is no shock.
+        crowded = rho > space.total(rho**2) / (space.total(rho) + TINY) / 2
+        strong = length < (1 - _STRONG) * rho
+        return int(np.sum(bare & crowded & strong & (space.widths < _RESOLVED * path)))
+
     def state(self) -> Array:
-        return np.array([self._time, self._lowest, self._collided, self._greatest])
+        return np.array([self._time, self._lowest, self._collided, self._greatest, self._shocked])
 
     def restore(self, state: Array) -> None:
-        self._time, self._lowest, self._collided, self._greatest = state.tolist()
+        self._time, self._lowest, self._collided, self._greatest, *rest = state.tolist()
+        self._shocked = rest[0] if rest else 0.0  # earlier releases did not store it

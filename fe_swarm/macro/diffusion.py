@@ -13,12 +13,13 @@ from fe_swarm.cg.implicit import Forms, Implicit
 from fe_swarm.cg.means import NodalMeans
 from fe_swarm.cg.spaces import greatest_around
 from fe_swarm.cg.sparse import Pattern
+from fe_swarm.dg.ripples import Ripples
 from fe_swarm.macro.backend import Problem
 from fe_swarm.macro.diffusion_forms import DiffusionForms
 from fe_swarm.macro.diffusion_nodes import NodalSteps
 from fe_swarm.macro.equations import Controls, Equations
 from fe_swarm.macro.system import System
-from fe_swarm.state.element import repulsive_flux
+from fe_swarm.state.element import basis, nodes, repulsive_flux
 
 
 class _Euler(NamedTuple):
@@ -53,6 +54,7 @@ class Diffusion:
         self._uneven = None if f.uneven is None else Vector(cells, f.uneven)
         self._change, self._nodal = Projection(cells, f.change), NodalSteps(space)
         self._means = NodalMeans(space, f.rho.function_space, mesh.dim + 1)
+        self._ripples = Ripples(space)
         self.follow(problem.system)
         self._q = space.view(f.q)[: len(space.cells)]
 
@@ -93,8 +95,10 @@ class Diffusion:
             wind = 2 * share.max(axis=1)[:, None] * self._nodal.gradients(log_order)
             rates = np.linalg.norm(wind - self._nodal.gradients(share), axis=1) / space.widths
             drift += space.comm.allreduce(2 * c.viscosity * rates.max(initial=0), MPI.MAX)
-        # Diffusion across the arena has a speed too, which matters where waves are far slower.
-        creep = 6 * max(c.diffusion * densest, c.viscosity) / space.mesh.diameter - 20 * speed
+        # Diffusion across a ripple has a speed too, which matters where waves are far slower.
+        spreading, creep = 6 * max(c.diffusion * densest, c.viscosity), 0.0
+        if spreading / self._ripples.shortest > 20 * speed:
+            creep = spreading / self._ripples.wavelength(q) - 20 * speed
         return 1 / max(drift * self._forms.degree, creep / space.narrowest, 1e-300)
 
     def crossing_time(self, densest: float) -> float:
@@ -106,13 +110,17 @@ class Diffusion:
         return (4 * self._space.narrowest / self._forms.degree) ** 2 / (strongest + 1e-300)
 
     def flux(self, q: Array, t: float) -> Array:
-        """−Dρ∇ρ at the nodes. At degree 0 only the CG projection has a gradient."""
-        space, rho = self._space, q[..., 0]
-        if not space.degree:
-            self._q[:] = q
-            _put(self._forms.rho, self.density.project(self._means(q)[:, 0], t))
-            rho = self._forms.rho.x.array[self._forms.rho.function_space.dofmap.list[: len(q)]]
-        flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, space.degree or 1)
+        """−Dρ∇ρ at the nodes, for the CG projection that a step takes.
+
+        The slope within a cell would miss the jumps, which at degree 0 are all that there is.
+        """
+        space, f, shape = self._space, self._forms, self._space.mesh.cell_type
+        self._q[:] = q
+        rho = self.density.project(self._means(q)[:, 0], t)[:, 0].clip(min=0)
+        rho = rho[f.rho.function_space.dofmap.list[: len(q)]]
+        degree = space.degree or 1
+        rho = rho @ basis(shape, f.degree, nodes(shape, degree)).T
+        flux = repulsive_flux(self._c.diffusion, rho, space.mesh, space.cells, degree)
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
 
     def step(self, q: Array, t: float, dt: float, densest: float) -> tuple[Array, Array]:

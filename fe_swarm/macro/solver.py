@@ -19,6 +19,7 @@ from fe_swarm.dg.runge_kutta import METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.dg.tiers import Tiers
 from fe_swarm.errors import InputError, RunError, require_choice, require_number
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
 from fe_swarm.forcing.source import Source
@@ -320,6 +321,8 @@ class MacroSolver(Solver):
         if self._splitting is not None:
             qs, bounds = self._read(self._states), (densest, self._fastest, thin)
             step = min(step, self._splitting.longest_step(qs, self.time, *bounds))
+        if self.earlier is not None and (epsilon := self._problem.system.epsilon):
+            step = min(step, pace.after_start(self.time, epsilon))  # its order may be returning
         if self.coupling or step < 1.25 * thin:  # a user's equation may need the thin cells' step
             step = min(step, thin)
         # The run loop sees two transport steps, and what is split off between them, as one.
@@ -343,7 +346,8 @@ class MacroSolver(Solver):
             return self.advance(min(dt, self.longest_step()))  # that step left the fit's range
         self._require_valid(states, densities, self.time + dt)
         if due := is_due(self.steps):
-            self._account.enter(self._read(self._states), self.time)
+            pooled = self.average is not None or len(self._states) > 1
+            self._account.enter(self._read(self._states), self.time, pooled)
         self._enter(tally, dt)
         self._transport.release(self._states)
         self._states, self._densities = states, densities

@@ -78,10 +78,15 @@ class Dynamics:
             self._steered, self._force = force, force.transpose(0, 2, 1).copy()
             self._strongest = np.abs(force).max(initial=0)
 
-    def accurate_step(self) -> float:
+    def accurate_step(self, densest: float) -> float:
+        """Turning towards the push carries waves of density, as short as the repulsion's radius."""
+        speed = self._method.speed
         steering = 10 * (self._strongest + abs(self._spin))
+        waves = (
+            8 * math.sqrt(self._alpha * self.diffusion * densest * speed) / self._repulsion_radius
+        )
         return 1 / max(
-            1 / (self._method.pace * self._epsilon), self._method.speed / self._radius, steering
+            1 / (self._method.pace * self._epsilon), speed / self._radius, steering, waves
         )
 
     def stable_step(self, densest: float) -> float:

@@ -228,7 +228,7 @@ class ParticleSolver(Solver):
 
     def longest_step(self) -> float:
         self._steer(self.time)
-        accurate = self._options["dt"] or self._dynamics.accurate_step()
+        accurate = self._options["dt"] or self._dynamics.accurate_step(self._densest)
         return min(accurate, self._dynamics.stable_step(self._densest))
 
     def advance(self, dt: float) -> float:
