@@ -33,6 +33,7 @@ nav:
       - arenas.md
       - meshes.md
       - mesh-formats.md
+      - doors.md
   - Models:
       - models.md
       - rules.md

@@ -21,6 +21,7 @@ import fe_swarm as fs
 import fe_swarm.cli
 from fe_swarm.domain.periodic import join_axes
 from fe_swarm.domain.shapes import grid
+from fe_swarm.state.element import basis
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -58,6 +59,14 @@ def waves_start():
         rho=lambda x: 1 + 0.3 * np.sin(k * x[0]) * np.cos(k * x[1]),
         theta=lambda x: 1 + 0.4 * np.cos(k * x[0]) + 0.3 * np.sin(k * x[1]),
     )
+
+
+def assert_positive(snapshot):
+    """The nodes are clamped, so look between them. Where the clamp acts, the mass shows it."""
+    frame = snapshot._inner
+    points = replace(frame.mesh, order=7).element.points
+    rho = frame.fields["rho"] @ basis(frame.mesh.cell_type, frame.degree, points).T
+    assert rho.min() >= -1e-14 * rho.max()
 
 
 def relative_l1(values, exact):

@@ -35,7 +35,7 @@ PLANE, SPACE = (
 EXTRUDED = """
 model = { kind = "repulsion", noise = 0.2, mobility = 0.3, k0 = 0.05 }
 initial = { rho = "1 + x * y", omega = [2, 1, 1] }
-boundary = { default = "open", pillar = "wall" }
+boundary = { default = "exit", pillar = "wall" }
 time.end = 1
 particles = { count = 1, epsilon = 0.1, radius = 0.15 }
 [mesh]
@@ -78,7 +78,17 @@ TRACKED = (
     )
     + "kinetic.epsilon = 0.1"
 )
+DOORS = """
+mesh = { shape = "annulus", radii = [0.5, 1.2], h = 0.2 }
+initial = { rho = "1 + x * y / 2", omega = ["x - y", "x + y"] }
+boundary = { inner = { kind = "fixed", rho = "2 + sin(9 * t)" }, outer = "exit" }
+time.end = 1
+particles = { count = 1, epsilon = 0.1, radius = 0.15 }
+model = { noise = 0.2, source = "rho * (2 - rho)", %s }
+"""
 FEATURES = {
+    "doors": DOORS % 'kind = "vicsek"' + "kinetic.epsilon = 0.1\noutput.average_from = 0.03",
+    "doors_with_repulsion": DOORS % SOHR + "macro.runs = 2",
     "tracked": TRACKED,
     "random": PLANE(model='kind = "vicsek"', degree=1).replace("1 + x * y", "r + random()")
     + "kinetic.epsilon = 0.1",
@@ -100,8 +110,6 @@ CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
     for name in examples.listing()
 }
-QUICK = {"fence", "fence_with_diffusion", "ensemble"}
-"""These run with the long tests, and the others with the slow ones."""
 SHORT = sets("output.every=0.1", "particles.count=4000", "particles.runs=3")
 
 
@@ -121,6 +129,17 @@ def assert_same(a, b, tolerance):
     ours, theirs = final_fields(a), final_fields(b)
     for name in ("rho", "flux"):  # a vacuum has no direction to compare
         assert abs(ours[name] - theirs[name]).max() <= tolerance * abs(ours[name]).max(), (b, name)
+    ours, theirs = (fs.Result(path).summary for path in (a, b))
+    gained = theirs["born"] - sum(theirs["crossed"].values())
+    assert theirs["mass"] - theirs["mass_initial"] == pytest.approx(
+        gained, abs=1e-12 * ours["mass"]
+    )
+    assert theirs["crossed"] == pytest.approx(
+        ours["crossed"], abs=(tolerance + 1e-14) * ours["mass"]
+    )
+    for door in ours["crossed"]:
+        fluxes = [fs.mass_flux(path, door) for path in (a, b)] if door != "default" else [0, 0]
+        assert fluxes[1] == pytest.approx(fluxes[0], abs=100 * (tolerance + 1e-14) * ours["mass"])
     if "average" in fs.Result(a).summary:
         ours, theirs = (fs.Result(path).average()._inner.gathered().fields for path in (a, b))
         for name in ("rho", "flux", "rho_error"):
@@ -129,11 +148,7 @@ def assert_same(a, b, tolerance):
 
 @pytest.mark.parametrize(
     ("name", "level"),
-    [
-        pytest.param(name, level, marks=() if name in QUICK else pytest.mark.slow)
-        for name, level in product(CASES, schema.LEVELS)
-        if (name, level) not in REPEATS
-    ],
+    [pair for pair in product(CASES, schema.LEVELS) if pair not in REPEATS],
 )
 def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
     run = ["run", write(name), "--level", level, *SHORT]

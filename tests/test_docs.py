@@ -100,6 +100,17 @@ def test_a_page_that_needs_the_network_fails_the_build():
         offline.on_post_page('<script defer src="https://example.org/a.js"></script>')
 
 
+def is_named(word, page):
+    """As the whole first word of a piece of code."""
+    pieces = re.findall(r"`([^`\n]+)`", re.sub(r"(?s)```.*?```", "", page))
+    return any(re.match(rf"{re.escape(word)}(?![\w-])", piece) for piece in pieces)
+
+
+def test_a_longer_word_does_not_document_a_shorter_one():
+    assert is_named("h", "`h = 1`") and is_named("--out", "`--out DIR`")
+    assert not is_named("h", "`holes`, `a`h`b`") and not is_named("--allow", "`--allow-geo`")
+
+
 def test_the_reference_has_every_case_key_and_option():
     tables = [
         *schema.LEVELS.values(),
@@ -116,9 +127,9 @@ def test_the_reference_has_every_case_key_and_option():
         schema.Time,
     ):
         for key in table.model_fields:
-            assert f"`{key}" in text("case-file.md"), key
+            assert is_named(key, text("case-file.md")), key
     for action in typer.main.get_command(app).commands.values():
         for flag in (
             flag for option in action.params for flag in option.opts if flag.startswith("--")
         ):
-            assert f"`{flag}" in text("commands.md"), flag
+            assert is_named(flag, text("commands.md")), flag

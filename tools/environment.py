@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -90,6 +91,9 @@ def main(name: str, mpi: str = "mpich") -> None:
             with_rattler(folder, specs)
     except subprocess.CalledProcessError:
         sys.exit("error: the installation failed; docs/installation.md has other ways")
+    # As a virtual environment has, for job scripts and for those without conda.
+    path = shlex.quote(str(folder / "bin"))
+    (folder / "bin" / "activate").write_text(f'export PATH={path}:"$PATH"\nhash -r 2>/dev/null\n')
 
 
 if __name__ == "__main__":

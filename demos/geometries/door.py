@@ -26,7 +26,7 @@ def throughput(door, mobility, agents=False):
     way_out = {"boundary": "exit", "strength": 2}
     model = fs.Repulsion(0.2, mobility=mobility, toward=way_out, k0=0.1**2 / 8 / 0.025)
     start = fs.Initial(lambda x: 1.0 * (x[0] < 3), theta=0)
-    problem = (rooms(door), model, start, {"exit": "open"})
+    problem = (rooms(door), model, start, {"exit": "exit"})
     if agents:
         level = fs.Particles(*problem, count=COUNT, radius=0.1, epsilon=0.025)
     else:

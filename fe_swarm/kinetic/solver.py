@@ -283,7 +283,7 @@ class KineticSolver(Solver):
 
         A start that is no equilibrium relaxes in the time ε, and a radius gives a viscosity.
         """
-        unsettled = self._given is not None or self.earlier is not None
+        unsettled = self._given is not None or self.starts_unsettled
         if not (self._neighbourhood or (unsettled and pace.after_start(self.time, 0) < step)):
             return step
         f, narrowest = self._values(self._f), self._space.narrowest

@@ -25,13 +25,16 @@ class FacetFluxes:
         self._open, self._exit = (np.isin(codes, kind) for kind in (sides.open, sides.exit))
         self._held = np.searchsorted(codes, self._codes(problem.held.facets))
 
-    def through_doors(self, k: Array, q: Array) -> Array:
-        """What leaves in unit time through each of the `doors`: shape (doors, components)."""
+    def through_doors(self, k: Array, q: Array, exact: bool = False) -> Array:
+        """What leaves in unit time through each of the `doors`: shape (doors, components).
+
+        For an `exact` state, an opening passes its own flux, without the scheme's error.
+        """
         space, held = self._space, self._problem.held
         inside, (n, sizes) = self.traces(q, self.doors), self._normals(self.doors)
         outside = inside.copy()
         outside[self._held] = space.reference.trace[held.facets[:, 1]] @ held.values
-        if (rows := self._open).any():
+        if (rows := self._open).any() and not exact:
             means = space.means(q[: len(space.cells)])[self.doors[rows, 0]].T[:, None]
             outside[rows] = self._beyond_opening(k, inside[rows].T, means, n[..., rows]).T
         fluxes = np.zeros(inside.T.shape)

@@ -49,7 +49,7 @@ class Readout:
 
         return self._system.program(entries, 0, self._dim)
 
-    def carried_out(self, system: System, q: Array) -> Array:
+    def carried_out(self, system: System, q: Array, exact: bool) -> Array:
         """The mass that transport takes through each of this rank's doors in unit time."""
         controls = Controls(epsilon=system.epsilon, longest=1.25 if self._normalises else 2.0)
-        return self.facets.through_doors(np.array(system.constants(controls)), q)[:, 0]
+        return self.facets.through_doors(np.array(system.constants(controls)), q, exact)[:, 0]

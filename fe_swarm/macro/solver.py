@@ -281,7 +281,7 @@ class MacroSolver(Solver):
         """Of any state."""
         readout = Readout(replace(self._problem, system=system), normalises=True)
         fields = self._fields_of(q, readout, system)
-        outflow = self.balance.on_facets(self._leaving([q], readout, system, None))
+        outflow = self.balance.on_facets(self._leaving([q], readout, system, present=False))
         c1 = self.equilibrium_order(fields["rho"])
         return replace(self.frame(), fields=fields, outflow=outflow, balance={}, c1=c1)
 
@@ -321,7 +321,7 @@ class MacroSolver(Solver):
         if self._splitting is not None:
             qs, bounds = self._read(self._states), (densest, self._fastest, thin)
             step = min(step, self._splitting.longest_step(qs, self.time, *bounds))
-        if self.earlier is not None and (epsilon := self._problem.system.epsilon):
+        if self.starts_unsettled and (epsilon := self._problem.system.epsilon):
             step = min(step, pace.after_start(self.time, epsilon))  # its order may be returning
         if self.coupling or step < 1.25 * thin:  # a user's equation may need the thin cells' step
             step = min(step, thin)
@@ -405,15 +405,14 @@ class MacroSolver(Solver):
     def leaving(self) -> Array:
         if not len(self.boundaries.doors):
             return np.zeros(0)
-        qs, system = list(self._read(self._states)), self._problem.system
-        return self._leaving(qs, self._readout, system, self.balance.recent)
+        qs = list(self._read(self._states))
+        return self._leaving(qs, self._readout, self._problem.system, present=True)
 
-    def _leaving(
-        self, qs: list[Array], readout: Readout, system: System, diffused: Array | None
-    ) -> Array:
-        """Repulsion's part is what the last step `diffused`, or before any, the density's slope."""
+    def _leaving(self, qs: list[Array], readout: Readout, system: System, present: bool) -> Array:
+        """Repulsion's part is what the last step passed, or without one, the density's slope."""
         self._held.update_if_possible(self.time)
-        rates = [readout.carried_out(system, q) for q in qs]
+        diffused = self.balance.recent if present else None
+        rates = [readout.carried_out(system, q, exact=present and not self.steps) for q in qs]
         if diffused is None and self.coefficients.diffusion:
             rates += [readout.facets.of_field(self._diffusion.flux(q, self.time)) for q in qs]
         leaving = self._at_doors(np.sum(rates, axis=0)) / len(qs)

@@ -215,6 +215,16 @@ class Solver(ABC):
             "settings": {name: _plain(value) for name, value in self.settings().items()},
         } | ({"coupled": sorted(self.coupling.state)} if self.coupling else {})
 
+    @cached_property
+    def starts_unsettled(self) -> bool:
+        """Whether it starts from a state that its own collisions have not yet acted on."""
+        if self.earlier is None:
+            return False
+        theirs, ours = self.earlier.origin, self.origin()
+        return "average" in theirs or any(
+            theirs.get(key) != ours[key] for key in ("level", "model", "settings")
+        )
+
     def following_boundaries(self, dt: float) -> float:
         """A step of at most `dt` that resolves the changes of the boundary data in time."""
         for held, x, slight in self._timed_boundaries:

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from fe_swarm.arrays import Array
 from fe_swarm.cg.linear import factorise_with
 from fe_swarm.errors import RunError
-from fe_swarm.system.petsc import reported, require_factors
+from fe_swarm.system.petsc import ERRORS, reported, require_factors
 
 _GLIMPSE = 120
 """The size of the Krylov space from which a glimpse is taken."""
@@ -155,7 +155,7 @@ def _solve(solver: Any) -> None:
     with reported(task):
         try:
             solver.solve()
-        except PETSc.Error:
+        except ERRORS:
             require_factors(solver.getST().getKSP(), task)
             raise
 

@@ -40,7 +40,7 @@ class Earlier:
 
     def __init__(self, whole: Frame, parts: Sequence[Mapping[str, Array]] | None) -> None:
         self._whole, self._mesh = whole, whole.mesh
-        self._level = whole.origin["level"]
+        self.origin, self._level = whole.origin, whole.origin["level"]
         self._f: dict[int, Array] = {}
         """By the number of directions: shape (cells, nodes, directions). The first is the run's."""
         self.swarms = _swarms(parts) if parts else []

@@ -8,6 +8,8 @@ from petsc4py import PETSc
 
 from fe_swarm.errors import RunError
 
+ERRORS = (PETSc.Error, SystemError)
+"""slepc4py may raise the second, with the first as its cause."""
 _MEMORY = "use a coarser mesh, a lower degree or more nodes"
 _NO_MEMORY = 55
 """PETSC_ERR_MEM."""
@@ -25,15 +27,15 @@ def reported(task: str) -> Iterator[None]:
     """petsc4py wraps whatever a callback raises, an interrupt too, in an error of its own."""
     try:
         yield
-    except PETSc.Error as error:
-        cause: BaseException | None = error
-        while isinstance(cause, PETSc.Error):
+    except ERRORS as error:
+        cause: BaseException = error
+        while isinstance(cause, ERRORS) and cause.__cause__ is not None:
             cause = cause.__cause__
-        if cause is not None:
+        if not isinstance(cause, PETSc.Error):
             raise cause from None
-        if error.ierr == _NO_MEMORY:
+        if cause.ierr == _NO_MEMORY:
             raise RunError(f"PETSc ran out of memory in {task}; {_MEMORY}") from None
-        raise RunError(f"PETSc failed in {task}: {last_words(error)}") from None
+        raise RunError(f"PETSc failed in {task}: {last_words(cause)}") from None
 
 
 def last_words(error: Exception) -> str:

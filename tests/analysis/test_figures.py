@@ -212,3 +212,16 @@ def test_the_commands_take_formulas_and_styles(case, monkeypatch):
     assert values == pytest.approx((1 + x) * np.sin(1) + C1 * y, rel=1e-4)
     assert [figure.axes[0].images[0].get_clim() for figure in saved] == 2 * [(1, 5)]
     assert "'rh' is not known" in main("plot", "out", "--field", "2 * rh")[2]
+
+
+@pytest.mark.parametrize("fps", [12, 35])
+def test_a_gif_plays_at_the_rate_that_was_asked_for(ramp, fps):
+    with Image.open(fs.animate(ramp, "film.gif", fps=fps, arrows=False)) as film:
+        delays = [film.seek(i) or film.info["duration"] for i in range(film.n_frames)]
+    assert sum(delays) == pytest.approx(1000 * len(fs.Result(ramp).times) / fps, abs=5)
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.parametrize("name", ["mill-12:30.mp4", "-a.mp4"])
+def test_a_film_may_have_any_name(ramp, name):
+    assert fs.animate(ramp, name, arrows=False).stat().st_size > 1000

@@ -160,3 +160,10 @@ def test_a_sweep_gives_the_same_table_on_several_processes():
         warnings.catch_warnings(action="ignore"),
     ):
         fs.sweep(lambda t: level.run(t), t=[1, 2], processes=2)
+
+
+@pytest.mark.parametrize("variable", ["PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"])
+def test_no_launcher_of_mpi_can_start_a_sweep_in_processes(monkeypatch, variable):
+    monkeypatch.setenv(variable, "0")
+    with pytest.raises(fs.InputError, match="under mpiexec"):
+        fs.sweep(lambda noise: noise, noise=[0.1, 0.2], processes=2)

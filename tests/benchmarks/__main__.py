@@ -22,6 +22,7 @@ names = (
     "own_rule",
     "relaxation",
     "meshing",
+    "saving",
     "roofline",
 )
 for name in sys.argv[1:] or names:

@@ -25,7 +25,7 @@ def assert_runs(domain):
     flow = fs.Macro(domain, fs.Vicsek(0.2), fs.Initial(theta=0.5))
     first, last = (s.diagnostics() for s in flow.snapshots(20 * flow._inner.longest_step()))
     assert last["mass"] == pytest.approx(first["mass"], rel=1e-12)
-    assert last["rho_min"] >= 0
+    assert last["rho_max"] > 1.01  # it has met a wall
 
 
 @pytest.mark.skipif(not INDEX, reason="the public meshes are not beside this checkout")

@@ -7,7 +7,7 @@ import pytest
 import rules
 import spectral
 import ufl
-from helpers import waves_start
+from helpers import assert_positive, waves_start
 
 import fe_swarm as fs
 
@@ -55,7 +55,7 @@ def test_both_backends_keep_mass_and_sign_beside_a_vacuum(degree):
     for level in levels:
         level.run(0.3)
         assert level.snapshot().diagnostics()["mass"] == pytest.approx(2, rel=1e-12)
-        assert level.snapshot().diagnostics()["rho_min"] >= 0
+        assert_positive(level.snapshot())
     assert fs.compare(*levels).rho < 1e-9
 
 

@@ -13,17 +13,17 @@ from fe_swarm.compiling.compiler import compile_form
 
 SOHR = fs.Repulsion(0.2, mobility=0.5, k0=0.125)
 UNEVEN = fs.Rule(noise=lambda rho: 0.3 / (1 + 0.1 * rho), mobility=0.3, k0=0.05)
-slow = pytest.mark.slow
+long = pytest.mark.long
 
 
 @pytest.mark.parametrize(
     ("domain", "model", "degree"),
     [
         (lambda: fs.rectangle(1, 1, h=0.05), SOHR, 1),
-        pytest.param(lambda: fs.annulus(1, 2, h=0.2), UNEVEN, 2, marks=slow),
-        pytest.param(lambda: fs.disk(1, h=0.2, cell="quadrilateral"), SOHR, 3, marks=slow),
-        pytest.param(lambda: fs.rectangle(1, 1, h=0.1, periodic="x"), SOHR, 0, marks=slow),
-        pytest.param(lambda: fs.box(1, 1, 1, h=0.25), SOHR, 2, marks=slow),
+        pytest.param(lambda: fs.annulus(1, 2, h=0.2), UNEVEN, 2, marks=long),
+        pytest.param(lambda: fs.disk(1, h=0.2, cell="quadrilateral"), SOHR, 3, marks=long),
+        pytest.param(lambda: fs.rectangle(1, 1, h=0.1, periodic="x"), SOHR, 0, marks=long),
+        pytest.param(lambda: fs.box(1, 1, 1, h=0.25), SOHR, 2, marks=long),
     ],
 )
 def test_every_form_is_assembled_as_dolfinx_does(domain, model, degree):
@@ -70,7 +70,7 @@ def test_slanted_walls_take_few_iterations_and_match_a_direct_solver():
     assert fs.compare(*flows).rho < 1e-7
 
 
-@slow
+@long
 def test_a_multigrid_hierarchy_that_fails_is_made_anew():
     from fe_swarm.cg.linear import StiffSystem
 

@@ -4,7 +4,17 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, relative_l1, tank, waves_start
+from helpers import (
+    DATA,
+    RIEMANN,
+    ROOT,
+    diamond,
+    relative_l1,
+    riemann_start,
+    riemann_strip,
+    tank,
+    waves_start,
+)
 
 import fe_swarm as fs
 from fe_swarm.errors import CollisionWarning
@@ -95,6 +105,33 @@ def test_a_run_warns_once_of_collisions_and_its_summary_keeps_the_lowest_coheren
     assert summary["coherence_min"] == pytest.approx(lowest, abs=0.25 * (1 - lowest))
     assert summary["coherence_min"] < summary["coherence"] - 0.03
     assert summary["collided"] > 1
+
+
+def test_one_who_averages_or_whose_stream_only_passes_an_obstacle_is_not_warned():
+    arena, start, sides = diamond(0.1)
+    with warnings.catch_warnings(action="error"):
+        fs.Macro(*tank(0.1)).run(3, average_from=1)
+        (flow := fs.Macro(arena, fs.Vicsek(0.2), start, sides)).run(8)
+    assert flow._inner.history()["collided"] > 0.3
+
+
+@pytest.mark.parametrize(
+    ("name", "radius", "h", "wrinkles"),
+    [
+        ("strong", None, 0.05, True),
+        ("strong", 0.04, 0.05, False),
+        ("strong", None, 0.2, False),
+        ("shock", None, 0.05, False),
+    ],
+)
+def test_a_strong_shock_with_epsilon_and_no_radius_gets_a_warning(name, radius, h, wrinkles):
+    model, start = fs.Vicsek(RIEMANN[name][2]), riemann_start(name)
+    flow = fs.Macro(
+        riemann_strip(h), model, start, {"default": "fixed"}, epsilon=0.1, radius=radius
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        flow.run(2)
+    assert ["wrinkles" in str(warning.message) for warning in caught] == [True] * wrinkles
 
 
 def test_a_run_of_few_steps_counts_its_collisions_too(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import spectral
-from helpers import orders, relative_l1, waves_start
+from helpers import assert_positive, orders, relative_l1, waves_start
 
 import fe_swarm as fs
 
@@ -70,7 +70,7 @@ def test_density_follows_barenblatt_without_self_propulsion(degree, bound):
     flow = fs.Macro(fs.disk(2, h=0.07), model, start, degree=degree)
     snapshots = list(flow.snapshots(3, every=1))
     found = [snapshot.diagnostics() for snapshot in snapshots]
-    assert min(row["rho_min"] for row in found) >= 0
+    assert_positive(snapshots[-1])
     assert found[-1]["mass"] == pytest.approx(found[0]["mass"], rel=1e-10)
     assert found[-1]["polarisation"] == pytest.approx(1, abs=1e-6)
     x = np.random.default_rng(0).uniform(-1.41, 1.41, (4000, 2))
@@ -145,7 +145,7 @@ def test_the_step_is_set_by_transport_alone():
 
 def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
     def run(petsc):
-        flow = fs.Macro(square(0.15), fs.Vicsek(0.2, k0=45), waves_start(), petsc=petsc)
+        flow = fs.Macro(square(0.1), fs.Vicsek(0.2, k0=30), waves_start(), petsc=petsc)
         flow.run(0.12)
         return flow
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import riemann_start, riemann_strip, waves_start
+from helpers import assert_positive, riemann_start, riemann_strip, waves_start
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,20 +26,16 @@ def rough_case(name):
 
 
 def assert_invariants(flow, until):
-    random = np.random.default_rng(2)
-    low, high = (
-        flow.domain._inner.data.points.min(axis=0),
-        flow.domain._inner.data.points.max(axis=0),
-    )
+    """Ω is normalised for output, so it is the unknown |m|/ρ that must keep its length."""
     mass = flow.snapshot().diagnostics()["mass"]
     for snapshot in flow.snapshots(until, every=until / 3):
-        found = snapshot.diagnostics()
-        assert found["mass"] == pytest.approx(mass, rel=1e-12)
-        assert found["norm_error"] <= 1e-12
-        assert found["rho_min"] >= 0
-        between = snapshot.sample(random.uniform(low, high, (500, len(low))))["rho"]
-        assert np.nanmin(between) >= 0
-        assert snapshot._inner.fields["coherence"].max() <= 1 + 1e-12
+        assert snapshot.diagnostics()["mass"] == pytest.approx(mass, rel=1e-12)
+        assert_positive(snapshot)
+        fields = snapshot._inner.fields
+        lengths = fields["coherence"][fields["rho"] > 1e-30]
+        assert lengths.max() <= 1 + 1e-12
+        if not flow._inner.settings()["limiter"]:  # then no cell may lose its order
+            assert lengths.min() >= 1 - 1e-12
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from helpers import (
+    assert_positive,
     on_ranks,
     orders,
     relative_l1,
@@ -94,19 +95,19 @@ def test_a_blob_in_a_vacuum_keeps_its_mass_and_sign(x0, y0, theta, degree):
     first, last = (snapshot.diagnostics() for snapshot in flow.snapshots(0.3))
     assert len(tiers_of(flow)) > 1
     assert last["mass"] == pytest.approx(first["mass"], rel=1e-13)
-    assert last["rho_min"] >= 0
+    assert_positive(flow.snapshot())
 
 
 @pytest.mark.parametrize(
     ("domain", "degree"),
     [
         (lambda: post(0.2), 1),
-        pytest.param(lambda: post(0.1), 3, marks=pytest.mark.slow),
-        pytest.param(lambda: squeezed(fs.box(1, 1, 1, h=0.15)), 1, marks=pytest.mark.slow),
+        pytest.param(lambda: post(0.1), 3, marks=pytest.mark.long),
+        pytest.param(lambda: squeezed(fs.box(1, 1, 1, h=0.15)), 1, marks=pytest.mark.long),
         pytest.param(
             lambda: squeezed(fs.rectangle(1, 1, h=0.07, cell="quadrilateral")),
             2,
-            marks=pytest.mark.slow,
+            marks=pytest.mark.long,
         ),
     ],
 )

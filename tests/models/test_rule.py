@@ -200,3 +200,12 @@ def test_a_bad_formula_is_named(case, change, message):
     succeed("example", "rule")
     code, _, err = main("coefficients", "rule.toml", *sets(f"model.{change}"))
     assert (code, message in err) == (2, True), err
+
+
+@pytest.mark.parametrize(
+    ("part", "meaning"),
+    [({"noise": lambda t: 0.2 + t}, "density"), ({"turning": lambda x: x, "noise": 1}, "angle")],
+)
+def test_an_argument_that_is_named_like_time_or_place_gets_a_warning(part, meaning):
+    with pytest.warns(UserWarning, match=f"is given the {meaning}"):
+        fs.Rule(**part)

@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
+import dolfinx
 import numpy as np
 import pytest
 from helpers import DATA, cli, largest_difference, main, succeed
@@ -73,7 +74,16 @@ def test_vtk_reads_particles_written_by_two_ranks(case):
 def test_the_folder_holds_what_is_promised(case):
     succeed("run", case, "--out", "out")
     summary = json.loads(Path("out/summary.json").read_text())
-    assert {"steps", "mass", "rho_min", "rho_max", "norm_error"} < summary.keys()
+    assert {
+        "steps",
+        "mass",
+        "born",
+        "crossed",
+        "order",
+        "rho_min",
+        "rho_max",
+        "norm_error",
+    } < summary.keys()
     assert [summary[key] for key in ("format", "level", "time", "cells")] == [1, "macro", 1, 64]
     assert summary["mass_initial"] == pytest.approx(2.3)
     assert summary["seconds"].keys() == {"setup", "stepping"}
@@ -174,3 +184,29 @@ def test_agents_of_format_1_keep_their_mass_in_3d(tmp_path):
     masses = fs.Result(folder).diagnostics["mass"]
     assert masses.tolist() == pytest.approx([masses[0]] * 4, rel=1e-12)
     assert masses[0] < 0.495
+
+
+def test_a_coupled_field_may_have_any_name_that_a_file_can_hold(tmp_path):
+    tank = fs.rectangle(1, 1, h=0.5)
+    flow = fs.Macro(tank, fs.Vicsek(0.2), fs.Initial(1, 0))
+    field = dolfinx.fem.Function(dolfinx.fem.functionspace(tank.mesh, ("Lagrange", 1)))
+    with pytest.raises(fs.InputError, match="cannot name a field"):
+        flow.couple(lambda t, dt: None, **{"N&P": field})
+    names = ("file", "allow_pickle", "c1", "oxygen µ")
+    flow.couple(lambda t, dt: None, **dict.fromkeys(names, field))
+    flow.run(0.05, fs.Save(tmp_path))
+    assert set(names) < fs.Result(tmp_path).snapshot().sample([0.5, 0.5]).keys()
+    data = list(read_series(tmp_path / "series.pvd"))[-1][1].GetPointData()
+    assert all(data.HasArray(name) for name in names)
+
+
+def test_a_snapshot_extends_the_lists_and_does_not_rewrite_them(tmp_path):
+    def files(_):
+        return sum((tmp_path / name).stat().st_ino for name in ("diagnostics.csv", "series.pvd"))
+
+    flow = fs.Macro(fs.rectangle(1, 1, h=0.5), fs.Vicsek(0.2), fs.Initial(1, 0))
+    save, probes = fs.Save(tmp_path, every=0.1), fs.Probes(0.1, files=files)
+    for end in (0.2, 0.4):
+        flow.run(end, [save, probes])
+    assert len(set(probes.table["files"])) == 1
+    assert [time for time, _ in read_series(tmp_path / "series.pvd")] == [0, 0.1, 0.2, 0.3, 0.4]

@@ -31,12 +31,10 @@ SOHR = ["model.kind=repulsion", "model.mobility=0.3", "model.alpha=1", "model.k0
     ("level", "changes", "other_ranks"),
     [
         ("macro", ["macro.degree=2"], 1e-10),
-        pytest.param(
-            "macro", ["macro.backend=ufl", "macro.eta=0.1"], 1e-10, marks=pytest.mark.slow
-        ),
-        pytest.param("macro", SOHR, 1e-10, marks=pytest.mark.slow),
-        pytest.param("kinetic", [], 1e-10, marks=pytest.mark.slow),
-        pytest.param("particles", SOHR, 0, marks=pytest.mark.slow),
+        ("macro", ["macro.backend=ufl", "macro.eta=0.1"], 1e-10),
+        ("macro", SOHR, 1e-10),
+        ("kinetic", [], 1e-10),
+        ("particles", SOHR, 0),
     ],
 )
 def test_a_resumed_run_equals_an_unbroken_one_on_any_ranks(case, level, changes, other_ranks):
@@ -83,9 +81,9 @@ def test_a_conflicting_resume_is_refused_and_changes_nothing(case, arguments, me
 @pytest.mark.parametrize(
     ("number", "ranks"),
     [
-        pytest.param(signal.SIGINT, 1, marks=pytest.mark.slow),
-        pytest.param(signal.SIGHUP, 1, marks=pytest.mark.slow),
-        pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow),
+        (signal.SIGINT, 1),
+        (signal.SIGHUP, 1),
+        (signal.SIGTERM, 1),
         (signal.SIGTERM, 2),
     ],
 )
@@ -103,7 +101,7 @@ def test_a_signal_saves_the_run_between_two_outputs(case, number, ranks):
     assert largest_difference("out", "whole") <= (1e-10 if ranks > 1 else 0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_twenty_kills_lose_nothing(case):
     """Most of this run's time goes into writing, so most kills land in a write."""
     run = ["run", case, *sets("output.every=0.02", "output.checkpoint_minutes=1e-5")]
@@ -126,7 +124,7 @@ def test_twenty_kills_lose_nothing(case):
         assert Path("out", name).read_text() == Path("whole", name).read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_disk_that_fills_at_any_write_loses_nothing(case, monkeypatch):
     run, real = ["run", case, *sets("time.end=0.25"), "--out"], os.fsync
     succeed(*run, "whole")
