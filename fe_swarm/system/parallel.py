@@ -35,7 +35,7 @@ class Stranded(BaseException):
     """This rank has failed, and the others have not come to hear of it. Its cause is the error."""
 
 
-PATIENCE = 20.0
+PATIENCE = 10.0
 """Seconds for which a rank that has failed waits for the others."""
 _ASIDE = MPI.Comm.Create_keyval(delete_fn=lambda _, __, aside: aside.Free())
 

@@ -6,6 +6,7 @@ import fe_swarm as fs
 MODEL = fs.Vicsek(0.2)
 
 
+@pytest.mark.long
 def test_compare_gives_known_distances_between_different_meshes():
     a = fs.Macro(fs.rectangle(1, 1, h=0.3), MODEL, fs.Initial(2, theta=0))
     b = fs.Macro(
@@ -45,6 +46,7 @@ def test_flux_and_mass_of_a_known_state():
     assert fs.mass_flux(box, "back") == pytest.approx(4 * box.coefficients.c1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("level", "model", "options"),
     [
@@ -74,6 +76,7 @@ def test_what_crosses_a_line_is_what_the_region_gains(level, model, options):
     assert table["middle_rho"][-1] == swarm.snapshot().sample([[2, 0.5]])["rho"][0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("level", "model", "options"),
     [
@@ -93,6 +96,7 @@ def test_what_leaves_through_the_boundaries_is_what_the_arena_loses(level, model
     assert np.trapezoid(probes.table["out"], probes.table["time"]) == pytest.approx(lost, rel=0.05)
 
 
+@pytest.mark.long
 def test_the_flux_at_degree_0_includes_diffusion():
     model = fs.Repulsion(0.2, speed=0, mobility=1, phi0=1)
     sides = {"left": fs.Fixed(rho=2), "right": fs.Fixed(rho=1)}

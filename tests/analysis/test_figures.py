@@ -121,6 +121,7 @@ def test_paths_break_at_gaps_and_at_periodic_sides():
         ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("width", "height"), [(1, 1), (8, 1), (1, 1.7), (1, 3), (1, 6), (20, 1)])
 def test_a_comparison_names_both_sides_and_is_not_clipped(width, height):
     room, start = fs.rectangle(width, height, h=0.5), fs.Initial(lambda x: 1e3 + x[0], theta=0)
@@ -185,6 +186,7 @@ def test_a_gif_keeps_one_smooth_colour_scale(ramp):
     assert (frames[0] != frames[2]).mean() > 0.2
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("ffprobe"), reason="ffmpeg is not installed")
 def test_an_animation_is_an_mp4_where_ffmpeg_is_present(ramp):
     assert fs.animate(ramp, "film", streamlines=True).name == "film.mp4"
@@ -221,6 +223,7 @@ def test_a_gif_plays_at_the_rate_that_was_asked_for(ramp, fps):
     assert sum(delays) == pytest.approx(1000 * len(fs.Result(ramp).times) / fps, abs=5)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
 @pytest.mark.parametrize("name", ["mill-12:30.mp4", "-a.mp4"])
 def test_a_film_may_have_any_name(ramp, name):

@@ -132,6 +132,7 @@ def test_the_plot_shows_each_boundary_where_it_is():
         fs.plot(domain, time=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("outline", [POINTS, 'file = "arena.wkt"'])
 def test_a_result_resumes_without_the_mesher_or_the_drawing(outline, monkeypatch):
     Path("arena.wkt").write_text(WKT)

@@ -11,6 +11,7 @@ from fe_swarm.case.case import Case
 from fe_swarm.case.points import read_points
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "content",
     [
@@ -145,6 +146,7 @@ def test_a_mesh_path_with_spaces_accents_and_backslashes(case):
     assert set(Case(case).level("macro").domain.boundaries) == {"inner", "outer"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("level", ["macro", "kinetic", "particles"])
 def test_a_run_starts_from_an_earlier_result_on_another_mesh(case, level):
     succeed("run", case, "--out", "first")

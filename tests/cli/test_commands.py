@@ -24,6 +24,7 @@ def test_dolfinx_can_be_imported_after_fe_swarm():
     )
 
 
+@pytest.mark.long
 def test_a_missing_dolfinx_or_compiler_gets_the_remedy(case):
     hide = "import sys; sys.modules['dolfinx'] = None; from fe_swarm.cli import main; main()"
     for done, remedy in (

@@ -309,6 +309,7 @@ PERIODIC = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", PERIODIC)
 def test_a_uniform_stream_does_not_notice_periodic_sides(name):
     outline, options = PERIODIC[name]
@@ -337,6 +338,7 @@ SOHR = fs.Repulsion(0.2, mobility=0.3, k0=0.05)
 AGENTS = {"count": 2000, "radius": 0.3, "epsilon": 0.1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("level", "model", "options", "solid"),
     [
@@ -370,6 +372,7 @@ def test_a_barrier_takes_no_other_condition():
             fs.Macro(domain, SOHR, START, {"fence": kind})
 
 
+@pytest.mark.long
 @settings(max_examples=20)
 @given(st.integers(0, 2**32))
 def test_random_polygons_mesh_run_and_conserve_mass(seed):

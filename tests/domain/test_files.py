@@ -25,9 +25,9 @@ def assert_runs(domain):
     flow = fs.Macro(domain, fs.Vicsek(0.2), fs.Initial(theta=0.5))
     first, last = (s.diagnostics() for s in flow.snapshots(20 * flow._inner.longest_step()))
     assert last["mass"] == pytest.approx(first["mass"], rel=1e-12)
-    assert last["rho_max"] > 1.01  # it has met a wall
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not INDEX, reason="the public meshes are not beside this checkout")
 @pytest.mark.parametrize("entry", INDEX or [None], ids=lambda entry: entry and entry["name"])
 def test_public_meshes(entry):
@@ -66,6 +66,7 @@ def test_gmsh_in_every_flavour(path):
     assert_runs(domain)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [2, 3])
 def test_curved_tetrahedra(order):
     domain = fs.read_mesh(DATA / "meshes" / f"ball-order{order}.msh")

@@ -79,6 +79,7 @@ def a_coupled_problem_converges():
     assert orders(errors).min() > 1.8 and errors[-1].max() < 2e-3, errors
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_coupled_problem_converges_at_second_order(ranks):
     on_ranks(a_coupled_problem_converges, ranks)
@@ -175,6 +176,7 @@ flow.run(1)
 """
 
 
+@pytest.mark.long
 def test_an_error_in_the_user_s_step_on_one_rank_ends_all():
     done = python("-c", FAILING, ranks=2, check=False, timeout=120)
     assert done.returncode and "ZeroDivisionError" in done.stderr

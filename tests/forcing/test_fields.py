@@ -51,6 +51,7 @@ def kinds():
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("level", LEVELS)
 def test_every_kind_of_field_gives_the_run_of_the_python_function(level):
     def outcome(field):

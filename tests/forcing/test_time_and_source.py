@@ -41,6 +41,7 @@ FORCES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FORCES)
 @pytest.mark.parametrize("options", [{}, {"degree": 2}], ids=str)
 def test_steering_in_time_follows_its_ode(name, options):
@@ -63,6 +64,7 @@ def test_both_backends_follow_a_force_in_time():
     assert fs.compare(*flows).omega < 1e-11
 
 
+@pytest.mark.long
 def test_the_other_levels_follow_a_potential_in_time():
     model = fs.Vicsek(0.3, potential=lambda x, t: -x[0] * np.cos(t) - x[1] * np.sin(t))
     rate, start = model.coefficients().turning, fs.Initial(theta=0.2)
@@ -107,6 +109,7 @@ def test_a_source_follows_its_ode_and_turns_nobody(name, level):
     assert angle(flow) == pytest.approx(before, abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["seasons", pytest.param("logistic", marks=pytest.mark.slow)])
 def test_agents_are_born_and_die_at_the_source_s_rate(name):
     source, rate = SOURCES[name]
@@ -118,6 +121,7 @@ def test_agents_are_born_and_die_at_the_source_s_rate(name):
     assert np.arctan2(*swarm.headings.mean(axis=0)[::-1]) == pytest.approx(0.7, abs=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("level", [fs.Macro, partial(fs.Kinetic, epsilon=1)])
 @pytest.mark.parametrize(
     ("keywords", "measure", "expected"),
@@ -147,6 +151,7 @@ def steering_and_a_logistic_source_follow_their_odes():
     test_a_source_follows_its_ode_and_turns_nobody("logistic", "macro")
 
 
+@pytest.mark.long
 def test_they_do_so_on_two_ranks():
     on_ranks(steering_and_a_logistic_source_follow_their_odes, 2)
 

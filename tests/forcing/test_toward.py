@@ -34,6 +34,7 @@ def nine_tenths_leave_a_u_shaped_room():
         assert early > 0.99 * first > 10 * last  # so none went through the wall
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:by t =")
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_nine_tenths_leave_a_u_shaped_room(ranks):

@@ -42,6 +42,7 @@ def test_a_vanishing_epsilon_gives_soh_at_full_order(degree):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flux", ["hll", "roe", "polynomial"])
 def test_every_flux_converges(flux):
     assert orders([waves(h, flux=flux) for h in (0.25, 0.125)]).min() >= 1.7
@@ -162,6 +163,7 @@ class Sluggish(fs.Vicsek):
         return mass / 2, stress / 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "speed", "pressure"),
     [

@@ -63,6 +63,7 @@ def test_backends_agree_on_curved_cells(degree):
     assert_backends_agree(fs.annulus(1, 2, h=0.4), fs.Vicsek(0.2), {"inner": "open"}, degree=degree)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flux", ["hll", "roe", "polynomial"])
 def test_backends_agree_on_every_flux(flux):
     domain = fs.rectangle(1, 1, h=0.25, periodic="xy")
@@ -98,6 +99,7 @@ def test_a_pressure_that_is_not_elementary_is_refused():
         fs.Macro(fs.rectangle(1, 1, h=0.5), Bessel(0.2), START)
 
 
+@pytest.mark.long
 def test_auto_says_when_it_cannot_use_the_fused_backend(monkeypatch):
     monkeypatch.setattr("fe_swarm.compiling.pointwise.Program.c", lambda *_: "#error no vectors")
     with pytest.warns(UserWarning, match="slower ufl backend"):

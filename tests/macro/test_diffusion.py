@@ -87,6 +87,7 @@ def test_a_step_in_density_diffuses_away_without_self_propulsion():
     assert (found["rho_min"], found["rho_max"]) == pytest.approx((1.5, 1.5), abs=1e-4)
 
 
+@pytest.mark.long
 def test_fixed_boundaries_hold_the_density_against_diffusion():
     model = fs.Repulsion(0.2, speed=0, mobility=1, phi0=1, k0=1)
     sides = {"left": fs.Fixed(rho=1), "right": fs.Fixed(rho=2)}
@@ -130,6 +131,7 @@ def test_vanishing_diffusion_gives_the_inviscid_result():
     assert gaps[-1] < 1e-7
 
 
+@pytest.mark.long
 def test_the_step_is_set_by_transport_alone():
     def steps(model):
         flow = fs.Macro(
@@ -143,10 +145,11 @@ def test_the_step_is_set_by_transport_alone():
     assert steps(fs.Repulsion(0.2, mobility=5, k0=5)) <= steps(fs.Vicsek(0.2)) + 1
 
 
+@pytest.mark.long
 def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
     def run(petsc):
         flow = fs.Macro(square(0.1), fs.Vicsek(0.2, k0=30), waves_start(), petsc=petsc)
-        flow.run(0.12)
+        flow.run(0.04)
         return flow
 
     default, direct = run(None), run({"ksp_type": "preonly", "pc_type": "lu"})

@@ -27,6 +27,7 @@ def waves(model, kind=fs.Macro, domain=SQUARE, **options):
     return level
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.long] * (n != "vicsek")) for n in MODELS]
 )
@@ -65,6 +66,7 @@ def test_on_smooth_flow_epsilon_explains_most_of_the_gap_to_the_kinetic_level(mo
     assert near < far / 2
 
 
+@pytest.mark.long
 def test_smooth_flow_keeps_its_order():
     flows = [
         waves(fs.Vicsek(0.2), domain=SQUARE.refine(times), epsilon=0.3, degree=2).snapshot()
@@ -73,6 +75,7 @@ def test_smooth_flow_keeps_its_order():
     assert orders([fs.compare(flows[2], flow).rho for flow in flows[:2]]) > 2.7
 
 
+@pytest.mark.long
 def test_disordered_jumpers_regain_their_order_exponentially():
     square, model = fs.rectangle(1, 1, h=0.25, periodic="xy"), fs.Jump(0.3)
     gas = fs.Kinetic(square, model, lambda x, theta: 1 + 0.4 * np.cos(theta) + 0 * x[0], epsilon=1)

@@ -38,6 +38,7 @@ def assert_invariants(flow, until):
             assert lengths.min() >= 1 - 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])
 @pytest.mark.parametrize("noise", [0.01, 1])
 @pytest.mark.parametrize("name", ["vortex", "random", "head-on", "blob"])

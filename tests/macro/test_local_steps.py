@@ -98,6 +98,7 @@ def test_a_blob_in_a_vacuum_keeps_its_mass_and_sign(x0, y0, theta, degree):
     assert_positive(flow.snapshot())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("domain", "degree"),
     [
@@ -133,6 +134,7 @@ def same_as_alone():
     assert np.abs(fields[0] - fields[1]).max() < 1e-10
 
 
+@pytest.mark.long
 def test_ranks_do_not_change_the_answer():
     on_ranks(same_as_alone, 2)
 

@@ -29,6 +29,7 @@ def fields(flow):
     return flow.snapshot()._inner.fields
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_sine_gives_vicseks_flow(dim):
     domain = square(12) if dim == 2 else fs.box(10, 10, 10, h=2, periodic="xyz")
@@ -71,6 +72,7 @@ def test_the_order_with_repulsion_and_viscosity_too(degree):
     assert orders(errors).min() >= degree + 0.7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [
@@ -152,6 +154,7 @@ def test_a_run_that_gets_there_stops_in_its_last_good_state():
     assert flow.time > 0 and flow.snapshot().diagnostics()["rho_max"] < 2
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*The run will stop")
 def test_the_loss_of_order_is_told_before_the_run_or_when_it_comes():
     model = fs.Rule(lambda a, rho: ufl.sin(a) * (1 - rho / 3), 0.2)

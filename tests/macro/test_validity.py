@@ -52,6 +52,7 @@ class Custom(fs.Vicsek):
 TANK, STREAM = fs.rectangle(2.1, 1.2, h=0.1), fs.Initial(theta=0.4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "ceiling", "options"),
     [
@@ -147,6 +148,7 @@ def test_a_pressure_that_drops_at_once_is_not_hyperbolic():
         fs.Macro(TANK, model, STREAM).run(1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", ["fused", "ufl"])
 @pytest.mark.parametrize("switch", [ufl.tanh, lambda x: 1 / (1 + ufl.exp(-x))])
 def test_a_sharp_switch_is_no_ceiling(switch, backend):

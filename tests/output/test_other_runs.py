@@ -53,6 +53,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_small_change_in_a_function_is_refused_and_none_is_not(tmp_path, name):
     CHANGES[name](1).run(0.1, fs.Save(tmp_path))
@@ -124,6 +125,7 @@ def stored(case):
     shutil.unpack_archive(DATA / "mesh-format-3.tar.xz", ".", filter="data")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("level", ["macro", "kinetic", "particles"])
 def test_results_of_mesh_format_3_open_and_resume(stored, level):
     result = fs.Result(level)

@@ -41,6 +41,7 @@ def assert_vtk_agrees(folder):
     ) == pytest.approx(1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron"])
 def test_vtk_reads_the_series_at_full_degree(tmp_path, cell, degree):
@@ -103,6 +104,7 @@ def test_diagnostics_of_a_known_state():
     )
 
 
+@pytest.mark.long
 def test_a_folder_works_after_it_is_moved_and_its_mesh_is_deleted(case):
     succeed("example", "channel")
     short = ["--set", "macro.degree=0", "--set"]

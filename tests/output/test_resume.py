@@ -158,6 +158,7 @@ class Fragile(fs.Vicsek):
         return c.pressure * rho - 0.01 * ufl.sqrt(2 - rho)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", ["fused", "ufl"])
 def test_a_blow_up_says_when_and_where_and_keeps_the_last_good_state(tmp_path, backend):
     flow = fs.Macro(fs.rectangle(2, 1, h=0.2), Fragile(0.2), fs.Initial(theta=0), backend=backend)

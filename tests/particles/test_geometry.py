@@ -152,6 +152,7 @@ def test_repelling_agents_leave_through_an_opening():
     assert agents.snapshot().diagnostics()["mass"] == pytest.approx(0.3, rel=0.03)
 
 
+@pytest.mark.long
 def test_a_blob_leaves_through_an_opening_and_an_inlet_can_switch_on():
     sides = {"right": "open", "left": fs.Fixed(rho=lambda x, t: 3.0 * (t > 4) + 0 * x[0], theta=0)}
     blob = fs.Initial(lambda x: 1.0 * (x[0] < 1), theta=0)

@@ -124,6 +124,7 @@ def test_an_average_is_refused_where_there_is_none():
         flow.run(3, average_from=0.5)
 
 
+@pytest.mark.long
 def test_the_commands_take_averages(case):
     averaged = sets("output.average_from=0.3")
     for level in ("macro", "particles"):

@@ -28,6 +28,7 @@ def assert_converged(make, until, measure, tolerance):
     assert found[0] == pytest.approx(found[1], rel=tolerance)
 
 
+@pytest.mark.long
 @continuum
 @pytest.mark.parametrize(
     ("model", "length", "epsilon", "radius", "until"),
@@ -40,6 +41,7 @@ def test_the_viscosity_of_a_radius(kind, model, length, epsilon, radius, until):
     assert_converged(make, until, amplitude, 0.06)
 
 
+@pytest.mark.long
 @continuum
 def test_a_ripple_that_steering_holds_against_viscosity(kind):
     model = fs.Vicsek(0.2, speed=0.01, steering=[0, lambda x: 0.1 * np.sin(np.pi * x[0])])
@@ -60,6 +62,7 @@ def test_the_return_of_order(kind):
     assert_converged(make, 0.2, lambda level: level.snapshot().diagnostics()["order"], 0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [fs.Macro, fs.Kinetic, fs.Particles])
 def test_an_inlet_that_pulses(kind):
     """The step that the mesh allows is several periods long."""

@@ -137,6 +137,7 @@ def test_it_closes_for_any_doors_at_any_scale_and_exits_let_nothing_in(kinds, th
         assert np.diff([state.crossed[name] for state in states]).min() >= 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("level", "model", "door"),
     [
@@ -233,6 +234,7 @@ def test_the_levels_agree_on_an_evacuation(model):
     assert left[0] == pytest.approx(left[1], rel=0.06)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dt", [0.003, pytest.param(0.001, marks=long)])
 def test_what_leaves_by_an_open_door_does_not_depend_on_the_step(dt):
     model, left = fs.Repulsion(0.2, mobility=1, alpha=1, phi0=1, toward=OUT), []

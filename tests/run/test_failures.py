@@ -73,6 +73,7 @@ def test_the_last_good_state_is_saved_and_resumes(case, where, level):
     fails_and_resumes(where, level)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("error", [fs.InputError, KeyboardInterrupt, SystemExit, OSError])
 def test_whatever_the_error(case, error):
     fails_and_resumes("observer", error=error)
@@ -134,7 +135,7 @@ def test_whatever_adds_agents_stops_before_the_memory_is_full(case, model, sides
     arena, start = fs.rectangle(1, 1, h=0.25), fs.Initial(1, 0)
     options = {"count": 200, "radius": 0.1, "epsilon": 0.1, "runs": runs}
     with (
-        mock.patch.object(limits, "memory", lambda: 10**7),
+        mock.patch.object(limits, "memory", lambda: 3e7),
         pytest.raises((fs.RunError, fs.InputError), match=r"agents.* GB.*a smaller count"),
     ):
         fs.Particles(arena, fs.Vicsek(0.2, **model), start, sides, **options).run(1)

@@ -36,6 +36,7 @@ def density(level):
     return level.snapshot()._inner.gathered().fields["rho"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tip", [0.5, 2], ids=["free end", "right across"])
 @pytest.mark.parametrize(
     ("cell", "level", "model", "options"),
@@ -120,6 +121,7 @@ def test_a_restart_on_another_mesh_puts_no_agent_beyond_a_wall():
     assert again.positions[:, 0].max() <= 0.995
 
 
+@pytest.mark.long
 @settings(max_examples=10)
 @given(st.integers(0, 10**6))
 def test_any_set_of_fences_keeps_each_compartments_mass(seed):

@@ -128,6 +128,7 @@ def test_domains_snapshots_and_their_starts_can_be_pickled():
     assert np.array_equal(again.positions, agents.positions)
 
 
+@pytest.mark.long
 def test_a_part_of_a_snapshot_does_not_pass_for_the_whole(tmp_path):
     script = """
 import pickle, sys, fe_swarm as fs

@@ -20,6 +20,7 @@ LEVELS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("level", "domain", "options"),
     [

@@ -191,6 +191,7 @@ def test_viscosity_does_not_hide_a_wave_of_density_alone():
     assert abs(complex(mode.growth, mode.frequency) - exact) < 2 * mode.error < 0.01
 
 
+@pytest.mark.long
 def test_the_command_saves_modes_that_start_a_run(case):
     succeed("example", "mill")
     small = ["mill.toml", *sets("mesh.h=0.25", "model.noise=0.3")]

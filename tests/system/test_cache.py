@@ -15,6 +15,7 @@ fcntl.flock = flock
 """
 
 
+@pytest.mark.long
 def test_each_form_is_compiled_once_and_a_spoilt_one_again(tmp_path):
     first = python("-c", GCI, FE_SWARM_CACHE=str(tmp_path)).stdout
     assert len(list(tmp_path.glob("*/*/*.so"))) == 2  # the GCI's two forms

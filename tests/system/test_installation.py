@@ -34,6 +34,7 @@ def test_conda_brings_every_dependency_that_it_has():
     assert needed[0].startswith(f"{stand_in['name']}=={stand_in['version'].partition('+')[0]};")
 
 
+@pytest.mark.long
 @in_conda
 def test_the_environments_own_compiler_is_found_without_activation(tmp_path):
     done = python("-c", GCI, PATH=str(tmp_path), CC="", FE_SWARM_CACHE=str(tmp_path))

@@ -75,6 +75,7 @@ def test_repeated_sigterms_do_not_cut_the_save_short(case, ranks):
     assert process.stderr.read() == f"{said}; continue with --resume\n"
 
 
+@pytest.mark.long
 def test_a_second_sigterm_between_the_save_and_its_report_is_ignored(case):
     script = """
 import signal, fe_swarm.cli

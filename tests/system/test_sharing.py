@@ -5,6 +5,7 @@ from unittest import mock
 
 import numpy as np
 import psutil
+import pytest
 from helpers import on_ranks
 from mpi4py import MPI
 
@@ -49,5 +50,6 @@ def share():
     assert psutil.Process().num_fds() < before + 5
 
 
+@pytest.mark.long
 def test_large_arrays_are_shared_until_written_and_freed_when_unused():
     on_ranks(share, 2)

@@ -74,5 +74,6 @@ def share_the_cores():
         assert MPI.COMM_WORLD.allreduce(team.size()) <= max(2, len(cores))
 
 
+@pytest.mark.long
 def test_ranks_do_not_oversubscribe_the_cores():
     on_ranks(share_the_cores, 2)

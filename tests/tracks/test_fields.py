@@ -170,6 +170,7 @@ def film(case):
     return ["tracks", "film.npy", "--case", case, "--out"]  # from the case's frame
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("level", ["macro", "kinetic", "particles"])
 def test_a_case_starts_any_level_from_a_frame_and_resumes_without_the_file(case, film, level):
     succeed(*film, "seen")

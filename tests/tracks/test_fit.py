@@ -35,6 +35,7 @@ def filmed(arena, noise, until):
     return fs.read_tracks(agents.snapshots(until, every=0.2 * EPSILON)).positions
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the headings show no memory")
 @pytest.mark.parametrize(
     ("arena", "noise"),
@@ -69,6 +70,7 @@ def in_equilibrium(seed, noise=0.3, count=200, frames=100, parts=20, interval=0.
     return 30 * random.random((count, 2)) + steps.cumsum(axis=0)[::parts]
 
 
+@pytest.mark.long
 def test_the_standard_errors_are_the_scatter_between_recordings():
     fits = [fs.read_tracks(in_equilibrium(seed, count=60), fps=5).fit() for seed in range(24)]
     for name, truth in (("speed", 1), ("noise", 0.3), ("epsilon", 1)):
@@ -77,6 +79,7 @@ def test_the_standard_errors_are_the_scatter_between_recordings():
         assert 0.6 < np.mean(errors) / np.std(values) < 1.6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", [0.1, 0.15, 0.2, 0.4, "pixels", "uneven", "stuck"])
 def test_flaws_of_real_tracks_are_not_taken_for_noise(fault):
     """A number is the jitter, as a share of a step."""
