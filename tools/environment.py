@@ -37,7 +37,8 @@ def with_rattler(folder: Path, specs: list[str]) -> None:
         fetch = ["install", "--quiet", "--only-binary=:all:", "--target", scratch, RATTLER]
         subprocess.run([*_pip(Path(scratch)), *fetch], check=True)
         sys.path.insert(0, scratch)
-        _solve_and_install(folder, specs)
+        # Its older releases take a build only in the form "name version build".
+        _solve_and_install(folder, [spec.replace("=*=", " * ") for spec in specs])
 
 
 def _pip(scratch: Path) -> list[str]:
@@ -89,8 +90,8 @@ def main(name: str, mpi: str = "mpich") -> None:
             with_conda(program, folder, specs)
         else:
             with_rattler(folder, specs)
-    except subprocess.CalledProcessError:
-        sys.exit("error: the installation failed; docs/installation.md has other ways")
+    except Exception as error:
+        sys.exit(f"error: the installation failed ({error}); docs/installation.md has other ways")
     # As a virtual environment has, for job scripts and for those without conda.
     path = shlex.quote(str(folder / "bin"))
     (folder / "bin" / "activate").write_text(f'export PATH={path}:"$PATH"\nhash -r 2>/dev/null\n')
