@@ -7,9 +7,10 @@ from typing import Any
 import basix
 import dolfinx
 import numpy as np
+import ufl
 from mpi4py import MPI
 
-from fe_swarm.arrays import Array
+from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.reference_cell import ReferenceCell
 from fe_swarm.domain.meshdata import cofactors, determinant
 from fe_swarm.domain.partition import Partition
@@ -171,6 +172,17 @@ class Space:
         """A DOLFINx function of this space; `view` gives its values."""
         nodal = element(self.mesh.cell_type, self.degree, (components,))
         return dolfinx.fem.Function(self.partition.space(nodal))
+
+    def facet_test(self) -> Expr:
+        """A test function with one unknown for each facet of each cell, for boundary integrals."""
+        normals = self.reference.normals
+        constants = element(self.mesh.cell_type, 0, (len(normals),))
+        test = ufl.TestFunction(self.partition.space(constants))
+        here = ufl.classes.ReferenceNormal(self.partition.mesh)
+        units = [ufl.as_vector((n / np.linalg.norm(n)).tolist()) for n in normals]
+        return sum(
+            ufl.conditional(ufl.dot(here, n) > 0.99, t, 0) for n, t in zip(units, test, strict=True)
+        )
 
     @staticmethod
     def view(function: Any) -> Array:

@@ -7,7 +7,6 @@ other walls are imposed by Nitsche's method, so that they too vanish with the di
 from typing import Any
 
 import dolfinx
-import numpy as np
 import ufl
 
 from fe_swarm.arrays import Expr
@@ -87,7 +86,7 @@ class DiffusionForms:
         for ds, direction in anchored(problem, measure, directions):
             hold(ufl.sqrt(ufl.dot(self.m, self.m)) * direction, ds(degree=3 * degree))
 
-        through = _facet_test(space)
+        through = space.facet_test()
         self.outflow: Expr = None
         """The mass that leaves through each facet of each cell, in the step to `new_rho`."""
 
@@ -135,17 +134,6 @@ class DiffusionForms:
 def _heading(rho: Expr, m: Expr) -> Expr:
     """m/ρ, kept shorter than 2 where the density vanishes."""
     return m / ufl.sqrt(ufl.max_value(rho * rho, ufl.dot(m, m) / 4) + TINY**2)
-
-
-def _facet_test(space: Space) -> Expr:
-    """A test function with one unknown for each facet of each cell, for boundary integrals."""
-    normals = space.reference.normals
-    test = ufl.TestFunction(Space(space.partition, 0).function(len(normals)).function_space)
-    here = ufl.classes.ReferenceNormal(space.partition.mesh)
-    units = (ufl.as_vector((n / np.linalg.norm(n)).tolist()) for n in normals)
-    return sum(
-        ufl.conditional(ufl.dot(here, n) > 0.99, 1, 0) * test[i] for i, n in enumerate(units)
-    )
 
 
 def _plus(form: Expr, term: Expr) -> Expr:

@@ -49,10 +49,11 @@ class FacetFluxes:
         n, sizes = self._normals(facets)
         return (sizes * self._between(k, inside.T, outside.T, n)).sum(axis=1).T
 
-    def of_field(self, flux: Array) -> Array:
-        """The integral of a nodal vector field's outward part over each door that is not open."""
+    def pushed(self, flux: Array) -> Array:
+        """What a repulsive flux takes through each door: none if open, and none in at an exit."""
         n, sizes = self._normals(self.doors)
-        return ~self._open * np.sum(self.traces(flux, self.doors).T * n * sizes, axis=(0, 1))
+        outward = np.sum(self.traces(flux, self.doors).T * n * sizes, axis=(0, 1))
+        return np.where(self._exit, outward.clip(min=0), ~self._open * outward)
 
     def traces(self, values: Array, facets: Array) -> Array:
         """At the quadrature points: shape (facets, points, components)."""

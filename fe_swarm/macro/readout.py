@@ -31,15 +31,10 @@ class Readout:
         flux = self._mass_flux(system.constants(Controls()), rho.T, current.T).T
         return {"rho": rho, "omega": omega, "flux": flux, "coherence": coherence}
 
-    def laws(self, system: System, rho: Array) -> Array:
-        """For densities (n, 1), a row of numbers that depend on every term of the equations."""
-        c, omega = system.c, np.array([0.6, 0.8, 0.0])[: self._dim, None]
-        flux = self._flux(system.constants(Controls()), rho[:, 0], omega).T / rho
-        others = np.array([c.viscosity, c.diffusion, c.turning, c.spin])
-        # Each of these has other units than the flux, so only its relative change can count.
-        return np.hstack(
-            [flux, np.abs(flux).max() * np.log(np.abs(others) + 1e-100) / 200 + 0 * rho]
-        )
+    def oblique_flux(self, system: System, rho: Array) -> Array:
+        """For densities (n, 1), a row with the whole flux per unit of mass, in one direction."""
+        omega = np.array([0.6, 0.8, 0.0])[: self._dim, None]
+        return self._flux(system.constants(Controls()), rho[:, 0], omega).T / rho
 
     @cached_property
     def _flux(self) -> Program:

@@ -15,6 +15,7 @@ import numpy as np
 import ufl
 
 from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError
 from fe_swarm.forcing.source import Source
@@ -172,13 +173,32 @@ class Residual:
     def _repulsion(self, w_rho: Expr, w_m: Expr) -> Expr:
         """∂t ρ = ∇·(Dρ∇ρ), and the drift −D∇ρ carries the direction."""
         (rho, m), n, d = split(self.q), self._n, self._equations.c.diffusion
-        held = [(ds, rho - outside[0], w_rho, _same) for ds, outside in self._held]
-        if len(self._problem.boundaries.exit):
-            held.append((self._exits, rho, w_rho, _same))
+        held = [(ds, excess, w_rho, _same) for ds, excess in self._held_densities()]
         form = self._laplacian(rho, w_rho, d * rho, held)
         form += d * ufl.dot(ufl.dot(ufl.grad(m), ufl.grad(rho)), w_m) * self._dx
         across = d * ufl.dot(ufl.avg(ufl.grad(rho)), n("+"))
         return form - across * ufl.dot(ufl.jump(m), ufl.avg(w_m)) * self.dS
+
+    def _held_densities(self) -> list[tuple[Expr, Expr]]:
+        """The boundaries at which repulsion holds the density, each with the excess over that."""
+        held = [(ds, self.q[0] - outside[0]) for ds, outside in self._held]
+        return [*held, (self._exits, self.q[0])] if len(self._problem.boundaries.exit) else held
+
+    def pushed_out(self) -> Array:
+        """The mass that repulsion takes through each facet in unit time: shape (cells, facets)."""
+        space, rho, d = self._space, self.q[0], self._equations.c.diffusion
+        out = np.zeros((len(space.partition.cells), len(space.mesh.facet_vertices)))
+        if self._problem.system.c.diffusion and (held := self._held_densities()):
+            test, degree = space.facet_test(), space.reference.quadrature_degree
+            form = sum(
+                -self._entering(rho, d * rho, e) * test * ds(degree=degree) for ds, e in held
+            )
+            dolfinx.fem.assemble_vector(out.reshape(-1), compile_form(form, space.comm))
+        return out
+
+    def _entering(self, u: Expr, weight: Expr, excess: Expr) -> Expr:
+        """The diffusive flux into the arena, where u is held and has this `excess`."""
+        return weight * (ufl.dot(ufl.grad(u), self._n) - 2 * self.penalty * excess)
 
     def _viscosity(self, w_m: Expr) -> Expr:
         """∂t m = (γ/c1) Δ(c1 m), across m."""
@@ -211,9 +231,8 @@ class Residual:
         ) * self.dS
         for ds, excess, test, part in held:
             form += (
-                ufl.inner(part(ufl.dot(du, n)), part(test))
+                ufl.inner(part(self._entering(u, weight, excess)), part(test))
                 + ufl.inner(part(ufl.dot(dw, n)), part(excess))
-                - 2 * self.penalty * weight * ufl.inner(part(excess), part(test))
             ) * ds(degree=self._space.reference.quadrature_degree)
         return form
 

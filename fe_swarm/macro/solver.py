@@ -277,11 +277,12 @@ class MacroSolver(Solver):
         """The relative jump between cells from which the limiter acts, if it is on."""
         return self._transport.tolerance if self._limiter else None
 
-    def frame_of(self, q: Array, system: System) -> Frame:
-        """Of any state."""
+    def frame_of(self, q: Array, system: System, pushed_out: Array) -> Frame:
+        """Of any state, given what repulsion takes through each facet of each cell."""
         readout = Readout(replace(self._problem, system=system), normalises=True)
         fields = self._fields_of(q, readout, system)
-        outflow = self.balance.on_facets(self._leaving([q], readout, system, present=False))
+        leaving = readout.carried_out(system, q, exact=False) + pushed_out[*readout.facets.doors.T]
+        outflow = self.balance.on_facets(self._at_doors(leaving))
         c1 = self.equilibrium_order(fields["rho"])
         return replace(self.frame(), fields=fields, outflow=outflow, balance={}, c1=c1)
 
@@ -403,27 +404,29 @@ class MacroSolver(Solver):
         return deviations_of(self._read(self._states), groups) if len(self._states) > 1 else []
 
     def leaving(self) -> Array:
+        """Repulsion's part is what the last step passed, or before any, the density's slope."""
         if not len(self.boundaries.doors):
             return np.zeros(0)
-        qs = list(self._read(self._states))
-        return self._leaving(qs, self._readout, self._problem.system, present=True)
-
-    def _leaving(self, qs: list[Array], readout: Readout, system: System, present: bool) -> Array:
-        """Repulsion's part is what the last step passed, or without one, the density's slope."""
         self._held.update_if_possible(self.time)
-        diffused = self.balance.recent if present else None
-        rates = [readout.carried_out(system, q, exact=present and not self.steps) for q in qs]
-        if diffused is None and self.coefficients.diffusion:
-            rates += [readout.facets.of_field(self._diffusion.flux(q, self.time)) for q in qs]
-        leaving = self._at_doors(np.sum(rates, axis=0)) / len(qs)
+        readout, diffused, rates = self._readout, self.balance.recent, []
+        for q in self._read(self._states):
+            rates.append(readout.carried_out(self._problem.system, q, exact=not self.steps))
+            if diffused is None and self.coefficients.diffusion:
+                rates[-1] += readout.facets.pushed(self._diffusion.flux(q, self.time))
+        leaving = self._at_doors(np.mean(rates, axis=0))
         return leaving if diffused is None else leaving + diffused
 
     def given(self) -> dict[str, Given]:
         """A subclass may compute its equations from anything."""
-        found = super().given()
+        found, system = super().given(), self._problem.system
         if overrides(self.model, "pressure_law", "flux", "coefficients"):
-            law = partial(self._readout.laws, self._problem.system)
-            found["the model's flux or a coefficient"] = of_law(self.partition, law, 1e-7)
+            laws = {"flux": partial(self._readout.oblique_flux, system)}
+            for name in ("viscosity", "diffusion", "turning", "spin"):
+                laws[name] = partial(np.full_like, fill_value=getattr(system.c, name))
+            found |= {
+                f"the model's {name}": of_law(self.partition, law, 1e-7)
+                for name, law in laws.items()
+            }
         return found
 
     def history(self) -> dict[str, float]:

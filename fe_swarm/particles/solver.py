@@ -39,8 +39,9 @@ from fe_swarm.system.parallel import on_root, together
 
 _MEMORY = 10
 """The most steps that the flux through a door is averaged over."""
-_HEADROOM = 2
-"""A swarm that grows must have room for a second copy, since its arrays are made anew."""
+_HEADROOM = 4
+"""How many times its own size a newcomer needs besides: arrays are made anew as a swarm grows, and
+a source is evaluated for all agents at once."""
 
 
 class ParticleSolver(Solver):
@@ -267,9 +268,9 @@ class ParticleSolver(Solver):
                 for run, swarm in self._swarms.items():
                     arrivals[run] = self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
                     size = swarm.size + sum(len(group.reach) for group in arrivals[run])
-                    if size > self._options["count"]:
+                    if (gained := size - self._options["count"]) > 0:
                         grown = f"a swarm that has grown to {self._runs} × {size:,} agents"
-                        self._require_memory(_HEADROOM * size, grown, REMEDY)
+                        self._require_memory(size + _HEADROOM * gained, grown, REMEDY)
                     swarm.reserve(size)
         except InputError as error:
             raise RunError(f"at t = {self.time:.6g}, {error}") from None

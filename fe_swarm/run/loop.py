@@ -31,7 +31,7 @@ from fe_swarm.system.threads import without_blas_threads
 
 _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""
-_INFLOW_EVERY = 32
+_INFLOW_EVERY = 8
 """Steps between two looks at what the open boundaries have let in."""
 
 
@@ -291,7 +291,7 @@ class _Stepper:
         taken = solver.advance(solver.following_boundaries(dt))
         solver.time = stop if taken >= stop - solver.time else solver.time + taken
         solver.steps += 1
-        if solver.time == stop or solver.steps % _INFLOW_EVERY < 2:  # steps may come in pairs
+        if solver.time == stop or solver.steps % _INFLOW_EVERY == 0:
             solver.balance.warn_of_inflow(solver.time)
 
     def _step_coupled(self, coupling: Coupling, dt: float, stop: float) -> None:

@@ -159,7 +159,7 @@ class _Steady:
         _require_valid(equations, space.mesh.dim, lowest, densest)
         require_smooth(self.system, solver.limited_jump)
         self.c = equations.c
-        self.frame: Frame = solver.frame_of(q, equations)
+        self.frame: Frame = solver.frame_of(q, equations, residual.pushed_out())
         sums = (space.total(space.means(np.abs(v[..., :1]))[:, 0]) for v in (q - given.q, given.q))
         self.distance = next(sums) / next(sums)
 

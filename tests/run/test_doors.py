@@ -225,6 +225,24 @@ def test_repulsion_drains_through_an_exit_as_the_porous_medium_equation_says():
 
 
 @long
+@pytest.mark.filterwarnings("ignore:the mesh barely")
+@pytest.mark.parametrize("right", ["exit", fs.Fixed(0.7, 0)])
+def test_in_a_steady_state_as_much_leaves_as_comes_in(right):
+    model, sides = fs.Repulsion(0.2, mobility=0.5), {"left": "fixed", "right": right}
+    flow = fs.Macro(fs.rectangle(2, 0.4, h=0.1), model, fs.Initial(1, 0), sides)
+    flow.run(8)
+    state = fs.steady(flow)
+    assert fs.mass_flux(state, "right") == pytest.approx(-fs.mass_flux(state, "left"), rel=1e-7)
+
+
+def test_a_crowd_just_short_of_an_exit_does_not_seem_to_come_in():
+    start = fs.Initial(lambda x: 5.0 * (x[0] < 0.85), 0)
+    model = fs.Repulsion(0.2, speed=0, mobility=0.5)
+    flow = fs.Macro(fs.rectangle(1, 0.4, h=0.1), model, start, {"right": "exit"})
+    assert flow._inner.leaving().min() >= 0
+
+
+@long
 @pytest.mark.parametrize("model", [VICSEK, CROWD], ids=["plain", "repelling"])
 def test_the_levels_agree_on_an_evacuation(model):
     problem, left = (room(0.15), model, fs.Initial(1, 0), {"door": "exit"}), []
