@@ -49,6 +49,7 @@ def test_any_number_of_ranks_agree(tmp_path):
             assert values == pytest.approx(serial[name], abs=1e-10, nan_ok=True), name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "fault",
     [

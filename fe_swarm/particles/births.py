@@ -12,7 +12,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.front import inner
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.methods import Method
-from fe_swarm.particles.swarm import REMEDY, Agents
+from fe_swarm.particles.swarm import FEW, REMEDY, Agents
 from fe_swarm.state.earlier import Earlier, EarlierSwarm
 from fe_swarm.state.element import basis
 from fe_swarm.state.initial import (
@@ -126,7 +126,9 @@ class Start:
 
 def require_room(count: float, cause: str) -> None:
     """Refuse to draw more agents at once than the memory holds."""
-    require_memory(_BYTES_TO_DRAW * count, f"{cause} {count:,.0f} agents in one step, who", REMEDY)
+    if count > FEW:
+        who = f"{cause} {count:,.0f} agents in one step, who"
+        require_memory(_BYTES_TO_DRAW * count, who, REMEDY)
 
 
 def repeat(random: np.random.Generator, expected: Array, cause: str) -> Array:

@@ -27,7 +27,7 @@ from fe_swarm.particles.dynamics import Dynamics, Sensed
 from fe_swarm.particles.inflow import Arrivals, Inflow
 from fe_swarm.particles.methods import Method, method_for
 from fe_swarm.particles.population import Population
-from fe_swarm.particles.swarm import REMEDY, Agents, Swarm, bytes_for
+from fe_swarm.particles.swarm import FEW, REMEDY, Agents, Swarm, bytes_for
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.deposit import Vertices
@@ -268,7 +268,7 @@ class ParticleSolver(Solver):
                 for run, swarm in self._swarms.items():
                     arrivals[run] = self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
                     size = swarm.size + sum(len(group.reach) for group in arrivals[run])
-                    if (gained := size - self._options["count"]) > 0:
+                    if (gained := size - self._options["count"]) * self._runs > FEW:
                         grown = f"a swarm that has grown to {self._runs} × {size:,} agents"
                         self._require_memory(size + _HEADROOM * gained, grown, REMEDY)
                     swarm.reserve(size)

@@ -13,6 +13,8 @@ CHUNK = 512
 """How many agents a kernel works on together. Fixed, so that threads cannot change the result."""
 REMEDY = "each agent has the initial mass over count, so start with more mass or a smaller count"
 """For a swarm that outgrows the memory."""
+FEW = 20_000
+"""So many more agents always fit, and asking for the memory would take longer than their step."""
 
 
 class Agents(NamedTuple):

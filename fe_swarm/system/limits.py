@@ -9,13 +9,11 @@ MAX_DRAWN_CELLS = 2_000_000
 MAX_PARTICLES = 1_000_000_000
 MAX_SNAPSHOTS = 1_000_000
 MAX_STEPS = 1_000_000_000
-_ALWAYS_FITS = 2e7
-"""Bytes. Asking for the memory takes longer than a step of so small a swarm."""
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse `what` if the `size` bytes that one process needs for it exceed the memory."""
-    if size > _ALWAYS_FITS and size > memory():
+    if size > memory():
         raise InputError(
             f"{what} would need about {size / 1e9:.3g} GB, "
             f"and this job has {memory() / 1e9:.3g} GB; {remedy}"

@@ -20,6 +20,8 @@ from helpers import (
 import fe_swarm as fs
 from fe_swarm.errors import DriftWarning
 
+pytestmark = pytest.mark.long
+
 MODEL = fs.Vicsek(0.2)
 
 
@@ -64,7 +66,6 @@ def test_the_error_of_the_mill_is_found():
     assert_near(found.error, relative_l1(flow.snapshot().sample(x)["rho"], mill.rho(x.T)))
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", RIEMANN)
 def test_the_error_of_a_shock_is_found(name):
     noise, end = RIEMANN[name][2:]
@@ -146,7 +147,6 @@ def test_slips_are_refused(options, message):
         fs.check(waves(1), 2, **options)
 
 
-@pytest.mark.long
 def test_the_command_states_its_cost_and_judges_measures_and_averages(case):
     measures = ["--flux", "right", "--mass", "x < 1"]
     code, out, err = main("check", case, "--json", "--tolerance", 1e-4, *measures)
@@ -173,7 +173,6 @@ def test_the_command_states_its_cost_and_judges_measures_and_averages(case):
         assert (code, message in err) == (2, True), err
 
 
-@pytest.mark.long
 def test_two_ranks_find_the_same(case):
     one = json.loads(succeed("check", case, "--json"))
     two = json.loads(cli("check", case, "--json", ranks=2).stdout)

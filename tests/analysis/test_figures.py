@@ -43,6 +43,7 @@ def bar_labels(figure):
     return [" ".join(i.colorbar.ax.get_ylabel().split()) for i in images if i.colorbar]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("field", "exact"),
     [
@@ -203,6 +204,7 @@ def test_without_ffmpeg_it_is_a_gif(ramp):
             fs.animate(ramp, "film.mp4")
 
 
+@pytest.mark.long
 def test_the_commands_take_formulas_and_styles(case, monkeypatch):
     succeed("run", case, "--out", "out", *sets("time.end=0", "initial.rho=1+x", "initial.theta=1"))
     saved = []
@@ -216,6 +218,7 @@ def test_the_commands_take_formulas_and_styles(case, monkeypatch):
     assert "'rh' is not known" in main("plot", "out", "--field", "2 * rh")[2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fps", [12, 35])
 def test_a_gif_plays_at_the_rate_that_was_asked_for(ramp, fps):
     with Image.open(fs.animate(ramp, "film.gif", fps=fps, arrows=False)) as film:

@@ -64,6 +64,7 @@ def refused(*arguments):
     return err
 
 
+@pytest.mark.long
 def test_the_mesh_command_takes_a_case_that_has_only_a_mesh():
     Path("arena.toml").write_text(MESH.format(outline=POINTS))
     found = described("arena.toml", "--plot", "arena.png")

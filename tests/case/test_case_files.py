@@ -109,6 +109,7 @@ def test_set_reaches_nested_keys_and_takes_bare_words(case):
     assert (tables["macro"], tables["mesh"]["size"]) == ({"flux": "hll"}, [3, 1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("table", "model"),
     [
@@ -257,6 +258,7 @@ def test_gridded_data_stand_for_a_formula_and_are_kept_with_the_result(case, fil
     succeed("run", "grid/case.toml", *sets("time.end=0.5"), "--out", "grid", "--resume")
 
 
+@pytest.mark.long
 def test_the_keys_of_forcing_do_what_python_does(case):
     changes = [
         'model.steering=["cos(t)", "sin(t)"]',

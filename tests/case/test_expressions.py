@@ -118,6 +118,7 @@ TOKENS += [
 ]
 
 
+@pytest.mark.long
 @settings(max_examples=3000)
 @given(st.lists(st.sampled_from(TOKENS), max_size=12).map(" ".join) | st.text(max_size=20))
 def test_any_text_gives_numbers_or_a_refusal_and_is_never_run(text):

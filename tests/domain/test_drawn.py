@@ -158,6 +158,7 @@ def test_a_collections_lines_are_barriers_with_their_names():
     assert found["inside"] == pytest.approx({"Gate": 1 + 1.25**0.5})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backwards", [False, True])
 @pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0), (1e7, 0), (1, 5.4e6), (1e-6, -1e-3)])
 def test_orientation_unit_and_offset_do_not_matter(backwards, unit, offset):

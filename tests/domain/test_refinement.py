@@ -114,6 +114,7 @@ def test_an_extruded_arena_is_a_prism(order):
     assert compartments(solid.refine()._inner.data).max() == 1
 
 
+@pytest.mark.long
 def test_periods_and_barriers_survive_every_step_and_the_disk(tmp_path):
     mesh = fenced(periodic=["y"]).refine().extrude(1, periodic=True).refine()._inner.data
     assert np.array(mesh.periods) == pytest.approx(np.array([(0, 2, 0), (0, 0, 1)]))

@@ -89,6 +89,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SOURCES)
 @pytest.mark.parametrize("level", ["macro", "viscous", "kinetic"])
 def test_a_source_follows_its_ode_and_turns_nobody(name, level):

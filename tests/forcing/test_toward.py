@@ -41,6 +41,7 @@ def test_nine_tenths_leave_a_u_shaped_room(ranks):
     on_ranks(nine_tenths_leave_a_u_shaped_room, ranks)
 
 
+@pytest.mark.long
 def test_the_way_converges_to_the_straight_line_to_the_next_corner():
     errors = []
     for h in (0.1, 0.025):
@@ -50,6 +51,7 @@ def test_the_way_converges_to_the_straight_line_to_the_next_corner():
     assert orders(errors, 4)[0] > 0.7 and errors[-1] < 0.05
 
 
+@pytest.mark.long
 def test_the_way_goes_round_a_barrier_and_across_a_periodic_side():
     square = [(0, 0), (2, 0), (2, 2), (0, 2)]
     options = {"sides": ["south", "east", "north", "west"], "h": 0.05}
@@ -62,6 +64,7 @@ def test_the_way_goes_round_a_barrier_and_across_a_periodic_side():
     assert np.linalg.norm(found - towards([2.3, 1], x), axis=1)[x[:, 0] > 1.6].mean() < 0.1
 
 
+@pytest.mark.long
 def test_the_nearer_of_two_goals_in_three_dimensions():
     x, found = way(fs.box(1, 1, 2, h=0.125), "front", "back")
     away = np.abs(x[:, 2] - 1) > 0.3

@@ -123,6 +123,7 @@ def test_free_streaming_between_mirrors_converges_at_full_order(degree):
     assert orders(errors) >= degree + 0.7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [0, 1, 2])
 @pytest.mark.parametrize("model", [fs.Vicsek(0.1), fs.Jump(0.5, "uniform")])
 def test_walls_at_any_angle_keep_mass_and_sign(model, degree):
@@ -152,6 +153,7 @@ def test_an_inlet_fills_a_channel():
     assert gas.snapshot().sample(POINTS * [2, 0.5])["rho"] == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("cell", "degree"), [("triangle", 0), ("triangle", 1), ("triangle", 3), ("quadrilateral", 2)]
 )

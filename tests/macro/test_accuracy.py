@@ -35,6 +35,7 @@ def test_waves_converge_at_full_order_with_the_limiter_on(degree, cell):
     assert orders(errors).min() >= degree + 0.7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [1, 2])
 def test_a_vanishing_epsilon_gives_soh_at_full_order(degree):
     assert (
@@ -48,6 +49,7 @@ def test_every_flux_converges(flux):
     assert orders([waves(h, flux=flux) for h in (0.25, 0.125)]).min() >= 1.7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("degree", "h"), [(1, 0.25), (2, 0.5), (3, 1.0)])
 def test_the_limiter_leaves_smooth_flow_alone(degree, h):
     """The two hold |Ω| in slightly different ways between the stages of a step."""

@@ -16,6 +16,7 @@ UNEVEN = fs.Rule(noise=lambda rho: 0.3 / (1 + 0.1 * rho), mobility=0.3, k0=0.05)
 long = pytest.mark.long
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("domain", "model", "degree"),
     [

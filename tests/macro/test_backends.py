@@ -85,6 +85,7 @@ class Own(fs.Vicsek):
         )
 
 
+@pytest.mark.long
 def test_backends_agree_on_a_users_model():
     assert_backends_agree(shuffled("triangle"), Own(0.2), SIDES)
 
@@ -130,6 +131,7 @@ def test_a_new_noise_reuses_the_kernel(monkeypatch):
     assert sources[0] == sources[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [1, 3])
 def test_a_step_allocates_no_arrays(degree):
     flow = fs.Macro(fs.rectangle(1, 1, h=0.01), fs.Vicsek(0.2), START, degree=degree)

@@ -115,6 +115,7 @@ def test_one_who_averages_or_whose_stream_only_passes_an_obstacle_is_not_warned(
     assert flow._inner.history()["collided"] > 0.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "radius", "h", "wrinkles"),
     [

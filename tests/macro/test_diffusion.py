@@ -24,6 +24,7 @@ def test_sohr_converges_in_space_and_time(degree):
     assert orders(errors).min() >= 1.8
 
 
+@pytest.mark.long
 def test_walls_act_as_mirrors():
     k = np.pi / 5
     start = fs.Initial(
@@ -99,6 +100,7 @@ def test_fixed_boundaries_hold_the_density_against_diffusion():
     assert values["omega"][:, 0] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.long
 def test_the_step_resolves_diffusion_from_an_inlet_into_an_empty_arena():
     def mass(dt):
         model = fs.Repulsion(0.2, speed=0, mobility=1, phi0=1)
@@ -160,6 +162,7 @@ def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "petsc",
     [

@@ -85,6 +85,7 @@ def test_disordered_jumpers_regain_their_order_exponentially():
     assert flow.snapshot().diagnostics()["coherence"] == pytest.approx(1 - lacking / np.e, abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [fs.Macro, partial(fs.Kinetic, directions=96)])
 @pytest.mark.parametrize("model", [fs.Vicsek(0.2, speed=0), fs.Jump(0.3, speed=0)])
 def test_a_radius_damps_ripples_in_the_direction_as_its_viscosity_would(model, kind):

@@ -86,6 +86,7 @@ def test_a_shock_crosses_from_tier_to_tier_as_the_kinetic_equation_says(small_me
     assert errors[1] < 1.05 * errors[0] < 0.002
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.floats(0.2, 0.8), st.floats(0.2, 0.8), st.floats(-3, 3), st.integers(0, 2))
 def test_a_blob_in_a_vacuum_keeps_its_mass_and_sign(x0, y0, theta, degree):

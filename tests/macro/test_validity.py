@@ -75,6 +75,7 @@ def test_a_crowd_jams_below_its_packing_density(model, ceiling, options):
     assert snapshot.diagnostics()["mass"] == pytest.approx(2.1 * 1.2, rel=1e-10)
 
 
+@pytest.mark.long
 def test_the_congested_mill_has_its_exact_profile():
     """p′(ρ) dρ/dr = c2 ρ/r, so ln(ρ/(4 − ρ)) + 4/(4 − ρ) rises as (c2/λ) ln r."""
     from scipy.optimize import brentq
@@ -111,6 +112,7 @@ def test_a_jam_resumes_exactly(tmp_path):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "sides", "options"),
     [
@@ -124,6 +126,7 @@ def test_reaching_the_end_of_the_range_stops_the_run(start, sides, options):
         fs.Macro(TANK, Congested(0.2), start, sides, **options).run(1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("domain", [TANK, fs.box(2.1, 1.2, 0.3, h=0.3)], ids=["2D", "3D"])
 def test_losing_hyperbolicity_says_when_where_and_why(tmp_path, domain):
     flow = fs.Macro(domain, Attracting(0.2), STREAM)
@@ -159,6 +162,7 @@ def test_a_sharp_switch_is_no_ceiling(switch, backend):
     assert flow.snapshot().diagnostics()["rho_max"] > 4
 
 
+@pytest.mark.long
 def test_a_vacuum_that_never_comes_does_not_set_the_step():
     """For p = √ρ the sound is infinitely fast there. At ρ = 1 it is that of p = ρ/2."""
     square = fs.rectangle(2, 2, h=0.25, periodic="xy")

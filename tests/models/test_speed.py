@@ -28,6 +28,7 @@ class AsMethod(Scaled):
         return 2.0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model", [AsField(0.9, 0.7, 0.2, 0, 2), AsConstant(0.9, 0.7, 0.2), AsMethod(0.9, 0.7, 0.2)]
 )

@@ -64,6 +64,7 @@ def test_a_small_change_in_a_function_is_refused_and_none_is_not(tmp_path, name)
     assert fs.Result(tmp_path).times.tolist() == [0, 0.1, 0.2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scale", [1e-15, 1e15])
 def test_other_initial_data_get_a_warning(tmp_path, scale):
     """These have the same mass and the same polarisation."""

@@ -176,6 +176,7 @@ def test_results_of_format_1_open_and_resume(tmp_path, level):
     assert fs.Result(folder).times.tolist() == [0, 0.25, 0.5]
 
 
+@pytest.mark.long
 def test_agents_of_format_1_keep_their_mass_in_3d(tmp_path):
     """It came from a quadrature rule that misses the true mass, 0.5, of data that jump."""
     shutil.unpack_archive(DATA / "format-1-3d.tar.xz", tmp_path, filter="data")

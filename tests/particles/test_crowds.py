@@ -62,6 +62,7 @@ def test_sums_and_counts_across_seams(seed, radius, width, kind):
     check(swarm_in(domain, radius, seed, width), radius)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
 @settings(max_examples=5)
 @given(SEEDS, st.floats(0.3, 0.7), st.booleans())

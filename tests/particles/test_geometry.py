@@ -94,6 +94,7 @@ def test_none_are_lost_in_two_rooms_over_a_long_run():
     assert_none_lost(100_000, 10_000)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_the_initial_density_is_sampled_and_its_noise_is_estimated(cell):
     start = fs.Initial(lambda x: 2 + x[0] / 2, omega=lambda x: [-x[1], x[0]])

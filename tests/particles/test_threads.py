@@ -24,6 +24,7 @@ def same_team_afterwards():
     team.resize(size)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:agents cross a fixed")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_number_of_threads_changes_no_bit(name):
@@ -71,5 +72,6 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 """
 
 
+@pytest.mark.long
 def test_forked_workers_start_threads_of_their_own():
     python("-c", FORKED, NUMBA_NUM_THREADS="2")

@@ -81,6 +81,7 @@ def test_runs_that_stay_apart_count_in_the_error():
 ROOM, THROUGH = fs.rectangle(2, 1, h=0.125), {"left": "fixed", "right": "open"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("runs", [1, 3])
 def test_a_drift_is_warned_of_and_is_not_taken_for_noise(runs):
     means = []

@@ -314,6 +314,7 @@ def test_order_is_the_mean_heading_of_all_agents(level, tmp_path):
         assert orders[0] == pytest.approx(np.linalg.norm(swarm.headings.mean(axis=0)), rel=1e-12)
 
 
+@pytest.mark.long
 def test_order_follows_a_noise_that_depends_on_the_density(tmp_path):
     start = fs.Initial(lambda x: 1 + 2.0 * (x[0] < 1), 0)
     flow = fs.Macro(fs.rectangle(2, 1, h=0.25), fs.Rule(noise=lambda rho: 1 / (1 + rho)), start)

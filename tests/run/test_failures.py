@@ -111,6 +111,7 @@ except ZeroDivisionError:
     assert (summary["status"], summary["time"]) == ("failed", 0.2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["start", "finish"])
 def test_an_observer_that_fails_at_either_end_does_not_keep_the_folder(case, method):
     broken = type("Broken", (fs.Observer,), {method: lambda *_: 1 / 0})()

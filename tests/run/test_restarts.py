@@ -49,6 +49,7 @@ def collided(request):
     return run.snapshot()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("target", LEVELS)
 def test_a_swarm_that_has_lost_its_order_keeps_its_flux(collided, target):
     """At the wall the flux is well below c1 ρ, which is what an equilibrium would restore."""

@@ -14,6 +14,8 @@ import fe_swarm as fs
 from fe_swarm.stability.spectrum import _local_rows
 from fe_swarm.stability.study import _Steady
 
+pytestmark = pytest.mark.long
+
 # Vicsek with the noise 0.3, between the radii 1 and 2, by Chebyshev collocation. Rows are n.
 MILL = [[1.6915], [-2.7213, -1.2001, 0.5197, 2.1906], [-2.2412, -0.7157, 1.0368, 2.6981]]
 
@@ -88,7 +90,6 @@ def an_unstable_state_grows_at_its_rate():
         assert factor / abs(factor) == pytest.approx(np.exp(2j * mode.frequency), abs=0.02)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize(
     "check",
@@ -191,7 +192,6 @@ def test_viscosity_does_not_hide_a_wave_of_density_alone():
     assert abs(complex(mode.growth, mode.frequency) - exact) < 2 * mode.error < 0.01
 
 
-@pytest.mark.long
 def test_the_command_saves_modes_that_start_a_run(case):
     succeed("example", "mill")
     small = ["mill.toml", *sets("mesh.h=0.25", "model.noise=0.3")]

@@ -12,6 +12,8 @@ from scipy.integrate import solve_bvp
 
 import fe_swarm as fs
 
+pytestmark = pytest.mark.long
+
 
 def newton_finds_the_mill_from_a_rough_guess():
     model, arena = fs.Vicsek(0.3), fs.annulus(1, 2, h=0.2)
@@ -55,7 +57,6 @@ def test_a_sparse_swarm_grows_to_its_steady_density():
     assert fs.steady(flow).diagnostics()["mass"] == pytest.approx(1)
 
 
-@pytest.mark.long
 def test_the_residual_is_the_right_side_of_the_equations():
     """Against their strong form, which UFL differentiates."""
     errors, k = [], 2 * np.pi
@@ -158,7 +159,6 @@ def test_anchoring_walls_hold_their_angles_and_the_mass(method, order, error):
     assert orders(errors)[0] > order and errors[1] < error, errors
 
 
-@pytest.mark.long
 def test_in_three_dimensions_anchors_twist_a_stream_evenly():
     sides = {"front": "anchor", "back": fs.Anchor(omega=[np.cos(0.5), np.sin(0.5), 0])}
     start = fs.Initial(omega=[1, 0, 0.1])
@@ -207,7 +207,6 @@ def test_a_run_stops_when_it_is_steady(case, level):
     assert "never steady" in main(*run, "--level", "particles")[2]
 
 
-@pytest.mark.long
 def test_states_without_modes_are_explained(case):
     def message(*changes):
         code, _, err = main("modes", case, *sets(*changes), "--count", 0)

@@ -64,6 +64,7 @@ print(scatter((0, 1), np.array([[1.0], [0.0]]), np.uint64(0), law)[0, 0])
     assert len(list(tmp_path.glob("cache/*/*/*.nbi"))) == 2
 
 
+@pytest.mark.long
 def test_each_kind_of_cpu_has_a_folder_of_its_own_for_numba(tmp_path):
     script = "import fe_swarm.compiling.jit as jit; jit._folder()"
     for name in ("x86-64", "haswell", "haswell"):

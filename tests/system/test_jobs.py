@@ -99,6 +99,7 @@ def test_a_signal_during_the_last_save_still_stops_the_script(tmp_path):
     assert fs.Result(tmp_path).summary["status"] == "finished"
 
 
+@pytest.mark.long
 def test_a_script_keeps_its_own_signal_handlers():
     script = """
 import signal, fe_swarm as fs
@@ -176,6 +177,7 @@ def test_a_case_cannot_make_a_solver_write_files(case, key, allowed):
     assert (code, "not a plain solver setting" in err) == ((0, False) if allowed else (2, True))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scalar", ["complex128", "float32"])
 def test_a_dolfinx_of_another_scalar_type_is_refused(case, scalar):
     script = f"""

@@ -37,6 +37,7 @@ def nothing_asked(monkeypatch):
     team.resize(size)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", LEVELS)
 def test_the_answer_is_the_same_to_the_last_bit(name, monkeypatch):
     answers = []

@@ -38,6 +38,7 @@ def test_the_fields_hold_the_mass_and_momentum_of_those_inside(arena, seed, mass
     assert tracks.summary["outside"] == pytest.approx(0.15)
 
 
+@pytest.mark.long
 def test_a_uniform_stream_has_its_density_flux_and_counting_noise():
     box = fs.rectangle(1, 1, h=0.125, periodic="xy")
     tracks = fs.read_tracks(stream(), fps=10).on(box)  # which wraps the positions

@@ -290,6 +290,7 @@ def test_bad_files_and_options_name_their_cause():
         assert (code, cause in err) == (2, True), err
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not REAL.exists(), reason="the public tracks are not part of the project")
 @pytest.mark.parametrize(
     ("name", "options"),
