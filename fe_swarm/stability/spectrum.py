@@ -12,8 +12,9 @@ from petsc4py import PETSc
 from fe_swarm.arrays import Array
 from fe_swarm.cg.linear import factorise_with
 from fe_swarm.errors import RunError
-from fe_swarm.system.petsc import ERRORS, reported, require_factors
+from fe_swarm.system.petsc import reported
 
+_TASK = "the search for modes"
 _GLIMPSE = 120
 """The size of the Krylov space from which a glimpse is taken."""
 
@@ -62,7 +63,8 @@ class Spectrum:
         solver = self._solver(matrices, invariants, point.real)
         solver.setDimensions(wanted, min(2 * wanted + 20, wanted + 200))
         solver.setTolerances(1e-9, 12)
-        _solve(solver)
+        with reported(_TASK):
+            solver.solve()
         basis = self._basis(solver, matrices[0]) if solver.getConverged() else None
         for made in (solver, *(matrices if point.imag else ())):
             made.destroy()
@@ -82,7 +84,8 @@ class Spectrum:
         )
         solver.setDimensions(size - 2, size)
         solver.setTolerances(1e30, 1)
-        _solve(solver)
+        with reported(_TASK):
+            solver.solve()
         pairs, (real, imaginary) = [], self._matrices[0].createVecs()
         for i in range(solver.getConverged()):
             value = complex(solver.getEigenvalue(i))
@@ -148,16 +151,6 @@ class Spectrum:
             matrix.mult(x, y)
             result[:] = y.array
         return product
-
-
-def _solve(solver: Any) -> None:
-    task = "the search for modes"
-    with reported(task):
-        try:
-            solver.solve()
-        except ERRORS:
-            require_factors(solver.getST().getKSP(), task)
-            raise
 
 
 def _local_rows(matrix: Any) -> Any:

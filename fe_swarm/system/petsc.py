@@ -1,5 +1,6 @@
 """Reports what goes wrong inside PETSc, and the libraries that it drives, as what it is."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,7 +9,7 @@ from petsc4py import PETSc
 
 from fe_swarm.errors import RunError
 
-ERRORS = (PETSc.Error, SystemError)
+_ERRORS = (PETSc.Error, SystemError)
 """slepc4py may raise the second, with the first as its cause."""
 _MEMORY = "use a coarser mesh, a lower degree or more nodes"
 _NO_MEMORY = 55
@@ -27,14 +28,16 @@ def reported(task: str) -> Iterator[None]:
     """petsc4py wraps whatever a callback raises, an interrupt too, in an error of its own."""
     try:
         yield
-    except ERRORS as error:
+    except _ERRORS as error:
         cause: BaseException = error
-        while isinstance(cause, ERRORS) and cause.__cause__ is not None:
+        while isinstance(cause, _ERRORS) and cause.__cause__ is not None:
             cause = cause.__cause__
         if not isinstance(cause, PETSc.Error):
             raise cause from None
         if cause.ierr == _NO_MEMORY:
             raise RunError(f"PETSc ran out of memory in {task}; {_MEMORY}") from None
+        if found := re.search(r"MUMPS.*INFOG\(1\)=(-\d+)", str(cause)):
+            raise _of_mumps(int(found[1]), task) from None
         raise RunError(f"PETSc failed in {task}: {last_words(cause)}") from None
 
 
@@ -49,13 +52,20 @@ def require_factors(solver: Any, task: str) -> None:
     pc, reasons = solver.getPC(), PETSc.PC.FailedReason
     if (reason := pc.getFailedReason()) == reasons.NOERROR:
         return
-    package, code = pc.getFactorSolverType(), 0
-    if package == "mumps":
-        code = pc.getFactorMatrix().getMumpsInfog(1)
-    failed = f"the linear solver ({f'MUMPS, error {code}' if code else package}) failed in {task}"
-    if code in _MUMPS_MEMORY or reason == reasons.FACTOR_OUTMEMORY:
-        raise RunError(f"{failed}: its factors do not fit in the memory that it has; {_MEMORY}")
-    zero_pivot = reason in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT)
-    if code in _MUMPS_SINGULAR or (zero_pivot and not code):
-        raise SingularError(f"{failed}: the matrix is singular")
-    raise RunError(f"{failed}; check any options that PETSC_OPTIONS gives it")
+    if (package := pc.getFactorSolverType()) == "mumps":
+        raise _of_mumps(pc.getFactorMatrix().getMumpsInfog(1), task)
+    singular = reason in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT)
+    raise _of_factors(package, task, reason == reasons.FACTOR_OUTMEMORY, singular)
+
+
+def _of_mumps(code: int, task: str) -> RunError:
+    return _of_factors(f"MUMPS, error {code}", task, code in _MUMPS_MEMORY, code in _MUMPS_SINGULAR)
+
+
+def _of_factors(package: str, task: str, too_large: bool, singular: bool) -> RunError:
+    failed = f"the linear solver ({package}) failed in {task}"
+    if too_large:
+        return RunError(f"{failed}: its factors do not fit in the memory that it has; {_MEMORY}")
+    if singular:
+        return SingularError(f"{failed}: the matrix is singular")
+    return RunError(f"{failed}; check any options that PETSC_OPTIONS gives it")
