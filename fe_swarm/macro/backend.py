@@ -29,12 +29,10 @@ class Problem:
 
 @dataclass
 class Tally:
-    """What a step does to the mass on this rank. Arrays have an entry for each of its doors."""
+    """What a step does to the mass on this rank."""
 
-    carried: Array
-    """Out through the doors, by transport."""
-    diffused: Array
-    """Likewise, by repulsion."""
+    passed: Array
+    """Out through each of its doors."""
     born: float = 0.0
 
 

@@ -30,6 +30,7 @@ from fe_swarm.macro.backend import Backend, Problem, Tally
 from fe_swarm.macro.coverage import Coverage
 from fe_swarm.macro.densities import Densities, densities_of, nearest, widest, with_held
 from fe_swarm.macro.ensemble import Ensemble
+from fe_swarm.macro.flux_steps import FluxSteps
 from fe_swarm.macro.fluxes import FLUXES
 from fe_swarm.macro.fused import Fused
 from fe_swarm.macro.readout import Readout
@@ -152,7 +153,7 @@ class MacroSolver(Solver):
         )
         self._limiter, self.backend, c = limiter, backend, system.c
         self._diffusion: Any = None
-        self._account = Account(space, self.boundaries)
+        self._account, self._flux_steps = Account(space, self.boundaries), FluxSteps()
         self._compile()
         self._take(system)
         if c.diffusion or c.viscosity:
@@ -360,7 +361,7 @@ class MacroSolver(Solver):
     def _attempt(self, dt: float) -> tuple[list[Array], Densities, Tally]:
         """All runs take the same steps."""
         states, ranges = [], []
-        tally = Tally(*np.zeros((2, len(self._readout.facets.doors))))
+        tally = Tally(np.zeros(len(self._readout.facets.doors)))
         for start in self._states:
             states.append(self._transport.claim(self._step(start, dt, tally)))
             ranges.append(self._transport.densities)
@@ -375,9 +376,10 @@ class MacroSolver(Solver):
 
     def _enter(self, tally: Tally, dt: float) -> None:
         runs = len(self._states)
-        self.balance.enter(self._at_doors(tally.carried + tally.diffused) / runs, tally.born / runs)
-        if self.coefficients.diffusion:
-            self.balance.recent = self._at_doors(tally.diffused) / (runs * dt)
+        passed = self._at_doors(tally.passed) / runs
+        self.balance.enter(passed, tally.born / runs)
+        if self.coefficients.diffusion and self._flux_steps.accepts(dt):
+            self.balance.recent = passed / dt
 
     def _at_doors(self, mine: Array) -> Array:
         """For all doors, from values for this rank's."""
@@ -404,17 +406,20 @@ class MacroSolver(Solver):
         return deviations_of(self._read(self._states), groups) if len(self._states) > 1 else []
 
     def leaving(self) -> Array:
-        """Repulsion's part is what the last step passed, or before any, the density's slope."""
-        if not len(self.boundaries.doors):
+        """Where repulsion acts it is what a recent step passed, and elsewhere the present flux."""
+        sides, recent = self.boundaries, self.balance.recent
+        if not len(sides.doors):
             return np.zeros(0)
         self._held.update_if_possible(self.time)
-        readout, diffused, rates = self._readout, self.balance.recent, []
+        readout, rates = self._readout, []
         for q in self._read(self._states):
             rates.append(readout.carried_out(self._problem.system, q, exact=not self.steps))
-            if diffused is None and self.coefficients.diffusion:
+            if recent is None and self.coefficients.diffusion:
                 rates[-1] += readout.facets.pushed(self._diffusion.flux(q, self.time))
-        leaving = self._at_doors(np.mean(rates, axis=0))
-        return leaving if diffused is None else leaving + diffused
+        present = self._at_doors(np.mean(rates, axis=0))
+        if recent is None:
+            return present
+        return np.where(np.isin(sides.doors, sides.open), present, recent)
 
     def given(self) -> dict[str, Given]:
         """A subclass may compute its equations from anything."""
@@ -438,7 +443,10 @@ class MacroSolver(Solver):
     def state(self) -> dict[str, Array]:
         q = np.concatenate(list(self._read(self._states)), axis=-1)
         state = {"cells": self._space.cells, "q": q, "account": self._account.state()}
-        state["turned"] = np.array(self._newcomers.turned)
+        state |= {
+            "turned": np.array(self._newcomers.turned),
+            "flux_steps": self._flux_steps.state(),
+        }
         return state | ({"fitted": np.array(self._coverage.seen)} if self._coverage else {})
 
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
@@ -456,6 +464,8 @@ class MacroSolver(Solver):
         if "account" in shared:
             self._account.restore(shared["account"])
             self._newcomers.turned = float(shared["turned"])
+        if "flux_steps" in shared:
+            self._flux_steps.restore(shared["flux_steps"])
         qs = np.split(stored, runs, axis=-1)
         for state, q in zip(self._states, qs, strict=True):
             self._backend.write(state, q)

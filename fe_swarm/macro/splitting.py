@@ -78,5 +78,5 @@ class Splitting:
         if self._diffusion is None:
             return grow(q, t, dt)
         q, left = self._diffusion.step(grow(q, t, dt / 2), t, dt, densest)
-        tally.diffused += left
+        tally.passed += left
         return grow(q, t + dt / 2, dt / 2)

@@ -160,7 +160,7 @@ class Transport:
         """The state at t + dt. A finite relaxation is split off around it, as Strang does."""
         self._ledger.clear()
         result = self._step(state, t, dt, fastest)
-        tally.carried += self._ledger.left()
+        tally.passed += self._ledger.left()
         return result
 
     def _step(self, state: Array, t: float, dt: float, fastest: float) -> Array:

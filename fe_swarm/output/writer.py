@@ -101,7 +101,8 @@ class Writer:
             return _Stored(folder.read_json(path / folder.RUN), checkpoints[-1].name)
         if self._resume and folder.entries(path / folder.SNAPSHOTS):
             raise InputError(
-                f"{path} has lost its checkpoint; start a new run from its last snapshot"
+                f"{path} has lost its checkpoint, or like a steady state or tracks never had one; "
+                "start a new run from its last snapshot"
             )
         if self._resume:
             warnings.warn(f"{path} has nothing to resume, so the run starts afresh", stacklevel=2)

@@ -235,6 +235,18 @@ def test_in_a_steady_state_as_much_leaves_as_comes_in(right):
     assert fs.mass_flux(state, "right") == pytest.approx(-fs.mass_flux(state, "left"), rel=1e-7)
 
 
+@pytest.mark.parametrize("right", ["exit", pytest.param(fs.Fixed(0.5, 0), marks=long)])
+def test_the_flux_of_a_steady_crowd_does_not_depend_on_the_output_times(right):
+    model, sides = fs.Repulsion(0.2, mobility=0.5, alpha=1), {"left": "fixed", "right": right}
+    flow = fs.Macro(fs.rectangle(2, 0.4, h=0.2), model, fs.Initial(1, 0), sides)
+    flow.run(8)
+    inflow, fluxes = -fs.mass_flux(flow, "left"), []
+    for end in (8.01, 8.011, 8.011001, 8.499, 8.5, 8.998, 9):
+        flow.run(end)
+        fluxes.append(fs.mass_flux(flow, "right"))
+    assert fluxes == pytest.approx([inflow] * 7, rel=0.01)
+
+
 def test_a_crowd_just_short_of_an_exit_does_not_seem_to_come_in():
     start = fs.Initial(lambda x: 5.0 * (x[0] < 0.85), 0)
     model = fs.Repulsion(0.2, speed=0, mobility=0.5)
