@@ -13,10 +13,10 @@ from petsc4py import PETSc
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import InputError, RunError
-from fe_swarm.system.petsc import last_words, reported, require_factors
+from fe_swarm.system.petsc import NO_MEMORY, last_words, reported, require_factors
 
 _NUMBERS = itertools.count()
-_NOT_THE_OPTIONS = (-1, 55)
+_NOT_THE_OPTIONS = (-1, NO_MEMORY)
 """PETSc's codes for an error in Python, and for a lack of memory."""
 STIFF = 1000
 """The ratio of diffusion to mass, dt κ/width², beyond which multigrid repays its set-up."""

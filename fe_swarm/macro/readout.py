@@ -3,12 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-import ufl
 
-from fe_swarm.arrays import Array, Expr
+from fe_swarm.arrays import Array
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import Controls, Equations
+from fe_swarm.macro.equations import Controls
 from fe_swarm.macro.facets import FacetFluxes
 from fe_swarm.macro.system import System
 from fe_swarm.state.frame import unit
@@ -38,11 +37,7 @@ class Readout:
 
     @cached_property
     def _flux(self) -> Program:
-        def entries(equations: Equations, rho: Expr, omega: Expr) -> Expr:
-            flux = equations.flux(rho, omega)
-            return ufl.as_vector([flux[index] for index in np.ndindex(flux.ufl_shape)])
-
-        return self._system.program(entries, 0, self._dim)
+        return self._system.program(lambda e, rho, omega: e.flux(rho, omega), 0, self._dim)
 
     def carried_out(self, system: System, q: Array, exact: bool) -> Array:
         """The mass that transport takes through each of this rank's doors in unit time."""

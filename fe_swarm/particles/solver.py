@@ -294,8 +294,10 @@ class ParticleSolver(Solver):
         self.balance.recent = share * left / dt + (0 if recent is None else (1 - share) * recent)
 
     def leaving(self) -> Array:
-        if self.balance.recent is not None or not len(self.boundaries.doors):
-            return np.zeros(0) if self.balance.recent is None else self.balance.recent
+        if self.balance.recent is not None:
+            return self.balance.recent
+        if not len(self.boundaries.doors):
+            return np.zeros(0)
         span = min(self._crossing_time, _MEMORY * self._options["epsilon"])
         rates = [
             self._dynamics.inflow.leaving(swarm, self._random(run, 0), self.time, span)

@@ -12,7 +12,7 @@ from fe_swarm.errors import RunError
 _ERRORS = (PETSc.Error, SystemError)
 """slepc4py may raise the second, with the first as its cause."""
 _MEMORY = "use a coarser mesh, a lower degree or more nodes"
-_NO_MEMORY = 55
+NO_MEMORY = 55
 """PETSC_ERR_MEM."""
 _MUMPS_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)
 """The values of its INFOG(1) that say that memory, or its own workspace, ran out."""
@@ -34,7 +34,7 @@ def reported(task: str) -> Iterator[None]:
             cause = cause.__cause__
         if not isinstance(cause, PETSc.Error):
             raise cause from None
-        if cause.ierr == _NO_MEMORY:
+        if cause.ierr == NO_MEMORY:
             raise RunError(f"PETSc ran out of memory in {task}; {_MEMORY}") from None
         if found := re.search(r"MUMPS.*INFOG\(1\)=(-\d+)", str(cause)):
             raise _of_mumps(int(found[1]), task) from None

@@ -144,7 +144,7 @@ def test_it_closes_for_any_doors_at_any_scale_and_exits_let_nothing_in(kinds, th
         ("particles", VICSEK, fs.Fixed(rho=0)),
         ("macro", CROWD, fs.Fixed(rho=0)),
         *(
-            pytest.param(level, model, door, marks=long)
+            (level, model, door)
             for door in ("exit", "open")
             for level in LEVELS
             for model in ([VICSEK] if level == "kinetic" else [VICSEK, CROWD])
@@ -265,7 +265,7 @@ def test_the_levels_agree_on_an_evacuation(model):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("dt", [0.003, pytest.param(0.001, marks=long)])
+@pytest.mark.parametrize("dt", [0.003, 0.001])
 def test_what_leaves_by_an_open_door_does_not_depend_on_the_step(dt):
     model, left = fs.Repulsion(0.2, mobility=1, alpha=1, phi0=1, toward=OUT), []
     for step in (0.012, dt):
