@@ -81,7 +81,8 @@ def command(*arguments, ranks=1):
 
 def environment(**extra):
     """For a child process, which must be able to import this file too."""
-    return {**os.environ, "PATH": PATH, "PYTHONPATH": str(ROOT / "tests"), **extra}
+    folders = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    return {**os.environ, "PATH": PATH, "PYTHONPATH": folders, **extra}
 
 
 def python(*arguments, ranks=1, cwd=None, check=True, timeout=600, **variables):

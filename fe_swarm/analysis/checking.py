@@ -22,7 +22,7 @@ from fe_swarm.analysis.verdicts import (
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.errors import CollisionWarning, DriftWarning, InputError, require_number
 from fe_swarm.front import inner
-from fe_swarm.macro.account import MUCH
+from fe_swarm.macro.collisions import MUCH
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.run.level import Level
 from fe_swarm.run.solver import Solver

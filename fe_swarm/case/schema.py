@@ -17,6 +17,7 @@ from pydantic import (
 from fe_swarm.case.expressions import Expression
 from fe_swarm.errors import InputError, require_choice, suggestion
 from fe_swarm.models import KINDS, Model
+from fe_swarm.system.petsc_options import PREFIXES
 
 
 def _number(value: Any) -> Any:
@@ -196,14 +197,7 @@ class Output(Table):
     checkpoint_minutes: Number = 10.0
 
 
-class Stepping(Table):
-    degree: Whole | None = None
-    cfl: Number | None = None
-    dt: Number | None = None
-    backend: Word | None = None
-
-
-_SOLVER_KEY = re.compile(r"-?(ksp|pc|sub|mg|mat)_\w+", re.ASCII)
+_SOLVER_KEY = re.compile(rf"-?({'|'.join(PREFIXES)})?(ksp|pc|sub|mg|mat)_\w+", re.ASCII)
 _WRITES_OR_RUNS = re.compile(
     "python|view|monitor|file|dump|log|save|ooc|reason|draw|plot|print|output|write|dir$|path"
 )
@@ -230,6 +224,14 @@ def _petsc(options: Any) -> Any:
     return options
 
 
+class Stepping(Table):
+    degree: Whole | None = None
+    cfl: Number | None = None
+    dt: Number | None = None
+    backend: Word | None = None
+    petsc: Annotated[dict[str, Any], BeforeValidator(_petsc)] | None = None
+
+
 class Macro(Stepping):
     flux: Word | None = None
     limiter: bool | None = None
@@ -239,7 +241,6 @@ class Macro(Stepping):
     runs: Whole | None = None
     perturbation: Number | None = None
     seed: Whole | None = None
-    petsc: Annotated[dict[str, Any], BeforeValidator(_petsc)] | None = None
 
 
 class Kinetic(Stepping):

@@ -77,6 +77,7 @@ class CellIntegral:
         ]
         sizes = {
             "DIM": mesh.dim,
+            "CELL_DIM": mesh.cell_dim,
             "RANK": 1 + len(trial),
             "POINTS": len(points),
             "CORNERS": mesh.cells.shape[1],

@@ -5,6 +5,7 @@
  * each entry of the test function's jet, or of each pair of entries of the test and trial jets.
  */
 #define JET (1 + DIM)
+#define CELL_JET (1 + CELL_DIM)
 #define COLUMNS (RANK == 2 ? NODES : COMPONENTS)
 
 /* Chunks of one colour share no node, so the threads can add to the result in a fixed order. */
@@ -26,11 +27,20 @@ typedef struct {
   double scale, *out;
 } Colour;
 
-/* dX_j/dx_d at a point, and |det J|. */
+/* dX_j/dx_d at a point, and |det J|. On a surface, the unit normal is J's third column. */
 INLINE vec invert(const vec corners[CORNERS][DIM], int p, vec inverse[DIM][DIM]) {
   vec j[DIM][DIM] = {0}, det = {0};
-  UNROLLED(i, CORNERS) UNROLLED(d, DIM) UNROLLED(e, DIM)
+  UNROLLED(i, CORNERS) UNROLLED(d, DIM) UNROLLED(e, CELL_DIM)
     j[d][e] += SHAPE[p][1 + e][i] * corners[i][d];
+  if (CELL_DIM < DIM) {
+    vec normal[DIM], square = {0};
+    UNROLLED(d, DIM) {
+      const int d1 = (d + 1) % DIM, d2 = (d + 2) % DIM;
+      normal[d] = j[d1][0] * j[d2][1] - j[d2][0] * j[d1][1];
+      square += normal[d] * normal[d];
+    }
+    UNROLLED(d, DIM) j[d][DIM - 1] = normal[d] / vsqrt(square);
+  }
   UNROLLED(d, DIM) UNROLLED(e, DIM) {
     const int d1 = (d + 1) % DIM, d2 = (d + 2) % DIM, e1 = (e + 1) % DIM, e2 = (e + 2) % DIM;
     if (DIM == 2) inverse[e][d] = (d == e ? 1.0 : -1.0) * j[d1][e1];
@@ -42,11 +52,11 @@ INLINE vec invert(const vec corners[CORNERS][DIM], int p, vec inverse[DIM][DIM])
   return vabs(det);
 }
 
-INLINE void to_real(const vec inverse[DIM][DIM], const vec reference[JET], vec *jet) {
+INLINE void to_real(const vec inverse[DIM][DIM], const vec reference[CELL_JET], vec *jet) {
   jet[0] = reference[0];
   UNROLLED(d, DIM) {
     jet[1 + d] = splat(0);
-    UNROLLED(e, DIM) jet[1 + d] += reference[1 + e] * inverse[e][d];
+    UNROLLED(e, CELL_DIM) jet[1 + d] += reference[1 + e] * inverse[e][d];
   }
 }
 
@@ -64,16 +74,16 @@ INLINE void integrate(const Integral *in, int64_t b, double scale, vec sum[NODES
     vec jets[JETS + 1], factors[RANK == 2 ? JET : COMPONENTS][JET], test[NODES][JET];
 #define EVALUATE(f, n, size, at)                                                                 \
   UNROLLED(c, size) {                                                                            \
-    vec reference[JET] = {0};                                                                    \
-    UNROLLED(j, JET) UNROLLED(i, n) reference[j] += BASIS##f[p][j][i] * nodal##f[c][i];          \
+    vec reference[CELL_JET] = {0};                                                               \
+    UNROLLED(j, CELL_JET) UNROLLED(i, n) reference[j] += BASIS##f[p][j][i] * nodal##f[c][i];     \
     to_real(inverse, reference, jets + at + c * JET);                                            \
   }
     FIELDS(EVALUATE)
     integrand(jets, factors[0]);
     const vec weight = det * (scale * WEIGHTS[p]);
     UNROLLED(i, NODES) {
-      vec reference[JET];
-      UNROLLED(j, JET) reference[j] = splat(TEST[p][j][i]);
+      vec reference[CELL_JET];
+      UNROLLED(j, CELL_JET) reference[j] = splat(TEST[p][j][i]);
       to_real(inverse, reference, test[i]);
     }
     UNROLLED(c, COLUMNS) {

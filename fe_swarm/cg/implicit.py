@@ -1,21 +1,25 @@
-"""Projection onto a continuous space, and implicit Euler steps there."""
+"""Projection onto a continuous space, and implicit Euler steps there. PETSc does the solving."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import Vector
-from fe_swarm.cg.gradients import ConjugateGradients, Jacobi
-from fe_swarm.cg.linear import STIFF, StiffSystem
-from fe_swarm.cg.sparse import Matrix, Operator, Pattern, library
-from fe_swarm.compiling.kernels import bind
+from fe_swarm.cg.linear import STIFF, AssembledSystem, LinearSolver
+from fe_swarm.cg.shell import Nodes, Shell
+from fe_swarm.cg.sparse import Matrix, Pattern, multiplier
+from fe_swarm.system.petsc_options import SolverOptions
 
 _ACCURACY = 1e-6
 """Of the change in a step, and so of all that diffusion does. The splitting errs by far more."""
 _PROJECTED = 1e-3
 """The share of the jumps between cells that a projection may leave to the DG remainder."""
+_ROUND_OFF = 1e-14
+"""A field whose projection misses by less than this share has no jumps."""
 
 
 class Forms(NamedTuple):
@@ -30,31 +34,28 @@ class Forms(NamedTuple):
 class Implicit:
     """One unknown u with mass matrix M and stiffness matrix K.
 
-    Its values have shape (nodes, components), ghosts too. PETSc takes the steps that are stiff,
-    and all of them if it is given `options`.
+    Its values have shape (nodes, components), ghosts too. Mild steps are solved round a shell
+    matrix. Multigrid needs the entries, and so may `options`, so DOLFINx assembles them for those.
     """
 
-    def __init__(
-        self, name: str, pattern: Pattern, forms: Forms, options: Mapping[str, Any]
-    ) -> None:
-        self._name, self._forms, self._options = name, forms, options
+    def __init__(self, name: str, pattern: Pattern, forms: Forms, options: SolverOptions) -> None:
+        self._name, self._forms, self._options = name, forms, options[""]
         cells, function_space = pattern.cells, forms.mass.arguments()[0].ufl_function_space()
-        self._space, self._size = cells.space, (size := function_space.dofmap.bs)
-        self._mass, self._stiffness = (Matrix(pattern, form, size) for form in forms[:2])
+        self._comm, self._size = cells.space.comm, (size := function_space.dofmap.bs)
+        self._nodes, self._multiply = Nodes(pattern, size), multiplier(pattern, size)
+        mass, self._stiffness = (Matrix(pattern, form, size) for form in forms[:2])
         self._moments = Vector(cells, forms.moments)
         self._held = None if forms.held is None else Vector(cells, forms.held)
-        self._solver = solver = ConjugateGradients(name, pattern, size)
-        self._pattern, self._mass_diagonal = pattern, solver.summed(self._mass.diagonal)
-        alone = np.zeros((0, size, size))
-        self._diagonal = np.zeros(len(self._mass_diagonal))
-        self._mass_jacobi, self._jacobi = (
-            Jacobi(pattern, self._mass_diagonal, self._diagonal, alone) for _ in range(2)
+        self._mass, self._system = (
+            Shell(pattern, self._nodes, mass, part) for part in (None, self._stiffness)
         )
-        self._mass_jacobi.take(0.0)
-        self._take_stiffness()
-        self._system = np.zeros(pattern.size)
-        self._combine = bind(library().combine, pattern.size, self._mass.values)
-        self.petsc: StiffSystem | None = None
+        self._projector, self.solver = (
+            LinearSolver(name, shell.matrix(self._comm), {}, shell)
+            for shell in (self._mass, self._system)
+        )
+        if projecting := options["projection_"]:
+            self._projector = AssembledSystem(name, forms.mass, None, self._comm, projecting).solver
+        self.assembled: AssembledSystem | None = None
         self._ratio = 0.0
 
     def prepare(self, ratio: float) -> None:
@@ -63,27 +64,16 @@ class Implicit:
 
     def assemble(self) -> None:
         self._stiffness.assemble()
-        self._take_stiffness()
-        if self.petsc is not None:
-            self.petsc.outdate()
-
-    def _take_stiffness(self) -> None:
-        summed, size = self._solver.summed, self._size
-        self._diagonal[:], self._scale = summed(self._stiffness.diagonal), np.nan
-        if size > 1:
-            columns = [summed(column).reshape(-1, size) for column in self._stiffness.couplings()]
-            couplings = np.stack(columns, axis=2)
-            self._jacobi = Jacobi(self._pattern, self._mass_diagonal, self._diagonal, couplings)
+        self._system.outdate()
+        if self.assembled is not None:
+            self.assembled.outdate()
 
     def project(self, means: Array, t: float) -> Array:
         """The DG field in the form of the moments, given its `NodalMeans`."""
-        solver, right, means = self._solver, np.zeros(means.size), means.ravel()
+        right = np.zeros(means.size)
         self._moments.add(1.0, right)
-        right = solver.summed(right)
-        found = solver.solve(
-            self._mass.operator, self._mass_jacobi, right, means, t, 1e-14, _PROJECTED
-        )
-        return found.reshape(-1, self._size)
+        right, tolerances = self._nodes.summed(right), (_ROUND_OFF, _PROJECTED)
+        return self._solve(self._projector, self._mass, right, means.ravel(), t, *tolerances)
 
     def change(
         self,
@@ -94,25 +84,45 @@ class Implicit:
         guess: Array | None = None,
     ) -> Array:
         """δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""
-        solver, right, scale = self._solver, np.empty(u.size), float(scale)
-        solver.multiply(self._stiffness.operator, u, right)
+        right, scale = np.empty(u.size), float(scale)
+        self._multiply(self._stiffness.entries, np.ascontiguousarray(u), right)
         right *= -scale
         for rate, form in [(scale, self._held), *extras]:
             if form is not None:
                 form.add(rate, right)
-        right = solver.summed(right)
+        right = self._nodes.summed(right)
         if self._options or self._ratio > STIFF:
-            if self.petsc is None:
-                self.petsc = StiffSystem(
-                    self._name, *self._forms[:2], self._space.comm, self._options
-                )
-            change = self.petsc.solve(scale, self._ratio, right, t)
-            return solver.summed(change).reshape(u.shape)
-        if scale != self._scale:
-            self._combine(scale, self._stiffness.values, self._system)
-            self._jacobi.take(scale)
-            self._scale = scale
-        system = Operator(self._stiffness.operator.edge, self._system, scale)
+            if self.assembled is None:
+                forms = self._forms[:2]
+                self.assembled = AssembledSystem(self._name, *forms, self._comm, self._options)
+            self.assembled.take(scale, self._ratio)
+            return self._nodes.with_ghosts(self.assembled.solver.solve(right, t)).reshape(u.shape)
+        self._system.take(scale)
         accuracy = _ACCURACY / (1 + self._ratio) ** 0.5  # the condition number grows with the ratio
         guess = None if guess is None else guess.ravel()
-        return solver.solve(system, self._jacobi, right, guess, t, accuracy).reshape(u.shape)
+        return self._solve(self.solver, self._system, right, guess, t, accuracy)
+
+    def _solve(
+        self,
+        solver: LinearSolver,
+        shell: Shell,
+        right: Array,
+        guess: Array | None,
+        t: float,
+        accuracy: float,
+        reduction: float = 0.0,
+    ) -> Array:
+        """Until the residual is `accuracy` times the right side, or `reduction` times the guess's.
+
+        Each row is divided by its diagonal entry in these norms.
+        """
+        rest = right if guess is None else right - shell.times(guess)
+        scaled = right * shell.inverse_diagonal, np.empty(len(right))
+        shell.precondition(rest, scaled[1])
+        squares = np.array([np.einsum("i,i", part, part) for part in scaled])
+        self._comm.Allreduce(MPI.IN_PLACE, squares)
+        if squares[1] > squares[0]:  # the guess is worse than none
+            guess, rest = None, right
+        found = solver.solve(rest, t, reduction, accuracy * math.sqrt(squares[0]))
+        found = self._nodes.with_ghosts(found)
+        return (found if guess is None else guess + found).reshape(-1, self._size)

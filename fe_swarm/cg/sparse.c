@@ -1,9 +1,6 @@
-/* Products with a sparse matrix, and a step of conjugate gradients. See sparse.py for the layout.
- *
- * Each window of rows is one piece of work and has its own sums, so the threads do not show.
- */
+/* Products with a sparse matrix, and with its preconditioner. See sparse.py for the layout. */
 typedef struct {
-  int64_t nodes, owned, windows;
+  int64_t nodes, windows;
   const int32_t *starts, (*rows)[GROUP], (*columns)[GROUP];
 } Pattern;
 
@@ -20,7 +17,7 @@ typedef struct {
   const double (*values)[GROUP];
   double edge_scale;
   const double *x;
-  double *y, (*sums)[3];
+  double *y;
 } Product;
 
 INLINE void multiply_window(const int size, const Product *job, int64_t window) {
@@ -56,11 +53,6 @@ INLINE void multiply_window(const int size, const Product *job, int64_t window) 
       y[edge.rows[i]] += job->edge_scale * sum;
     }
   }
-  if (job->sums) {
-    double sum = 0;
-    for (int64_t i = first * size; i < end * size; i++) sum += x[i] * y[i];
-    job->sums[window][2] = sum;
-  }
 }
 
 static void product_piece(void *arguments, int64_t window) {
@@ -72,7 +64,7 @@ static void product_piece(void *arguments, int64_t window) {
 
 void multiply(const Pattern *pattern, const Edge *edge, int64_t size, const double (*values)[GROUP],
               double edge_scale, const double *x, double *y) {
-  Product job = {pattern, edge, size, values, edge_scale, x, y, 0};
+  Product job = {pattern, edge, size, values, edge_scale, x, y};
   share(product_piece, &job, pattern->windows);
 }
 
@@ -90,89 +82,37 @@ static void sum_piece(void *arguments, int64_t piece) {
 }
 
 /* out = a + scale b */
-void combine(int64_t count, const double *a, double scale, const double *b, double *out) {
+void combine(int64_t count, const double *a, const double *b, double scale, double *out) {
   const int64_t pieces = pieces_of(count, 16384);
   share(sum_piece, &(Sum){count, pieces, a, b, scale, out}, pieces);
 }
 
-/* The inverse of the diagonal, and of the whole blocks of the `nodes` whose components are coupled.
- * `first` is each window's first of those. */
+/* The inverse of the diagonal, and of the whole `blocks` of the nodes whose components are coupled. */
 typedef struct {
-  double *inverse_diagonal, *blocks;
-  const int32_t *first, *nodes;
+  int64_t rows, size, coupled;
+  const double *inverse_diagonal, *blocks;
+  const int32_t *nodes;
 } Jacobi;
 
-/* For the diagonal a + scale b. The other entries of the blocks are scale `couplings`. */
-void invert(const Jacobi *jacobi, int64_t rows, int64_t count, int64_t size, const double *a,
-            const double *b, const double *couplings, double scale) {
-  for (int64_t i = 0; i < rows; i++) jacobi->inverse_diagonal[i] = 1 / (a[i] + scale * b[i]);
-  for (int64_t k = 0; k < count; k++) {
-    double (*block)[size] = (double (*)[size])(jacobi->blocks + k * size * size);
-    const int64_t at = jacobi->nodes[k] * size;
-    FOR(c, size) FOR(d, size) block[c][d] = scale * couplings[(k * size + c) * size + d];
-    FOR(c, size) block[c][c] = a[at + c] + scale * b[at + c];
-    FOR(c, size) { /* Gauss and Jordan's elimination, which a definite block allows in any order */
-      const double pivot = 1 / block[c][c];
-      block[c][c] = 1;
-      FOR(d, size) block[c][d] *= pivot;
-      FOR(other, size) if (other != c) {
-        const double factor = block[other][c];
-        block[other][c] = 0;
-        FOR(d, size) block[other][d] -= factor * block[c][d];
-      }
-    }
-  }
+typedef struct {
+  int64_t count, pieces;
+  const double *a, *b;
+  double *out;
+} Scaling;
+
+static void scaling_piece(void *arguments, int64_t piece) {
+  const Scaling s = *(Scaling *)arguments;
+  const int64_t end = start_of(piece + 1, s.pieces, s.count);
+  for (int64_t i = start_of(piece, s.pieces, s.count); i < end; i++) s.out[i] = s.a[i] * s.b[i];
 }
 
-/* The residual r, z = r times Jacobi's inverse, w = A z, the direction p, and s = A p. */
-typedef struct {
-  const Pattern *pattern;
-  int64_t size;
-  double *x, *r, *z, *w, *p, *s, (*sums)[3], *totals;
-} Vectors;
-
-typedef struct {
-  const Vectors *v;
-  Jacobi jacobi;
-  double alpha, beta;
-} Update;
-
-static void update_piece(void *arguments, int64_t window) {
-  const Update u = *(Update *)arguments;
-  const Vectors v = *u.v;
-  const double *inverse = u.jacobi.inverse_diagonal;
-  double *restrict x = v.x, *restrict r = v.r, *restrict z = v.z;
-  double *restrict p = v.p, *restrict s = v.s;
-  const int64_t first = window * WINDOW, last = first + WINDOW;
-  const int64_t end = (last < v.pattern->nodes ? last : v.pattern->nodes) * v.size;
-  const int64_t owned = (last < v.pattern->owned ? last : v.pattern->owned) * v.size;
-  if (u.alpha) {
-#pragma GCC ivdep
-    for (int64_t i = first * v.size; i < end; i++) {
-      p[i] = z[i] + u.beta * p[i], s[i] = v.w[i] + u.beta * s[i];
-      x[i] += u.alpha * p[i], r[i] -= u.alpha * s[i];
-      z[i] = r[i] * inverse[i];
-    }
-  } else
-    for (int64_t i = first * v.size; i < end; i++) p[i] = s[i] = 0, z[i] = r[i] * inverse[i];
-  for (int64_t k = u.jacobi.first[window]; k < u.jacobi.first[window + 1]; k++) FOR(c, v.size) {
-    const double *row = u.jacobi.blocks + (k * v.size + c) * v.size;
-    const int64_t at = u.jacobi.nodes[k] * v.size;
-    z[at + c] = 0;
-    FOR(d, v.size) z[at + c] += row[d] * r[at + d];
+void precondition(const Jacobi *jacobi, const double *x, double *y) {
+  const Jacobi j = *jacobi;
+  const int64_t pieces = pieces_of(j.rows, 16384);
+  share(scaling_piece, &(Scaling){j.rows, pieces, j.inverse_diagonal, x, y}, pieces);
+  for (int64_t k = 0; k < j.coupled; k++) FOR(c, j.size) {
+    const int64_t at = j.nodes[k] * j.size;
+    y[at + c] = 0;
+    FOR(d, j.size) y[at + c] += j.blocks[(k * j.size + c) * j.size + d] * x[at + d];
   }
-  double zz = 0, rz = 0;
-  for (int64_t i = first * v.size; i < owned; i++) zz += z[i] * z[i], rz += r[i] * z[i];
-  v.sums[window][0] = zz, v.sums[window][1] = rz;
-}
-
-/* Moves by alpha along the new direction, or starts if that is 0. The totals are z·z, r·z, w·z. */
-void iterate(const Vectors *v, const Edge *edge, const double (*values)[GROUP], double edge_scale,
-             const Jacobi *jacobi, double alpha, double beta) {
-  const int64_t windows = v->pattern->windows;
-  share(update_piece, &(Update){v, *jacobi, alpha, beta}, windows);
-  Product job = {v->pattern, edge, v->size, values, edge_scale, v->z, v->w, v->sums};
-  share(product_piece, &job, windows);
-  FOR(j, 3) v->totals[j] = 0;
-  FOR(window, windows) FOR(j, 3) v->totals[j] += v->sums[window][j];
 }

@@ -57,14 +57,14 @@ class Pattern:
         self.places, self.diagonal = np.split(places[index], [len(pairs)])
         """Among the values: each cell's pairs of nodes, and each node with itself."""
         arrays = (starts.astype(np.int32), rows.astype(np.int32), columns)
-        self.record = Record(count, self.owned, self.windows, *arrays)
+        self.record = Record(count, self.windows, *arrays)
 
     def firsts(self, nodes: Array) -> Array:
         """Where each window begins among some sorted nodes, and where the last one ends."""
         return np.searchsorted(nodes, _WINDOW * np.arange(self.windows + 1)).astype(np.int32)
 
 
-class Operator(NamedTuple):
+class Entries(NamedTuple):
     """What sparse.c needs of a matrix."""
 
     edge: Array | None
@@ -82,7 +82,7 @@ class Matrix:
         self._facets = on_facets(form, pattern.cells)
         self._edge = None if self._facets is None else _Edge(pattern, self._facets, size)
         edge = None if self._edge is None else self._edge.record.words
-        self.operator = Operator(edge, self.values, 1.0)
+        self.entries = Entries(edge, self.values, 1.0)
         self.assemble()
 
     def assemble(self) -> None:
@@ -101,11 +101,11 @@ class Matrix:
         return entries
 
 
-def multiplier(pattern: Pattern, size: int) -> Callable[[Operator, Array, Array], None]:
+def multiplier(pattern: Pattern, size: int) -> Callable[[Entries, Array, Array], None]:
     """A function (A, x, y) that puts this rank's share of A x in y."""
     kernel = bind(library().multiply, pattern.record)
 
-    def multiply(a: Operator, x: Array, y: Array) -> None:
+    def multiply(a: Entries, x: Array, y: Array) -> None:
         kernel(a.edge, size, a.values, a.edge_scale, x, y)
 
     return multiply

@@ -69,14 +69,14 @@ def report(
             notes["this rule depends on the density; without --rho, 1 is taken"] = None
         if limit is None:
             return _numbers(vars(model(**values).coefficients(dim)))
-        troubles = limit.troubles(rho)
-        if "rho" in varying and any(t.meets(rho, rho) and not t.has_coefficients for t in troubles):
+        faults = limit.faults(rho)
+        if "rho" in varying and any(t.meets(rho, rho) and not t.has_coefficients for t in faults):
             found = {}
         else:
             c = vars(model(**values).coefficients(dim, rho=rho))
             found = {"rho": rho} if limit.varies else {}
             found |= _numbers(c) | {"speed": c["speed"], "error": limit.solved(rho).error}
-        notes.update(dict.fromkeys(map(str, troubles)))
+        notes.update(dict.fromkeys(map(str, faults)))
         return found
 
     notes: dict[str, None] = {}

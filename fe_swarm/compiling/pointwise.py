@@ -127,6 +127,11 @@ class Program:
         return sum(self._steps[i][0] in _ALL for i in self._order)
 
     @property
+    def arithmetic(self) -> tuple[Any, ...]:
+        """It is equal for two programs only if they compute the same."""
+        return *((i, *self._steps[i]) for i in self._order), tuple(self._outputs)
+
+    @property
     def sizes(self) -> list[int]:
         """How many numbers each input has."""
         return [math.prod(shape) for shape in self._shapes]

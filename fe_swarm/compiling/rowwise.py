@@ -8,6 +8,8 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.kernels import Record, bind, load_kernel
 from fe_swarm.compiling.pointwise import Program
 
+EVERYWHERE = 2**62
+"""The count of points that share an input which is the same at all of them."""
 _LOOP = """
 typedef struct {{ int64_t rows; double *out; const double *in[]; }} {name}_Arrays;
 #define {name}_PIECES(rows) pieces_of(rows, 1 + 8000 / {width})
@@ -43,7 +45,7 @@ def rowwise(programs: Mapping[str, tuple[Program, Sequence[int]]]) -> list[Calla
         ]
         text = _LOOP.format(
             name=name,
-            width=sum(sizes),
+            width=sum(n for n, r in zip(sizes, repeats, strict=True) if r != EVERYWHERE),
             outputs=len(program.zeros),
             loads="\n    ".join(loads),
             inputs=", ".join(f"in{j}" for j in range(len(sizes))),
@@ -60,7 +62,8 @@ def _function(
 
     def apply(*inputs: Array) -> Array:
         arrays = [np.ascontiguousarray(values, dtype=float) for values in inputs]
-        (rows,) = {a.size * r // n for a, r, n in zip(arrays, repeats, sizes, strict=True)}
+        shares = zip(arrays, repeats, sizes, strict=True)
+        (rows,) = {a.size * r // n for a, r, n in shares if r != EVERYWHERE}
         out = np.empty((rows, outputs))
         kernel(Record(rows, out, *arrays).words)
         return out

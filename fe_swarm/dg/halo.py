@@ -13,7 +13,7 @@ class Halo:
     """For flat arrays in any layout; `places(local cells)` says where those cells' values are."""
 
     def __init__(self, partition: Partition, places: Callable[[Array], Array]) -> None:
-        comm, cells = partition.comm, partition.mesh.topology.index_map(partition.dim)
+        comm, cells = partition.comm, partition.mesh.topology.index_map(partition.data.cell_dim)
         ghosts = [np.flatnonzero(cells.owners == rank) for rank in range(comm.size)]
         wanted = comm.alltoall([cells.ghosts[rows] for rows in ghosts])
         self._comm = comm

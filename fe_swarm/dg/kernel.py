@@ -6,20 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
+from fe_swarm.arrays import Array
 from fe_swarm.compiling.kernels import load_kernel, table
 from fe_swarm.compiling.pointwise import Program
-from fe_swarm.dg.reference_cell import ReferenceCell
+from fe_swarm.dg.space import Space
 
 
 def build_kernel(
     template: Path,
-    cell: ReferenceCell,
+    space: Space,
     sizes: Mapping[str, int],
     programs: Mapping[str, Program],
+    tables: Mapping[str, Array],
 ) -> ctypes.CDLL:
+    cell = space.reference
     facets, facet_points, facet_nodes = cell.trace.shape
     sizes = {
-        "DIM": cell.nodes.shape[1],
+        "DIM": space.mesh.dim,
+        "CELL_DIM": cell.nodes.shape[1],
         "NODES": len(cell.nodes),
         "POINTS": len(cell.points),
         "FACETS": facets,
@@ -38,6 +42,7 @@ def build_kernel(
         "TRACE": cell.trace,
         "FACET_WEIGHTS": cell.facet_weights,
         "LIFT": cell.lift,
+        **tables,
     }
     parts = [table(name, values) for name, values in tables.items()]
     parts += [program.c(name) for name, program in programs.items()]

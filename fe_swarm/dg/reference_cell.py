@@ -13,7 +13,7 @@ from fe_swarm.state.element import basis, nodes, slopes
 
 class ReferenceCell:
     def __init__(self, mesh: MeshData, degree: int) -> None:
-        shape, dim = mesh.cell_type, mesh.dim
+        shape, dim = mesh.cell_type, mesh.cell_dim
         self.nodes = nodes(shape, degree)
         # Exact for a uniform state on curved cells, which therefore stays uniform.
         self.quadrature_degree = max(2 * degree, degree + (dim - 1) * (mesh.order - 1))
@@ -32,8 +32,7 @@ class ReferenceCell:
         self.stiffness = (slopes(shape, degree, self.points) * weights[:, None]) @ self.inverse_mass
         """(dim, points, nodes): a flux at the points -> the rates at the nodes."""
 
-        facet_cell = basix.CellType.interval if dim == 2 else basix.CellType.triangle
-        points, self.facet_weights = basix.make_quadrature(facet_cell, self.quadrature_degree)
+        points, self.facet_weights = basix.make_quadrature(mesh.facet_cell, self.quadrature_degree)
         self.facet_points = mesh.facet_points(points)
         on_facets = np.array([basis(shape, degree, x) for x in self.facet_points])
         self.lift = (on_facets * self.facet_weights[:, None]) @ self.inverse_mass
@@ -49,7 +48,7 @@ class ReferenceCell:
     def opposite_nodes(self, codes: Array) -> Array:
         """For interior facets, the neighbour's node at each node on this side: (facets, nodes)."""
         mesh = self._mesh
-        count, dim = len(mesh.facet_vertices), mesh.dim
+        count, dim = len(mesh.facet_vertices), mesh.cell_dim
         across = mesh.neighbours.ravel()[codes]
         ours, theirs = (mesh.corners(side) for side in (codes, across))
         if mesh.merged is not None:

@@ -38,7 +38,8 @@ class Ripples:
     @cached_property
     def _tables(self) -> tuple[Array, Array]:
         """The reference gradients of the basis in the middle of a cell, and each cell's J⁻ᵀ."""
-        space, dim = self._space, self._space.mesh.dim
+        space, mesh = self._space, self._space.mesh
         middle = space.reference.nodes.mean(axis=0, keepdims=True)
-        geometry = space.geometry(np.arange(len(space.cells)), False).reshape(-1, dim, dim)
-        return slopes(space.mesh.cell_type, space.degree, middle)[:, 0], geometry
+        geometry = space.geometry(np.arange(len(space.cells)), False)
+        along = slopes(mesh.cell_type, space.degree, middle)[:, 0]
+        return along, geometry.reshape(-1, mesh.dim, mesh.cell_dim)

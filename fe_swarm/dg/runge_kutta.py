@@ -9,12 +9,12 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import team
 
-type Stage = Callable[[int, Array, Array, Array], None]
+type TakeStage = Callable[[int, Array, Array, Array], None]
 """stage(i, source, base, result): result = base + weights[i] (Euler(source) − base)."""
 
 
 @dataclass(frozen=True)
-class Method:
+class RungeKutta:
     reach: int
     """A step is this many times as long as its Euler steps."""
     weights: tuple[float, ...]
@@ -26,7 +26,7 @@ class Method:
         return {1: 1, 10: 3}.get(len(self.weights), 2)
 
     def step(
-        self, stage: Stage, state: Array, spare: list[Array], part: slice = slice(None)
+        self, stage: TakeStage, state: Array, spare: list[Array], part: slice = slice(None)
     ) -> Array:
         """Leave `state` alone, and return the one of the `spare` arrays with the result.
 
@@ -43,7 +43,7 @@ class Method:
         return source
 
     @cached_property
-    def credits(self) -> Array:
+    def shares(self) -> Array:
         """The share of each stage's rate in the whole step."""
         count = len(self.weights)
         return self._solve(lambda i, _: np.eye(count)[i], count)[-1]
@@ -80,10 +80,10 @@ def _blend(state: Array, result: Array, scratch: Array, base: Array) -> None:
 
 # By order: forward Euler, then SSPRK(3,2), (4,3) and (10,4) of Ketcheson (2008).
 METHODS = {
-    1: Method(1, (1,), (0,)),
-    2: Method(2, (1, 1, 2 / 3), (0, 1 / 2, 1)),
-    3: Method(2, (1, 1, 1 / 3, 1), (0, 1 / 2, 1, 1 / 2)),
-    4: Method(6, (1,) * 9 + (3 / 5,), tuple(i / 6 for i in (0, 1, 2, 3, 4, 2, 3, 4, 5, 6))),
+    1: RungeKutta(1, (1,), (0,)),
+    2: RungeKutta(2, (1, 1, 2 / 3), (0, 1 / 2, 1)),
+    3: RungeKutta(2, (1, 1, 1 / 3, 1), (0, 1 / 2, 1, 1 / 2)),
+    4: RungeKutta(6, (1,) * 9 + (3 / 5,), tuple(i / 6 for i in (0, 1, 2, 3, 4, 2, 3, 4, 5, 6))),
 }
 
 # The longest stable step, in cell widths over the wave speed, by cell and degree. Measured with

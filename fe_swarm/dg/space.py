@@ -173,6 +173,13 @@ class Space:
         nodal = element(self.mesh.cell_type, self.degree, (components,))
         return dolfinx.fem.Function(self.partition.space(nodal))
 
+    def holding(self, values: Array) -> Any:
+        """A DOLFINx function with these values on the owned cells."""
+        function = self.function(values.shape[2])
+        self.view(function)[: len(values)] = values
+        function.x.scatter_forward()
+        return function
+
     def facet_test(self) -> Expr:
         """A test function with one unknown for each facet of each cell, for boundary integrals."""
         normals = self.reference.normals

@@ -82,7 +82,7 @@ def from_dolfinx(
 
 def _with_tags(mesh: MeshData, corners: Array, values: Array, names: Mapping[str, int]) -> MeshData:
     """A group for each value, and the same again under its name."""
-    block = Block(FACET_SHAPES[mesh.dim], corners)
+    block = Block(FACET_SHAPES[mesh.cell_dim], corners)
     block.add_tags(values)
     for name, tag in names.items():
         require_choice(f"the facet tag of '{name}'", str(tag), block.groups)

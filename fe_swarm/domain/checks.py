@@ -38,7 +38,7 @@ def _cells(mesh: MeshData) -> None:
     flat, tangled = [], []
     for part in mesh.batches(10_000):
         nodes = mesh.points[mesh.cells[part]]
-        scale = 1e-12 * np.ptp(nodes, axis=1).max(axis=1) ** mesh.dim
+        scale = 1e-12 * np.ptp(nodes, axis=1).max(axis=1) ** mesh.cell_dim
         sizes = determinant(mesh.jacobians(lattice, part))
         low, high = sizes.min(axis=1), sizes.max(axis=1)
         crossed = (low < -scale) & (high > scale)
@@ -59,8 +59,8 @@ def _repeated(keys: Array, times: int) -> Array:
 def _repeats(mesh: MeshData) -> None:
     twice = _repeated(mesh.vertices, 2)
     _refuse(mesh.points[mesh.cells[twice]].mean(axis=1), "a duplicated cell", "remove the copy")
-    thrice = _repeated(mesh.vertices[:, mesh.facet_vertices].reshape(-1, mesh.dim), 3)
-    facet = "edge" if mesh.dim == 2 else "face"
+    thrice = _repeated(mesh.vertices[:, mesh.facet_vertices].reshape(-1, mesh.cell_dim), 3)
+    facet = "edge" if mesh.cell_dim == 2 else "face"
     problem = f"a non-manifold {facet}, shared by more than two cells,"
     _refuse(mesh.centres(thrice), problem, "remove the cells that overlap")
 
@@ -82,7 +82,7 @@ def _along_boundary(mesh: MeshData, degree: int) -> tuple[Array, Array, Array]:
     codes = mesh.exterior
     reference, normals = mesh.facet_quadrature(degree, codes)
     cells = codes // len(mesh.facet_vertices)
-    shapes = mesh.element.tabulate(0, reference.reshape(-1, mesh.dim))[0, :, :, 0]
+    shapes = mesh.element.tabulate(0, reference.reshape(-1, mesh.cell_dim))[0, :, :, 0]
     x = shapes.reshape(*reference.shape[:2], shapes.shape[1]) @ mesh.points[mesh.cells[cells]]
     size = np.linalg.norm(mesh.points[mesh.corners(codes)[:, 0]] - mesh.centres(codes), axis=1)
     steps = 1e-3 * size[:, None, None] * normals / np.linalg.norm(normals, axis=2, keepdims=True)
@@ -91,7 +91,7 @@ def _along_boundary(mesh: MeshData, degree: int) -> tuple[Array, Array, Array]:
 
 def _overlaps(mesh: MeshData) -> None:
     """Without folds, cells overlap only where one part's boundary runs through another."""
-    x, _, steps = _along_boundary(mesh, 9 if mesh.dim == 2 else 4)
+    x, _, steps = _along_boundary(mesh, 9 if mesh.cell_dim == 2 else 4)
     rows = holders(mesh, x - steps, tolerance=-1e-9)[0]
     covered = np.flatnonzero(np.bincount(rows, minlength=len(x)) > 1)
     if len(covered):

@@ -54,7 +54,17 @@ class MeshData:
 
     @property
     def dim(self) -> int:
+        """The dimension of space, and so of points and vectors."""
         return int(self.points.shape[1])
+
+    @cached_property
+    def cell_dim(self) -> int:
+        """The dimension of the cells, and so of reference points."""
+        return len(basix.topology(self.basix_cell)) - 1
+
+    @property
+    def facet_cell(self) -> Any:
+        return basix.CellType.interval if self.cell_dim == 2 else basix.CellType.triangle
 
     @property
     def basix_cell(self) -> Any:
@@ -75,7 +85,9 @@ class MeshData:
     def neighbours(self) -> Array:
         """Shape (cells, facets): the code of the facet on the other side, or -1 on the boundary."""
         vertices, small = self.vertices, np.min_scalar_type(len(self.points))
-        keys = np.sort(vertices.astype(small)[:, self.facet_vertices], axis=2).reshape(-1, self.dim)
+        keys = np.sort(vertices.astype(small)[:, self.facet_vertices], axis=2).reshape(
+            -1, self.cell_dim
+        )
         order = np.lexsort(keys.T)
         across = np.full(len(keys), -1, dtype=np.int64)
         for start in range(0, len(order), 200_000):  # in pieces, to bound the memory
@@ -177,23 +189,23 @@ class MeshData:
         return reference, np.abs(determinant(jacobians)) * weights
 
     def facet_points(self, reference: Array) -> Array:
-        """Points of the reference facet, on each facet of the cell: shape (facets, points, dim)."""
+        """Points of the reference facet, on each facet of the cell: shape (facets, points, :)."""
         corners = basix.geometry(self.basix_cell)[self.facet_vertices]
         return corners[:, :1] + reference @ (corners[:, 1:] - corners[:, :1])
 
     @cached_property
     def reference_normals(self) -> Array:
         """Outward, with the length of the facet's measure over the reference facet's."""
-        edges = np.diff(self.facet_points(np.eye(self.dim, self.dim - 1, -1)), axis=1)
+        edges = np.diff(self.facet_points(np.eye(self.cell_dim, self.cell_dim - 1, -1)), axis=1)
         scale = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
         return basix.cell.facet_outward_normals(self.basix_cell) * scale[:, None]
 
     def facet_parts(self, facets: Array) -> Array:
         """For each facet of the reference cell, the numbers of the given facets that lie on it.
 
-        `facets` are those of the pieces that it is cut into: shape (pieces, facets, corners, dim).
+        `facets` are those of the pieces that it is cut into: shape (pieces, facets, corners, :).
         """
-        centres = facets.mean(axis=2).reshape(-1, self.dim)
+        centres = facets.mean(axis=2).reshape(-1, self.cell_dim)
         origins = basix.geometry(self.basix_cell)[self.facet_vertices[:, 0]]
         heights = np.sum((centres - origins[:, None]) * self.reference_normals[:, None], axis=2)
         return np.array([np.flatnonzero(np.abs(row) < 1e-9) for row in heights])
@@ -201,10 +213,9 @@ class MeshData:
     def facet_quadrature(self, degree: int, codes: Array) -> tuple[Array, Array]:
         """Reference points on the given facets, and outward normals times quadrature weights.
 
-        Both have shape (facets, points, dim).
+        Both have shape (facets, points, coordinates).
         """
-        facet_cell = basix.CellType.interval if self.dim == 2 else basix.CellType.triangle
-        points, weights = basix.make_quadrature(facet_cell, degree)
+        points, weights = basix.make_quadrature(self.facet_cell, degree)
         reference = self.facet_points(points)
         cells, facets = np.divmod(codes, len(reference))
         normals = np.zeros((len(codes), len(weights), self.dim))
@@ -215,14 +226,14 @@ class MeshData:
         return reference[facets], normals * weights[:, None]
 
     def corners(self, codes: Array) -> Array:
-        """The points at the corners of facets: shape (facets, dim)."""
+        """The points at the corners of facets: shape (facets, corners)."""
         cells, facets = np.divmod(codes, len(self.facet_vertices))
         return self.cells[cells[:, None], self.facet_vertices[facets]]
 
     def facet_nodes(self, codes: Array) -> Array:
         """All the points of facets, the corners first: shape (facets, nodes)."""
         cells, facets = np.divmod(codes, len(self.facet_vertices))
-        on_facet = np.array(self.element.entity_closure_dofs[self.dim - 1])
+        on_facet = np.array(self.element.entity_closure_dofs[self.cell_dim - 1])
         return self.cells[cells[:, None], on_facet[facets]]
 
     def centres(self, codes: Array) -> Array:
@@ -245,7 +256,9 @@ class MeshData:
         """Twice the measure over the surface, where a cell is narrowest: a triangle's inradius."""
         jacobians = self.jacobians(self.element.points[: None if self.distortion else 1], cells)
         sides = np.linalg.norm(cofactors(jacobians) @ self.reference_normals.T, axis=2)
-        ratio = basix.cell.volume(self.basix_cell) * (self.dim - 1)  # of reference cell to facet
+        ratio = basix.cell.volume(self.basix_cell) * (
+            self.cell_dim - 1
+        )  # of reference cell to facet
         return (2 * ratio * np.abs(determinant(jacobians)) / sides.sum(axis=2)).min(axis=1)
 
     @cached_property
@@ -271,7 +284,9 @@ class MeshData:
     @property
     def distortion(self) -> int:
         """The polynomial degree of the Jacobian determinant."""
-        return self.dim * (self.order - 1) if self.is_simplex else self.dim * self.order - 1
+        return (
+            self.cell_dim * (self.order - 1) if self.is_simplex else self.cell_dim * self.order - 1
+        )
 
     @property
     def is_simplex(self) -> bool:
@@ -286,8 +301,13 @@ def lagrange(cell_type: str, order: int) -> Any:
 
 
 def determinant(matrices: Array) -> Array:
-    """Of a stack of 2 × 2 or 3 × 3 matrices; many times faster than LAPACK at this size."""
+    """Of a stack of Jacobians; many times faster than LAPACK at this size.
+
+    For 3 × 2 matrices it is the area that their columns span.
+    """
     a = matrices
+    if a.shape[-2:] == (3, 2):
+        return np.linalg.norm(np.cross(a[..., 0], a[..., 1]), axis=-1)
     if a.shape[-1] == 2:
         return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
     return np.sum(a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :]), axis=-1)
@@ -296,6 +316,9 @@ def determinant(matrices: Array) -> Array:
 def cofactors(jacobians: Array) -> Array:
     """|det J| J⁻ᵀ, which takes reference normals and gradients to real ones times the measure."""
     a = jacobians
+    if a.shape[-2:] == (3, 2):  # with the unit normal as a third column
+        normal = np.cross(a[..., 0], a[..., 1]) / determinant(a)[..., None]
+        return cofactors(np.concatenate([a, normal[..., None]], axis=-1))[..., :2]
     if a.shape[-1] == 2:
         signed = a[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
     else:

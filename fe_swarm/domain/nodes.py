@@ -41,7 +41,7 @@ def _numbers(mesh: MeshData, order: int) -> Array:
         nodes, corners = np.array(entity_nodes[dim], dtype=int), np.array(entities)
         if not nodes.size:
             continue
-        if dim == mesh.dim:
+        if dim == mesh.cell_dim:
             keys = np.arange(len(mesh.cells) * nodes.size).reshape(-1, *nodes.shape)
         else:
             vertices = mesh.cells[:, corners]

@@ -87,7 +87,7 @@ class Partition:
 
     @cached_property
     def owned(self) -> Array:
-        return self.cells[: self.mesh.topology.index_map(self.dim).size_local]
+        return self.cells[: self.mesh.topology.index_map(self.data.cell_dim).size_local]
 
     @cached_property
     def compartments(self) -> Array:
@@ -107,8 +107,9 @@ class Partition:
 
     def owned_facets(self, codes: Array) -> Array:
         """Rows (local cell, local facet) for those of the facets whose cell this rank owns."""
-        cells, facets = np.divmod(codes[self.owns(codes)], len(self.data.facet_vertices))
-        return np.column_stack([self.local(cells), facets]).astype(np.int32)
+        cells, facets = np.divmod(codes, len(self.data.facet_vertices))
+        rows = np.column_stack([self.local(cells), facets]).astype(np.int32)
+        return rows[(rows[:, 0] >= 0) & (rows[:, 0] < len(self.owned))]
 
     def measure(self, groups: Sequence[Array]) -> Any:
         """A boundary measure whose subdomain `i` is the facets `groups[i]`."""
@@ -161,7 +162,7 @@ class Partition:
 
     def _unfold(self, topology: Any) -> Any:
         """Give a topology with merged sides a geometry in which every cell has its own nodes."""
-        data, cell_map = self.data, topology.index_map(self.dim)
+        data, cell_map = self.data, topology.index_map(self.data.cell_dim)
         original = np.asarray(topology.original_cell_index)
         count = data.cells.shape[1]
         ghosts = (cell_map.ghosts[:, None] * count + np.arange(count)).ravel()

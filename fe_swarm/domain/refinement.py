@@ -27,7 +27,7 @@ _CUTS = {
 
 def refine(mesh: MeshData, times: int) -> MeshData:
     require_number("refine", times, at_least=0, integer=True)
-    require_cells(len(mesh.cells) * 2.0 ** (mesh.dim * min(times, 100)), f"refine = {times}")
+    require_cells(len(mesh.cells) * 2.0 ** (mesh.cell_dim * min(times, 100)), f"refine = {times}")
     for _ in range(times):
         mesh = _halve(mesh)
     return mesh
@@ -36,7 +36,7 @@ def refine(mesh: MeshData, times: int) -> MeshData:
 def _halve(mesh: MeshData) -> MeshData:
     # The nodes of twice the order are those of all the children.
     nodes = with_order(mesh, 2 * mesh.order)
-    if mesh.dim == 2 and mesh.order > 1:
+    if mesh.cell_dim == 2 and mesh.order > 1:
         _follow_circles(mesh, nodes)
     if mesh.periods:
         nodes = glue(nodes, seams_of(mesh))
@@ -63,7 +63,7 @@ def _halve(mesh: MeshData) -> MeshData:
 
 def _best_cut(mesh: MeshData) -> Array:
     """The shortest diagonal keeps tetrahedra from flattening as they are refined again."""
-    if mesh.dim == 2:
+    if mesh.cell_dim == 2:
         return np.zeros(len(mesh.cells), dtype=int)
     diagonals = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
     lengths = np.linalg.norm(diagonals @ mesh.points[mesh.cells[:, :4]], axis=2)

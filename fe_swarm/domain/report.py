@@ -10,7 +10,7 @@ from fe_swarm.domain.meshdata import MeshData
 def report(mesh: MeshData) -> dict[str, Any]:
     """Quality is a cell's measure against its surface: 1 for a regular cell, 0 for a flat one."""
     mesh = mesh.without_barriers()  # they are listed as inside
-    count, dim = len(mesh.facet_vertices), mesh.dim
+    count, dim = len(mesh.facet_vertices), mesh.cell_dim
     surface = np.concatenate(
         [
             mesh.facet_measures(codes)
@@ -22,7 +22,7 @@ def report(mesh: MeshData) -> dict[str, Any]:
     quality = ratio / regular[mesh.cell_type]
     inside = {name: float(surface[sides].sum()) / 2 for name, sides in mesh.inside.items()}
     return {
-        "dim": dim,
+        "dim": mesh.dim,
         "cells": len(mesh.cells),
         "cell_type": mesh.cell_type,
         "order": mesh.order,

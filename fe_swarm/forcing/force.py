@@ -16,11 +16,11 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.gradient import Differences
-from fe_swarm.models import Model
-from fe_swarm.models.goal import goal_of
+from fe_swarm.models.forcing import Forcing
 from fe_swarm.state import fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.inputs import Inputs, can_change
+from fe_swarm.system.petsc_options import Options
 
 type Way = Callable[[tuple[str | int, ...]], Array]
 """From the names of a goal, the direction of the way there at the nodes."""
@@ -30,7 +30,7 @@ class Force:
     """At the reference points `nodes` of the given cells. Call its methods on every rank."""
 
     def __init__(
-        self, model: Model, inputs: Inputs, mesh: MeshData, cells: Array, nodes: Array, way: Way
+        self, forcing: Forcing, inputs: Inputs, mesh: MeshData, cells: Array, nodes: Array, way: Way
     ) -> None:
         self._inputs, self._mesh, self.cells, self._nodes = inputs, mesh, cells, nodes
         self._steady = np.zeros((len(cells), len(nodes), mesh.dim))
@@ -41,18 +41,18 @@ class Force:
         self.may_change = False
         """Whether it reads functions that the user may change."""
         pull: Array | float = 0.0
-        if model.steering is not None:
-            steering = inputs.take("steering", model.steering)
+        if forcing.steering is not None:
+            steering = inputs.take("steering", forcing.steering)
             self._add(steering, partial(self._vector, "steering", steering))
-        if isinstance(model.potential, ufl.classes.Expr):
-            slope = inputs.take("the potential's gradient", _downhill(model.potential, mesh.dim))
-            _require_slope(model.potential, slope)
+        if isinstance(forcing.potential, ufl.classes.Expr):
+            slope = inputs.take("the potential's gradient", _downhill(forcing.potential, mesh.dim))
+            _require_slope(forcing.potential, slope)
             self._add(slope, partial(self._vector, "the potential's gradient", slope))
-        elif model.potential is not None:
-            potential = inputs.take("potential", model.potential)
+        elif forcing.potential is not None:
+            potential = inputs.take("potential", forcing.potential)
             kept = list(self._differences()) if fields.takes_time(potential) else None
             self._add(potential, lambda t: self._fall(potential, kept or self._differences(), t))
-        if goal := goal_of(model):
+        if goal := forcing.goal:
             pull = goal.strength * way(goal.boundaries)
         self._fixed, self._steady = self._steady, self._steady + pull
         self.at(0.0)
@@ -111,24 +111,22 @@ class Force:
         return -np.concatenate([batch.gradient(values) for batch in batches])
 
 
-def is_steered(model: Model) -> bool:
-    return model.steering is not None or model.potential is not None or goal_of(model) is not None
-
-
-def force_on(space: Space, model: Model, inputs: Inputs) -> Force | None:
-    """At the nodes of a DG space."""
-    if not is_steered(model):
+def force_on(space: Space, forcing: Forcing, inputs: Inputs, options: Options) -> Force | None:
+    """At the nodes of a DG space. The PETSc `options` are for the way to a goal."""
+    if not forcing.steers:
         return None
     nodes = space.reference.nodes
-    way = partial(way_at, space.partition, nodes)
-    return Force(model, inputs, space.mesh, space.cells, nodes, way)
+    way = partial(way_at, space.partition, nodes, options=options)
+    return Force(forcing, inputs, space.mesh, space.cells, nodes, way)
 
 
-def way_at(partition: Partition, nodes: Array, names: tuple[str | int, ...]) -> Array:
+def way_at(
+    partition: Partition, nodes: Array, names: tuple[str | int, ...], options: Options | None = None
+) -> Array:
     """At reference points of the owned cells."""
     from fe_swarm.forcing.way import directions
 
-    return basis(partition.data.cell_type, 1, nodes) @ directions(partition, names)
+    return basis(partition.data.cell_type, 1, nodes) @ directions(partition, names, options or {})
 
 
 def _downhill(potential: Any, dim: int) -> Any:

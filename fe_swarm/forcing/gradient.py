@@ -20,9 +20,9 @@ class Differences:
 
     def __init__(self, mesh: MeshData, cells: Array, nodes: Array) -> None:
         corners = basix.geometry(mesh.basix_cell)
-        inside = (corners[: mesh.dim + 1] + corners.mean(axis=0)) / 2
+        inside = (corners[: mesh.cell_dim + 1] + corners.mean(axis=0)) / 2
         offsets = _REACH * np.multiply.outer([1, 2], inside - nodes[:, None])
-        x = mesh.map((nodes[:, None] + offsets).reshape(-1, mesh.dim), cells)
+        x = mesh.map((nodes[:, None] + offsets).reshape(-1, mesh.cell_dim), cells)
         self._x = x.reshape(-1, mesh.dim).T
         self._shape = (len(cells), *offsets.shape[:3])
         x = x.reshape(*self._shape, mesh.dim)

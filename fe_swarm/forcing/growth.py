@@ -12,7 +12,7 @@ from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.source import Source, source_of
-from fe_swarm.models import Model
+from fe_swarm.models.forcing import Forcing
 from fe_swarm.state import fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.initial import Initial, at_points
@@ -52,7 +52,20 @@ class Growth:
     def _densest(self, rho: Array) -> float:
         return self._space.comm.allreduce(rho.max(initial=0), MPI.MAX) + 1e-100
 
-    def longest_step(self, rho: Array, t: float) -> float:
+    # For the integrator, it is a split term of states whose first component is the density.
+
+    changes_speeds = True
+
+    def longest_step(self, q: Array, t: float, densest: float, speed: float, thin: float) -> float:
+        return self.longest_duration(q[..., 0], t) / 2
+
+    def step(
+        self, q: Array, t: float, dt: float, densest: float
+    ) -> tuple[Array, Array | float, float]:
+        grown, born = self.grown(q, q[..., 0], t, dt)
+        return grown, 0.0, born
+
+    def longest_duration(self, rho: Array, t: float) -> float:
         """From a secant, since the slope of a law such as sqrt(ρ) is infinite in a vacuum."""
         here, change = self._at_points(rho), 0.02 * self._densest(rho)
         rate = self._rate(here, t)
@@ -79,7 +92,7 @@ class Growth:
             dt /= 2
         return dt
 
-    def step(self, state: Array, rho: Array, t: float, dt: float) -> tuple[Array, float]:
+    def grown(self, state: Array, rho: Array, t: float, dt: float) -> tuple[Array, float]:
         """A state (cells, nodes, components) with the density `rho`, after the time `dt`.
 
         With it comes the mass that this rank's cells have gained.
@@ -121,10 +134,10 @@ class Growth:
 
 def growth_on(
     space: Space,
-    model: Model,
+    forcing: Forcing,
     inputs: Inputs,
     initial: Initial,
     unknowns: Callable[[Array, Array], Array],
 ) -> Growth | None:
-    source = source_of(model, inputs, space.mesh.dim)
+    source = source_of(forcing, inputs, space.mesh.dim)
     return None if source is None else Growth(space, source, initial, unknowns)

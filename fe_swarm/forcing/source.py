@@ -13,8 +13,7 @@ import ufl
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.domain.fields import UflField
 from fe_swarm.errors import InputError, position
-from fe_swarm.models import Model
-from fe_swarm.models.keywords import keyword
+from fe_swarm.models.forcing import Forcing
 from fe_swarm.state import fields
 from fe_swarm.state.inputs import Inputs, can_change
 
@@ -72,10 +71,8 @@ class Source:
         return ufl.replace(law.expression, parts)
 
 
-def source_of(model: Model, inputs: Inputs, dim: int) -> Source | None:
-    given = keyword(model, "source")
-    absent = given is None or (isinstance(given, Real) and given == 0)
-    return None if absent else Source(given, inputs, dim)
+def source_of(forcing: Forcing, inputs: Inputs, dim: int) -> Source | None:
+    return None if forcing.source is None else Source(forcing.source, inputs, dim)
 
 
 def _shaped(flat: list[Expr], shape: tuple[int, ...]) -> Expr:

@@ -16,19 +16,19 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.cg.linear import factorise_with
 from fe_swarm.cg.spaces import continuous_spaces
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, position
-from fe_swarm.system.petsc import reported, require_factors
+from fe_swarm.system.petsc import configured, factorise_with, reported, require_solution
+from fe_swarm.system.petsc_options import Options
 
 _TASK = "the search for the shortest way"
 _FLAT = 0.05
 """A gradient shorter than this lies on a ridge between two ways, where it fades to zero."""
 
 
-def directions(partition: Partition, names: Sequence[str | int]) -> Array:
+def directions(partition: Partition, names: Sequence[str | int], options: Options) -> Array:
     """Unit vectors at the vertices of the owned cells: shape (cells, vertices, dim)."""
     try:
         goal = np.unique(np.concatenate([partition.facets(name) for name in names]))
@@ -46,13 +46,17 @@ def directions(partition: Partition, names: Sequence[str | int]) -> Array:
     scalars, vectors = continuous_spaces(partition, 1)
     dx = ufl.dx(domain=partition.mesh, degree=2 + mesh.distortion)
     size = _nodal_mean(_on_cells(partition, mesh.widths(partition.cells)), scalars, dx, comm)
-    distance = _distance(partition, goal, size, _on_cells(partition, closed[partition.cells]), dx)
+    distance = _distance(
+        partition, goal, size, _on_cells(partition, closed[partition.cells]), dx, options
+    )
     slope = _nodal_mean(-ufl.grad(distance), vectors, dx, comm).x.array.reshape(-1, mesh.dim)
     slope = slope / np.linalg.norm(slope, axis=1, keepdims=True).clip(min=_FLAT)
     return slope[vectors.dofmap.list[: len(partition.owned)]]
 
 
-def _distance(partition: Partition, goal: Array, width: Any, closed: Any, dx: Expr) -> Any:
+def _distance(
+    partition: Partition, goal: Array, width: Any, closed: Any, dx: Expr, options: Options
+) -> Any:
     """By Newton's method, from the solution of Poisson's equation."""
     space, comm = width.function_space, partition.comm
     distance, u, v = dolfinx.fem.Function(space), ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -68,13 +72,13 @@ def _distance(partition: Partition, goal: Array, width: Any, closed: Any, dx: Ex
     solver.setOperators(matrix)
     factorise_with(solver)
     b.array[:] = right
-    for _ in range(100):
+    for step in range(100):
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, left)
         matrix.assemble()
-        with reported(_TASK):
+        with reported(_TASK, options), configured(solver, {}, {} if step else options):
             solver.solve(b, x)
-            require_factors(solver, _TASK)
+            require_solution(solver, _TASK)
         change = np.abs(x.array - distance.x.array[: x.local_size]).max(initial=0)
         _assign(distance, x.array)
         if comm.allreduce(change, MPI.MAX) < 1e-10 * x.norm(PETSc.NormType.INFINITY) < np.inf:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached
-from fe_swarm.dg.held import HeldValues
+from fe_swarm.dg.outside import BoundaryValues, swarm_data
 from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.directions import Directions
 from fe_swarm.state.boundaries import Boundaries
@@ -27,7 +27,7 @@ class Inflow:
         speed: float,
         stride: int,
     ) -> None:
-        self.held = HeldValues(space, boundaries.fixed, held, directions.count)
+        self.held = BoundaryValues(space, swarm_data(boundaries.fixed, held), directions.count)
         plain = {_WALL: boundaries.wall, _OPEN: boundaries.open, _EXIT: boundaries.exit}
         groups = [space.partition.owned_facets(codes) for codes in plain.values()]
         cells, facets = np.vstack([*groups, self.held.facets]).T

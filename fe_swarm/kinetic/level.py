@@ -1,5 +1,6 @@
 """The kinetic level."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -34,6 +35,7 @@ class Kinetic(Level[KineticSolver]):
         cfl: The share of the longest stable time step to take, at most 1.
         dt: A further upper bound on the time step.
         backend: "auto", "fused" or "ufl", as for `Macro`.
+        petsc: PETSc options for the solves that a `radius` needs, as for `Macro`.
 
     Attributes:
         backend: The backend in use, "fused" or "ufl".
@@ -53,6 +55,7 @@ class Kinetic(Level[KineticSolver]):
         cfl: float = 0.9,
         dt: float | None = None,
         backend: str = "auto",
+        petsc: Mapping[str, Any] | None = None,
     ) -> None:
         solver = KineticSolver(
             domain,
@@ -66,6 +69,7 @@ class Kinetic(Level[KineticSolver]):
             cfl=cfl,
             dt=dt,
             backend=backend,
+            petsc=petsc,
         )
         super().__init__(solver)
         self.backend = solver.backend

@@ -10,6 +10,7 @@ from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.cg.sparse import Pattern
 from fe_swarm.dg.space import Space
 from fe_swarm.state.element import basis
+from fe_swarm.system.petsc_options import SolverOptions
 
 
 class Neighbourhood:
@@ -18,7 +19,7 @@ class Neighbourhood:
     Like that mean, J is bounded however rough j is, and knows nothing beyond a boundary.
     """
 
-    def __init__(self, space: Space, radius: float) -> None:
+    def __init__(self, space: Space, radius: float, options: SolverOptions) -> None:
         degree, mesh = degree_beside(space.partition, space.degree), space.partition.mesh
         vectors = continuous_spaces(space.partition, degree)[1]
         self._j = space.function(2)
@@ -30,9 +31,9 @@ class Neighbourhood:
             ufl.dot(self._j, w) * dx,
         )
         pattern = Pattern(Cells(space, vectors.dofmap.list), vectors.dofmap)
-        self._smoother = Implicit("neighbourhood", pattern, forms, {})
+        self._smoother = Implicit("neighbourhood", pattern, forms, options)
         self._area, self._narrowest = radius**2 / 8, space.narrowest / degree
-        self._means = NodalMeans(space, vectors, 2)
+        self._means = NodalMeans(space, vectors)
         self._dofs = vectors.dofmap.list[: len(space.cells)]
         self._at_nodes = basis(space.mesh.cell_type, degree, space.reference.nodes)
 

@@ -13,7 +13,7 @@ from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.fokker_planck import Rates, equilibria, fokker_planck
 from fe_swarm.models.behaviour import Aligning, Behaviour, Jumping
-from fe_swarm.models.limit import span
+from fe_swarm.models.faults import span
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.state.initial import Spread
 

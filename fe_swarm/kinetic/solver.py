@@ -29,7 +29,7 @@ from fe_swarm.kinetic.operators import AnyRule, Operator, operator_for
 from fe_swarm.kinetic.transport import Assembled, Backend, Fused
 from fe_swarm.models import Model
 from fe_swarm.models.behaviour import Behaviour
-from fe_swarm.models.limit import out_of_range
+from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.model import behaviour_at
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
@@ -62,6 +62,7 @@ class KineticSolver(Solver):
         cfl: float,
         dt: float | None,
         backend: str,
+        petsc: Mapping[str, Any] | None,
     ) -> None:
         clock = time.perf_counter()
         check_options(degree, cfl, dt, backend)
@@ -74,8 +75,12 @@ class KineticSolver(Solver):
             omega=lambda x: (self._sample(x) @ self.directions.headings.T).T,
         )
         super().__init__(
-            domain, model, moments if callable(initial) else initial, boundaries, degree
+            domain, model, moments if callable(initial) else initial, boundaries, degree, petsc
         )
+        self._petsc = petsc
+        if self.comm.rank == 0:
+            self.petsc.warn_if_any(() if radius else ("", "projection_"), "without a radius")
+            self.petsc.warn_if_any(("newton_", "modes_"), "at the kinetic level")
         check_radius(radius, self.mesh.diameter)
         self._turn: tuple[Perturbation, Newcomers] | None = None
         behaviour = _behaviour(model, self.mesh.dim)
@@ -107,9 +112,9 @@ class KineticSolver(Solver):
         space.warn_of_slivers()
         with together(comm):
             start = space.project(self._start, grid.count)
-        self.force = force_on(space, model, self.inputs)
+        self.force = force_on(space, self.forcing, self.inputs, self.petsc["way_"])
         self._growth = growth_on(
-            space, model, self.inputs, self.initial, self._operator.equilibrium
+            space, self.forcing, self.inputs, self.initial, self._operator.equilibrium
         )
         self.source = self._growth.source if self._growth else None
         self.accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
@@ -139,7 +144,7 @@ class KineticSolver(Solver):
         if radius:
             from fe_swarm.kinetic.neighbourhood import Neighbourhood
 
-            self._neighbourhood = Neighbourhood(space, radius)
+            self._neighbourhood = Neighbourhood(space, radius, self.petsc)
         self._inflow.update(self._f)
         self.seconds["setup"] = time.perf_counter() - clock
 
@@ -193,7 +198,9 @@ class KineticSolver(Solver):
         }
         domain = self.domain.refine(halvings) if halvings else self.domain
         problem = (domain, self.model, self._given or self.initial, self.conditions)
-        return KineticSolver(*problem, **self._options | finer, backend=self.backend)
+        return KineticSolver(
+            *problem, **self._options | finer, backend=self.backend, petsc=self._petsc
+        )
 
     def perturb(self, perturbation: Perturbation) -> None:
         self._turn = perturbation, Newcomers(0.0)
@@ -276,7 +283,9 @@ class KineticSolver(Solver):
         step = min(self._cfl * step, self._dt)
         if self._growth is None:
             return step
-        return min(step, self._growth.longest_step(self._density(self._values(self._f)), self.time))
+        return min(
+            step, self._growth.longest_duration(self._density(self._values(self._f)), self.time)
+        )
 
     def _with_collisions(self, step: float) -> float:
         """Collisions are implicit, and stable in any step. This one follows what they change.
@@ -305,7 +314,7 @@ class KineticSolver(Solver):
         if self._growth is None:
             return 0.0
         f = self._values(state)
-        f[:], born = self._growth.step(f, self._density(f), t, dt)
+        f[:], born = self._growth.grown(f, self._density(f), t, dt)
         return born
 
     def _checked_densities(self, state: Array, t: float) -> tuple[float, float]:
@@ -338,7 +347,7 @@ class KineticSolver(Solver):
             carried = self._moving(source)
             self._halo.exchange(carried)
             self._inflow.held.update(t + method.starts[i] * dt)
-            passed[:] += dt * method.credits[i] * self._inflow.update(carried)
+            passed[:] += dt * method.shares[i] * self._inflow.update(carried)
             self._backend.stage(dt / method.reach, method.weights[i], source, base, result, carried)
 
         _each(first, lambda rows: np.copyto(first[rows], self._f[rows]))

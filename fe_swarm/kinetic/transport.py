@@ -100,9 +100,7 @@ class Fused:
             "excess_variation": Program(excess_variation, [(), ()]),
         }
         with together(space.comm):
-            library = build_kernel(
-                Path(__file__).with_name("stage.c"), space.reference, {}, programs
-            )
+            library = build_kernel(Path(__file__).with_name("stage.c"), space, {}, programs, {})
         owned = len(space.cells)
         cells, nodes = space.across()
         across = np.where(

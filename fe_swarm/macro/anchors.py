@@ -1,24 +1,19 @@
-"""The directions that anchoring walls hold, in UFL."""
+"""Checks that anchoring walls can hold the directions that they are given."""
 
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
-import ufl
 
-from fe_swarm.arrays import Array, Expr
-from fe_swarm.dg.held import HeldValues
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, position
-from fe_swarm.macro.backend import Problem
 from fe_swarm.models import Coefficients
-from fe_swarm.state.boundaries import Anchored, Boundaries
+from fe_swarm.state.boundaries import AnchoringWall, Boundaries
 from fe_swarm.system.parallel import together
 
 
-def anchor_values(space: Space, boundaries: Boundaries, c: Coefficients) -> HeldValues | None:
+def check_anchors(space: Space, boundaries: Boundaries, c: Coefficients) -> None:
     if not boundaries.anchors:
-        return None
+        return
     if not c.viscosity:
         raise InputError(
             f"boundary '{boundaries.anchors[0].name}' is an anchor, which acts through viscosity; "
@@ -27,10 +22,9 @@ def anchor_values(space: Space, boundaries: Boundaries, c: Coefficients) -> Held
     with together(space.comm):
         for anchor in boundaries.anchors:
             _check(space, anchor, c)
-    return HeldValues(space, boundaries.anchors, lambda _, omega: omega, space.mesh.dim)
 
 
-def _check(space: Space, anchor: Anchored, c: Coefficients) -> None:
+def _check(space: Space, anchor: AnchoringWall, c: Coefficients) -> None:
     x = space.mesh.centres(anchor.facets)
     normals = space.mesh.facet_quadrature(0, anchor.facets)[1][:, 0]
     omega = anchor.evaluate(x.T, 0.0)[1]
@@ -51,22 +45,3 @@ def _check(space: Space, anchor: Anchored, c: Coefficients) -> None:
             "give the model a mobility, or check the answer on a finer mesh",
             stacklevel=5,
         )
-
-
-def boundary_parts(problem: Problem) -> list[Array]:
-    """The plain walls, the openings, each fixed boundary, each anchor, and last the exits."""
-    sides = problem.boundaries
-    held = [part.facets for part in (*sides.fixed, *sides.anchors)]
-    return [sides.plain_wall, sides.open, *held, sides.exit]
-
-
-def anchored(problem: Problem, measure: Expr, values: list[Expr]) -> Iterator[tuple[Expr, Expr]]:
-    """Each anchor's part of a measure of the `boundary_parts`, and its unit direction."""
-    sides, n = problem.boundaries, ufl.FacetNormal(problem.space.partition.mesh)
-    pairs = zip(sides.anchors, values, strict=True)
-    for part, (anchor, given) in enumerate(pairs, 2 + len(sides.fixed)):
-        if anchor.frame == "wall":
-            given = given[0] * ufl.perp(n) - given[1] * n
-        elif anchor.frame == "along":
-            given = given - ufl.dot(given, n) * n
-        yield measure(part), given / ufl.sqrt(ufl.dot(given, given) + 1e-200)

@@ -1,199 +1,167 @@
-"""The relaxation system in q = (ρ, ρΩ), pointwise in UFL. Both backends are built from it."""
+"""Turns a model into its system. No other part of the macroscopic level asks the model anything."""
 
-import dataclasses
-from dataclasses import dataclass
-from typing import NamedTuple
+import warnings
+from dataclasses import fields, replace
 
-import ufl
+from mpi4py import MPI
 
-from fe_swarm.arrays import Expr
-from fe_swarm.compiling.overflow import without_overflow
-from fe_swarm.errors import InputError
-from fe_swarm.macro.fitting import Form, Local
+from fe_swarm.arrays import Array
+from fe_swarm.dg.options import check_radius
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.errors import OUR_FILES, InputError, require_number
+from fe_swarm.front import inner
+from fe_swarm.macro.coverage import Coverage
+from fe_swarm.macro.fitting import Fit
+from fe_swarm.macro.law import FluxLaw
+from fe_swarm.macro.moments import CollidingSwarm, ThreeMoments
+from fe_swarm.macro.soh import RelaxingSwarm, Swarm
 from fe_swarm.models import Coefficients, Model
-from fe_swarm.models.closure import Closure
-
-TINY = 1e-100
-"""Keeps quotients finite in a vacuum. Its square is still a normal number."""
-
-
-class Controls(NamedTuple):
-    """The numbers, besides the model's coefficients, that a stage takes at run time."""
-
-    dt: Expr = 0.0
-    weight: Expr = 1.0
-    """The share of the Euler step in the stage's result; the rest is the base state."""
-    closing: Expr = 0.0
-    """1 in the stage that ends with the relaxation of |Ω|."""
-    decay: Expr = 0.0
-    """exp(−2t/η) over the time that this relaxation lasts."""
-    constrained: Expr = 1.0
-    """1 for η = 0."""
-    limiting: Expr = 1.0
-    tolerance: Expr = 1.0
-    """The jumps, as a share of the density, that the limiter leaves alone."""
-    calming: Expr = 0.0
-    """How much more the limiter damps for the order that a cell has lost.
-
-    Degree 3 resolves the inside of a shock, and so has small jumps there. With no viscosity to
-    match that of the agents' free flight, the front would wrinkle.
-    """
-    fastest: Expr = 0.0
-    """A bound on the wave speeds."""
-    epsilon: Expr = 0.0
-    """The agents' time of alignment."""
-    longest: Expr = 1.25
-    """The greatest |Ω| that a flux sees. Near a vacuum, m/ρ between the nodes can be anything."""
-    ceiling: Expr = 1e100
-    """The density at which the model's range ends."""
+from fe_swarm.models.closure import Closure, closure_at, closure_of, following, has_closure
+from fe_swarm.models.faults import Fault
+from fe_swarm.models.gci.general import NoLimitError
+from fe_swarm.models.limit import Limit, limit_of
+from fe_swarm.models.model import implied_k0, overrides
+from fe_swarm.models.tabulated import Tabulated
+from fe_swarm.system.parallel import on_root, together
 
 
-COEFFICIENTS = tuple(field.name for field in dataclasses.fields(Coefficients))
-CONTROLS = slice(len(COEFFICIENTS), len(COEFFICIENTS) + len(Controls._fields))
-CONSTANTS = CONTROLS.stop + len(Closure._fields)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Fitted(Coefficients):
-    """Coefficients that are functions of the density, with the speed taken into the others."""
-
-    p: Expr
-    """The pressure itself."""
-
-
-def join(rho: Expr, m: Expr) -> Expr:
-    return ufl.as_vector([rho, *(m[i] for i in range(len(m)))])
-
-
-def split(q: Expr) -> tuple[Expr, Expr]:
-    return q[0], ufl.as_vector([q[i] for i in range(1, len(q))])
-
-
-def clip(value: Expr, low: Expr, high: Expr) -> Expr:
-    # The kernels' minimum and maximum pass on a NaN in their second argument.
-    return ufl.min_value(high, ufl.max_value(low, value))
-
-
-@dataclass(frozen=True)
 class Equations:
-    """A model's equations, with every number taken from one UFL vector `k`."""
+    """A model's `system`, given the agents' ε and radius. Call its methods on every rank.
 
-    model: Model
-    k: Expr
-    form: Form | None = None
-    """Of the fit whose numbers end `k`, if the coefficients depend on the density."""
+    The coefficients of a rule that depends on the density are fitted, over a range of densities
+    that follows the run. The `system` is then known from the `start`, and changes with the fit.
+    """
 
-    @property
-    def c(self) -> Coefficients:
-        return Coefficients(**{name: self.k[i] for i, name in enumerate(COEFFICIENTS)})
+    system: Swarm
+    coefficients: Coefficients
+    """For a fitted rule, those at the mean initial density."""
 
-    @property
-    def controls(self) -> Controls:
-        return Controls(*(self.k[i] for i in range(CONTROLS.start, CONTROLS.stop)))
+    def __init__(
+        self,
+        model: Model,
+        mesh: MeshData,
+        comm: MPI.Comm,
+        epsilon: float | None,
+        radius: float | None,
+        eta: float,
+        limiter: bool,
+    ) -> None:
+        check_radius(radius, mesh.diameter)
+        _check(model, epsilon, radius, eta)
+        self._model, self._dim, self._comm = model, mesh.dim, comm
+        self.epsilon, self._eta = float(epsilon or 0), float(eta)
+        """ε is 0 for the continuum limit itself."""
+        self._loses_order = bool(epsilon) or (limiter and not eta)
+        self._k0 = implied_k0(radius, self.epsilon, mesh.dim) if radius else 0.0
+        self._limit = limit = limit_of(model, mesh.dim)
+        if limit and self._k0:
+            self._limit = limit = Limit(replace(limit.behaviour, k0=self._k0), mesh.dim)
+        self.are_own = overrides(model, "pressure_law", "flux", "coefficients")
+        """Whether a user's subclass computes them, from who knows what."""
+        self._tables: dict[float, Tabulated] = {}
+        self.coverage: Coverage | None = None
+        with together(comm):
+            self._law = FluxLaw(model, mesh.dim, fitted=bool(limit and limit.varies))
+            if not (limit and limit.varies):
+                self.coefficients = self._constant_coefficients()
+                self._closure = self._closure_at(1.0)
+                self._take(None)
+            elif overrides(model, "coefficients"):
+                raise InputError(
+                    "a rule that depends on the density has no constant coefficients to override; "
+                    "override pressure_law or flux"
+                )
+            else:
+                self.coverage = Coverage(limit, comm, self._law.is_own, bool(epsilon))
 
-    @property
-    def numbers(self) -> list[Expr]:
-        """Of the fit."""
-        return [self.k[i] for i in range(CONSTANTS, len(self.k))]
+    def start(self, lowest: float, mean: float, densest: float, steered: bool) -> None:
+        if (coverage := self.coverage) is not None:
+            coverage.accept(lowest, densest, steered)
+            self.coefficients = on_root(self._comm, lambda: coverage.limit.coefficients(mean))
+            self._closure = on_root(self._comm, lambda: self._closure_at(mean))
+            self._take(coverage.widen(lowest, densest))
 
-    def fitted(self, rho: Expr) -> tuple[Local[Expr], list[Expr]]:
-        assert self.form is not None
-        return self.form.at(self.numbers, rho)
+    def fault(self, lowest: float, densest: float) -> Fault | None:
+        """What is wrong with a fitted rule at some of these densities, if anything."""
+        return self.coverage.fault(lowest, densest) if self.coverage else None
 
-    def at(self, rho: Expr, near: Expr = None) -> Coefficients:
-        """The coefficients at a density; or roughly, from their fits at a density `near` it."""
-        if self.form is None:
-            return self.c
-        local, slopes = self.fitted(rho if near is None else near)
-        c1, c2, p = local[:3]
-        if near is not None:
-            change = rho - (near + TINY)
-            c1, c2 = (
-                f + change / (near + TINY) * s for f, s in zip(local, slopes[:2], strict=False)
+    def cover(self, lowest: float, densest: float, share: float) -> bool:
+        """Fit anew if the densities have gone this `share` of the way out of the fit's range."""
+        if self.coverage is None or self.coverage.holds(lowest, densest, share):
+            return False
+        self._take(self.coverage.widen(lowest, densest))
+        return True
+
+    def refit(self, seen: tuple[float, float]) -> None:
+        """Make the fit of a run that has seen these densities."""
+        assert self.coverage is not None
+        self._take(self.coverage.fit(seen))
+
+    def order(self, rho: Array, scale: float) -> Array | float:
+        """c1, for densities within many octaves of `scale`."""
+        if self.coverage is None:
+            return self.coefficients.c1
+        if scale not in self._tables:
+            self._tables[scale] = Tabulated(self.coverage.limit, self._dim, scale)
+        return self._tables[scale].order(rho)
+
+    def warn_if_viscous(self, speed: float, diameter: float) -> None:
+        """For a radius whose viscosity outruns the waves by so much that it sets the step."""
+        viscosity = self.system.c.viscosity
+        if self._k0 and 0 < 10 * speed * diameter < viscosity and self._comm.rank == 0:
+            warnings.warn(
+                f"radius²/epsilon gives the viscosity {viscosity:.3g}, which aligns the whole "
+                "arena at once and shortens the step; for the limit of small epsilon, lower the "
+                "radius too or leave both out",
+                skip_file_prefixes=OUR_FILES,
             )
-            p += change * slopes[2]
-        changes = {"c1": c1, "c2": c2, "pressure": p / (rho + TINY), "speed": 1.0, "crowding": 0.0}
-        changes["turning"] = local.turning if self.form.steered else 0.0
-        return _Fitted(**vars(self.c) | changes, p=p)
 
-    def primitive(self, q: Expr) -> tuple[Expr, Expr]:
-        """ρ and Ω, both bounded whatever q is."""
-        rho, m = split(q)
-        rho = ufl.max_value(0, rho)
-        square = ufl.max_value(rho * rho, ufl.dot(m, m) / self.longest(rho) ** 2)
-        return rho, m / ufl.sqrt(square + TINY**2)
+    def _take(self, fit: Fit | None) -> None:
+        numbers = {f.name: float(getattr(self.coefficients, f.name)) for f in fields(Coefficients)}
+        if fit is not None:
+            numbers |= {"turning": fit.greatest.turning, "viscosity": fit.greatest.viscosity}
+        common = self._law, Coefficients(**numbers), fit
+        if self._closure is not None:
+            kind = ThreeMoments if self.epsilon else CollidingSwarm
+            self.system = kind(*common, self._closure, self.epsilon)
+        else:
+            self.system = RelaxingSwarm(*common, self._eta) if self._eta else Swarm(*common)
 
-    def longest(self, rho: Expr) -> Expr:
-        return self.controls.longest
+    def _constant_coefficients(self) -> Coefficients:
+        c = self._model.coefficients(self._dim)
+        if not self._k0:
+            return c
+        if self._limit is not None:
+            return self._limit.coefficients(1.0)
+        behaviour = inner(self._model)
+        assert behaviour is not None
+        return replace(c, viscosity=self._k0 * following(behaviour.process, c))
 
-    def frozen(self, rho: Expr, omega: Expr, n: Expr) -> "Equations":
-        """The equations whose Jacobian stands for these, near a state."""
-        return self
+    def _closure_at(self, rho: float) -> Closure[float] | None:
+        if not self._loses_order:
+            return None
+        if self._limit is not None:
+            try:
+                return closure_at(self._limit, rho)
+            except NoLimitError as fault:
+                if self.epsilon:
+                    raise InputError(f"the rule {fault}") from None
+        return closure_of(self._model, self.coefficients, self._dim)
 
-    def flux(self, rho: Expr, omega: Expr, near: Expr = None) -> Expr:
-        """A matrix with one row for each component of q."""
-        try:
-            fluxes, dim = self.model.flux(rho, omega, self.at(rho, near)), len(omega)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"the model's flux or pressure is not UFL ({error}); "
-                "write it with ufl.exp, ufl.conditional and the like, not with NumPy or if"
-            ) from error
-        shapes = (
-            [getattr(part, "ufl_shape", None) for part in fluxes]
-            if isinstance(fluxes, tuple)
-            else []
+
+def _check(model: Model, epsilon: float | None, radius: float | None, eta: float) -> None:
+    if epsilon is None:
+        if radius:
+            raise InputError("a radius acts through radius²/epsilon, so give epsilon too")
+        return
+    require_number("epsilon", epsilon, above=0)
+    if not has_closure(model):
+        raise InputError(
+            f"the macro level takes no epsilon for the {type(model).__name__} model: it needs "
+            "agents with a heading alone, as in Vicsek, Repulsion, Jump and Rule, whose "
+            "equations a subclass has not changed"
         )
-        if shapes != [(dim,), (dim, dim)]:
-            raise InputError("a model's flux must return a UFL vector and a UFL matrix")
-        mass, stress = fluxes
-        rows = [
-            [mass[j] for j in range(dim)],
-            *([stress[i, j] for j in range(dim)] for i in range(dim)),
-        ]
-        return without_overflow(ufl.as_matrix(rows))
-
-    def jacobian(self, rho: Expr, omega: Expr, n: Expr, exact: bool = False) -> Expr:
-        """∂(F·n)/∂q, by the chain rule from ρ and Ω = m/ρ.
-
-        Upwinding makes do with a fit's rough slopes, which cost far less than `exact` ones.
-        """
-        near, frozen = None if exact else rho, self.frozen(rho, omega, n)
-        rho, omega = ufl.variable(rho + TINY), ufl.variable(omega)
-        through = ufl.dot(frozen.flux(rho, omega, near), n)
-        by_m = ufl.diff(through, omega) / rho
-        by_rho = ufl.diff(through, rho) - ufl.dot(by_m, omega)
-        size = len(omega)
-        return ufl.as_matrix(
-            [[by_rho[i], *(by_m[i, j] for j in range(size))] for i in range(size + 1)]
-        )
-
-    def speeds(self, rho: Expr, omega: Expr, n: Expr) -> tuple[Expr, Expr, Expr, Expr]:
-        """The slow, shear and fast wave speeds along n, and a bound on all speeds.
-
-        For SOH the first three are c2 u and c2 u ± sqrt(c1 λ − c2(c1 − c2)u²), with u = Ω·n.
-        """
-        u = ufl.dot(omega, n)
-        sideways = ufl.sqrt(ufl.max_value(0, ufl.dot(omega, omega) - u * u))
-        rest = [0] * (len(omega) - 2)
-        turned, axis = ufl.as_vector([u, sideways, *rest]), ufl.as_vector([1, 0, *rest])
-        a = self.jacobian(rho, turned, axis)
-        middle = (a[0, 0] + a[1, 1]) / 2
-        # |Ω| > 1 can make the speeds complex; this still bounds their modulus.
-        root = ufl.sqrt(abs(((a[0, 0] - a[1, 1]) / 2) ** 2 + a[0, 1] * a[1, 0]))
-        # Exceeding the speed of the mass itself keeps the density positive.
-        carried = 1.000001 * abs(self.flux(rho + TINY, turned, rho)[0, 0]) / (rho + TINY)
-        if self.form is not None:  # ripples in the density can outrun the mass
-            carried = ufl.max_value(carried, abs(a[0, 0] + a[0, 1] * u))
-        bound = ufl.max_value(ufl.max_value(abs(a[2, 2]), carried), abs(middle) + root)
-        return middle - root, a[2, 2], middle + root, bound
-
-    def beyond_wall(self, q: Expr, n: Expr) -> Expr:
-        """The mirror image."""
-        rho, m = split(q)
-        return join(rho, m - 2 * ufl.dot(m, n) * n)
-
-    def beyond_opening(self, q: Expr, mean: Expr, n: Expr, upwind: Expr = None) -> Expr:
-        """The trace where every wave leaves. Else the cell mean: a copied trace would drift."""
-        slow, _, _, bound = self.speeds(*self.primitive(q if upwind is None else upwind), n)
-        return mean + clip(10 * slow / (bound + TINY), 0, 1) * (q - mean)
+    if eta:
+        raise InputError("epsilon and eta both set how fast order returns; give one of them")
+    if radius and getattr(inner(model), "k0", 0):
+        raise InputError("the model's k0 already stands for a radius; give one of them")

@@ -7,7 +7,7 @@ runs from −1 to 1. The pole is chosen for the lowest degree.
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -16,7 +16,8 @@ from numpy.polynomial import chebyshev
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.errors import InputError
 from fe_swarm.models.closure import Closure, closure_at
-from fe_swarm.models.limit import Limit, span
+from fe_swarm.models.faults import span
+from fe_swarm.models.limit import Limit
 
 TOLERANCE = 1e-8
 """Relative to a function's greatest value on the piece."""
@@ -44,7 +45,7 @@ class Local[T](NamedTuple):
 _COUNT, _SLOPES, _CLOSURE = len(Local._fields), 3, len(Closure._fields)
 
 
-class Form(NamedTuple):
+class FitShape(NamedTuple):
     """All that the generated code depends on. The numbers are given to it at run time."""
 
     pieces: int
@@ -60,37 +61,6 @@ class Form(NamedTuple):
         terms = _COUNT * (self.degree + 1) + _SLOPES * (self.rough + 1) + _CLOSURE * self.closure
         return 3 + self.pieces * (5 + terms)
 
-    def at(self, numbers: list[Expr], rho: Expr) -> tuple[Local[Expr], list[Expr]]:
-        """The functions in UFL, and roughly ρ (c1 v)′, ρ (c2 v)′ and p′, for wave speeds.
-
-        Outside the range the functions stay as they are, but p goes on linearly.
-        """
-        low, _, first_slope = numbers[:3]
-        x, start, start_pressure, terms = self._piece_at(numbers, rho)
-        terms, slopes = terms[: _COUNT * (self.degree + 1)], terms[_COUNT * (self.degree + 1) :]
-        slopes, above = slopes[: _SLOPES * (self.rough + 1)], ufl.max_value(low, rho)
-        found = Local(*(_polynomial(terms[i::_COUNT], x) for i in range(_COUNT)))
-        rest = ufl.conditional(rho > low, start_pressure, first_slope * rho)
-        found = found._replace(pressure=rest + (above - start) * found.pressure)
-        return found, [_polynomial(slopes[i::_SLOPES], x) for i in range(_SLOPES)]
-
-    def closure_at(self, numbers: list[Expr], rho: Expr) -> Closure[Expr]:
-        x, _, _, terms = self._piece_at(numbers, rho)
-        terms = terms[-_CLOSURE * self.closure :]
-        return Closure(*(_polynomial(terms[i::_CLOSURE], x) for i in range(_CLOSURE)))
-
-    def _piece_at(self, numbers: list[Expr], rho: Expr) -> tuple[Expr, Expr, Expr, list[Expr]]:
-        """x, the density and the pressure at which the piece starts, and its terms."""
-        (low, high), width = numbers[:2], (self.size - 3) // self.pieces
-        rows = [numbers[i : i + width] for i in range(3, self.size, width)]
-        chosen = rows[0]
-        for row in rows[1:]:
-            beyond = rho > row[0]
-            chosen = [ufl.conditional(beyond, a, b) for a, b in zip(row, chosen, strict=True)]
-        start, start_pressure, shift, scale, pole, *terms = chosen
-        x = shift + scale / (ufl.min_value(high, ufl.max_value(low, rho)) + pole)
-        return x, start, start_pressure, terms
-
 
 def _polynomial(terms: list[Expr], x: Expr) -> Expr:
     """By Estrin's scheme, whose steps need not wait for each other as Horner's do."""
@@ -101,8 +71,9 @@ def _polynomial(terms: list[Expr], x: Expr) -> Expr:
 
 
 class Fit(NamedTuple):
-    form: Form
-    numbers: tuple[float, ...]
+    shape: FitShape
+    numbers: tuple[Any, ...]
+    """Floats, or in a symbolic system UFL."""
     greatest: Local[float]
     """Of each function's absolute values."""
 
@@ -110,6 +81,40 @@ class Fit(NamedTuple):
     def span(self) -> tuple[float, float]:
         """The least and the greatest density that it is for."""
         return self.numbers[0], self.numbers[1]
+
+    def at(self, rho: Expr) -> tuple[Local[Expr], list[Expr]]:
+        """The functions in UFL, and roughly ρ (c1 v)′, ρ (c2 v)′ and p′, for wave speeds.
+
+        Outside the range the functions stay as they are, but p goes on linearly.
+        """
+        low, _, first_slope = self.numbers[:3]
+        x, start, start_pressure, terms = self._piece_at(rho)
+        terms, slopes = (
+            terms[: _COUNT * (self.shape.degree + 1)],
+            terms[_COUNT * (self.shape.degree + 1) :],
+        )
+        slopes, above = slopes[: _SLOPES * (self.shape.rough + 1)], ufl.max_value(low, rho)
+        found = Local(*(_polynomial(terms[i::_COUNT], x) for i in range(_COUNT)))
+        rest = ufl.conditional(rho > low, start_pressure, first_slope * rho)
+        found = found._replace(pressure=rest + (above - start) * found.pressure)
+        return found, [_polynomial(slopes[i::_SLOPES], x) for i in range(_SLOPES)]
+
+    def closure_at(self, rho: Expr) -> Closure[Expr]:
+        x, _, _, terms = self._piece_at(rho)
+        terms = terms[-_CLOSURE * self.shape.closure :]
+        return Closure(*(_polynomial(terms[i::_CLOSURE], x) for i in range(_CLOSURE)))
+
+    def _piece_at(self, rho: Expr) -> tuple[Expr, Expr, Expr, list[Expr]]:
+        """x, the density and the pressure at which the piece starts, and its terms."""
+        (low, high), width = self.numbers[:2], (self.shape.size - 3) // self.shape.pieces
+        rows = [self.numbers[i : i + width] for i in range(3, self.shape.size, width)]
+        chosen = rows[0]
+        for row in rows[1:]:
+            beyond = rho > row[0]
+            chosen = tuple(ufl.conditional(beyond, *pair) for pair in zip(row, chosen, strict=True))
+        start, start_pressure, shift, scale, pole, *terms = chosen
+        x = shift + scale / (ufl.min_value(high, ufl.max_value(low, rho)) + pole)
+        return x, start, start_pressure, terms
 
 
 class _Piece(NamedTuple):
@@ -153,8 +158,8 @@ def fit(limit: Limit, low: float, high: float, steered: bool, closed: bool = Fal
         numbers += [*_powers(piece.closure, closure - 1).ravel()] if closed else []
         pressure += (piece.high - piece.low) * Local(*powers.sum(axis=0)).pressure
     greatest = np.max([piece.greatest for piece in pieces], axis=0)
-    form = Form(len(pieces), degree, rough, steered, closure)
-    return Fit(form, tuple(map(float, numbers)), Local(*greatest.tolist()))
+    shape = FitShape(len(pieces), degree, rough, steered, closure)
+    return Fit(shape, tuple(map(float, numbers)), Local(*greatest.tolist()))
 
 
 def _powers(series: Array, degree: int) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fe_swarm.macro.ensemble import Ensemble
+from fe_swarm.macro.options import MacroOptions
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.models import Model
 from fe_swarm.run.level import Level
@@ -40,7 +40,8 @@ class Macro(Level[MacroSolver]):
         seed: The seed of those random turns.
         backend: "fused" runs generated C kernels, and "ufl" the slower assembly of DOLFINx. "auto"
             takes "fused" if it compiles, and otherwise warns.
-        petsc: PETSc options for the diffusion solves, as in `{"pc_type": "gamg"}`.
+        petsc: PETSc options for the diffusion solves, as in `{"pc_type": "gamg"}`. With a prefix
+            they are for another solve; see docs/numerics.md#the-linear-solvers.
 
     Attributes:
         coefficients: The model's `Coefficients` in this dimension. For a rule they are those at the
@@ -69,11 +70,7 @@ class Macro(Level[MacroSolver]):
         backend: str = "auto",
         petsc: Mapping[str, Any] | None = None,
     ) -> None:
-        solver = MacroSolver(
-            domain,
-            model,
-            initial,
-            boundaries,
+        options = MacroOptions(
             degree=degree,
             flux=flux,
             limiter=limiter,
@@ -82,10 +79,13 @@ class Macro(Level[MacroSolver]):
             eta=eta,
             epsilon=epsilon,
             radius=radius,
-            ensemble=Ensemble(runs, perturbation, seed),
+            runs=runs,
+            perturbation=perturbation,
+            seed=seed,
             backend=backend,
             petsc=petsc,
         )
+        solver = MacroSolver(domain, model, initial, boundaries, options)
         super().__init__(solver)
         self.coefficients = solver.coefficients
         self.backend = solver.backend
@@ -101,8 +101,9 @@ class Macro(Level[MacroSolver]):
             The form F and a copy q of the present state (ρ, ρΩ), such that ∫ ∂t q·v dx = F(q; v)
             for each test function v.
         """
-        from fe_swarm.macro.residual import Residual
+        from fe_swarm.macro.residual import Residual, present_state
 
-        found = self._inner.semi_discrete()
-        residual = Residual(found.problem, found.source, found.q, found.time)
+        solver = self._inner
+        q = present_state(solver)
+        residual = Residual(solver.equations.system, solver.scheme, solver.source, q, solver.time)
         return residual.form, residual.q

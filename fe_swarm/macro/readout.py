@@ -1,45 +1,84 @@
-"""The fields that a snapshot shows of the unknowns q, and what it carries through the doors."""
+"""The fields that a snapshot shows of the unknowns, and what they carry through the doors."""
 
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
+import ufl
 
-from fe_swarm.arrays import Array
-from fe_swarm.compiling.pointwise import Program
-from fe_swarm.macro.backend import Problem
-from fe_swarm.macro.equations import Controls
-from fe_swarm.macro.facets import FacetFluxes
-from fe_swarm.macro.system import System
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.dg.facets import FacetFluxes
+from fe_swarm.equations.programs import Programs, constants
+from fe_swarm.macro.soh import RelaxingSwarm, Swarm
+from fe_swarm.run.given import Given, of_law
 from fe_swarm.state.frame import unit
+from fe_swarm.state.means import deviations_of, mean_fields
+from fe_swarm.stepping.integrator import Integrator
+
+
+def _mass_flux(system: Swarm, rho: Expr, omega: Expr) -> Expr:
+    return system.flux_at(rho, omega)[0]
+
+
+def _whole_flux(system: Swarm, rho: Expr, omega: Expr) -> Expr:
+    mass, stress = system.flux_at(rho, omega)
+    return ufl.as_tensor([mass, *(stress[i, :] for i in range(len(mass)))])
 
 
 class Readout:
-    """It serves every system of the same form as the problem's. `normalises` Ω unless η > 0."""
+    """It reads states as those of the `system`, which is the integrator's or a later fit of it."""
 
-    def __init__(self, problem: Problem, normalises: bool) -> None:
-        system, dim = problem.system, problem.space.mesh.dim
-        self._system, self._dim = system, dim
-        self._normalises, self.facets = normalises, FacetFluxes(problem)
-        self._mass_flux = system.program(lambda e, rho, omega: e.flux(rho, omega)[0, :], 0, dim)
+    def __init__(self, integrator: Integrator, system: Swarm) -> None:
+        self._scheme, self._system, self._k = integrator.scheme, system, constants(system)
+        self._repulsion = integrator.diffusion if system.c.diffusion else None
+        self._lower = Programs(system, system.law.dim)
+        self._facets = FacetFluxes(self._scheme, system)
 
-    def fields(self, system: System, q: Array) -> dict[str, Array]:
-        rho, direction = q[..., 0].copy(), unit(q[..., 1:])
-        coherence = np.where(rho > 1e-80, np.linalg.norm(q[..., 1:], axis=2) / (rho + 1e-300), 1)
+    def fields(self, qs: Iterator[Array], t: float) -> dict[str, Array]:
+        """Those of one run, or the mean of an ensemble."""
+        runs = list(qs)
+        each = [self._fields(q, t) for q in runs]
+        if len(runs) == 1:
+            return each[0]
+        mean, deviations = np.mean(runs, axis=0), deviations_of(runs, len(runs))
+        flux = np.mean([found["flux"] for found in each], axis=0)
+        return mean_fields(mean, flux, deviations, coherent=True)
+
+    def _fields(self, q: Array, t: float) -> dict[str, Array]:
+        rho, m = q[..., 0].copy(), q[..., 1:]
+        direction = unit(m)
+        coherence = np.where(rho > 1e-80, np.linalg.norm(m, axis=2) / (rho + 1e-300), 1)
         current = coherence[..., None] * direction
-        omega = direction if self._normalises else current
-        flux = self._mass_flux(system.constants(Controls()), rho.T, current.T).T
+        omega = current if isinstance(self._system, RelaxingSwarm) else direction
+        flux = self._lower(_mass_flux, (), m.shape[2:])(self._k, rho.T, current.T).T
+        if self._repulsion is not None:
+            flux = flux + self._repulsion.porous_flux("density", q, t)
         return {"rho": rho, "omega": omega, "flux": flux, "coherence": coherence}
 
-    def oblique_flux(self, system: System, rho: Array) -> Array:
+    def leaving(self, qs: Iterable[Array], t: float, exact: bool, pushed: bool) -> Array:
+        """The mean mass that leaves through each of this rank's doors in unit time.
+
+        Repulsion counts only if it is to be `pushed` out too.
+        """
+        rates = []
+        for q in qs:
+            # The force has no part in the flux, and may have stopped the run that is being saved.
+            state = np.concatenate([q, np.zeros_like(q[..., 1:])], axis=2)
+            rates.append(self._facets.through_doors(self._k, state, exact)[:, 0])
+            if pushed and self._repulsion is not None:
+                rates[-1] += self._facets.diffused(self._repulsion.porous_flux("density", q, t))
+        return np.mean(rates, axis=0)
+
+    def laws(self) -> dict[str, Given]:
+        """All that the equations depend on, for a resume to compare."""
+        laws = {"flux": self._oblique_flux}
+        for name in ("viscosity", "diffusion", "turning", "spin"):
+            laws[name] = partial(np.full_like, fill_value=getattr(self._system.c, name))
+        partition = self._scheme.space.partition
+        return {f"the model's {name}": of_law(partition, law, 1e-7) for name, law in laws.items()}
+
+    def _oblique_flux(self, rho: Array) -> Array:
         """For densities (n, 1), a row with the whole flux per unit of mass, in one direction."""
-        omega = np.array([0.6, 0.8, 0.0])[: self._dim, None]
-        return self._flux(system.constants(Controls()), rho[:, 0], omega).T / rho
-
-    @cached_property
-    def _flux(self) -> Program:
-        return self._system.program(lambda e, rho, omega: e.flux(rho, omega), 0, self._dim)
-
-    def carried_out(self, system: System, q: Array, exact: bool) -> Array:
-        """The mass that transport takes through each of this rank's doors in unit time."""
-        controls = Controls(epsilon=system.epsilon, longest=1.25 if self._normalises else 2.0)
-        return self.facets.through_doors(np.array(system.constants(controls)), q, exact)[:, 0]
+        dim = self._system.law.dim
+        omega = np.array([0.6, 0.8, 0.0])[:dim, None]
+        return self._lower(_whole_flux, (), (dim,))(self._k, rho[:, 0], omega).T / rho

@@ -1,56 +1,48 @@
 """The densities at which a model's equations make sense, found from its flux alone."""
 
 import math
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import ufl
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.macro.equations import TINY, Equations, join
-from fe_swarm.macro.system import System
-from fe_swarm.models.limit import span
+from fe_swarm.equations.programs import Programs, constants
+from fe_swarm.equations.system import TINY
+from fe_swarm.macro.soh import RelaxingSwarm, Swarm, join
+from fe_swarm.models.faults import OFF_ROUND, Fault, scan
 
-_ILL_POSED = "the model is ill-posed"
 _OCTAVES, _PER_OCTAVE = 24, 256
 _NEAREST, _FASTEST = 1e-6, 1000
 """A density has reached the ceiling when it is within this share of it, or when its waves are this
 many times as fast as halfway there. The steps would otherwise shrink for ever."""
 
 
-class Fault(NamedTuple):
-    """Densities from `low` to `high` are not allowed."""
-
-    low: float
-    high: float
-    event: str
-    reason: str
-
-
-def _character(equations: Equations, rho: Expr, omega: Expr) -> Expr:
+def _character(system: Swarm, rho: Expr, omega: Expr) -> Expr:
     """Along x: a bound on the wave speeds, and two discriminants that must not be negative.
 
     The first is that of the system in ρ and θ; the second, of the relaxation system. Then come
     how turning changes the mass flux, and the stress that turns: across the stream, the pressure.
     """
     axis, rest = ufl.unit_vector(0, len(omega)), [0] * (len(omega) - 2)
-    a = equations.jacobian(rho, omega, axis, exact=True)
+    a = system.jacobian(rho, omega, axis, exact=True)
     sideways = ufl.as_vector([0, -omega[1], omega[0], *rest])
     by_rho, by_angle = ufl.dot(a, join(1, omega)), ufl.dot(a, sideways)
     constrained = ((by_rho[0] - ufl.dot(sideways, by_angle)) / 2) ** 2
     constrained += by_angle[0] * ufl.dot(sideways, by_rho)
     relaxed = ((a[0, 0] - a[1, 1]) / 2) ** 2 + a[0, 1] * a[1, 0]
-    bound = equations.speeds(rho, omega, axis)[3]
-    stress = ufl.dot(sideways, ufl.dot(equations.flux(rho, omega), axis))
+    bound = system.waves_at(rho, omega, axis).bound
+    stress = ufl.dot(sideways, join(*(ufl.dot(f, axis) for f in system.flux_at(rho, omega))))
     return ufl.as_vector([bound, constrained, relaxed, by_angle[0], stress])
 
 
 class Validity:
-    """`k` holds the constants of `Equations`; `relaxing` is for a finite η."""
+    """It judges a system as it is in equilibrium."""
 
-    def __init__(self, system: System, dim: int, k: Array, relaxing: bool) -> None:
-        self._program = system.program(_character, 0, dim)
-        self._k, self._relaxing = k.copy(), relaxing
+    def __init__(self, system: Swarm) -> None:
+        system, dim = system.in_equilibrium(), system.law.dim
+        self._program = Programs(system, dim)(_character, (), (dim,))
+        self._k, self._relaxing = constants(system), isinstance(system, RelaxingSwarm)
         angles = np.linspace(0, np.pi / 2, 7)[:, None]
         self._headings = np.array([np.cos(angles), np.sin(angles), 0 * angles])
         self._surveys: dict[int, tuple[float, list[Fault]]] = {}
@@ -68,14 +60,13 @@ class Validity:
     def fault(self, lowest: float, densest: float) -> Fault | None:
         """What is wrong with a state whose densities span this interval, if anything."""
         faults = self._survey(densest)[1]
-        return next((f for f in faults if f.low <= densest and lowest <= f.high), None)
+        return next((f for f in faults if f.meets(lowest, densest)), None)
 
     def _survey(self, densest: float) -> tuple[float, list[Fault]]:
         """The densities tried depend only on the octave of `densest`, so a resume repeats them."""
         top = 2 + (0 if self.linear else math.frexp(densest)[1])
         if top not in self._surveys:
-            # Off the round numbers, where a formula may be 0/0 and yet harmless.
-            octaves = (np.arange(-_OCTAVES * _PER_OCTAVE, 2) + 0.318) / _PER_OCTAVE
+            octaves = (np.arange(-_OCTAVES * _PER_OCTAVE, 2) + OFF_ROUND) / _PER_OCTAVE
             rho = np.ones(1) if self.linear else 2.0 ** (top + octaves)
             ceiling = self._first_pole(rho)
             faults = self._complex_speeds(rho[rho < ceiling]) + self._drops(rho[rho < ceiling])
@@ -112,7 +103,7 @@ class Validity:
             f"it has reached the end of the model's range, the density of {ceiling:.6g} "
             "at which the wave speed becomes infinite or undefined"
         )
-        return [Fault(float(reached), math.inf, "the solution blew up", reason)]
+        return [Fault(float(reached), math.inf, reason, event="the solution blew up")]
 
     def _drops(self, rho: Array) -> list[Fault]:
         """Where the pressure falls by a jump, or too briefly for its slope to be seen."""
@@ -126,36 +117,21 @@ class Validity:
         for i in 1 + np.flatnonzero(alone):
             tried = np.linspace(rho[i], rho[i + 1], 1000)
             at = float(tried[gains(tried).argmin()])
-            reason = (
-                f"the system is not hyperbolic at a density of {at:.4g}, where the pressure drops"
-            )
-            faults.append(Fault(at, at, _ILL_POSED, reason))
+            reason = "the system is not hyperbolic {where}, where the pressure drops"
+            faults.append(Fault(at, at, reason))
         return faults
 
     def _complex_speeds(self, rho: Array) -> list[Fault]:
-        def bad(rho: Array, row: int) -> Array:
+        def are_complex(row: int, rho: Array) -> Array:
             values = self._program(self._k, rho, self._headings)
             return (values[row] < -1e-9 * values[0] ** 2 - TINY).any(axis=0)
-
-        def edge(i: int, row: int) -> float:
-            """Where the verdict changes, just before rho[i]."""
-            if i in (0, len(rho)):
-                return math.inf if i else 0.0
-            tried = np.linspace(rho[i - 1], rho[i], 1000)
-            verdicts = bad(tried, row)
-            return float(tried[np.argmax(verdicts != verdicts[0])])
 
         causes = {1: "as when the pressure falls while the density rises"}
         if self._relaxing:
             causes[2] = "in the relaxation system, which needs more pressure; set eta = 0"
-        faults = []
-        for row, cause in causes.items():
-            changes = np.flatnonzero(np.diff(bad(rho, row), prepend=False, append=False))
-            for first, last in changes.reshape(-1, 2):
-                low, high = edge(first, row), edge(last, row)
-                reason = (
-                    f"the system is not hyperbolic {span(low, high)}, where "
-                    f"its wave speeds are complex, {cause}"
-                )
-                faults.append(Fault(low, high, _ILL_POSED, reason))
-        return faults
+        reason = "the system is not hyperbolic {where}, where its wave speeds are complex, "
+        return [
+            Fault(low, high, reason + cause)
+            for row, cause in causes.items()
+            for low, high, _ in scan(partial(are_complex, row), rho)
+        ]

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fe_swarm.compiling.cache import digest
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.front import inner
 from fe_swarm.models.behaviour import Behaviour, Push, Turning
+from fe_swarm.models.faults import OFF_ROUND, Fault, scan
 from fe_swarm.models.formula import ANGLES, Formula
 from fe_swarm.models.gci import GCI, general
 from fe_swarm.models.gci.general import NoLimitError, Solved
@@ -18,45 +18,17 @@ from fe_swarm.models.model import Coefficients, CoefficientsAt, Model, turning
 
 VACUUM = 2.0**-20
 """Below this share of the greatest density, a rule is taken to be as it is at that share."""
-_UNSTABLE = "is not hyperbolic"
+_UNSTABLE = (
+    "the rule's continuum limit is not hyperbolic {where}: the pressure falls as the density "
+    "rises, so uniform flow is unstable"
+)
 
 
-class Trouble(NamedTuple):
-    """What is wrong with the rule at densities from `low` to `high`."""
-
-    low: float
-    high: float
-    what: str
-
-    @property
-    def has_coefficients(self) -> bool:
-        return self.what == _UNSTABLE
-
-    def meets(self, lowest: float, densest: float) -> bool:
-        return self.low <= densest and lowest <= self.high
-
-    def __str__(self) -> str:
-        where = span(self.low, self.high)
-        if self.has_coefficients:
-            return (
-                f"the rule's continuum limit is not hyperbolic {where}: the pressure falls as the "
-                "density rises, so uniform flow is unstable"
-            )
-        return f"{where}, the rule {self.what}"
-
-
-def span(low: float, high: float) -> str:
-    if low == high:
-        return f"at a density of {low:.4g}"
-    if high == math.inf:
-        return f"above a density of {low:.4g}" if low else "at any density"
-    return f"at densities from {low:.4g} to {high:.4g}" if low else f"below a density of {high:.4g}"
-
-
-def out_of_range(t: float, lowest: float, densest: float, fault: str) -> str:
-    low, high = f"{max(lowest, 0):.4g}", f"{densest:.4g}"
-    found = f"the density is {low}" if low == high else f"the densities run from {low} to {high}"
-    return f"at t = {t:.6g} {found}; {fault}"
+def _fault(low: float, high: float, what: str) -> Fault:
+    """`what` is that the rule is unstable, or why it has no limit."""
+    if what == _UNSTABLE:
+        return Fault(low, high, what)
+    return Fault(low, high, "{where}, the rule " + what, has_coefficients=False)
 
 
 class Limit:
@@ -140,27 +112,20 @@ class Limit:
         found = np.sort(np.concatenate([part.corners_in_density(low, high) for part in self.parts]))
         return found[np.diff(found, prepend=0) > 1e-9 * found].tolist()
 
-    def troubles(self, densest: float) -> list[Trouble]:
+    def faults(self, densest: float) -> list[Fault]:
         """Those found between a vacuum and about 64 times `densest`, rising."""
         if not self.varies:
-            return [Trouble(0.0, math.inf, what)] if (what := self._verdict(1.0)) else []
-        # Off the round numbers, where a formula may be 0/0 and yet harmless.
+            return [_fault(0.0, math.inf, what)] if (what := self._verdict(1.0)) else []
         octaves = np.append(np.arange(math.log2(VACUUM), -6), np.arange(-6, 6.1, 0.25))
-        grid = (2.0 ** (math.floor(math.log2(densest)) - 0.0318 + octaves)).tolist()
-        verdicts, found, start = [self._verdict(rho) for rho in grid], [], 0.0
-        for i, what in enumerate(verdicts):
-            if i + 1 == len(grid) or verdicts[i + 1] != what:
-                end = self._edge(grid[i], grid[i + 1]) if i + 1 < len(grid) else math.inf
-                found += [Trouble(start, end, what)] if what else []
-                start = end
-        return sorted(found + self._jumps(grid[0], grid[-1]))
+        grid = 2.0 ** (math.floor(math.log2(densest)) - OFF_ROUND / 10 + octaves)
+        found = scan(lambda rho: [self._verdict(each) for each in rho.tolist()], grid)
+        return sorted([_fault(*each) for each in found] + self._jumps(grid[0], grid[-1]))
 
-    def trouble_at(self, rho: float, what: str) -> Trouble:
-        """The whole interval that has the same trouble as this density."""
-        same = (
-            t for t in self.troubles(rho) if t.what == what and t.meets(rho / 1.001, rho * 1.001)
-        )
-        return next(same, Trouble(rho, rho, what))
+    def fault_at(self, rho: float, what: str) -> Fault:
+        """The whole interval that has the same fault as this density."""
+        alone = _fault(rho, rho, what)
+        same = (fault for fault in self.faults(rho) if fault.reason == alone.reason)
+        return next((fault for fault in same if fault.meets(rho / 1.001, rho * 1.001)), alone)
 
     def _verdict(self, rho: float) -> str:
         try:
@@ -170,14 +135,7 @@ class Limit:
         # The wave speeds are real in every direction exactly where p′ is not negative.
         return _UNSTABLE if c.speed * (c.pressure + 1e-9) + c.crowding * rho < 0 else ""
 
-    def _edge(self, low: float, high: float) -> float:
-        first = self._verdict(low)
-        while high > low * (1 + 3e-6):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._verdict(middle) == first else (low, middle)
-        return high
-
-    def _jumps(self, low: float, high: float) -> list[Trouble]:
+    def _jumps(self, low: float, high: float) -> list[Fault]:
         found = []
         for rho in self.corners(low, high):
             for part in self.parts:
@@ -187,7 +145,7 @@ class Limit:
                 )
                 if near > max(far / 2, 1e-12 * np.abs(part(rho, ANGLES)).max()):
                     what = f"has a jump in its {part.name}, which tanh could smooth"
-                    found.append(Trouble(rho, rho, what))
+                    found.append(_fault(rho, rho, what))
         return found
 
 

@@ -11,8 +11,8 @@ from fe_swarm.arrays import Expr, Field
 from fe_swarm.errors import InputError
 from fe_swarm.front import Front, inner
 from fe_swarm.models.behaviour import Behaviour
-from fe_swarm.models.goal import goal_of
-from fe_swarm.models.keywords import give_way, is_taken, keep_order, keyword
+from fe_swarm.models.forcing import forcing_of
+from fe_swarm.models.keywords import give_way, is_taken, keep_order
 from fe_swarm.system.reprs import as_call, given_fields
 
 
@@ -111,11 +111,7 @@ class Model(ABC, Front[Behaviour | None]):
         for name in ("toward", "source"):
             if is_taken(self, name):
                 give_way(self, name, None)
-        goal_of(self)
-        if isinstance(keyword(self, "source"), str):
-            raise InputError(
-                "in Python, source is a function such as lambda rho: 1 - rho, not text"
-            )
+        forcing_of(self)
 
     @abstractmethod
     def coefficients(self, dim: int = 2) -> Coefficients:

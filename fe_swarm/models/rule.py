@@ -123,7 +123,7 @@ class Rule(Model):
         try:
             error = limit.solved(float(rho)).error
         except NoLimitError as fault:
-            raise NoLimitError(str(limit.trouble_at(rho, str(fault)))) from None
+            raise NoLimitError(str(limit.fault_at(rho, str(fault)))) from None
         if error > 1e-6:
             warnings.warn(f"the rule's coefficients are good to only {error:.1g}", stacklevel=4)
         yield limit, float(rho)

@@ -2,14 +2,14 @@
 
 import math
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.models.behaviour import Turning
-from fe_swarm.models.formula import ANGLES, switches
+from fe_swarm.models.faults import OFF_ROUND, scan
+from fe_swarm.models.formula import ANGLES
 from fe_swarm.models.limit import VACUUM, Limit
 
 PER_OCTAVE, _OCTAVES = 16, 60
@@ -28,8 +28,7 @@ class Tabulated:
         assert isinstance(process, Turning)
         self.limit, self._dim, self.varies = limit, dim, limit.varies
         steps = np.arange(PER_OCTAVE * _OCTAVES if self.varies else 2)
-        # Off the round numbers, where a formula may be 0/0 and yet harmless.
-        self.densities = rho = usual * VACUUM * 2.0 ** ((steps + 0.318) / PER_OCTAVE)
+        self.densities = rho = usual * VACUUM * 2.0 ** ((steps + OFF_ROUND) / PER_OCTAVE)
         self._usable = limit.usable(rho)
         good = np.flatnonzero(self._usable)
         if not len(good):
@@ -73,9 +72,9 @@ class Tabulated:
         if self._usable[rows].all():
             return ""
         bad = float(rho[rows][~self._usable[rows]][0])
-        trouble = self.limit.trouble_at(bad, self.limit.unusable(bad))
-        near = "" if trouble.meets(lowest, densest) else ", and a run cannot come within 5% of that"
-        return f"{trouble}{near}"
+        fault = self.limit.fault_at(bad, self.limit.unusable(bad))
+        near = "" if fault.meets(lowest, densest) else ", and a run cannot come within 5% of that"
+        return f"{fault}{near}"
 
     @cached_property
     def clogging(self) -> list[tuple[float, float]]:
@@ -85,8 +84,7 @@ class Tabulated:
             speed = self.limit.speed
             return (1 + 1e-9) * speed(rho) + rho * speed.slope(rho) < 0
 
-        edges = [0.0, *switches(lambda rho: [falls(rho)], self.densities).tolist(), math.inf]
-        return list(pairwise(edges))[0 if falls(self.densities[0]) else 1 :: 2]
+        return [(low, high) for low, high, _ in scan(falls, self.densities)]
 
     @cached_property
     def integral(self) -> Array:

@@ -11,7 +11,7 @@ from fe_swarm.particles.arena import DOOR, Arena
 from fe_swarm.particles.births import repeat, require_room, somewhere
 from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import Agents, Swarm
-from fe_swarm.state.boundaries import Boundaries, Held
+from fe_swarm.state.boundaries import Boundaries, FixedBoundary
 
 
 class Arrivals(NamedTuple):
@@ -60,7 +60,7 @@ class Inflow:
         return [self._from_outside(random, *fixed, t + dt / 2, dt) for fixed in self._fixed]
 
     def _from_outside(
-        self, random: np.random.Generator, held: Held, facets: _Facets, t: float, dt: float
+        self, random: np.random.Generator, held: FixedBoundary, facets: _Facets, t: float, dt: float
     ) -> Arrivals:
         method, cause = self._method, f"boundary '{held.name}' brings"
         middle = held.evaluate(facets.corners.mean(axis=1).T, t)[0]

@@ -13,10 +13,10 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.forcing import pace
-from fe_swarm.forcing.force import Force, is_steered, way_at
+from fe_swarm.forcing.force import Force, way_at
 from fe_swarm.forcing.source import source_of
 from fe_swarm.models import Model
-from fe_swarm.models.limit import out_of_range
+from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.model import behaviour_at, implied_k0
 from fe_swarm.particles.any_rule import AnyRule
 from fe_swarm.particles.arena import Arena
@@ -90,7 +90,7 @@ class ParticleSolver(Solver):
                 self.coefficients = model.coefficients(dim)
             self._require_memory(count, f"{runs} × {count:,} particles", "use fewer, or more nodes")
             self._arena = Arena(self.mesh, self.boundaries)
-        self.force, self.source = self._steering(), source_of(model, self.inputs, dim)
+        self.force, self.source = self._steering(), source_of(self.forcing, self.inputs, dim)
         with together(comm):
             start = Start(self._arena, self.initial)
             self._typical = start.spread.typical
@@ -159,7 +159,7 @@ class ParticleSolver(Solver):
 
     def _steering(self) -> Force | None:
         """On every cell, since any rank may hold a swarm."""
-        if not is_steered(self.model):
+        if not self.forcing.steers:
             return None
         arena, mesh = self._arena, self._arena.mesh
 
@@ -171,7 +171,7 @@ class ParticleSolver(Solver):
 
         cells, nodes = np.arange(len(mesh.cells)), mesh.element.points
         return Force(
-            self.model,
+            self.forcing,
             self.inputs,
             mesh,
             cells,

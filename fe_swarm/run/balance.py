@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import OUR_FILES
 from fe_swarm.state.boundaries import Boundaries
+from fe_swarm.state.doors import Doors
 
 _MUCH = 0.1
 """The share of the swarm that may come in through an open boundary without a warning."""
@@ -28,6 +28,7 @@ class Balance:
     ) -> None:
         self._partition, self._comm, self._doors = partition, partition.comm, boundaries.doors
         self._named = _by_name(partition, self._doors, given)
+        self.doors = Doors(partition, boundaries)
         self._is_open = np.isin(self._doors, boundaries.open)
         self.unit = 1.0
         """The mass that the amounts are counted in. Whole agents add up without round-off."""
@@ -53,14 +54,10 @@ class Balance:
 
     def on_facets(self, shares: Array) -> Array:
         """Amounts for the doors, as masses at each facet of the owned cells: (cells, facets)."""
-        mine, places = self._owned
+        mine = self.doors
         values = np.zeros((len(self._partition.owned), len(self._partition.data.facet_vertices)))
-        values[*places.T] = self.unit * self._summed(shares)[mine]
+        values[*mine.facets.T] = self.unit * self._summed(shares)[mine.owned]
         return values
-
-    @cached_property
-    def _owned(self) -> tuple[Array, Array]:
-        return self._partition.owns(self._doors), self._partition.owned_facets(self._doors)
 
     def warn_of_inflow(self, time: float) -> None:
         """Nothing holds the density at an open boundary, so what enters there is arbitrary."""

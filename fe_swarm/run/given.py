@@ -12,7 +12,7 @@ from fe_swarm.forcing.force import Force
 from fe_swarm.forcing.source import Source
 from fe_swarm.models.formula import ANGLES
 from fe_swarm.models.limit import Limit
-from fe_swarm.state.boundaries import Held
+from fe_swarm.state.boundaries import FixedBoundary
 
 type Values = tuple[Array, Array]
 """This rank's share of some items: their numbers among those of all ranks, and a row for each."""
@@ -30,15 +30,16 @@ class Given(NamedTuple):
     """The relative difference that another machine or release may make."""
 
 
-def of_boundaries(partition: Partition, parts: Sequence[Held]) -> dict[str, Given]:
+def of_boundaries(partition: Partition, parts: Sequence[FixedBoundary]) -> dict[str, Given]:
     """By the mesh's names, so that it does not matter under which a condition was given."""
     mesh, found = partition.data, {}
     groups = dict(mesh.boundaries)
     groups["default"] = np.setdiff1d(mesh.exterior, np.concatenate([[], *groups.values()]))
     # The middle of a facet, and a point towards each of its corners.
-    shares = np.vstack([np.full(mesh.dim, 1 / mesh.dim), 0.7 * np.eye(mesh.dim) + 0.3 / mesh.dim])
+    corners = mesh.cell_dim
+    shares = np.vstack([np.full(corners, 1 / corners), 0.7 * np.eye(corners) + 0.3 / corners])
 
-    def values(pieces: list[tuple[Held, Array]], which: int, t: float, _: float) -> Values:
+    def values(pieces: list[tuple[FixedBoundary, Array]], which: int, t: float, _: float) -> Values:
         rows = []
         for held, codes in pieces:
             x = (shares @ mesh.points[mesh.corners(codes)]).reshape(-1, mesh.dim).T

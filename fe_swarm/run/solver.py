@@ -21,15 +21,17 @@ from fe_swarm.forcing.force import Force
 from fe_swarm.forcing.source import Source
 from fe_swarm.front import inner
 from fe_swarm.models import Coefficients, Model
+from fe_swarm.models.faults import out_of_range
+from fe_swarm.models.forcing import forcing_of
 from fe_swarm.models.gci.general import NoLimitError
-from fe_swarm.models.limit import limit_of, out_of_range
+from fe_swarm.models.limit import limit_of
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.average import GROUPS, Average
 from fe_swarm.run.balance import Balance
 from fe_swarm.run.coupling import Coupling
 from fe_swarm.run.given import Given, of_boundaries, of_force, of_rule, of_source
 from fe_swarm.run.readings import Reading
-from fe_swarm.state.boundaries import Conditions, Held, assign, with_barriers
+from fe_swarm.state.boundaries import Conditions, FixedBoundary, assign, with_barriers
 from fe_swarm.state.element import element
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, require_mass
@@ -37,6 +39,7 @@ from fe_swarm.state.inputs import Inputs
 from fe_swarm.state.loan import Loan
 from fe_swarm.state.perturbation import Perturbation
 from fe_swarm.system.parallel import require_communicators, together
+from fe_swarm.system.petsc_options import Options, SolverOptions
 
 NOT_REMADE = (
     "the particles have no mesh error to check: give them runs, and compare shows their noise. "
@@ -62,6 +65,7 @@ class Solver(ABC):
         initial: Initial,
         boundaries: Conditions | None,
         degree: int,
+        petsc: Options | None = None,
     ) -> None:
         if isinstance(domain, dolfinx.mesh.Mesh):
             domain = from_dolfinx(domain)
@@ -80,6 +84,10 @@ class Solver(ABC):
         self.mesh.share(self.comm)
         self.ranks_on_node = team.share_cores(self.comm)
         self.model = model
+        self.forcing = forcing_of(model)
+        self.petsc = SolverOptions(petsc)
+        if self.forcing.goal is None and self.comm.rank == 0:
+            self.petsc.warn_if_any(("way_",), "without toward")
         self.degree = degree
         self.time = 0.0
         self.steps = 0
@@ -180,9 +188,9 @@ class Solver(ABC):
             raise InputError(out_of_range(0, start.lowest, start.densest, fault))
         with contextlib.suppress(NoLimitError):
             self.coefficients = self.limit.coefficients(start.mean)
-        for trouble in self.limit.troubles(start.densest) if self.comm.rank == 0 else []:
-            if trouble.meets(start.lowest, start.densest):
-                warnings.warn(f"{trouble}; the macro level cannot run this case", stacklevel=5)
+        for found in self.limit.faults(start.densest) if self.comm.rank == 0 else []:
+            if found.meets(start.lowest, start.densest):
+                warnings.warn(f"{found}; the macro level cannot run this case", stacklevel=5)
         return table
 
     def require_untouched(self) -> None:
@@ -232,7 +240,7 @@ class Solver(ABC):
         return dt
 
     @cached_property
-    def _timed_boundaries(self) -> list[tuple[Held, Array, float]]:
+    def _timed_boundaries(self) -> list[tuple[FixedBoundary, Array, float]]:
         """Each with the centres of this rank's facets, and a density too slight to matter there."""
         mesh, slight = self.mesh, self.balance.initial / self.mesh.measures.sum() / 10
         pairs = [(held, slight) for held in self.boundaries.fixed]
@@ -243,7 +251,7 @@ class Solver(ABC):
             if held.timed
         ]
 
-    def _held_at(self, held: Held, x: Array, t: float) -> Array:
+    def _held_at(self, held: FixedBoundary, x: Array, t: float) -> Array:
         with pace.at_time(t, self.comm):
             rho, omega = held.evaluate(x, t) if x.size else np.zeros((2, 0))
         return np.vstack([rho, rho * omega])

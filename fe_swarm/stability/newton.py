@@ -13,10 +13,16 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fe_swarm.cg.linear import factorise_with
 from fe_swarm.errors import RunError, position
 from fe_swarm.stability.reduced import Reduced
-from fe_swarm.system.petsc import SingularError, reported, require_factors
+from fe_swarm.system.petsc import (
+    SingularError,
+    configured,
+    factorise_with,
+    reported,
+    require_solution,
+)
+from fe_swarm.system.petsc_options import Options
 
 _TASK = "Newton's method"
 _STEPS_PER_BASE, _MOST_STEPS = 4, 48
@@ -24,14 +30,17 @@ _LONGEST = 0.6
 """The most that a step may turn a direction, in radians, or lower a density, as a share of it."""
 
 
-def solve(system: Reduced, rate: float) -> None:
+def solve(system: Reduced, rate: float, options: Options) -> None:
     """Leave the steady state in `system`. `rate` is that at which waves cross the arena."""
-    start, newton = system.values.copy(), _Newton(system, rate)
+    start, newton = system.values.copy(), _Newton(system, rate, options)
     first, ends = newton.residual(), []
     # The first finds unstable states too. The others start from further away.
     for attempt in (newton.directly, newton.from_smoother_states, newton.along_the_flow):
         system.values[:] = start
-        with reported(_TASK), contextlib.suppress(SingularError):  # another attempt may avoid it
+        with (
+            reported(_TASK, options),
+            contextlib.suppress(SingularError),
+        ):  # another attempt may avoid it
             if attempt():
                 return
         system.smooth(0)
@@ -47,7 +56,8 @@ def solve(system: Reduced, rate: float) -> None:
 
 
 class _Newton:
-    def __init__(self, system: Reduced, rate: float) -> None:
+    def __init__(self, system: Reduced, rate: float, options: Options) -> None:
+        self._options = options
         self._system, self._rate, self._shift = system, rate, 0.0
         self._matrix, mass = system.matrices()
         self._x, self._g = self._matrix.createVecs()
@@ -103,9 +113,10 @@ class _Newton:
         reason = PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
         for _ in range(_MOST_STEPS // _STEPS_PER_BASE):  # the unknowns cannot turn far from a base
             self._x.zeroEntries()
-            snes.solve(None, self._x)
+            with configured(snes.getKSP(), {}, self._options):
+                snes.solve(None, self._x)
             if snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-                require_factors(snes.getKSP(), _TASK)
+                require_solution(snes.getKSP(), _TASK)
             self._system.move(self._x.array_r)
             history.append(self.residual())
             stalled = len(history) > 2 and not history[-1] < 0.9 * history[-3]

@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.compiler import compile_form
+from fe_swarm.dg.nodal import SHOCK
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import RunError, position
-from fe_swarm.macro.equations import split
-from fe_swarm.macro.nodal import SHOCK
+from fe_swarm.macro.soh import Swarm
 from fe_swarm.models import Coefficients
 from fe_swarm.stability.reduced import Reduced
 
@@ -54,9 +54,10 @@ class ModeError:
     def __init__(self, system: Reduced, speed: float, c: Coefficients) -> None:
         residual, space = system.residual, system.space
         self._system, self._change = system, dolfinx.fem.Function(residual.q.function_space)
-        u, (rho, m) = self._change, split(residual.q)
+        u, split = self._change, Swarm.unknowns_in(space.mesh.dim).split
+        rho, m = split(residual.q).values()
         jump, m = ufl.jump(u), ufl.avg(m)
-        turn = split(jump)[1] - ufl.dot(split(jump)[1], m) / ufl.dot(m, m) * m
+        turn = split(jump)["momentum"] - ufl.dot(split(jump)["momentum"], m) / ufl.dot(m, m) * m
         # Repulsion acts on the density, and so on m along with it; viscosity only turns m.
         diffused = 2 * c.diffusion * ufl.avg(rho) * jump[0] ** 2 + c.viscosity * ufl.dot(turn, turn)
         damped = speed / 2 * ufl.dot(jump, jump) + 8 * residual.inner_penalty * diffused

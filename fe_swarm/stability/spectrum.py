@@ -10,9 +10,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_swarm.arrays import Array
-from fe_swarm.cg.linear import factorise_with
 from fe_swarm.errors import RunError
-from fe_swarm.system.petsc import reported
+from fe_swarm.system.petsc import configured, factorise_with, reported
+from fe_swarm.system.petsc_options import Options
 
 _TASK = "the search for modes"
 _GLIMPSE = 120
@@ -42,8 +42,14 @@ class Spectrum:
     """Of the x that are orthogonal to each of the `invariants`, which the system conserves."""
 
     def __init__(
-        self, jacobian: Any, mass: Any, invariants: Sequence[Array], comm: MPI.Comm
+        self,
+        jacobian: Any,
+        mass: Any,
+        invariants: Sequence[Array],
+        comm: MPI.Comm,
+        options: Options,
     ) -> None:
+        self._options = options
         self._slepc, self._comm = load_slepc(), comm
         self._matrices, self._invariants = (jacobian, mass), invariants
         self.size = jacobian.size[0] - len(invariants)
@@ -63,8 +69,7 @@ class Spectrum:
         solver = self._solver(matrices, invariants, point.real)
         solver.setDimensions(wanted, min(2 * wanted + 20, wanted + 200))
         solver.setTolerances(1e-9, 12)
-        with reported(_TASK):
-            solver.solve()
+        self._solve(solver)
         basis = self._basis(solver, matrices[0]) if solver.getConverged() else None
         for made in (solver, *(matrices if point.imag else ())):
             made.destroy()
@@ -84,8 +89,7 @@ class Spectrum:
         )
         solver.setDimensions(size - 2, size)
         solver.setTolerances(1e30, 1)
-        with reported(_TASK):
-            solver.solve()
+        self._solve(solver)
         pairs, (real, imaginary) = [], self._matrices[0].createVecs()
         for i in range(solver.getConverged()):
             value = complex(solver.getEigenvalue(i))
@@ -95,6 +99,10 @@ class Spectrum:
                 pairs.append(Pair(value, real.array + 1j * imaginary.array, doubt))
         solver.destroy()
         return pairs
+
+    def _solve(self, solver: Any) -> None:
+        with reported(_TASK, self._options), configured(solver.getST().getKSP(), {}, self._options):
+            solver.solve()
 
     def _solver(self, matrices: Sequence[Any], invariants: Sequence[Array], shift: float) -> Any:
         slepc = self._slepc

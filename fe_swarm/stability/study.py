@@ -1,5 +1,6 @@
 """Finds the steady state of a level's problem, and its modes."""
 
+import copy
 import warnings
 from dataclasses import replace
 
@@ -7,16 +8,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.dg.discretisation import Discretisation
+from fe_swarm.dg.fluxes import least_damping
 from fe_swarm.domain.barriers import compartments
 from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.front import inner
 from fe_swarm.macro import Macro
-from fe_swarm.macro.densities import densities_of, with_held
-from fe_swarm.macro.equations import Controls
-from fe_swarm.macro.fluxes import least_damping
-from fe_swarm.macro.residual import Residual
-from fe_swarm.macro.solver import MacroSolver, SemiDiscrete
-from fe_swarm.macro.system import System
+from fe_swarm.macro.residual import Residual, present_state
+from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.macro.validity import Validity
 from fe_swarm.stability import newton
 from fe_swarm.stability.mode import Mode, Modes
@@ -74,8 +73,8 @@ def modes(
         return Modes(as_snapshot(state.frame), state.distance, ())
     system, space = state.system, state.system.space
     invariants = [system.mass_in(room) for room in state.closed_rooms]
-    spectrum = Spectrum(*system.matrices(), invariants, space.comm)
-    damped = state.speed * least_damping(state.flux, space.degree)
+    spectrum = Spectrum(*system.matrices(), invariants, space.comm, inner(level).petsc["modes_"])
+    damped = state.speed * least_damping(**state.scheme.flux)
     search = Search(spectrum, ModeError(system, damped, state.c), state.rate, tolerance)
     if near is None:
         wavenumber = space.degree / (6 * state.width)
@@ -127,40 +126,39 @@ def _say_what_is_missing(
 class _Steady:
     def __init__(self, level: Macro) -> None:
         solver = _solver_of(level)
-        given = solver.semi_discrete()
-        _require_constant(solver, given)
-        problem, space = given.problem, given.problem.space
-        self._space, self.flux = space, problem.flux
-        _require_agents_everywhere(given)
-        self.closed_rooms = [] if given.source else _closed_rooms(solver)
+        start = present_state(solver)
+        _require_constant(solver)
+        self.scheme, self._space = (scheme := solver.scheme), (space := scheme.space)
+        _require_agents_everywhere(scheme, start)
+        self.closed_rooms = [] if solver.source else _closed_rooms(solver)
         """For each part of the arena that keeps its mass, which of the owned cells are in it."""
         self.width = float(np.median(np.concatenate(space.comm.allgather(space.widths))))
-        c, densest = problem.system.c, densities_of(space, [given.q]).densest
+        equations = copy.copy(solver.equations)  # whose fit may be widened
+        equations.coverage = copy.copy(equations.coverage)
+        c, densest = equations.system.c, scheme.densities([start]).densest
         self.speed, self.diffusivity = solver.fastest(), max(c.viscosity, c.diffusion * densest)
         size = space.mesh.diameter
         self.rate = (self.speed / size + self.diffusivity / size**2) or 1.0
 
-        q, equations = given.q.copy(), problem.system
+        q = start.copy()
         if not equations.epsilon:  # order that was lost in collisions returns
             q[..., 1:] *= q[..., :1] / np.linalg.norm(q[..., 1:], axis=2, keepdims=True)
         while True:
-            residual = Residual(replace(problem, system=equations), given.source, q, given.time)
+            residual = Residual(equations.system, scheme, solver.source, q, solver.time)
             self.system = Reduced(residual, space)
-            newton.solve(self.system, self.rate)
-            q = self._with_masses_of(given.q)
-            lowest, densest = with_held(densities_of(space, [q]), problem.held)
-            if (coverage := given.coverage) is None:
+            newton.solve(self.system, self.rate, solver.petsc["newton_"])
+            q = self._with_masses_of(start)
+            lowest, densest = scheme.with_outside(scheme.densities([q]))
+            if fault := equations.fault(lowest, densest):
+                raise RunError(f"the steady state has densities up to {densest:.4g}, and {fault}")
+            if not equations.cover(lowest, densest, 1.0):
                 break
-            if trouble := coverage.trouble(lowest, densest):
-                raise RunError(f"the steady state has densities up to {densest:.4g}, and {trouble}")
-            if coverage.holds(lowest, densest, 1.0):
-                break
-            equations = coverage.widen(lowest, densest)
-        _require_valid(equations, space.mesh.dim, lowest, densest)
-        require_smooth(self.system, solver.limited_jump)
-        self.c = equations.c
-        self.frame: Frame = solver.frame_of(q, equations, residual.pushed_out())
-        sums = (space.total(space.means(np.abs(v[..., :1]))[:, 0]) for v in (q - given.q, given.q))
+        if fault := Validity(equations.system).fault(lowest, densest):
+            raise RunError(f"the steady state is of no use: {fault}")
+        require_smooth(self.system, scheme.limiter.tolerance if scheme.limiter.limiting else None)
+        self.c = equations.system.c
+        self.frame: Frame = solver.frame_of(q, equations.system, residual.pushed_out())
+        sums = (space.total(space.means(np.abs(v[..., :1]))[:, 0]) for v in (q - start, start))
         self.distance = next(sums) / next(sums)
 
     def _with_masses_of(self, start: Array) -> Array:
@@ -203,24 +201,23 @@ def _solver_of(level: Macro) -> MacroSolver:
     return inner(level)
 
 
-def _require_constant(solver: MacroSolver, given: SemiDiscrete) -> None:
+def _require_constant(solver: MacroSolver) -> None:
     if solver.coupling is not None:
         raise InputError(
             "Newton's method cannot see a coupled equation; use run(..., steady=1e-6), or add "
             "your own form to the level's residual()"
         )
     sides = solver.boundaries
-    parts = {"the steering or the potential": given.problem.force, "the source": given.source}
+    parts = {"the steering or the potential": solver.force, "the source": solver.source}
     held = {f"boundary '{side.name}'": side for side in sides.fixed + sides.anchors}
     for name, part in (parts | held).items():
         if part is not None and part.timed:
             raise InputError(f"{name} depends on time, so the problem has no steady state")
 
 
-def _require_agents_everywhere(given: SemiDiscrete) -> None:
-    space = given.problem.space
-    densest = densities_of(space, [given.q]).densest
-    least = np.minimum(given.q[..., 0], np.linalg.norm(given.q[..., 1:], axis=2)).min(axis=1)
+def _require_agents_everywhere(scheme: Discretisation, q: Array) -> None:
+    space, densest = scheme.space, scheme.densities([q]).densest
+    least = np.minimum(q[..., 0], np.linalg.norm(q[..., 1:], axis=2)).min(axis=1)
     with together(space.comm):
         if len(empty := np.flatnonzero(least <= 1e-11 * densest)):
             where = position(space.mesh.centre(space.cells[empty[0]]))
@@ -234,10 +231,3 @@ def _closed_rooms(solver: MacroSolver) -> list[Array]:
     rooms, doors = compartments(solver.mesh), solver.boundaries.doors
     closed = np.setdiff1d(rooms, rooms[doors // len(solver.mesh.facet_vertices)])
     return [rooms[solver.partition.owned] == room for room in closed]
-
-
-def _require_valid(system: System, dim: int, lowest: float, densest: float) -> None:
-    limit = replace(system, closure=None)
-    validity = Validity(limit, dim, np.array(limit.constants(Controls())), False)
-    if fault := validity.fault(lowest, densest):
-        raise RunError(f"the steady state is of no use: {fault.reason}")

@@ -76,7 +76,7 @@ type Conditions = Mapping[str | int, Condition]
 
 
 @dataclass(frozen=True)
-class Held:
+class FixedBoundary:
     """The facets of one fixed boundary, and the state outside them."""
 
     name: str
@@ -93,9 +93,13 @@ class Held:
         """Whether it reads functions that the user may change."""
         return any(map(can_change, vars(self.state).values()))
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         return self.timed or self.may_change
+
+    def moment(self, t: float) -> tuple[float, int]:
+        """All that its values depend on at this time."""
+        return t * self.timed, self.inputs.version * self.varies
 
     def evaluate(self, x: Array, t: float) -> tuple[Array, Array]:
         """Checked ρ of shape (n,) and Ω of shape (dim, n), at points of shape (dim, n)."""
@@ -108,7 +112,7 @@ class Held:
 
 
 @dataclass(frozen=True)
-class Anchored(Held):
+class AnchoringWall(FixedBoundary):
     """The facets of one anchoring wall. Its state has the density 1."""
 
     frame: Literal["arena", "wall", "along"]
@@ -122,8 +126,8 @@ class Boundaries:
     wall: Array
     open: Array
     exit: Array
-    fixed: tuple[Held, ...]
-    anchors: tuple[Anchored, ...] = ()
+    fixed: tuple[FixedBoundary, ...]
+    anchors: tuple[AnchoringWall, ...] = ()
     """Those of the walls that hold the direction."""
 
     @cached_property
@@ -190,12 +194,14 @@ def assign(
             parts["wall"].append(facets)
             state, frame = _anchoring(name, kind, initial, partition.dim)
             if len(facets := np.union1d(facets, barriers)):
-                anchors.append(Anchored(name, facets, _taken(name, state, inputs), inputs, frame))
+                anchors.append(
+                    AnchoringWall(name, facets, _taken(name, state, inputs), inputs, frame)
+                )
         elif isinstance(kind, str) and kind != "fixed":
             parts[kind].append(facets)
         elif len(facets):
             state = _complete(_taken(name, kind, inputs), initial)
-            fixed.append(Held(name, facets, state, inputs))
+            fixed.append(FixedBoundary(name, facets, state, inputs))
     wall, opening, way_out = (np.concatenate(parts[kind]) for kind in ("wall", "open", "exit"))
     return Boundaries(wall, opening, way_out, tuple(fixed), tuple(anchors))
 

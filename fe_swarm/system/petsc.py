@@ -1,18 +1,22 @@
-"""Reports what goes wrong inside PETSc, and the libraries that it drives, as what it is."""
+"""Gives PETSc's solvers their options, and reports what goes wrong inside them as what it is."""
 
+import itertools
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
-from fe_swarm.errors import RunError
+from fe_swarm.errors import OUR_FILES, InputError, RunError
+from fe_swarm.system.petsc_options import Options
 
+_NUMBERS = itertools.count()
 _ERRORS = (PETSc.Error, SystemError)
 """slepc4py may raise the second, with the first as its cause."""
 _MEMORY = "use a coarser mesh, a lower degree or more nodes"
-NO_MEMORY = 55
+_NO_MEMORY = 55
 """PETSC_ERR_MEM."""
 _MUMPS_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)
 """The values of its INFOG(1) that say that memory, or its own workspace, ran out."""
@@ -23,9 +27,45 @@ class SingularError(RunError):
     """A matrix has no inverse. That is a fact about the problem, and no fault of the solver."""
 
 
+def factorise_with(solver: Any) -> None:
+    """Make a KSP a direct solver. MUMPS pivots, and works on several ranks."""
+    solver.setType("preonly")
+    solver.getPC().setType("lu")
+    for package in ("mumps", "superlu_dist"):
+        if PETSc.Sys.hasExternalPackage(package):
+            solver.getPC().setFactorSolverType(package)
+            return
+    if solver.comm.size > 1:
+        raise RunError("this PETSc has neither MUMPS nor SuperLU_DIST; run on one rank")
+
+
 @contextmanager
-def reported(task: str) -> Iterator[None]:
-    """petsc4py wraps whatever a callback raises, an interrupt too, in an error of its own."""
+def configured(solver: Any, defaults: Options, options: Options) -> Iterator[None]:
+    """Give a KSP its options. Nested solvers read theirs late, so solve with it inside this."""
+    if not (defaults or options):
+        yield
+        return
+    solver.setOptionsPrefix(f"fe_swarm_{next(_NUMBERS)}_")
+    database, chosen = PETSc.Options(solver.getOptionsPrefix()), {**defaults, **options}
+    for key, value in chosen.items():
+        database[key] = value
+    try:
+        solver.setFromOptions()
+        yield
+        for key in options:
+            if not PETSc.Options().used(database.prefix + key):
+                warnings.warn(f"PETSc did not use the option '{key}'", skip_file_prefixes=OUR_FILES)
+    finally:
+        for key in chosen:
+            del database[key]
+
+
+@contextmanager
+def reported(task: str, options: Options | None = None) -> Iterator[None]:
+    """petsc4py wraps whatever a callback raises, an interrupt too, in an error of its own.
+
+    If the user has given `options`, they are taken to be the cause of PETSc's own errors.
+    """
     try:
         yield
     except _ERRORS as error:
@@ -34,22 +74,39 @@ def reported(task: str) -> Iterator[None]:
             cause = cause.__cause__
         if not isinstance(cause, PETSc.Error):
             raise cause from None
-        if cause.ierr == NO_MEMORY:
+        if cause.ierr == _NO_MEMORY:
             raise RunError(f"PETSc ran out of memory in {task}; {_MEMORY}") from None
         if found := re.search(r"MUMPS.*INFOG\(1\)=(-\d+)", str(cause)):
             raise _of_mumps(int(found[1]), task) from None
-        raise RunError(f"PETSc failed in {task}: {last_words(cause)}") from None
+        if options:
+            raise InputError(f"PETSc refused the options {options}: {_last_words(cause)}") from None
+        raise RunError(f"PETSc failed in {task}: {_last_words(cause)}") from None
 
 
-def last_words(error: Exception) -> str:
+def _last_words(error: Exception) -> str:
     """An error's message without PETSc's call stack."""
     lines = [line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line]
     return " ".join(line.strip() for line in lines if line.strip()) or str(error)
 
 
-def require_factors(solver: Any, task: str) -> None:
-    """A direct KSP whose factorisation has failed raises nothing, and only takes note of it."""
-    pc, reasons = solver.getPC(), PETSc.PC.FailedReason
+def require_solution(
+    solver: Any, task: str, when: str = "", advice: str = "try other PETSc options"
+) -> None:
+    """A KSP that has failed raises nothing, and only takes note of it."""
+    if (reason := solver.getConvergedReason()) > 0:
+        return
+    if solver.getPC().getType() in ("lu", "cholesky"):
+        _require_factors(solver.getPC(), task + when)
+    reasons = vars(PETSc.KSP.ConvergedReason).items()
+    name = next((name for name, code in reasons if name.isupper() and code == reason), reason)
+    raise RunError(
+        f"{task} did not converge{when} "
+        f"({name} after {solver.getIterationNumber()} iterations); {advice}"
+    )
+
+
+def _require_factors(pc: Any, task: str) -> None:
+    reasons = PETSc.PC.FailedReason
     if (reason := pc.getFailedReason()) == reasons.NOERROR:
         return
     if (package := pc.getFactorSolverType()) == "mumps":

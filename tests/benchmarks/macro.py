@@ -29,7 +29,10 @@ def run(details):
     ]
     for degree, target in enumerate(("≥ 8", "≥ 4", "≥ 4", "≥ 3")):
         assembled, fused = best_assembled(domain, degree), flow(domain, degree=degree)
-        backend, stages = assembled._inner._backend, len(METHODS[degree + 1].weights)
+        backend, stages = (
+            assembled._inner.integrator._stages.backend,
+            len(METHODS[degree + 1].weights),
+        )
         slow, fast, residual = fastest(
             stepper(assembled),
             stepper(fused, 3),

@@ -7,11 +7,11 @@ import numpy as np
 from timing import fastest, flow, stepper, unstructured
 
 import fe_swarm as fs
-from fe_swarm.cg.gradients import ConjugateGradients
+from fe_swarm.cg.linear import LinearSolver
 from fe_swarm.compiling.compiler import load_library, target
 from fe_swarm.compiling.kernels import aligned, bind
+from fe_swarm.dg.fused import programs
 from fe_swarm.dg.runge_kutta import METHODS
-from fe_swarm.macro.fused import programs
 
 PROBES = """
 typedef double vec __attribute__((vector_size(%d)));
@@ -47,13 +47,13 @@ def matrix_operations(cell, components):
 def macro_stage(domain, degree):
     level = flow(domain, degree=degree)
     cell, stages = level._inner._space.reference, len(METHODS[degree + 1].weights)
-    made = programs(level._inner._problem.system, "rusanov", degree, 2)
+    made = programs(level._inner.scheme, level._inner.equations.system)
     cost = {name: program.operations for name, program in made.items()}
     nodes, facet_points = len(cell.nodes), cell.lift.size // len(cell.nodes)
     operations = (
         matrix_operations(cell, 3)
         + facet_points * cost["facet_flux"]
-        + nodes * (cost["advance"] + cost["relax"])
+        + nodes * (cost["advance"] + cost["restore"])
     )
     if degree:
         operations += (
@@ -68,18 +68,20 @@ def macro_stage(domain, degree):
 def sohr_step(domain, degree, stage):
     """Two transport steps, and the diffusion between them, of which only the solves are counted."""
     level = flow(domain, fs.Repulsion(0.2, mobility=0.1, k0=0.01), degree=degree)
-    solve, work = ConjugateGradients.solve, np.zeros(2)
+    solve, work = LinearSolver.solve, np.zeros(2)
 
-    def counted(solver, matrix, jacobi, right, *others):
-        found = solve(solver, matrix, jacobi, right, *others)
-        entries, size = len(matrix.values), len(right) // solver._pattern.nodes
+    pattern = level._inner.integrator.diffusion.pattern
+
+    def counted(solver, right, *others):
+        found = solve(solver, right, *others)
+        entries, size = pattern.size, len(right) // pattern.nodes
         # A product, then 15 operations and 13 reads or writes for each unknown.
         each = 2 * entries * size + 15 * len(right), 12 * entries + 104 * len(right)
         work[:] += (solver.iterations + 1) * np.array(each)
         return found
 
     seconds = fastest(stepper(level), rounds=5)[0]
-    with mock.patch.object(ConjugateGradients, "solve", counted):
+    with mock.patch.object(LinearSolver, "solve", counted):
         stepper(level)()
     cells, stages = len(domain._inner.data.cells), 2 * len(METHODS[degree + 1].weights)
     return seconds / cells, *(work / cells + stages * np.array(stage[1:]))

@@ -31,11 +31,12 @@ def test_every_form_is_assembled_as_dolfinx_does(domain, model, degree):
     domain, random = domain(), np.random.default_rng(0)
     start = fs.Initial(omega=[1, 2, 3][: domain.dim])
     flow = fs.Macro(domain, model, start, {domain.boundaries[-1]: "fixed"}, degree=degree)._inner
-    f, space = flow._diffusion._forms, flow._space
-    for function in vars(f).values():
+    f, space = flow.integrator.diffusion.forms, flow._space
+    rho, m = f.unknowns.values()
+    for function in (f.q, *vars(rho).values(), *vars(m).values()):
         if isinstance(function, dolfinx.fem.Function):
             function.x.array[:] = random.uniform(-0.2, 1, function.x.array.size)
-    dofmap = f.rho.function_space.dofmap
+    dofmap = f.scalars.dofmap
     cells = Cells(space, dofmap.list)
     pattern = Pattern(cells, dofmap)
 
@@ -45,15 +46,17 @@ def test_every_form_is_assembled_as_dolfinx_does(domain, model, degree):
     def assert_close(found, expected):
         assert np.abs(found.ravel() - expected.ravel()).max() < 1e-12 * np.abs(expected).max()
 
-    for form in filter(lambda form: form is not None, (f.drift, f.m_moments, f.uneven)):
+    for form in filter(
+        lambda form: form is not None, (m.drifts["density"], m.forms.moments, m.wind)
+    ):
         expected = theirs(form)
         found = np.zeros(len(expected))
         Vector(cells, form).add(2, found)
         assert_close(found, 2 * expected)
-    for form, size in ((f.porous, 1), (f.viscous, domain.dim)):
+    for form, size in ((rho.forms.stiffness, 1), (m.forms.stiffness, domain.dim)):
         matrix = dolfinx.fem.assemble_matrix(compile_form(form, space.comm)).to_scipy()
         ours, x = Matrix(pattern, form, size), random.normal(size=matrix.shape[1])
-        multiplier(pattern, size)(ours.operator, x, found := np.empty(len(x)))
+        multiplier(pattern, size)(ours.entries, x, found := np.empty(len(x)))
         assert_close(found, matrix @ x)
         assert_close(ours.diagonal, scipy.sparse.csr_array(matrix).diagonal())
     moments = theirs(f.change).reshape(len(space.cells), -1, domain.dim + 1)
@@ -67,23 +70,24 @@ def test_slanted_walls_take_few_iterations_and_match_a_direct_solver():
     ]
     for flow in flows:
         flow.run(0.3)
-    assert flows[0]._inner._diffusion.direction._solver.iterations <= 12
+    assert flows[0]._inner.integrator.diffusion.implicit["momentum"].solver.iterations <= 12
     assert fs.compare(*flows).rho < 1e-7
 
 
 @long
 def test_a_multigrid_hierarchy_that_fails_is_made_anew():
-    from fe_swarm.cg.linear import StiffSystem
+    from fe_swarm.cg.linear import AssembledSystem
 
     hole = {"centre": (1.5, 1), "radius": 0.12, "name": "post"}
     domain = fs.polygon([(0, 0), (4, 0), (4, 2), (0, 2)], holes=[hole], h={"default": 0.1})
     flow = fs.Macro(domain, SOHR, fs.Initial(theta=0))._inner
-    f, random = flow._diffusion._forms, np.random.default_rng(0)
-    system = StiffSystem("density", f.mass, f.porous, flow.comm, {})
-    right = random.normal(size=f.rho.x.array.size)
+    f, random = flow.integrator.diffusion.forms.unknowns["density"], np.random.default_rng(0)
+    system = AssembledSystem("density", *f.forms[:2], flow.comm, {})
+    right = random.normal(size=f.value.x.array.size)
     for rho in (1e-6, 1):
-        f.rho.x.array[:] = rho
+        f.value.x.array[:] = rho
         system.outdate()
-        found = system.solve(1, 1e4, right, 0)
-    matrix = dolfinx.fem.assemble_matrix(compile_form(f.mass + f.porous, flow.comm)).to_scipy()
+        system.take(1, 1e4)
+        found = system.solver.solve(right, 0)
+    matrix = dolfinx.fem.assemble_matrix(compile_form(sum(f.forms[:2]), flow.comm)).to_scipy()
     assert matrix @ found == pytest.approx(right, abs=1e-8)

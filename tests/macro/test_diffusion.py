@@ -155,8 +155,9 @@ def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
         return flow
 
     default, direct = run(None), run({"ksp_type": "preonly", "pc_type": "lu"})
-    assert default._inner._diffusion.direction.petsc.solver._multigrid
-    assert default._inner._diffusion.direction.petsc.solver.iterations < 30
+    solver = default._inner.integrator.diffusion.implicit["momentum"].assembled.solver
+    assert solver.multigrid
+    assert solver.iterations < 30
     assert default.snapshot()._inner.fields["omega"] == pytest.approx(
         direct.snapshot()._inner.fields["omega"], abs=1e-9
     )

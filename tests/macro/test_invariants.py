@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fe_swarm as fs
-from fe_swarm.macro.equations import Controls
-from fe_swarm.macro.fluxes import FLUXES, numerical_flux
-from fe_swarm.macro.system import System
+from fe_swarm.dg.fluxes import FLUXES, numerical_flux
+from fe_swarm.equations.programs import Programs, constants
+from fe_swarm.equations.variables import State
+from fe_swarm.macro.law import FluxLaw
+from fe_swarm.macro.soh import Swarm
 
 
 def rough_case(name):
@@ -115,11 +117,12 @@ def test_a_vortex_empties_its_core():
 
 
 MODEL = fs.Repulsion(0.2, mobility=1, alpha=1)
-SYSTEM = System(MODEL, MODEL.coefficients())
-PROGRAMS = {
-    name: SYSTEM.program(lambda *given, name=name: numerical_flux(name, 1, *given), 3, 3, 2)
-    for name in FLUXES
-}
+
+
+def system_of(model):
+    return Swarm(FluxLaw(model, 2, fitted=False), model.coefficients(), None)
+
+
 angles = st.floats(0, 2 * np.pi)
 states = st.builds(
     lambda rho, a: rho * np.array([1, np.cos(a), np.sin(a)]), st.floats(0, 5), angles
@@ -130,7 +133,11 @@ states = st.builds(
 @given(states, states, angles)
 def test_fluxes_are_conservative_and_consistent(name, left, right, angle):
     c, n = MODEL.coefficients(), np.array([np.cos(angle), np.sin(angle)])
-    flux, k = PROGRAMS[name], SYSTEM.constants(Controls())
+    system = system_of(MODEL)
+    flux, k = (
+        Programs(system, 2)(numerical_flux, State, State, (2,), name=name, degree=1),
+        constants(system),
+    )
     assert flux(k, left, right, n) == pytest.approx(-flux(k, right, left, -n), abs=1e-7)
     rho, m = left[0], left[1:]
     pressure = c.pressure * rho + c.crowding * rho**2 / 2
@@ -138,15 +145,18 @@ def test_fluxes_are_conservative_and_consistent(name, left, right, angle):
     assert flux(k, left, left, n) == pytest.approx(exact, abs=1e-12)
 
 
+def three_speeds(system, *given):
+    return ufl.as_vector(system.waves_at(*given)[:3])
+
+
 @given(angles)
 def test_wave_speeds_derived_from_the_flux_are_the_known_ones(angle):
     model = fs.Vicsek(0.3)
     c, u = model.coefficients(), np.cos(angle)
-    speeds = System(model, c).program(
-        lambda e, *given: ufl.as_vector(e.speeds(*given)[:3]), 0, 2, 2
-    )
+    system = system_of(model)
+    speeds = Programs(system, 2)(three_speeds, (), (2,), (2,))
     root = np.sqrt(c.c1 * c.pressure - c.c2 * (c.c1 - c.c2) * u**2)
-    found = speeds(System(model, c).constants(Controls()), 1.7, [u, np.sin(angle)], [1, 0])
+    found = speeds(constants(system), 1.7, [u, np.sin(angle)], [1, 0])
     assert found == pytest.approx(c.c2 * u + np.array([-root, 0, root]))
 
 

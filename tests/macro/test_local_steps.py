@@ -35,7 +35,7 @@ def small_meshes_too(monkeypatch):
 
 
 def tiers_of(flow):
-    return flow._inner._problem.tiers
+    return flow._inner.scheme.tiers
 
 
 def squeezed(domain, power=2):
@@ -174,7 +174,7 @@ def test_a_short_dt_gives_all_cells_one_step(monkeypatch):
 )
 def test_what_is_split_off_does_not_blur_the_thin_cells(model, options, is_long):
     flow = fs.Macro(with_thin_columns(50), model, waves_start(), **options)._inner
-    steps = flow.longest_step() / flow._transport.longest_step(flow.fastest(), 0, -1)
+    steps = flow.longest_step() / flow.integrator._stages.longest_step(flow.fastest(), 0, -1)
     assert (steps > 4) if is_long else (steps <= 2)
 
 
@@ -191,9 +191,9 @@ def test_a_sink_acts_right_beside_a_finely_meshed_inlet(small_meshes_too):
 
 def test_a_cell_that_owes_too_much_shortens_the_step():
     flow = fs.Macro(with_thin_columns(50), VICSEK, waves_start())
-    ledger, before = flow._inner._problem.ledger, flow.snapshot().diagnostics()["mass"]
-    longest, settle = flow._inner.longest_step(), ledger.settle
-    ledger.settle = lambda tier: settle(tier) - 10
+    register, before = flow._inner.scheme.register, flow.snapshot().diagnostics()["mass"]
+    longest, correction = flow._inner.longest_step(), register.correction
+    register.correction = lambda tier: correction(tier) - 10
     assert flow._inner.advance(longest) < longest / 4
     assert flow.snapshot().diagnostics()["mass"] == pytest.approx(before, rel=1e-13)
 

@@ -11,9 +11,8 @@ import ufl
 from helpers import orders, waves_start
 
 import fe_swarm as fs
-from fe_swarm.macro.equations import Controls
+from fe_swarm.compiling.pointwise import Program
 from fe_swarm.macro.fitting import fit
-from fe_swarm.macro.system import System
 from fe_swarm.models.limit import limit_of
 
 TANK = fs.rectangle(2, 1, h=0.1)
@@ -85,15 +84,15 @@ def test_the_order_with_repulsion_and_viscosity_too(degree):
 )
 def test_fits_are_accurate_from_a_vacuum_to_a_crowd(options):
     model = fs.Rule(**options, k0=1)
-    system = System(model, model.coefficients(rho=1), fit(limit_of(model, 2), 1e-5, 40, True))
+    fitted = fit(limit_of(model, 2), 1e-5, 40, True)
 
-    def values(equations, rho):
+    def values(rho):
         rho = ufl.variable(rho)
-        local = equations.fitted(rho)[0]
+        local = fitted.at(rho)[0]
         return ufl.as_vector([*local._replace(pressure=ufl.diff(local.pressure, rho))][:5])
 
     rho = np.exp(np.random.default_rng(0).uniform(np.log(0.01), np.log(40), 25))
-    found = system.program(values, 0)(system.constants(Controls()), rho).T
+    found = Program(values, [()])(rho).T
     for row, c in zip(found, (model.coefficients(rho=r) for r in rho), strict=True):
         exact = [c.c1 * c.speed, c.c2 * c.speed, c.turning, c.viscosity]
         assert row[[0, 1, 3, 4]] == pytest.approx(exact, rel=1e-7, abs=1e-7)
@@ -104,9 +103,13 @@ def test_fits_are_accurate_from_a_vacuum_to_a_crowd(options):
 def test_the_fit_follows_a_pile_up_across_a_resume(tmp_path):
     model, start = rules.rule(steering=[1, 0]), fs.Initial(theta=0.3)
     whole, half, rest = (fs.Macro(TANK, model, start) for _ in range(3))
-    first = whole._inner._coverage.high
+    first = whole._inner.equations.coverage.high
     whole.run(1, fs.Save(tmp_path / "whole", 0.5))
-    assert whole._inner._coverage.high > 1.4 * whole.snapshot().diagnostics()["rho_max"] > first
+    assert (
+        whole._inner.equations.coverage.high
+        > 1.4 * whole.snapshot().diagnostics()["rho_max"]
+        > first
+    )
     assert whole.snapshot().diagnostics()["mass"] == pytest.approx(2, rel=1e-13)
     half.run(0.5, fs.Save(tmp_path / "parts"))
     rest.run(1, fs.Save(tmp_path / "parts", resume=True))
@@ -124,7 +127,7 @@ def test_both_backends_evaluate_the_same_fits():
     flows = [fs.Macro(square(8), model, waves_start(), backend=name) for name in ("fused", "ufl")]
     for flow in flows:
         flow.run(0.5)
-    assert flows[0]._inner._problem.system.form.pieces == 2
+    assert flows[0]._inner.equations.system.fit.shape.pieces == 2
     assert fields(flows[0])["rho"] == pytest.approx(fields(flows[1])["rho"], abs=1e-11)
 
 

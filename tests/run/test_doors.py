@@ -105,7 +105,7 @@ def with_local_steps(backend="fused"):
     start = fs.Initial(lambda x: 1 + 0.1 * x[0], theta=0.7)
     model = fs.Vicsek(0.2)
     flow = fs.Macro(with_thin_columns(100, 30), model, start, sides, backend=backend)
-    assert len(flow._inner._problem.tiers) > 1
+    assert len(flow._inner.scheme.tiers) > 1
     return assert_balanced(flow, 0.2).crossed
 
 

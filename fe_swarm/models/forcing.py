@@ -1,6 +1,7 @@
-"""The keyword `toward` of a model."""
+"""What acts on a model's agents from outside: its keywords for steering and for the source."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 from fe_swarm.errors import InputError, require_choice, require_number
@@ -12,7 +13,28 @@ class Goal(NamedTuple):
     strength: float
 
 
-def goal_of(model: Any) -> Goal | None:
+class Forcing(NamedTuple):
+    """Each is None where the model has none."""
+
+    steering: Any
+    potential: Any
+    goal: Goal | None
+    source: Any
+
+    @property
+    def steers(self) -> bool:
+        return any(part is not None for part in (self.steering, self.potential, self.goal))
+
+
+def forcing_of(model: Any) -> Forcing:
+    source = keyword(model, "source")
+    if isinstance(source, str):
+        raise InputError("in Python, source is a function such as lambda rho: 1 - rho, not text")
+    absent = isinstance(source, Real) and source == 0
+    return Forcing(model.steering, model.potential, _goal_of(model), None if absent else source)
+
+
+def _goal_of(model: Any) -> Goal | None:
     if (given := keyword(model, "toward")) is None:
         return None
     table = given if isinstance(given, Mapping) else {"boundary": given}

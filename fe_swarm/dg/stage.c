@@ -1,10 +1,14 @@
-/* One Runge-Kutta stage of the DG scheme that assembled.py defines, for W cells at a time.
+/* One Runge-Kutta stage of the DG scheme that forms.py and nodal.py define, for W cells at a time.
  *
  * The physics is generated from UFL and placed above this text, with the tables of the reference
- * cell. A state is laid out as [block][node][component][lane].
+ * cell. A state has NQ unknowns, and is laid out as [block][node][component][lane]. So are the
+ * GIVEN fields. The pointwise functions take the two together, as NV variables. DIM is the
+ * dimension of space, and CELL_DIM that of the cells.
  */
+#define NV (NQ + GIVEN)
 #define BLOCK (NODES * NQ)
-#define MASS_AT ((POINTS + FACETS * FACET_POINTS) * DIM * DIM)
+#define METRIC (DIM * CELL_DIM)
+#define MASS_AT ((POINTS + FACETS * FACET_POINTS) * METRIC)
 #define WEIGHTS_AT (MASS_AT + NODES * NODES)
 #define CURVED_GEOMETRY (WEIGHTS_AT + NODES + 1)
 
@@ -19,30 +23,50 @@ INLINE vec gather(const double *from, const int32_t *index) {
 #endif
 }
 
-INLINE void cell_mean(const int curved, const vec *weights, const vec q[NODES][NQ], vec *mean) {
-  UNROLLED(c, NQ) {
+/* The given fields of a block and of all blocks, or NULL for fields that are zero. The compiler
+ * drops all work on them where the system's functions do not read them. */
+typedef struct {
+  const vec *own;
+  const double *all;
+} Given;
+
+INLINE vec variable(const vec q[NODES][NQ], Given given, int node, int c) {
+  return c < NQ ? q[node][c] : given.own ? given.own[node * GIVEN + c - NQ] : splat(0);
+}
+
+/* The same beyond a facet, where the first unknown has the places `across`. */
+INLINE vec variable_at(const double *source, Given given, const int32_t *across, int c) {
+  if (c < NQ) return gather(source + c * W, across);
+  if (!given.all) return splat(0);
+  return LANEWISE(given.all[(across[l] / (NQ * W) * (int64_t)GIVEN + c - NQ) * W + across[l] % W]);
+}
+
+INLINE void cell_mean(const int curved, const vec *weights, const vec q[NODES][NQ], Given given,
+                      vec *mean) {
+  UNROLLED(c, NV) {
     mean[c] = splat(0);
-    if (curved) UNROLLED(i, NODES) mean[c] += weights[i] * q[i][c];
-    else UNROLLED(i, NODES) mean[c] += MEAN[i] * q[i][c];
+    if (curved) UNROLLED(i, NODES) mean[c] += weights[i] * variable(q, given, i, c);
+    else UNROLLED(i, NODES) mean[c] += MEAN[i] * variable(q, given, i, c);
   }
 }
 
 INLINE void volume_terms(const int curved, const vec *k, const vec *geometry,
-                         const vec q[NODES][NQ], vec rate[NODES][NQ]) {
-  vec along[POINTS][DIM][NQ];
+                         const vec q[NODES][NQ], Given given, vec rate[NODES][NQ]) {
+  vec along[POINTS][CELL_DIM][NQ];
   FOR(p, POINTS) {
-    const vec *g = geometry + (curved ? p * DIM * DIM : 0);
-    vec here[NQ] = {0}, f[NQ][DIM];
-    UNROLLED(i, NODES) UNROLLED(c, NQ) here[c] += VALUES[p][i] * q[i][c];
+    const vec *g = geometry + (curved ? p * METRIC : 0);
+    vec here[NV] = {0}, f[NQ][DIM];
+    UNROLLED(i, NODES) UNROLLED(c, NV) here[c] += VALUES[p][i] * variable(q, given, i, c);
     volume_flux(k, here, f[0]);
-    UNROLLED(j, DIM) UNROLLED(c, NQ) {
+    UNROLLED(j, CELL_DIM) UNROLLED(c, NQ) {
       along[p][j][c] = splat(0);
-      UNROLLED(d, DIM) along[p][j][c] += f[c][d] * g[d * DIM + j];
+      UNROLLED(d, DIM) along[p][j][c] += f[c][d] * g[d * CELL_DIM + j];
     }
   }
   FOR(c, NQ) {
     vec sum[NODES] = {0};
-    FOR(p, POINTS) UNROLLED(j, DIM) UNROLLED(i, NODES) sum[i] += STIFFNESS[j][p][i] * along[p][j][c];
+    FOR(p, POINTS) UNROLLED(j, CELL_DIM) UNROLLED(i, NODES)
+      sum[i] += STIFFNESS[j][p][i] * along[p][j][c];
     UNROLLED(i, NODES) rate[i][c] = sum[i];
   }
 }
@@ -50,37 +74,37 @@ INLINE void volume_terms(const int curved, const vec *k, const vec *geometry,
 /* Each facet is computed from both sides, so that no cell writes to another. */
 INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, const double *source,
                         const int32_t *across, const vec *kinds, const vec q[NODES][NQ],
-                        const vec *mean, vec rate[NODES][NQ], vec *rough, vec *perimeter,
-                        vec through[FACETS][FACET_POINTS][NQ]) {
+                        Given given, const vec *mean, vec rate[NODES][NQ], vec *rough,
+                        vec *perimeter, vec through[FACETS][FACET_POINTS][NQ]) {
   FOR(f, FACETS) {
-    vec theirs[FACET_NODES][NQ], n[DIM], size = {0};
-    UNROLLED(i, FACET_NODES) UNROLLED(c, NQ)
-      theirs[i][c] = gather(source + c * W, across + (f * FACET_NODES + i) * W);
+    vec theirs[FACET_NODES][NV], n[DIM], size = {0};
+    UNROLLED(i, FACET_NODES) UNROLLED(c, NV)
+      theirs[i][c] = variable_at(source, given, across + (f * FACET_NODES + i) * W, c);
     FOR(p, FACET_POINTS) {
       if (curved || p == 0) {
-        const vec *g = geometry + (curved ? (POINTS + f * FACET_POINTS + p) * DIM * DIM : 0);
+        const vec *g = geometry + (curved ? (POINTS + f * FACET_POINTS + p) * METRIC : 0);
         vec square = {0};
         UNROLLED(d, DIM) {
           n[d] = splat(0);
-          UNROLLED(j, DIM) n[d] += g[d * DIM + j] * NORMALS[f][j];
+          UNROLLED(j, CELL_DIM) n[d] += g[d * CELL_DIM + j] * NORMALS[f][j];
           square += n[d] * n[d];
         }
         size = vsqrt(square);
         const vec inverse = 1.0 / size;
         UNROLLED(d, DIM) n[d] *= inverse;
       }
-      vec inside[NQ] = {0}, outside[NQ] = {0}, flux[NQ], squares[4];
-      UNROLLED(i, FACET_NODES) UNROLLED(c, NQ) {
-        inside[c] += TRACE[f][p][i] * q[ON_FACET[f][i]][c];
+      vec inside[NV] = {0}, outside[NV] = {0}, flux[NQ], squares[SENSORS];
+      UNROLLED(i, FACET_NODES) UNROLLED(c, NV) {
+        inside[c] += TRACE[f][p][i] * variable(q, given, ON_FACET[f][i], c);
         outside[c] += TRACE[f][p][i] * theirs[i][c];
       }
       /* Said outright, so that what depends on it alone is computed once for all facets. */
-      if (NODES == 1) UNROLLED(c, NQ) inside[c] = q[0][c];
+      if (NODES == 1) UNROLLED(c, NV) inside[c] = variable(q, given, 0, c);
       if (kinds) {
-        vec wall[NQ], open[NQ];
+        vec wall[NV], open[NV];
         beyond_wall(k, inside, n, wall);
         beyond_opening(k, inside, mean, n, open);
-        UNROLLED(c, NQ)
+        UNROLLED(c, NV)
           outside[c] = choose(kinds[f] == 1, wall[c], choose(kinds[f] == 2, open[c], outside[c]));
       }
       facet_flux(k, inside, outside, n, flux);
@@ -94,7 +118,7 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
       UNROLLED(c, NQ) through[f][p][c] = size * flux[c];
       roughness(k, inside, outside, n, flux, squares);
       const vec weight = FACET_WEIGHTS[p] * size;
-      UNROLLED(j, 4) rough[j] += weight * squares[j];
+      UNROLLED(j, SENSORS) rough[j] += weight * squares[j];
       *perimeter += weight;
     }
   }
@@ -108,20 +132,20 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
 
 /* Gives the `result`, its `mean`, and the flux that passed `through` the facets. */
 INLINE void block(const int curved, const int moving, const vec *restrict k, const vec *geometry,
-                  const double *source, const int32_t *across, const vec *kinds, const vec *force,
+                  const double *source, const int32_t *across, const vec *kinds, Given given,
                   const vec q[NODES][NQ], const vec base[NODES][NQ], vec (*restrict result)[NQ],
-                  vec mean[NQ], vec through[FACETS][FACET_POINTS][NQ]) {
-  const vec *mass = geometry + MASS_AT, *weights = geometry + WEIGHTS_AT, still[DIM] = {0};
+                  vec mean[NV], vec through[FACETS][FACET_POINTS][NQ]) {
+  const vec *mass = geometry + MASS_AT, *weights = geometry + WEIGHTS_AT;
   vec rate[NODES][NQ], next[NODES][NQ];
-  vec troubled = splat(NODES == 1), thinness = splat(1), rough[4] = {0}, epsilon;
-  cell_mean(curved, weights, q, mean);
+  vec troubled = splat(NODES == 1), thinness = splat(1), rough[SENSORS] = {0}, value;
+  cell_mean(curved, weights, q, given, mean);
 
-  if (moving && NODES > 1) volume_terms(curved, k, geometry, q, rate);
+  if (moving && NODES > 1) volume_terms(curved, k, geometry, q, given, rate);
   else FOR(i, NODES) UNROLLED(c, NQ) rate[i][c] = splat(0);
   if (moving) {
     vec perimeter = {0};
-    facet_terms(curved, k, geometry, source, across, kinds, q, mean, rate, rough, &perimeter,
-                through);
+    facet_terms(curved, k, geometry, source, across, kinds, q, given, mean, rate, rough,
+                &perimeter, through);
     if (curved) FOR(c, NQ) {
       vec sum[NODES] = {0};
       FOR(i, NODES) FOR(j, NODES) sum[i] += mass[i * NODES + j] * rate[j][c];
@@ -132,24 +156,32 @@ INLINE void block(const int curved, const int moving, const vec *restrict k, con
     if (curved) thinness = weights[NODES];
   }
 
-  cell_epsilon(k, rough, &troubled, &thinness, mean, &epsilon);
-  FOR(i, NODES)
-    advance(k, q[i], rate[i], base[i], force ? force + i * DIM : still, &troubled, &epsilon, next[i]);
-  cell_mean(curved, weights, next, mean);
-  vec least = mean[0], most = mean[0], lost = {0};
+  cell_value(k, rough, &troubled, &thinness, mean, &value);
+  FOR(i, NODES) {
+    vec here[NV];
+    UNROLLED(c, NV) here[c] = variable(q, given, i, c);
+    advance(k, here, rate[i], base[i], &troubled, &value, next[i]);
+  }
+  cell_mean(curved, weights, next, given, mean);
+  vec least[DENSITIES + 1], most[DENSITIES + 1], lost = {0};
   if (NODES > 1) {
-    UNROLLED(i, NODES) {
-      vec coefficient = {0};
-      UNROLLED(j, NODES) if (BERNSTEIN[i][j] != 0) coefficient += BERNSTEIN[i][j] * next[j][0];
-      least = vmin(least, coefficient);
-      most = vmax(most, coefficient);
+    UNROLLED(d, DENSITIES) {
+      least[d] = most[d] = mean[DENSITY[d]];
+      UNROLLED(i, NODES) {
+        vec coefficient = {0};
+        UNROLLED(j, NODES)
+          if (BERNSTEIN[i][j] != 0) coefficient += BERNSTEIN[i][j] * next[j][DENSITY[d]];
+        least[d] = vmin(least[d], coefficient);
+        most[d] = vmax(most[d], coefficient);
+      }
     }
-    flattening(k, &troubled, &thinness, mean, &least, &most, &lost);
+    flattening(k, &troubled, &thinness, mean, least, most, &lost);
   }
   FOR(i, NODES) {
-    vec flat[NQ];
-    UNROLLED(c, NQ) flat[c] = next[i][c] - lost * (next[i][c] - mean[c]);
-    relax(k, flat, &troubled, &epsilon, result[i]);
+    vec flat[NV];
+    UNROLLED(c, NV) flat[c] = variable(next, given, i, c);
+    UNROLLED(c, NQ) flat[c] -= lost * (flat[c] - mean[c]);
+    restore(k, flat, &troubled, &value, result[i]);
   }
 }
 
@@ -159,14 +191,14 @@ typedef struct {
 } Visit;
 
 /* The blocks of straight cells come first. `edge` gives a block's row of `kinds`, or -1, and
- * `accounts` a cell's row of the ledger. */
+ * `rows` a cell's row of the flux register. */
 typedef struct {
   int64_t straight;
   const vec *straight_geometry, *curved_geometry;
   const int32_t *across, *edge;
-  const vec *kinds, *force;
-  const int32_t *accounts;
-  double (*ledger)[FACETS][NQ];
+  const vec *kinds, *given;
+  const int32_t *rows;
+  double (*outflows)[FACETS][NQ];
 } Mesh;
 
 typedef struct {
@@ -174,7 +206,7 @@ typedef struct {
   int64_t count, pieces, moving;
   const Visit *visits;
   const double *k;
-  double credit;
+  double duration;
   const vec *source, *base;
   vec *result;
   double (*reports)[3];
@@ -198,38 +230,39 @@ static void piece_of_stage(void *arguments, int64_t piece) {
     const int64_t b = visit.block;
     const int curved = ANY_CURVED && b >= m.straight, whole = visit.written == (1 << W) - 1;
     const vec *geometry = curved ? m.curved_geometry + (b - m.straight) * CURVED_GEOMETRY
-                                 : m.straight_geometry + b * DIM * DIM;
+                                 : m.straight_geometry + b * METRIC;
     const vec(*q)[NQ] = (const vec(*)[NQ])(s.source + b * BLOCK);
     vec aside[NODES][NQ], (*result)[NQ] = (vec(*)[NQ])(s.result + b * BLOCK);
-    vec through[FACETS][FACET_POINTS][NQ], mean[NQ], (*found)[NQ] = whole ? result : aside;
+    vec through[FACETS][FACET_POINTS][NQ], mean[NV], (*found)[NQ] = whole ? result : aside;
+    const Given given = {m.given ? m.given + b * NODES * GIVEN : 0, (const double *)m.given};
 #define VISIT(curved)                                                                          \
   block(curved, s.moving, k, geometry, (const double *)s.source,                               \
         m.across + b * FACETS * FACET_NODES * W, m.edge[b] < 0 ? 0 : m.kinds + m.edge[b] * FACETS, \
-        m.force ? m.force + b * NODES * DIM : 0, q, (const vec(*)[NQ])(s.base + b * BLOCK),    \
-        found, mean, through)
+        given, q, (const vec(*)[NQ])(s.base + b * BLOCK), found, mean, through)
     if (!s.k) {
-      cell_mean(curved, geometry + (curved ? WEIGHTS_AT : 0), q, mean);
+      cell_mean(curved, geometry + (curved ? WEIGHTS_AT : 0), q, given, mean);
       FOR(i, NODES) UNROLLED(c, NQ) found[i][c] = q[i][c];
     } else if (curved) VISIT(1);
     else VISIT(0);
 
-    vec most = {0}, all = mean[0];
-    UNROLLED(i, NODES) {
-      most = vmax(most, found[i][0]);
-      UNROLLED(c, NQ) all += found[i][c];
+    vec least = lowest, most = highest, all = {0};
+    UNROLLED(d, DENSITIES) {
+      least = vmin(least, mean[DENSITY[d]]), all += mean[DENSITY[d]];
+      UNROLLED(i, NODES) most = vmax(most, found[i][DENSITY[d]]);
     }
+    UNROLLED(i, NODES) UNROLLED(c, NQ) all += found[i][c];
     if (!whole) {
       const mask written = lanes(visit.written);
       FOR(i, NODES) UNROLLED(c, NQ) result[i][c] = choose(written, aside[i][c], result[i][c]);
-      mean[0] = choose(written, mean[0], lowest);
+      least = choose(written, least, lowest);
       most = choose(written, most, highest);
       all = choose(written, all, splat(0));
     }
-    lowest = vmin(lowest, mean[0]), highest = vmax(highest, most), sum += all;
+    lowest = least, highest = most, sum += all;
     if (visit.counted && s.moving) FOR(l, W) if (visit.counted >> l & 1) {
-      double(*account)[NQ] = m.ledger[m.accounts[b * W + l]];
+      double(*outflow)[NQ] = m.outflows[m.rows[b * W + l]];
       FOR(f, FACETS) FOR(p, FACET_POINTS) FOR(c, NQ)
-        account[f][c] += s.credit * FACET_WEIGHTS[p] * through[f][p][c][l];
+        outflow[f][c] += s.duration * FACET_WEIGHTS[p] * through[f][p][c][l];
     }
   }
   double *report = s.reports[piece];
@@ -242,10 +275,10 @@ static void piece_of_stage(void *arguments, int64_t piece) {
 }
 
 void stage(const Mesh *mesh, int64_t count, const Visit *visits, const double *k, int64_t moving,
-           double credit, const vec *source, const vec *base, vec *result, double *report) {
+           double duration, const vec *source, const vec *base, vec *result, double *report) {
   const int64_t pieces = pieces_of(count, (k ? 600 : 6000) / (NODES * W));
   double reports[MOST_PIECES][3];
-  Stage s = {mesh, count, pieces, moving, visits, k, credit, source, base, result, reports};
+  Stage s = {mesh, count, pieces, moving, visits, k, duration, source, base, result, reports};
   share(piece_of_stage, &s, pieces);
   FOR(i, 3) report[i] = reports[0][i];
   FOR(piece, pieces) FOR(i, 3) report[i] = fmax(report[i], reports[piece][i]);

@@ -1,22 +1,22 @@
-"""Keeps account of the order that a swarm loses in collisions, between snapshots too."""
+"""Follows the order that a swarm loses in collisions, between snapshots too."""
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
-import ufl
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.dg.space import Space
+from fe_swarm.dg.discretisation import Discretisation
+from fe_swarm.equations.programs import Programs, constants
+from fe_swarm.equations.system import TINY, Cell, Stage
+from fe_swarm.equations.variables import State
 from fe_swarm.errors import OUR_FILES, CollisionWarning
-from fe_swarm.macro import nodal
-from fe_swarm.macro.equations import TINY, Controls, Equations
-from fe_swarm.macro.moments import Moments
-from fe_swarm.macro.system import System
-from fe_swarm.state.boundaries import Boundaries
+from fe_swarm.macro.moments import ThreeMoments
+from fe_swarm.macro.ordering import Ordering
+from fe_swarm.macro.soh import Swarm
 
 MUCH = 0.2
 """More than any of the three standard Riemann problems loses."""
@@ -32,44 +32,37 @@ def is_due(steps: int) -> bool:
     return steps % next((gap for gap in (24, 12, 6) if steps >= 6 * gap), 2) == 0
 
 
-def _regaining(dim: int, equations: Equations, rho: Expr, length: Expr, thinness: Expr) -> Expr:
+def _regaining(system: ThreeMoments, stage: Stage, rho: Expr, length: Expr, thinness: Expr) -> Expr:
     """∂t |m| by alignment, taking a cell that has lost order to be troubled."""
-    assert isinstance(equations, Moments)
-    epsilon = nodal.cell_epsilon(dim, equations, ufl.zero(4), 1, thinness, rho)
-    return (rho - length) / (equations.relaxation_time(rho, length / (rho + TINY), epsilon) + TINY)
+    epsilon = Ordering(system).epsilon_in(Cell(stage, 1), rho, [0, 0], thinness)
+    return (rho - length) / (system.relaxation_time(rho, length / (rho + TINY), epsilon) + TINY)
 
 
-def _carried(equations: Equations, q: Expr) -> Expr:
-    return equations.flux(*equations.primitive(q))[0, :]
+def _mass_flux(system: Swarm, q: State) -> Expr:
+    return system.flux(q)["density"]
 
 
-class Account:
+class CollisionHistory:
     """`collided` is the order that the agents in the arena have lost and regained, per agent."""
 
-    def __init__(self, space: Space, boundaries: Boundaries) -> None:
-        self._space, mesh = space, space.mesh
-        self._exits, facets = space.partition.owned_facets(boundaries.doors).T
-        codes = space.cells[self._exits] * len(mesh.facet_vertices) + facets
-        self._normals = mesh.facet_quadrature(mesh.order, codes)[1].sum(axis=1)
+    def __init__(self, scheme: Discretisation) -> None:
+        self._space, self._at_doors, mesh = (
+            scheme.space,
+            scheme.doors.facets[:, 0],
+            scheme.space.mesh,
+        )
+        self._normals = mesh.facet_quadrature(mesh.order, scheme.doors.codes)[1].sum(axis=1)
         self._time, self._lowest, self._collided, self._greatest = np.inf, np.inf, 0.0, 0.0
         self._shocked = 0.0
         """For how long there has been a shock that wrinkles."""
-        self._system: System | None = None
+        self._system: Swarm | None = None
 
-    def follow(self, system: System) -> None:
-        """Take the coefficients, anew whenever they are fitted anew."""
-        if system.closure and (self._system is None or system.form != self._system.form):
-            dim = self._space.mesh.dim
-            self._regaining = system.program(partial(_regaining, dim), 0, 0, 0)
-            self._carried = system.program(_carried, dim + 1)
-        self._system, self._k = system, system.constants(Controls(epsilon=system.epsilon))
-
-    def enter(self, qs: Iterable[Array], time: float, pooled: bool) -> None:
+    def enter(self, system: Swarm, qs: Iterable[Array], time: float, pooled: bool) -> None:
         """The present q of each run stands for the time since the last entry.
 
         `pooled` says that the user has asked for an average or an ensemble.
         """
-        sums, shocked = self._sums(qs), self._shocked
+        sums, shocked = self._sums(system, qs), self._shocked
         self._lowest, self._collided = self._until(sums, time)
         self._shocked += max(0.0, time - self._time) * (sums[4] > 0)
         if self._greatest <= _REPEATED < self._collided and not pooled:
@@ -80,7 +73,10 @@ class Account:
                 "fe-swarm check (fs.check) tells whether you need to",
                 CollisionWarning,
             )
-        if (system := self._system) and shocked <= _LASTING * system.epsilon < self._shocked:
+        if (
+            isinstance(system, ThreeMoments)
+            and shocked <= _LASTING * system.epsilon < self._shocked
+        ):
             self._warn(
                 f"by t = {time:.3g} the flow has a strong shock, whose front wrinkles with epsilon "
                 "and little or no radius, although that of the agents stays straight. Give a "
@@ -94,10 +90,12 @@ class Account:
         if self._space.comm.rank == 0:
             warnings.warn(message, kind, skip_file_prefixes=OUR_FILES)
 
-    def history(self, qs: Iterable[Array], time: float) -> dict[str, float]:
+    def until(self, system: Swarm, qs: Iterable[Array], time: float) -> dict[str, float]:
         """Up to the present `qs`. Asking does not change later answers."""
-        lowest, collided = self._until(self._sums(qs), time)
-        greatest = {"collided": max(self._greatest, collided)} if self._collides else {}
+        lowest, collided = self._until(self._sums(system, qs), time)
+        greatest = (
+            {"collided": max(self._greatest, collided)} if isinstance(system, ThreeMoments) else {}
+        )
         return {"coherence_min": lowest} | greatest
 
     def _until(self, sums: Array, time: float) -> tuple[float, float]:
@@ -110,11 +108,7 @@ class Account:
         collided = max(0.0, kept * self._collided + duration * regaining / mass)
         return min(self._lowest, ordered / mass), collided
 
-    @property
-    def _collides(self) -> bool:
-        return self._system is not None and self._system.closure is not None
-
-    def _sums(self, qs: Iterable[Array]) -> Array:
+    def _sums(self, system: Swarm, qs: Iterable[Array]) -> Array:
         """∫ρ, ∫|m|, the rate at which alignment adds to that, the rate at which mass leaves, and
         the number of cells in shocks that wrinkle.
         """
@@ -123,19 +117,27 @@ class Account:
             lengths = np.sqrt(np.einsum("cni,cni->cn", q[..., 1:], q[..., 1:]))
             rho, length = (space.mean_of(values) for values in (q[..., 0], lengths))
             sums[:2] += space.measures @ rho, space.measures @ length
-            if self._collides:
+            if isinstance(system, ThreeMoments):
+                regaining, mass_flux = self._programs(system)
                 rows = np.flatnonzero(np.abs(rho - length) > 1e-9 * rho)
-                rates = self._regaining(self._k, rho[rows], length[rows], 1 / space.widths[rows])[0]
-                flux = self._carried(self._k, q[self._exits].mean(axis=1).T).T
+                rates = regaining(rho[rows], length[rows], 1 / space.widths[rows])[0]
+                flux = mass_flux(q[self._at_doors].mean(axis=1).T).T
                 leaving = np.sum(flux * self._normals, axis=1).clip(min=0).sum()
-                sums[2:] += space.measures[rows] @ rates, leaving, self._wrinkling(rho, length)
+                wrinkling = self._wrinkling(system, rho, length)
+                sums[2:] += space.measures[rows] @ rates, leaving, wrinkling
         space.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
 
-    def _wrinkling(self, rho: Array, length: Array) -> int:
+    def _programs(self, system: Swarm) -> list[Callable[..., Array]]:
+        if system is not self._system:
+            lower = Programs(system, system.law.dim)
+            found = lower(_regaining, Stage, (), (), ()), lower(_mass_flux, State)
+            self._system, self._bound = system, [partial(f, constants(system)) for f in found]
+        return list(self._bound)
+
+    def _wrinkling(self, system: ThreeMoments, rho: Array, length: Array) -> int:
         """Free flight gives agents a viscosity that keeps a front straight, and that ε lacks."""
-        assert self._system is not None
-        space, c, path = self._space, self._system.c, self._system.epsilon * self._system.c.speed
+        space, c, path = self._space, system.c, system.epsilon * system.c.speed
         if not (path and space.degree):
             return 0
         bare = np.maximum(c.viscosity, c.diffusion * rho) < _VISCOUS * path * c.speed

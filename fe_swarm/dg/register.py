@@ -13,16 +13,16 @@ from fe_swarm.dg.tiers import Tiers
 class _Border(NamedTuple):
     """The facets between a tier and the finer ones."""
 
-    creditors: Array
-    rows: Array
-    """For each facet of theirs, which of the `creditors` has it."""
+    corrected: Array
+    owners: Array
+    """For each facet of theirs, which of the `corrected` has it."""
     both_sides: list[tuple[Array, Array]]
     """Those facets as (local cells, their facets), from the coarse side and from the fine one."""
     entries: tuple[Array, Array]
     """In `outflows`, those of this rank's cells on either side."""
 
 
-class Ledger:
+class FluxRegister:
     """Between tiers the finer one's figure stands, and the coarser cell is given the difference.
 
     That is Berger and Colella's (1989) correction, which keeps the mass. `doors` are rows (local
@@ -37,9 +37,9 @@ class Ledger:
         cells, sides = np.nonzero(ours != theirs)
         others = beside[cells, sides]
         listed = np.unique(np.concatenate([cells, others, doors[:, 0]]))
-        self.accounts = np.zeros(len(tiers.of), dtype=np.int32)
+        self.rows = np.zeros(len(tiers.of), dtype=np.int32)
         """Each local cell's row of `outflows`. Those with no border and no door share row 0."""
-        self.accounts[listed] = 1 + np.arange(len(listed))
+        self.rows[listed] = 1 + np.arange(len(listed))
         self.outflows = np.zeros((1 + len(listed), facets, components))
         """Through each facet, over the cell's `scales`. The stages add to it."""
         # A kernel's fluxes through a straight cell are for a cell of the reference measure.
@@ -50,15 +50,15 @@ class Ledger:
         self.scales[space.curved] = 1
         self.at_doors = np.unique(doors[:, 0])
         """The cells that have one."""
-        self._doors = self.accounts[doors[:, 0]], doors[:, 1]
-        self._door_scales = self.scales[doors[:, 0]]
+        self._doors = self.rows[doors[:, 0]], doors[:, 1]
+        self._door_scales = self.scales[doors[:, :1]]
         if len(tiers) == 1:
             return
 
         Halo(space.partition, lambda rows: rows).exchange(self.scales)
         within = np.arange(facets * components)
         self._halo = Halo(
-            space.partition, lambda rows: self.accounts[rows, None] * len(within) + within
+            space.partition, lambda rows: self.rows[rows, None] * len(within) + within
         )
         self._measures = space.measures
         self._borders = []
@@ -66,29 +66,29 @@ class Ledger:
         near, far = ours[cells, sides], theirs[cells, sides]
         for tier in range(len(tiers)):
             coarse, either = (near == tier) & (far > tier), np.minimum(near, far) == tier
-            creditors, rows = np.unique(cells[coarse], return_inverse=True)
+            corrected, owners = np.unique(cells[coarse], return_inverse=True)
             both_sides = [(cells[coarse], sides[coarse]), (others[coarse], opposite[coarse])]
-            entries = self.accounts[cells[either]], sides[either]
-            self._borders.append(_Border(creditors, rows, both_sides, entries))
+            entries = self.rows[cells[either]], sides[either]
+            self._borders.append(_Border(corrected, owners, both_sides, entries))
 
     def clear(self) -> None:
         self.outflows[:] = 0
 
     def left(self) -> Array:
-        """How much of the first unknown has gone out through each door since `clear`."""
-        return self._door_scales * self.outflows[*self._doors, 0]
+        """What has gone out through each door since `clear`: shape (doors, components)."""
+        return self._door_scales * self.outflows[*self._doors]
 
-    def creditors(self, tier: int) -> Array:
+    def corrected(self, tier: int) -> Array:
         """A tier's owned cells that border a finer one."""
-        return self._borders[tier].creditors
+        return self._borders[tier].corrected
 
-    def settle(self, tier: int) -> Array:
-        """What to add to the means of the `creditors`, once the finer tiers have caught up."""
+    def correction(self, tier: int) -> Array:
+        """What to add to the means of the `corrected`, once the finer tiers have caught up."""
         border = self._borders[tier]
         self._halo.exchange(self.outflows.reshape(-1))
-        owed = np.zeros((len(border.creditors), self.outflows.shape[2]))
+        excess = np.zeros((len(border.corrected), self.outflows.shape[2]))
         for cells, sides in border.both_sides:
-            passed = self.scales[cells, None] * self.outflows[self.accounts[cells], sides]
-            np.add.at(owed, border.rows, passed)
+            passed = self.scales[cells, None] * self.outflows[self.rows[cells], sides]
+            np.add.at(excess, border.owners, passed)
         self.outflows[border.entries] = 0
-        return owed / self._measures[border.creditors, None]
+        return excess / self._measures[border.corrected, None]

@@ -1,0 +1,270 @@
+"""The implicit diffusion step: project q onto CG, advance that, and add the change back."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.cg.assembly import Cells, Projection, Vector
+from fe_swarm.cg.diffusion_forms import DiffusionForms
+from fe_swarm.cg.diffusion_nodes import NodalSteps
+from fe_swarm.cg.implicit import Implicit
+from fe_swarm.cg.means import NodalMeans
+from fe_swarm.cg.spaces import greatest_around
+from fe_swarm.cg.sparse import Pattern
+from fe_swarm.dg.diffusive import laws_of
+from fe_swarm.dg.discretisation import Discretisation
+from fe_swarm.dg.ripples import Ripples
+from fe_swarm.equations.system import PorousDiffusion, System
+from fe_swarm.equations.variables import DENSITY
+from fe_swarm.state.element import basis, nodes, repulsive_flux
+from fe_swarm.system.petsc_options import SolverOptions
+
+_CREEP = 6
+"""Diffusion crosses a ripple at about 2π times its diffusivity over the ripple's length."""
+_OUTRUN = 20
+"""Up to this many times the waves' speed, that crossing is followed well enough by their step."""
+
+
+class _Euler(NamedTuple):
+    """The outcome of one implicit Euler step."""
+
+    values: Array
+    """Of all unknowns: shape (nodes, components)."""
+    solved: dict[str, Array]
+    """The changes that were solved for."""
+    left: Array
+    """What has left through this rank's doors: shape (doors, densities)."""
+
+
+class DiffusionStep:
+    """Linearly implicit Euler steps, extrapolated to second order, which keeps them L-stable."""
+
+    changes_speeds = False
+
+    def __init__(self, system: System, scheme: Discretisation, options: SolverOptions) -> None:
+        self._scheme, self._space = scheme, (space := scheme.space)
+        self._slices, self._densities = scheme.unknowns.slices, scheme.unknowns.names(DENSITY)
+        self.take(system)
+        f = self.forms = DiffusionForms(system, scheme, self._laws)
+        cells = Cells(space, f.scalars.dofmap.list)
+        pattern = self.pattern = Pattern(cells, f.scalars.dofmap)
+
+        def vector(form: Any) -> Vector | None:
+            return None if form is None else Vector(cells, form)
+
+        self.implicit: dict[str, Implicit] = {}
+        self._drifts, self._winds, self._outflows = {}, {}, {}
+        for name, unknown in f.unknowns.items():
+            self.implicit[name] = Implicit(name, pattern, unknown.forms, options)
+            self._drifts[name] = {by: vector(form) for by, form in unknown.drifts.items()}
+            self._winds[name], self._outflows[name] = vector(unknown.wind), vector(unknown.outflow)
+        # A density must have moved before what it carries can follow.
+        self._order = sorted(f.unknowns, key=lambda name: len(self._drifts[name]))
+        self._varying = [name for name, unknown in f.unknowns.items() if unknown.varies]
+        self._change, self._means = Projection(cells, f.change), NodalMeans(space, f.scalars)
+        self._q, self._ripples = space.view(f.q)[: len(space.cells)], Ripples(space)
+        self._by_facet = np.zeros((len(space.partition.cells), len(space.mesh.facet_vertices)))
+
+        # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
+        rates = (f.degree / space.mesh.widths(space.partition.cells)) ** 2
+        self._rates = greatest_around(f.scalars, rates, space.comm)
+        rooms = space.partition.compartments
+        self._room, self._rooms = rooms[space.cells], rooms.max() + 1
+
+    def take(self, system: System) -> None:
+        """Go on with a system whose diffusion has the same terms."""
+        laws = self._laws = laws_of(system, self._space.mesh.dim)
+        self._porous = [
+            name for name, law in laws.items() if law.strength and isinstance(law, PorousDiffusion)
+        ]
+        self._nodal = NodalSteps(system, self._scheme)
+
+    def longest_step(self, q: Array, t: float, densest: float, speed: float, thin: float) -> float:
+        """Drifts are transport too, and explicit. With no waves, diffusion alone sets the pace."""
+        space, degree = self._space, self.forms.degree
+        strongest = self._strongest(max(densest, self._scheme.outside.densest))
+        drift = sum(self._drift_rate(name, q) for name in self._porous)
+        drift += sum(self._wind_rate(name, q, t) for name in self._varying)
+        spreading, creep = _CREEP * strongest, 0.0
+        if spreading / self._ripples.shortest > _OUTRUN * speed:
+            creep = spreading / self._ripples.wavelength(q) - _OUTRUN * speed
+        # Thin cells gain nothing from steps of their own if the splitting then smears them. The
+        # thinnest has an edge of about four times its width.
+        crossing = (4 * space.narrowest / degree) ** 2 / (strongest + 1e-300)
+        explicit = 1 / max(drift * degree, creep / space.narrowest, 1e-300)
+        return min(explicit, max(thin, crossing / 2))
+
+    def _strongest(self, densest: float, names: Any = None) -> float:
+        """The greatest diffusivity of the named unknowns, or of all."""
+        return max(
+            self._laws[name].strength * (densest if name in self._porous else 1)
+            for name in names or self._laws
+        )
+
+    def _drift_rate(self, name: str, q: Array) -> float:
+        space, outside, doors = self._space, self._scheme.outside, self._scheme.doors
+        component = self._slices[name].start
+        rates = _lengths(self._nodal.density_gradients(q, component)) / space.widths
+        # A jump to a fixed boundary, or to the vacuum beyond an exit, is a gradient too.
+        cells = np.append(outside.facets[:, 0], doors.facets[doors.is_exit, 0])
+        beyond = np.append(
+            outside.values[..., component].mean(axis=1), np.zeros(doors.is_exit.sum())
+        )
+        jumps = np.abs(beyond - q[cells, :, component].mean(axis=1)) / (
+            4 * space.widths[cells] ** 2
+        )
+        return self._greatest_rate(name, max(rates.max(initial=0), jumps.max(initial=0)))
+
+    def _wind_rate(self, name: str, q: Array, t: float) -> float:
+        if self._winds[name] is None:
+            return 0.0
+        nodal = self._nodal
+        share, log_weight = nodal.profile(name, self._scheme.with_given(q, t))
+        wind = 2 * share.max(axis=1)[:, None] * nodal.gradients(log_weight) - nodal.gradients(share)
+        return self._greatest_rate(name, (_lengths(wind) / self._space.widths).max(initial=0))
+
+    def _greatest_rate(self, name: str, mine: float) -> float:
+        """For a velocity that crosses cells at this rate when the strength is 1."""
+        return self._space.comm.allreduce(2 * self._laws[name].strength * mine, MPI.MAX)
+
+    def porous_flux(self, name: str, q: Array, t: float) -> Array:
+        """A density's diffusive flux at the nodes, for the CG projection that a step takes.
+
+        The slope within a cell would miss the jumps, which at degree 0 are all that there is.
+        """
+        space, f, shape = self._space, self.forms, self._space.mesh.cell_type
+        self._q[:] = q
+        rho = self.implicit[name].project(self._means(q)[:, self._slices[name]], t)
+        rho = rho[:, 0].clip(min=0)[f.scalars.dofmap.list[: len(q)]]
+        degree = space.degree or 1
+        rho = rho @ basis(shape, f.degree, nodes(shape, degree)).T
+        flux = repulsive_flux(self._laws[name].strength, rho, space.mesh, space.cells, degree)
+        return flux if space.degree else flux.mean(axis=1, keepdims=True)
+
+    def step(self, q: Array, t: float, dt: float, densest: float) -> tuple[Array, Array, float]:
+        space, f, scheme = self._space, self.forms, self._scheme
+        self._q[:] = q
+        start = self._means(q)
+        for name, implicit in self.implicit.items():
+            implicit.prepare(
+                dt * (f.degree / space.narrowest) ** 2 * self._strongest(densest, [name])
+            )
+            start[:, self._slices[name]] = implicit.project(start[:, self._slices[name]], t)
+        if self._varying:
+            self._given = self._means(scheme.with_given(q[..., :0], t + dt / 2))
+
+        whole = self._euler(start, t, dt, True, {})
+        first = self._euler(start, t, dt / 2, False, {k: v / 2 for k, v in whole.solved.items()})
+        rest = {name: change - first.solved[name] for name, change in whole.solved.items()}
+        second = self._euler(first.values, t + dt / 2, dt / 2, True, rest)
+        left, exits = 2 * (first.left + second.left) - whole.left, scheme.doors.is_exit
+        left[exits] = left[exits].clip(min=0)  # a front may undershoot there
+
+        for name, unknown in f.unknowns.items():
+            rows = self._slices[name]
+            _put(unknown.value, start[:, rows])
+            _put(
+                unknown.change, 2 * second.values[:, rows] - whole.values[:, rows] - start[:, rows]
+            )
+            _put(unknown.fading, self._fading(name, start, dt))
+        change, factors = self._change(), np.ones((len(q), len(self._densities) + 1))
+        for i, name in enumerate(self._densities):
+            if self._laws[name].strength:
+                component = self._slices[name].start
+                factors[:, i] = self._repair(q[..., component], change[..., component], left[:, i])
+        return self._nodal.finish(q, change, factors), left, 0.0
+
+    def _fading(self, name: str, values: Array, dt: float) -> Array:
+        """At degree 0 the remainder holds the slope itself, and must stay."""
+        rate = dt * (self._space.degree > 0) * self._laws[name].strength * self._rates
+        if name in self._porous:
+            rate = rate * values[:, self._slices[name].start].clip(min=0)
+        elif name in self._varying:
+            rate = rate * self._profile(name, values)[0]
+        return rate / (1 + rate)
+
+    def _profile(self, name: str, values: Array) -> Array:
+        return self._nodal.profile(name, np.hstack([values, self._given]))
+
+    def _euler(
+        self, values: Array, t: float, dt: float, moved: bool, guesses: Mapping[str, Array]
+    ) -> _Euler:
+        """`guesses` aim at the changes that are solved for.
+
+        `moved` says that the `values` are not those that the stiffness matrices were assembled for.
+        """
+        unknowns, new, solved = self.forms.unknowns, values.copy(), {}
+        self._scheme.outside.update(t + dt)
+        self._scheme.anchors.update(t + dt)
+        for name, unknown in unknowns.items():
+            _put(unknown.value, values[:, self._slices[name]])
+        for name in self._order:
+            unknown, implicit, scale = (
+                unknowns[name],
+                self.implicit[name],
+                dt * self._laws[name].strength,
+            )
+            if not (scale or self._drifts[name]):
+                continue
+            if unknown.varies:
+                for function, part in zip(
+                    (unknown.share, unknown.log_weight), self._profile(name, values), strict=True
+                ):
+                    _put(function, part)
+            # At a fixed boundary, a porous density's matrix depends on the data too.
+            if (unknown.varies and moved) or (
+                name in self._porous and (moved or unknown.outflow is not None)
+            ):
+                implicit.assemble()
+            extras = [
+                (dt * self._laws[by].strength, form) for by, form in self._drifts[name].items()
+            ]
+            extras.append((scale, self._winds[name]))
+            old = unknown.value.x.array.reshape(len(values), -1)
+            solved[name] = implicit.change(old, scale, t, extras, guesses.get(name))
+            np.add(old, solved[name], out=unknown.new.x.array.reshape(old.shape))
+            new[:, self._slices[name]] = unknown.new.x.array.reshape(old.shape)
+        return _Euler(self._nodal.after_euler_step(values, new), solved, self._left(dt))
+
+    def _left(self, dt: float) -> Array:
+        doors = self._scheme.doors.facets.T
+        left = np.zeros((doors.shape[1], len(self._densities)))
+        for i, name in enumerate(self._densities):
+            if (outflow := self._outflows[name]) is not None:
+                self._by_facet[*doors] = 0
+                outflow.add(dt * self._laws[name].strength, self._by_facet)
+                left[:, i] = self._by_facet[*doors]
+        return left
+
+    def _repair(self, rho: Array, change: Array, left: Array) -> Array:
+        """Factors that empty the cells which a front overdrew, at the cost of those that gained.
+
+        They also take up the error of the solves, so that the mass falls by just what has `left`.
+        Each compartment is balanced alone, or mass would pass through the walls.
+        """
+        space, room = self._space, self._room
+        before = space.mean_of(rho)
+        after = before + space.mean_of(change)
+        kept = after.clip(min=0)
+        gains = (kept - before).clip(min=0)
+        totals = np.zeros((3, self._rooms))
+        for total, means in zip(totals, (kept - before, gains, kept), strict=True):
+            masses = space.measures * means
+            total[:] = np.bincount(room, masses, self._rooms) if self._rooms > 1 else masses.sum()
+        totals[0] += np.bincount(room[self._scheme.doors.facets[:, 0]], left, self._rooms)
+        space.comm.Allreduce(MPI.IN_PLACE, totals)
+        excess, gained, mass = totals[:, room] if self._rooms > 1 else totals
+        enough = gained > abs(excess)
+        share = np.where(enough, gains / (kept + 1e-300), 1.0)
+        return (after > 0) * (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)
+
+
+def _put(function: Any, values: Array) -> None:
+    function.x.array.reshape(values.shape)[:] = values
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("ci,ci->c", vectors, vectors))

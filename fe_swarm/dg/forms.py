@@ -1,0 +1,70 @@
+"""The DG method for ∂t q + ∇·flux(q) = 0, as UFL forms. They define the scheme."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import ufl
+
+from fe_swarm.arrays import Expr
+from fe_swarm.dg import nodal
+from fe_swarm.dg.discretisation import Discretisation
+from fe_swarm.dg.fluxes import beyond_opening, beyond_wall, exit_flux, numerical_flux
+from fe_swarm.equations.system import System, flux_matrix
+from fe_swarm.equations.variables import State, with_vector
+
+type Beyond = Sequence[tuple[Expr, Callable[[State], State]]]
+"""For each part of the boundary, its measure and the state outside it, given that inside."""
+
+
+def transport(
+    scheme: Discretisation,
+    system: System,
+    q: State,
+    v: Expr,
+    beyond: Beyond,
+    exits: Expr,
+    upwind: State,
+) -> Expr:
+    """The residual for the test function v. `exits` is a measure, and `upwind` is q or its twin."""
+    space, degree = scheme.space, scheme.space.reference.quadrature_degree
+    n = ufl.FacetNormal(space.partition.mesh)
+    flux: Callable[..., Expr] = partial(numerical_flux, system, **scheme.flux)
+    across = flux(q("+"), q("-"), n("+"), (upwind("+"), upwind("-")))
+    form = -ufl.dot(across, ufl.jump(v)) * space.partition.interior_measure(degree=degree)
+    if space.degree:
+        form += ufl.inner(flux_matrix(system, q), ufl.grad(v)) * ufl.dx(degree=degree)
+    for ds, outside in beyond:
+        form -= ufl.dot(flux(q, outside(q), n, (upwind, outside(upwind))), v) * ds(degree=degree)
+    if len(scheme.boundaries.exit):
+        form -= ufl.dot(exit_flux(system, q, n, upwind), v) * exits(degree=degree)
+    return form
+
+
+def stage_forms(
+    scheme: Discretisation, system: System, q: State, mean: Any, v: Expr, w: Expr
+) -> tuple[Expr, Expr]:
+    """The transport tested with v, and the roughness of each cell tested with w."""
+    space, sides = scheme.space, scheme.boundaries
+    n, degree = ufl.FacetNormal(space.partition.mesh), space.reference.quadrature_degree
+    parts = [sides.wall, sides.open, *(side.facets for side in sides.fixed)]
+    ds = space.partition.measure([*parts, sides.exit])
+    exits = ds(len(parts))
+    beyond = [(ds(0), partial(beyond_wall, system, n=n))] if len(sides.wall) else []
+    if len(sides.open):
+        beyond.append((ds(1), partial(beyond_opening, system, mean=mean, n=n)))
+    for i, values in enumerate(scheme.outside.functions(), 2):
+        beyond.append((ds(i), partial(with_vector, vector=values)))
+
+    def roughness(inside: State, outside: State, normal: Expr) -> Expr:
+        flux = numerical_flux(system, inside, outside, normal, **scheme.flux)
+        return nodal.roughness(system, inside, outside, normal, flux)
+
+    dS = space.partition.interior_measure(degree=degree)
+    sensor = ufl.dot(roughness(q("+"), q("-"), n("+")), w("+") + w("-")) * dS
+    for part, outside in beyond:
+        sensor += ufl.dot(roughness(q, outside(q), n), w) * part(degree=degree)
+    if len(sides.exit):  # the state has no jump there
+        leaving = nodal.roughness(system, q, q, n, exit_flux(system, q, n))
+        sensor += ufl.dot(leaving, w) * exits(degree=degree)
+    return transport(scheme, system, q, v, beyond, exits, q), sensor

@@ -1,0 +1,104 @@
+"""The state outside the fixed boundaries, at the nodes of a DG space."""
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.dg.space import Space
+from fe_swarm.errors import InputError, RunError, position
+from fe_swarm.state.boundaries import FixedBoundary
+from fe_swarm.system.parallel import together
+
+
+class BoundaryData(NamedTuple):
+    """What is given on one boundary."""
+
+    facets: Array
+    at: Callable[[Array, float], tuple[Array, Array]]
+    """From points (facets, nodes, dim) and a time, the density and the unknowns there."""
+    moment: Callable[[float], Hashable]
+    """From a time, all that the data then depend on."""
+
+
+def swarm_data(
+    boundaries: Iterable[FixedBoundary], unknowns: Callable[[Array, Array], Array]
+) -> list[BoundaryData]:
+    """`unknowns(rho, omega)`, for shapes (n,) and (n, dim), gives a level's (n, components)."""
+
+    def data(boundary: FixedBoundary) -> BoundaryData:
+        def at(x: Array, t: float) -> tuple[Array, Array]:
+            rho, omega = boundary.evaluate(x.reshape(-1, x.shape[2]).T, t)
+            lost = (~omega.any(axis=0) & (rho > 0)).reshape(x.shape[:2]).all(axis=1)
+            if lost.any():
+                where = position(x[lost][0].mean(axis=0))
+                raise InputError(f"boundary '{boundary.name}': omega is zero around {where}")
+            return rho.reshape(x.shape[:2]), unknowns(rho, omega.T).reshape(*x.shape[:2], -1)
+
+        return BoundaryData(boundary.facets, at, boundary.moment)
+
+    return [data(boundary) for boundary in boundaries]
+
+
+class BoundaryValues:
+    """The `values` of some boundaries' data, of shape (facets, facet nodes, components)."""
+
+    def __init__(self, space: Space, data: Sequence[BoundaryData], components: int) -> None:
+        self._space, self._data = space, data
+        groups = [space.partition.owned_facets(part.facets) for part in data]
+        self.facets = np.vstack([np.zeros((0, 2), dtype=np.int32), *groups])
+        """Rows (local cell, local facet), one boundary after another."""
+        ends = np.cumsum([0, *map(len, groups)])
+        self._rows = [slice(*ends[i : i + 2]) for i in range(len(data))]
+        self.nodes = space.reference.facet_nodes[self.facets[:, 1]]
+        x = space.mesh.map(space.reference.nodes, space.cells[self.facets[:, 0]])
+        self._x = np.take_along_axis(x, self.nodes[..., None], axis=1)
+        self.values = np.zeros((*self.nodes.shape, components))
+        self.rho = np.zeros(self.nodes.shape)
+        self.lowest, self.densest = np.inf, 0.0
+        """The least and greatest densities that are held at present, on any rank."""
+        self._functions: list[tuple[Any, Array]] = []
+        self._moments: list[Hashable] = [None] * len(data)
+        self._evaluate(0.0)
+
+    def update(self, t: float) -> None:
+        try:
+            self._evaluate(t)
+        except InputError as error:
+            raise RunError(f"at t = {t:.6g}, {error}") from None
+
+    def update_if_possible(self, t: float) -> None:
+        """For a snapshot, since a run that these data have stopped must still be saved."""
+        with contextlib.suppress(Exception):
+            self.update(t)
+
+    def functions(self) -> list[Any]:
+        """For forms: one DOLFINx function for each boundary, which `update` keeps current."""
+        if not self._functions:
+            made = [self._space.function(self.values.shape[2]) for _ in self._data]
+            self._functions = [(function, Space.view(function)) for function in made]
+            self._fill()
+        return [function for function, _ in self._functions]
+
+    def _evaluate(self, t: float) -> None:
+        moments = [part.moment(t) for part in self._data]
+        if moments == self._moments:
+            return
+        stale = [i for i, moment in enumerate(moments) if moment != self._moments[i]]
+        self._moments = [None] * len(moments)  # a failure may leave the values of two times
+        with together(self._space.comm):
+            for i in stale:
+                if len(x := self._x[rows := self._rows[i]]):
+                    self.rho[rows], self.values[rows] = self._data[i].at(x, t)
+        extremes = np.array([-self.rho.min(initial=np.inf), self.rho.max(initial=0)])
+        self._space.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        self.lowest, self.densest = -extremes[0], extremes[1]
+        self._moments = moments
+        self._fill()
+
+    def _fill(self) -> None:
+        for rows, (_, view) in zip(self._rows, self._functions, strict=False):
+            view[self.facets[rows, :1], self.nodes[rows]] = self.values[rows]

@@ -1,0 +1,121 @@
+"""Lowers functions of a system to programs, once for all values of its parameters."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator
+from functools import lru_cache
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.equations.system import Stage, System
+from fe_swarm.equations.variables import State, Variables
+from fe_swarm.errors import InputError
+
+type Argument = type[State] | type[Stage] | tuple[int, ...]
+"""What a pointwise function takes after the system: a state, the stage, or a tensor's shape."""
+
+STAGE = slice(len(Stage._fields))
+"""Where the stage's numbers are among the `constants`. The parameters follow them."""
+_REMEMBERED = 1024
+"""Programs. A run has about 16, of some 50 kB each."""
+
+
+def _replaced(value: Any, new: Callable[[float], Any]) -> Any:
+    """A copy in which `new` has replaced each float. It skips the checks of `__post_init__`."""
+    if isinstance(value, float):
+        return new(value)
+    if isinstance(value, tuple):
+        items = [_replaced(item, new) for item in value]
+        return getattr(type(value), "_make", tuple)(items)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = copy.copy(value)
+        for field in dataclasses.fields(value):
+            object.__setattr__(value, field.name, _replaced(getattr(value, field.name), new))
+    return value
+
+
+def structure(system: System) -> System:
+    """The system with its parameters at zero. It decides all the generated code."""
+    blank = _replaced(system, lambda _: 0.0)
+    try:
+        hash(blank)
+    except TypeError as error:
+        raise InputError(
+            f"the fields of a system must be numbers, tuples or frozen dataclasses ({error})"
+        ) from None
+    return blank
+
+
+def constants(system: System, stage: Stage | None = None) -> Array:
+    """The first input of each of a system's programs."""
+    numbers = list(stage or Stage())
+    _replaced(system, numbers.append)
+    return np.array(numbers, dtype=float)
+
+
+def symbolic[S: System](system: S, k: Expr) -> tuple[S, Stage]:
+    """The system and the stage, with their numbers taken from a UFL vector of `constants`."""
+    entries: Iterator[Expr] = (k[i] for i in count())
+    stage = Stage(*(next(entries) for _ in Stage._fields))
+    return _replaced(system, lambda _: next(entries)), stage
+
+
+def staged(system: System, k: Expr) -> tuple[System, Stage]:
+    """The same, for the system as that stage solves it."""
+    system, stage = symbolic(system, k)
+    return system.constraint.system_in(stage), stage
+
+
+def variables_of(system: System, dim: int) -> Variables:
+    """The unknowns, and then the given fields. A program takes a state in this order."""
+    if shared := set(system.unknowns) & set(system.given):
+        raise InputError(f"{shared.pop()} cannot be both an unknown and a given field")
+    return Variables({**system.unknowns, **system.given}, dim)
+
+
+def state_of(system: System, dim: int, components: Any) -> State:
+    return State(system.unknowns_in(dim), variables_of(system, dim).split(components))
+
+
+class Programs:
+    """Those of all systems with the structure of this one, in a space of `dim` dimensions."""
+
+    def __init__(self, system: System, dim: int) -> None:
+        self.structure, self._dim = structure(system), dim
+
+    def __call__(
+        self, function: Callable[..., Expr], *arguments: Argument, **options: Hashable
+    ) -> Program:
+        """`function(system, *arguments, **options)`, as a program.
+
+        Its inputs are the `constants`, and then each of the `arguments` that is not the stage.
+        """
+        key: Any = function, self.structure, self._dim, arguments, tuple(options.items())
+        return _lowered(*key)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _lowered(
+    function: Callable[..., Expr],
+    blank: System,
+    dim: int,
+    arguments: tuple[Argument, ...],
+    options: tuple[tuple[str, Hashable], ...],
+) -> Program:
+    def evaluate(k: Expr, *inputs: Expr) -> Expr:
+        system, stage = staged(blank, k)
+        rest = iter(inputs)
+        values = [stage if kind is Stage else next(rest) for kind in arguments]
+        values = [
+            state_of(blank, dim, value) if kind is State else value
+            for kind, value in zip(arguments, values, strict=True)
+        ]
+        return function(system, *values, **dict(options))
+
+    whole = (variables_of(blank, dim).size,)
+    shapes = [kind if isinstance(kind, tuple) else whole for kind in arguments if kind is not Stage]
+    return Program(evaluate, [constants(blank).shape, *shapes])

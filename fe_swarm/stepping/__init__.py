@@ -1,0 +1,1 @@
+"""Integrates any system in time, by stages, splitting and local steps."""

@@ -1,0 +1,174 @@
+"""Advances states of any system in time."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.dg.diffusive import diffuses
+from fe_swarm.dg.discretisation import Densities, Discretisation, widest
+from fe_swarm.equations.system import System
+from fe_swarm.errors import RunError
+from fe_swarm.stepping.bounds import Bounds, NodalBounds
+from fe_swarm.stepping.splitting import SplitTerm, nested
+from fe_swarm.stepping.stages import MassChange, Stages, StepTooLongError
+from fe_swarm.system.petsc_options import SolverOptions
+
+_HALVINGS = 8
+"""How often a step that fails is halved. One that fails even then has not failed by its length."""
+_HALVINGS_AT_CEILING = 30
+"""A weak pressure acts only very near its ceiling, which takes very short steps to approach."""
+_WORTH_TIERS = 1.25
+"""A step that is less than this many times that of the thinnest cells is not worth local steps."""
+_SPED_UP = 1.2
+"""The share of the stable step from which a split term has made the waves too fast."""
+
+
+class Step(NamedTuple):
+    """A step that has been taken, and may yet be accepted."""
+
+    dt: float
+    states: list[Array]
+    densities: Densities
+    mass: MassChange
+    """Summed over the states."""
+
+
+class Integrator:
+    """It holds one state, or an ensemble whose states all take the same steps.
+
+    Diffusion is split off between two transport steps, inside any other `split` terms. `petsc` has
+    options for its solves. Call every method on all ranks.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        scheme: Discretisation,
+        *,
+        cfl: float = 0.9,
+        dt: float = math.inf,
+        backend: str = "auto",
+        bounds: Bounds | None = None,
+        split: Sequence[SplitTerm] = (),
+        petsc: SolverOptions | None = None,
+    ) -> None:
+        self.system, self.scheme, self._cfl, self._dt = system, scheme, cfl, dt
+        self._stages = Stages(system, scheme, bounds or NodalBounds(system, scheme), cfl, backend)
+        self.backend = self._stages.backend_name
+        self.diffusion: Any = None
+        if diffuses(system, scheme.unknowns.dim):
+            from fe_swarm.cg.diffusion import DiffusionStep  # PETSc is slow to load
+
+            self.diffusion = DiffusionStep(system, scheme, petsc or SolverOptions())
+        self._split = [*split, self.diffusion] if self.diffusion else list(split)
+        self.steps_at_once = 2 if self._split else 1
+        """How many transport steps there are in one of its steps."""
+        self._states: list[Array] = []
+        self.densities = Densities(0.0, 0.0)
+        self.fastest = 0.0
+        """The bound on the wave speeds that `longest_step` has found."""
+
+    def take(self, system: System, bounds: Bounds | None = None) -> None:
+        """Go on with another system that has the same unknowns and the same terms."""
+        self.system = system
+        self._stages.take(system, bounds or NodalBounds(system, self.scheme))
+        if self.diffusion is not None:
+            self.diffusion.take(system)
+
+    def start(self, qs: Iterable[Array], t: float = 0.0, relaxing: float = math.inf) -> None:
+        """Take states, made non-negative, once the constraint has acted for the time `relaxing`."""
+        stages, states, ranges = self._stages, [], []
+        for q in qs:
+            stages.keep_in_range(self.scheme.densities([q]))
+            states.append(stages.claim(stages.settled(q, t, relaxing)))
+            ranges.append(stages.densities)
+        self._states, self.densities = states, widest(ranges)
+
+    def read(self, step: Step | None = None) -> Iterator[Array]:
+        """A copy of each present q, or of those after a step."""
+        return map(self._stages.backend.read, step.states if step else self._states)
+
+    def write(self, qs: Iterable[Array]) -> None:
+        """Replace the states by these, just as they are. Their `densities` are left alone."""
+        for state, q in zip(self._states, qs, strict=True):
+            self._stages.backend.write(state, q)
+
+    def run(self, t: float, until: float) -> None:
+        while until - t > 1e-12 * abs(until):
+            step = self.attempt(t, min(self.longest_step(t), until - t))
+            self.accept(step)
+            t += step.dt
+
+    def longest_step(self, t: float, most: float = math.inf, local: bool = True) -> float:
+        """`most` bounds a transport step. Without `local`, all cells take that of the thinnest."""
+        stages, densest = self._stages, self.densities.densest
+        self.scheme.outside.update(t)
+        self.fastest = stages.bounds.wave_speed(self.read(), self.densities, t)
+        rate = stages.bounds.source_rate(self.read(), t)
+        if not math.isfinite(self.fastest + rate):
+            raise RunError(f"at t = {t:.6g}, the wave speed or the source's slope is not finite")
+        step, thin = (stages.longest_step(self.fastest, rate, tier) for tier in (0, -1))
+        step = min(step, most)
+        for q in self.read() if self._split else ():
+            for term in self._split:
+                step = min(step, term.longest_step(q, t, densest, self.fastest, thin))
+        if not local or step < _WORTH_TIERS * thin:
+            step = min(step, thin)
+        return self.steps_at_once * min(self._cfl * step, self._dt)
+
+    def attempt(self, t: float, dt: float) -> Step:
+        """A step of `dt`, which is at most the `longest_step`, or a shorter one if that fails."""
+        near_ceiling = self._stages.keep_in_range(self.densities)
+        halvings = _HALVINGS_AT_CEILING if near_ceiling else _HALVINGS
+        for _ in range(halvings + self.scheme.tiers.halvings):
+            try:
+                return self._attempt(t, dt)
+            except StepTooLongError:
+                dt /= 2
+        return self._attempt(t, dt)
+
+    def accept(self, step: Step) -> None:
+        self._stages.release(self._states)
+        self._states, self.densities = step.states, step.densities
+
+    def _attempt(self, t: float, dt: float) -> Step:
+        stages, scheme, states, ranges = self._stages, self.scheme, [], []
+        mass = MassChange(np.zeros((len(scheme.doors), len(scheme.unknowns.densities))))
+        for state in self._states:
+            if self._split:
+                result = self._split_step(state, t, dt, mass)
+            else:
+                result = stages.step(state, t, dt, self.fastest, mass)
+            states.append(stages.claim(result))
+            ranges.append(stages.densities)
+        return Step(dt, states, widest(ranges), mass)
+
+    def _split_step(self, state: Array, t: float, dt: float, mass: MassChange) -> Array:
+        """The costlier split terms sit in the middle, unless a wall is an anchor.
+
+        Transport takes such a wall for a mirror, so the step then ends with the diffusion.
+        """
+        stages, fastest = self._stages, self.fastest
+
+        def move(state: Array, t: float) -> Array:
+            return stages.step(state, t, dt / 2, fastest, mass)
+
+        def rest(state: Array, t: float, duration: float, densest: float) -> Array:
+            nonlocal fastest
+            q = nested(self._split, stages.backend.read(state), t, duration, densest, mass)
+            result = stages.settled(q, t, 0.0)
+            if any(term.changes_speeds for term in self._split):
+                fastest = max(fastest, stages.bounds.wave_speed([q], stages.densities, t))
+                stable = stages.longest_step(fastest, stages.bounds.source_rate([q], t))
+                if dt / 2 > _SPED_UP * stable:
+                    raise StepTooLongError(f"the source is too strong to follow at t = {t:.6g}")
+            return result
+
+        if self.scheme.boundaries.anchors:
+            state = move(move(rest(state, t, dt / 2, self.densities.densest), t), t + dt / 2)
+            return rest(state, t + dt / 2, dt / 2, stages.densities.densest)
+        state = move(state, t)
+        return move(rest(state, t, dt, stages.densities.densest), t + dt / 2)
