@@ -121,7 +121,7 @@ def test_the_reference_has_every_case_key_and_option():
         *tables,
         schema.File,
         schema.Boundary,
-        schema.Earlier,
+        schema.EarlierTable,
         schema.Tracked,
         schema.Output,
         schema.Time,

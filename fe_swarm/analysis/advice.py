@@ -6,15 +6,18 @@ from typing import Any
 
 from fe_swarm.models.model import implied_k0
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.levels import LEVELS, level_of
 from fe_swarm.tracks.measures import too_small
 
 type Origin = Mapping[str, Any]
 
-_LEVELS = ("macro", "kinetic", "particles")
-
 
 def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
-    if agents["level"] != "particles" or other["level"] in ("particles", "tracks"):
+    if (
+        not level_of(agents).has_agents
+        or level_of(agents).is_measured
+        or level_of(other).has_agents
+    ):
         return []
     implied, settings, notes = agents["implied"], other["settings"], []
     used = other["model"].get("k0", 0)
@@ -39,7 +42,7 @@ def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
 
 
 def on_tracks(tracks: Frame, other: Frame) -> list[str]:
-    if tracks.origin["level"] != "tracks":
+    if not level_of(tracks.origin).is_measured:
         return []
     settings, notes = tracks.origin["settings"], []
     ours, theirs = (frame.diagnostics()["mass"] for frame in (tracks, other))
@@ -48,7 +51,7 @@ def on_tracks(tracks: Frame, other: Frame) -> list[str]:
             f"the tracks hold a mass of {ours:.4g}, at {settings['mass']:.4g} an agent, and the "
             f"other side {theirs:.4g}; if its density is in another unit, give the tracks a mass"
         )
-    if other.origin["level"] in ("macro", "kinetic"):
+    if not level_of(other.origin).has_agents:
         notes += too_small(settings["at_once"])
     if "average" not in tracks.origin:
         notes.append(
@@ -60,9 +63,9 @@ def on_tracks(tracks: Frame, other: Frame) -> list[str]:
 
 def on_scales(first: Origin, second: Origin) -> list[str]:
     """For two runs that differ by more than their noise."""
-    if "tracks" in (first["level"], second["level"]):
+    if level_of(first).is_measured or level_of(second).is_measured:
         return []
-    coarse, fine = sorted((first, second), key=lambda origin: _LEVELS.index(origin["level"]))
+    coarse, fine = sorted((first, second), key=lambda origin: list(LEVELS).index(origin["level"]))
     settings, model = coarse["settings"], coarse["model"]
     if coarse["level"] == fine["level"] or not _takes_epsilon(coarse):
         return []

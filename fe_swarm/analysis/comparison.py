@@ -28,6 +28,7 @@ from fe_swarm.output import Result, folder
 from fe_swarm.output.result import time_slack
 from fe_swarm.state import Snapshot
 from fe_swarm.state.frame import Frame, when
+from fe_swarm.state.levels import level_of
 from fe_swarm.tracks import Tracks
 
 
@@ -223,5 +224,5 @@ def _common_time(a: Opened, b: Opened) -> float:
 def _on_times(first: Frame, second: Frame) -> list[str]:
     spans = [when(frame) for frame in (first, second)]
     averaged = any("average" in frame.origin for frame in (first, second))
-    tracked = any(frame.origin["level"] == "tracks" for frame in (first, second))
+    tracked = any(level_of(frame.origin).is_measured for frame in (first, second))
     return [" against ".join(spans)] if (averaged or tracked) and spans[0] != spans[1] else []

@@ -20,6 +20,7 @@ from fe_swarm.run import Observer
 from fe_swarm.state import Snapshot, fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.levels import level_of
 from fe_swarm.system.parallel import together
 
 
@@ -38,7 +39,7 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
     frame = frame_of(source, time)
     mesh = frame.mesh
     if isinstance(through, str | int):
-        if frame.origin["level"] == "tracks":
+        if level_of(frame.origin).is_measured:
             raise InputError(
                 "tracks do not say where agents leave the arena; give a line inside it to count "
                 "the flux across"
@@ -59,14 +60,10 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
         raise InputError("the line lies outside the domain")
     normals = np.repeat(spans[:, ::-1] * [1, -1], count, axis=0)
     flux, facets = flux.reshape(-1, 2), boundary_facets(mesh, points.reshape(-1, 2))
-    if frame.origin["level"] == "tracks":  # they know nothing of doors
+    if level_of(frame.origin).is_measured:  # they know nothing of doors
         facets[~np.isin(facets, mesh.barriers)] = -1
     along = facets >= 0
-    if (
-        frame.origin["level"] in ("tracks", "particles")
-        and frame.comm.rank == 0
-        and not along.all()
-    ):
+    if level_of(frame.origin).has_agents and frame.comm.rank == 0 and not along.all():
         _warn_if_coarse(mesh, points.reshape(-1, 2))
     if along.any():
         flux[along] = _through_facets(frame, facets[along])

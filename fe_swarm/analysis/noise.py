@@ -8,6 +8,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.levels import level_of
 
 MEAN_SIZE = math.sqrt(2 / math.pi)
 """Of a standard normal deviate."""
@@ -18,7 +19,7 @@ def with_errors(frame: Frame, cells: Array, reference: Array) -> dict[str, Array
     values = frame.evaluate(cells, reference)
     if "rho_error" not in values:
         return values | dict.fromkeys(("rho_error", "omega_error"), np.zeros(len(cells)))
-    if frame.origin["level"] not in ("particles", "tracks"):
+    if not level_of(frame.origin).has_agents:
         return values
     # Between vertices their noises partly cancel; neighbours are correlated by about 1/6.
     squares = np.sum(basis(frame.mesh.cell_type, 1, reference) ** 2, axis=1)

@@ -11,6 +11,7 @@ from fe_swarm.run.level import Level
 from fe_swarm.state import Snapshot
 from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.levels import level_of
 from fe_swarm.tracks import Tracks
 
 type Opened = Level | Snapshot | Result | Tracks
@@ -41,7 +42,7 @@ def agents_at(source: Opened, time: float) -> dict[str, Array]:
     if hasattr(source, "headings"):
         return {name: getattr(source, name) for name in ("positions", "headings", "numbers")}
     frame = frame_of(source, time)
-    if frame.origin["level"] not in ("particles", "tracks") or not (agents := agents_of(frame)):
+    if not level_of(frame.origin).has_agents or not (agents := agents_of(frame)):
         raise InputError(
             "only the particle level, its results and tracks have particles to draw, and "
             "their averages have none"

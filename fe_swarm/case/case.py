@@ -24,15 +24,15 @@ from fe_swarm.case.tracked import tracked_start
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
-from fe_swarm.models.model import behaviour_at
 from fe_swarm.output import Result, Save, folder
 from fe_swarm.run.level import Level
 from fe_swarm.run.loop import require_schedule
-from fe_swarm.run.solver import NOT_REMADE, Solver
+from fe_swarm.run.solver import Solver
 from fe_swarm.stability.mode import disturbed
 from fe_swarm.state import Initial
+from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.loan import Loan
+from fe_swarm.state.levels import LEVELS
 from fe_swarm.state.snapshot import as_snapshot
 from fe_swarm.system.parallel import on_root
 
@@ -93,8 +93,8 @@ class Case:
         average_from = self.tables["output"].get("average_from") if average else None
         if average and average_from is None:
             raise InputError(f"{self.path}: --average needs average_from under [output]")
-        if name == "particles":
-            raise InputError(NOT_REMADE)
+        require_choice("the level", name, schema.LEVELS)
+        LEVELS[name].require_continuum()
         level = self.level(name)
         measures: dict[str, Measure] = {
             f"flux through {side}": partial(mass_flux, through=side) for side in fluxes
@@ -114,8 +114,8 @@ class Case:
         variables = "xyz"[: domain.dim]
         with _blame(self.path):
             model = build_model(self.tables["model"], variables, self._grids)
-            if name != "macro":
-                behaviour_at(name, model)  # a missing level is better news than its missing keys
+            if LEVELS[name].follows:  # a missing level is better news than its missing keys
+                LEVELS[name].behaviour_of(model)
             for key, parameter in inspect.signature(kind).parameters.items():
                 required = (
                     parameter.kind is parameter.KEYWORD_ONLY
@@ -146,13 +146,13 @@ class Case:
         elif {"amplitude", "phase"} & set(table):
             raise InputError("initial.amplitude and initial.phase need an initial.mode")
         # Read now, since this run may be about to overwrite that folder.
-        self._source = replace(source, detail=Loan(source.detail()))
+        self._source = replace(source, detail=Detail(source.detail()))
         return as_snapshot(self._source).as_initial()
 
     def _resolved(self, solver: Solver) -> dict[str, Any]:
         """The case with every default, in a form that runs from inside the result folder."""
         settings = {key: value for key, value in solver.settings().items() if value is not None}
-        tables = self.tables | {solver.name: self.tables.get(solver.name, {}) | settings}
+        tables = self.tables | {solver.kind.name: self.tables.get(solver.kind.name, {}) | settings}
         tables["mesh"] = self._mesh.stored_table()
         if "result" in tables["initial"]:
             kept = {key: value for key, value in tables["initial"].items() if key == "time"}

@@ -58,7 +58,7 @@ Formula = Annotated[Any, PlainValidator(_formula)]
 Field = Annotated[Any, PlainValidator(_field)]
 
 
-class Table(BaseModel):
+class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
 
 
@@ -66,7 +66,7 @@ def _letters(value: Any) -> Any:
     return list(value) if isinstance(value, str) else value
 
 
-class Mesh(Table):
+class Mesh(Schema):
     refine: Whole | None = None
     depth: Number | None = None
     layers: Whole | None = None
@@ -81,7 +81,7 @@ class File(Periodic):
     facets: str | None = None
 
 
-class Grid(Periodic):
+class GridTable(Periodic):
     shape: Word
     size: list[Number]
     h: Number
@@ -143,22 +143,22 @@ class Polygon(Mesh):
     order: Whole | None = None
 
 
-SHAPES: dict[str, type[Table]] = {
-    "rectangle": Grid,
-    "box": Grid,
+SHAPES: dict[str, type[Schema]] = {
+    "rectangle": GridTable,
+    "box": GridTable,
     "disk": Disk,
     "annulus": Annulus,
     "polygon": Polygon,
 }
 
 
-class State(Table):
+class StateTable(Schema):
     rho: Field = None
     theta: Field = None
     omega: list[Field] | None = None
 
 
-class Earlier(Table):
+class EarlierTable(Schema):
     result: str
     time: Number | None = None
     mode: Whole | None = None
@@ -166,7 +166,7 @@ class Earlier(Table):
     phase: Number | None = None
 
 
-class Tracked(Table):
+class Tracked(Schema):
     tracks: str
     time: Number | None = None
     frame: Whole | None = None
@@ -180,17 +180,17 @@ class Tracked(Table):
     mass: Number | None = None
 
 
-class Boundary(State):
+class Boundary(StateTable):
     kind: Word
     angle: Field = None
 
 
-class Time(Table):
+class Time(Schema):
     end: Number
     steady: Number | None = None
 
 
-class Output(Table):
+class Output(Schema):
     every: Number | None = None
     average_from: Number | None = None
     particles: bool = False
@@ -224,7 +224,7 @@ def _petsc(options: Any) -> Any:
     return options
 
 
-class Stepping(Table):
+class Stepping(Schema):
     degree: Whole | None = None
     cfl: Number | None = None
     dt: Number | None = None
@@ -232,7 +232,7 @@ class Stepping(Table):
     petsc: Annotated[dict[str, Any], BeforeValidator(_petsc)] | None = None
 
 
-class Macro(Stepping):
+class MacroTable(Stepping):
     flux: Word | None = None
     limiter: bool | None = None
     eta: Number | None = None
@@ -243,13 +243,13 @@ class Macro(Stepping):
     seed: Whole | None = None
 
 
-class Kinetic(Stepping):
+class KineticTable(Stepping):
     epsilon: Number | None = None
     radius: Number | None = None
     directions: Whole | None = None
 
 
-class Particles(Table):
+class ParticlesTable(Schema):
     count: Whole | None = None
     epsilon: Number | None = None
     radius: Number | None = None
@@ -259,11 +259,15 @@ class Particles(Table):
     seed: Whole | None = None
 
 
-LEVELS: dict[str, type[Table]] = {"macro": Macro, "kinetic": Kinetic, "particles": Particles}
+LEVELS: dict[str, type[Schema]] = {
+    "macro": MacroTable,
+    "kinetic": KineticTable,
+    "particles": ParticlesTable,
+}
 TABLES = ("mesh", "model", "initial", "boundary", "time", "output", *LEVELS)
 
 
-def model_table(kind: type[Model]) -> type[Table]:
+def model_table(kind: type[Model]) -> type[Schema]:
     """A model's keys are the fields of its dataclass."""
     special = {"law": Word, "potential": Field, "steering": list[Field], "source": Field}
     special["toward"] = Annotated[Any, PlainValidator(_goal)]
@@ -274,7 +278,7 @@ def model_table(kind: type[Model]) -> type[Table]:
         )
         for f in dataclasses.fields(kind)
     }
-    return create_model(kind.__name__, __base__=Table, kind=(Word, ...), **keys)
+    return create_model(kind.__name__, __base__=Schema, kind=(Word, ...), **keys)
 
 
 def _require_tables(tables: Mapping[str, Any], required: Iterable[str]) -> None:
@@ -316,7 +320,11 @@ def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     _require_tables(tables, ("mesh", "model", "initial", "time"))
     mesh, model, initial = validate_mesh(tables), validate_model(tables), tables["initial"]
     schemas: dict[str, Any] = {
-        "initial": Earlier if "result" in initial else Tracked if "tracks" in initial else State,
+        "initial": EarlierTable
+        if "result" in initial
+        else Tracked
+        if "tracks" in initial
+        else StateTable,
         "time": Time,
         "output": Output,
         **LEVELS,
@@ -340,7 +348,7 @@ def _variant[T](name: str, table: Mapping[str, Any], key: str, choices: Mapping[
     return choices[word]
 
 
-def check(name: str, schema: type[Table], table: Mapping[str, Any]) -> dict[str, Any]:
+def check(name: str, schema: type[Schema], table: Mapping[str, Any]) -> dict[str, Any]:
     try:
         return {key: value for key, value in schema.model_validate(table) if value is not None}
     except ValidationError as failure:
@@ -348,7 +356,7 @@ def check(name: str, schema: type[Table], table: Mapping[str, Any]) -> dict[str,
         error = min(failure.errors(), key=lambda item: item["type"] != "extra_forbidden")
     key = error["loc"][0]
     if error["type"] == "extra_forbidden":
-        tables: dict[str, type[Table]] = {"time": Time, "output": Output, **LEVELS}
+        tables: dict[str, type[Schema]] = {"time": Time, "output": Output, **LEVELS}
         homes = [f"[{home}]" for home, other in tables.items() if key in other.model_fields]
         hint = f"; it is a key of {' and '.join(homes)}" if homes else ""
         raise InputError(

@@ -108,14 +108,15 @@ class Growth:
         new, mean = new[..., 0], space.means(new).clip(min=0)
         excess = self._excess(mean[:, 0], new.min(axis=1))[0, :, None]
         new = (new - excess * (new - mean)).clip(min=0)
-        kept = np.minimum(1, new / (rho.clip(min=0) + 1e-300))
-        born = (new - rho).clip(min=0)
-        grown = kept[..., None] * state + born[..., None] * self._newcomers(state, rho, born)
+        # Diffusion can leave a node negative at a front. Its state then tells nothing.
+        state, present = np.where(rho[..., None] < 0, 0.0, state), rho.clip(min=0)
+        kept, born = np.minimum(1, new / (present + 1e-300)), (new - present).clip(min=0)
+        grown = kept[..., None] * state + born[..., None] * self._newcomers(state, present, born)
         return grown, float(space.measures @ space.mean_of(new - rho))
 
     def _newcomers(self, state: Array, rho: Array, born: Array) -> Array:
         """Their state for unit density: that at the node, or else in the cell, or else initial."""
-        space, rho = self._space, rho.clip(min=0)[..., None]
+        space, rho = self._space, rho[..., None]
         around, crowd = (
             values + 1e-9 * values.mean(axis=1, keepdims=True) for values in (state, rho)
         )

@@ -15,7 +15,7 @@ from fe_swarm.state.boundaries import Boundaries
 _WALL, _OPEN, _EXIT = -1, -2, -3
 
 
-class Inflow:
+class Incoming:
     """`held(rho, omega)` is what a fixed boundary gives the velocities to carry."""
 
     def __init__(

@@ -69,7 +69,7 @@ class _BGK(Operator):
         collisions.bgk(f, self.directions.headings, self.directions.equilibria, time, others)
 
 
-class AnyRule(Operator):
+class RuleOperator(Operator):
     """Fokker–Planck with a tabulated rate of turning. The noise and the speed are exact.
 
     The directions are chosen for the densities of `start`.

@@ -24,19 +24,19 @@ from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
-from fe_swarm.kinetic.inflow import Inflow
-from fe_swarm.kinetic.operators import AnyRule, Operator, operator_for
-from fe_swarm.kinetic.transport import Assembled, Backend, Fused
+from fe_swarm.kinetic.inflow import Incoming
+from fe_swarm.kinetic.operators import Operator, RuleOperator, operator_for
+from fe_swarm.kinetic.transport import AssembledStreaming, FusedStreaming, Streaming
 from fe_swarm.models import Model
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.faults import out_of_range
-from fe_swarm.models.model import behaviour_at
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import fields
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.frame import moment_fields
 from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
+from fe_swarm.state.levels import KINETIC
 from fe_swarm.state.perturbation import Newcomers, Perturbation
 from fe_swarm.system.limits import require_memory
 from fe_swarm.system.parallel import together
@@ -45,8 +45,7 @@ type Distribution = Callable[[Array, float], Any]
 
 
 class KineticSolver(Solver):
-    name = "kinetic"
-    has_detail = saves_detail = True
+    kind = KINETIC
 
     def __init__(
         self,
@@ -118,11 +117,11 @@ class KineticSolver(Solver):
         )
         self.source = self._growth.source if self._growth else None
         self.accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
-        self._inflow = Inflow(space, self.boundaries, grid, self._held, self._speed, stride)
+        self._inflow = Incoming(space, self.boundaries, grid, self._held, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
         arguments = (space, self._inflow, velocities)
-        chosen: tuple[str, Backend] = choose_backend(
-            backend, lambda: Fused(*arguments), lambda: Assembled(*arguments)
+        chosen: tuple[str, Streaming] = choose_backend(
+            backend, lambda: FusedStreaming(*arguments), lambda: AssembledStreaming(*arguments)
         )
         self.backend, self._backend = chosen
 
@@ -159,7 +158,7 @@ class KineticSolver(Solver):
             start = spread_of(masses, self.mesh)
             table = self.tabulate_rule(start)
             sparse = _sparse(table, masses / self.mesh.measures, masses, MPI.COMM_SELF)
-            return AnyRule(table, start._replace(lowest=sparse), count)
+            return RuleOperator(table, start._replace(lowest=sparse), count)
 
     def distribution(self, points: ArrayLike) -> Array:
         frame = self.frame()
@@ -272,7 +271,7 @@ class KineticSolver(Solver):
 
     def longest_step(self) -> float:
         speed = self._speed
-        if isinstance(rule := self._operator, AnyRule) and rule.table.varies:
+        if isinstance(rule := self._operator, RuleOperator) and rule.table.varies:
             self._inflow.held.update(self.time)
             speed = rule.table.fastest(*self._checked_densities(self._f, self.time))
         if self.force and (self._strongest is None or self.force.varies):
@@ -320,7 +319,7 @@ class KineticSolver(Solver):
     def _checked_densities(self, state: Array, t: float) -> tuple[float, float]:
         """The least and the greatest, which must be ones that the rule can be followed at."""
         rule, rho, held = self._operator, self._density(self._values(state)), self._inflow.held
-        assert isinstance(rule, AnyRule)
+        assert isinstance(rule, RuleOperator)
         extremes = np.array([-rho.min(initial=held.lowest), rho.max(initial=held.densest)])
         self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         lowest, densest = -extremes[0], extremes[1]
@@ -425,7 +424,7 @@ def _sparse(table: Tabulated, rho: Array, masses: Array, comm: MPI.Comm) -> floa
 
 
 def _behaviour(model: Model, dim: int) -> Behaviour:
-    behaviour = behaviour_at("kinetic", model)
+    behaviour = KINETIC.behaviour_of(model)
     if dim != 2:
         raise InputError("the kinetic level is 2D only; in 3D the levels are: macro, particles")
     if behaviour.k0:

@@ -17,7 +17,7 @@ from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.kernel import build_kernel
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
-from fe_swarm.kinetic.inflow import Inflow
+from fe_swarm.kinetic.inflow import Incoming
 from fe_swarm.system.parallel import together
 
 
@@ -30,7 +30,7 @@ def upwind(inside: Expr, outside: Expr, velocity: Expr, n: Expr) -> Expr:
     return ufl.dot(flux(upstream, velocity), n)
 
 
-class Backend(Protocol):
+class Streaming(Protocol):
     def stage(
         self,
         dt: float,
@@ -46,8 +46,8 @@ class Backend(Protocol):
         """
 
 
-class Assembled:
-    def __init__(self, space: Space, inflow: Inflow, velocities: Array) -> None:
+class AssembledStreaming:
+    def __init__(self, space: Space, inflow: Incoming, velocities: Array) -> None:
         self._space, self._inflow, self._velocities = space, inflow, velocities
         mesh, degree = space.partition.mesh, space.reference.quadrature_degree
         self._f, self._residual = space.function(1), space.function(1)
@@ -92,8 +92,8 @@ class Assembled:
         result[:owned] = np.maximum(f - share * (f - mean), np.minimum(mean, 0))
 
 
-class Fused:
-    def __init__(self, space: Space, inflow: Inflow, velocities: Array) -> None:
+class FusedStreaming:
+    def __init__(self, space: Space, inflow: Incoming, velocities: Array) -> None:
         programs = {
             "volume_flux": Program(flux, [(), (2,)]),
             "facet_flux": Program(upwind, [(), (), (2,), (2,)]),

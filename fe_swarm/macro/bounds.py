@@ -10,7 +10,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.discretisation import Densities, Discretisation
 from fe_swarm.equations.programs import Programs, constants
-from fe_swarm.macro.soh import RelaxingSwarm, Swarm
+from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm
 from fe_swarm.macro.validity import Validity
 
 _THINNING = 0.35
@@ -19,7 +19,7 @@ _SPIN = 3
 """Spin turns all agents alike, so its error adds up, and it counts this many times."""
 
 
-def _bound(system: Swarm, rho: Expr, omega: Expr) -> Expr:
+def _bound(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
     cut = ufl.min_value(1, system.longest(rho) / ufl.sqrt(ufl.dot(omega, omega)))
     return system.waves_at(rho, cut * omega, ufl.unit_vector(0, len(omega))).bound
 
@@ -30,7 +30,7 @@ class SwarmBounds:
     With `free_order`, |Ω| is free in smooth flow too.
     """
 
-    def __init__(self, system: Swarm, scheme: Discretisation, free_order: bool) -> None:
+    def __init__(self, system: OrderedSwarm, scheme: Discretisation, free_order: bool) -> None:
         self._scheme, self._c, dim = scheme, system.c, system.law.dim
         self.validity = Validity(system)
         lengths = [1.5 if isinstance(system, RelaxingSwarm) else 1]

@@ -16,7 +16,7 @@ from fe_swarm.equations.variables import State
 from fe_swarm.errors import OUR_FILES, CollisionWarning
 from fe_swarm.macro.moments import ThreeMoments
 from fe_swarm.macro.ordering import Ordering
-from fe_swarm.macro.soh import Swarm
+from fe_swarm.macro.soh import OrderedSwarm
 
 MUCH = 0.2
 """More than any of the three standard Riemann problems loses."""
@@ -38,7 +38,7 @@ def _regaining(system: ThreeMoments, stage: Stage, rho: Expr, length: Expr, thin
     return (rho - length) / (system.relaxation_time(rho, length / (rho + TINY), epsilon) + TINY)
 
 
-def _mass_flux(system: Swarm, q: State) -> Expr:
+def _mass_flux(system: OrderedSwarm, q: State) -> Expr:
     return system.flux(q)["density"]
 
 
@@ -55,9 +55,9 @@ class CollisionHistory:
         self._time, self._lowest, self._collided, self._greatest = np.inf, np.inf, 0.0, 0.0
         self._shocked = 0.0
         """For how long there has been a shock that wrinkles."""
-        self._system: Swarm | None = None
+        self._system: OrderedSwarm | None = None
 
-    def enter(self, system: Swarm, qs: Iterable[Array], time: float, pooled: bool) -> None:
+    def enter(self, system: OrderedSwarm, qs: Iterable[Array], time: float, pooled: bool) -> None:
         """The present q of each run stands for the time since the last entry.
 
         `pooled` says that the user has asked for an average or an ensemble.
@@ -90,7 +90,7 @@ class CollisionHistory:
         if self._space.comm.rank == 0:
             warnings.warn(message, kind, skip_file_prefixes=OUR_FILES)
 
-    def until(self, system: Swarm, qs: Iterable[Array], time: float) -> dict[str, float]:
+    def until(self, system: OrderedSwarm, qs: Iterable[Array], time: float) -> dict[str, float]:
         """Up to the present `qs`. Asking does not change later answers."""
         lowest, collided = self._until(self._sums(system, qs), time)
         greatest = (
@@ -108,7 +108,7 @@ class CollisionHistory:
         collided = max(0.0, kept * self._collided + duration * regaining / mass)
         return min(self._lowest, ordered / mass), collided
 
-    def _sums(self, system: Swarm, qs: Iterable[Array]) -> Array:
+    def _sums(self, system: OrderedSwarm, qs: Iterable[Array]) -> Array:
         """∫ρ, ∫|m|, the rate at which alignment adds to that, the rate at which mass leaves, and
         the number of cells in shocks that wrinkle.
         """
@@ -128,7 +128,7 @@ class CollisionHistory:
         space.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
 
-    def _programs(self, system: Swarm) -> list[Callable[..., Array]]:
+    def _programs(self, system: OrderedSwarm) -> list[Callable[..., Array]]:
         if system is not self._system:
             lower = Programs(system, system.law.dim)
             found = lower(_regaining, Stage, (), (), ()), lower(_mass_flux, State)

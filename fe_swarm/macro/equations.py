@@ -14,13 +14,14 @@ from fe_swarm.macro.coverage import Coverage
 from fe_swarm.macro.fitting import Fit
 from fe_swarm.macro.law import FluxLaw
 from fe_swarm.macro.moments import CollidingSwarm, ThreeMoments
-from fe_swarm.macro.soh import RelaxingSwarm, Swarm
+from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm
 from fe_swarm.models import Coefficients, Model
 from fe_swarm.models.closure import Closure, closure_at, closure_of, following, has_closure
+from fe_swarm.models.compatibility import overrides
 from fe_swarm.models.faults import Fault
 from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import Limit, limit_of
-from fe_swarm.models.model import implied_k0, overrides
+from fe_swarm.models.model import implied_k0
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.system.parallel import on_root, together
 
@@ -32,7 +33,7 @@ class Equations:
     that follows the run. The `system` is then known from the `start`, and changes with the fit.
     """
 
-    system: Swarm
+    system: OrderedSwarm
     coefficients: Coefficients
     """For a fitted rule, those at the mean initial density."""
 
@@ -125,7 +126,7 @@ class Equations:
             kind = ThreeMoments if self.epsilon else CollidingSwarm
             self.system = kind(*common, self._closure, self.epsilon)
         else:
-            self.system = RelaxingSwarm(*common, self._eta) if self._eta else Swarm(*common)
+            self.system = RelaxingSwarm(*common, self._eta) if self._eta else OrderedSwarm(*common)
 
     def _constant_coefficients(self) -> Coefficients:
         c = self._model.coefficients(self._dim)

@@ -15,7 +15,7 @@ from fe_swarm.compiling.overflow import without_overflow
 from fe_swarm.compiling.pointwise import Program, symbol
 from fe_swarm.errors import InputError
 from fe_swarm.models import Coefficients, Model
-from fe_swarm.models.model import overrides
+from fe_swarm.models.compatibility import overrides
 
 
 @dataclass(frozen=True, kw_only=True)

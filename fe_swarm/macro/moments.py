@@ -11,12 +11,12 @@ import ufl
 from fe_swarm.arrays import Expr
 from fe_swarm.equations.system import TINY, Constraint, clip
 from fe_swarm.macro.ordering import Ordering, OrderingInShocks
-from fe_swarm.macro.soh import Swarm
+from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.models.closure import Closure
 
 
 @dataclass(frozen=True)
-class ThreeMoments(Swarm):
+class ThreeMoments(OrderedSwarm):
     """Here `omega` is m/ρ, of length σ."""
 
     constant_closure: Closure[float]
@@ -31,8 +31,8 @@ class ThreeMoments(Swarm):
     def constraint(self) -> Constraint:
         return Ordering(self)
 
-    def in_equilibrium(self) -> Swarm:
-        return Swarm(self.law, self.c, self.fit)
+    def in_equilibrium(self) -> OrderedSwarm:
+        return OrderedSwarm(self.law, self.c, self.fit)
 
     def closure(self, rho: Expr) -> Closure[Expr]:
         fitted = self.fit is not None and self.fit.shape.closure
@@ -47,7 +47,7 @@ class ThreeMoments(Swarm):
         counted = lack if self.slight is None else lack - clip(lack, -self.slight, self.slight)
         return counted / (lack + self.closure(rho).shape * square)
 
-    def frozen(self, rho: Expr, omega: Expr, n: Expr) -> Swarm:
+    def frozen(self, rho: Expr, omega: Expr, n: Expr) -> OrderedSwarm:
         """With the loss held, waves are SOH's at a higher pressure. Along Ω they are no faster."""
         across = ufl.max_value(0, 1 - ufl.dot(omega, n) ** 2)
         return replace(self, held_loss=across * self.loss(rho, ufl.dot(omega, omega)))
@@ -120,7 +120,7 @@ class CollidingSwarm(ThreeMoments):
         return super().closure(rho)._replace(shape=1)
 
     def longest(self, rho: Expr) -> Expr:
-        return Swarm.longest(self, rho)
+        return OrderedSwarm.longest(self, rho)
 
     def loss(self, rho: Expr, square: Expr) -> Expr:
         return ufl.max_value(0, 1 - square - self.slight)

@@ -9,18 +9,18 @@ import ufl
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.facets import FacetFluxes
 from fe_swarm.equations.programs import Programs, constants
-from fe_swarm.macro.soh import RelaxingSwarm, Swarm
+from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm
 from fe_swarm.run.given import Given, of_law
 from fe_swarm.state.frame import unit
 from fe_swarm.state.means import deviations_of, mean_fields
 from fe_swarm.stepping.integrator import Integrator
 
 
-def _mass_flux(system: Swarm, rho: Expr, omega: Expr) -> Expr:
+def _mass_flux(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
     return system.flux_at(rho, omega)[0]
 
 
-def _whole_flux(system: Swarm, rho: Expr, omega: Expr) -> Expr:
+def _whole_flux(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
     mass, stress = system.flux_at(rho, omega)
     return ufl.as_tensor([mass, *(stress[i, :] for i in range(len(mass)))])
 
@@ -28,7 +28,7 @@ def _whole_flux(system: Swarm, rho: Expr, omega: Expr) -> Expr:
 class Readout:
     """It reads states as those of the `system`, which is the integrator's or a later fit of it."""
 
-    def __init__(self, integrator: Integrator, system: Swarm) -> None:
+    def __init__(self, integrator: Integrator, system: OrderedSwarm) -> None:
         self._scheme, self._system, self._k = integrator.scheme, system, constants(system)
         self._repulsion = integrator.diffusion if system.c.diffusion else None
         self._lower = Programs(system, system.law.dim)

@@ -27,7 +27,7 @@ from fe_swarm.equations.variables import State, vector_of, with_vector
 from fe_swarm.errors import InputError
 from fe_swarm.forcing.source import Source
 from fe_swarm.macro.moments import ThreeMoments
-from fe_swarm.macro.soh import Swarm, join
+from fe_swarm.macro.soh import OrderedSwarm, join
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.system.parallel import together
 
@@ -48,7 +48,12 @@ class Residual:
     """`form` is F for the function `q`, with the forcing and the boundary data of the time `t`."""
 
     def __init__(
-        self, system: Swarm, scheme: Discretisation, source: Source | None, values: Array, t: float
+        self,
+        system: OrderedSwarm,
+        scheme: Discretisation,
+        source: Source | None,
+        values: Array,
+        t: float,
     ) -> None:
         self._scheme, self._space, mesh = (
             scheme,

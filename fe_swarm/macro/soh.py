@@ -21,7 +21,7 @@ def join(rho: Expr, m: Expr) -> Expr:
 
 
 @dataclass(frozen=True)
-class Swarm(System):
+class OrderedSwarm(System):
     """The equations that `Coefficients` states, with |Ω| = 1 as their constraint."""
 
     unknowns: ClassVar[Mapping[str, Kind]] = {"density": DENSITY, "momentum": VECTOR}
@@ -72,7 +72,7 @@ class Swarm(System):
 
     # The same equations in ρ and Ω, which the subclasses change.
 
-    def in_equilibrium(self) -> "Swarm":
+    def in_equilibrium(self) -> "OrderedSwarm":
         """The system whose flux is the model's own, even where |Ω| is not 1."""
         return self
 
@@ -112,7 +112,7 @@ class Swarm(System):
     def steering(self, rho: Expr, omega: Expr, force: Expr) -> Expr:
         return self.coefficients(rho).turning * rho * (force - ufl.dot(omega, force) * omega)
 
-    def frozen(self, rho: Expr, omega: Expr, n: Expr) -> "Swarm":
+    def frozen(self, rho: Expr, omega: Expr, n: Expr) -> "OrderedSwarm":
         """The system whose Jacobian stands for this one's, near a state."""
         return self
 
@@ -147,7 +147,7 @@ class Swarm(System):
 
 
 @dataclass(frozen=True)
-class RelaxingSwarm(Swarm):
+class RelaxingSwarm(OrderedSwarm):
     """The relaxation system of Motsch and Navoret (2011), in which |Ω| tends to 1 in the time η."""
 
     eta: float

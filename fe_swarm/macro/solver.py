@@ -24,13 +24,14 @@ from fe_swarm.macro.equations import Equations
 from fe_swarm.macro.flux_steps import FluxSteps
 from fe_swarm.macro.options import MacroOptions
 from fe_swarm.macro.readout import Readout
-from fe_swarm.macro.soh import Swarm
+from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.models import Coefficients, Model
 from fe_swarm.run.given import Given
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.initial import Initial, on_cells
+from fe_swarm.state.levels import MACRO
 from fe_swarm.state.means import deviations_of
 from fe_swarm.state.perturbation import Newcomers, Perturbation
 from fe_swarm.stepping.integrator import Integrator, Step
@@ -41,7 +42,7 @@ _MOST_TURN = 0.08
 
 
 class MacroSolver(Solver):
-    name = "macro"
+    kind = MACRO
     coefficients: Coefficients
 
     def __init__(
@@ -60,7 +61,7 @@ class MacroSolver(Solver):
         self.equations = equations = Equations(model, self.mesh, self.comm, *scales)
         self._space = Space(self.partition, options.degree)
         with together(self.comm):
-            start = self._space.project(self._start, Swarm.unknowns_in(self.mesh.dim).size)
+            start = self._space.project(self._start, OrderedSwarm.unknowns_in(self.mesh.dim).size)
         self.accept_start(mass := self._mass(start))
 
         self.scheme = scheme = self._discretise()
@@ -93,7 +94,7 @@ class MacroSolver(Solver):
         )
         return Discretisation(
             space,
-            Swarm,
+            OrderedSwarm,
             sides,
             swarm_data(sides.fixed, _conserved),
             self.force.at if self.force else None,
@@ -234,7 +235,7 @@ class MacroSolver(Solver):
         scale = 1024.0 ** (math.frexp(self.integrator.densities.densest)[1] // 10)
         return self.equations.order(rho, scale)
 
-    def frame_of(self, q: Array, system: Swarm, pushed_out: Array) -> Frame:
+    def frame_of(self, q: Array, system: OrderedSwarm, pushed_out: Array) -> Frame:
         """Of any state, given what repulsion takes through each facet of each cell."""
         readout, doors = Readout(self.integrator, system), self.scheme.doors
         fields = readout.fields(iter([q]), self.time)

@@ -9,7 +9,7 @@ import ufl
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import TINY
-from fe_swarm.macro.soh import RelaxingSwarm, Swarm, join
+from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm, join
 from fe_swarm.models.faults import OFF_ROUND, Fault, scan
 
 _OCTAVES, _PER_OCTAVE = 24, 256
@@ -18,7 +18,7 @@ _NEAREST, _FASTEST = 1e-6, 1000
 many times as fast as halfway there. The steps would otherwise shrink for ever."""
 
 
-def _character(system: Swarm, rho: Expr, omega: Expr) -> Expr:
+def _character(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
     """Along x: a bound on the wave speeds, and two discriminants that must not be negative.
 
     The first is that of the system in ρ and θ; the second, of the relaxation system. Then come
@@ -39,7 +39,7 @@ def _character(system: Swarm, rho: Expr, omega: Expr) -> Expr:
 class Validity:
     """It judges a system as it is in equilibrium."""
 
-    def __init__(self, system: Swarm) -> None:
+    def __init__(self, system: OrderedSwarm) -> None:
         system, dim = system.in_equilibrium(), system.law.dim
         self._program = Programs(system, dim)(_character, (), (dim,))
         self._k, self._relaxing = constants(system), isinstance(system, RelaxingSwarm)

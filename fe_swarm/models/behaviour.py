@@ -88,10 +88,3 @@ class Behaviour:
         """Whether agents need to know the density."""
         turning = isinstance(self.process, Turning) and self.process.varies
         return turning or isinstance(self.speed, Formula)
-
-    @property
-    def levels(self) -> tuple[str, ...]:
-        """The kinetic level knows of no state but the heading, and no motion but swimming."""
-        if self.push is not None or isinstance(self.process, Curving):
-            return ("macro", "particles")
-        return ("macro", "kinetic", "particles")

@@ -13,9 +13,10 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.front import inner
 from fe_swarm.models.behaviour import Aligning, Curving, Jumping, Process, Turning
+from fe_swarm.models.compatibility import overrides
 from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import Limit
-from fe_swarm.models.model import Coefficients, Model, agents_of, overrides
+from fe_swarm.models.model import Coefficients, Model, agents_of
 
 _THETA = np.pi * np.linspace(0, 1, 4097)[1:-1] ** 2
 """Crowded near 0, where a narrow equilibrium lies."""

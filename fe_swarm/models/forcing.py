@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from fe_swarm.errors import InputError, require_choice, require_number
-from fe_swarm.models.keywords import keyword
+from fe_swarm.models.compatibility import keyword
 
 
 class Goal(NamedTuple):

@@ -10,10 +10,10 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.models.behaviour import Behaviour, Jumping, von_mises
+from fe_swarm.models.compatibility import accept_speed, speed_of
 from fe_swarm.models.gci import GCI
 from fe_swarm.models.gci.invariant import Shape
 from fe_swarm.models.model import Coefficients, Model, turning
-from fe_swarm.models.speed import accept_speed, speed_of
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from fe_swarm.arrays import Expr, Field
 from fe_swarm.errors import InputError
 from fe_swarm.front import Front, inner
 from fe_swarm.models.behaviour import Behaviour
+from fe_swarm.models.compatibility import ModelType, accept_keywords, overrides
 from fe_swarm.models.forcing import forcing_of
-from fe_swarm.models.keywords import give_way, is_taken, keep_order
 from fe_swarm.system.reprs import as_call, given_fields
 
 
@@ -63,7 +63,7 @@ class CoefficientsAt(Coefficients):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC, Front[Behaviour | None]):
+class Model(ABC, Front[Behaviour | None], metaclass=ModelType):
     """The base of all models. A model says what the agents do, and knows nothing of the arena.
 
     Models are frozen dataclasses, so `dataclasses.replace(model, noise=0.3)` gives a changed copy.
@@ -90,7 +90,6 @@ class Model(ABC, Front[Behaviour | None]):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        keep_order(cls, {"toward", "source"})
         # Else the dataclass decorator would give each subclass a repr of its own.
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
@@ -108,9 +107,7 @@ class Model(ABC, Front[Behaviour | None]):
         if not (potential is None or callable(potential) or hasattr(potential, "coords")):
             hint = "; wrap an array in fs.Gridded" if hasattr(potential, "shape") else ""
             raise InputError(f"potential must be a function of x, not {potential!r}{hint}")
-        for name in ("toward", "source"):
-            if is_taken(self, name):
-                give_way(self, name, None)
+        accept_keywords(self)
         forcing_of(self)
 
     @abstractmethod
@@ -159,26 +156,9 @@ class Model(ABC, Front[Behaviour | None]):
         return None
 
 
-def overrides(model: Model, *names: str) -> bool:
-    """Whether a user's subclass has its own version of any of these methods."""
-    homes = (getattr(type(model), name).__module__ for name in names)
-    return not all(home.startswith("fe_swarm.") for home in homes)
-
-
 def agents_of(model: Model) -> Behaviour | None:
     """A subclass that changes the macroscopic equations no longer describes the same agents."""
     return None if overrides(model, "coefficients", "pressure_law", "flux") else inner(model)
-
-
-def behaviour_at(level: str, model: Model) -> Behaviour:
-    """What the kinetic or particle level is to run."""
-    behaviour = agents_of(model)
-    levels = behaviour.levels if behaviour else ("macro",)
-    if behaviour is None or level not in levels:
-        missing = "particle rule" if level == "particles" else "kinetic equation"
-        name = type(model).__name__
-        raise InputError(f"the {name} model has no {missing}; its levels are: {', '.join(levels)}")
-    return behaviour
 
 
 def implied_k0(radius: float, epsilon: float, dim: int) -> float:

@@ -18,9 +18,9 @@ from fe_swarm.domain.periodic import join_axes
 from fe_swarm.domain.shapes import grid
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.models.behaviour import Behaviour, Curving, von_mises
+from fe_swarm.models.compatibility import accept_speed, speed_of
 from fe_swarm.models.gci.invariant import GCI, Shape, moments, quadrature, solve_pinned
 from fe_swarm.models.model import Coefficients, Model, turning
-from fe_swarm.models.speed import accept_speed, speed_of
 
 _DEGREE = 4
 

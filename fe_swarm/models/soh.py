@@ -3,8 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 
 from fe_swarm.errors import require_choice, require_number
+from fe_swarm.models.compatibility import accept_speed, speed_of
 from fe_swarm.models.model import Coefficients, Model, turning
-from fe_swarm.models.speed import accept_speed, speed_of
 
 
 @dataclass(frozen=True)

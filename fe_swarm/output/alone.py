@@ -15,7 +15,7 @@ from fe_swarm.state.frame import Frame
 from fe_swarm.system.parallel import on_root
 
 
-class State(NamedTuple):
+class StoredState(NamedTuple):
     frame: Frame
     findings: Mapping[str, Any]
     """For the summary."""
@@ -23,7 +23,7 @@ class State(NamedTuple):
     mean: Frame | None
 
 
-def write_states(path: Path, states: Iterable[State], overwrite: bool) -> None:
+def write_states(path: Path, states: Iterable[StoredState], overwrite: bool) -> None:
     first = next(states := iter(states))
     comm, mesh, lock = first.frame.comm, first.frame.mesh, Claim(path)
     run = {**first.frame.origin, "degree": first.frame.degree, "cells": len(mesh.cells)}

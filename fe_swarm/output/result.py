@@ -21,9 +21,10 @@ from fe_swarm.output import folder
 from fe_swarm.output.summary import COLUMNS
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Snapshot
+from fe_swarm.state.detail import Parts
 from fe_swarm.state.earlier import as_parts
 from fe_swarm.state.frame import ORDER_KEY, Frame
-from fe_swarm.state.loan import Parts
+from fe_swarm.state.levels import level_of
 from fe_swarm.state.snapshot import as_snapshot
 
 
@@ -155,7 +156,7 @@ class Result:
     @cached_property
     def _older_c1(self) -> float:
         """For snapshots that lack it. It is not known where it depended on the density."""
-        if self._run["level"] != "macro":
+        if level_of(self._run).detail:
             return 1.0
         for checkpoint in folder.entries(self._place / folder.CHECKPOINTS)[-1:]:
             with contextlib.suppress(InputError):
@@ -165,7 +166,7 @@ class Result:
 
     def _detail(self, index: int) -> Parts | None:
         """None if it is gone, since a snapshot that was read in time is still of use."""
-        if self._run["level"] == "macro" or not self._is_current():
+        if not (level_of(self._run).detail and self._is_current()):
             return None
         with self._reading():
             return self._stored_detail(self._entries[index], self._records[index])

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from fe_swarm.domain import storage
 from fe_swarm.errors import OUR_FILES, InputError
 from fe_swarm.front import inner
-from fe_swarm.models.speed import has_own_speed
+from fe_swarm.models.compatibility import has_own_speed
 from fe_swarm.output import averages, folder
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
@@ -114,7 +114,7 @@ def restore(
 ) -> None:
     """From the checkpoint `entry` and its record. `first` is that of the first snapshot."""
     comm = solver.comm
-    solver.end_loans()
+    solver.detach_snapshots()
     if solver.coupling is not None:
         with together(comm):
             solver.coupling.restore(folder.read_parts(entry, folder.COUPLED))

@@ -174,7 +174,7 @@ class Writer:
 
         def fill(entry: Path) -> None:
             write_snapshot(entry, frame, mean, agents, ranks)
-            if solver.saves_detail:
+            if solver.kind.has_distribution:
                 folder.write_detail(entry, [solver.state()], comm.rank)
 
         entry = folder.next_entry(self.path / folder.SNAPSHOTS, self._listing.last)

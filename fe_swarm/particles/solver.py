@@ -17,7 +17,7 @@ from fe_swarm.forcing.force import Force, way_at
 from fe_swarm.forcing.source import source_of
 from fe_swarm.models import Model
 from fe_swarm.models.faults import out_of_range
-from fe_swarm.models.model import behaviour_at, implied_k0
+from fe_swarm.models.model import implied_k0
 from fe_swarm.particles.any_rule import AnyRule
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Start, mass_in_format_1
@@ -33,6 +33,7 @@ from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.deposit import Vertices
 from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
+from fe_swarm.state.levels import PARTICLES
 from fe_swarm.state.means import deviations_of
 from fe_swarm.system.limits import MAX_PARTICLES, require_memory
 from fe_swarm.system.parallel import on_root, together
@@ -45,8 +46,7 @@ a source is evaluated for all agents at once."""
 
 
 class ParticleSolver(Solver):
-    name = "particles"
-    has_detail = True
+    kind = PARTICLES
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class ParticleSolver(Solver):
         self._runs, self._seed = runs, seed
 
         with together(comm):
-            self._behaviour = behaviour_at(self.name, model)
+            self._behaviour = self.kind.behaviour_of(model)
             if self.limit is None:  # this refuses a model in the wrong dimension
                 self.coefficients = model.coefficients(dim)
             self._require_memory(count, f"{runs} × {count:,} particles", "use fewer, or more nodes")

@@ -12,8 +12,8 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import DriftWarning, InputError
+from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.loan import Loan
 from fe_swarm.state.means import mean_fields, moments_of
 
 BATCHES = 16
@@ -110,7 +110,7 @@ class Average:
             fields=mean_fields(mean, flux, deviations, coherent),
             outflow=self._totals["outflow"] / span,
             origin={**present.origin, "average": window},
-            detail=Loan(None),
+            detail=Detail(None),
         )
 
     def record(self) -> dict[str, Any]:

@@ -242,7 +242,7 @@ class _Stepper:
         self.flags = np.zeros(2, dtype=np.int64)
         self.bar = tqdm(
             total=until - solver.time,
-            desc=solver.name,
+            desc=solver.kind.name,
             bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} remaining",
             disable=not progress or solver.comm.rank != 0,
             delay=0.5,
@@ -251,7 +251,7 @@ class _Stepper:
 
     def advance(self, stop: float) -> None:
         solver, average = self.solver, self.solver.average
-        solver.end_loans()
+        solver.detach_snapshots()
         if average is not None:
             if solver.time < average.start < stop:
                 self.advance(average.start)

@@ -32,30 +32,21 @@ from fe_swarm.run.coupling import Coupling
 from fe_swarm.run.given import Given, of_boundaries, of_force, of_rule, of_source
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.boundaries import Conditions, FixedBoundary, assign, with_barriers
+from fe_swarm.state.detail import Detail
 from fe_swarm.state.element import element
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, require_mass
 from fe_swarm.state.inputs import Inputs
-from fe_swarm.state.loan import Loan
+from fe_swarm.state.levels import LevelKind
 from fe_swarm.state.perturbation import Perturbation
 from fe_swarm.system.parallel import require_communicators, together
 from fe_swarm.system.petsc_options import Options, SolverOptions
-
-NOT_REMADE = (
-    "the particles have no mesh error to check: give them runs, and compare shows their noise. "
-    "Check the macro or the kinetic level"
-)
 
 
 class Solver(ABC):
     """The object behind a `Level`."""
 
-    name: ClassVar[str]
-    """macro, kinetic or particles."""
-    has_detail: ClassVar[bool] = False
-    """Whether the state holds more than the fields of a snapshot."""
-    saves_detail: ClassVar[bool] = False
-    """Whether that is small enough to be saved with every snapshot."""
+    kind: ClassVar[LevelKind]
     backend = "numba"
 
     def __init__(
@@ -97,10 +88,11 @@ class Solver(ABC):
         self.conditions = None if boundaries is None else dict(boundaries)
         self.boundaries = assign(self.partition, boundaries, self.initial, self.inputs)
         self.balance = Balance(self.partition, self.boundaries, self.conditions or ())
-        if self.boundaries.anchors and self.name != "macro":
+        if self.boundaries.anchors and not self.kind.takes_anchors:
             raise InputError(
                 f"boundary '{self.boundaries.anchors[0].name}' is an anchor, which acts through "
-                f'viscosity at the macro level only; for the {self.name} level make it a "wall"'
+                f"viscosity at the macro level only; for the {self.kind.name} level make it a "
+                '"wall"'
             )
         with together(domain.comm):
             require_communicators(128 + 4 * len(self.boundaries.fixed))
@@ -117,14 +109,14 @@ class Solver(ABC):
         self.steadiness: dict[str, Any] = {}
         """For the summary of a run that is to stop when it is steady."""
         self._functions: dict[str, Reading] = {}
-        self._loans: WeakSet[Loan] = WeakSet()
+        self._details: WeakSet[Detail] = WeakSet()
 
     def frame(self) -> Frame:
         """A copy of the present state."""
         self.inputs.read()
         fields = self.fields() | (self.coupling.fields() if self.coupling else {})
-        loan = Loan([self.state()] if self.has_detail else None)
-        self._loans.add(loan)
+        detail = Detail([self.state()] if self.kind.detail else None)
+        self._details.add(detail)
         frame = Frame(
             self.time,
             self.degree,
@@ -134,7 +126,7 @@ class Solver(ABC):
             fields,
             self.balance.on_facets(self.leaving()),
             self.origin(),
-            loan,
+            detail,
             ref(self._given_partition),
             balance=self.balance.totals(),
             c1=self.equilibrium_order(fields["rho"]),
@@ -175,9 +167,9 @@ class Solver(ABC):
         self.balance.initial = mass
         if (earlier := self.earlier) is not None and self.comm.rank == 0:
             earlier.warn_if_mass_differs(mass)
-            if self.has_detail:
+            if self.kind.detail:
                 earlier.warn_if_incomplete()
-            if self.name != "particles":
+            if not self.kind.has_agents:
                 earlier.warn_if_grainy()
 
     def tabulate_rule(self, start: Spread) -> Tabulated:
@@ -199,10 +191,10 @@ class Solver(ABC):
                 for function in self._functions.values():
                     function.require_untouched()
 
-    def end_loans(self) -> None:
+    def detach_snapshots(self) -> None:
         """Called before the state changes."""
-        while self._loans:
-            self._loans.pop().end()
+        while self._details:
+            self._details.pop().detach()
 
     def origin(self) -> dict[str, Any]:
         """All that decides the answer and can be written down, as JSON values."""
@@ -218,7 +210,7 @@ class Solver(ABC):
                 if callable(getattr(self.model, name))
             }
         return {
-            "level": self.name,
+            "level": self.kind.name,
             "model": {"kind": type(self.model).__name__, **model},
             "settings": {name: _plain(value) for name, value in self.settings().items()},
         } | ({"coupled": sorted(self.coupling.state)} if self.coupling else {})
@@ -319,7 +311,8 @@ class Solver(ABC):
 
     def remade(self, halvings: int) -> "Solver":
         """The same problem at its start, with all its resolutions halved this many times."""
-        raise InputError(NOT_REMADE)
+        self.kind.require_continuum()
+        raise NotImplementedError
 
     def perturb(self, perturbation: Perturbation) -> None:
         """Turn the directions, before the first step. For a level that can be `remade`."""

@@ -15,7 +15,7 @@ class Steadiness:
 
     def __init__(self, solver: Solver, tolerance: float) -> None:
         require_number("steady", tolerance, above=0)
-        if solver.name == "particles":
+        if solver.kind.has_agents:
             raise InputError("agents are never steady; give them an end time, and average_from")
         self._solver, self.tolerance = solver, tolerance
         self._before: tuple[float, list[Array]] | None = None

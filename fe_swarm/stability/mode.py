@@ -11,7 +11,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.front import Front, inner
-from fe_swarm.output.alone import State, write_states
+from fe_swarm.output.alone import StoredState, write_states
 from fe_swarm.state import Initial, Snapshot
 from fe_swarm.state.frame import Frame, unit
 from fe_swarm.state.snapshot import as_snapshot
@@ -109,7 +109,7 @@ class Modes(Sequence[Mode]):
             fields |= {f"mode{number}_{part}": inner(mode).fields[part] for part in PARTS}
             listed.append({"growth": mode.growth, "frequency": mode.frequency, "error": mode.error})
         whole = replace(state, fields={**state.fields, **fields})
-        write_states(Path(path), [State(whole, {"modes": listed}, {}, None)], overwrite)
+        write_states(Path(path), [StoredState(whole, {"modes": listed}, {}, None)], overwrite)
 
 
 def disturbed(frame: Frame, prefix: str, amplitude: float, phase: float = 0.0) -> Frame:

@@ -13,10 +13,10 @@ from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position, require_number
 from fe_swarm.state.deposit import Vertices
+from fe_swarm.state.detail import Detail
 from fe_swarm.state.earlier import as_parts
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.loan import Loan
 
 
 class Crowd(NamedTuple):
@@ -137,5 +137,5 @@ def frame_of(
     outflow = np.zeros(mesh.neighbours.shape)
     settings = {"mass": crowd.mass_each, "at_once": len(inside), **settings}
     origin = {"level": "tracks", "model": {}, "settings": settings}
-    detail = Loan(as_parts(agents))
+    detail = Detail(as_parts(agents))
     return Frame(time, 1, mesh, MPI.COMM_SELF, everywhere, fields, outflow, origin, detail)

@@ -11,9 +11,10 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.errors import InputError
+from fe_swarm.state.detail import Parts
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.loan import Parts
+from fe_swarm.state.levels import level_of
 
 type Order = Callable[[Array], Array | float]
 """c1 at given densities."""
@@ -40,13 +41,13 @@ class Earlier:
 
     def __init__(self, whole: Frame, parts: Sequence[Mapping[str, Array]] | None) -> None:
         self._whole, self._mesh = whole, whole.mesh
-        self.origin, self._level = whole.origin, whole.origin["level"]
+        self.origin, self._level = whole.origin, level_of(whole.origin)
         self._f: dict[int, Array] = {}
         """By the number of directions: shape (cells, nodes, directions). The first is the run's."""
         self.swarms = _swarms(parts) if parts else []
-        self.has_given_agents = self._level == "tracks" and bool(self.swarms)
+        self.has_given_agents = self._level.is_measured and bool(self.swarms)
         """Whether the agents are a user's own, and not those of a run."""
-        if parts and self._level == "kinetic":
+        if parts and self._level.has_distribution:
             order = np.argsort(np.concatenate([part["cells"] for part in parts]))
             f = np.concatenate([part["f"] for part in parts])[order]
             self._f[f.shape[2]] = f
@@ -79,7 +80,7 @@ class Earlier:
     @property
     def directions(self) -> int | None:
         """How many a kinetic run had, if its f is known."""
-        return next(iter(self._f), None) if self._level == "kinetic" else None
+        return next(iter(self._f), None) if self._level.has_distribution else None
 
     def distribution(self, x: Array, count: int) -> Array | None:
         """f at `count` evenly spaced directions, shape (n, count); None if it is not known."""
@@ -104,8 +105,8 @@ class Earlier:
             )
 
     def warn_if_incomplete(self) -> None:
-        if self._level != "macro" and not (self.swarms or self.directions):
-            lost = "its distribution f" if self._level == "kinetic" else "its agents"
+        if self._level.detail and not (self.swarms or self.directions):
+            lost = self._level.detail
             warnings.warn(
                 f"the earlier run no longer has {lost} at t = {self._whole.time:g}, so only its "
                 "density and mean heading carry over. Start from a result's last time, or call "
@@ -114,7 +115,7 @@ class Earlier:
             )
 
     def warn_if_grainy(self) -> None:
-        if self._level == "tracks" and (noise := _counting_noise(self._whole)) > _GRAINY:
+        if self._level.is_measured and (noise := _counting_noise(self._whole)) > _GRAINY:
             warnings.warn(
                 "there are too few agents to a cell for a continuum: counting noise is "
                 f"{noise:.0%} of the initial density, and the run takes it as real. Take the "

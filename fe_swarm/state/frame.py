@@ -13,8 +13,8 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
+from fe_swarm.state.detail import Detail, Parts
 from fe_swarm.state.element import basis
-from fe_swarm.state.loan import Loan, Parts
 from fe_swarm.system.parallel import picklable, together
 
 ORDER_KEY = "equilibrium order"
@@ -37,7 +37,7 @@ class Frame:
     """(cells, facets): the mass that leaves the domain there in unit time."""
     origin: Mapping[str, Any]
     """The level, the model and the settings that it came from."""
-    detail: Callable[[], Parts | None] = field(default=Loan(None))
+    detail: Callable[[], Parts | None] = field(default=Detail(None))
     """Gives this rank's parts of the checkpoint, which has f or the agents, if they are known."""
     home: Callable[[], Partition | None] | None = None
     """Gives the distributed mesh that it came from, if that is still alive."""
@@ -53,7 +53,7 @@ class Frame:
         place = (comm.rank, comm.size)
         return vars(self) | {
             "comm": comm,
-            "detail": Loan(self.detail()),
+            "detail": Detail(self.detail()),
             "place": place,
             "home": None,
         }
@@ -154,7 +154,7 @@ class Frame:
             fields={name: gather(values) for name, values in self.fields.items()},
             outflow=gather(self.outflow),
             c1=gather(np.asarray(self.c1)) if np.ndim(self.c1) else self.c1,
-            detail=Loan(None),
+            detail=Detail(None),
         )
 
 

@@ -12,7 +12,7 @@ from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position, require_number
 from fe_swarm.front import inner
-from fe_swarm.output.alone import State, write_states
+from fe_swarm.output.alone import StoredState, write_states
 from fe_swarm.run.average import Average
 from fe_swarm.run.loop import require_schedule
 from fe_swarm.state.crowd import frame_of, located
@@ -69,7 +69,7 @@ class Placed:
         wanted = np.round(np.arange(0, end, every) / interval).astype(int).tolist()
         numbers, first = sorted({*wanted, paths.frames - 1}), paths.frame_at(average_from)
         states = (
-            State(f, {}, agents_of(f) or {}, mean) for f, mean in self._states(numbers, first)
+            StoredState(f, {}, agents_of(f) or {}, mean) for f, mean in self._states(numbers, first)
         )
         on_root(self.domain.comm, lambda: write_states(path, states, overwrite))
 

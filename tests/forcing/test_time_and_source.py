@@ -1,6 +1,7 @@
 """Steering that depends on time, and sources of mass, against their ODEs."""
 
-from dataclasses import dataclass
+import inspect
+from dataclasses import KW_ONLY, astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -229,3 +230,36 @@ def test_an_older_subclass_keeps_its_own_source_and_toward():
     flow = fs.Macro(torus(), Older(0.3, 1.0, 2.0, 3.0), fs.Initial(theta=0))
     flow.run(0.2)
     assert (mass(flow), flow.model.source, flow.model.toward()) == (pytest.approx(1), 2, "north")
+
+
+def test_an_older_subclass_keeps_its_bases_and_the_order_of_its_arguments():
+    @dataclass(frozen=True)
+    class Older(fs.Vicsek):
+        width: float = 1.0
+        source: float = 2.0
+        _: KW_ONLY
+        toward: str = "north"
+
+    @dataclass(frozen=True)
+    class Oldest(Older):
+        depth: float = 3.0
+
+    model = replace(Oldest(0.3, 4.0, 5.0, 6.0, toward="south"), noise=0.1)
+    assert astuple(model)[-1] == model.depth == 6
+    assert (model.noise, model.width, model.source, model.toward) == (0.1, 4, 5, "south")
+    assert (Older.__bases__, Older(0.3).source) == ((fs.Vicsek,), 2)
+    with pytest.raises(TypeError, match="multiple values"):
+        Oldest(0.3, 4.0, 5.0, source=7.0)
+    assert next(iter(inspect.signature(fs.Vicsek).parameters)) == "noise"
+
+
+@pytest.mark.long
+def test_a_source_acts_where_repulsion_empties_the_cells_at_an_exit():
+    model = fs.Repulsion(0.2, mobility=0.1, source=lambda rho: rho * (2 - rho))
+    start = fs.Initial(lambda x: 1 + 0.3 * np.sin(3 * x[0]) + (x[1] > 0.52), theta=lambda x: x[0])
+    flow = fs.Macro(fs.rectangle(1, 1, h=0.125), model, start, {"top": "exit"})
+    before = mass(flow)
+    flow.run(0.2)
+    balance = flow.snapshot()._inner.balance
+    assert mass(flow) - before == pytest.approx(balance["born"] - balance["crossed"]["top"])
+    assert balance["born"] > 0.01

@@ -10,7 +10,7 @@ from fe_swarm.dg.fluxes import FLUXES, numerical_flux
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.variables import State
 from fe_swarm.macro.law import FluxLaw
-from fe_swarm.macro.soh import Swarm
+from fe_swarm.macro.soh import OrderedSwarm
 
 
 def rough_case(name):
@@ -120,7 +120,7 @@ MODEL = fs.Repulsion(0.2, mobility=1, alpha=1)
 
 
 def system_of(model):
-    return Swarm(FluxLaw(model, 2, fitted=False), model.coefficients(), None)
+    return OrderedSwarm(FluxLaw(model, 2, fitted=False), model.coefficients(), None)
 
 
 angles = st.floats(0, 2 * np.pi)

@@ -7,7 +7,7 @@ import pytest
 from helpers import cli, final_fields, main, relative_l1, sets, succeed
 
 import fe_swarm as fs
-from fe_swarm.state import loan
+from fe_swarm.state import detail
 
 TANK, VICSEK, STREAM = fs.rectangle(2, 1, h=0.125), fs.Vicsek(0.2), fs.Initial(theta=0.3)
 POINTS = np.random.default_rng(0).random((2000, 2)) * [2, 1]
@@ -106,7 +106,7 @@ def test_agents_go_on_as_they_were_with_fresh_noise(domain, model):
 
 
 def test_a_swarm_too_large_to_copy_is_lent_until_the_next_step(monkeypatch):
-    monkeypatch.setattr(loan, "_LARGEST_COPY", 1000)
+    monkeypatch.setattr(detail, "_LARGEST_COPY", 1000)
     first = LEVELS["particles"](STREAM)
     snapshot, positions = first.snapshot(), first.positions
     start = snapshot.as_initial()

@@ -40,7 +40,7 @@ type _SideSets = list[tuple[str, Array, Array]]  # the name, the elements and th
 
 
 @dataclass
-class _Elements:
+class _ElementBlock:
     kind: str
     shape: str
     nodes: Array
@@ -56,12 +56,12 @@ class _Elements:
 def read(path: Path) -> RawMesh:
     variables = read_variables(path, _WANTED, "elem_type")
     raw = RawMesh(_points(variables), [])
-    blocks: list[_Elements] = []
+    blocks: list[_ElementBlock] = []
     for number, name in _entities(variables, "eb", "connect").items():
         if stored := variables.get(f"connect{number}"):
             kind, nodes = stored.attribute.upper(), stored.values.astype(np.int64) - 1
             start = sum(len(block.nodes) for block in blocks)
-            blocks.append(_Elements(kind, _shape(kind), nodes, start))
+            blocks.append(_ElementBlock(kind, _shape(kind), nodes, start))
             raw.blocks.append(basix_block(blocks[-1].shape, nodes, "vtk"))
             # Blocks and side sets are numbered apart.
             raw.blocks[-1].groups[f"block_{name}" if name.isdigit() else name] = slice(None)
@@ -110,7 +110,7 @@ def _shape(kind: str) -> str:
     raise unsupported_cells(kind)
 
 
-def _add_side_sets(raw: RawMesh, blocks: list[_Elements], side_sets: _SideSets) -> None:
+def _add_side_sets(raw: RawMesh, blocks: list[_ElementBlock], side_sets: _SideSets) -> None:
     dim, count = raw.dim, sum(len(block.nodes) for block in blocks)
     triangle_shells = dim == 2 and raw.points.shape[1] == 3 and _are_shells(blocks, side_sets)
     for name, elements, all_sides in side_sets:
@@ -140,7 +140,7 @@ def _corners(shape: str, nodes: Array, sides: Array) -> Array:
     return np.take_along_axis(nodes, _SIDES[shape][sides - 1], axis=1)
 
 
-def _are_shells(blocks: list[_Elements], side_sets: _SideSets) -> bool:
+def _are_shells(blocks: list[_ElementBlock], side_sets: _SideSets) -> bool:
     """With three coordinates a triangle's edges are sides 3 to 5; some programs write 1 to 3."""
     chosen = [
         block.select(elements, sides)

@@ -30,7 +30,7 @@ class _Faces:
 
 
 @dataclass
-class _File:
+class _FluentFile:
     dim: int = 3
     points: dict[int, Array] = field(default_factory=dict)
     """The index of the first node of a zone -> its points."""
@@ -61,8 +61,8 @@ def parse(content: bytes) -> RawMesh:
     return RawMesh(points, blocks)
 
 
-def _read_sections(content: bytes) -> _File:
-    file, at = _File(), 0
+def _read_sections(content: bytes) -> _FluentFile:
+    file, at = _FluentFile(), 0
     while start := _SECTION.search(content, at):
         # The thousands of the index tell the encoding: 0 for text, 2 for single, 3 for double.
         encoding, index = divmod(int(start[1]), 1000)
@@ -100,7 +100,7 @@ def _text_end(content: bytes, start: int) -> int:
     raise InputError("it is cut short: a section has no closing bracket")
 
 
-def _add_zone(file: _File, index: int, header: list[int], body: bytes, encoding: int) -> None:
+def _add_zone(file: _FluentFile, index: int, header: list[int], body: bytes, encoding: int) -> None:
     zone, first, last = header[:3]
     count = last - first + 1
     if zone == 0:  # declares the total
@@ -134,7 +134,7 @@ def _face_table(numbers: Array, count: int, corners: int, dim: int) -> Array:
     return numbers[: count * width].reshape(count, width)[:, int(counted) :]
 
 
-def _cells(file: _File) -> list[Block]:
+def _cells(file: _FluentFile) -> list[Block]:
     """Each cell's nodes from its faces, in the order of the cells' numbers."""
     sides = np.vstack([zone.cells for zone in file.faces]).ravel()
     faces = np.repeat(np.vstack([zone.nodes for zone in file.faces]), 2, axis=0)[sides > 0]
@@ -168,7 +168,7 @@ def _from_faces(faces: Array) -> Block:
     return Block("quadrilateral", np.column_stack(columns))
 
 
-def _fillers(file: _File) -> set[int]:
+def _fillers(file: _FluentFile) -> set[int]:
     """For each zone of cells, the interior zone that holds most of the faces within it."""
     interior = [zone for zone in file.faces if zone.kind == _INTERIOR]
     fillers = set()

@@ -10,7 +10,7 @@ _LARGEST_COPY = 2**26
 type Parts = list[Mapping[str, Array]]
 
 
-class Loan:
+class Detail:
     """Call it for this rank's parts of the level's checkpoint, or None if they are gone."""
 
     def __init__(self, parts: Parts | None) -> None:
@@ -19,7 +19,7 @@ class Loan:
     def __call__(self) -> Parts | None:
         return self._parts
 
-    def end(self) -> None:
+    def detach(self) -> None:
         """The level is about to change its arrays."""
         parts = self._parts or []
         size = sum(array.nbytes for part in parts for array in part.values())

@@ -1,0 +1,94 @@
+"""PETSc does every implicit solve, and the options reach each."""
+
+from unittest import mock
+
+import pytest
+from helpers import waves_start
+
+import fe_swarm as fs
+from fe_swarm.case.schema import MacroTable, check
+from fe_swarm.cg.linear import LinearSolver
+
+SOHR = fs.Repulsion(0.2, mobility=0.5, alpha=1, k0=0.125)
+
+
+def square():
+    return fs.rectangle(10, 10, h=1, periodic="xy")
+
+
+def diffusing(petsc):
+    (flow := fs.Macro(square(), SOHR, waves_start(), petsc=petsc)).run(0.3)
+    return flow.snapshot()
+
+
+def aligning(petsc):
+    flow = fs.Kinetic(square(), fs.Vicsek(0.2), waves_start(), epsilon=0.2, radius=1, petsc=petsc)
+    flow.run(0.3)
+    return flow.snapshot()
+
+
+def heading_out(petsc):
+    model, room = fs.Vicsek(0.2, toward="top"), fs.rectangle(1, 1, h=0.25)
+    (flow := fs.Macro(room, model, fs.Initial(theta=1), {"top": "exit"}, petsc=petsc)).run(0.1)
+    return flow.snapshot()
+
+
+def mill(petsc):
+    model = fs.Vicsek(0.2)
+    start = fs.reference.mill(model.coefficients())
+    return fs.Macro(fs.annulus(1, 2, h=0.25), model, start, degree=2, petsc=petsc)
+
+
+def steady(petsc):
+    return fs.steady(mill(petsc))
+
+
+def modes(petsc):
+    return fs.modes(mill(petsc), near=0.5, count=1).steady
+
+
+SOLVES = [
+    ("", diffusing),
+    ("projection_", diffusing),
+    *(
+        pytest.param(*case, marks=pytest.mark.long)
+        for case in (
+            ("", aligning),
+            ("projection_", aligning),
+            ("way_", heading_out),
+            ("newton_", steady),
+            ("modes_", modes),
+        )
+    ),
+]
+
+
+@pytest.mark.parametrize(("prefix", "solve"), SOLVES)
+def test_options_reach_the_solve_that_their_prefix_names(prefix, solve):
+    with pytest.raises(fs.InputError, match=r"PETSc refused.*jacobbi"):
+        solve({f"{prefix}pc_type": "jacobbi"})
+    direct = {f"{prefix}ksp_type": "preonly", f"{prefix}pc_type": "lu"}
+    with pytest.warns(UserWarning, match="did not use the option 'ksp_rtoll'"):
+        found = solve(direct | {f"{prefix}ksp_rtoll": 1})
+    assert fs.compare(found, solve(None)).rho < (1e-4 if prefix == "projection_" else 1e-7)
+    assert check("macro", MacroTable, {"petsc": direct})["petsc"] == direct
+
+
+def test_the_default_solves_are_petscs_conjugate_gradients():
+    solvers, solve = [], LinearSolver.solve
+
+    def noted(solver, *arguments):
+        solvers.append(solver)
+        return solve(solver, *arguments)
+
+    with mock.patch.object(LinearSolver, "solve", noted):
+        diffusing(None)
+    assert len(set(solvers)) == 4  # a projection and a step, for each of the two unknowns
+    assert {solver._ksp.getType() for solver in solvers} == {"cg"}
+    assert min(solver._ksp.getIterationNumber() for solver in solvers) > 0
+
+
+@pytest.mark.parametrize("key", ["way_pc_type", "newton_pc_type", "pc_type", "projection_pc_type"])
+def test_options_for_a_solve_that_the_problem_lacks_are_not_ignored_in_silence(key):
+    with pytest.warns(UserWarning, match=f"no effect.*nothing uses {key}"):
+        fs.Kinetic(square(), fs.Jump(0.2), waves_start(), epsilon=1, petsc={key: "lu"})
