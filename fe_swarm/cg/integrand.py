@@ -39,11 +39,21 @@ def components(function: Any) -> int:
     return int(np.prod(function.ufl_shape))
 
 
+_LOWERED: dict[str, Program] = {}
+"""By the signatures of their forms, which know no mesh and no values."""
+
+
 def factors(form: Expr, dim: int) -> Program:
     """From the coefficients' jets, in the form's order, to the factors of the arguments' jets.
 
     A bilinear form must treat all components alike and apart. Its factors are the first one's.
     """
+    if (signature := form.signature()) not in _LOWERED:
+        _LOWERED[signature] = _factors(form, dim)
+    return _LOWERED[signature]
+
+
+def _factors(form: Expr, dim: int) -> Program:
     integrand = sum(integral.integrand() for integral in form.integrals())
     integrand = apply_derivatives(apply_algebra_lowering(integrand))
     test, *trial = form.arguments()

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NoReturn
 
 import basix.ufl
@@ -148,7 +148,11 @@ class Program:
     def c(self, name: str) -> str:
         """A C function `name(inputs..., out)` of pointers to vectors."""
         arguments = "".join(f"const vec *in{i}, " for i in range(len(self._shapes)))
-        lines = [f"INLINE void {name}({arguments}vec *out) {{"]
+        return f"INLINE void {name}({arguments}vec *out) {{\n{self._c_body}\n}}"
+
+    @cached_property
+    def _c_body(self) -> str:
+        lines = []
         for i in self._order:
             operation, *operands = self._steps[i]
             if operation == "Input":
@@ -159,7 +163,7 @@ class Program:
                 value = _ALL[operation][0].format(*(f"v{j}" for j in operands))
             lines.append(f"  const {'mask' if operation in _CONDITIONS else 'vec'} v{i} = {value};")
         lines += [f"  out[{i}] = v{j};" for i, j in enumerate(self._outputs)]
-        return "\n".join([*lines, "}"])
+        return "\n".join(lines)
 
     def __call__(self, *inputs: Any) -> Array:
         """Evaluate on arrays that broadcast, with a vector's components along the first axis."""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cache
 
 import basix
 import numpy as np
@@ -43,28 +44,37 @@ class ReferenceCell:
         self.trace = np.take_along_axis(on_facets, self.facet_nodes[:, None], axis=2)
         """(facets, points, facet nodes): the nodes on a facet decide the values on it."""
         self.normals = mesh.reference_normals
-        self._mesh = mesh
+        self._mesh, self._degree = mesh, degree
 
     def opposite_nodes(self, codes: Array) -> Array:
         """For interior facets, the neighbour's node at each node on this side: (facets, nodes)."""
         mesh = self._mesh
-        count, dim = len(mesh.facet_vertices), mesh.cell_dim
+        count = len(mesh.facet_vertices)
         across = mesh.neighbours.ravel()[codes]
         ours, theirs = (mesh.corners(side) for side in (codes, across))
         if mesh.merged is not None:
             ours, theirs = mesh.merged[ours], mesh.merged[theirs]
         turns = (ours[:, :, None] == theirs[:, None]).argmax(axis=2)
 
-        corners = basix.geometry(mesh.basix_cell)[mesh.facet_vertices]
-        table = np.zeros((count, count, *[dim] * dim, self.facet_nodes.shape[1]), dtype=np.int32)
-        for f, g in itertools.product(range(count), repeat=2):
-            offsets = self.nodes[self.facet_nodes[f]] - corners[f, 0]
-            along = offsets @ np.linalg.pinv(corners[f, 1:] - corners[f, 0])
-            for turn in itertools.permutations(range(dim)):
-                image = corners[g, list(turn)]
-                x = image[0] + along @ (image[1:] - image[0])
-                table[f, g, *turn] = np.linalg.norm(x[:, None] - self.nodes, axis=2).argmin(axis=1)
+        table = _matching_nodes(mesh.cell_type, self._degree, tuple(map(tuple, self.facet_nodes)))
         return table[codes % count, across % count, *turns.T]
+
+
+@cache
+def _matching_nodes(shape: str, degree: int, facet_nodes: tuple[tuple[int, ...], ...]) -> Array:
+    """For each facet, the neighbour's facet and each order of its corners, the nodes there."""
+    cell, points = basix.CellType[shape], nodes(shape, degree)
+    corners = basix.geometry(cell)[basix.topology(cell)[-2]]
+    count, dim = corners.shape[:2]
+    table = np.zeros((count, count, *[dim] * dim, len(facet_nodes[0])), dtype=np.int32)
+    for f, g in itertools.product(range(count), repeat=2):
+        offsets = points[list(facet_nodes[f])] - corners[f, 0]
+        along = offsets @ np.linalg.pinv(corners[f, 1:] - corners[f, 0])
+        for turn in itertools.permutations(range(dim)):
+            image = corners[g, list(turn)]
+            x = image[0] + along @ (image[1:] - image[0])
+            table[f, g, *turn] = np.linalg.norm(x[:, None] - points, axis=2).argmin(axis=1)
+    return table
 
 
 def _bernstein(shape: str, degree: int, x: Array) -> Array:

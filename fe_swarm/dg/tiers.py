@@ -117,13 +117,12 @@ def _cheapest(able: list[int], extra: list[float]) -> tuple[float, list[int]]:
     """
     finer: dict[int, tuple[float, list[int]]] = {1: (0.0, [1])}
     """The best way to step the cells that cannot take a multiple."""
-    for step in range(1, len(able)):
+    end = np.count_nonzero(able)
+    for step in range(1, end):
         cost, chain = finer[step]
-        for longer in range(2 * step, len(able), step):
+        for longer in range(2 * step, end, step):
             option = cost + (able[step] - able[longer] + extra[step]) / step, [longer, *chain]
             finer[longer] = min(finer.get(longer, option), option)
     return min(
-        (cost + (able[step] + extra[step]) / step, chain)
-        for step, (cost, chain) in finer.items()
-        if able[step]
+        (cost + (able[step] + extra[step]) / step, chain) for step, (cost, chain) in finer.items()
     )

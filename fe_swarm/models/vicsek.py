@@ -7,8 +7,10 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
+from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.models.behaviour import Aligning, Behaviour, von_mises
 from fe_swarm.models.gci import angle, sphere
@@ -17,7 +19,7 @@ from fe_swarm.models.gci.invariant import (
     Shape,
     moments,
     quadrature,
-    solve_pinned,
+    solve_compiled,
 )
 from fe_swarm.models.model import Coefficients, Model, turning
 
@@ -89,12 +91,20 @@ def _invariant(noise: float, dim: int) -> GCI:
     return GCI(c1, c2, abs(c2 - coarse), g, shape)
 
 
-def _solve_on(noise: float, dim: int, cells: int) -> tuple[float, float, Any, Array]:
+@lru_cache(maxsize=8)
+def _problem(dim: int, cells: int) -> tuple[Array, Any, Any, list[Any]]:
+    """The ends of the cells, the space, the noise and the forms. Nearby noises share them."""
     ends = np.pi * angle.graded(cells)
     space = angle.space_on(ends)
-    sin = ufl.sin(ufl.SpatialCoordinate(space.mesh)[0])
-    pull = sin / dolfinx.fem.Constant(space.mesh, float(noise))
-    g = solve_pinned(*angle.invariant_forms(space, pull, dim), space, angle.both_ends(space))
+    noise = dolfinx.fem.Constant(space.mesh, 1.0)
+    forms = angle.invariant_forms(space, ufl.sin(ufl.SpatialCoordinate(space.mesh)[0]) / noise, dim)
+    return ends, space, noise, [compile_form(form, MPI.COMM_SELF) for form in forms]
+
+
+def _solve_on(noise: float, dim: int, cells: int) -> tuple[float, float, Any, Array]:
+    ends, space, constant, (left, right) = _problem(dim, cells)
+    constant.value = noise
+    g = solve_compiled(left, right, space, angle.both_ends(space))
 
     (theta, _, _), weights, values = quadrature(g, 24)
     weights = weights * von_mises(theta, noise) * np.sin(theta) ** (dim - 2)

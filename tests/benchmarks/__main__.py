@@ -24,6 +24,7 @@ names = (
     "meshing",
     "saving",
     "roofline",
+    "release",
 )
 for name in sys.argv[1:] or names:
     importlib.import_module(name).run(details)
