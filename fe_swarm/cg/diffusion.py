@@ -86,11 +86,12 @@ class DiffusionStep:
         """Drifts are transport too, and explicit. With no waves, diffusion alone sets the pace."""
         space, degree = self._space, self.forms.degree
         strongest = self._strongest(max(densest, self._scheme.outside.densest))
-        drift = sum(self._drift_rate(name, q) for name in self._porous)
+        gradients = self._ripples.gradients(q)
+        drift = sum(self._drift_rate(name, q, gradients) for name in self._porous)
         drift += sum(self._wind_rate(name, q, t) for name in self._varying)
         spreading, creep = _CREEP * strongest, 0.0
         if spreading / self._ripples.shortest > _OUTRUN * speed:
-            creep = spreading / self._ripples.wavelength(q) - _OUTRUN * speed
+            creep = spreading / self._ripples.wavelength(q, gradients) - _OUTRUN * speed
         # Thin cells gain nothing from steps of their own if the splitting then smears them. The
         # thinnest has an edge of about four times its width.
         crossing = (4 * space.narrowest / degree) ** 2 / (strongest + 1e-300)
@@ -104,31 +105,31 @@ class DiffusionStep:
             for name in names or self._laws
         )
 
-    def _drift_rate(self, name: str, q: Array) -> float:
+    def _drift_rate(self, name: str, q: Array, gradients: Array) -> float:
         space, outside, doors = self._space, self._scheme.outside, self._scheme.doors
         component = self._slices[name].start
-        rates = _lengths(self._nodal.density_gradients(q, component)) / space.widths
-        # A jump to a fixed boundary, or to the vacuum beyond an exit, is a gradient too.
-        cells = np.append(outside.facets[:, 0], doors.facets[doors.is_exit, 0])
-        beyond = np.append(
-            outside.values[..., component].mean(axis=1), np.zeros(doors.is_exit.sum())
-        )
-        jumps = np.abs(beyond - q[cells, :, component].mean(axis=1)) / (
-            4 * space.widths[cells] ** 2
-        )
-        return self._greatest_rate(name, max(rates.max(initial=0), jumps.max(initial=0)))
+        rates = _lengths(gradients[:, component]) / space.widths
+        if len(doors):  # a jump to a fixed boundary, or to the vacuum at an exit, is a gradient too
+            exits = doors.facets[doors.is_exit, 0]
+            cells = np.append(outside.facets[:, 0], exits)
+            beyond = np.append(outside.values[..., component].mean(axis=1), np.zeros(len(exits)))
+            jumps = np.abs(beyond - q[cells, :, component].mean(axis=1))
+            rates = np.append(rates, jumps / (4 * space.widths[cells] ** 2))
+        return self._greatest_rate(name, rates.max(initial=0))
 
     def _wind_rate(self, name: str, q: Array, t: float) -> float:
         if self._winds[name] is None:
             return 0.0
-        nodal = self._nodal
-        share, log_weight = nodal.profile(name, self._scheme.with_given(q, t))
-        wind = 2 * share.max(axis=1)[:, None] * nodal.gradients(log_weight) - nodal.gradients(share)
+        profile = self._nodal.profile(name, self._scheme.with_given(q, t))
+        slope, weight_slope = self._ripples.gradients(np.moveaxis(profile, 0, -1)).transpose(
+            1, 0, 2
+        )
+        wind = 2 * profile[0].max(axis=1)[:, None] * weight_slope - slope
         return self._greatest_rate(name, (_lengths(wind) / self._space.widths).max(initial=0))
 
     def _greatest_rate(self, name: str, mine: float) -> float:
         """For a velocity that crosses cells at this rate when the strength is 1."""
-        return self._space.comm.allreduce(2 * self._laws[name].strength * mine, MPI.MAX)
+        return self._space.comm.allreduce(2 * self._laws[name].strength * float(mine), MPI.MAX)
 
     def porous_flux(self, name: str, q: Array, t: float) -> Array:
         """A density's diffusive flux at the nodes, for the CG projection that a step takes.

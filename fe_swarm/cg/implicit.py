@@ -1,17 +1,15 @@
 """Projection onto a continuous space, and implicit Euler steps there. PETSc does the solving."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import Vector
 from fe_swarm.cg.linear import STIFF, AssembledSystem, LinearSolver
 from fe_swarm.cg.shell import Nodes, Shell
-from fe_swarm.cg.sparse import Matrix, Pattern, multiplier
+from fe_swarm.cg.sparse import Matrix, Pattern
 from fe_swarm.system.petsc_options import SolverOptions
 
 _ACCURACY = 1e-6
@@ -42,7 +40,7 @@ class Implicit:
         self._name, self._forms, self._options = name, forms, options[""]
         cells, function_space = pattern.cells, forms.mass.arguments()[0].ufl_function_space()
         self._comm, self._size = cells.space.comm, (size := function_space.dofmap.bs)
-        self._nodes, self._multiply = Nodes(pattern, size), multiplier(pattern, size)
+        self._nodes = Nodes(pattern, size)
         mass, self._stiffness = (Matrix(pattern, form, size) for form in forms[:2])
         self._moments = Vector(cells, forms.moments)
         self._held = None if forms.held is None else Vector(cells, forms.held)
@@ -50,8 +48,7 @@ class Implicit:
             Shell(pattern, self._nodes, mass, part) for part in (None, self._stiffness)
         )
         self._projector, self.solver = (
-            LinearSolver(name, shell.matrix(self._comm), {}, shell)
-            for shell in (self._mass, self._system)
+            LinearSolver(name, shell.matrix, {}, shell) for shell in (self._mass, self._system)
         )
         if projecting := options["projection_"]:
             self._projector = AssembledSystem(name, forms.mass, None, self._comm, projecting).solver
@@ -85,7 +82,7 @@ class Implicit:
     ) -> Array:
         """δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""
         right, scale = np.empty(u.size), float(scale)
-        self._multiply(self._stiffness.entries, np.ascontiguousarray(u), right)
+        self._stiffness.multiply(np.ascontiguousarray(u), right)
         right *= -scale
         for rate, form in [(scale, self._held), *extras]:
             if form is not None:
@@ -117,12 +114,11 @@ class Implicit:
         Each row is divided by its diagonal entry in these norms.
         """
         rest = right if guess is None else right - shell.times(guess)
-        scaled = right * shell.inverse_diagonal, np.empty(len(right))
-        shell.precondition(rest, scaled[1])
-        squares = np.array([np.einsum("i,i", part, part) for part in scaled])
-        self._comm.Allreduce(MPI.IN_PLACE, squares)
-        if squares[1] > squares[0]:  # the guess is worse than none
+        size, missed = shell.norms(right, rest)
+        if missed > size:  # the guess is worse than none
             guess, rest = None, right
-        found = solver.solve(rest, t, reduction, accuracy * math.sqrt(squares[0]))
+        found = solver.solve(rest, t, reduction, accuracy * size)
         found = self._nodes.with_ghosts(found)
-        return (found if guess is None else guess + found).reshape(-1, self._size)
+        if guess is not None:
+            found += guess
+        return found.reshape(-1, self._size)

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_swarm.arrays import Array, Expr
+from fe_swarm.cg.shell import Shell
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import RunError
 from fe_swarm.system.petsc import configured, reported, require_solution
@@ -58,23 +59,22 @@ class AssembledSystem:
 class LinearSolver:
     """Conjugate gradients on a matrix that changes in place, unless `options` say otherwise.
 
-    A shell matrix comes with the context of its `preconditioner`. Options can make PETSc report
+    A shell matrix comes with its `shell`, which preconditions it. Options can make PETSc report
     success without a solution, so for any other matrix the true residual decides.
     """
 
     def __init__(
-        self, name: str, matrix: Any, options: Options, preconditioner: Any = None
+        self, name: str, matrix: Any, options: Options, shell: Shell | None = None
     ) -> None:
         self._name, self._options, self._matrix = name, options, matrix
         self._right, self._solution = matrix.createVecs()
-        self._ksp, self._is_shell = PETSc.KSP().create(matrix.comm), preconditioner is not None
+        self._ksp, self._shell = PETSc.KSP().create(matrix.comm), shell
         # Some options make PETSc scale or factor its system in place, so it then gets a copy.
         self._copy = matrix.duplicate(copy=True) if options else matrix
         self._versions: tuple[int, int] | None = None
         self._ksp.setOperators(self._copy)
-        if self._is_shell:
-            self._ksp.getPC().setType("python")
-            self._ksp.getPC().setPythonContext(preconditioner)
+        if shell is not None:
+            shell.give_preconditioner(self._ksp.getPC())
         self._fallback: LinearSolver | None = None
         self.is_stiff = False
         """Whether the default preconditioner is to be multigrid."""
@@ -98,7 +98,7 @@ class LinearSolver:
         self.iterations = self._ksp.getIterationNumber()
         if self.multigrid:
             self._keep_hierarchy()
-        if self._is_shell or (miss := self._miss(right, enough)) <= max(
+        if self._shell or (miss := self._miss(right, enough)) <= max(
             _TOLERANCE, 2 * (reduction or 0)
         ):
             return self._solution.array_r.copy()
@@ -138,7 +138,7 @@ class LinearSolver:
 
     def _configure_and_solve(self, multigrid: bool) -> None:
         defaults = {"ksp_type": "cg", "ksp_max_it": _MOST_ITERATIONS}
-        if not self._is_shell:
+        if not self._shell:
             defaults["pc_type"] = "gamg" if multigrid else "jacobi"
         self.multigrid, self._fresh_iterations = multigrid, 0
         self._ksp.getPC().setReusePreconditioner(False)

@@ -14,14 +14,17 @@ typedef struct {
   const Pattern *pattern;
   const Edge *edge;
   int64_t size;
-  const double (*values)[GROUP];
-  double edge_scale;
+  const double (*values)[GROUP], *edge_scale;
+} Matrix;
+
+typedef struct {
+  Matrix a;
   const double *x;
   double *y;
 } Product;
 
 INLINE void multiply_window(const int size, const Product *job, int64_t window) {
-  const Pattern p = *job->pattern;
+  const Pattern p = *job->a.pattern;
   const double *restrict x = job->x;
   double *restrict y = job->y;
   const int64_t first = window * WINDOW, end = first + WINDOW < p.nodes ? first + WINDOW : p.nodes;
@@ -30,7 +33,7 @@ INLINE void multiply_window(const int size, const Product *job, int64_t window) 
     /* Two components of a row go together, and so does an odd one with that of the next row. */
     two pairs[GROUP] = {0}, odd[GROUP / 2] = {0};
     for (int64_t e = p.starts[g]; e < p.starts[g + 1]; e++) {
-      const double *at[GROUP], *values = job->values[e];
+      const double *at[GROUP], *values = job->a.values[e];
       UNROLLED(r, GROUP) at[r] = x + (int64_t)p.columns[e][r] * size;
       if (size > 1) UNROLLED(r, GROUP) pairs[r] += values[r] * *(const two *)at[r];
       if (size % 2) UNROLLED(r, GROUP / 2) {
@@ -44,28 +47,26 @@ INLINE void multiply_window(const int size, const Product *job, int64_t window) 
       if (size % 2) at[size - 1] = odd[r / 2][r % 2];
     }
   }
-  if (job->edge) {
-    const Edge edge = *job->edge;
+  if (job->a.edge) {
+    const Edge edge = *job->a.edge;
     for (int i = edge.first[window]; i < edge.first[window + 1]; i++) {
       double sum = 0;
       for (int e = edge.starts[i]; e < edge.starts[i + 1]; e++)
         sum += edge.values[e] * x[edge.columns[e]];
-      y[edge.rows[i]] += job->edge_scale * sum;
+      y[edge.rows[i]] += *job->a.edge_scale * sum;
     }
   }
 }
 
 static void product_piece(void *arguments, int64_t window) {
   const Product *job = arguments;
-  if (job->size == 1) multiply_window(1, job, window);
-  else if (job->size == 2) multiply_window(2, job, window);
+  if (job->a.size == 1) multiply_window(1, job, window);
+  else if (job->a.size == 2) multiply_window(2, job, window);
   else multiply_window(3, job, window);
 }
 
-void multiply(const Pattern *pattern, const Edge *edge, int64_t size, const double (*values)[GROUP],
-              double edge_scale, const double *x, double *y) {
-  Product job = {pattern, edge, size, values, edge_scale, x, y};
-  share(product_piece, &job, pattern->windows);
+void multiply(const Matrix *a, const double *x, double *y) {
+  share(product_piece, &(Product){*a, x, y}, a->pattern->windows);
 }
 
 typedef struct {
@@ -90,9 +91,43 @@ void combine(int64_t count, const double *a, const double *b, double scale, doub
 /* The inverse of the diagonal, and of the whole `blocks` of the nodes whose components are coupled. */
 typedef struct {
   int64_t rows, size, coupled;
-  const double *inverse_diagonal, *blocks;
+  double *inverse_diagonal, *blocks;
   const int32_t *nodes;
+  const double *a, *b, *couplings;
 } Jacobi;
+
+/* For the diagonal a + scale b. The other entries of the blocks are scale `couplings`. */
+void invert(const Jacobi *jacobi, double scale) {
+  const Jacobi j = *jacobi;
+  const int size = j.size;
+  for (int64_t i = 0; i < j.rows; i++) j.inverse_diagonal[i] = 1 / (j.a[i] + scale * j.b[i]);
+  for (int64_t k = 0; k < j.coupled; k++) {
+    double (*block)[size] = (double (*)[size])(j.blocks + k * size * size);
+    const int64_t at = j.nodes[k] * size;
+    FOR(c, size) FOR(d, size) block[c][d] = scale * j.couplings[(k * size + c) * size + d];
+    FOR(c, size) block[c][c] = j.a[at + c] + scale * j.b[at + c];
+    FOR(c, size) { /* Gauss and Jordan's elimination, which a definite block allows in any order */
+      const double pivot = 1 / block[c][c];
+      block[c][c] = 1;
+      FOR(d, size) block[c][d] *= pivot;
+      FOR(other, size) if (other != c) {
+        const double factor = block[other][c];
+        block[other][c] = 0;
+        FOR(d, size) block[other][d] -= factor * block[c][d];
+      }
+    }
+  }
+}
+
+/* The sums of the squares of two vectors, with each row divided by its diagonal entry. */
+void scaled_squares(const Jacobi *jacobi, double *sums, const double *x, const double *y) {
+  double xx = 0, yy = 0;
+  for (int64_t i = 0; i < jacobi->rows; i++) {
+    const double weight = jacobi->inverse_diagonal[i];
+    xx += (weight * x[i]) * (weight * x[i]), yy += (weight * y[i]) * (weight * y[i]);
+  }
+  sums[0] = xx, sums[1] = yy;
+}
 
 typedef struct {
   int64_t count, pieces;
@@ -116,3 +151,23 @@ void precondition(const Jacobi *jacobi, const double *x, double *y) {
     FOR(d, j.size) y[at + c] += j.blocks[(k * j.size + c) * j.size + d] * x[at + d];
   }
 }
+
+/* PETSc calls the two functions at the end, which in Python would cost more than a small mesh's
+ * whole product. shell.py points these at PETSc's functions, whose objects are opaque here. */
+int (*pMatShellGetContext)(void *, void *), (*pPCShellGetContext)(void *, void *);
+int (*pVecGetArrayRead)(void *, double **), (*pVecRestoreArrayRead)(void *, double **);
+int (*pVecGetArrayWrite)(void *, double **), (*pVecRestoreArrayWrite)(void *, double **);
+
+#define ON_VECTORS(name, get_context, Context, function)                                     \
+  int name(void *owner, void *x, void *y) {                                                  \
+    Context *context;                                                                        \
+    double *in, *out;                                                                        \
+    int error = get_context(owner, &context);                                                \
+    if (error || (error = pVecGetArrayRead(x, &in)) || (error = pVecGetArrayWrite(y, &out))) \
+      return error;                                                                          \
+    function(context, in, out);                                                              \
+    return pVecRestoreArrayRead(x, &in) | pVecRestoreArrayWrite(y, &out);                    \
+  }
+
+ON_VECTORS(shell_multiply, pMatShellGetContext, Matrix, multiply)
+ON_VECTORS(shell_precondition, pPCShellGetContext, Jacobi, precondition)

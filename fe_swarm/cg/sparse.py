@@ -1,10 +1,9 @@
 """Sparse matrices of this rank's cells, for products on all threads."""
 
 import ctypes
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -64,14 +63,6 @@ class Pattern:
         return np.searchsorted(nodes, _WINDOW * np.arange(self.windows + 1)).astype(np.int32)
 
 
-class Entries(NamedTuple):
-    """What sparse.c needs of a matrix."""
-
-    edge: Array | None
-    values: Array
-    edge_scale: float
-
-
 class Matrix:
     """A bilinear form. Its cell integrals are stored once for all components."""
 
@@ -81,9 +72,15 @@ class Matrix:
         self.values, self._diagonal = np.zeros(pattern.size), np.repeat(pattern.diagonal, size)
         self._facets = on_facets(form, pattern.cells)
         self._edge = None if self._facets is None else _Edge(pattern, self._facets, size)
-        edge = None if self._edge is None else self._edge.record.words
-        self.entries = Entries(edge, self.values, 1.0)
+        edge = None if self._edge is None else self._edge.record
+        self._layout = pattern.record, edge, size
+        self.multiply = bind(library().multiply, self.record(self.values, np.ones(1)))
+        """multiply(x, y) puts this rank's share of the product with x in y."""
         self.assemble()
+
+    def record(self, values: Array, scale: Array) -> Record:
+        """For sparse.c, a matrix with other `values` on the cells, and scaled facet integrals."""
+        return Record(*self._layout, values, scale)
 
     def assemble(self) -> None:
         self.values[:] = 0
@@ -99,16 +96,6 @@ class Matrix:
         if self._edge is not None:
             self._edge.couplings(entries)
         return entries
-
-
-def multiplier(pattern: Pattern, size: int) -> Callable[[Entries, Array, Array], None]:
-    """A function (A, x, y) that puts this rank's share of A x in y."""
-    kernel = bind(library().multiply, pattern.record)
-
-    def multiply(a: Entries, x: Array, y: Array) -> None:
-        kernel(a.edge, size, a.values, a.edge_scale, x, y)
-
-    return multiply
 
 
 class _Edge:

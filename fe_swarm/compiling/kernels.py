@@ -35,16 +35,16 @@ type Argument = Array | int | float | None
 
 
 class Record:
-    """A C struct of arrays (as pointers), None (as NULL) and integers (as int64_t)."""
+    """A C struct of arrays and records (as pointers), None (as NULL) and integers (as int64_t)."""
 
-    def __init__(self, *fields: Array | int | None) -> None:
+    def __init__(self, *fields: "Array | Record | int | None") -> None:
         self._fields = fields  # keeps the arrays alive
         self.words = np.array([_converted(field).value or 0 for field in fields], dtype=np.int64)
 
 
 def bind(function: Any, *first: Argument | Record) -> Callable[..., int]:
     """Call a kernel with what a `Record` holds, and floats (as double). `first` never change."""
-    fixed = [_converted(value.words if isinstance(value, Record) else value) for value in first]
+    fixed = [_converted(value) for value in first]
 
     def call(*arguments: Argument, _alive: object = first) -> int:
         return function(*fixed, *map(_converted, arguments))
@@ -52,7 +52,8 @@ def bind(function: Any, *first: Argument | Record) -> Callable[..., int]:
     return call
 
 
-def _converted(value: Argument) -> Any:
+def _converted(value: Argument | Record) -> Any:
+    value = value.words if isinstance(value, Record) else value
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
         if value.size and value.flags.writeable:  # then there is a far quicker way to its address

@@ -101,7 +101,8 @@ class Discretisation:
 
     def with_outside(self, densities: Densities) -> Densities:
         """The range that takes in the fixed boundaries too."""
-        return widest([densities, (self.outside.lowest, self.outside.densest)])
+        lowest, densest = densities
+        return Densities(min(lowest, self.outside.lowest), max(densest, self.outside.densest))
 
 
 def discretise(

@@ -28,6 +28,8 @@ class Halo:
         return [(rank, index, np.empty(len(index))) for rank, index in indices.items()]
 
     def exchange(self, values: Array) -> None:
+        if not (self._receives or self._sends):
+            return
         requests = [self._comm.Irecv(buffer, rank, 7) for rank, _, buffer in self._receives]
         for rank, index, buffer in self._sends:
             values.take(index, out=buffer, mode="clip")

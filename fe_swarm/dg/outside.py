@@ -65,6 +65,8 @@ class BoundaryValues:
         self._evaluate(0.0)
 
     def update(self, t: float) -> None:
+        if not self._data:
+            return
         try:
             self._evaluate(t)
         except InputError as error:

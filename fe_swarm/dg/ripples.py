@@ -1,45 +1,67 @@
-"""The length over which a field varies, which sets the rate at which diffusion acts on it."""
+"""The gradients of a field, and the length over which it varies, on which diffusion acts."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
+import ufl
 from mpi4py import MPI
 
-from fe_swarm.arrays import Array
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.compiling.rowwise import rowwise
 from fe_swarm.dg.space import Space
-from fe_swarm.state.element import slopes
+from fe_swarm.state.element import nodes, slopes
+from fe_swarm.system.parallel import together
 
 _FAINT = 1e-4
 """A variation of this share of a field is not worth a shorter step."""
 
 
+@cache
+def _gradients(cell_type: str, degree: int, dim: int, size: int) -> Program:
+    """From a cell's values of `size` components, and its J⁻ᵀ."""
+    points = nodes(cell_type, degree)
+    along = slopes(cell_type, degree, points.mean(axis=0, keepdims=True))[:, 0]
+
+    def matrix(flat: Expr, columns: int) -> Expr:
+        return ufl.as_matrix(np.reshape(np.array(list(flat), dtype=object), (-1, columns)).tolist())
+
+    def gradients(values: Expr, geometry: Expr) -> Expr:
+        reference = ufl.as_matrix(along.tolist()) * matrix(values, size)
+        return (matrix(geometry, len(along)) * reference).T
+
+    return Program(gradients, [(len(points) * size,), (dim * len(along),)])
+
+
 class Ripples:
+    """Fields have shape (cells, nodes, components). Call its methods on every rank."""
+
     def __init__(self, space: Space) -> None:
         self._space = space
         self.shortest = min(10 * space.narrowest / max(space.degree, 1), space.mesh.diameter)
         """The least length that the mesh resolves, which is about three edges."""
+        self._geometry = space.geometry(np.arange(len(space.cells)), False)
+        self._kernels: dict[int, Callable[..., Array]] = {}
 
-    def wavelength(self, values: Array) -> float:
-        """2π/k, where k² = ∫|∇u|²/∫|u − mean|², but no more than the arena's diameter.
+    def gradients(self, values: Array) -> Array:
+        """In the middle of each cell: shape (cells, components, dim)."""
+        space, mesh, size = self._space, self._space.mesh, values.shape[2]
+        if size not in self._kernels:
+            with together(space.comm):
+                program = _gradients(mesh.cell_type, space.degree, mesh.dim, size)
+                (self._kernels[size],) = rowwise({"gradients": (program, (1, 1))})
+        return self._kernels[size](values, self._geometry).reshape(len(values), size, mesh.dim)
 
-        `values` has shape (cells, nodes, components).
-        """
-        space, (along, geometry) = self._space, self._tables
-        means, gradients = space.means(values), geometry @ (along @ values)
-        squares = (np.sum(gradients**2, axis=(1, 2)), np.sum(means**2, axis=1))
-        sums = space.measures @ np.column_stack([*squares, np.ones(len(means)), means])
+    def wavelength(self, values: Array, gradients: Array) -> float:
+        """2π/k, where k² = ∫|∇u|²/∫|u − mean|², but no more than the arena's diameter."""
+        space, measures = self._space, self._space.measures
+        means = space.means(values)
+        squares = np.einsum("cki,cki->c", gradients, gradients), np.einsum("ck,ck->c", means, means)
+        sums = np.array([*(measures @ part for part in squares), measures.sum(), *measures @ means])
         space.comm.Allreduce(MPI.IN_PLACE, sums)
         steepness, size, volume, *totals = sums
         variation = size - np.sum(np.square(totals)) / volume + _FAINT**2 * size
         length = 2 * math.pi * math.sqrt(max(variation, 0) / steepness) if steepness else math.inf
         return min(max(length, self.shortest), space.mesh.diameter)
-
-    @cached_property
-    def _tables(self) -> tuple[Array, Array]:
-        """The reference gradients of the basis in the middle of a cell, and each cell's J⁻ᵀ."""
-        space, mesh = self._space, self._space.mesh
-        middle = space.reference.nodes.mean(axis=0, keepdims=True)
-        geometry = space.geometry(np.arange(len(space.cells)), False)
-        along = slopes(mesh.cell_type, space.degree, middle)[:, 0]
-        return along, geometry.reshape(-1, mesh.dim, mesh.cell_dim)

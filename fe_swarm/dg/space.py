@@ -17,6 +17,9 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import position
 from fe_swarm.state.element import basis, element
 
+_FEW = 6
+"""Components, up to which the zeros in a block matrix cost less than they save."""
+
 
 class Space:
     """Fields are arrays of shape (cells, nodes, components)."""
@@ -76,7 +79,12 @@ class Space:
 
     def means(self, values: Array) -> Array:
         """Shape (cells, components)."""
-        means = self.reference.mean @ values
+        cells, nodes, size = values.shape
+        if size <= _FEW:  # one large product is several times as fast as a small one for each cell
+            weights = np.multiply.outer(self.reference.mean, np.eye(size))
+            means = values.reshape(cells, nodes * size) @ weights.reshape(nodes * size, size)
+        else:
+            means = self.reference.mean @ values
         means[self.curved] = np.einsum("cn,cnk->ck", self.curved_mean, values[self.curved])
         return means
 

@@ -304,7 +304,8 @@ class KineticSolver(Solver):
             viscosity = rate * self._options["radius"] ** 2 / 8
             spreading = 8 * viscosity
             if narrowest * self._ripples.shortest < step * spreading:
-                length = self._ripples.wavelength(f @ self.directions.headings.T)
+                current = f @ self.directions.headings.T
+                length = self._ripples.wavelength(current, self._ripples.gradients(current))
                 step = min(step, narrowest * length / spreading)
         return step
 

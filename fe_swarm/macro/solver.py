@@ -168,8 +168,7 @@ class MacroSolver(Solver):
 
     def longest_step(self) -> float:
         self.scheme.outside.update(self.time)
-        self._follow_fit(None, 0.5)
-        self._require_valid(None)
+        self._check_densities(None)
         if not math.isfinite(self.fastest()):
             densest = self.integrator.densities.densest
             raise RunError(
@@ -191,9 +190,8 @@ class MacroSolver(Solver):
         if (growth := self._growth) is not None:
             dt = min(growth.followed(q[..., 0], t, dt) for q in integrator.read())
         step = integrator.attempt(t, dt)
-        if self._follow_fit(step, 1.0):
+        if self._check_densities(step):
             return self.advance(min(step.dt, self.longest_step()))  # it left the fit's range
-        self._require_valid(step)
         if due := is_due(self.steps):
             pooled = self.average is not None or self.options.runs > 1
             self._collisions.enter(self.equations.system, integrator.read(), t, pooled)
@@ -207,25 +205,24 @@ class MacroSolver(Solver):
         self.steps += integrator.steps_at_once - 1
         return step.dt
 
-    def _follow_fit(self, step: Step | None, share: float) -> bool:
-        """`Equations.cover` the present densities, or those after a step."""
-        densities = self.scheme.with_outside((step or self.integrator).densities)
-        if fault := self.equations.fault(*densities):
-            found, where = nearest(self.scheme, self.integrator.read(step), fault.low, fault.high)
-            t = self.time + (step.dt if step else 0)
-            raise RunError(f"at t = {t:.6g} the density is {found:.6g} near {where}, and {fault}")
-        if changed := self.equations.cover(*densities, share):
-            self.integrator.take(self.equations.system, self._new_bounds())
-        return changed
+    def _check_densities(self, step: Step | None) -> bool:
+        """Judge those at present, or after a step. Returns whether they called for a new fit.
 
-    def _require_valid(self, step: Step | None) -> None:
-        densities = self.scheme.with_outside((step or self.integrator).densities)
-        if fault := self._bounds.validity.fault(*densities):
-            found, where = nearest(self.scheme, self.integrator.read(step), fault.low, fault.high)
-            t = self.time + (step.dt if step else 0)
+        A fit is made anew halfway to the end of its range, so that few steps go beyond it.
+        """
+        integrator, t = self.integrator, self.time + (step.dt if step else 0)
+        densities = self.scheme.with_outside((step or integrator).densities)
+        if fault := self.equations.fault(*densities):
+            found, where = nearest(self.scheme, integrator.read(step), fault.low, fault.high)
+            raise RunError(f"at t = {t:.6g} the density is {found:.6g} near {where}, and {fault}")
+        if refitted := self.equations.cover(*densities, 1.0 if step else 0.5):
+            integrator.take(self.equations.system, self._new_bounds())
+        if not (refitted and step) and (fault := self._bounds.validity.fault(*densities)):
+            found, where = nearest(self.scheme, integrator.read(step), fault.low, fault.high)
             raise RunError(
                 f"{fault.event} at t = {t:.6g}: {fault}. The density is {found:.6g} near {where}"
             )
+        return refitted
 
     def fields(self) -> dict[str, Array]:
         return self._readout.fields(self.integrator.read(), self.time)

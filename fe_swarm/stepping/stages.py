@@ -115,7 +115,8 @@ class Stages:
         if self._constraint.is_split:
             state = self._settle(state, t, dt / 2)
         result = self._step(state, t, dt, fastest)
-        mass.left += scheme.register.left()[:, scheme.unknowns.densities]
+        if len(scheme.doors):
+            mass.left += scheme.register.left()[:, scheme.unknowns.densities]
         return result
 
     def _settle(self, state: Array, t: float, duration: float) -> Array:

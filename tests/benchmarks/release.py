@@ -17,6 +17,7 @@ import numpy as np
 
 RELEASE = "56d24ad"
 ROOT = Path(__file__).parents[2]
+THREADS = {1: "one thread", 2: "two threads"}
 
 
 def tasks():
@@ -130,7 +131,7 @@ def run(details, only=""):
                 row(name, "the last release, speed-up", theirs / ours, "≥ 5")
                 continue
             target = "≤ 1.25" if name.startswith("Particle") else "≤ 1.1"
-            for threads, words in ((1, "one thread"), (2, "two threads")):
+            for threads, words in THREADS.items():
                 ours, theirs = best_times(name, threads, (ROOT, folder))
                 row(f"{name}, {words}", "the last release, time", ours / theirs, target)
 

@@ -123,6 +123,7 @@ def test_a_potential_is_never_evaluated_outside_the_arena(level, arena):
 def test_the_force_of_a_potential_is_its_gradient(seed, shape, degree):
     from fe_swarm.dg.space import Space
     from fe_swarm.forcing.force import force_on
+    from fe_swarm.models.forcing import forcing_of
     from fe_swarm.state.inputs import Inputs
 
     domain = {
@@ -132,7 +133,7 @@ def test_the_force_of_a_potential_is_its_gradient(seed, shape, degree):
     }[shape]()
     k, space = np.random.default_rng(seed).normal(size=domain.dim), Space(domain._inner, degree)
     model = fs.Vicsek(0.3, potential=lambda x, t: np.sin(k @ x + t))
-    force = force_on(space, model, Inputs(domain.comm)).at(0.4)
+    force = force_on(space, forcing_of(model), Inputs(domain.comm), {}).at(0.4)
     assert force == pytest.approx(-np.cos(space.coordinates() @ k + 0.4)[..., None] * k, abs=1e-6)
 
 

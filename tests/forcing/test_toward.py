@@ -18,7 +18,7 @@ def way(domain, *names):
     """The centres of the cells, and the directions there."""
     partition = domain._inner
     x = partition.data.points[partition.data.cells[partition.owned]].mean(axis=1)
-    return x, directions(partition, names).mean(axis=1)
+    return x, directions(partition, names, {}).mean(axis=1)
 
 
 def towards(point, x):

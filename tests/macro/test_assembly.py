@@ -8,7 +8,7 @@ from helpers import waves_start
 
 import fe_swarm as fs
 from fe_swarm.cg.assembly import Cells, Projection, Vector
-from fe_swarm.cg.sparse import Matrix, Pattern, multiplier
+from fe_swarm.cg.sparse import Matrix, Pattern
 from fe_swarm.compiling.compiler import compile_form
 
 SOHR = fs.Repulsion(0.2, mobility=0.5, k0=0.125)
@@ -56,7 +56,7 @@ def test_every_form_is_assembled_as_dolfinx_does(domain, model, degree):
     for form, size in ((rho.forms.stiffness, 1), (m.forms.stiffness, domain.dim)):
         matrix = dolfinx.fem.assemble_matrix(compile_form(form, space.comm)).to_scipy()
         ours, x = Matrix(pattern, form, size), random.normal(size=matrix.shape[1])
-        multiplier(pattern, size)(ours.entries, x, found := np.empty(len(x)))
+        ours.multiply(x, found := np.empty(len(x)))
         assert_close(found, matrix @ x)
         assert_close(ours.diagonal, scipy.sparse.csr_array(matrix).diagonal())
     moments = theirs(f.change).reshape(len(space.cells), -1, domain.dim + 1)
