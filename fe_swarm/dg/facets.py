@@ -2,26 +2,12 @@
 
 import numpy as np
 
-from fe_swarm.arrays import Array, Expr
+from fe_swarm.arrays import Array
 from fe_swarm.dg import fluxes
 from fe_swarm.dg.discretisation import Discretisation
-from fe_swarm.equations.programs import Programs, variables_of
+from fe_swarm.equations.programs import Programs
 from fe_swarm.equations.system import System
-from fe_swarm.equations.variables import State, unknowns_of
-
-
-def beyond_wall(system: System, q: State, n: Expr) -> Expr:
-    return _whole(system, fluxes.beyond_wall(system, q, n))
-
-
-def beyond_opening(system: System, q: State, mean: Expr, n: Expr) -> Expr:
-    return _whole(system, fluxes.beyond_opening(system, q, mean, n))
-
-
-def _whole(system: System, q: State) -> Expr:
-    """A state as a program takes it."""
-    variables = variables_of(system, unknowns_of(q).dim)
-    return variables.join({name: q[name] for name in variables.kinds})
+from fe_swarm.equations.variables import State
 
 
 class FacetFluxes:
@@ -44,7 +30,7 @@ class FacetFluxes:
         outside[held, :, :size] = space.reference.trace[fixed.facets[:, 1]] @ fixed.values
         if (rows := doors.is_open).any() and not exact:
             means = space.means(q[: len(space.cells)])[doors.facets[rows, 0]].T[:, None]
-            beyond = self._lower(beyond_opening, State, (size,), self._normal)
+            beyond = self._lower(fluxes.beyond_opening, State, (size,), self._normal)
             outside[rows] = beyond(k, inside[rows].T, means, n[..., rows]).T
         found = np.zeros((size, *sizes.shape))
         if (rows := ~doors.is_exit).any():

@@ -12,8 +12,7 @@ from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg import nodal
 from fe_swarm.dg.backend import Part, nodal_programs
 from fe_swarm.dg.discretisation import Discretisation
-from fe_swarm.dg.facets import beyond_opening, beyond_wall
-from fe_swarm.dg.fluxes import exit_flux, numerical_flux
+from fe_swarm.dg.fluxes import beyond_opening, beyond_wall, exit_flux, numerical_flux
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.kernel import build_kernel
 from fe_swarm.equations.programs import Programs, constants

@@ -71,7 +71,7 @@ def staged(system: System, k: Expr) -> tuple[System, Stage]:
 
 
 def variables_of(system: System, dim: int) -> Variables:
-    """The unknowns, and then the given fields. A program takes a state in this order."""
+    """The unknowns, and then the given fields."""
     if shared := set(system.unknowns) & set(system.given):
         raise InputError(f"{shared.pop()} cannot be both an unknown and a given field")
     return Variables({**system.unknowns, **system.given}, dim)
@@ -92,7 +92,8 @@ class Programs:
     ) -> Program:
         """`function(system, *arguments, **options)`, as a program.
 
-        Its inputs are the `constants`, and then each of the `arguments` that is not the stage.
+        Its inputs are the `constants`, and then each of the `arguments` that is not the stage. A
+        state, taken or returned, has the given fields after the unknowns.
         """
         key: Any = function, self.structure, self._dim, arguments, tuple(options.items())
         return _lowered(*key)
@@ -114,8 +115,12 @@ def _lowered(
             state_of(blank, dim, value) if kind is State else value
             for kind, value in zip(arguments, values, strict=True)
         ]
-        return function(system, *values, **dict(options))
+        result = function(system, *values, **dict(options))
+        if isinstance(result, State):
+            return variables.join({name: result[name] for name in variables.kinds})
+        return result
 
-    whole = (variables_of(blank, dim).size,)
+    variables = variables_of(blank, dim)
+    whole = (variables.size,)
     shapes = [kind if isinstance(kind, tuple) else whole for kind in arguments if kind is not Stage]
     return Program(evaluate, [constants(blank).shape, *shapes])

@@ -26,7 +26,7 @@ from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.inflow import Incoming
 from fe_swarm.kinetic.operators import Operator, RuleOperator, operator_for
-from fe_swarm.kinetic.transport import AssembledStreaming, FusedStreaming, Streaming
+from fe_swarm.kinetic.transport import AssembledStreaming, FusedStreaming
 from fe_swarm.models import Model
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.faults import out_of_range
@@ -120,7 +120,7 @@ class KineticSolver(Solver):
         self._inflow = Incoming(space, self.boundaries, grid, self._held, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
         arguments = (space, self._inflow, velocities)
-        chosen: tuple[str, Streaming] = choose_backend(
+        chosen: tuple[str, Any] = choose_backend(
             backend, lambda: FusedStreaming(*arguments), lambda: AssembledStreaming(*arguments)
         )
         self.backend, self._backend = chosen
@@ -133,7 +133,7 @@ class KineticSolver(Solver):
             self.partition, lambda cells: cells[:, None, None] * shape[1] * stride + places
         )
         self._values(self._spare[0])[:] = start
-        self._backend.stage(0.0, 1.0, self._spare[0], self._spare[0], self._f)
+        self._backend.stage(0.0, 1.0, *[self._spare[0]] * 3, self._f)
 
         self._strongest: float | None = None if self.force else 0.0
         self._width = COURANT[mesh.cell_type][degree] * space.narrowest
@@ -348,7 +348,9 @@ class KineticSolver(Solver):
             self._halo.exchange(carried)
             self._inflow.held.update(t + method.starts[i] * dt)
             passed[:] += dt * method.shares[i] * self._inflow.update(carried)
-            self._backend.stage(dt / method.reach, method.weights[i], source, base, result, carried)
+            self._backend.stage(
+                dt / method.reach, float(method.weights[i]), carried, source, base, result
+            )
 
         _each(first, lambda rows: np.copyto(first[rows], self._f[rows]))
         born = self._grow(first, t, dt / 2)
@@ -388,7 +390,7 @@ class KineticSolver(Solver):
             total = means.sum(axis=1, keepdims=True).clip(min=0)
             share = total / (means.clip(min=0).sum(axis=1, keepdims=True) + 1e-300)
             state[space.curved] *= np.where(means > 0, share, 0)[:, None]
-        self._backend.stage(0.0, 1.0, state, state, other)
+        self._backend.stage(0.0, 1.0, state, state, state, other)
         return other, state
 
     def fields(self) -> dict[str, Array]:

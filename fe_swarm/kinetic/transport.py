@@ -4,7 +4,6 @@ A state has shape (cells and ghosts, nodes, stride), where the stride pads the d
 """
 
 from pathlib import Path
-from typing import Protocol
 
 import dolfinx
 import numpy as np
@@ -30,22 +29,6 @@ def upwind(inside: Expr, outside: Expr, velocity: Expr, n: Expr) -> Expr:
     return ufl.dot(flux(upstream, velocity), n)
 
 
-class Streaming(Protocol):
-    def stage(
-        self,
-        dt: float,
-        weight: float,
-        source: Array,
-        base: Array,
-        result: Array,
-        carried: Array | None = None,
-    ) -> None:
-        """result = base + weight (Euler step of source − base), made non-negative.
-
-        The velocities move `carried`, which by default is `source` itself.
-        """
-
-
 class AssembledStreaming:
     def __init__(self, space: Space, inflow: Incoming, velocities: Array) -> None:
         self._space, self._inflow, self._velocities = space, inflow, velocities
@@ -63,16 +46,13 @@ class AssembledStreaming:
         self._excess = Program(excess_variation, [(), ()])
 
     def stage(
-        self,
-        dt: float,
-        weight: float,
-        source: Array,
-        base: Array,
-        result: Array,
-        carried: Array | None = None,
+        self, dt: float, weight: float, carried: Array, source: Array, base: Array, result: Array
     ) -> None:
+        """result = base + weight (Euler step of source − base), made non-negative.
+
+        The velocities move `carried`, which is `source` unless the speed varies.
+        """
         space, owned = self._space, len(self._space.cells)
-        carried = source if carried is None else carried
         moments, values, residual = (
             np.zeros(source[:owned].shape),
             space.view(self._f),
@@ -121,16 +101,5 @@ class FusedStreaming:
             rows,
             inflow.rates,
         )
-        self._kernel = bind(library.stage, mesh)
-
-    def stage(
-        self,
-        dt: float,
-        weight: float,
-        source: Array,
-        base: Array,
-        result: Array,
-        carried: Array | None = None,
-    ) -> None:
-        carried = source if carried is None else carried
-        self._kernel(float(dt), float(weight), carried, source, base, result)
+        self.stage = bind(library.stage, mesh)
+        """As `AssembledStreaming.stage`."""

@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.discretisation import Densities, Discretisation
-from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm
 from fe_swarm.macro.validity import Validity
+from fe_swarm.stepping.bounds import Bounds
 
 _THINNING = 0.35
 """A step may take the density down to about twice this share of the least cell mean."""
@@ -24,21 +24,22 @@ def _bound(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
     return system.waves_at(rho, cut * omega, ufl.unit_vector(0, len(omega))).bound
 
 
-class SwarmBounds:
+class SwarmBounds(Bounds):
     """They hold for any direction, and for any density near those of a state.
 
     With `free_order`, |Ω| is free in smooth flow too.
     """
 
     def __init__(self, system: OrderedSwarm, scheme: Discretisation, free_order: bool) -> None:
-        self._scheme, self._c, dim = scheme, system.c, system.law.dim
+        self._c, dim = system.c, system.law.dim
         self.validity = Validity(system)
         lengths = [1.5 if isinstance(system, RelaxingSwarm) else 1]
         if free_order:
             lengths = [0.3, 0.6, 0.8, 1, 1e9]
         else:
             system = system.in_equilibrium()
-        self._speed, self._k = Programs(system, dim)(_bound, (), (dim,)), constants(system)
+        super().__init__(system, scheme)
+        self._speed = self._lower(_bound, (), (dim,))
         angles = np.linspace(0, np.pi, 17)
         headings = np.array([np.cos(angles), np.sin(angles), 0 * angles])
         self._headings = np.hstack([length * headings for length in lengths])[..., None]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import Protocol
 
 import numpy as np
 import ufl
@@ -14,18 +13,6 @@ from fe_swarm.dg.discretisation import Densities, Discretisation
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import System
 from fe_swarm.equations.variables import State, unknowns_of, vector_of, with_vector
-
-
-class Bounds(Protocol):
-    """Each answer is the same on all ranks. `qs` are states, which are read only if need be."""
-
-    def wave_speed(self, qs: Iterable[Array], densities: Densities, t: float) -> float: ...
-
-    def source_rate(self, qs: Iterable[Array], t: float) -> float:
-        """The rate at which the system's source changes the state."""
-
-    def ceiling(self, densest: float) -> float:
-        """The density at which the system's range ends, if that is near; else infinity."""
 
 
 def _speed(system: System, q: State) -> Expr:
@@ -41,21 +28,25 @@ def _rate(system: System, q: State) -> Expr:
     return ufl.sqrt(ufl.inner(slopes, slopes))
 
 
-class NodalBounds:
-    """For any system: the greatest values at the nodes, those of the fixed boundaries too."""
+class Bounds:
+    """The greatest values at the nodes, those of the fixed boundaries too.
+
+    A subclass may know a quicker way. Each answer is the same on all ranks.
+    """
 
     def __init__(self, system: System, scheme: Discretisation) -> None:
-        lower = Programs(system, scheme.space.mesh.dim)
         self._scheme, self._k = scheme, constants(system)
-        self._speed, self._rate = lower(_speed, State), lower(_rate, State)
+        self._lower = Programs(system, scheme.space.mesh.dim)
 
     def wave_speed(self, qs: Iterable[Array], densities: Densities, t: float) -> float:
-        return self._greatest(self._speed, qs, t)
+        return self._greatest(self._lower(_speed, State), qs, t)
 
     def source_rate(self, qs: Iterable[Array], t: float) -> float:
-        return self._greatest(self._rate, qs, t)
+        """The rate at which the system's source changes the state."""
+        return self._greatest(self._lower(_rate, State), qs, t)
 
     def ceiling(self, densest: float) -> float:
+        """The density at which the system's range ends, if that is near."""
         return math.inf
 
     def _greatest(self, program: Program, qs: Iterable[Array], t: float) -> float:

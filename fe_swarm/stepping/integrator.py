@@ -11,7 +11,7 @@ from fe_swarm.dg.diffusive import diffuses
 from fe_swarm.dg.discretisation import Densities, Discretisation, widest
 from fe_swarm.equations.system import System
 from fe_swarm.errors import RunError
-from fe_swarm.stepping.bounds import Bounds, NodalBounds
+from fe_swarm.stepping.bounds import Bounds
 from fe_swarm.stepping.splitting import SplitTerm, nested
 from fe_swarm.stepping.stages import MassChange, Stages, StepTooLongError
 from fe_swarm.system.petsc_options import SolverOptions
@@ -56,7 +56,7 @@ class Integrator:
         petsc: SolverOptions | None = None,
     ) -> None:
         self.system, self.scheme, self._cfl, self._dt = system, scheme, cfl, dt
-        self._stages = Stages(system, scheme, bounds or NodalBounds(system, scheme), cfl, backend)
+        self._stages = Stages(system, scheme, bounds or Bounds(system, scheme), cfl, backend)
         self.backend = self._stages.backend_name
         self.diffusion: Any = None
         if diffuses(system, scheme.unknowns.dim):
@@ -74,7 +74,7 @@ class Integrator:
     def take(self, system: System, bounds: Bounds | None = None) -> None:
         """Go on with another system that has the same unknowns and the same terms."""
         self.system = system
-        self._stages.take(system, bounds or NodalBounds(system, self.scheme))
+        self._stages.take(system, bounds or Bounds(system, self.scheme))
         if self.diffusion is not None:
             self.diffusion.take(system)
 

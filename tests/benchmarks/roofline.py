@@ -90,7 +90,9 @@ def sohr_step(domain, degree, stage):
 def kinetic_stage(domain):
     gas = fs.Kinetic(domain, fs.Jump(0.2), fs.Initial(theta=1), epsilon=1)
     seconds = fastest(
-        lambda: gas._inner._backend.stage(1e-4, 0.5, gas._inner._f, *gas._inner._spare[:2])
+        lambda: gas._inner._backend.stage(
+            1e-4, 0.5, gas._inner._f, gas._inner._f, *gas._inner._spare[:2]
+        )
     )[0]
     return (
         seconds / gas._inner._f[:, 0].size,
