@@ -62,7 +62,7 @@ def on_tracks(tracks: Frame, other: Frame) -> list[str]:
 
 
 def on_scales(first: Origin, second: Origin) -> list[str]:
-    """For two runs that differ by more than their noise."""
+    """Notes on the scales of two runs that differ by more than their noise."""
     if level_of(first).is_measured or level_of(second).is_measured:
         return []
     coarse, fine = sorted((first, second), key=lambda origin: list(LEVELS).index(origin["level"]))
@@ -85,6 +85,6 @@ def on_scales(first: Origin, second: Origin) -> list[str]:
 
 
 def _takes_epsilon(origin: Origin) -> bool:
-    """As far as a stored result tells, which has only the name of its model."""
+    """Whether its model does, as far as a stored result tells by that model's name."""
     usual = origin["model"]["kind"] in ("Vicsek", "Repulsion", "Jump", "Rule")
     return usual and not origin["settings"].get("eta")

@@ -24,6 +24,7 @@ from fe_swarm.tracks import Tracks
 type Name = str | os.PathLike[str]
 
 _MOST_FRAMES = 200
+"""A longer result shows only some of its snapshots, which keeps a film small."""
 
 
 def animate(

@@ -170,7 +170,9 @@ def _measured(
 
 
 def _state_cost(trial: Solver, finer: Solver, until: float) -> None:
-    """From the time that a few steps take, which `trial` is used up for."""
+    """Say what the runs will cost, from the time that a few steps of `trial` take, which uses it
+    up.
+    """
     step = trial.longest_step()
     Level(trial).run(min(until, 8 * step), progress=False)
     cells = len(trial.mesh.cells), len(finer.mesh.cells)

@@ -37,7 +37,7 @@ class Comparison:
     """The distances that `compare` finds between a first state a and a second b."""
 
     time: float
-    """Of the first."""
+    """The time of the first state."""
     rho: float
     """∫|ρa − ρb| / ∫ρa."""
     omega: float
@@ -45,7 +45,7 @@ class Comparison:
     rho_noise: float
     """The `rho` that the sampling noise of particles, ensembles and averages would give alone."""
     omega_noise: float
-    """Likewise for `omega`."""
+    """The same noise for `omega`."""
     notes: tuple[str, ...]
     """What may explain the distance, or make it mislead."""
     _pair: tuple[Frame, Frame] = field(repr=False, compare=False)

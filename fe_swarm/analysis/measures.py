@@ -71,7 +71,7 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
 
 
 def _through_facets(frame: Frame, codes: Array) -> Array:
-    """On the boundary: the normal flux that carries what really crosses each facet."""
+    """The normal flux that carries what really crosses each facet of the boundary."""
     mesh = frame.mesh
     outflow = np.zeros(mesh.neighbours.shape)
     outflow[frame.cells] = frame.outflow

@@ -11,7 +11,7 @@ from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of
 
 MEAN_SIZE = math.sqrt(2 / math.pi)
-"""Of a standard normal deviate."""
+"""The mean size of a standard normal deviate."""
 
 
 def with_errors(frame: Frame, cells: Array, reference: Array) -> dict[str, Array]:

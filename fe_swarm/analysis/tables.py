@@ -41,12 +41,12 @@ class Table(dict[str, Array]):
         return "\n".join(lines)
 
     def to_pandas(self) -> Any:
-        """As a `pandas.DataFrame`."""
+        """The table as a `pandas.DataFrame`."""
         columns = {name: list(v) if np.ndim(v) > 1 else v for name, v in self.items()}
         return optional("pandas").DataFrame(columns)
 
     def csv(self) -> str:
-        """As CSV text, at full precision."""
+        """The table as CSV text, at full precision."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([list(self), *self._rows()])
         return text.getvalue()

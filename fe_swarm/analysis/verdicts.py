@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 PERTURBATION = 0.001
-"""In radians."""
+"""The turn that tests a flow's sensitivity, in radians."""
 AMPLIFIED = 10 * PERTURBATION
 """A stable flow changes its density by about as much as the perturbation."""
 _FAR = 0.1

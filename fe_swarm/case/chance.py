@@ -12,7 +12,10 @@ from fe_swarm.arrays import Array
 
 
 def _uniform(seed: int, size: float, *coordinates: Array) -> Array:
-    """In (0, 1). It is the same throughout each cube of side `size`, if that is not zero."""
+    """Random numbers in (0, 1).
+
+    It is the same throughout each cube of side `size`, if that is not zero.
+    """
     points = np.broadcast_arrays(*coordinates)
     state = _mixed(np.full(points[0].shape, seed % 2**64, dtype=np.uint64))
     for x in points:

@@ -104,7 +104,7 @@ _SPELLINGS |= {"&&": " and ", "&": " and ", "||": " or ", "|": " or "}
 
 class Operation(NamedTuple):
     name: str
-    """Of the function, or of the operator in `ast`. A chain of comparisons has several."""
+    """The name of the function, or of the operator in `ast`. A chain of comparisons has several."""
     function: Callable[..., Any]
     arity: int
 

@@ -25,7 +25,7 @@ class Grids:
         self._beside = beside
         self._copies: dict[str, str] = {}
         self.files: dict[str, dict[str, Array]] = {}
-        """For a result folder: the arrays of each grid, under a name that their contents decide."""
+        """The arrays of each grid, for a result folder, under a name that their contents decide."""
 
     def read(self, name: str) -> Gridded:
         path = self._beside(name)

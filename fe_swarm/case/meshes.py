@@ -44,7 +44,7 @@ class MeshSource:
         return domains.Domain(on_root(MPI.COMM_WORLD, lambda: inner(make()).data))
 
     def _alone(self, home: Path, resuming: Path | None, allow_geo: bool) -> domains.Domain:
-        """On one rank, since making a mesh takes several times the memory of keeping it."""
+        """Make the mesh on one rank, since that takes several times the memory of keeping it."""
         for result in filter(None, (resuming, None if self._file else home)):
             if self._is_stored_in(result):
                 return domains.read_mesh(result / folder.MESH, comm=MPI.COMM_SELF)

@@ -68,7 +68,7 @@ def _header(rows: list[Row]) -> int | None:
 
 
 def _data(body: list[Row], columns: list[int], headed: bool) -> list[Row]:
-    """Without comments and units."""
+    """The rows, without comments and units."""
     body = [row for row in body if not COMMENT.match(row[1][0])]
     if headed and body and _is_units(body[0][1], columns):
         body = body[1:]

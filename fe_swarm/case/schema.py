@@ -108,7 +108,10 @@ _NUMERIC = ("points", "through", "centre", "center", "radius")
 
 
 def _coordinates(value: Any) -> Any:
-    """With numbers for the formulas among points and radii. `fs.polygon` checks the rest."""
+    """The value, with numbers for the formulas among points and radii.
+
+    `fs.polygon` checks the rest.
+    """
     if isinstance(value, dict):
         return {key: _coordinates(item) if key in _NUMERIC else item for key, item in value.items()}
     return list(map(_coordinates, value)) if isinstance(value, list) else _number(value)

@@ -32,7 +32,7 @@ class _Euler(NamedTuple):
     """The outcome of one implicit Euler step."""
 
     values: Array
-    """Of all unknowns: shape (nodes, components)."""
+    """All unknowns, in the shape (nodes, components)."""
     solved: dict[str, Array]
     """The changes that were solved for."""
     left: Array
@@ -128,7 +128,9 @@ class DiffusionStep:
         return self._greatest_rate(name, (_lengths(wind) / self._space.widths).max(initial=0))
 
     def _greatest_rate(self, name: str, mine: float) -> float:
-        """For a velocity that crosses cells at this rate when the strength is 1."""
+        """The rate at which a drift crosses cells on any rank, from this rank's for a strength of
+        1.
+        """
         return self._space.comm.allreduce(2 * self._laws[name].strength * float(mine), MPI.MAX)
 
     def porous_flux(self, name: str, q: Array, t: float) -> Array:

@@ -20,7 +20,9 @@ class Continuous:
 
     def __init__(self, space: Any, scalars: Any) -> None:
         self.value, self.new, self.change = (dolfinx.fem.Function(space) for _ in range(3))
-        """At the start of an Euler step, at its end, and the change over the whole step."""
+        """Its values at the start of an Euler step and at its end, and its change in the whole
+        step.
+        """
         self.share, self.log_weight, self.fading = (dolfinx.fem.Function(scalars) for _ in range(3))
         self.forms: Forms
         self.varies = False

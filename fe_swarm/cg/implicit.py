@@ -13,7 +13,10 @@ from fe_swarm.cg.sparse import Matrix, Pattern
 from fe_swarm.system.petsc_options import SolverOptions
 
 _ACCURACY = 1e-6
-"""Of the change in a step, and so of all that diffusion does. The splitting errs by far more."""
+"""The relative error of the change in a step, and so of all that diffusion does.
+
+The splitting errs by far more.
+"""
 _PROJECTED = 1e-3
 """The share of the jumps between cells that a projection may leave to the DG remainder."""
 _ROUND_OFF = 1e-14
@@ -24,7 +27,7 @@ class Forms(NamedTuple):
     mass: Expr
     stiffness: Expr
     moments: Expr
-    """Of the DG field that is projected."""
+    """The integrals of the DG field that is projected, against the basis."""
     held: Expr = None
     """What the boundary's values add to the right side."""
 
@@ -109,7 +112,8 @@ class Implicit:
         accuracy: float,
         reduction: float = 0.0,
     ) -> Array:
-        """Until the residual is `accuracy` times the right side, or `reduction` times the guess's.
+        """Solve until the residual is `accuracy` times the right side, or `reduction` times the
+        guess's.
 
         Each row is divided by its diagonal entry in these norms.
         """

@@ -40,11 +40,11 @@ def components(function: Any) -> int:
 
 
 _LOWERED: dict[str, Program] = {}
-"""By the signatures of their forms, which know no mesh and no values."""
+"""The programs by the signatures of their forms, which know no mesh and no values."""
 
 
 def factors(form: Expr, dim: int) -> Program:
-    """From the coefficients' jets, in the form's order, to the factors of the arguments' jets.
+    """A program from the coefficients' jets, in the form's order, to the arguments' factors.
 
     A bilinear form must treat all components alike and apart. Its factors are the first one's.
     """

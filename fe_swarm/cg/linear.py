@@ -146,7 +146,7 @@ class LinearSolver:
             self._ksp.solve(self._right, self._solution)
 
     def _keep_hierarchy(self) -> None:
-        """Until it has grown stale."""
+        """Keep the multigrid hierarchy until it has grown stale."""
         self._fresh_iterations = self._fresh_iterations or self.iterations
         stale = self.iterations > 2 * self._fresh_iterations
         self._ksp.getPC().setReusePreconditioner(not stale)

@@ -12,7 +12,10 @@ from fe_swarm.state.element import basis
 
 
 class NodalMeans:
-    """Over the cells that have each node. It is the projection, if the field has no jumps."""
+    """The mean of a field over the cells that have each node.
+
+    It is the projection, if the field has no jumps.
+    """
 
     def __init__(self, space: Space, continuous: Any) -> None:
         index_map, nodes = continuous.dofmap.index_map, continuous.dofmap.list[: len(space.cells)]
@@ -29,7 +32,7 @@ class NodalMeans:
         self._shares = 1 / self(np.ones_like(space.zeros(1)))
 
     def __call__(self, field: Array) -> Array:
-        """Shape (nodes, components), ghosts too."""
+        """The means, in the shape (nodes, components), ghosts too."""
         size = field.shape[2]
         if not size:
             return np.zeros((self._sums.shape[0], 0))

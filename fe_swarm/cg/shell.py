@@ -138,7 +138,7 @@ class Shell:
             self._scale[0] = scale
 
     def norms(self, first: Array, second: Array) -> list[float]:
-        """Of two vectors at the owned nodes, with each row divided by its diagonal entry."""
+        """The norms of two owned vectors, with each row divided by its diagonal entry."""
         self._squares(first, second)
         self._comm.Allreduce(MPI.IN_PLACE, self._sums)
         return np.sqrt(self._sums).tolist()
@@ -149,7 +149,7 @@ class Shell:
         return self._nodes.summed(self._shares)
 
     def _jacobi_of(self, diagonal: Array, couplings: Array) -> Record:
-        """For K's diagonal, and its other entries in each node's block."""
+        """The preconditioner, from K's diagonal and its other entries in each node's block."""
         size = self._nodes.size
         coupled = np.unique(np.flatnonzero(couplings) // size**2).astype(np.int32)
         inverses = self._inverse_diagonal, np.empty((len(coupled), size, size))

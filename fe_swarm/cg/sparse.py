@@ -14,6 +14,7 @@ from fe_swarm.compiling.kernels import Record, bind, load_kernel
 from fe_swarm.system.parallel import together
 
 _WINDOW, _GROUP = 256, 4
+"""The rows that a thread takes at once, and those whose sums are under way together."""
 
 
 @cache
@@ -54,7 +55,8 @@ class Pattern:
         columns[places] = column
         self.size = len(columns)
         self.places, self.diagonal = np.split(places[index], [len(pairs)])
-        """Among the values: each cell's pairs of nodes, and each node with itself."""
+        """The places among the values of each cell's pairs of nodes, and of each node with itself.
+        """
         arrays = (starts.astype(np.int32), rows.astype(np.int32), columns)
         self.record = Record(count, self.windows, *arrays)
 

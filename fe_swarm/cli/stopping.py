@@ -35,7 +35,7 @@ def fail(error: object, code: int) -> NoReturn:
 
 @contextmanager
 def stopping_at_once(advice: str) -> Iterator[None]:
-    """For the time before and after the run loop, when there is nothing to save."""
+    """Let a signal end the command before and after the run loop, when there is nothing to save."""
 
     def stop(number: int, _: object) -> None:
         if isinstance(sys.exception(), KeyboardInterrupt):

@@ -15,7 +15,10 @@ from fe_swarm.system.parallel import together
 
 _Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _PIECES = 6
-"""For each thread. A slow piece then holds the others up little, and Python's calls stay few."""
+"""Each thread gets this many pieces.
+
+A slow piece then holds the others up little, and Python's calls stay few.
+"""
 _thread = threading.local()
 
 
@@ -55,7 +58,7 @@ def lend(kernel: ctypes.CDLL) -> None:
 
 
 def _keep_thread_state() -> None:
-    """Or Python makes one for each call from a helper, which takes longer than a small task."""
+    """Without this, Python makes a state for each call from a helper, which is slow."""
     if not hasattr(_thread, "kept"):
         _thread.kept = True
         ctypes.pythonapi.PyGILState_Ensure()

@@ -23,8 +23,9 @@ class Backend(Protocol):
 
     whole: Part
     report: Array
-    """Of the cells that the last stage or copy wrote: the least mean density (negated), the
-    greatest density, and whether anything is not finite."""
+    """What the last stage or copy wrote: the least mean density (negated), the greatest density,
+    and whether anything is not finite.
+    """
 
     def compile(self, system: System) -> None:
         """Serve the systems of this structure from now on. States stay as they are."""

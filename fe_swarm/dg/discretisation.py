@@ -27,7 +27,7 @@ from fe_swarm.state.inputs import Inputs
 from fe_swarm.system.parallel import together
 
 type Values = Callable[[Array, float], Mapping[str, Any]]
-"""From points with their coordinates first, and a time, the values of some named variables."""
+"""It gives the values of named variables, from points with their coordinates first and a time."""
 
 
 class Densities(NamedTuple):

@@ -19,9 +19,9 @@ class BoundaryData(NamedTuple):
 
     facets: Array
     at: Callable[[Array, float], tuple[Array, Array]]
-    """From points (facets, nodes, dim) and a time, the density and the unknowns there."""
+    """It gives the density and the unknowns, from points (facets, nodes, dim) and a time."""
     moment: Callable[[float], Hashable]
-    """From a time, all that the data then depend on."""
+    """It gives all that the data depend on at a time."""
 
 
 def swarm_data(
@@ -73,12 +73,12 @@ class BoundaryValues:
             raise RunError(f"at t = {t:.6g}, {error}") from None
 
     def update_if_possible(self, t: float) -> None:
-        """For a snapshot, since a run that these data have stopped must still be saved."""
+        """Update for a snapshot, since a run that these data have stopped must still be saved."""
         with contextlib.suppress(Exception):
             self.update(t)
 
     def functions(self) -> list[Any]:
-        """For forms: one DOLFINx function for each boundary, which `update` keeps current."""
+        """One DOLFINx function for each boundary, which `update` keeps current."""
         if not self._functions:
             made = [self._space.function(self.values.shape[2]) for _ in self._data]
             self._functions = [(function, Space.view(function)) for function in made]

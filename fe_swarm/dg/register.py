@@ -19,7 +19,7 @@ class _Border(NamedTuple):
     both_sides: list[tuple[Array, Array]]
     """Those facets as (local cells, their facets), from the coarse side and from the fine one."""
     entries: tuple[Array, Array]
-    """In `outflows`, those of this rank's cells on either side."""
+    """The places in `outflows` of this rank's cells on either side."""
 
 
 class FluxRegister:
@@ -41,7 +41,7 @@ class FluxRegister:
         """Each local cell's row of `outflows`. Those with no border and no door share row 0."""
         self.rows[listed] = 1 + np.arange(len(listed))
         self.outflows = np.zeros((1 + len(listed), facets, components))
-        """Through each facet, over the cell's `scales`. The stages add to it."""
+        """What has left through each facet, over the cell's `scales`. The stages add to it."""
         # A kernel's fluxes through a straight cell are for a cell of the reference measure.
         self.scales = np.append(
             space.measures / space.reference.measure, np.zeros(len(tiers.of) - owned)

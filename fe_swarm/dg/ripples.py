@@ -21,7 +21,7 @@ _FAINT = 1e-4
 
 @cache
 def _gradients(cell_type: str, degree: int, dim: int, size: int) -> Program:
-    """From a cell's values of `size` components, and its J⁻ᵀ."""
+    """A program of a cell's values, which have `size` components, and its J⁻ᵀ."""
     points = nodes(cell_type, degree)
     along = slopes(cell_type, degree, points.mean(axis=0, keepdims=True))[:, 0]
 
@@ -46,7 +46,7 @@ class Ripples:
         self._kernels: dict[int, Callable[..., Array]] = {}
 
     def gradients(self, values: Array) -> Array:
-        """In the middle of each cell: shape (cells, components, dim)."""
+        """The gradients in the middle of each cell: shape (cells, components, dim)."""
         space, mesh, size = self._space, self._space.mesh, values.shape[2]
         if size not in self._kernels:
             with together(space.comm):

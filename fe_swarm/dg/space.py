@@ -51,7 +51,7 @@ class Space:
         self.curved_mean = weights @ values / weights.sum(axis=1, keepdims=True)
 
     def warn_of_slivers(self, saving: float = 1.0) -> None:
-        """If the thinnest few cells make a run ten times as long, after the `saving` of tiers."""
+        """Warn if a few thin cells make a run ten times as long, after the `saving` of tiers."""
         total = len(self.mesh.cells)
         few = min(max(10, total // 100), total // 2)
         rows = np.argsort(self.widths)[: few + 1]
@@ -78,7 +78,7 @@ class Space:
         return np.zeros((len(self.cells), len(self.reference.nodes), components))
 
     def means(self, values: Array) -> Array:
-        """Shape (cells, components)."""
+        """The mean over each cell: shape (cells, components)."""
         cells, nodes, size = values.shape
         if size <= _FEW:  # one large product is several times as fast as a small one for each cell
             weights = np.multiply.outer(self.reference.mean, np.eye(size))
@@ -118,7 +118,7 @@ class Space:
         return self.solve_mass(moments)
 
     def coordinates(self) -> Array:
-        """Of the nodes: shape (cells, nodes, dim)."""
+        """The places of the nodes: shape (cells, nodes, dim)."""
         return self.mesh.map(self.reference.nodes, self.cells)
 
     def cell_matrices(self, rows: Array) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ class Tiers:
 
     @property
     def halvings(self) -> int:
-        """Of the longest step, until all cells take the same."""
+        """How often the longest step must be halved, until all cells take the same."""
         return math.ceil(math.log2(self.widths[0] / self.widths[-1]))
 
     def least_around(self, values: Array) -> Array:

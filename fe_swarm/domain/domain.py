@@ -108,7 +108,7 @@ class Domain(Front[Partition]):
 
 
 def walled(domain: Domain, barriers: Array) -> Domain:
-    """On the same DOLFINx mesh, so that its functions go into forms with the first domain's."""
+    """The domain with barriers. It has the same DOLFINx mesh, so their functions mix in forms."""
     old = inner(domain)
     data = old.data.with_barriers(barriers)
     if data is old.data:

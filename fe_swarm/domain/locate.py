@@ -13,6 +13,7 @@ from fe_swarm.domain.meshdata import MeshData, cofactors, determinant
 from fe_swarm.errors import InputError, position
 
 _BATCH = 200_000
+"""Points are located this many at a time, to bound the memory."""
 
 
 def locate(mesh: MeshData, x: Array, tolerance: float | None = None) -> tuple[Array, Array]:
@@ -35,7 +36,7 @@ def locate(mesh: MeshData, x: Array, tolerance: float | None = None) -> tuple[Ar
 
 
 def locate_from_other_mesh(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
-    """For points (dim, n) of another mesh of the arena, all of which `subject` must cover."""
+    """Locate points (dim, n) of another mesh of the arena, all of which `subject` must cover."""
     # Two meshes of a curved boundary differ by a sliver.
     cells, reference = locate(mesh, x.T, tolerance=0.2)
     if (cells < 0).any():

@@ -27,9 +27,9 @@ class MeshData:
     """
 
     points: Array
-    """Shape (points, dim)."""
+    """The coordinates, in the shape (points, dim)."""
     cells: Array
-    """Shape (cells, nodes): equispaced Lagrange nodes in Basix's order, the vertices first."""
+    """A row for each cell, of equispaced Lagrange nodes in Basix's order, the vertices first."""
     cell_type: str
     """triangle, quadrilateral or tetrahedron; for the mesh of a user's field, also hexahedron."""
     order: int = 1
@@ -49,7 +49,7 @@ class MeshData:
     """Those of the barriers that were drawn as such, and so need no condition to be walls."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached, since Basix's elements cannot be pickled."""
+        """Leave out what is cached, since Basix's elements cannot be pickled."""
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @property
@@ -83,7 +83,7 @@ class MeshData:
 
     @cached_property
     def neighbours(self) -> Array:
-        """Shape (cells, facets): the code of the facet on the other side, or -1 on the boundary."""
+        """The code of the facet beyond each facet, or -1 on the boundary: shape (cells, facets)."""
         vertices, small = self.vertices, np.min_scalar_type(len(self.points))
         keys = np.sort(vertices.astype(small)[:, self.facet_vertices], axis=2).reshape(
             -1, self.cell_dim
@@ -120,7 +120,7 @@ class MeshData:
             vars(self).update(on_root(comm, private))
 
     def with_facets_mapped(self, mapping: Callable[[Array], Array]) -> "MeshData":
-        """With every set of facet codes translated, for a mesh that is made from this one."""
+        """A copy with all facet codes translated, for a mesh that is made from this one."""
         return replace(
             self,
             boundaries={name: mapping(codes) for name, codes in self.boundaries.items()},
@@ -130,7 +130,7 @@ class MeshData:
         )
 
     def without_barriers(self) -> "MeshData":
-        """With every interior facet passable."""
+        """The mesh with every interior facet passable."""
         none = self.barriers[:0]
         return replace(self, barriers=none, permanent=none) if len(self.barriers) else self
 
@@ -301,7 +301,7 @@ def lagrange(cell_type: str, order: int) -> Any:
 
 
 def determinant(matrices: Array) -> Array:
-    """Of a stack of Jacobians; many times faster than LAPACK at this size.
+    """The determinants of a stack of Jacobians, many times faster than by LAPACK at this size.
 
     For 3 × 2 matrices it is the area that their columns span.
     """

@@ -116,7 +116,7 @@ def seams_of(mesh: MeshData) -> list[tuple[Array, Array, Array]]:
 
 
 def independent(periods: ArrayLike) -> tuple[tuple[float, ...], ...]:
-    """Without the translations that combine earlier ones, as the third of a hexagon does."""
+    """The periods without those that combine earlier ones, as the third of a hexagon does."""
     kept: list[tuple[float, ...]] = []
     for period in np.asarray(periods):
         rows = np.array([*kept, period])

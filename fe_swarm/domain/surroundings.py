@@ -11,7 +11,10 @@ from fe_swarm.domain.locate import holders, locate
 from fe_swarm.domain.meshdata import MeshData, cofactors
 
 _ON_FACET = 1e-8
-"""As a share of the cell's size. Meshers place nodes on a line to about 1e-12 of the arena's."""
+"""A point within this share of a cell's size from a facet lies on it.
+
+Meshers place nodes on a line to about 1e-12 of the arena's.
+"""
 
 
 class Surroundings(NamedTuple):
@@ -56,7 +59,7 @@ def boundary_facets(mesh: MeshData, x: Array) -> Array:
 
 
 def _on_facets(mesh: MeshData, reference: Array) -> Array:
-    """Shape (points, facets)."""
+    """Whether each point lies on each facet: shape (points, facets)."""
     origins = basix.geometry(mesh.basix_cell)[mesh.facet_vertices[:, 0]]
     heights = np.sum(origins * mesh.reference_normals, axis=1)
     return heights - reference @ mesh.reference_normals.T <= _ON_FACET

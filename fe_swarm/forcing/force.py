@@ -23,11 +23,11 @@ from fe_swarm.state.inputs import Inputs, can_change
 from fe_swarm.system.petsc_options import Options
 
 type Way = Callable[[tuple[str | int, ...]], Array]
-"""From the names of a goal, the direction of the way there at the nodes."""
+"""It gives the direction of the way to a goal at the nodes, from the goal's names."""
 
 
 class Force:
-    """At the reference points `nodes` of the given cells. Call its methods on every rank."""
+    """The force at the reference points `nodes` of the given cells. Call it on every rank."""
 
     def __init__(
         self, forcing: Forcing, inputs: Inputs, mesh: MeshData, cells: Array, nodes: Array, way: Way
@@ -59,11 +59,14 @@ class Force:
 
     @property
     def varies(self) -> bool:
-        """With time, or with functions that the user may change."""
+        """Whether it varies with time, or with functions that the user may change."""
         return bool(self._varying)
 
     def at(self, t: float) -> Array:
-        """Shape (cells, nodes, dim). While the force stays the same, so does the array."""
+        """The force, in the shape (cells, nodes, dim).
+
+        While the force stays the same, so does the array.
+        """
         if not self._varying:
             return self._steady
         if (key := (t * self.timed, self._inputs.version)) not in self._known:
@@ -112,7 +115,10 @@ class Force:
 
 
 def force_on(space: Space, forcing: Forcing, inputs: Inputs, options: Options) -> Force | None:
-    """At the nodes of a DG space. The PETSc `options` are for the way to a goal."""
+    """The force at the nodes of a DG space, if there is any.
+
+    The PETSc `options` are for the way to a goal.
+    """
     if not forcing.steers:
         return None
     nodes = space.reference.nodes
@@ -123,7 +129,7 @@ def force_on(space: Space, forcing: Forcing, inputs: Inputs, options: Options) -
 def way_at(
     partition: Partition, nodes: Array, names: tuple[str | int, ...], options: Options | None = None
 ) -> Array:
-    """At reference points of the owned cells."""
+    """The direction of the way at reference points of the owned cells."""
     from fe_swarm.forcing.way import directions
 
     return basis(partition.data.cell_type, 1, nodes) @ directions(partition, names, options or {})

@@ -9,7 +9,10 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 
 _REACH = 2e-4
-"""As a share of the cell. Truncation and round-off then stay under about 1e-8."""
+"""Differences are taken over this share of a cell.
+
+Truncation and round-off then stay under about 1e-8.
+"""
 
 
 class Differences:
@@ -30,6 +33,6 @@ class Differences:
         self._weights *= np.reshape([2, -1], (2, 1, 1, 1))
 
     def gradient(self, function: Callable[[Array], Array]) -> Array:
-        """Shape (cells, nodes, dim)."""
+        """The gradient, in the shape (cells, nodes, dim)."""
         values = function(self._x).reshape(self._shape)
         return np.einsum("csnij,csnj->cni", self._weights, values[..., 1:] - values[..., :1])

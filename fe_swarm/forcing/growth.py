@@ -66,7 +66,7 @@ class Growth:
         return grown, 0.0, born
 
     def longest_duration(self, rho: Array, t: float) -> float:
-        """From a secant, since the slope of a law such as sqrt(ρ) is infinite in a vacuum."""
+        """It comes from a secant, since a law such as sqrt(ρ) has no slope in a vacuum."""
         here, change = self._at_points(rho), 0.02 * self._densest(rho)
         rate = self._rate(here, t)
         if not self.source.crowded:

@@ -15,6 +15,7 @@ _BEND = 2e-3
 _BOUNDARY_BEND = 0.03
 """The same for what comes in at a boundary, which the mesh blurs: about 18 steps to a period."""
 _MOST_HALVINGS = 10
+"""Data that are not smooth after this many are noise, which no step resolves."""
 _SLIGHT = 1e-6
 """An error, in radians or as a share of the density, that no step is shortened for."""
 _AT_A_JUMP = 1e-4

@@ -40,7 +40,7 @@ class Source:
         """Whether it is known to be the same law everywhere."""
 
     def __call__(self, rho: Array, x: Array, t: float) -> Array:
-        """For densities (n,) at points (dim, n). It needs no other rank."""
+        """The source for densities (n,) at points (dim, n). It needs no other rank."""
         if self._law is None:
             return fields.scalar("source", self._field, x, t)
         # A law such as ρ ln ρ has a limit in a vacuum, but no value.

@@ -57,7 +57,7 @@ def directions(partition: Partition, names: Sequence[str | int], options: Option
 def _distance(
     partition: Partition, goal: Array, width: Any, closed: Any, dx: Expr, options: Options
 ) -> Any:
-    """By Newton's method, from the solution of Poisson's equation."""
+    """Solve for the distance by Newton's method, from the solution of Poisson's equation."""
     space, comm = width.function_space, partition.comm
     distance, u, v = dolfinx.fem.Function(space), ufl.TrialFunction(space), ufl.TestFunction(space)
     slope = ufl.grad(distance)

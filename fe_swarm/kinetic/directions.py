@@ -12,6 +12,7 @@ from fe_swarm.compiling.jit import cached
 from fe_swarm.errors import InputError, require_number
 
 _OFFSETS = 64
+"""The equilibrium is tabulated for this many mean headings between two directions."""
 MOST = 2048
 
 type Law = Callable[[Array], Array]

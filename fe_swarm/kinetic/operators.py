@@ -148,5 +148,8 @@ _OPERATORS: dict[type, type] = {Aligning: _Sine, Jumping: _BGK}
 
 
 def operator_for(behaviour: Behaviour, count: int | None) -> Operator:
-    """For a process that is the same at all densities. `count` is that of the directions."""
+    """The operator of a process that is the same at all densities.
+
+    `count` is that of the directions.
+    """
     return _OPERATORS[type(behaviour.process)](behaviour.process, behaviour.speed, count)

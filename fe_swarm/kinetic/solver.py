@@ -243,7 +243,7 @@ class KineticSolver(Solver):
         return self._carried(self._operator.equilibrium(rho, omega))
 
     def _collide(self, state: Array, t: float, duration: float, steer_first: bool = False) -> None:
-        """With the force at the time `t`."""
+        """Align and steer, with the force at the time `t`."""
         grid, rows = self.directions, state[: len(self._space.cells)].reshape(-1, state.shape[2])
 
         def steer() -> None:

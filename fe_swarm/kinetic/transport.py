@@ -102,4 +102,4 @@ class FusedStreaming:
             inflow.rates,
         )
         self.stage = bind(library.stage, mesh)
-        """As `AssembledStreaming.stage`."""
+        """It does what `AssembledStreaming.stage` does."""

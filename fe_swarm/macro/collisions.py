@@ -91,7 +91,7 @@ class CollisionHistory:
             warnings.warn(message, kind, skip_file_prefixes=OUR_FILES)
 
     def until(self, system: OrderedSwarm, qs: Iterable[Array], time: float) -> dict[str, float]:
-        """Up to the present `qs`. Asking does not change later answers."""
+        """The history up to the present `qs`. Asking does not change later answers."""
         lowest, collided = self._until(self._sums(system, qs), time)
         greatest = (
             {"collided": max(self._greatest, collided)} if isinstance(system, ThreeMoments) else {}

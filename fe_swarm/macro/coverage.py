@@ -38,7 +38,7 @@ class Coverage:
             )
 
     def fit(self, seen: tuple[float, float]) -> Fit:
-        """From a quarter of the least density to thrice the greatest, or nearly to a fault."""
+        """Fit from a quarter of the least density to thrice the greatest, or nearly to a fault."""
         least, most = seen
         low, high = VACUUM * most if least < most / 16 else least / 4, 3 * most
         faults = self._survey(most)

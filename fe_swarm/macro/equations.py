@@ -107,7 +107,7 @@ class Equations:
         return self._tables[scale].order(rho)
 
     def warn_if_viscous(self, speed: float, diameter: float) -> None:
-        """For a radius whose viscosity outruns the waves by so much that it sets the step."""
+        """Warn of a radius whose viscosity outruns the waves by so much that it sets the step."""
         viscosity = self.system.c.viscosity
         if self._k0 and 0 < 10 * speed * diameter < viscosity and self._comm.rank == 0:
             warnings.warn(

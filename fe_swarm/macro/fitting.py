@@ -20,10 +20,11 @@ from fe_swarm.models.faults import span
 from fe_swarm.models.limit import Limit
 
 TOLERANCE = 1e-8
-"""Relative to a function's greatest value on the piece."""
+"""The error of a fit, relative to a function's greatest value on the piece."""
 _DEGREES, _MOST_PIECES, _SAMPLES = (4, 6, 8, 10, 12), 48, 24
+"""Few degrees mean few kernels. Each piece slows the step, and each sample costs a GCI."""
 _NODES = chebyshev.chebpts2(2 * _DEGREES[-1] + 1)
-"""With the ends, or a pole next to one of them could hide what happens there."""
+"""They include the ends, or a pole next to one of them could hide what happens there."""
 _GAUSS = np.polynomial.legendre.leggauss(48)
 
 
@@ -63,7 +64,7 @@ class FitShape(NamedTuple):
 
 
 def _polynomial(terms: list[Expr], x: Expr) -> Expr:
-    """By Estrin's scheme, whose steps need not wait for each other as Horner's do."""
+    """Evaluate it by Estrin's scheme, whose steps need not wait for each other as Horner's do."""
     if len(terms) == 1:
         return terms[0]
     pairs = [a + b * x for a, b in zip(terms[::2], terms[1::2], strict=False)]
@@ -75,7 +76,7 @@ class Fit(NamedTuple):
     numbers: tuple[Any, ...]
     """Floats, or in a symbolic system UFL."""
     greatest: Local[float]
-    """Of each function's absolute values."""
+    """The greatest absolute value of each function."""
 
     @property
     def span(self) -> tuple[float, float]:
@@ -240,7 +241,9 @@ def _densities(low: float, high: float, pole: float) -> Array:
 
 
 def _series(sampled: Callable[[Array], Array], low: float, high: float, pole: float) -> Array:
-    """Of every function in x, to twice the highest degree, so that the tail measures the error."""
+    """Every function's series in x, to twice the highest degree, so that the tail measures the
+    error.
+    """
     rho, (points, weights) = _densities(low, high, pole), _GAUSS
     slopes = Local(*sampled(low + (rho - low)[:, None] * (points + 1) / 2)).pressure
     values = Local(*sampled(rho))._replace(pressure=slopes @ weights / 2)

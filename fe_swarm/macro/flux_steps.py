@@ -7,6 +7,7 @@ from fe_swarm.arrays import Array
 _ALIKE = 1.25
 """The greatest ratio of two steps that count as equally long."""
 _MOST_SKIPPED = 3
+"""After this many steps of uneven length, a rough flux is better than an old one."""
 
 
 class FluxSteps:

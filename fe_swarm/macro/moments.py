@@ -63,7 +63,7 @@ class ThreeMoments(OrderedSwarm):
         return ordered[0], ordered[1] + extra
 
     def _along(self, rho: Expr, near: Expr = None) -> tuple[Expr, Expr, Expr]:
-        """At equilibrium: the mass flux and the stress along Ω, and the stress across it."""
+        """The mass flux and the stress along Ω, and the stress across it, at equilibrium."""
         mass, stress = super().flux_at(rho, ufl.unit_vector(0, self.law.dim), near)
         return mass[0], stress[0, 0], stress[1, 1]
 
@@ -106,7 +106,7 @@ class ThreeMoments(OrderedSwarm):
 
 @dataclass(frozen=True)
 class CollidingSwarm(ThreeMoments):
-    """For ε = 0, where order is lost only inside shocks that the mesh does not resolve.
+    """The system for ε = 0, which loses order only inside shocks that the mesh does not resolve.
 
     There two streams mix, so the headings have heavier tails than a von Mises–Fisher law. The loss
     is that of the Poisson kernel (Ott and Antonsen, 2008), whose shape is 1.

@@ -101,7 +101,7 @@ class Ordering(UnitLength):
 
 
 class OrderingInShocks(Ordering):
-    """For ε = 0, at which smooth flow is always stiff."""
+    """The relaxation for ε = 0, at which smooth flow is always stiff."""
 
     def system_in(self, stage: Stage) -> System:
         return replace(self.system, slight=stage.tolerance)

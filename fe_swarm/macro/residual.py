@@ -148,7 +148,10 @@ class Residual:
         return form
 
     def _mean(self, q: Expr) -> Expr:
-        """Over the cell. UFL has none, so it is the mean of Taylor's polynomial about the point."""
+        """The mean of q over the cell.
+
+        UFL has none, so it is the mean of Taylor's polynomial about the point.
+        """
         space, mesh = self._space, self._space.mesh
         degree = space.degree if mesh.is_simplex else 2 * space.degree
         if not mesh.is_simplex and degree > (2 if space.comm.allreduce(len(space.curved)) else 4):

@@ -31,7 +31,7 @@ class OrderedSwarm(System):
     c: Coefficients
     """With a `fit`, its `turning` and `viscosity` are the greatest in the range."""
     fit: Fit | None
-    """Of the coefficients that depend on the density."""
+    """The fit of the coefficients, if they depend on the density."""
 
     def flux(self, q: State) -> Named:
         mass, stress = self.flux_at(*self.primitive(q))
@@ -64,7 +64,7 @@ class OrderedSwarm(System):
         return self.waves_at(*self.primitive(q), n)
 
     def linearised(self, left: State, right: State, n: Expr) -> tuple[Expr, Waves]:
-        """At Roe's mean."""
+        """The Jacobian and its waves at Roe's mean."""
         (a, omega_a), (b, omega_b) = self.primitive(left), self.primitive(right)
         weights = ufl.sqrt(a + TINY), ufl.sqrt(b + TINY)
         mean = (a + b) / 2, (weights[0] * omega_a + weights[1] * omega_b) / sum(weights)

@@ -38,7 +38,7 @@ from fe_swarm.stepping.integrator import Integrator, Step
 from fe_swarm.system.parallel import together
 
 _MOST_TURN = 0.08
-"""In radians: the most that a force which depends on time may turn the swarm in a step."""
+"""A force that depends on time may turn the swarm by this many radians in a step."""
 
 
 class MacroSolver(Solver):
@@ -233,7 +233,7 @@ class MacroSolver(Solver):
         return self.equations.order(rho, scale)
 
     def frame_of(self, q: Array, system: OrderedSwarm, pushed_out: Array) -> Frame:
-        """Of any state, given what repulsion takes through each facet of each cell."""
+        """The frame of any state, given what repulsion takes through each facet of each cell."""
         readout, doors = Readout(self.integrator, system), self.scheme.doors
         fields = readout.fields(iter([q]), self.time)
         leaving = readout.leaving([q], self.time, False, False) + pushed_out[*doors.facets.T]

@@ -13,13 +13,14 @@ from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm, join
 from fe_swarm.models.faults import OFF_ROUND, Fault, scan
 
 _OCTAVES, _PER_OCTAVE = 24, 256
+"""The scan reaches from a vacuum to the peak, and sees faults that are 0.3% of a density wide."""
 _NEAREST, _FASTEST = 1e-6, 1000
 """A density has reached the ceiling when it is within this share of it, or when its waves are this
 many times as fast as halfway there. The steps would otherwise shrink for ever."""
 
 
 def _character(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
-    """Along x: a bound on the wave speeds, and two discriminants that must not be negative.
+    """A bound on the wave speeds along x, and two discriminants that must not be negative.
 
     The first is that of the system in ρ and θ; the second, of the relaxation system. Then come
     how turning changes the mass flux, and the stress that turns: across the stream, the pressure.

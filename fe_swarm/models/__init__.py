@@ -36,4 +36,4 @@ KINDS: dict[str, type[Model]] = {
     "soh": SOH,
     "rule": Rule,
 }
-"""By their `kind` in a case file."""
+"""The models by their `kind` in a case file."""

@@ -49,7 +49,10 @@ def has_closure(model: Model) -> bool:
 
 
 def closure_of(model: Model, c: Coefficients, dim: int) -> Closure[float]:
-    """For a model with the coefficients `c`. Where it has none of its own, it borrows Vicsek's."""
+    """The closure of a model with the coefficients `c`.
+
+    Where it has none of its own, it borrows Vicsek's.
+    """
     behaviour = None if overrides(model, "coefficients") else inner(model)
     if behaviour is None or isinstance(behaviour.process, Curving | Turning):
         noise = min(max(c.pressure, 1e-3), 10.0)

@@ -37,7 +37,7 @@ class ModelType(ABCMeta):
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        """For `help`, which would otherwise show that of `__call__`."""
+        """That of `__init__`, since `help` would otherwise show that of `__call__`."""
         signature = inspect.signature(inspect.getattr_static(cls, "__init__"))
         return signature.replace(parameters=list(signature.parameters.values())[1:])
 

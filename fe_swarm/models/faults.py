@@ -12,7 +12,7 @@ OFF_ROUND = 0.318
 """Scanned densities are this share of their spacing off the round numbers, at which a formula may
 be 0/0 and yet harmless."""
 _PRECISION = 3e-6
-"""Of the ends of an interval, which messages give to four digits."""
+"""The ends of an interval are found to this share, since messages give four digits."""
 
 
 class Fault(NamedTuple):

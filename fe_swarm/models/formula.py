@@ -16,6 +16,7 @@ from fe_swarm.compiling.pointwise import Program
 from fe_swarm.errors import OUR_FILES, InputError, require_number
 
 _MOST_CORNERS = 30
+"""Each kink needs cells of the GCI or a piece of a fit."""
 _OTHER_THINGS = ("t", "time", "x", "y", "z", "xy", "pos", "position", "place", "point")
 
 
@@ -58,7 +59,9 @@ class Formula:
         return self._corners(lambda a: self._value.branches(a, rho), ANGLES)
 
     def corners_in_density(self, low: float, high: float) -> Array:
-        """Likewise; a corner that only moves from one angle to another does not count."""
+        """The densities at its corners. One that only moves from one angle to another does not
+        count.
+        """
 
         def branches(rho: Array) -> list[Array]:
             found = self._value.branches(np.ones((2, *[1] * rho.ndim)), rho)

@@ -150,7 +150,7 @@ class Limit:
 
 
 def limit_of(model: Model, dim: int) -> Limit | None:
-    """For a model that states a rule, and not its coefficients."""
+    """The limit of a model that states a rule, and not its coefficients; else None."""
     behaviour = inner(model)
     if behaviour is None or not isinstance(behaviour.process, Turning):
         return None

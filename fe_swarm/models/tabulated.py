@@ -13,6 +13,7 @@ from fe_swarm.models.formula import ANGLES
 from fe_swarm.models.limit import VACUUM, Limit
 
 PER_OCTAVE, _OCTAVES = 16, 60
+"""Rows are 4.4% apart, and reach from a vacuum to 10¹² times the usual density."""
 SPACING = math.pi / (len(ANGLES) - 1)
 
 
@@ -39,14 +40,14 @@ class Tabulated:
         self.rate = process.rate(rho[:, None], ANGLES).copy()
 
     def row(self, rho: Array | float) -> Array:
-        """With a fraction, for a density between two rows."""
+        """The row of a density, with a fraction if it lies between two."""
         return self.between(np.arange(len(self.densities)), rho)
 
     def between(self, column: Array, rho: Array | float) -> Array:
         return np.asarray(np.interp(rho, self.densities, column))
 
     def noise_at(self, rho: Array) -> Array:
-        """From the formula itself, wherever that can be used."""
+        """The noise from the formula itself, wherever that can be used."""
         noise = self._process.noise(rho.clip(min=self.densities[0]))
         return np.where((noise > 0) & (noise < math.inf), noise, self.between(self.noise, rho))
 
@@ -88,7 +89,7 @@ class Tabulated:
 
     @cached_property
     def integral(self) -> Array:
-        """Of the rate, from the angle 0."""
+        """The integral of the rate, from the angle 0."""
         areas = SPACING * (self.rate[:, 1:] + self.rate[:, :-1]) / 2
         return np.pad(np.cumsum(areas, axis=1), [(0, 0), (1, 0)])
 
@@ -101,7 +102,7 @@ class Tabulated:
         return np.exp((min(integral.min(), self.integral[row].min()) - integral) / self.noise[row])
 
     def mean(self, values: Array) -> Array:
-        """For each row, over its equilibrium."""
+        """The mean of values over the equilibrium of each row."""
         exponent = (self.integral.min(axis=1, keepdims=True) - self.integral) / self.noise[:, None]
         weights = np.exp(exponent) * np.sin(ANGLES) ** (self._dim - 2)
         weights[:, [0, -1]] /= 2

@@ -18,7 +18,7 @@ from fe_swarm.system.parallel import on_root
 class StoredState(NamedTuple):
     frame: Frame
     findings: Mapping[str, Any]
-    """For the summary."""
+    """What the summary is to say of it."""
     agents: Mapping[str, Array]
     mean: Frame | None
 

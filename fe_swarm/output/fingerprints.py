@@ -13,8 +13,10 @@ from fe_swarm.run.given import Given
 from fe_swarm.run.solver import Solver
 
 _SHARES = (0.236, 0.618, 0.854, 1.0)
-"""Of the time so far, at which a function of time is looked at. No period fits them all."""
+"""A function of time is looked at after these shares of the time so far. No period fits them all.
+"""
 _SUMS = 4
+"""A change would have to cancel in each of this many sums to go unseen."""
 
 type Print = list[float] | None
 """The sum of the sizes of some values, then sums with uneven weights; None if they have none."""
@@ -31,10 +33,10 @@ class Fingerprints:
     def __init__(self, solver: Solver, first: Record | None = None) -> None:
         self._solver, self._given, self._is_own = solver, solver.given(), first is None
         self.first = first or self._first()
-        """Of everything, as it was when the folder was begun."""
+        """The record of everything, as it was when the folder was begun."""
 
     def now(self) -> Record:
-        """Of what depends on the time or the density, for a checkpoint."""
+        """A record of what depends on the time or the density, for a checkpoint."""
         loose = set(self.first["loose"])
         chosen = {n: g for n, g in self._given.items() if (g.timed or g.crowded) and n not in loose}
         record = self._record(chosen, self._solver.time, self._densest(chosen))

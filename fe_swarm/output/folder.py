@@ -23,7 +23,10 @@ from fe_swarm.system.files import sync_folder
 from fe_swarm.system.parallel import together
 
 FORMAT = 1
-"""Of the folder, its snapshots and its checkpoints. A new one needs a migration from the old."""
+"""The version of the folder, its snapshots and its checkpoints.
+
+A new one needs a migration from the old.
+"""
 
 RUN, MESH, CASE = "run.json", "mesh.npz", "case.toml"
 SUMMARY, DIAGNOSTICS, SERIES, PARTICLES = (
@@ -87,7 +90,7 @@ def write_json(path: Path, values: Mapping[str, Any]) -> None:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """As `numpy.savez`, which would take some names for its own arguments."""
+    """Do what `numpy.savez` does, which would take some names for its own arguments."""
     with replacing(path) as file, ZipFile(file, "w") as archive:
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

@@ -79,7 +79,7 @@ class Result:
 
     @property
     def times(self) -> Array:
-        """Of the snapshots."""
+        """The times of the snapshots."""
         return np.array([record["time"] for record in self._records])
 
     @property
@@ -155,7 +155,7 @@ class Result:
 
     @cached_property
     def _older_c1(self) -> float:
-        """For snapshots that lack it. It is not known where it depended on the density."""
+        """The c1 of snapshots that lack it. It is not known where it depended on the density."""
         if level_of(self._run).detail:
             return 1.0
         for checkpoint in folder.entries(self._place / folder.CHECKPOINTS)[-1:]:

@@ -112,7 +112,10 @@ def warn_of_another_start(solver: Solver, entry: Path, record: Mapping[str, Any]
 def restore(
     solver: Solver, entry: Path, record: Mapping[str, Any], first: Mapping[str, Any] | None
 ) -> None:
-    """From the checkpoint `entry` and its record. `first` is that of the first snapshot."""
+    """Restore a run from the checkpoint `entry` and its record.
+
+    `first` is that of the first snapshot.
+    """
     comm = solver.comm
     solver.detach_snapshots()
     if solver.coupling is not None:

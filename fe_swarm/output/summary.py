@@ -104,7 +104,7 @@ def _row(record: Mapping[str, Any]) -> str:
 
 
 def _balance(first: Mapping[str, Any], last: Mapping[str, Any]) -> dict[str, Any]:
-    """Since the first snapshot, which need not be the level's start."""
+    """The balance since the first snapshot, which need not be the level's start."""
     if "crossed" not in last:
         return {}
     before = first.get("crossed", {})

@@ -288,7 +288,7 @@ def require_free(path: Path, may_exist: bool, resumable: bool = True) -> None:
 
 
 def _records_in(path: Path) -> dict[str, Any]:
-    """Of the snapshots, by name."""
+    """The records of the snapshots, by name."""
     entries = folder.entries(path / folder.SNAPSHOTS)
     records = {entry.name: folder.read_json(entry / folder.META) for entry in entries}
     if any("order" not in record for record in records.values()):  # of an earlier release

@@ -34,9 +34,9 @@ class Average:
         self._time, self._steps, self._batch_steps = start, 0, 1
         self._last: dict[str, Array] = {}
         self._totals: dict[str, Array] = {}
-        """Of the flux, the outflow and an ensemble's deviations."""
+        """The sums of the flux, the outflow and an ensemble's deviations."""
         self._batches: list[Array] = []
-        """Of the moments. The last may still be filling."""
+        """The sums of the moments. The last may still be filling."""
         self._durations: list[float] = []
 
     @property
@@ -140,7 +140,7 @@ def _sample(frame: Frame, deviations: list[Array]) -> dict[str, Array]:
 
 
 def _variances(deviations: list[Array], frame: Frame) -> Array:
-    """Of each moment, over the whole arena."""
+    """The variance of each moment, over the whole arena."""
     weights = frame.mesh.measures[frame.cells]
     return frame.comm.allreduce(sum(weights @ np.sum(d**2, axis=1) for d in deviations))
 

@@ -84,7 +84,7 @@ class Coupling:
             _values(value)[...] = copy
 
     def fields(self) -> dict[str, Array]:
-        """For a snapshot: those that are scalar or vector functions on the level's mesh."""
+        """The fields for a snapshot: the scalar and vector functions on the level's mesh."""
         found = {}
         for name, twin in self._shown.items():
             self.state[name].x.scatter_forward()
@@ -107,7 +107,7 @@ class Coupling:
         return part
 
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
-        """From the `part` of every rank of an earlier run. Needs no other rank."""
+        """Restore it from the `part` of every rank of an earlier run. Needs no other rank."""
         parts = list(parts)
         for name, value in self.state.items():
             is_function = isinstance(value, dolfinx.fem.Function)
@@ -144,7 +144,7 @@ def _require_storable(name: str, value: Any) -> None:
 
 
 def _values(value: Any) -> Array:
-    """In place."""
+    """Its values, in place."""
     if isinstance(value, dolfinx.fem.Function):
         return value.x.array
     return value.value if isinstance(value, dolfinx.fem.Constant) else value

@@ -20,7 +20,7 @@ type Values = tuple[Array, Array]
 
 class Given(NamedTuple):
     values: Callable[[float, float], Values]
-    """At a time, and for densities up to a given one."""
+    """It gives them at a time, and for densities up to a given one."""
     timed: bool = False
     crowded: bool = False
     """Whether it depends on the density."""
@@ -31,7 +31,7 @@ class Given(NamedTuple):
 
 
 def of_boundaries(partition: Partition, parts: Sequence[FixedBoundary]) -> dict[str, Given]:
-    """By the mesh's names, so that it does not matter under which a condition was given."""
+    """The data by the mesh's names, whichever of those a condition was given under."""
     mesh, found = partition.data, {}
     groups = dict(mesh.boundaries)
     groups["default"] = np.setdiff1d(mesh.exterior, np.concatenate([[], *groups.values()]))

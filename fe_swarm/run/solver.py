@@ -97,9 +97,9 @@ class Solver(ABC):
         with together(domain.comm):
             require_communicators(128 + 4 * len(self.boundaries.fixed))
             self.limit = limit_of(model, self.mesh.dim)
-            """For a model that states a rule, and not its coefficients."""
+            """The continuum limit of a model that states a rule, and not its coefficients."""
         self.coefficients: Coefficients | None = None
-        """At the mean initial density, where that matters. A rule may have none."""
+        """Those at the mean initial density, where that matters. A rule may have none."""
         self.seconds = {"setup": 0.0, "stepping": 0.0}
         """A level records its own set-up time, compilation included."""
         self.force: Force | None = None
@@ -107,7 +107,7 @@ class Solver(ABC):
         self.average: Average | None = None
         self.coupling: Coupling | None = None
         self.steadiness: dict[str, Any] = {}
-        """For the summary of a run that is to stop when it is steady."""
+        """What the summary says of a run that is to stop when it is steady."""
         self._functions: dict[str, Reading] = {}
         self._details: WeakSet[Detail] = WeakSet()
 
@@ -173,7 +173,10 @@ class Solver(ABC):
                 earlier.warn_if_grainy()
 
     def tabulate_rule(self, start: Spread) -> Tabulated:
-        """For a level that needs no continuum limit. It warns where the initial state has none."""
+        """Tabulate the rule, for a level that needs no continuum limit.
+
+        It warns where the initial state has none.
+        """
         assert self.limit is not None
         table = Tabulated(self.limit, self.mesh.dim, start.typical)
         if fault := table.fault(start.lowest, start.densest):
@@ -192,7 +195,7 @@ class Solver(ABC):
                     function.require_untouched()
 
     def detach_snapshots(self) -> None:
-        """Called before the state changes."""
+        """Let the snapshots copy what they share with the state, before that changes."""
         while self._details:
             self._details.pop().detach()
 
@@ -297,7 +300,7 @@ class Solver(ABC):
         return {}
 
     def deviations(self, groups: int) -> list[Array]:
-        """For an ensemble: `state.means.deviations_of` its runs' moments on the owned cells."""
+        """An ensemble's `state.means.deviations_of` its runs' moments, on the owned cells."""
         return []
 
     def history(self) -> dict[str, float]:
@@ -306,7 +309,7 @@ class Solver(ABC):
 
     @property
     def unknowns(self) -> int:
-        """Up to a factor that is the same on all meshes."""
+        """Their number, up to a factor that is the same on all meshes."""
         return len(self.mesh.cells)
 
     def remade(self, halvings: int) -> "Solver":

@@ -88,7 +88,7 @@ class _Newton:
         return self._converges(10, "basic", self._tolerance, (0.5, 4))
 
     def from_smoother_states(self) -> bool:
-        """Through the steady states with less and less artificial diffusion."""
+        """Go through the steady states with less and less artificial diffusion."""
         system = self._system
         for share in (0.1, 0.02, 0.004, 0.0008, 0.00016):
             system.smooth(share * self._rate * system.space.mesh.diameter**2)

@@ -111,7 +111,7 @@ class Reduced:
         return made[0], made[1]
 
     def change(self, x: Array) -> Array:
-        """Of q, to first order in x: (cells, nodes, 1 + dim)."""
+        """The change of q, to first order in x: shape (cells, nodes, components)."""
         change = np.einsum("nij,nj->ni", self._slopes, x.reshape(-1, self.width))
         return change.reshape(self.values.shape)
 

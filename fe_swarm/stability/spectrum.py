@@ -39,7 +39,7 @@ def load_slepc() -> Any:
 
 
 class Spectrum:
-    """Of the x that are orthogonal to each of the `invariants`, which the system conserves."""
+    """The spectrum on the x that are orthogonal to all `invariants`, which the system conserves."""
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class Spectrum:
         self.size = jacobian.size[0] - len(invariants)
 
     def nearest(self, point: complex, count: int) -> list[Pair]:
-        """At least `count`, if so many converge, the nearest first."""
+        """At least `count` eigenpairs, if so many converge, the nearest first."""
         matrices, invariants = self._matrices, self._invariants
         if point.imag:
             # The unknowns' real and imaginary parts, side by side, make J − iωB a real matrix.

@@ -29,7 +29,7 @@ class Crowd(NamedTuple):
     mass_each: float
 
     def agents(self, rows: Array | slice = slice(None)) -> dict[str, Array]:
-        """As a result stores them."""
+        """These agents, as a result stores them."""
         found = {
             "positions": self.positions,
             "headings": headings_of(np.nan_to_num(self.velocities)),
@@ -80,7 +80,7 @@ def _finite(name: str, given: ArrayLike) -> Array:
 
 
 def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
-    """As `locate`, with a warning if some points are outside and an error if all are."""
+    """Do what `locate` does, with a warning if some points are outside and an error if all are."""
     if x.shape[1] != mesh.dim:
         raise InputError(f"the {subject} are {x.shape[1]}D, and the mesh is {mesh.dim}D")
     cells, reference = locate(mesh, x, tolerance=0.03)  # a mesh only approximates a curved wall
@@ -115,7 +115,7 @@ def frame_of(
     time: float,
     settings: Mapping[str, Any],
 ) -> Frame:
-    """Of those agents that were located inside. Every rank has all of it."""
+    """The frame of those agents that were located inside. Every rank has all of it."""
     mesh, inside = vertices.mesh, np.flatnonzero(cells >= 0)
     agents, cells = crowd.agents(inside), cells[inside]
     shares = basis(mesh.cell_type, 1, reference[inside]).clip(min=0)

@@ -5,7 +5,10 @@ from collections.abc import Mapping
 from fe_swarm.arrays import Array
 
 _LARGEST_COPY = 2**26
-"""In bytes. People keep hundreds of snapshots, and a swarm may fill half the memory by itself."""
+"""The most bytes that a snapshot copies.
+
+People keep hundreds of snapshots, and a swarm may fill half the memory by itself.
+"""
 
 type Parts = list[Mapping[str, Array]]
 

@@ -43,7 +43,10 @@ class Earlier:
         self._whole, self._mesh = whole, whole.mesh
         self.origin, self._level = whole.origin, level_of(whole.origin)
         self._f: dict[int, Array] = {}
-        """By the number of directions: shape (cells, nodes, directions). The first is the run's."""
+        """The f for each number of directions: shape (cells, nodes, directions).
+
+        The first is the run's.
+        """
         self.swarms = _swarms(parts) if parts else []
         self.has_given_agents = self._level.is_measured and bool(self.swarms)
         """Whether the agents are a user's own, and not those of a run."""
@@ -205,7 +208,9 @@ def _swarms(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
 
 
 def _resampled(f: Array, count: int) -> Array:
-    """By Fourier series, which keep the moments; then cut off at zero, keeping the density."""
+    """Resample by Fourier series, which keep the moments; then cut off at zero, keeping the
+    density.
+    """
     from scipy.signal import resample
 
     new = resample(f, count, axis=2).clip(min=0)

@@ -159,7 +159,7 @@ class Frame:
 
 
 def as_rows(points: ArrayLike, dim: int) -> Array:
-    """With the coordinates along the last axis, even if they were given along the first."""
+    """The points with their coordinates along the last axis, even if given along the first."""
     table: Any = points
     if set("xyz"[:dim]) <= set(getattr(table, "columns", ())):  # a DataFrame, in any order
         points = np.column_stack([table[axis] for axis in "xyz"[:dim]])

@@ -17,7 +17,7 @@ from fe_swarm.system.parallel import require_communicators, together
 
 
 def as_function(frame: Frame, name: str, partition: Partition) -> Any:
-    """Of the frame's degree: its own values on its own mesh, and interpolated on any other."""
+    """A field in the frame's degree: as it is on its own mesh, and interpolated on any other."""
     require_choice("the field", name, frame.fields)
     mesh, cells = partition.data, partition.owned
     if mesh.dim != frame.mesh.dim:

@@ -90,7 +90,7 @@ def _unplaced(x: Array) -> NoReturn:
 
 
 def on_mesh(initial: Initial, mesh: MeshData) -> Initial:
-    """With the fields that its agents, if it has any, give on this mesh."""
+    """The initial state, with the fields that its agents, if it has any, give on this mesh."""
     if not isinstance(initial, _OfAgents):
         return initial
     frame = start_of(initial.crowd, mesh)
@@ -104,7 +104,7 @@ def continuing(earlier: Earlier) -> Initial:
 
 
 def as_it_is_now(initial: Initial) -> Initial:
-    """With copies of its DOLFINx functions. Call this on every rank."""
+    """The initial state, with copies of its DOLFINx functions. Call this on every rank."""
     copied = copy.copy(initial)
     for name in ("rho", "theta", "omega"):
         object.__setattr__(copied, name, taken(f"the initial {name}", getattr(initial, name)))
@@ -142,7 +142,7 @@ class Spread(NamedTuple):
 
 
 def spread_of(masses: Array, mesh: MeshData) -> Spread:
-    """From the masses of all cells."""
+    """The spread of the densities, from the masses of all cells."""
     require_mass(masses.sum())
     rho = masses / mesh.measures
     typical = np.average(rho, weights=masses)

@@ -15,7 +15,7 @@ class Inputs:
         """Counts the changes, alike on every rank."""
 
     def take(self, name: str, field: Any) -> Any:
-        """As `taken`, for a field that is to be kept up to date."""
+        """Do what `taken` does, for a field that is to be kept up to date."""
         field = taken(name, field)
         self._fields += [part for part in ufl_parts(field) if part.can_change]
         return field
@@ -27,5 +27,5 @@ class Inputs:
 
 
 def can_change(field: Any) -> bool:
-    """Of a field that was taken."""
+    """Whether the user can change a field that was taken."""
     return any(part.can_change for part in ufl_parts(field))

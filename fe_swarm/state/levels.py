@@ -35,7 +35,7 @@ class LevelKind:
         return isinstance(behaviour.process, self.processes)
 
     def behaviour_of(self, model: Model) -> Behaviour:
-        """For a level that `follows` the model's agents."""
+        """What the model's agents do, for a level that `follows` them."""
         behaviour = agents_of(model)
         if behaviour is None or not self.can_run(behaviour):
             others = ", ".join(name for name, kind in LEVELS.items() if kind.can_run(behaviour))
@@ -66,7 +66,7 @@ PARTICLES = LevelKind(
 )
 TRACKS = LevelKind(name="tracks", detail="its agents", has_agents=True, is_measured=True)
 LEVELS = {kind.name: kind for kind in (MACRO, KINETIC, PARTICLES, TRACKS)}
-"""From the coarsest description to the finest."""
+"""The levels by name, from the coarsest description to the finest."""
 
 
 def level_of(origin: Mapping[str, Any]) -> LevelKind:

@@ -8,6 +8,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 
 _WAVES = 16
+"""A sum of this many random waves is smooth, and has no symmetry that a flow could keep."""
 
 
 class Perturbation:
@@ -25,11 +26,11 @@ class Perturbation:
         self._amplitudes = size * np.sqrt(2 / _WAVES) * axes / np.sqrt(np.mean(axes**2))
 
     def angles(self, x: Array) -> Array:
-        """At points (..., dim): the angle of the turn, or in 3D its vector, in the last axis."""
+        """The angle of the turn at points (..., dim), or in 3D its vector, in the last axis."""
         return np.sin(x @ self._wavevectors.T + self._phases) @ self._amplitudes
 
     def turned(self, vectors: Array, x: Array, share: float = 1.0) -> Array:
-        """By this `share` of the angles. They keep their length."""
+        """The vectors, turned by this `share` of the angles. They keep their length."""
         angles = share * self.angles(x)
         sideways = (
             angles * vectors[..., ::-1] * [-1, 1] if x.shape[-1] == 2 else np.cross(angles, vectors)
@@ -46,7 +47,9 @@ class Newcomers:
         """The mass at the last turn."""
 
     def share(self, mass: float) -> float:
-        """Of a perturbation that is due now: the share of the mass that is new, once it is much."""
+        """The share of a perturbation that is due now: that of the mass that is new, once it is
+        much.
+        """
         if mass <= 1.5 * self.turned:
             return 0.0
         share, self.turned = 1 - self.turned / mass, mass

@@ -33,7 +33,7 @@ class Step(NamedTuple):
     states: list[Array]
     densities: Densities
     mass: MassChange
-    """Summed over the states."""
+    """It is summed over the states."""
 
 
 class Integrator:

@@ -14,7 +14,10 @@ class SplitTerm(Protocol):
     """Whether a step of it can make the waves faster."""
 
     def longest_step(self, q: Array, t: float, densest: float, speed: float, thin: float) -> float:
-        """For each of the two transport steps around it. `thin` is that of the thinnest cells."""
+        """The bound on each of the two transport steps around it.
+
+        `thin` is that of the thinnest cells.
+        """
 
     def step(
         self, q: Array, t: float, dt: float, densest: float

@@ -84,7 +84,7 @@ class Stages:
         return ceiling < math.inf
 
     def longest_step(self, speed: float, rate: float, tier: int = 0) -> float:
-        """For waves of this speed, and a source that acts at this rate."""
+        """The stable step for waves of this speed, and a source that acts at this rate."""
         waves = speed / (self._courant * self._scheme.tiers.widths[tier])
         return 1 / (max(waves, 4 * rate) + 1e-300)
 

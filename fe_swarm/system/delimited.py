@@ -15,7 +15,7 @@ COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's erro
 
 
 def value_of(cell: str) -> float:
-    """Of a cell that matches `NUMBER`."""
+    """The value of a cell that matches `NUMBER`."""
     return float(cell.lower().replace(",", ".").replace("d", "e"))
 
 

@@ -9,6 +9,7 @@ MAX_DRAWN_CELLS = 2_000_000
 MAX_PARTICLES = 1_000_000_000
 MAX_SNAPSHOTS = 1_000_000
 MAX_STEPS = 1_000_000_000
+"""Beyond these limits, a mistake in the units is far more likely than a real run."""
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:

@@ -12,7 +12,7 @@ _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def memory() -> int:
-    """In bytes."""
+    """The memory in bytes."""
     limits = [*_settings("memory", "memory.max"), *_settings("memory", "memory.limit_in_bytes")]
     granted = [int(limit) for limit in limits if limit.isdigit()]
     granted += [limit for limit in resource.getrlimit(resource.RLIMIT_AS)[:1] if limit > 0]

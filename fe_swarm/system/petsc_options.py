@@ -28,7 +28,7 @@ class SolverOptions:
         return self._groups[prefix]
 
     def warn_if_any(self, prefixes: tuple[str, ...], reason: str) -> None:
-        """For solves that a problem does not have."""
+        """Warn of options for solves that a problem does not have."""
         if unused := [prefix + key for prefix in prefixes for key in self[prefix]]:
             warnings.warn(
                 f"the PETSc options have no effect: {reason}, nothing uses {', '.join(unused)}",

@@ -17,6 +17,7 @@ from fe_swarm.arrays import Array
 _LARGE = 2**18
 """Bytes. Smaller arrays are simply sent."""
 _PIECE = 2**24
+"""Large arrays go in pieces of this size, since MPI counts in 32 bits."""
 
 
 def broadcast(comm: MPI.Comm, value: Any) -> Any:

@@ -46,7 +46,7 @@ def usual(comm: MPI.Comm, claims: Sequence[set[int]]) -> int:
 
 
 def without_blas_threads() -> AbstractContextManager[object]:
-    """After each call they would spin for a tenth of a second, on the cores that kernels need."""
+    """BLAS's threads would spin for a tenth of a second after each call, on the kernels' cores."""
     return _libraries().limit(limits=1, user_api="blas")
 
 

@@ -84,7 +84,7 @@ def _rate(values: Mapping[str, Any]) -> float | None:
 
 
 def from_hdf5(path: Path, given: Sequence[str] | None) -> Sightings:
-    """As the Jülich archive of pedestrian data and idtracker.ai write it."""
+    """Read HDF5 as the Jülich archive of pedestrian data and idtracker.ai write it."""
     import h5py
 
     try:

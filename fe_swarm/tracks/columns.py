@@ -25,16 +25,16 @@ class Column:
     title: str
     cells: Array | Sequence[str]
     lines: Array | None = None
-    """Of the cells in their file."""
+    """The lines of the cells in their file."""
     unit: str = ""
 
     @property
     def name(self) -> str:
-        """Without its unit, its case and its spaces: "Track ID" is trackid."""
+        """The title without its unit, its case and its spaces: "Track ID" is trackid."""
         return name_of(self.title)
 
     def titled(self, title: str) -> "Column":
-        """With the unit that the title names, as in "x (cm)" or "x/cm"."""
+        """The column with the unit that the title names, as in "x (cm)" or "x/cm"."""
         return replace(self, title=title, unit=_split(title)[1] or self.unit)
 
     def numbers(self) -> Array:
@@ -87,7 +87,7 @@ def name_of(title: str) -> str:
 
 
 def columns_of(table: Any) -> list[Column]:
-    """Of a DataFrame, a mapping of columns, a structured array, or a plain one with no titles."""
+    """The columns of a DataFrame, a mapping, a structured array, or a plain one with no titles."""
     if hasattr(table, "index") and hasattr(table, "items") and hasattr(table, "columns"):
         index = table.index  # pandas keeps frame or id there as often as in a column
         pairs = [*table.items()]

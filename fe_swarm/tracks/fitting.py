@@ -23,7 +23,10 @@ BLOCKS = 8
 """Stretches of the recording, whose scatter gives the standard errors."""
 _NOISES = (1e-4, 20.0)
 _INTERVALS = (1e-3, 6.0)
-"""In units of ε. Beyond the last, one frame tells nothing of the next."""
+"""The range of intervals between frames, in units of ε.
+
+Beyond the last, one frame tells nothing of the next.
+"""
 _COARSE = (
     "the headings show no memory over three frames or more, so the fit cannot tell noise from "
     "jitter in the positions, and may be far off if there is any; film faster, or for longer"
@@ -71,7 +74,7 @@ class _Plan(NamedTuple):
 
 
 def fit(paths: Paths) -> tuple[VicsekFit, list[str]]:
-    """With what must be said of it."""
+    """The fit, with what must be said of it."""
     with without_blas_threads():
         pairs = nearest(paths)
         plan, sums = _plan(paths, pairs)

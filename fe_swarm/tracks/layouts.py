@@ -64,7 +64,7 @@ def _roles(names: list[str]) -> dict[str, int]:
 
 
 def _agents(names: list[str]) -> dict[str, list[int]]:
-    """For a table with columns such as x1, y1, x2, y2: each agent's."""
+    """Each agent's columns, in a table with columns such as x1, y1, x2, y2."""
     found: dict[str, dict[str, int]] = {}
     for index, name in enumerate(names):
         if match := _OF_ONE_AGENT.fullmatch(name):
@@ -77,7 +77,7 @@ def _agents(names: list[str]) -> dict[str, list[int]]:
 
 
 def _renamed(columns: list[Column], given: Sequence[str]) -> list[Column]:
-    """By position, or by title where each is given as role=title."""
+    """The columns renamed by position, or by title where each is given as role=title."""
     if not all("=" in name for name in given):
         if len(given) > len(columns):
             raise InputError(f"it has {len(columns)} columns, and {len(given)} are named")

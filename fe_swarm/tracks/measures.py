@@ -19,7 +19,7 @@ _TOO_FEW, _ENOUGH = 50, 500
 
 
 def summary(paths: Paths) -> dict[str, Any]:
-    """As JSON values, with None for what the tracks cannot give."""
+    """The summary as JSON values, with None for what the tracks cannot give."""
     rows = np.flatnonzero(np.isfinite(paths.centred[:, 0]))
     rows = rows[np.argsort(paths.frame[rows], kind="stable")]
     speeds = np.linalg.norm(paths.centred[rows], axis=1)

@@ -8,6 +8,7 @@ from fe_swarm.tracks.paths import Paths
 
 NEIGHBOURS = 3
 _MOST_ROWS = 300_000
+"""A longer recording is sampled, to bound the time and the memory."""
 _PLENTY = 20_000
 """With this many pairs, half can be spared."""
 _STRETCHES, _PATCH = 16, 200
@@ -58,7 +59,7 @@ def _inland(paths: Paths, pairs: Array) -> Array:
 
 
 def _calm(paths: Paths, pairs: Array, worth: float) -> Array:
-    """Without the patches of space and time whose disorder stands out, as where streams collide.
+    """Leave out the patches of space and time whose disorder stands out, as where streams collide.
 
     Short frames repeat each other, so a pair is `worth` only that share of an independent one.
     """

@@ -24,7 +24,7 @@ class Paths:
     x: Array
     names: Array
     spans: Array
-    """Shape (agents, 2): the first and last frame for which the file lists each agent."""
+    """The first and last frame for which the file lists each agent: shape (agents, 2)."""
     clock: Clock
     units: dict[str, str]
     arena: str | None
@@ -45,7 +45,7 @@ class Paths:
 
     @cached_property
     def numbers(self) -> Array:
-        """Of the agents: their names if those will do, or else their places among the names."""
+        """The agents' numbers: their names if those will do, or else their places."""
         return (
             self.names.astype(np.int64) if are_numbers(self.names) else np.arange(len(self.names))
         )
@@ -232,7 +232,7 @@ def _dimension(seen: Sightings, agent: Array, asked: int | None) -> int:
 
 
 def moved(paths: Paths, scale: float, origin: ArrayLike | None, flip_y: bool) -> Paths:
-    """In the coordinates of the user's arena."""
+    """The paths in the coordinates of the user's arena."""
     if scale == 1 and origin is None and not flip_y:
         return paths
     centre = np.zeros(paths.dim) if origin is None else np.ravel(np.asarray(origin, dtype=object))

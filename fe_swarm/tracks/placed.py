@@ -93,6 +93,6 @@ def for_mesh(paths: Paths, mesh: MeshData) -> Paths:
 
 
 def _round_up(span: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round up to 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10(span or 1))
     return min(factor * power for factor in (1, 2, 5, 10) if factor * power >= span)

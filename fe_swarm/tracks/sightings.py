@@ -18,17 +18,17 @@ class Sightings:
     """A row for each agent in each frame. It has `frames`, `times` or both."""
 
     names: Array
-    """Of the agents: numbers or text."""
+    """The agents' names, as numbers or text."""
     x: Array
-    """Shape (rows, 2 or 3); not finite where the agent was not found."""
+    """The positions, of shape (rows, 2 or 3); not finite where the agent was not found."""
     frames: Array | None = None
     times: Array | None = None
     fps: float | None = None
-    """As the file states it."""
+    """The frame rate, as the file states it."""
     units: dict[str, str] = field(default_factory=dict)
-    """Of "length" and "time", where the file names them."""
+    """The units of "length" and "time", where the file names them."""
     arena: str | None = None
-    """As WKT."""
+    """The arena's outline, as WKT."""
     z_may_be_height: bool = False
     """PeTrack gives each person's height as z."""
     is_guessed: bool = False
@@ -38,7 +38,7 @@ class Sightings:
 
 
 def from_block(block: Array) -> Sightings:
-    """From an array of shape (frames, agents, dim)."""
+    """Read sightings from an array of shape (frames, agents, dim)."""
     if block.ndim != 3 or block.shape[2] not in (2, 3) or block.dtype.kind not in "iuf":
         raise InputError(
             "an array of tracks holds numbers, and has the shape (frames, agents, 2) or "

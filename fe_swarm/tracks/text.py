@@ -88,6 +88,6 @@ def _columns(body: list[Row], titles: list[str]) -> list[Column]:
 
 
 def _with_unit(column: Column, cell: str) -> Column:
-    """From a row under the header."""
+    """The column with the unit that a row under the header gives."""
     found = re.fullmatch(r"[(\[](.+)[)\]]|(m|cm|mm|[uµμ]m|px|s|ms|sec|min)", cell)
     return replace(column, unit=found[1] or found[2]) if found else column

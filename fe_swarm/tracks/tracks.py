@@ -48,7 +48,7 @@ class Tracks(Front[Paths]):
 
     @property
     def times(self) -> Array:
-        """Of the frames."""
+        """The times of the frames."""
         return np.array([self._inner.time_of(frame) for frame in range(self._inner.frames)])
 
     @property
@@ -58,12 +58,12 @@ class Tracks(Front[Paths]):
 
     @property
     def positions(self) -> Array:
-        """Shape (frames, agents, dim), with NaN where an agent was not seen."""
+        """The positions, of shape (frames, agents, dim), with NaN where an agent was not seen."""
         return self._block(self._inner.x)
 
     @property
     def velocities(self) -> Array:
-        """By centred differences, in the same shape. They are NaN next to a gap too."""
+        """Centred differences of the positions. They are NaN next to a gap too."""
         return self._block(self._inner.centred)
 
     @property
@@ -196,7 +196,7 @@ class Tracks(Front[Paths]):
 
 
 def crowd_in(paths: Paths, frame: int) -> Crowd:
-    """For a start, which needs someone who is going somewhere."""
+    """The crowd for a start, which needs someone who is going somewhere."""
     crowd = paths.crowd(paths.rows_in(frame))
     if not np.nan_to_num(crowd.velocities).any():
         raise InputError(

@@ -23,7 +23,7 @@ def edge_lines(mesh: MeshData, codes: Array) -> Array:
 
 
 class Canvas:
-    """Over a plane mesh, or over the middle z-plane of a 3D one.
+    """The points to draw at, over a plane mesh or over the middle z-plane of a 3D one.
 
     It has about so many `pixels`, or else `resolution` along its longer side.
     """
@@ -50,7 +50,7 @@ class Canvas:
         return min(longest, longest / self.aspect), min(longest, longest * self.aspect)
 
     def fields(self, whole: Frame, derived: Collection[str] = ()) -> dict[str, Any]:
-        """With the points as `x`, the time as `t`, and the density of a `vacuum`."""
+        """The fields, with the points as `x`, the time as `t`, and the density of a `vacuum`."""
         if whole.mesh not in self._located:
             self._located[whole.mesh] = surroundings(
                 whole.mesh, self.points.reshape(-1, self.mesh.dim)

@@ -15,7 +15,7 @@ from fe_swarm.errors import InputError
 type _Group = tuple[Array, dict[str, Any]]
 
 _MOST_NAMES = 40
-"""In the legend."""
+"""A legend with more names would hide the mesh."""
 
 
 def mesh_figure(mesh: MeshData, style: Style, ax: Any) -> Any:
@@ -70,7 +70,7 @@ def _plane(mesh: MeshData, layers: list[_Group], ax: Any) -> Any:
     axes = one_axes(ax, longest / max(1, aspect) + 2.2, longest * min(1, aspect) + 1)
 
     def draw(codes: Array, **style: Any) -> None:
-        """As one line with gaps, which is many times faster than a line for each edge."""
+        """Draw facets as one line with gaps, which is many times faster than a line for each."""
         lines = edge_lines(mesh, codes)
         gaps = np.full((len(lines), 1, 2), np.nan)
         for part in np.array_split(np.hstack([lines, gaps]), len(lines) // 20_000 + 1):

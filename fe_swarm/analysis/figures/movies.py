@@ -13,6 +13,7 @@ from fe_swarm.errors import OUR_FILES, InputError
 
 _DPI = {".gif": 80, ".mp4": 120}
 _GREYS = 40
+"""This many of a GIF's 256 colours are kept for text, lines and the outside."""
 _FASTEST_GIF = 50
 """Browsers take a delay of under two hundredths of a second for a tenth."""
 
@@ -24,7 +25,7 @@ def has_ffmpeg() -> bool:
 
 
 def movie_path(path: Path) -> Path:
-    """With a suffix that can be written here."""
+    """The path, with a suffix that can be written here."""
     suffix = path.suffix.lower()
     if not suffix:
         return path.with_suffix(".mp4" if has_ffmpeg() else ".gif")

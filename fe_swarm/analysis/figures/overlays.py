@@ -11,6 +11,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.tracks.paths import Paths
 
 _MOST_AGENTS, _MOST_PATHS = 1500, 150
+"""More would hide the field under them."""
 
 
 def _edged(width: float) -> list[Any]:
@@ -39,7 +40,7 @@ def draw_arrows(
 
 
 def draw_streamlines(axes: Any, canvas: Canvas, values: Values) -> None:
-    """Of the mass flux; in 3D, of its part within the plane."""
+    """Draw the streamlines of the mass flux; in 3D, of its part within the plane."""
     flux = np.where((values["rho"] > values["vacuum"])[..., None], values["flux"], np.nan)
     if not np.nansum(np.abs(flux)):
         return
@@ -64,7 +65,7 @@ def _within(x: Array, slab: Array | None) -> Array:
 def draw_agents(
     axes: Any, agents: Mapping[str, Array], slab: Array | None = None, only: Array | None = None
 ) -> None:
-    """As darts along their headings, or as dots if they have none.
+    """Draw agents as darts along their headings, or as dots if they have none.
 
     `slab` bounds z. `only` lists the numbers of those to draw.
     """

@@ -14,7 +14,7 @@ type Kind = Literal["plain", "signed", "angle"]
 
 _MAPS = {"plain": "viridis", "signed": "RdBu_r", "angle": "twilight_shifted"}
 _DECADES = 3
-"""Of a log scale that has no lower limit, at most."""
+"""A log scale without a lower limit spans at most this many, or a vacuum would fill it."""
 
 
 class Scale(NamedTuple):
@@ -61,14 +61,14 @@ class Style:
         )
 
     def named(self, label: str, key: str) -> str:
-        """With its unit, if that is known."""
+        """The label, with its unit if that is known."""
         return f"{label} ({self.units[key]})" if self.units.get(key) else label
 
     def label_plane(self, axes: Any) -> None:
         axes.set(xlabel=self.named("x", "length"), ylabel=self.named("y", "length"))
 
     def set_y(self, axes: Any, kind: Kind = "plain") -> None:
-        """For a plot of lines, whose values run along y."""
+        """Set the scale and the limits of a plot of lines, whose values run along y."""
         if self.log and kind == "signed":
             axes.set_yscale("symlog", linthresh=_linear_part(np.abs(axes.get_ylim()).max()))
         elif self.log:
@@ -122,7 +122,7 @@ class Style:
 
 
 def _linear_part(reach: float) -> float:
-    """Of a symmetric log scale: a power of ten, so that its ticks keep apart."""
+    """The linear part of a symmetric log scale is a power of ten, so that its ticks keep apart."""
     return float(10 ** np.floor(np.log10(reach) - _DECADES + 1.5))
 
 
@@ -133,7 +133,7 @@ def _range(values: Array) -> tuple[float, float]:
 
 
 def _apart(low: float, high: float) -> tuple[float, float]:
-    """So that round-off is not magnified."""
+    """Limits that are far enough apart not to magnify round-off."""
     margin = (0.01 * abs(high) or 1e-12) if high - low <= 1e-9 * abs(high) else 0
     return float(low - margin), float(high + margin)
 

@@ -21,7 +21,7 @@ class Layout:
     """The outline and the holes, with the arena on their left."""
     barriers: list[Curve]
     names: list[str]
-    """In the order in which they were given."""
+    """The names, in the order in which they were given."""
     seams: list[Seam]
     angles: dict[complex, float]
     """The least angle between the curves at each end point."""

@@ -11,7 +11,7 @@ from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Path, arc, circle, c
 _SHARPEST = math.radians(12)
 """The greatest turn from one side to the next. Shapely's circles have 32 or 64 sides."""
 _SLACK = 1e-3
-"""As a share of a side: enough for coordinates that were written with six digits."""
+"""This share of a side is enough for coordinates that were written with six digits."""
 
 
 def with_arcs(paths: list[Path]) -> list[Path]:

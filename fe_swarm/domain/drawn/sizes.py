@@ -24,7 +24,10 @@ _TRIANGLE = 3**0.5 / 4
 _GAP = 3
 """In a narrow gap, the edges are at most this many times as long as it is wide."""
 _AREA_ERROR = 2.5e-5
-"""Relative. Netgen's edges may be a fifth longer than asked, which doubles it."""
+"""The relative error of the area that curved sides may have.
+
+Netgen's edges may be a fifth longer than asked, which doubles it.
+"""
 _BYTES_PER_CELL = 1000
 _PROBES = 1000
 """A formula is read on a grid with at least this many points along the arena's diagonal."""

@@ -25,7 +25,7 @@ def taken(name: str, field: Any) -> Any:
 
 
 def ufl_parts(field: Any) -> list[UflField]:
-    """Of a field that was `taken`."""
+    """The parts in UFL of a field that was `taken`."""
     parts = field if isinstance(field, list) else [field]
     return [part for part in parts if isinstance(part, UflField)]
 

@@ -48,7 +48,10 @@ class WholeMesh:
 
 
 class Copy:
-    """Of one function. `read` it on every rank of its mesh; the rest needs no other rank."""
+    """A copy of one DOLFINx function.
+
+    `read` it on every rank of its mesh; the rest needs no other rank.
+    """
 
     def __init__(self, function: Any, mesh: WholeMesh) -> None:
         self._function, self._mesh = function, mesh
@@ -96,7 +99,9 @@ class Copy:
         return bool(changed[0])
 
     def at(self, x: Array, derivatives: int) -> Array:
-        """Shape (components, n), in the order of UFL's `grad` taken that many times."""
+        """The values, in the shape (components, n) and the order of UFL's `grad` taken that many
+        times.
+        """
         while len(self._nodal) <= derivatives:
             self._nodal.append(self._gradient(self._nodal[-1]))
         cells, reference = self._mesh.locate(x)

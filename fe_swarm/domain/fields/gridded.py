@@ -93,7 +93,7 @@ def _angle(sine: Gridded, cosine: Gridded, x: Array, t: float) -> Array:
 
 
 def from_labelled(name: str, array: Any) -> Gridded:
-    """From an xarray.DataArray."""
+    """Read a grid from an xarray.DataArray."""
     axes = {"t" if dim == "time" else str(dim).lower(): dim for dim in array.dims}
     if not {"x", "y"} <= set(axes) <= set("xyzt") or not set(array.dims) <= set(array.coords):
         raise InputError(
@@ -113,7 +113,7 @@ def _numbers(name: str, given: Any) -> Array:
 
 
 def _arranged(values: Array, given: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
-    """With the axes in the order x, y, z, t, and each ascending."""
+    """The grid with its axes in the order x, y, z, t, and each ascending."""
     axes = {name: _numbers(name, axis) for name, axis in given.items()}
     names = ", ".join(axes)
     if values.ndim != len(axes):

@@ -17,7 +17,7 @@ from fe_swarm.errors import InputError
 
 
 class UflField:
-    """Of the position, DOLFINx functions on any meshes, their derivatives, and constants.
+    """An expression of the position, constants, and functions on any meshes with their derivatives.
 
     It may also hold scalar `variables`, whose values are given to `at`. Make it and `read` it on
     every rank; evaluating it needs no other rank.
@@ -80,7 +80,7 @@ class UflField:
         return self.at(x)
 
     def at(self, x: Array, *variables: Array | float) -> Array:
-        """At points (dim, n): shape (n,), or (components, n)."""
+        """The values at points (dim, n): shape (n,), or (components, n)."""
         values = self._program(*variables, *self.leaf_values(x))
         values = np.broadcast_to(values.reshape(len(values), -1), (len(values), x.shape[1]))
         return values if self.expression.ufl_shape else values[0]
@@ -111,7 +111,7 @@ def _underived(leaf: Expr) -> tuple[Expr, int]:
 
 
 def _leaves(expression: Expr) -> list[Expr]:
-    """In an order that is the same on every rank."""
+    """Its inputs, in an order that is the same on every rank."""
     found, seen, waiting = [], set(), [expression]
     while waiting:
         if (part := waiting.pop()) not in seen:

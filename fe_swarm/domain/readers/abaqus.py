@@ -26,7 +26,7 @@ from fe_swarm.errors import InputError
 class _Elements:
     labels: Array
     nodes: Array
-    """In Abaqus's order, which the numbers of faces refer to."""
+    """The nodes in Abaqus's order, which the numbers of faces refer to."""
     block: Block
 
 

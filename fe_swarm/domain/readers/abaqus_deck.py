@@ -12,7 +12,7 @@ from fe_swarm.system.text import read_text
 @dataclass
 class Keyword:
     name: str
-    """In lower case and without spaces, as the keys of `options` are."""
+    """It is in lower case and without spaces, as the keys of `options` are."""
     options: dict[str, str]
     lines: list[str] = field(default_factory=list)
 
@@ -37,7 +37,7 @@ def read_keywords(path: Path) -> list[Keyword]:
 
 
 def _lines(path: Path, parents: tuple[Path, ...]) -> list[str]:
-    """Without comments, with continued keywords on one line and included files in their place."""
+    """The lines without comments, with keywords joined and included files in their place."""
     if path.resolve() in parents:
         raise InputError(f"'{path.name}' includes itself")
     joined: list[str] = []

@@ -39,7 +39,7 @@ class Scope:
     nodes: dict[int, list[float]] = field(default_factory=dict)
     elements: list[tuple[str, Array]] = field(default_factory=list)
     groups: dict[tuple[str, str], Group] = field(default_factory=dict)
-    """By kind (nset, elset, surface or node surface) and key."""
+    """The groups by their kind (nset, elset, surface or node surface) and their key."""
     placement: list[list[str]] = field(default_factory=list)
 
     def add(self, kind: str, name: str, members: list[Members]) -> None:

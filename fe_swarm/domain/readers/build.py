@@ -76,7 +76,7 @@ def stated_periods(offsets: list[Array], mesh: MeshData) -> Array:
 
 
 def _distinct_node_sets(raw: RawMesh, facets: list[Block]) -> dict[str, Array]:
-    """Without the sets that only repeat a facet group of their name, which is more exact."""
+    """The node sets but those that repeat a facet group of their name, which is more exact."""
     sets = {}
     for name, nodes in raw.node_sets.items():
         nodes = np.asarray(nodes, dtype=np.int64)

@@ -108,7 +108,10 @@ def _by_nodes(mesh: MeshData, corners: Array) -> tuple[Array, Array]:
 
 
 def _by_position(mesh: MeshData, x: Array) -> tuple[Array, Array]:
-    """For elements with their own copies of the nodes. `x` is (elements, corners, coordinates)."""
+    """Match by position, for elements that have their own copies of the nodes.
+
+    `x` is (elements, corners, coordinates).
+    """
     from scipy.spatial import KDTree
 
     size = np.linalg.norm(x - np.roll(x, 1, axis=1), axis=2).min(axis=1)

@@ -23,7 +23,7 @@ def open_hdf5(path: Path) -> Any:
 
 
 def read_content(path: Path) -> bytes:
-    """For formats that may be text or binary: text becomes plain UTF-8 with Unix line ends."""
+    """Read a file that may be text or binary. Text becomes plain UTF-8 with Unix line ends."""
     content = read_bytes(path)
     if wide_encoding(content) or b"\0" not in content:
         return read_text(path).encode()

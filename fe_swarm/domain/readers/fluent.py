@@ -26,7 +26,7 @@ class _Faces:
     kind: int
     nodes: Array
     cells: Array
-    """On the two sides of each face, counted from 1; 0 is outside."""
+    """The cells on the two sides of each face, counted from 1; 0 is outside."""
 
 
 @dataclass

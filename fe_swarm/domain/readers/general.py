@@ -107,7 +107,7 @@ def load(kind: str, content: bytes, name: str) -> Any:
 
 
 def to_raw(mesh: Any) -> RawMesh:
-    """From a mesh of meshio's."""
+    """Convert a mesh of meshio's."""
     raw = RawMesh(mesh.points, [_block(cells) for cells in mesh.cells], dict(mesh.point_sets))
     for name, value in mesh.field_data.items():
         if np.shape(value) == (2,):  # Gmsh's names, carried along

@@ -187,7 +187,7 @@ def _version2(file: _File) -> _Contents:
 
 
 def _physical_blocks(file: _File, rows: dict[int, list[list[int]]]) -> list[Block]:
-    """From rows (physical tag, nodes) for each type of element."""
+    """The blocks, from rows (physical tag, nodes) for each type of element."""
     blocks = []
     for number, listed in rows.items():
         table = np.array(listed)

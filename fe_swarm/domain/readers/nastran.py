@@ -68,7 +68,7 @@ def read(path: Path) -> RawMesh:
 
 
 def _bulk_lines(path: Path, parents: tuple[Path, ...]) -> list[str]:
-    """Without comments, and with included files in their place."""
+    """The lines without comments, and with included files in their place."""
     if path.resolve() in parents:
         raise InputError(f"'{path.name}' includes itself")
     text = read_text(path)

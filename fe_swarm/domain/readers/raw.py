@@ -12,7 +12,7 @@ from fe_swarm.errors import InputError
 
 DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3}
 FACET_SHAPES = {2: "interval", 3: "triangle"}
-"""By the dimension of the mesh."""
+"""The shape of a facet, by the dimension of the cells."""
 
 
 @dataclass

@@ -9,6 +9,7 @@ from fe_swarm.domain.graph import components
 from fe_swarm.domain.meshdata import MeshData
 
 _SHARP = np.radians(30)
+"""Facets that meet at a greater angle form an edge of the body, and not a curved face."""
 
 
 class Surface:

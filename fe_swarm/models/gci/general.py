@@ -22,6 +22,7 @@ from fe_swarm.models.gci import angle
 from fe_swarm.models.gci.invariant import GCI, Shape, solve_compiled
 
 _CELLS = [2**power for power in range(4, 12)]
+"""The mesh of angles is refined through these, until the coefficients settle."""
 _SETTLED, _USELESS = 1e-9, 1e-3
 """Changes from one mesh to the next: small enough to stop at, and too large to give a number."""
 
@@ -50,7 +51,7 @@ class Solved(NamedTuple):
     error: float
     """Their greatest change from the mesh before; relative, for those above 1."""
     ends: Array
-    """Of the cells."""
+    """The ends of the cells."""
 
 
 class _Problem:
