@@ -9,7 +9,7 @@ from fe_swarm.dg.diffusive import without_given
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import Diffusion, PorousDiffusion, System
-from fe_swarm.equations.variables import DENSITY, State, vector_of, with_vector
+from fe_swarm.equations.variables import DENSITY, State, Variables, vector_of, with_vector
 from fe_swarm.system.parallel import together
 
 
@@ -22,7 +22,7 @@ def _finished(system: System, q: Expr, change: Expr, factors: Expr, *, dim: int)
     """q + change. Each density has a factor, which is that of what it carries too."""
     old, new = without_given(system, dim, q), without_given(system, dim, q + change)
     laws = system.diffusion(old)
-    for i, name in enumerate(system.unknowns_in(dim).names(DENSITY)):
+    for i, name in enumerate(Variables(system.unknowns, dim).names(DENSITY)):
         law = laws.get(name)
         scaled = [name, *law.carries] if isinstance(law, PorousDiffusion) else [name]
         new |= {part: factors[i] * new[part] for part in scaled}

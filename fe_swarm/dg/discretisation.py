@@ -65,7 +65,7 @@ class Discretisation:
     ) -> None:
         require_choice("flux", flux, FLUXES)
         self.space, self.boundaries, self.given, dim = space, boundaries, given, space.mesh.dim
-        self.unknowns = system.unknowns_in(dim)
+        self.unknowns = Variables(system.unknowns, dim)
         self.given_fields = Variables(system.given, dim)
         self.flux: dict[str, Any] = {"name": flux, "degree": space.degree}
         """The options of `numerical_flux`."""

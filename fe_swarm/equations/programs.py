@@ -78,7 +78,7 @@ def variables_of(system: System, dim: int) -> Variables:
 
 
 def state_of(system: System, dim: int, components: Any) -> State:
-    return State(system.unknowns_in(dim), variables_of(system, dim).split(components))
+    return State(Variables(system.unknowns, dim), variables_of(system, dim).split(components))
 
 
 class Programs:

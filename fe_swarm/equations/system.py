@@ -12,7 +12,6 @@ from fe_swarm.equations.variables import (
     Kind,
     Named,
     State,
-    Variables,
     unknowns_of,
     vector_of,
     with_vector,
@@ -70,10 +69,6 @@ class System(ABC):
     unknowns: ClassVar[Mapping[str, Kind]]
     given: ClassVar[Mapping[str, Kind]] = {}
     """The fields that it reads and does not change."""
-
-    @classmethod
-    def unknowns_in(cls, dim: int) -> Variables:
-        return Variables(cls.unknowns, dim)
 
     @abstractmethod
     def flux(self, q: State) -> Named:

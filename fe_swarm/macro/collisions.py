@@ -17,6 +17,7 @@ from fe_swarm.errors import OUR_FILES, CollisionWarning
 from fe_swarm.macro.moments import ThreeMoments
 from fe_swarm.macro.ordering import Ordering
 from fe_swarm.macro.soh import OrderedSwarm
+from fe_swarm.macro.unknowns import density_of, momentum_of
 
 MUCH = 0.2
 """More than any of the three standard Riemann problems loses."""
@@ -114,8 +115,8 @@ class CollisionHistory:
         """
         space, sums = self._space, np.zeros(5)
         for q in qs:
-            lengths = np.sqrt(np.einsum("cni,cni->cn", q[..., 1:], q[..., 1:]))
-            rho, length = (space.mean_of(values) for values in (q[..., 0], lengths))
+            lengths = np.sqrt(np.einsum("cni,cni->cn", momentum_of(q), momentum_of(q)))
+            rho, length = (space.mean_of(values) for values in (density_of(q), lengths))
             sums[:2] += space.measures @ rho, space.measures @ length
             if isinstance(system, ThreeMoments):
                 regaining, mass_flux = self._programs(system)

@@ -7,6 +7,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.errors import position
+from fe_swarm.macro.unknowns import density_of
 
 
 def nearest(
@@ -14,7 +15,7 @@ def nearest(
 ) -> tuple[float, str]:
     """The density that lies deepest in an interval, or nearest to it, and where that is."""
     space, held = scheme.space, scheme.outside
-    inside = np.hstack([q[..., 0] for q in qs])
+    inside = np.hstack([density_of(q) for q in qs])
     rho = np.append(inside, held.rho)
     rows = np.append(
         np.repeat(np.arange(len(inside)), inside.shape[1]),

@@ -11,7 +11,7 @@ from fe_swarm.dg.fluxes import FLUXES
 from fe_swarm.dg.options import check_options
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_choice, require_number
-from fe_swarm.macro.soh import OrderedSwarm
+from fe_swarm.macro.unknowns import unknowns_in
 from fe_swarm.state.perturbation import Perturbation
 from fe_swarm.system.limits import require_memory
 
@@ -68,7 +68,7 @@ class MacroOptions:
     def require_memory(self, mesh: MeshData, comm: MPI.Comm) -> None:
         """A run holds about eight states of doubles, and each further one seven."""
         nodes = len(mesh.cells) / comm.size * math.comb(self.degree + mesh.cell_dim, self.degree)
-        state = 8 * nodes * OrderedSwarm.unknowns_in(mesh.dim).size
+        state = 8 * nodes * unknowns_in(mesh.dim).size
         advice = "use a lower degree or more nodes"
         require_memory(8 * state, f"degree {self.degree} on this mesh", advice)
         require_memory(7 * state * self.runs, f"{self.runs} runs", "use fewer")

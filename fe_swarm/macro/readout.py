@@ -10,6 +10,7 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.facets import FacetFluxes
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm
+from fe_swarm.macro.unknowns import density_of, momentum_of
 from fe_swarm.run.given import Given, of_law
 from fe_swarm.state.frame import unit
 from fe_swarm.state.means import deviations_of, mean_fields
@@ -45,7 +46,7 @@ class Readout:
         return mean_fields(mean, flux, deviations, coherent=True)
 
     def _fields(self, q: Array, t: float) -> dict[str, Array]:
-        rho, m = q[..., 0].copy(), q[..., 1:]
+        rho, m = density_of(q).copy(), momentum_of(q)
         direction = unit(m)
         coherence = np.where(rho > 1e-80, np.linalg.norm(m, axis=2) / (rho + 1e-300), 1)
         current = coherence[..., None] * direction
@@ -63,8 +64,8 @@ class Readout:
         rates = []
         for q in qs:
             # The force has no part in the flux, and may have stopped the run that is being saved.
-            state = np.concatenate([q, np.zeros_like(q[..., 1:])], axis=2)
-            rates.append(self._facets.through_doors(self._k, state, exact)[:, 0])
+            state = np.concatenate([q, np.zeros_like(momentum_of(q))], axis=2)
+            rates.append(density_of(self._facets.through_doors(self._k, state, exact)))
             if pushed and self._repulsion is not None:
                 rates[-1] += self._facets.diffused(self._repulsion.porous_flux("density", q, t))
         return np.mean(rates, axis=0)

@@ -8,23 +8,19 @@ import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.equations.system import TINY, Constraint, Diffusion, PorousDiffusion, System, Waves
-from fe_swarm.equations.variables import DENSITY, VECTOR, Kind, Named, State
+from fe_swarm.equations.variables import VECTOR, Kind, Named, State
 from fe_swarm.macro.constraints import SlowNormalisation, UnitLength
 from fe_swarm.macro.fitting import Fit
 from fe_swarm.macro.law import FittedCoefficients, FluxLaw
+from fe_swarm.macro.unknowns import UNKNOWNS, join
 from fe_swarm.models import Coefficients
-
-
-def join(rho: Expr, m: Expr) -> Expr:
-    """A vector in the order of the unknowns."""
-    return ufl.as_vector([rho, *m])
 
 
 @dataclass(frozen=True)
 class OrderedSwarm(System):
     """The equations that `Coefficients` states, with |Ω| = 1 as their constraint."""
 
-    unknowns: ClassVar[Mapping[str, Kind]] = {"density": DENSITY, "momentum": VECTOR}
+    unknowns: ClassVar[Mapping[str, Kind]] = UNKNOWNS
     given: ClassVar[Mapping[str, Kind]] = {"force": VECTOR}
 
     law: FluxLaw

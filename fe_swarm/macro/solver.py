@@ -25,6 +25,7 @@ from fe_swarm.macro.flux_steps import FluxSteps
 from fe_swarm.macro.options import MacroOptions
 from fe_swarm.macro.readout import Readout
 from fe_swarm.macro.soh import OrderedSwarm
+from fe_swarm.macro.unknowns import density_of, momentum_of, stacked, unknowns_in
 from fe_swarm.models import Coefficients, Model
 from fe_swarm.run.given import Given
 from fe_swarm.run.solver import Solver
@@ -61,7 +62,7 @@ class MacroSolver(Solver):
         self.equations = equations = Equations(model, self.mesh, self.comm, *scales)
         self._space = Space(self.partition, options.degree)
         with together(self.comm):
-            start = self._space.project(self._start, OrderedSwarm.unknowns_in(self.mesh.dim).size)
+            start = self._space.project(self._start, unknowns_in(self.mesh.dim).size)
         self.accept_start(mass := self._mass(start))
 
         self.scheme = scheme = self._discretise()
@@ -125,7 +126,7 @@ class MacroSolver(Solver):
         return Readout(self.integrator, self.equations.system)
 
     def _mass(self, q: Array) -> float:
-        return self._space.total(self._space.means(q)[:, 0])
+        return self._space.total(density_of(self._space.means(q)))
 
     def _start(self, x: Array) -> Array:
         """q at points of shape (cells, points, dim)."""
@@ -144,8 +145,9 @@ class MacroSolver(Solver):
 
     def _turned(self, q: Array, turns: list[Perturbation], share: float = 1.0) -> Array:
         for turn in turns:
-            m = turn.turned(q[..., 1:], self._space.coordinates(), share)
-            q = np.concatenate([q[..., :1], m], axis=-1)
+            q = stacked(
+                density_of(q), turn.turned(momentum_of(q), self._space.coordinates(), share)
+            )
         return q
 
     def perturb(self, perturbation: Perturbation) -> None:
@@ -188,7 +190,7 @@ class MacroSolver(Solver):
             turning = abs(self.equations.system.c.turning)
             dt = self.force.followed(t, dt, _MOST_TURN / (turning + 1e-300))
         if (growth := self._growth) is not None:
-            dt = min(growth.followed(q[..., 0], t, dt) for q in integrator.read())
+            dt = min(growth.followed(density_of(q), t, dt) for q in integrator.read())
         step = integrator.attempt(t, dt)
         if self._check_densities(step):
             return self.advance(min(step.dt, self.longest_step()))  # it left the fit's range
@@ -303,4 +305,4 @@ class MacroSolver(Solver):
 
 
 def _conserved(rho: Array, omega: Array) -> Array:
-    return np.concatenate([rho[..., None], rho[..., None] * omega], axis=-1)
+    return stacked(rho, rho[..., None] * omega)

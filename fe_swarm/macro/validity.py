@@ -9,7 +9,8 @@ import ufl
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import TINY
-from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm, join
+from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm
+from fe_swarm.macro.unknowns import join
 from fe_swarm.models.faults import OFF_ROUND, Fault, scan
 
 _OCTAVES, _PER_OCTAVE = 24, 256

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_swarm.errors import RunError, position
+from fe_swarm.macro.unknowns import density_of
 from fe_swarm.stability.reduced import Reduced
 from fe_swarm.system.petsc import (
     SingularError,
@@ -75,10 +76,10 @@ class _Newton:
     def emptiest(self) -> tuple[float, str]:
         """The least density over the greatest, and where that is."""
         system, space = self._system, self._system.space
-        rho = system.values[..., 0].min(axis=1)
+        rho = density_of(system.values).min(axis=1)
         mine = [(rho[i], space.cells[i]) for i in np.argsort(rho)[:1]]
         least, cell = min(pair for theirs in system.comm.allgather(mine) for pair in theirs)
-        densest = system.comm.allreduce(system.values[..., 0].max(initial=0), MPI.MAX)
+        densest = system.comm.allreduce(density_of(system.values).max(initial=0), MPI.MAX)
         return least / densest, position(space.mesh.centre(cell))
 
     def directly(self) -> bool:

@@ -12,7 +12,7 @@ from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.dg.nodal import SHOCK
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import RunError, position
-from fe_swarm.macro.soh import OrderedSwarm
+from fe_swarm.macro.unknowns import unknowns_in
 from fe_swarm.models import Coefficients
 from fe_swarm.stability.reduced import Reduced
 
@@ -54,7 +54,7 @@ class ModeError:
     def __init__(self, system: Reduced, speed: float, c: Coefficients) -> None:
         residual, space = system.residual, system.space
         self._system, self._change = system, dolfinx.fem.Function(residual.q.function_space)
-        u, split = self._change, OrderedSwarm.unknowns_in(space.mesh.dim).split
+        u, split = self._change, unknowns_in(space.mesh.dim).split
         rho, m = split(residual.q).values()
         jump, m = ufl.jump(u), ufl.avg(m)
         turn = split(jump)["momentum"] - ufl.dot(split(jump)["momentum"], m) / ufl.dot(m, m) * m

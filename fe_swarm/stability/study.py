@@ -16,6 +16,7 @@ from fe_swarm.front import inner
 from fe_swarm.macro import Macro
 from fe_swarm.macro.residual import Residual, present_state
 from fe_swarm.macro.solver import MacroSolver
+from fe_swarm.macro.unknowns import density_of, momentum_of
 from fe_swarm.macro.validity import Validity
 from fe_swarm.stability import newton
 from fe_swarm.stability.mode import Mode, Modes
@@ -142,7 +143,7 @@ class _Steady:
 
         q = start.copy()
         if not equations.epsilon:  # order that was lost in collisions returns
-            q[..., 1:] *= q[..., :1] / np.linalg.norm(q[..., 1:], axis=2, keepdims=True)
+            momentum_of(q)[:] *= (density_of(q) / np.linalg.norm(momentum_of(q), axis=2))[..., None]
         while True:
             residual = Residual(equations.system, scheme, solver.source, q, solver.time)
             self.system = Reduced(residual, space)
@@ -158,14 +159,14 @@ class _Steady:
         require_smooth(self.system, scheme.limiter.tolerance if scheme.limiter.limiting else None)
         self.c = equations.system.c
         self.frame: Frame = solver.frame_of(q, equations.system, residual.pushed_out())
-        sums = (space.total(space.means(np.abs(v[..., :1]))[:, 0]) for v in (q - start, start))
+        sums = (space.total(space.mean_of(np.abs(density_of(v)))) for v in (q - start, start))
         self.distance = next(sums) / next(sums)
 
     def _with_masses_of(self, start: Array) -> Array:
         """Newton's steps keep them, but for round-off that is magnified."""
         space, q = self._space, self.system.values
         for room in self.closed_rooms:
-            before, after = (space.total(room * space.means(v)[:, 0]) for v in (start, q))
+            before, after = (space.total(room * space.mean_of(density_of(v))) for v in (start, q))
             q[room] *= before / after
         self.system.rebase()
         return q.copy()
@@ -173,15 +174,20 @@ class _Steady:
     def mode(self, found: Found, conjugate: bool) -> Mode:
         q, comm = self.system.values, self._space.comm
         change = self.system.change(found.vector)
-        relative = change / q[..., :1]
-        relative[..., 1:] -= relative[..., :1] * q[..., 1:] / q[..., :1]  # δρ/ρ and δ(m/ρ)
-        sizes = np.maximum(np.abs(relative[..., 0]), np.linalg.norm(relative[..., 1:], axis=2))
+        relative = change / density_of(q)[..., None]
+        # Then it holds δρ/ρ and δ(m/ρ).
+        momentum_of(relative)[:] -= (density_of(relative) / density_of(q))[..., None] * momentum_of(
+            q
+        )
+        sizes = np.maximum(
+            np.abs(density_of(relative)), np.linalg.norm(momentum_of(relative), axis=2)
+        )
         # The phase at which the mode is largest.
         square = comm.allreduce(np.einsum("c,cnk->", self._space.measures, relative**2))
         relative *= np.exp(-0.5j * np.angle(square)) / comm.allreduce(sizes.max(initial=0), MPI.MAX)
         value = found.value.conjugate() if conjugate else found.value
         relative = relative.conj() if conjugate else relative
-        rho, omega = relative[..., 0] * q[..., 0], relative[..., 1:]
+        rho, omega = density_of(relative) * density_of(q), momentum_of(relative)
         parts = {
             "rho_real": rho.real,
             "rho_imag": rho.imag,
@@ -217,7 +223,7 @@ def _require_constant(solver: MacroSolver) -> None:
 
 def _require_agents_everywhere(scheme: Discretisation, q: Array) -> None:
     space, densest = scheme.space, scheme.densities([q]).densest
-    least = np.minimum(q[..., 0], np.linalg.norm(q[..., 1:], axis=2)).min(axis=1)
+    least = np.minimum(density_of(q), np.linalg.norm(momentum_of(q), axis=2)).min(axis=1)
     with together(space.comm):
         if len(empty := np.flatnonzero(least <= 1e-11 * densest)):
             where = position(space.mesh.centre(space.cells[empty[0]]))

@@ -1,0 +1,29 @@
+"""A swarm's unknowns, and their order in a UFL vector or along the last axis of an array."""
+
+import numpy as np
+import ufl
+
+from fe_swarm.arrays import Array, Expr
+from fe_swarm.equations.variables import DENSITY, VECTOR, Variables
+
+UNKNOWNS = {"density": DENSITY, "momentum": VECTOR}
+
+
+def unknowns_in(dim: int) -> Variables:
+    return Variables(UNKNOWNS, dim)
+
+
+def join(density: Expr, momentum: Expr) -> Expr:
+    return ufl.as_vector([density, *momentum])
+
+
+def stacked(density: Array, momentum: Array) -> Array:
+    return np.concatenate([density[..., None], momentum], axis=-1)
+
+
+def density_of(q: Array) -> Array:
+    return q[..., 0]
+
+
+def momentum_of(q: Array) -> Array:
+    return q[..., 1:]
