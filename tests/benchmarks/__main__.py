@@ -14,6 +14,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 details = []
 print("| Work | Against | Ratio | Target | Met |\n|---|---|---|---|---|")
 names = (
+    "planning",
     "macro",
     "whole_runs",
     "precision",
