@@ -170,9 +170,7 @@ def _measured(
 
 
 def _state_cost(trial: Solver, finer: Solver, until: float) -> None:
-    """Say what the runs will cost, from the time that a few steps of `trial` take, which uses it
-    up.
-    """
+    """Say what the runs will cost, from the time of a few steps, which use `trial` up."""
     step = trial.longest_step()
     Level(trial).run(min(until, 8 * step), progress=False)
     cells = len(trial.mesh.cells), len(finer.mesh.cells)

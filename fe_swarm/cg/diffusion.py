@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.cg.assembly import Cells, Projection, Vector
-from fe_swarm.cg.diffusion_forms import DiffusionForms
+from fe_swarm.cg.diffusion_forms import Continuous, DiffusionForms
 from fe_swarm.cg.diffusion_nodes import NodalSteps
 from fe_swarm.cg.implicit import Implicit
 from fe_swarm.cg.means import NodalMeans
@@ -39,33 +39,40 @@ class _Euler(NamedTuple):
     """What has left through this rank's doors: shape (doors, densities)."""
 
 
+class _Unknown:
+    """The forms of one unknown, made ready to assemble and to solve with."""
+
+    def __init__(
+        self, name: str, rows: slice, forms: Continuous, pattern: Pattern, options: SolverOptions
+    ) -> None:
+        self.name, self.rows, self.forms = name, rows, forms
+        self.implicit = Implicit(name, pattern, forms.implicit, options)
+        self.drifts = {by: Vector(pattern.cells, form) for by, form in forms.drifts.items()}
+        self.wind = None if forms.wind is None else Vector(pattern.cells, forms.wind)
+        self.outflow = None if forms.outflow is None else Vector(pattern.cells, forms.outflow)
+
+
 class DiffusionStep:
     """Linearly implicit Euler steps, extrapolated to second order, which keeps them L-stable."""
 
     changes_speeds = False
 
     def __init__(self, system: System, scheme: Discretisation, options: SolverOptions) -> None:
-        self._scheme, self._space = scheme, (space := scheme.space)
-        self._slices, self._densities = scheme.unknowns.slices, scheme.unknowns.names(DENSITY)
+        space, slices = scheme.space, scheme.unknowns.slices
+        self._scheme, self._space = scheme, space
         self.take(system)
         f = self.forms = DiffusionForms(system, scheme, self._laws)
-        cells = Cells(space, f.scalars.dofmap.list)
-        pattern = self.pattern = Pattern(cells, f.scalars.dofmap)
-
-        def vector(form: Any) -> Vector | None:
-            return None if form is None else Vector(cells, form)
-
-        self.implicit: dict[str, Implicit] = {}
-        self._drifts, self._winds, self._outflows = {}, {}, {}
-        for name, unknown in f.unknowns.items():
-            self.implicit[name] = Implicit(name, pattern, unknown.forms, options)
-            self._drifts[name] = {by: vector(form) for by, form in unknown.drifts.items()}
-            self._winds[name], self._outflows[name] = vector(unknown.wind), vector(unknown.outflow)
+        self.pattern = Pattern(Cells(space, f.scalars.dofmap.list), f.scalars.dofmap)
         # A density must have moved before what it carries can follow.
-        self._order = sorted(f.unknowns, key=lambda name: len(self._drifts[name]))
-        self._varying = [name for name, unknown in f.unknowns.items() if unknown.varies]
-        self._change, self._means = Projection(cells, f.change), NodalMeans(space, f.scalars)
-        self._q, self._ripples = space.view(f.q)[: len(space.cells)], Ripples(space)
+        order = sorted(f.unknowns, key=lambda name: len(f.unknowns[name].drifts))
+        self.unknowns = {
+            name: _Unknown(name, slices[name], f.unknowns[name], self.pattern, options)
+            for name in order
+        }
+        self._densities = [self.unknowns[name] for name in scheme.unknowns.names(DENSITY)]
+        self._change = Projection(self.pattern.cells, f.change)
+        self._means, self._ripples = NodalMeans(space, f.scalars), Ripples(space)
+        self._q = space.view(f.q)[: len(space.cells)]
         self._by_facet = np.zeros((len(space.partition.cells), len(space.mesh.facet_vertices)))
 
         # The decay rate, for unit diffusivity, of a wave as short as the cells around each node.
@@ -85,10 +92,15 @@ class DiffusionStep:
     def longest_step(self, q: Array, t: float, densest: float, speed: float, thin: float) -> float:
         """Drifts are transport too, and explicit. With no waves, diffusion alone sets the pace."""
         space, degree = self._space, self.forms.degree
-        strongest = self._strongest(max(densest, self._scheme.outside.densest))
+        densest = max(densest, self._scheme.outside.densest)
+        strongest = max(self._diffusivity(name, densest) for name in self._laws)
         gradients = self._ripples.gradients(q)
-        drift = sum(self._drift_rate(name, q, gradients) for name in self._porous)
-        drift += sum(self._wind_rate(name, q, t) for name in self._varying)
+        drift = 0.0
+        for name, unknown in self.unknowns.items():
+            if name in self._porous:
+                drift += self._greatest_rate(name, self._drift_rates(unknown, q, gradients))
+            elif unknown.wind is not None:
+                drift += self._greatest_rate(name, self._wind_rates(name, q, t))
         spreading, creep = _CREEP * strongest, 0.0
         if spreading / self._ripples.shortest > _OUTRUN * speed:
             creep = spreading / self._ripples.wavelength(q, gradients) - _OUTRUN * speed
@@ -98,16 +110,14 @@ class DiffusionStep:
         explicit = 1 / max(drift * degree, creep / space.narrowest, 1e-300)
         return min(explicit, max(thin, crossing / 2))
 
-    def _strongest(self, densest: float, names: Any = None) -> float:
-        """The greatest diffusivity of the named unknowns, or of all."""
-        return max(
-            self._laws[name].strength * (densest if name in self._porous else 1)
-            for name in names or self._laws
-        )
+    def _diffusivity(self, name: str, densest: float) -> float:
+        """The greatest that an unknown has."""
+        return self._laws[name].strength * (densest if name in self._porous else 1)
 
-    def _drift_rate(self, name: str, q: Array, gradients: Array) -> float:
+    def _drift_rates(self, unknown: _Unknown, q: Array, gradients: Array) -> Array:
+        """The rates at which a porous density's drift crosses the cells, for a strength of 1."""
         space, outside, doors = self._space, self._scheme.outside, self._scheme.doors
-        component = self._slices[name].start
+        component = unknown.rows.start
         rates = _lengths(gradients[:, component]) / space.widths
         if len(doors):  # a jump to a fixed boundary, or to the vacuum at an exit, is a gradient too
             exits = doors.facets[doors.is_exit, 0]
@@ -115,23 +125,18 @@ class DiffusionStep:
             beyond = np.append(outside.values[..., component].mean(axis=1), np.zeros(len(exits)))
             jumps = np.abs(beyond - q[cells, :, component].mean(axis=1))
             rates = np.append(rates, jumps / (4 * space.widths[cells] ** 2))
-        return self._greatest_rate(name, rates.max(initial=0))
+        return rates
 
-    def _wind_rate(self, name: str, q: Array, t: float) -> float:
-        if self._winds[name] is None:
-            return 0.0
+    def _wind_rates(self, name: str, q: Array, t: float) -> Array:
+        """The same for the explicit part of a diffusion that has a weight."""
         profile = self._nodal.profile(name, self._scheme.with_given(q, t))
-        slope, weight_slope = self._ripples.gradients(np.moveaxis(profile, 0, -1)).transpose(
-            1, 0, 2
-        )
-        wind = 2 * profile[0].max(axis=1)[:, None] * weight_slope - slope
-        return self._greatest_rate(name, (_lengths(wind) / self._space.widths).max(initial=0))
+        slopes = self._ripples.gradients(np.moveaxis(profile, 0, -1))
+        wind = 2 * profile[0].max(axis=1)[:, None] * slopes[:, 1] - slopes[:, 0]
+        return _lengths(wind) / self._space.widths
 
-    def _greatest_rate(self, name: str, mine: float) -> float:
-        """The rate at which a drift crosses cells on any rank, from this rank's for a strength of
-        1.
-        """
-        return self._space.comm.allreduce(2 * self._laws[name].strength * float(mine), MPI.MAX)
+    def _greatest_rate(self, name: str, rates: Array) -> float:
+        mine = 2 * self._laws[name].strength * float(rates.max(initial=0))
+        return self._space.comm.allreduce(mine, MPI.MAX)
 
     def porous_flux(self, name: str, q: Array, t: float) -> Array:
         """A density's diffusive flux at the nodes, for the CG projection that a step takes.
@@ -140,7 +145,8 @@ class DiffusionStep:
         """
         space, f, shape = self._space, self.forms, self._space.mesh.cell_type
         self._q[:] = q
-        rho = self.implicit[name].project(self._means(q)[:, self._slices[name]], t)
+        density = self.unknowns[name]
+        rho = density.implicit.project(self._means(q)[:, density.rows], t)
         rho = rho[:, 0].clip(min=0)[f.scalars.dofmap.list[: len(q)]]
         degree = space.degree or 1
         rho = rho @ basis(shape, f.degree, nodes(shape, degree)).T
@@ -148,15 +154,14 @@ class DiffusionStep:
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
 
     def step(self, q: Array, t: float, dt: float, densest: float) -> tuple[Array, Array, float]:
-        space, f, scheme = self._space, self.forms, self._scheme
+        scheme = self._scheme
         self._q[:] = q
+        stiffness = dt * (self.forms.degree / self._space.narrowest) ** 2
         start = self._means(q)
-        for name, implicit in self.implicit.items():
-            implicit.prepare(
-                dt * (f.degree / space.narrowest) ** 2 * self._strongest(densest, [name])
-            )
-            start[:, self._slices[name]] = implicit.project(start[:, self._slices[name]], t)
-        if self._varying:
+        for name, unknown in self.unknowns.items():
+            unknown.implicit.prepare(stiffness * self._diffusivity(name, densest))
+            start[:, unknown.rows] = unknown.implicit.project(start[:, unknown.rows], t)
+        if any(unknown.forms.varies for unknown in self.unknowns.values()):
             self._given = self._means(scheme.with_given(q[..., :0], t + dt / 2))
 
         whole = self._euler(start, t, dt, True, {})
@@ -166,27 +171,25 @@ class DiffusionStep:
         left, exits = 2 * (first.left + second.left) - whole.left, scheme.doors.is_exit
         left[exits] = left[exits].clip(min=0)  # a front may undershoot there
 
-        for name, unknown in f.unknowns.items():
-            rows = self._slices[name]
-            _put(unknown.value, start[:, rows])
-            _put(
-                unknown.change, 2 * second.values[:, rows] - whole.values[:, rows] - start[:, rows]
-            )
-            _put(unknown.fading, self._fading(name, start, dt))
+        added = 2 * second.values - whole.values - start
+        for unknown in self.unknowns.values():
+            _put(unknown.forms.value, start[:, unknown.rows])
+            _put(unknown.forms.change, added[:, unknown.rows])
+            _put(unknown.forms.fading, self._fading(unknown, start, dt))
         change, factors = self._change(), np.ones((len(q), len(self._densities) + 1))
-        for i, name in enumerate(self._densities):
-            if self._laws[name].strength:
-                component = self._slices[name].start
+        for i, density in enumerate(self._densities):
+            if self._laws[density.name].strength:
+                component = density.rows.start
                 factors[:, i] = self._repair(q[..., component], change[..., component], left[:, i])
         return self._nodal.finish(q, change, factors), left, 0.0
 
-    def _fading(self, name: str, values: Array, dt: float) -> Array:
+    def _fading(self, unknown: _Unknown, values: Array, dt: float) -> Array:
         """At degree 0 the remainder holds the slope itself, and must stay."""
-        rate = dt * (self._space.degree > 0) * self._laws[name].strength * self._rates
-        if name in self._porous:
-            rate = rate * values[:, self._slices[name].start].clip(min=0)
-        elif name in self._varying:
-            rate = rate * self._profile(name, values)[0]
+        rate = dt * (self._space.degree > 0) * self._laws[unknown.name].strength * self._rates
+        if unknown.name in self._porous:
+            rate *= values[:, unknown.rows.start].clip(min=0)
+        elif unknown.forms.varies:
+            rate *= self._profile(unknown.name, values)[0]
         return rate / (1 + rate)
 
     def _profile(self, name: str, values: Array) -> Array:
@@ -199,46 +202,38 @@ class DiffusionStep:
 
         `moved` says that the `values` are not those that the stiffness matrices were assembled for.
         """
-        unknowns, new, solved = self.forms.unknowns, values.copy(), {}
+        new, solved = values.copy(), {}
         self._scheme.outside.update(t + dt)
         self._scheme.anchors.update(t + dt)
-        for name, unknown in unknowns.items():
-            _put(unknown.value, values[:, self._slices[name]])
-        for name in self._order:
-            unknown, implicit, scale = (
-                unknowns[name],
-                self.implicit[name],
-                dt * self._laws[name].strength,
-            )
-            if not (scale or self._drifts[name]):
+        for unknown in self.unknowns.values():
+            _put(unknown.forms.value, values[:, unknown.rows])
+        for name, unknown in self.unknowns.items():
+            scale, forms = dt * self._laws[name].strength, unknown.forms
+            if not (scale or unknown.drifts):
                 continue
-            if unknown.varies:
-                for function, part in zip(
-                    (unknown.share, unknown.log_weight), self._profile(name, values), strict=True
-                ):
-                    _put(function, part)
-            # At a fixed boundary, a porous density's matrix depends on the data too.
-            if (unknown.varies and moved) or (
-                name in self._porous and (moved or unknown.outflow is not None)
-            ):
-                implicit.assemble()
-            extras = [
-                (dt * self._laws[by].strength, form) for by, form in self._drifts[name].items()
-            ]
-            extras.append((scale, self._winds[name]))
-            old = unknown.value.x.array.reshape(len(values), -1)
-            solved[name] = implicit.change(old, scale, t, extras, guesses.get(name))
-            np.add(old, solved[name], out=unknown.new.x.array.reshape(old.shape))
-            new[:, self._slices[name]] = unknown.new.x.array.reshape(old.shape)
+            if forms.varies and moved:
+                share, log_weight = self._profile(name, values)
+                _put(forms.share, share)
+                _put(forms.log_weight, log_weight)
+                unknown.implicit.assemble()
+            elif name in self._porous and (moved or unknown.outflow):  # the data outside count too
+                unknown.implicit.assemble()
+            extras = [(dt * self._laws[by].strength, form) for by, form in unknown.drifts.items()]
+            old, guess = np.ascontiguousarray(values[:, unknown.rows]), guesses.get(name)
+            solved[name] = unknown.implicit.change(
+                old, scale, t, [*extras, (scale, unknown.wind)], guess
+            )
+            new[:, unknown.rows] = result = old + solved[name]
+            _put(forms.new, result)
         return _Euler(self._nodal.after_euler_step(values, new), solved, self._left(dt))
 
     def _left(self, dt: float) -> Array:
         doors = self._scheme.doors.facets.T
         left = np.zeros((doors.shape[1], len(self._densities)))
-        for i, name in enumerate(self._densities):
-            if (outflow := self._outflows[name]) is not None:
+        for i, density in enumerate(self._densities):
+            if density.outflow is not None:
                 self._by_facet[*doors] = 0
-                outflow.add(dt * self._laws[name].strength, self._by_facet)
+                density.outflow.add(dt * self._laws[density.name].strength, self._by_facet)
                 left[:, i] = self._by_facet[*doors]
         return left
 

@@ -20,11 +20,9 @@ class Continuous:
 
     def __init__(self, space: Any, scalars: Any) -> None:
         self.value, self.new, self.change = (dolfinx.fem.Function(space) for _ in range(3))
-        """Its values at the start of an Euler step and at its end, and its change in the whole
-        step.
-        """
+        """Its values before and after an Euler step, and its change in the whole step."""
         self.share, self.log_weight, self.fading = (dolfinx.fem.Function(scalars) for _ in range(3))
-        self.forms: Forms
+        self.implicit: Forms
         self.varies = False
         """Whether its diffusivity is `share`, which is interpolated from the nodes."""
         self.wind: Expr = None
@@ -96,7 +94,7 @@ class DiffusionForms:
                 test = ufl.inner(amount, w), ufl.inner(amount, outward(w))
                 self.unknowns[other].drifts[name] -= term(*new, *test) * ds
         mass, moments = (ufl.inner(f, v) * self._dx for f in (u, self._dg[name]))
-        unknown.forms = Forms(mass, stiffness, moments, held)
+        unknown.implicit = Forms(mass, stiffness, moments, held)
 
     def _add_drifts(self, name: str) -> None:
         """The same flux moves a density and what it carries, so a uniform mixture stays so."""

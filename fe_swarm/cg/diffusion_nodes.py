@@ -40,11 +40,9 @@ class NodalSteps:
     def __init__(self, system: System, scheme: Discretisation) -> None:
         space, unknowns, dim = scheme.space, scheme.unknowns, scheme.space.mesh.dim
         self._lower, self._k = Programs(system, dim), constants(system)
-        q, factors, count = (
-            (unknowns.size,),
-            (len(unknowns.densities) + 1,),
-            len(space.reference.nodes),
-        )
+        q = (unknowns.size,)
+        factors = (len(unknowns.densities) + 1,)
+        count = len(space.reference.nodes)
         programs = {
             "euler": (self._lower(_after_euler_step, q, q, dim=dim), (EVERYWHERE, 1, 1)),
             "finish": (self._lower(_finished, q, q, factors, dim=dim), (EVERYWHERE, 1, 1, count)),

@@ -85,7 +85,7 @@ class Implicit:
     ) -> Array:
         """δ, where (M + scale K) δ = scale (held − K u) + Σ rate × form over `extras`."""
         right, scale = np.empty(u.size), float(scale)
-        self._stiffness.multiply(np.ascontiguousarray(u), right)
+        self._stiffness.multiply(u, right)
         right *= -scale
         for rate, form in [(scale, self._held), *extras]:
             if form is not None:

@@ -98,9 +98,8 @@ class LinearSolver:
         self.iterations = self._ksp.getIterationNumber()
         if self.multigrid:
             self._keep_hierarchy()
-        if self._shell or (miss := self._miss(right, enough)) <= max(
-            _TOLERANCE, 2 * (reduction or 0)
-        ):
+        miss = 0.0 if self._shell else self._miss(right, enough)
+        if miss <= max(_TOLERANCE, 2 * (reduction or 0)):
             return self._solution.array_r.copy()
         problem = f"{task} left a relative residual of {miss:.2g}{when}"
         if not self._options:
@@ -123,9 +122,9 @@ class LinearSolver:
         if reduction is None:
             # An old hierarchy must not show in the answer, or a resumed run would differ.
             reduction = 1e-13 if multigrid else 1e-10
-        tolerances = {"rtol": reduction, "atol": enough}
         ksp.setTolerances(
-            **{k: v for k, v in tolerances.items() if f"ksp_{k}" not in self._options}
+            rtol=None if "ksp_rtol" in self._options else reduction,
+            atol=None if "ksp_atol" in self._options else enough,
         )
         self._right.array_w[:] = right
         if multigrid != self.multigrid:

@@ -79,17 +79,14 @@ class Shell:
         self._comm, self._scale, self._sums = pattern.cells.space.comm, np.zeros(1), np.zeros(2)
         self._mass_diagonal = nodes.summed(mass.diagonal)
         self._inverse_diagonal = 1 / self._mass_diagonal
-        self._jacobi = self._jacobi_of(
-            0 * self._mass_diagonal, np.zeros((0, nodes.size, nodes.size))
-        )
+        uncoupled = np.zeros((0, nodes.size, nodes.size))
+        self._jacobi = self._jacobi_of(0 * self._mass_diagonal, uncoupled)
         self._invert = bind(library().invert, self._jacobi)
         self._squares = bind(library().scaled_squares, self._jacobi, self._sums)
         self._values = mass.values if stiffness is None else np.zeros(pattern.size)
         self._record = (stiffness or mass).record(self._values, self._scale)
-        self._multiply, self._shares = (
-            bind(library().multiply, self._record),
-            np.empty(pattern.nodes * nodes.size),
-        )
+        self._multiply = bind(library().multiply, self._record)
+        self._shares = np.empty(pattern.nodes * nodes.size)
         self.matrix = self._matrix(pattern)
         if stiffness is not None:
             self._combine = bind(library().combine, pattern.size, mass.values, stiffness.values)
@@ -112,6 +109,7 @@ class Shell:
         whole = PETSc.Mat().createIS((sizes, sizes), lgmapr=numbering, lgmapc=numbering, comm=comm)
         whole.setISLocalMat(mine)
         whole.assemble()
+        PETSc.garbage_cleanup(whole.comm)  # in parallel, earlier levels' objects wait for it
         return whole
 
     def give_preconditioner(self, pc: Any) -> None:

@@ -55,8 +55,7 @@ class Pattern:
         columns[places] = column
         self.size = len(columns)
         self.places, self.diagonal = np.split(places[index], [len(pairs)])
-        """The places among the values of each cell's pairs of nodes, and of each node with itself.
-        """
+        """Where among the values each cell's pairs of nodes are, and each node's diagonal."""
         arrays = (starts.astype(np.int32), rows.astype(np.int32), columns)
         self.record = Record(count, self.windows, *arrays)
 

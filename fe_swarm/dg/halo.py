@@ -10,9 +10,7 @@ from fe_swarm.domain.partition import Partition
 
 
 class Halo:
-    """It serves flat arrays in any layout; `places(local cells)` says where those cells' values
-    are.
-    """
+    """It serves flat arrays in any layout. `places(local cells)` says where their values are."""
 
     def __init__(self, partition: Partition, places: Callable[[Array], Array]) -> None:
         comm, cells = partition.comm, partition.mesh.topology.index_map(partition.data.cell_dim)

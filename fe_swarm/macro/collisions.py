@@ -47,11 +47,9 @@ class CollisionHistory:
     """`collided` is the order that the agents in the arena have lost and regained, per agent."""
 
     def __init__(self, scheme: Discretisation) -> None:
-        self._space, self._at_doors, mesh = (
-            scheme.space,
-            scheme.doors.facets[:, 0],
-            scheme.space.mesh,
-        )
+        self._space = scheme.space
+        self._at_doors = scheme.doors.facets[:, 0]
+        mesh = scheme.space.mesh
         self._normals = mesh.facet_quadrature(mesh.order, scheme.doors.codes)[1].sum(axis=1)
         self._time, self._lowest, self._collided, self._greatest = np.inf, np.inf, 0.0, 0.0
         self._shocked = 0.0

@@ -90,10 +90,8 @@ class Fit(NamedTuple):
         """
         low, _, first_slope = self.numbers[:3]
         x, start, start_pressure, terms = self._piece_at(rho)
-        terms, slopes = (
-            terms[: _COUNT * (self.shape.degree + 1)],
-            terms[_COUNT * (self.shape.degree + 1) :],
-        )
+        slopes = terms[_COUNT * (self.shape.degree + 1) :]
+        terms = terms[: _COUNT * (self.shape.degree + 1)]
         slopes, above = slopes[: _SLOPES * (self.shape.rough + 1)], ufl.max_value(low, rho)
         found = Local(*(_polynomial(terms[i::_COUNT], x) for i in range(_COUNT)))
         rest = ufl.conditional(rho > low, start_pressure, first_slope * rho)
@@ -241,9 +239,7 @@ def _densities(low: float, high: float, pole: float) -> Array:
 
 
 def _series(sampled: Callable[[Array], Array], low: float, high: float, pole: float) -> Array:
-    """Every function's series in x, to twice the highest degree, so that the tail measures the
-    error.
-    """
+    """Each function's series in x, to twice the highest degree, so its tail gives the error."""
     rho, (points, weights) = _densities(low, high, pole), _GAUSS
     slopes = Local(*sampled(low + (rho - low)[:, None] * (points + 1) / 2)).pressure
     values = Local(*sampled(rho))._replace(pressure=slopes @ weights / 2)

@@ -66,11 +66,9 @@ class Ordering(UnitLength):
         is all that is left.
         """
         system, dt, m = self.system, cell.stage.dt, q.momentum
-        rho_rate, m_rate, whole = (
-            transport["density"],
-            transport["momentum"],
-            vector_of(q | transport),
-        )
+        rho_rate = transport["density"]
+        m_rate = transport["momentum"]
+        whole = vector_of(q | transport)
         # Where a vacuum fills, m is round-off, whose direction must not steer what comes in.
         blur = (dt / 1000) ** 2 * ufl.dot(whole, whole)
         rho, length = ufl.max_value(0, q.density), ufl.sqrt(ufl.dot(m, m) + blur + TINY**2)

@@ -56,11 +56,8 @@ class Residual:
         values: Array,
         t: float,
     ) -> None:
-        self._scheme, self._space, mesh = (
-            scheme,
-            (space := scheme.space),
-            scheme.space.partition.mesh,
-        )
+        space, mesh = scheme.space, scheme.space.partition.mesh
+        self._scheme, self._space = scheme, space
         self.constrained = not (isinstance(system, ThreeMoments) and system.epsilon)
         """Whether |m| = ρ. With ε, the length of m is an unknown of its own."""
         self._c, system = system.c, system.in_equilibrium() if self.constrained else system

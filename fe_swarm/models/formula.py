@@ -59,9 +59,7 @@ class Formula:
         return self._corners(lambda a: self._value.branches(a, rho), ANGLES)
 
     def corners_in_density(self, low: float, high: float) -> Array:
-        """The densities at its corners. One that only moves from one angle to another does not
-        count.
-        """
+        """The densities at its corners, but for those that only move to another angle."""
 
         def branches(rho: Array) -> list[Array]:
             found = self._value.branches(np.ones((2, *[1] * rho.ndim)), rho)

@@ -208,9 +208,7 @@ def _swarms(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:
 
 
 def _resampled(f: Array, count: int) -> Array:
-    """Resample by Fourier series, which keep the moments; then cut off at zero, keeping the
-    density.
-    """
+    """Resample by Fourier series, which keep the moments, and cut off at zero, keeping ρ."""
     from scipy.signal import resample
 
     new = resample(f, count, axis=2).clip(min=0)

@@ -47,9 +47,7 @@ class Newcomers:
         """The mass at the last turn."""
 
     def share(self, mass: float) -> float:
-        """The share of a perturbation that is due now: that of the mass that is new, once it is
-        much.
-        """
+        """The share of a perturbation that is due: that of the new mass, once it is much."""
         if mass <= 1.5 * self.turned:
             return 0.0
         share, self.turned = 1 - self.turned / mass, mass

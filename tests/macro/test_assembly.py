@@ -47,13 +47,13 @@ def test_every_form_is_assembled_as_dolfinx_does(domain, model, degree):
         assert np.abs(found.ravel() - expected.ravel()).max() < 1e-12 * np.abs(expected).max()
 
     for form in filter(
-        lambda form: form is not None, (m.drifts["density"], m.forms.moments, m.wind)
+        lambda form: form is not None, (m.drifts["density"], m.implicit.moments, m.wind)
     ):
         expected = theirs(form)
         found = np.zeros(len(expected))
         Vector(cells, form).add(2, found)
         assert_close(found, 2 * expected)
-    for form, size in ((rho.forms.stiffness, 1), (m.forms.stiffness, domain.dim)):
+    for form, size in ((rho.implicit.stiffness, 1), (m.implicit.stiffness, domain.dim)):
         matrix = dolfinx.fem.assemble_matrix(compile_form(form, space.comm)).to_scipy()
         ours, x = Matrix(pattern, form, size), random.normal(size=matrix.shape[1])
         ours.multiply(x, found := np.empty(len(x)))
@@ -70,7 +70,9 @@ def test_slanted_walls_take_few_iterations_and_match_a_direct_solver():
     ]
     for flow in flows:
         flow.run(0.3)
-    assert flows[0]._inner.integrator.diffusion.implicit["momentum"].solver.iterations <= 12
+    assert (
+        flows[0]._inner.integrator.diffusion.unknowns["momentum"].implicit.solver.iterations <= 12
+    )
     assert fs.compare(*flows).rho < 1e-7
 
 
@@ -82,12 +84,12 @@ def test_a_multigrid_hierarchy_that_fails_is_made_anew():
     domain = fs.polygon([(0, 0), (4, 0), (4, 2), (0, 2)], holes=[hole], h={"default": 0.1})
     flow = fs.Macro(domain, SOHR, fs.Initial(theta=0))._inner
     f, random = flow.integrator.diffusion.forms.unknowns["density"], np.random.default_rng(0)
-    system = AssembledSystem("density", *f.forms[:2], flow.comm, {})
+    system = AssembledSystem("density", *f.implicit[:2], flow.comm, {})
     right = random.normal(size=f.value.x.array.size)
     for rho in (1e-6, 1):
         f.value.x.array[:] = rho
         system.outdate()
         system.take(1, 1e4)
         found = system.solver.solve(right, 0)
-    matrix = dolfinx.fem.assemble_matrix(compile_form(sum(f.forms[:2]), flow.comm)).to_scipy()
+    matrix = dolfinx.fem.assemble_matrix(compile_form(sum(f.implicit[:2]), flow.comm)).to_scipy()
     assert matrix @ found == pytest.approx(right, abs=1e-8)

@@ -155,7 +155,7 @@ def test_stiff_diffusion_takes_few_iterations_and_matches_a_direct_solver():
         return flow
 
     default, direct = run(None), run({"ksp_type": "preonly", "pc_type": "lu"})
-    solver = default._inner.integrator.diffusion.implicit["momentum"].assembled.solver
+    solver = default._inner.integrator.diffusion.unknowns["momentum"].implicit.assembled.solver
     assert solver.multigrid
     assert solver.iterations < 30
     assert default.snapshot()._inner.fields["omega"] == pytest.approx(

@@ -99,9 +99,7 @@ class Copy:
         return bool(changed[0])
 
     def at(self, x: Array, derivatives: int) -> Array:
-        """The values, in the shape (components, n) and the order of UFL's `grad` taken that many
-        times.
-        """
+        """The values (components, n), in the order of UFL's `grad` taken that many times."""
         while len(self._nodal) <= derivatives:
             self._nodal.append(self._gradient(self._nodal[-1]))
         cells, reference = self._mesh.locate(x)
