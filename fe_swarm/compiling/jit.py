@@ -1,53 +1,129 @@
-"""Compiles numba kernels into a cache that follows the package's sources."""
+"""Compiles numba kernels, and caches each by the code and the constants that go into it."""
 
+import inspect
 import os
-from collections.abc import Callable
+import pickle
+import typing
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
-from numba.core.registry import cpu_target
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import register_jitable
 
 from fe_swarm.compiling.cache import cache_folder, digest
 
-
-@cache
-def _folder() -> Path:
-    """numba checks only a kernel's own file, and would miss a change in one that it inlines."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    # Nodes with different CPUs would race to number their files in one index.
-    cpu = str(cpu_target.target_context.codegen().magic_tuple())
-    name = f"numba-{digest(b''.join(path.read_bytes() for path in sources) + cpu.encode())}"
-    if os.environ.get("NUMBA_CACHE_DIR"):
-        return cache_folder(name, "NUMBA_CACHE_DIR")
-    return cache_folder(name)
-
-
-def _completed(options: dict[str, Any]) -> dict[str, Any]:
+_USUAL = {
     # Unless told, numba takes `fastmath` from the first caller that it compiles. The round-off
     # would then depend on what is in the cache.
-    return {"fastmath": False, "no_cfunc_wrapper": True, **options}
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+}
+_CONSTANTS = (int, float, complex, str, np.generic, np.ndarray)
+_options: dict[FunctionType, dict[str, Any]] = {}
+"""Of each kernel and helper."""
+
+
+class _CachedKernel(CPUDispatcher):
+    """Chooses its cache at the first call, when the helpers further down its file exist too."""
+
+    @global_compiler_lock
+    def compile(self, signature: Any) -> Any:
+        if not self.signatures:
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder(self.py_func))
+            try:
+                self.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = usual
+        return super().compile(signature)
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:
-    """`numba.njit(cache=True, **options)`. The user's own kernels keep their usual cache."""
+    """Like `numba.njit(cache=True, **options)`. The user's own kernels keep their usual cache."""
 
     def decorate(function: Any) -> Any:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder())
-        try:
-            return numba.njit(cache=True, **_completed(options))(function)
-        finally:
-            numba.config.CACHE_DIR = usual
+        chosen = _register(function, options)
+        return _CachedKernel(function, targetoptions={"nopython": True, **chosen})
 
     return decorate
 
 
 def helper(**options: Any) -> Callable[[Any], Any]:
-    """For a function that only kernels call.
+    """Marks a function that only kernels call.
 
     It gets no wrapper for Python, which would take longer to compile than the function itself.
     Nor is it compiled anew for each constant that it is called with, as `numba.njit` would do.
     """
-    return register_jitable(**_completed(options))
+    return lambda function: register_jitable(**_register(function, options))(function)
+
+
+def _register(function: FunctionType, options: dict[str, Any]) -> dict[str, Any]:
+    _source(function.__code__.co_filename)  # now, since it may be edited before the first call
+    _options[function] = _USUAL | options
+    return _options[function]
+
+
+@cache
+def _source(file: str) -> bytes:
+    return Path(file).read_bytes() if Path(file).is_file() else b""
+
+
+def _folder(kernel: FunctionType) -> Path:
+    """numba checks only a kernel's own file, and would miss a change in what it inlines."""
+    # Nodes with different CPUs would race to number their files in one index.
+    cpu = digest(str(cpu_target.target_context.codegen().magic_tuple()))
+    contents = digest(b"\0".join(_ingredients(kernel, set())))
+    name = f"numba-{cpu}/{kernel.__name__}-{contents}"
+    if os.environ.get("NUMBA_CACHE_DIR"):
+        return cache_folder(name, "NUMBA_CACHE_DIR")
+    return cache_folder(name)
+
+
+def _ingredients(value: Any, seen: set[FunctionType]) -> Iterator[bytes]:
+    """All that numba compiles in for a value: sources, options, constants and fields' names."""
+    if isinstance(value, _CONSTANTS):
+        yield pickle.dumps(value)
+    elif isinstance(value, tuple):
+        yield repr((len(value), getattr(value, "_fields", None))).encode()
+        for item in value:
+            yield from _ingredients(item, seen)
+    elif isinstance(value, type) and issubclass(value, tuple):  # a NamedTuple
+        yield from _ingredients(tuple(inspect.get_annotations(value).items()), seen)
+    elif typing.get_origin(value) is not None:  # an annotation such as `Agents | None`
+        yield from _ingredients(typing.get_args(value), seen)
+    elif _is_ours(function := inspect.unwrap(value)) and function not in seen:
+        seen.add(function)
+        yield _source(function.__code__.co_filename)
+        yield repr(_options.get(function)).encode()
+        yield from _ingredients(tuple(_mentioned(function)), seen)
+
+
+def _is_ours(function: Any) -> bool:
+    if not isinstance(function, FunctionType):
+        return False
+    return function in _options or function.__module__.startswith("fe_swarm.")
+
+
+def _mentioned(function: FunctionType) -> Iterator[Any]:
+    """Its annotations and defaults, and what the names in its body stand for."""
+    yield from inspect.get_annotations(function).values()
+    yield function.__defaults__
+    names = list(_names(function.__code__))
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    values = enclosed + [function.__globals__.get(name) for name in names]
+    for value in values:  # it grows by the attributes of modules, as for `lanes.WIDTH`
+        if isinstance(value, ModuleType) and value.__name__.split(".")[0] == "fe_swarm":
+            values += [vars(value)[name] for name in names if name in vars(value)]
+    yield from values
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)

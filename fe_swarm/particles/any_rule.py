@@ -49,6 +49,25 @@ class Steps(NamedTuple):
     """Of the noise in one part."""
 
 
+class _Scratch(NamedTuple):
+    """What a thread keeps about the agents of one chunk."""
+
+    rows: Array
+    """Of the tables."""
+    kicks: Array
+    targets: Array
+    us: Array
+    sines: Array
+    spreads: Array
+    """Of the noise, for each row of the tables."""
+
+
+def _scratch(table_rows: int) -> _Scratch:
+    kicks, targets = np.empty((2, 3, CHUNK))
+    us, sines = np.empty((2, CHUNK))
+    return _Scratch(np.empty(CHUNK, np.int64), kicks, targets, us, sines, np.empty(table_rows))
+
+
 class AnyRule(Method):
     def __init__(self, table: Tabulated, dim: int, typical: float, densest: float) -> None:
         self.table, self.axes = table, tuple(range(dim))
@@ -68,7 +87,10 @@ class AnyRule(Method):
         table, steps = self.table, self._steps(nearest)
         speeds = np.zeros(size) if rho is None else rho  # densities in, speeds out
         tables = (steps, time / nearest, table.densities, table.speed)
-        in_chunks(partial(_turn, self.axes, agents, sums, key, *tables, speeds), size, LEAST // 4)
+        turn = partial(_turn, self.axes, agents, sums, key, *tables, speeds)
+        in_chunks(
+            lambda first, last: turn(_scratch(len(steps.parts)), first, last), size, LEAST // 4
+        )
         return None if rho is None else speeds
 
     def speed_at(self, rho: Array) -> Array:
@@ -85,7 +107,8 @@ class AnyRule(Method):
         headings = np.empty_like(means)
         for row in np.unique(rows).tolist():
             ours = np.ascontiguousarray(means[:, rows == row])
-            headings[:, rows == row] = scatter(self.axes, ours, key(random), self._law(row))
+            scatter(self.axes, ours, key(random), self._law(row))
+            headings[:, rows == row] = ours
         return headings
 
     def _solve(self, time: float) -> Steps:
@@ -188,17 +211,13 @@ def _turn(
     densities: Array,
     speeds: Array,
     rho: Array,
+    scratch: _Scratch,
     begin: int,
     end: int,
 ) -> None:
     dim, headings, numbers = len(axes), agents.heading, agents.number
     moves, parts, variance = steps
-    spreads, kicks, rows = (
-        np.empty(len(variance)),
-        np.empty((dim, CHUNK)),
-        np.empty(CHUNK, np.int64),
-    )
-    scratch = (np.empty((dim, CHUNK)), np.empty(CHUNK), np.empty(CHUNK))
+    spreads, kicks, rows = scratch.spreads, scratch.kicks, scratch.rows
     for row in range(len(variance)):
         spreads[row] = spread_of(stretch * variance[row], dim)
     for first in range(begin, end, CHUNK):
@@ -218,21 +237,9 @@ def _turn(
                         state, kick = normal(state)
                         kicks[axis, n] = spreads[rows[n]] * kick
                     if part >= least:
-                        _part(
-                            axes,
-                            headings,
-                            sums,
-                            kicks,
-                            scratch,
-                            moves,
-                            rows,
-                            stretch,
-                            first,
-                            n,
-                            n + 1,
-                        )
+                        _part(axes, headings, sums, scratch, moves, stretch, first, n, n + 1)
             if part < least:
-                _part(axes, headings, sums, kicks, scratch, moves, rows, stretch, first, 0, count)
+                _part(axes, headings, sums, scratch, moves, stretch, first, 0, count)
 
 
 @inline
@@ -249,10 +256,8 @@ def _part(
     axes: Axes,
     headings: Array,
     sums: Array,
-    kicks: Array,
-    scratch: tuple[Array, Array, Array],
+    scratch: _Scratch,
     moves: Array,
-    rows: Array,
     stretch: float,
     first: int,
     start: int,
@@ -260,7 +265,7 @@ def _part(
 ) -> None:
     """Looking up the table has a loop to itself, so that the others vectorise."""
     dim = len(axes)
-    targets, us, sines = scratch
+    rows, kicks, targets, us, sines, _ = scratch
     for half in range(2):
         for k in range(start, stop):
             n, i = np.uint64(k), np.uint64(first + k)

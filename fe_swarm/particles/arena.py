@@ -7,12 +7,13 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.shapes import grid
+from fe_swarm.particles.vectors import Vector, add, dot, entry, inline
 from fe_swarm.state.boundaries import Boundaries
 
 WALL, DOOR = -1, -2
 
 
-class Tracks(NamedTuple):
+class Simplices(NamedTuple):
     """What the kernels need to follow an agent. Facet i is opposite vertex i."""
 
     frames: Array
@@ -20,10 +21,19 @@ class Tracks(NamedTuple):
     beyond: Array
     """(cells, dim + 1): the next cell, WALL, or DOOR less the place in `Boundaries.doors`."""
     seam: Array
-    """(cells, dim + 1): the row of `shifts` to add on crossing; row 0 is zero."""
+    """(cells, dim + 1): the column of `shifts` to add on crossing; column 0 is zero."""
     shifts: Array
     exits: Array
     """For each door, whether it is an exit."""
+
+
+@inline
+def barycentric(frames: Array, cell: int, x: Vector, dim: int) -> tuple[float, ...]:
+    """The coordinates of a point in a simplex. In 2D the fourth is zero."""
+    offset = add(x, -1.0, entry(frames, cell, 0, dim))
+    a, b = dot(offset, entry(frames, cell, 1, dim)), dot(offset, entry(frames, cell, 2, dim))
+    c = dot(offset, entry(frames, cell, 3, dim)) if dim == 3 else 0.0
+    return 1 - a - b - c, a, b, c
 
 
 class Arena:
@@ -53,11 +63,11 @@ class Arena:
             joined = fine.seams
             seam[joined] = 1 + np.arange(len(joined))
             shifts = np.vstack([shifts, fine.centres(across[joined]) - fine.centres(joined)])
-        self.tracks = Tracks(
+        self.simplices = Simplices(
             np.ascontiguousarray(np.concatenate([corners[:, :1], gradients], axis=1), dtype=float),
             beyond.astype(np.int32).reshape(-1, dim + 1),
             seam.reshape(-1, dim + 1),
-            np.ascontiguousarray(shifts),
+            np.ascontiguousarray(shifts.T),
             np.isin(boundaries.doors, boundaries.exit),
         )
 
@@ -67,7 +77,7 @@ class Arena:
 
     def doors(self, codes: Array) -> Array:
         """For facets of simplices, the place in `Boundaries.doors` of the door that each is in."""
-        return DOOR - self.tracks.beyond.ravel()[codes]
+        return DOOR - self.simplices.beyond.ravel()[codes]
 
     def _pieces_of(self, codes: Array) -> Array:
         cells, facets = np.divmod(codes, len(self._parts))

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,18 +12,21 @@ from fe_swarm.compiling import team
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
 from fe_swarm.particles.chunks import LEAST, threads
-from fe_swarm.particles.native import Grid, columns_of, routine
-from fe_swarm.particles.swarm import Swarm
+from fe_swarm.particles.grid import BinGrid, bin_of, grid_in
+from fe_swarm.particles.swarm import GONE, Agents, Swarm
+from fe_swarm.particles.vectors import Axes, Vector, add, inline, kernel, load, store
 
 _ALONG = 4
 """Bins are this many times shorter along x, where more of them make no more runs to visit."""
 _PER_CUBE = 8
 """The agents in a cube as high as a row. Thinner rows leave fewer candidates around the rim of
 the radius, but are more to visit; the costs balance when such a cube holds about one tile."""
+_MOST_PARTS = 8
+"""Each part has a count for every bin, which one thread must add up."""
 
 
 class Bins:
-    """bins.c has the loops."""
+    """A counting sort, in which each thread has a part of the agents."""
 
     def __init__(self, mesh: MeshData, radius: float, count: int, curved: bool) -> None:
         dim = mesh.dim
@@ -36,7 +40,7 @@ class Bins:
         # Empty bins cost time and memory, so there are never many more of them than agents.
         cubes = max(64, min(count, 2.5e6), count / 4)
         self._thinnest = float(np.prod(high - low) / cubes) ** (1 / dim)
-        self._grids: dict[float, Grid] = {}
+        self._grids: dict[float, BinGrid] = {}
         self.coarse = self.grid = self._grid(1)
         """The first has rows at least the radius high. The second is that of the last sort."""
         self.starts = np.zeros(0, dtype=np.int32)
@@ -44,26 +48,30 @@ class Bins:
         self.spare = Swarm(0, dim, curved)
         """The other copy of the arrays. Between sorts it is scratch space."""
         self._keys = self._counts = np.zeros(0, dtype=np.int32)
-        self._sampled = np.zeros(self.coarse.bins, dtype=np.int32)
+        self._sampled = np.zeros(self.coarse.bins + 1, dtype=np.int32)
 
     def sort(self, swarm: Swarm) -> None:
         """A stable sort, so the order does not depend on the number of threads."""
-        dim, size = len(self.axes), swarm.size
-        parts = min(threads(), 8, size // LEAST) if size >= 2 * LEAST else 1
+        size = swarm.size
+        parts = max(1, min(threads(), _MOST_PARTS, size // LEAST))
         grid = self.grid = self._grid(self._rows_in_radius(swarm))
         total = self._add_images(swarm, parts) if len(self.shifts) else size
         self.spare.reserve(total)
         self.starts = _at_least(self.starts, grid.bins + 1)
         keys = self._keys = _at_least(self._keys, len(self.spare.agents.cell))
-        counts = self._counts = _at_least(self._counts, parts * (grid.bins + 1))
-        old, new = columns_of(swarm.agents), columns_of(self.spare.agents)
-        count = routine(
-            "bins", "count_bins", dim, grid.words, old, size, total, keys, counts, parts
-        )
-        fill = routine("bins", "fill_bins", dim, old, new, total, keys, counts, grid.bins, parts)
-        _each(count, parts)
-        routine("bins", "place_bins", dim, counts, self.starts)(grid.bins, parts)
-        _each(fill, parts)
+        self._counts = _at_least(self._counts, parts * (grid.bins + 1))
+        counts = self._counts[: parts * (grid.bins + 1)].reshape(parts, -1)
+
+        def count(part: int, first: int, last: int) -> None:
+            counts[part] = 0
+            _count(self.axes, grid, swarm.agents, size, keys, counts[part], first, last)
+
+        def fill(part: int, first: int, last: int) -> None:
+            _fill(self.axes, swarm.agents, self.spare.agents, keys, counts[part], first, last)
+
+        _in_parts(count, total, parts)
+        _place(counts, self.starts)
+        _in_parts(fill, total, parts)
         swarm.agents, self.spare.agents = self.spare.agents, swarm.agents
         swarm.size = int(self.starts[grid.bins])
 
@@ -72,38 +80,146 @@ class Bins:
 
         It depends on this swarm's arrays alone, so neither other runs nor a resume can change it.
         """
-        dim, company = len(self.axes), np.zeros(1)
-        sample = (self.coarse.words, columns_of(swarm.agents), swarm.size, self._sampled)
-        routine("bins", "company", dim, *sample, company)()
-        density = company[0] / math.prod(self.coarse.width[:dim])
+        dim = len(self.axes)
+        density = self._company(swarm) / math.prod(self.coarse.width[:dim])
         return max(1, round(self._radius * float(density / _PER_CUBE) ** (1 / dim)))
 
-    def _grid(self, rows_in_radius: int) -> Grid:
+    def _company(self, swarm: Swarm) -> float:
+        """How many others share an agent's coarse bin, from the pairs in a sample that do."""
+        columns = _sample(swarm.size)
+        draws, counts = len(columns), self._sampled
+        sample = Agents(*(array.take(columns, axis=-1) for array in swarm.agents))
+        keys = np.empty(draws, dtype=np.int32)
+        _count(self.axes, self.coarse, sample, draws, keys, counts, 0, draws)
+        present = keys[sample.cell != GONE]
+        sharing = int(counts[present].sum()) - len(present)
+        counts[keys] = 0
+        return max(sharing * swarm.size / draws / (len(present) - 1) - 1, 0) if sharing else 0.0
+
+    def _grid(self, rows_in_radius: int) -> BinGrid:
         height, dim = max(self._radius / rows_in_radius, self._thinnest), len(self.axes)
         if height not in self._grids:
             low, extent = self._box[0], self._box[1] - self._box[0]
             shape = np.maximum(1, extent // [height / _ALONG, height, height]).astype(int)
             shape[dim:] = 1
-            self._grids[height] = Grid(low, extent, shape)
+            self._grids[height] = grid_in(low, extent, shape)
         return self._grids[height]
 
     def _add_images(self, swarm: Swarm, parts: int) -> int:
         """Write them after the agents, and return the column where they end."""
-        where = (swarm.size, self.shifts, len(self.shifts), self._box, self._clear, parts)
-        count = routine("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
-        found = _each(lambda part: count(part, 0), parts)
+        find = partial(_images, self.axes, self.shifts.T.copy(), self._box, self._clear)
+        found = _in_parts(lambda _, *span: find(swarm.agents, 0, *span), swarm.size, parts)
         offsets = list(itertools.accumulate(found, initial=swarm.size))
         swarm.reserve(offsets[-1])
-        write = routine("bins", "images", len(self.axes), columns_of(swarm.agents), *where)
-        _each(lambda part: write(part, offsets[part]), parts)
+        _in_parts(lambda part, *span: find(swarm.agents, offsets[part], *span), swarm.size, parts)
         return offsets[-1]
 
 
-def _each(task: Callable[[int], int], parts: int) -> list[int]:
-    if parts == 1:
-        return [task(0)]
-    found = team.each(lambda some: [task(part) for part in range(parts)[some]], parts, 1)
-    return list(itertools.chain(*found))
+def _in_parts[T](task: Callable[[int, int, int], T], size: int, parts: int) -> list[T]:
+    """Call `task(part, first, last)` for each of the even parts of range(size)."""
+
+    def some(numbers: slice) -> list[T]:
+        return [task(n, n * size // parts, (n + 1) * size // parts) for n in range(parts)[numbers]]
+
+    return list(itertools.chain(*team.each(some, parts, 1)))
+
+
+def _sample(size: int) -> Array:
+    """Scattered columns, by Knuth's congruential generator. About 32 pairs of them coincide, so
+    there are enough pairs in one bin to count even when each agent is nearly alone.
+    """
+    powers = np.full(int(8 * math.sqrt(size)), 6364136223846793005, dtype=np.uint64)
+    powers[:1] = 1
+    states = powers.cumprod().cumsum() * np.uint64(1442695040888963407)
+    return ((states >> 32) * size >> 32).astype(np.int64)
+
+
+@kernel
+def _count(
+    axes: Axes,
+    grid: BinGrid,
+    agents: Agents,
+    size: int,
+    keys: Array,
+    counts: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Find each agent's bin, and add it to `counts`.
+
+    The columns from `size` on are this step's images. The others that are gone get one more bin.
+    """
+    dim = len(axes)
+    for i in range(np.uint64(first), np.uint64(last)):
+        dropped = agents.cell[i] == GONE and i < np.uint64(size)
+        keys[i] = grid.bins if dropped else bin_of(grid, load(agents.x, i, dim), dim)
+    for i in range(np.uint64(first), np.uint64(last)):
+        counts[np.uint32(keys[i])] += 1
+
+
+@kernel
+def _place(counts: Array, starts: Array) -> None:
+    """Replace each part's count in each bin by the column where those agents go."""
+    column = 0
+    for key in range(counts.shape[1]):
+        starts[key] = column
+        for part in range(len(counts)):
+            counts[part, key], column = column, column + counts[part, key]
+
+
+@kernel
+def _fill(
+    axes: Axes, old: Agents, new: Agents, keys: Array, places: Array, first: int, last: int
+) -> None:
+    dim = len(axes)
+    for i in range(np.uint64(first), np.uint64(last)):
+        key = np.uint32(keys[i])
+        j = np.uint64(places[key])
+        places[key] += 1
+        store(new.x, j, load(old.x, i, dim), dim)
+        store(new.heading, j, load(old.heading, i, dim), dim)
+        if len(old.curvature):
+            new.curvature[0, j] = old.curvature[0, i]
+        new.cell[j], new.number[j] = old.cell[i], old.number[i]
+
+
+@kernel
+def _images(
+    axes: Axes,
+    shifts: Array,
+    box: Array,
+    clear: Array,
+    agents: Agents,
+    column: int,
+    first: int,
+    last: int,
+) -> int:
+    """Count the images that fall in `box`, and write them from `column` on unless that is 0.
+
+    An agent within `clear` has none.
+    """
+    dim, found = len(axes), 0
+    for i in range(first, last):
+        x = load(agents.x, i, dim)
+        if _within(clear, x, dim) or agents.cell[i] == GONE:
+            continue
+        for shift in range(shifts.shape[1]):
+            image = add(x, 1.0, load(shifts, shift, dim))
+            if _within(box, image, dim):
+                if column:
+                    store(agents.x, column + found, image, dim)
+                    store(agents.heading, column + found, load(agents.heading, i, dim), dim)
+                    agents.cell[column + found] = GONE
+                found += 1
+    return found
+
+
+@inline
+def _within(box: Array, x: Vector, dim: int) -> bool:
+    inside = True
+    for axis in range(dim):
+        inside &= (box[0, axis] < x[axis]) & (x[axis] < box[1, axis])
+    return inside
 
 
 def _at_least(scratch: Array, size: int) -> Array:

@@ -20,16 +20,17 @@ def threads() -> int:
     return min(team.size(), numba.get_num_threads())
 
 
-def in_chunks(task: Callable[[int, int], object], size: int, least: int = LEAST) -> None:
+def in_chunks[T](task: Callable[[int, int], T], size: int, least: int = LEAST) -> list[T]:
     """Call `task(first, last)` for parts of range(size) that have about `least` agents or more.
 
     Parts begin at multiples of CHUNK, so a kernel that works chunk by chunk gives the same bits
     on any number of threads.
     """
     if size < 2 * least:
-        task(0, size)
-        return
+        return [task(0, size)]
     chunks, fewest, most = -(-size // CHUNK), least // CHUNK, threads()
     if most < team.size():  # the team sends no more threads than there are parts
         fewest = max(fewest, chunks // (most + 1) + 1)
-    team.each(lambda part: task(part.start * CHUNK, min(size, part.stop * CHUNK)), chunks, fewest)
+    return team.each(
+        lambda part: task(part.start * CHUNK, min(size, part.stop * CHUNK)), chunks, fewest
+    )

@@ -1,6 +1,7 @@
 """The density that each agent senses: the others in sight, over the room that is in sight."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,13 +9,16 @@ from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
-from fe_swarm.particles.native import columns_of, routine
-from fe_swarm.particles.sight import screens
-from fe_swarm.particles.swarm import Swarm
+from fe_swarm.particles.grid import bin_of
+from fe_swarm.particles.sight import Screens, overshoot, screens, shadow
+from fe_swarm.particles.swarm import GONE, Agents, Swarm
+from fe_swarm.particles.vectors import Axes, Vector, inline, kernel, load
 
 _FEWEST_RAYS = {2: 64, 3: 192}
 _REFINEMENTS = 5
 """Each has four times as many rays."""
+_FREE = 0.45
+"""The share of the fewest rays that must run free: nearly as many as beside a flat wall."""
 
 
 def ball(radius: float, dim: int) -> float:
@@ -22,11 +26,12 @@ def ball(radius: float, dim: int) -> float:
 
 
 class Gauge:
-    """density.c has the loops."""
+    """Measures the room along rays."""
 
     def __init__(self, arena: Arena, bins: Bins, radius: float, mass_each: float) -> None:
         dim = arena.mesh.dim
-        self._dim, self._radius, self._unit = dim, radius, float(mass_each / ball(radius, dim))
+        self._axes, self._radius = bins.axes, float(radius)
+        self._unit = float(mass_each / ball(radius, dim))
         # There are no agents beyond an opening either, so every boundary ends the view.
         self._screens = screens(arena, arena.mesh.exterior, bins, radius, hiding_only=False)
         counts = _FEWEST_RAYS[dim] * 4 ** np.arange(_REFINEMENTS + 1)
@@ -35,11 +40,70 @@ class Gauge:
 
     def densities(self, swarm: Swarm, crowds: Array) -> Array:
         """In place of the numbers in sight, for a sorted swarm; NaN for agents that are gone."""
-        view = (self._screens.for_c(), columns_of(swarm.agents), float(self._radius))
-        rays = (self._rays, self._sets, len(self._sets) - 1)
-        task = routine("density", "per_room", self._dim, *view, *rays, self._unit, crowds)
-        in_chunks(task, swarm.size)
+        view = (self._screens, self._radius, self._rays, self._sets)
+        task = partial(_per_room, self._axes, swarm.agents, *view, self._unit, crowds)
+        in_chunks(lambda first, last: task(np.empty(self._sets[-1]), first, last), swarm.size)
         return crowds
+
+
+@kernel
+def _per_room(
+    axes: Axes,
+    agents: Agents,
+    walls: Screens,
+    radius: float,
+    rays: Array,
+    sets: Array,
+    unit: float,
+    crowds: Array,
+    cuts: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Set k of the rays has the columns from sets[k] to sets[k + 1]. `cuts` is scratch space."""
+    dim = len(axes)
+    for i in range(first, last):
+        if agents.cell[i] == GONE:
+            crowds[i] = np.nan
+            continue
+        x, room = load(agents.x, i, dim), 1.0
+        for k in range(len(sets) - 1):  # in a narrow place few rays run free, so take more
+            count = sets[k + 1] - sets[k]
+            room = _room(walls, x, radius, rays, sets[k], count, cuts, dim)
+            if room * count > _FREE * sets[1]:
+                break
+        crowds[i] = unit * (crowds[i] - 1) / room
+
+
+@inline
+def _room(
+    walls: Screens,
+    x: Vector,
+    radius: float,
+    rays: Array,
+    first: int,
+    count: int,
+    cuts: Array,
+    dim: int,
+) -> float:
+    """The share of the ball about x that is in sight, along `count` rays from the `first` on.
+
+    `cuts` gets each ray's full length over its length up to the nearest facet.
+    """
+    home, shaded = bin_of(walls.grid, x, dim), False
+    for n in range(walls.starts[home], walls.starts[home + 1]):
+        depth, cone = shadow(walls.facets, walls.listed[n], x, radius, dim)
+        if depth:
+            for ray in range(count):
+                cut = overshoot(cone, load(rays, first + ray, dim), dim)
+                cuts[ray] = max(cut, cuts[ray] if shaded else 1.0)
+            shaded = True
+    if not shaded:
+        return 1.0
+    total = 0.0
+    for ray in range(count):
+        total += 1 / (cuts[ray] * cuts[ray] * (cuts[ray] if dim == 3 else 1.0))
+    return max(total, 1.0) / count
 
 
 def _rays(dim: int, count: int) -> Array:

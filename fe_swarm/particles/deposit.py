@@ -1,19 +1,48 @@
-"""Shares a swarm among the vertices of the mesh. deposit.c has the loop."""
+"""Shares a swarm among the vertices of the mesh."""
 
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.native import columns_of, routine
-from fe_swarm.particles.swarm import Swarm
+from fe_swarm.particles.arena import Arena, barycentric
+from fe_swarm.particles.swarm import GONE, Agents, Swarm
+from fe_swarm.particles.vectors import ZERO, Axes, add, entry, kernel, load
 from fe_swarm.state.deposit import Vertices
 
 
 def deposit(swarm: Swarm, arena: Arena, vertices: Vertices) -> Array:
     """Its `Vertices.moments`."""
-    dim, numbers = arena.mesh.dim, vertices.numbers
+    dim = arena.mesh.dim
     sums = np.zeros((len(vertices.scale), 2 + dim + dim * dim))
-    cells = (arena.tracks.frames, arena.pieces, len(arena.pieces))
-    share = routine("deposit", "deposit", dim, columns_of(swarm.agents), swarm.size, *cells)
-    share(numbers, numbers.shape[1], sums)
+    cells = (arena.simplices.frames, arena.pieces, vertices.numbers)
+    _share(tuple(range(dim)), swarm.agents, swarm.size, *cells, sums)
     return vertices.moments(sums)
+
+
+@kernel
+def _share(
+    axes: Axes, agents: Agents, size: int, frames: Array, pieces: Array, numbers: Array, sums: Array
+) -> None:
+    """Each vertex of an agent's cell gets w, wω, w² and w²ω⊗ω, for the weight w of its basis."""
+    dim, corners = len(axes), numbers.shape[1]
+    for i in range(size):
+        simplex = agents.cell[i]
+        if simplex == GONE:
+            continue
+        cell = np.uint32(simplex) // np.uint32(len(pieces))
+        piece = simplex - cell * len(pieces)
+        shares, reference = barycentric(frames, simplex, load(agents.x, i, dim), dim), ZERO
+        for k in range(dim + 1):
+            reference = add(reference, shares[k], entry(pieces, piece, k, dim))
+        a, b, c = reference
+        weights = (1 - a - b - c, a, b, c)
+        if corners > dim + 1:  # a quadrilateral
+            weights = ((1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b)
+        heading = load(agents.heading, i, dim)
+        for k in range(corners):
+            vertex, weight = np.uint64(numbers[cell, k]), max(weights[k], 0.0)
+            sums[vertex, 0] += weight
+            sums[vertex, 1 + dim] += weight * weight
+            for p in range(dim):
+                sums[vertex, 1 + p] += weight * heading[p]
+                for q in range(dim):
+                    sums[vertex, 2 + dim + p * dim + q] += weight * weight * heading[p] * heading[q]

@@ -17,6 +17,7 @@ from fe_swarm.particles.inflow import Arrivals, Inflow
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.motion import move
 from fe_swarm.particles.population import Population
+from fe_swarm.particles.repulsion import repulsion
 from fe_swarm.particles.sight import screens
 from fe_swarm.particles.swarm import Swarm
 
@@ -75,7 +76,7 @@ class Dynamics:
     def steer(self, force: Array) -> None:
         """Take the force at the vertices of the cells, for the steps to come."""
         if force is not self._steered:
-            self._steered, self._force = force, force.transpose(0, 2, 1).copy()
+            self._steered, self._force = force, np.array(force, order="C")
             self._strongest = np.abs(force).max(initial=0)
 
     def accurate_step(self, densest: float) -> float:
@@ -100,20 +101,17 @@ class Dynamics:
         """
         bins = self.bins
         bins.sort(swarm)
-        crowds = np.empty(swarm.size) if self._gauge else None
-        sums = neighbours.alignment(bins, self._screens, swarm, self._radius, crowds)
-        if self._gauge is None or crowds is None:
-            return sums, None
-        return sums, self._gauge.densities(swarm, crowds)
+        crowds = np.empty(swarm.size if self._gauge else 0)
+        headings = swarm.agents.heading
+        sums = neighbours.sums(bins, self._screens, swarm, self._radius, headings, crowds)
+        return sums, self._gauge.densities(swarm, crowds) if self._gauge else None
 
     def pushes(self, swarm: Swarm) -> tuple[Array, float]:
         """For a sorted swarm: −μ∇Φ in scratch space, and the greatest smoothed density."""
         if not self.diffusion:
             return self.bins.spare.agents.x, 0.0
         strength = self.diffusion * self._density_unit
-        pushes, crowd = neighbours.repulsion(
-            self.bins, self._mirrors, swarm, self._repulsion_radius, strength
-        )
+        pushes, crowd = repulsion(self.bins, self._mirrors, swarm, self._repulsion_radius, strength)
         return pushes, crowd * self._density_unit
 
     def arrivals(
@@ -135,7 +133,7 @@ class Dynamics:
         left: Array,
     ) -> Sensed:
         """Turn, move, and then be born or die. Those who cross a door are counted in `left`."""
-        method, tracks, axes = self._method, self._arena.tracks, self.bins.axes
+        method, simplices, axes = self._method, self._arena.simplices, self.bins.axes
         sums, rho = self.sense(swarm)
         pushes, pressed = self.pushes(swarm)
         agents, size, sensed = swarm.agents, swarm.size, Sensed(pressed)
@@ -154,7 +152,7 @@ class Dynamics:
             in_chunks(partial(turning.spin, agents.heading, self._spin * dt), size)
         alpha = self._alpha * (self.diffusion > 0)
         if alpha or len(self._force):
-            pulls = (pushes, alpha, tracks.frames, self._force)
+            pulls = (pushes, alpha, simplices.frames, self._force)
             in_chunks(partial(turning.steer, axes, agents, *pulls, dt), size)
         velocities, flight = agents.heading, method.speed * dt
         if speeds is not None:
@@ -162,13 +160,13 @@ class Dynamics:
             velocities, flight = sums, dt
             np.multiply(agents.heading[:, :size], speeds, out=velocities[:, :size])
         if self.diffusion:
-            move(axes, tracks, agents, pushes, dt, False, left, 0, size)
-        move(axes, tracks, agents, velocities, flight, True, left, 0, size)
+            move(axes, simplices, agents, pushes, dt, False, left, 0, size)
+        move(axes, simplices, agents, velocities, flight, True, left, 0, size)
         for group, reach, doors in arrivals:  # each has crossed at some moment of the step
             np.subtract.at(left, doors, 1)
             columns = swarm.add(group)
             self.bins.spare.reserve(swarm.size)
             steps = self.bins.spare.agents.x
             steps[:, columns] = group.heading * random.random(len(reach)) * reach
-            move(axes, tracks, swarm.agents, steps, 1.0, True, left, columns.start, columns.stop)
+            move(axes, simplices, swarm.agents, steps, 1.0, True, left, columns.start, columns.stop)
         return sensed if turnover is None else sensed._replace(born=turnover.apply(swarm))

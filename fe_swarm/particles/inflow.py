@@ -106,7 +106,7 @@ class Inflow:
         arena, here, count = self._arena, swarm.present(), len(self._is_open)
         homes, measures = swarm.agents.cell[here], arena.mesh.measures
         rho = np.bincount(homes, minlength=len(measures)) * self._mass_each / measures
-        near, sides = np.nonzero(arena.tracks.beyond[homes] <= DOOR)
+        near, sides = np.nonzero(arena.simplices.beyond[homes] <= DOOR)
         cells = homes[near]
         codes = cells * (arena.mesh.dim + 1) + sides
         outward = np.sum(swarm.agents.heading[:, here[near]].T * arena.outward(codes), axis=1)

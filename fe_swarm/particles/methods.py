@@ -12,7 +12,7 @@ from fe_swarm.models.behaviour import Aligning, Curving, Jumping, Process
 from fe_swarm.particles import turning
 from fe_swarm.particles.chance import Stream, angle_law
 from fe_swarm.particles.chunks import in_chunks
-from fe_swarm.particles.swarm import Agents
+from fe_swarm.particles.swarm import CHUNK, Agents
 from fe_swarm.particles.vectors import Axes
 
 
@@ -75,7 +75,9 @@ class _Uniform(Method):
         return self._c1
 
     def _scatter(self, random: np.random.Generator, means: Array, rho: Array) -> Array:
-        return turning.scatter(self.axes, np.ascontiguousarray(means), key(random), self.law)
+        headings = np.array(means, dtype=float, order="C")
+        turning.scatter(self.axes, headings, key(random), self.law)
+        return headings
 
     def _parts(self, time: float, settled: float) -> tuple[int, float]:
         """Cut a long step into accurate parts. After `settled`, more time changes nothing."""
@@ -94,9 +96,8 @@ class _Aligning(_Uniform):
         self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
     ) -> None:
         parts, time = self._parts(time, 60 * self.pace)
-        in_chunks(
-            partial(turning.align, self.axes, agents, sums, key, parts, time, self.noise), size
-        )
+        align = partial(turning.align, self.axes, agents, sums, key, parts, time, self.noise)
+        in_chunks(lambda first, last: align(np.empty((3, CHUNK)), first, last), size)
 
 
 class _Jumping(_Uniform):

@@ -1,17 +1,34 @@
 """Moves agents from simplex to simplex. Each always belongs to one, so none can leak."""
 
+import numpy as np
+
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.kernels import Record
-from fe_swarm.particles.arena import Tracks
+from fe_swarm.particles.arena import DOOR, Simplices, barycentric
 from fe_swarm.particles.chunks import in_chunks
-from fe_swarm.particles.native import columns_of, routine
-from fe_swarm.particles.swarm import Agents
-from fe_swarm.particles.vectors import Axes
+from fe_swarm.particles.swarm import GONE, Agents
+from fe_swarm.particles.vectors import (
+    ZERO,
+    Axes,
+    Vector,
+    add,
+    dot,
+    entry,
+    inline,
+    kernel,
+    load,
+    scale,
+    store,
+)
+
+_MOST_CROSSINGS = 100_000
+"""Far more than any step needs. It ends a path that round-off has trapped in a corner."""
+_SLACK = 1e-13
+"""Stops a path along a facet from hopping between its two cells for ever."""
 
 
 def move(
     axes: Axes,
-    tracks: Tracks,
+    simplices: Simplices,
     agents: Agents,
     velocities: Array,
     dt: float,
@@ -20,12 +37,92 @@ def move(
     first: int,
     last: int,
 ) -> None:
-    """Move the agents from `first` to `last`, with specular walls. motion.c has the loops.
+    """Move the agents from `first` to `last`, with specular walls.
 
     Only by `swimming` do they turn at a wall. A push takes them through an exit, but meets a mirror
     at other doors, where the crowd beyond would push back. Those who leave are added to `left`,
     which has an integer for each door.
     """
-    steps = (velocities, velocities.shape[1], float(dt), swimming, left)
-    task = routine("motion", "move", len(axes), Record(*tracks), columns_of(agents), *steps)
-    in_chunks(lambda start, stop: task(first + start, first + stop), last - first)
+
+    def task(start: int, stop: int) -> Array:
+        counts, span = np.zeros(len(left), dtype=np.int64), (first + start, first + stop)
+        _move(axes, simplices, agents, velocities, float(dt), swimming, counts, *span)
+        return counts
+
+    for counts in in_chunks(task, last - first):
+        left += counts
+
+
+@kernel
+def _move(
+    axes: Axes,
+    simplices: Simplices,
+    agents: Agents,
+    velocities: Array,
+    dt: float,
+    swimming: bool,
+    left: Array,
+    first: int,
+    last: int,
+) -> None:
+    dim, frames = len(axes), simplices.frames
+    for i in range(first, last):
+        cell = np.int64(agents.cell[i])
+        if cell == GONE:
+            continue
+        x, step = load(agents.x, i, dim), scale(dt, load(velocities, i, dim))
+        for _ in range(_MOST_CROSSINGS):
+            facet, share = _first_crossed(frames, cell, x, step, dim)
+            x = add(x, share, step)
+            if facet < 0:
+                break
+            step, beyond = add(step, -share, step), simplices.beyond[cell, facet]
+            if beyond >= 0:
+                x = add(x, 1.0, load(simplices.shifts, simplices.seam[cell, facet], dim))
+                cell = beyond
+            elif beyond <= DOOR and (swimming or simplices.exits[DOOR - beyond]):
+                left[DOOR - beyond] += 1
+                cell = GONE
+                break
+            else:
+                normal = _normal(frames, cell, facet, dim)
+                step = _reflected(step, normal)
+                if swimming:
+                    store(agents.heading, i, _reflected(load(agents.heading, i, dim), normal), dim)
+                    if len(agents.curvature):
+                        agents.curvature[0, i] *= -1
+        store(agents.x, i, x, dim)
+        agents.cell[i] = cell
+
+
+@inline
+def _first_crossed(
+    frames: Array, cell: int, x: Vector, step: Vector, dim: int
+) -> tuple[int, float]:
+    """The facet that the step crosses first, and the share of it that comes before; or (−1, 1)."""
+    end = barycentric(frames, cell, add(x, 1.0, step), dim)
+    if (end[0] >= -_SLACK) & (end[1] >= -_SLACK) & (end[2] >= -_SLACK) & (end[3] >= -_SLACK):
+        return -1, 1.0
+    start, facet, share = barycentric(frames, cell, x, dim), -1, 1.0
+    for k in range(dim + 1):
+        # An agent stays if it is outside by round-off alone, and not moving further out.
+        if end[k] < -_SLACK and end[k] < start[k]:
+            when = max(start[k], 0.0) / (start[k] - end[k])
+            if facet < 0 or when < share:
+                facet, share = k, when
+    return facet, share
+
+
+@inline
+def _normal(frames: Array, cell: int, facet: int, dim: int) -> Vector:
+    """It is of any length and either sign."""
+    normal = ZERO
+    for k in range(1, dim + 1):
+        if facet == 0 or facet == k:
+            normal = add(normal, 1.0, entry(frames, cell, k, dim))
+    return normal
+
+
+@inline
+def _reflected(vector: Vector, normal: Vector) -> Vector:
+    return add(vector, -2 * dot(vector, normal) / dot(normal, normal), normal)

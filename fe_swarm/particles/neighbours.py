@@ -1,45 +1,127 @@
-"""Sums over the agents that are within reach and in sight, for a swarm that has been sorted.
+"""Sums any quantity over the agents that are within reach and in sight of each agent.
 
-alignment.c and repulsion.c have the loops. The answers are in the bins' scratch space.
+Bins that a whole tile is sure to see come from running sums along their row. Only the agents around
+the rim are compared one by one, so in 2D the cost goes as the root of the number of neighbours.
 """
+
+from functools import partial
 
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import lanes
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import LEAST, in_chunks
-from fe_swarm.particles.native import columns_of, routine
+from fe_swarm.particles.grid import BinGrid
 from fe_swarm.particles.sight import Screens
-from fe_swarm.particles.swarm import CHUNK, Swarm
+from fe_swarm.particles.swarm import GONE, Swarm
+from fe_swarm.particles.tiles import (
+    LEAST_TO_SEARCH,
+    Tile,
+    empty_tile,
+    fill_tile,
+    find_runs,
+    find_shadows,
+    in_sight,
+    positions,
+)
+from fe_swarm.particles.vectors import ZERO, Axes, add, dot, kernel, load, store
 
-_LEAST = LEAST // 8
-"""These kernels are the heaviest."""
 
-
-def alignment(
-    bins: Bins, screens: Screens, swarm: Swarm, radius: float, crowds: Array | None
+def sums(
+    bins: Bins, screens: Screens, swarm: Swarm, radius: float, values: Array, crowds: Array
 ) -> Array:
-    """The sum of the headings within `radius` of each agent, its own included.
+    """The sums of `values` within `radius` of each agent of a sorted swarm, its own included.
 
-    `crowds` gets their number.
+    `values` has a column for each agent and image, and at most a row for each axis. The answer is
+    in the bins' scratch space. `crowds`, unless it is empty, gets the numbers of terms.
     """
-    dim, agents, spare = len(bins.axes), columns_of(swarm.agents), columns_of(bins.spare.agents)
-    accumulate = routine(
-        "alignment", "accumulate", dim, bins.grid.words, bins.starts, agents, spare
+    rows, grid, agents = tuple(range(len(values))), bins.grid, swarm.agents
+    running, totals = bins.spare.agents.x[: len(rows)], bins.spare.agents.heading[: len(rows)]
+    row_starts = bins.starts[: grid.bins + 1 : grid.shape[0]].copy()
+    # It does so little for each agent that a thread needs more of them than usual.
+    in_chunks(partial(_accumulate, rows, row_starts, values, running), swarm.size, 4 * LEAST)
+    search = (grid, bins.starts, screens, float(radius), agents.x, agents.cell)
+    task = partial(_sum, bins.axes, rows, *search, values, running, totals, crowds)
+    in_chunks(
+        lambda first, last: task(empty_tile(grid, screens, radius), first, last),
+        swarm.size,
+        LEAST_TO_SEARCH,
     )
-    in_chunks(accumulate, swarm.size, 4 * LEAST)
-    search = (bins.grid.words, bins.starts, screens.for_c(), agents, float(radius))
-    in_chunks(routine("alignment", "alignment", dim, *search, spare, crowds), swarm.size, _LEAST)
-    return bins.spare.agents.heading
+    return totals
 
 
-def repulsion(
-    bins: Bins, screens: Screens, swarm: Swarm, radius: float, strength: float
-) -> tuple[Array, float]:
-    """−strength Σ∇φ at each agent, and the greatest Σφ."""
-    dim, agents, spare = len(bins.axes), columns_of(swarm.agents), columns_of(bins.spare.agents)
-    search = (bins.grid.words, bins.starts, screens.for_c(), agents, float(radius))
-    crowds = np.zeros(swarm.size // CHUNK + 1)
-    task = routine("repulsion", "repulsion", dim, *search, float(strength), spare, crowds)
-    in_chunks(task, swarm.size, _LEAST)
-    return bins.spare.agents.x, float(crowds.max())
+@kernel
+def _accumulate(
+    rows: Axes, row_starts: Array, values: Array, running: Array, first: int, last: int
+) -> None:
+    """Give each agent the sum of the values up to its own, in the rows of bins that begin here.
+
+    Starting afresh in each row keeps the round-off of their differences small.
+    """
+    for row in range(len(row_starts) - 1):
+        if first <= row_starts[row] < last:
+            total = ZERO
+            for i in range(np.int64(row_starts[row]), row_starts[row + 1]):
+                total = add(total, 1.0, load(values, i, len(rows)))
+                store(running, i, total, len(rows))
+
+
+@kernel
+def _sum(
+    axes: Axes,
+    rows: Axes,
+    grid: BinGrid,
+    starts: Array,
+    screens: Screens,
+    radius: float,
+    x: Array,
+    cell: Array,
+    values: Array,
+    running: Array,
+    totals: Array,
+    crowds: Array,
+    tile: Tile,
+    first: int,
+    last: int,
+) -> None:
+    dim, size, ends, facets = len(axes), len(rows), tile.runs, screens.facets
+    while first < last:
+        if cell[first] == GONE:  # an image needs no sum
+            store(totals, first, ZERO, size)
+            first += 1
+            continue
+        count = fill_tile(tile, grid, starts, x, radius, first, dim)
+        shadows = find_shadows(tile, screens, radius, dim) if screens.longest else 0
+        runs = find_runs(tile, grid, starts, facets, shadows, radius, dim)
+
+        shared, sure = ZERO, 0.0
+        for run in range(runs):
+            start, stop = np.int64(ends[run, 2]), np.int64(ends[run, 3])
+            if start < stop:
+                before = add(load(running, start, size), -1.0, load(values, start, size))
+                shared = add(shared, 1.0, add(load(running, stop - 1, size), -1.0, before))
+                sure += stop - start
+
+        here, zero = positions(tile, dim), lanes.zeros()
+        total, crowd = (zero + shared[0], zero + shared[1], zero + shared[2]), zero + sure
+        for run in range(runs):
+            for zone in range(1, 4, 2):
+                for j in range(np.int64(ends[run, zone]), ends[run, zone + 1]):
+                    offset = add(load(x, j, dim), -1.0, here)
+                    seen = dot(offset, offset) <= radius * radius
+                    total, crowd = add(total, seen, load(values, j, size)), crowd + seen
+        for run in range(runs if shadows else 0):
+            for zone in range(0, 5, 4):
+                for j in range(np.int64(ends[run, zone]), ends[run, zone + 1]):
+                    point = load(x, j, dim)
+                    offset = add(point, -1.0, here)
+                    seen = dot(offset, offset) <= radius * radius
+                    seen *= in_sight(tile, facets, shadows, point, offset, dim)
+                    total, crowd = add(total, seen, load(values, j, size)), crowd + seen
+
+        for lane in range(count):
+            store(totals, first + lane, (total[0][lane], total[1][lane], total[2][lane]), size)
+            if len(crowds):
+                crowds[first + lane] = crowd[lane]
+        first += count

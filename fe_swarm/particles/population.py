@@ -128,7 +128,7 @@ class Population:
         self, swarm: Swarm, here: Array, cells: Array, random: np.random.Generator
     ) -> Array:
         """For each cell a random agent in it, or else within about the radius; or else −1."""
-        homes, beyond = swarm.agents.cell[here], self._arena.tracks.beyond
+        homes, beyond = swarm.agents.cell[here], self._arena.simplices.beyond
         counts = np.bincount(homes, minlength=len(beyond))
         nearest = np.where(counts > 0, np.arange(len(beyond)), -1)
         for _ in range(self._reach):  # from cell to cell, so not through a wall

@@ -1,28 +1,65 @@
-"""Lists the boundary facets near each bin. sight.h finds what they hide from an agent."""
+"""Lists the boundary facets near each bin, and finds what they hide from an agent."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.compiling.kernels import Record
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
-from fe_swarm.particles.native import Grid, routine
+from fe_swarm.particles.grid import BinGrid
+from fe_swarm.particles.vectors import ZERO, Vector, add, cross, dot, entry, inline, scale
+
+type Cone = tuple[Vector, Vector, Vector]
+"""The matrix that writes an offset from an agent in the rays to a facet's corners."""
+
+NORMAL = 3
+"""The place of the normal in each of `Screens.facets`."""
+_OVERLAP = 1e-12
+"""A ray through the edge that two facets share must not slip between them."""
+_BATCH = 500_000
+"""So many pairs of a bin and a facet are tested at once, in about 100 MB."""
 
 
 class Screens(NamedTuple):
-    grid: Grid
+    grid: BinGrid
     facets: Array
     """(facets, 4, 3): three corners, of which 2D repeats one, and the outward unit normal."""
     starts: Array
     listed: Array
-    """The facets within reach of bin b are listed[starts[b]:starts[b + 1]]."""
+    """The facets within reach of bin b are listed[starts[b]:starts[b + 1]], in rising order."""
     longest: int
     """Of those lists."""
 
-    def for_c(self) -> Record:
-        return Record(self.grid.words, self.facets, self.starts, self.listed, self.longest)
+
+@inline
+def shadow(facets: Array, facet: int, x: Vector, radius: float, dim: int) -> tuple[float, Cone]:
+    """The distance from x to the facet's plane, and its cone.
+
+    The distance is 0 if the facet faces away or is out of reach.
+    """
+    a = add(entry(facets, facet, 0, dim), -1.0, x)
+    b = add(entry(facets, facet, 1, dim), -1.0, x)
+    c = add(entry(facets, facet, 2, dim), -1.0, x) if dim == 3 else (0.0, 0.0, 1.0)
+    depth, volume = dot(a, entry(facets, facet, NORMAL, dim)), dot(a, cross(b, c))
+    if not 0 < depth < radius or volume == 0:
+        return 0.0, (ZERO, ZERO, ZERO)
+    inverse = 1 / volume
+    cone = scale(inverse, cross(b, c)), scale(inverse, cross(c, a)), scale(inverse, cross(a, b))
+    return depth, cone
+
+
+@inline
+def overshoot(cone: Cone, offset: Vector, dim: int) -> float:
+    """An offset's length over its length up to the facet, or 0 if its ray misses the facet.
+
+    So the offset is hidden if this exceeds 1.
+    """
+    a, b = dot(cone[0], offset), dot(cone[1], offset)
+    if dim == 2:
+        return (a >= -_OVERLAP) * ((b >= -_OVERLAP) * (a + b))
+    c = dot(cone[2], offset)
+    return (a >= -_OVERLAP) * ((b >= -_OVERLAP) * ((c >= -_OVERLAP) * (a + b + c)))
 
 
 def screens(arena: Arena, codes: Array, bins: Bins, radius: float, hiding_only: bool) -> Screens:
@@ -53,11 +90,32 @@ def screens(arena: Arena, codes: Array, bins: Bins, radius: float, hiding_only: 
         )
     ]
     facets = np.ascontiguousarray(facets)
-    search = ("sight", "near_bins", dim, bins.coarse.words, facets, len(facets), float(radius))
-    pairs = np.zeros((routine(*search, None)() if len(facets) else 0, 2), dtype=np.int64)
-    if len(pairs):
-        routine(*search, pairs)()
-    order = np.argsort(pairs[:, 0], kind="stable")
-    starts = np.searchsorted(pairs[order, 0], np.arange(bins.coarse.bins + 1)).astype(np.int32)
-    listed = pairs[order, 1].astype(np.int32)
+    near, listed = _near_bins(bins.coarse, facets, radius)
+    order = np.argsort(near, kind="stable")
+    starts = np.searchsorted(near[order], np.arange(bins.coarse.bins + 1)).astype(np.int32)
+    listed = listed[order].astype(np.int32)
     return Screens(bins.coarse, facets, starts, listed, int(np.diff(starts).max()))
+
+
+def _near_bins(grid: BinGrid, facets: Array, radius: float) -> Array:
+    """Two rows, which pair bins with the facets whose inner side they are near."""
+    corners, normals, top = facets[:, :NORMAL], facets[:, NORMAL], np.array(grid.shape) - 1
+    first, last = (
+        ((end - grid.low) * grid.inverse).clip(0, top).astype(int)
+        for end in (corners.min(axis=1) - radius, corners.max(axis=1) + radius)
+    )
+    shapes, slack = last - first + 1, np.abs(normals) @ grid.width / 2
+    sizes = shapes.prod(axis=1)
+    ends, pairs = np.cumsum(sizes), [np.zeros((2, 0), dtype=int)]
+    for start in range(0, sizes.sum(), _BATCH):
+        tries = np.arange(start, min(start + _BATCH, ends[-1]))
+        facet = np.searchsorted(ends, tries, "right")
+        rows, i = np.divmod(tries - (ends - sizes)[facet], shapes[facet, 0])
+        k, j = np.divmod(rows, shapes[facet, 1])
+        index = first[facet] + np.column_stack([i, j, k])
+        centres = grid.low + (index + 0.5) * grid.width
+        depth = np.einsum("ni,ni->n", corners[facet, 0] - centres, normals[facet])
+        near = (depth >= -slack[facet]) & (depth <= radius + slack[facet])
+        numbers = np.ravel_multi_index(tuple(index[near].T), grid.shape, order="F")
+        pairs.append(np.array([numbers, facet[near]]))
+    return np.hstack(pairs)

@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.particles.arena import barycentric
 from fe_swarm.particles.chance import Stream, draw, normal, rotation, stream, uniform
 from fe_swarm.particles.swarm import CHUNK, GONE, Agents
 from fe_swarm.particles.vectors import (
+    ZERO,
     Axes,
     Vector,
     add,
     dot,
+    entry,
     fused,
     inline,
     inline_fused,
@@ -21,8 +24,6 @@ from fe_swarm.particles.vectors import (
     store,
     unit,
 )
-
-_NONE = (0.0, 0.0, 0.0)
 
 
 @inline_fused
@@ -64,14 +65,17 @@ def align(
     parts: int,
     time: float,
     noise: float,
+    kicks: Array,
     first: int,
     last: int,
 ) -> None:
-    """Align and diffuse for `parts` times `time`, in units of ε, by Strang's splitting."""
+    """Align and diffuse for `parts` times `time`, in units of ε, by Strang's splitting.
+
+    `kicks` is scratch space for a chunk's random numbers.
+    """
     dim, share = len(axes), min(1 - math.exp(-time / 2), 0.99)
     spread = spread_of(2 * noise * time, dim)
     headings, numbers = agents.heading, agents.number
-    kicks = np.empty((dim, CHUNK))
     for start in range(first, last, CHUNK):
         count = min(CHUNK, last - start)
         for part in range(parts):
@@ -96,7 +100,7 @@ def _turn(
     """Apart from the random numbers, so that it vectorises."""
     dim = len(axes)
     for n in range(count):
-        i = np.uint64(first + n)
+        i = first + n
         total = load(sums, i, dim)
         target = scale(1 / math.sqrt(dot(total, total) + 1e-200), total)
         heading = _towards(load(headings, i, dim), target, share)
@@ -152,18 +156,6 @@ def curve(
         curvatures[0, i] = kappa
 
 
-@inline
-def _barycentric(frames: Array, cell: int, x: Vector, dim: int) -> tuple[float, ...]:
-    """In 2D the last coordinate is zero."""
-    a = b = c = 0.0
-    for axis in range(dim):
-        offset = x[axis] - frames[cell, 0, axis]
-        a += offset * frames[cell, 1, axis]
-        b += offset * frames[cell, 2, axis]
-        c += offset * frames[cell, dim, axis] * (dim - 2)
-    return 1 - a - b - c, a, b, c
-
-
 @kernel
 def steer(
     axes: Axes,
@@ -178,17 +170,16 @@ def steer(
 ) -> None:
     """Turn towards the steering force, and towards the push at the rate `alpha`.
 
-    `force` is (cells, dim, vertices), or has no cells.
+    `force` is (cells, vertices, dim), or has no cells.
     """
     dim, positions, headings, cells = len(axes), agents.x, agents.heading, agents.cell
     for i in range(first, last):
         heading, cell = load(headings, i, dim), cells[i]
-        pull = scale(alpha, load(pushes, i, dim)) if alpha else _NONE
+        pull = scale(alpha, load(pushes, i, dim)) if alpha else ZERO
         if len(force) and cell != GONE:
-            shares = _barycentric(frames, cell, load(positions, i, dim), dim)
+            shares = barycentric(frames, cell, load(positions, i, dim), dim)
             for k in range(dim + 1):
-                corner = (force[cell, 0, k], force[cell, 1, k], force[cell, dim - 1, k] * (dim - 2))
-                pull = add(pull, shares[k], corner)
+                pull = add(pull, shares[k], entry(force, cell, k, dim))
         if dot(pull, pull) > 1e-200:
             rate = math.sqrt(dot(pull, pull))
             share = min(-math.expm1(-rate * dt), 0.99)
@@ -204,10 +195,9 @@ def spin(headings: Array, angle: float, first: int, last: int) -> None:
 
 
 @kernel
-def scatter(axes: Axes, means: Array, key: Stream, law: Array) -> Array:
-    """Directions in local equilibrium about `means`."""
-    dim, headings = len(axes), np.empty(means.shape)
+def scatter(axes: Axes, means: Array, key: Stream, law: Array) -> None:
+    """Draw headings from the local equilibrium about the directions `means`, in their place."""
+    dim = len(axes)
     for i in range(means.shape[1]):
         mean = unit(load(means, i, dim), (1.0, 0.0, 0.0))
-        store(headings, i, draw(stream(key, i), law, mean, dim)[1], dim)
-    return headings
+        store(means, i, draw(stream(key, i), law, mean, dim)[1], dim)

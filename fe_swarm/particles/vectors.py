@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached, helper
 
@@ -9,23 +11,40 @@ type Vector = tuple[float, float, float]
 type Axes = tuple[int, ...]
 """(0, 1) or (0, 1, 2). Its length is part of its type, so a kernel is compiled for each."""
 
-kernel = cached(nogil=True, error_model="numpy")
-inline = helper(forceinline=True, error_model="numpy")
-fused = helper(fastmath={"contract"}, error_model="numpy")
+ZERO = (0.0, 0.0, 0.0)
+
+_PLAIN = {"error_model": "numpy", "_nrt": False}
+"""Without numba's runtime, threads do not contend to count the references to an array. Nor can a
+kernel make an array, so its caller gives it scratch space."""
+kernel = cached(nogil=True, **_PLAIN)
+inline = helper(forceinline=True, **_PLAIN)
+fused = helper(fastmath={"contract"}, **_PLAIN)
 """May fuse a product and a sum."""
-inline_fused = helper(forceinline=True, fastmath={"contract"}, error_model="numpy")
+inline_fused = helper(forceinline=True, fastmath={"contract"}, **_PLAIN)
 
 
 @inline
 def load(array: Array, i: int, dim: int) -> Vector:
-    return array[0, i], array[1, i], array[dim - 1, i] if dim == 3 else 0.0
+    """Column i of the first `dim` rows. An unsigned index spares the test for a negative one."""
+    n = np.uint64(i)
+    return array[0, n], array[1, n] if dim > 1 else 0.0, array[2, n] if dim > 2 else 0.0
 
 
 @inline
 def store(array: Array, i: int, v: Vector, dim: int) -> None:
-    array[0, i], array[1, i] = v[0], v[1]
-    if dim == 3:
-        array[2, i] = v[2]
+    n = np.uint64(i)
+    array[0, n] = v[0]
+    if dim > 1:
+        array[1, n] = v[1]
+    if dim > 2:
+        array[2, n] = v[2]
+
+
+@inline
+def entry(table: Array, i: int, k: int, dim: int) -> Vector:
+    """`table[i, k]`, for a table that has several vectors for each cell or facet."""
+    n = np.uint64(i)
+    return table[n, k, 0], table[n, k, 1], table[n, k, 2] if dim > 2 else 0.0
 
 
 @inline

@@ -33,7 +33,8 @@ def check(agents, radius, blocked=None):
     dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
     uncounted = dynamics.sense(swarm)[0][:, : swarm.size].copy()
     crowds = np.zeros(swarm.size)
-    sums = neighbours.alignment(dynamics.bins, dynamics._screens, swarm, radius, crowds)
+    view = (dynamics.bins, dynamics._screens, swarm, radius)
+    sums = neighbours.sums(*view, swarm.agents.heading, crowds)
     assert sums[:, : swarm.size] == pytest.approx(uncounted, abs=1e-10)
     everyone = swarm.present()
     some = np.random.default_rng(0).choice(everyone, 150)

@@ -16,7 +16,7 @@ def push(agents, steps):
     swarm, dynamics = agents._inner._swarms[0], agents._inner._dynamics
     move(
         dynamics.bins.axes,
-        dynamics._arena.tracks,
+        dynamics._arena.simplices,
         swarm.agents,
         steps.T.copy(),
         1.0,

@@ -1,0 +1,43 @@
+"""The grid of bins, and the bin that a point is in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.particles.vectors import Vector, inline
+
+
+class BinGrid(NamedTuple):
+    """Bins are numbered along x first, so the agents of a row of bins are contiguous."""
+
+    low: Vector
+    width: Vector
+    inverse: Vector
+    """Of the widths."""
+    shape: tuple[int, int, int]
+    bins: int
+
+
+def grid_in(low: Array, extent: Array, shape: Array) -> BinGrid:
+    triples = (tuple(array.tolist()) for array in (low, extent / shape, shape / extent, shape))
+    return BinGrid(*triples, int(shape.prod()))
+
+
+@inline
+def floor_within(place: float, most: int) -> int:
+    """The whole number from 0 to `most` that is next below `place`. It is 0 for NaN."""
+    place = place if place > 0 else 0.0
+    return np.int64(place if place < most else most)
+
+
+@inline
+def bin_along(grid: BinGrid, axis: int, coordinate: float) -> int:
+    return floor_within((coordinate - grid.low[axis]) * grid.inverse[axis], grid.shape[axis] - 1)
+
+
+@inline
+def bin_of(grid: BinGrid, x: Vector, dim: int) -> int:
+    layer = bin_along(grid, 2, x[2]) if dim == 3 else 0
+    row = layer * grid.shape[1] + bin_along(grid, 1, x[1])
+    return row * grid.shape[0] + bin_along(grid, 0, x[0])

@@ -1,0 +1,151 @@
+"""The push −strength Σ∇φ on each agent, for φ = (1 − r/radius)².
+
+A boundary mirrors the agents, who would otherwise be pressed against it from one side only.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.compiling import lanes
+from fe_swarm.compiling.lanes import WIDTH, Lanes
+from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.chunks import in_chunks
+from fe_swarm.particles.grid import BinGrid
+from fe_swarm.particles.sight import NORMAL, Screens
+from fe_swarm.particles.swarm import GONE, Swarm
+from fe_swarm.particles.tiles import (
+    LEAST_TO_SEARCH,
+    Tile,
+    empty_tile,
+    fill_tile,
+    find_runs,
+    find_shadows,
+    in_sight,
+    positions,
+)
+from fe_swarm.particles.vectors import (
+    ZERO,
+    Axes,
+    Vector,
+    add,
+    dot,
+    entry,
+    inline,
+    kernel,
+    load,
+    scale,
+    store,
+)
+
+_SAME_WALL = 0.7
+"""The cosine of about 45°. Facets whose normals are closer make one curved wall, and one mirror."""
+_LANE_NUMBERS = np.arange(float(WIDTH))
+
+
+def repulsion(
+    bins: Bins, mirrors: Screens, swarm: Swarm, radius: float, strength: float
+) -> tuple[Array, float]:
+    """For a sorted swarm: the pushes, in the bins' scratch space, and the greatest Σφ."""
+    grid, agents, pushes = bins.grid, swarm.agents, bins.spare.agents.x
+    search = (grid, bins.starts, mirrors, float(radius), agents.x, agents.cell)
+    task = partial(_repel, bins.axes, *search, float(strength), pushes, _LANE_NUMBERS)
+    crowds = in_chunks(
+        lambda first, last: task(empty_tile(grid, mirrors, radius), first, last),
+        swarm.size,
+        LEAST_TO_SEARCH,
+    )
+    return pushes, max(crowds)
+
+
+@kernel
+def _repel(
+    axes: Axes,
+    grid: BinGrid,
+    starts: Array,
+    screens: Screens,
+    radius: float,
+    x: Array,
+    cell: Array,
+    strength: float,
+    pushes: Array,
+    lane_numbers: Array,
+    tile: Tile,
+    first: int,
+    last: int,
+) -> float:
+    dim, ends, facets, densest = len(axes), tile.runs, screens.facets, 0.0
+    while first < last:
+        if cell[first] == GONE:  # an image is not pushed
+            store(pushes, first, ZERO, dim)
+            first += 1
+            continue
+        count = fill_tile(tile, grid, starts, x, radius, first, dim)
+        shadows = find_shadows(tile, screens, radius, dim) if screens.longest else 0
+        runs = find_runs(tile, grid, starts, facets, shadows, radius, dim)
+        mirrors = _find_mirrors(tile, facets, shadows, dim)
+
+        here, zero = positions(tile, dim), lanes.zeros()
+        columns = lanes.load(lane_numbers, ()) + float(first)
+        push, crowd = (zero, zero, zero), zero
+        for run in range(runs):
+            for j in range(np.int64(ends[run, 0]), ends[run, 5]):
+                point = load(x, j, dim)
+                offset, seen = add(point, -1.0, here), zero + 1.0
+                if shadows and not ends[run, 1] <= j < ends[run, 4]:
+                    seen = in_sight(tile, facets, shadows, point, offset, dim)
+                push, crowd = _with_pair(push, crowd, offset, seen, radius)
+                for m in range(mirrors):
+                    n = tile.mirrors[m]
+                    depth = lanes.load(tile.depths, (n,))
+                    normal = entry(facets, tile.facets[n], NORMAL, dim)
+                    image = add(offset, 2.0 * abs(depth - dot(offset, normal)), normal)
+                    # Its own image would bar an agent from ever leaving.
+                    reflected = seen * (depth > 0.0) * (abs(columns - float(j)) > 0.0)
+                    push, crowd = _with_pair(push, crowd, image, reflected, radius)
+
+        for lane in range(count):
+            own = push[0][lane], push[1][lane], push[2][lane]
+            store(pushes, first + lane, scale(-2 * strength / radius, own), dim)
+            if cell[first + lane] != GONE:
+                densest = max(densest, crowd[lane])
+        first += count
+    return densest
+
+
+@inline
+def _with_pair(
+    push: Vector, crowd: Lanes, offset: Vector, seen: Lanes, radius: float
+) -> tuple[Vector, Lanes]:
+    """The sums with one more term. The push lacks its constant factor, −2 strength/radius."""
+    distance = math.sqrt(dot(offset, offset) + 1e-200)
+    gap = seen * ((distance < radius) * (1.0 - distance * (1 / radius)))
+    return add(push, gap / distance, offset), crowd + gap * gap
+
+
+@inline
+def _find_mirrors(tile: Tile, facets: Array, shadows: int, dim: int) -> int:
+    """List the shadows whose facets are mirrors, and return how many there are.
+
+    A facet is a mirror for an agent that is straight in front of it. For others its depth is
+    set to 0.
+    """
+    mirrors = 0
+    for n in range(shadows):
+        normal, used = entry(facets, tile.facets[n], NORMAL, dim), False
+        for lane in range(WIDTH):
+            facing = tile.depths[n, lane] > 0
+            for k in range(dim):
+                facing &= dot(load(tile.cones[n, k], lane, dim), normal) >= 0
+            for m in range(mirrors):
+                earlier = tile.mirrors[m]
+                if tile.depths[earlier, lane]:
+                    other = entry(facets, tile.facets[earlier], NORMAL, dim)
+                    facing &= dot(other, normal) < _SAME_WALL
+            tile.depths[n, lane] *= facing
+            used |= facing
+        tile.mirrors[mirrors] = n
+        mirrors += used
+    return mirrors

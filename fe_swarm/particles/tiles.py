@@ -1,0 +1,217 @@
+"""Finds the candidates for the neighbours of a tile: a few consecutive agents of one row of bins.
+
+A tile's agents share one search. Each has a lane, so a candidate is compared with all at once.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+from fe_swarm.compiling import lanes
+from fe_swarm.compiling.lanes import WIDTH, Lanes
+from fe_swarm.particles.chunks import LEAST
+from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, floor_within
+from fe_swarm.particles.sight import NORMAL, Screens, overshoot, shadow
+from fe_swarm.particles.swarm import CHUNK
+from fe_swarm.particles.vectors import Vector, add, dot, entry, inline, load, store
+
+LEAST_TO_SEARCH = LEAST // 8
+"""The fewest agents for a thread, since a search is the heaviest of the kernels."""
+
+
+class Tile(NamedTuple):
+    """A thread's scratch space, which describes one tile at a time."""
+
+    x: Array
+    """(3, lanes): the agents' positions. Spare lanes repeat the last agent."""
+    runs: Array
+    """For each row of bins within reach, six columns of the swarm that bound five zones.
+
+    Every agent of the tile sees the whole of zone 2. Zones 1 and 3 lie on the rim of the radius,
+    and zones 0 and 4 may also be hidden.
+    """
+    facets: Array
+    """Those of the screens that cast a shadow for some agent of the tile."""
+    depths: Array
+    cones: Array
+    """What `shadow` gives for each of those facets, with the lanes on the last axis."""
+    mirrors: Array
+    """The places in `facets` of those that reflect the repulsion."""
+    cursors: Array
+    """(2, lanes): what is left of each agent's list of facets."""
+
+
+def empty_tile(grid: BinGrid, screens: Screens, radius: float) -> Tile:
+    # A tile is one row high, and its reach may end inside a row on either side.
+    rows = math.prod(min(int(2 * radius * grid.inverse[a]) + 4, grid.shape[a]) for a in (1, 2))
+    facets = WIDTH * screens.longest
+    return Tile(
+        np.zeros((3, WIDTH)),
+        np.empty((rows, 6), dtype=np.uint32),
+        np.empty(facets, dtype=np.int64),
+        np.empty((facets, WIDTH)),
+        np.empty((facets, 3, 3, WIDTH)),
+        np.empty(facets, dtype=np.int64),
+        np.empty((2, WIDTH), dtype=np.int64),
+    )
+
+
+@inline
+def fill_tile(
+    tile: Tile, grid: BinGrid, starts: Array, x: Array, radius: float, first: int, dim: int
+) -> int:
+    """Take agents from the column `first` on, and return how many.
+
+    No tile crosses the end of a chunk, so tiles are the same on any number of threads.
+    """
+    lead = load(x, first, dim)
+    row_end = starts[bin_of(grid, (np.inf, lead[1], lead[2]), dim) + 1]
+    most = min(min(WIDTH, CHUNK - first % CHUNK), row_end - first)
+    # Agents far apart have no candidates in common, and a clump may lie between them.
+    farthest, count = lead[0] + max(4 * radius, WIDTH * grid.width[1]), 1
+    while count < most and x[0, first + count] <= farthest:
+        count += 1
+    for lane in range(WIDTH):
+        store(tile.x, lane, load(x, first + min(lane, count - 1), dim), dim)
+    return count
+
+
+@inline
+def find_shadows(tile: Tile, screens: Screens, radius: float, dim: int) -> int:
+    """Merge the agents' lists of facets, and return how many of those cast a shadow."""
+    cursors, listed, none = tile.cursors, screens.listed, len(screens.facets)
+    for lane in range(WIDTH):
+        home = bin_of(screens.grid, load(tile.x, lane, dim), dim)
+        cursors[0, lane], cursors[1, lane] = screens.starts[home], screens.starts[home + 1]
+    facet, shadows = -1, 0
+    while True:
+        previous, facet = facet, none
+        for lane in range(WIDTH):
+            if cursors[0, lane] < cursors[1, lane] and listed[cursors[0, lane]] == previous:
+                cursors[0, lane] += 1
+            if cursors[0, lane] < cursors[1, lane]:
+                facet = min(facet, np.int64(listed[cursors[0, lane]]))
+        if facet == none:
+            return shadows
+        tile.facets[shadows], casts = facet, False
+        for lane in range(WIDTH):
+            depth, cone = shadow(screens.facets, facet, load(tile.x, lane, dim), radius, dim)
+            tile.depths[shadows, lane] = depth
+            casts |= depth > 0
+            for k in range(dim):
+                for axis in range(dim):
+                    tile.cones[shadows, k, axis, lane] = cone[k][axis]
+        shadows += casts
+
+
+@inline
+def find_runs(
+    tile: Tile, grid: BinGrid, starts: Array, facets: Array, shadows: int, radius: float, dim: int
+) -> int:
+    """Fill in `tile.runs`, and return how many there are."""
+    low = high = load(tile.x, 0, dim)
+    for lane in range(1, WIDTH):
+        x = load(tile.x, lane, dim)
+        low = min(low[0], x[0]), min(low[1], x[1]), min(low[2], x[2])
+        high = max(high[0], x[0]), max(high[1], x[1]), max(high[2], x[2])
+    # Along x, lengths are in bins.
+    left, right = (
+        (low[0] - grid.low[0]) * grid.inverse[0],
+        (high[0] - grid.low[0]) * grid.inverse[0],
+    )
+    length, runs = grid.shape[0], 0
+    bottom, top = bin_along(grid, 1, low[1] - radius), bin_along(grid, 1, high[1] + radius)
+    back, front = bin_along(grid, 2, low[2] - radius), bin_along(grid, 2, high[2] + radius)
+    for k in range(back, front + 1):
+        near_z, far_z = _distances(grid, 2, k, low[2], high[2]) if dim == 3 else (0.0, 0.0)
+        for j in range(bottom, top + 1):
+            near_y, far_y = _distances(grid, 1, j, low[1], high[1])
+            most = radius * radius - near_y * near_y - near_z * near_z
+            least = radius * radius - far_y * far_y - far_z * far_z
+            if most < 0:
+                continue
+            row, may = (k * grid.shape[1] + j) * length, math.sqrt(most) * grid.inverse[0]
+            near = floor_within(left - may, length - 1), floor_within(right + may, length - 1) + 1
+            clear = near
+            if shadows:
+                start, stop = _in_front(tile, grid, facets, shadows, j, k, dim)
+                clear = _narrowed(near, start, stop, length)
+            sure = clear[1], clear[1]
+            if least > 0:
+                must = math.sqrt(least) * grid.inverse[0]
+                sure = _narrowed(clear, right - must + 1, left + must, length)
+            ends = near[0], clear[0], sure[0], sure[1], clear[1], near[1]
+            for n in range(6):
+                tile.runs[np.uint64(runs), n] = starts[np.uint64(row + ends[n])]
+            runs += 1
+    return runs
+
+
+@inline
+def _distances(
+    grid: BinGrid, axis: int, index: int, low: float, high: float
+) -> tuple[float, float]:
+    """The least and the greatest from a row of bins to an interval, along an axis."""
+    side = grid.low[axis] + index * grid.width[axis]
+    above, below = side - high, low - (side + grid.width[axis])
+    return max(max(above, below), 0.0), -min(above, below)
+
+
+@inline
+def _narrowed(outer: tuple[int, int], start: float, stop: float, length: int) -> tuple[int, int]:
+    """The bins of `outer` from `start` to `stop`. If there are none, it is empty at its end."""
+    first = max(floor_within(start, length), outer[0])
+    last = min(floor_within(stop, length), outer[1])
+    return (first, last) if first < last else (outer[1], outer[1])
+
+
+@inline
+def _in_front(
+    tile: Tile, grid: BinGrid, facets: Array, shadows: int, j: int, k: int, dim: int
+) -> tuple[float, float]:
+    """Where the bins of row (j, k) that are in front of all the tile's facets start and stop."""
+    corner = (grid.low[0], grid.low[1] + j * grid.width[1], grid.low[2] + k * grid.width[2])
+    start, stop = -np.inf, np.inf
+    for n in range(shadows):
+        normal = entry(facets, tile.facets[n], NORMAL, dim)
+        room = dot(normal, add(entry(facets, tile.facets[n], 0, dim), -1.0, corner))
+        room -= max(normal[1] * grid.width[1], 0.0) + max(normal[2] * grid.width[2], 0.0)
+        if normal[0] > 0:
+            stop = min(stop, room / normal[0])
+        elif normal[0] < 0:
+            start = max(start, room / normal[0])
+        elif room < 0:
+            stop = -np.inf
+    return start * grid.inverse[0] + 1, stop * grid.inverse[0]
+
+
+@inline
+def positions(tile: Tile, dim: int) -> tuple[Lanes, Lanes, Lanes]:
+    z = lanes.load(tile.x, (2,)) if dim == 3 else lanes.zeros()
+    return lanes.load(tile.x, (0,)), lanes.load(tile.x, (1,)), z
+
+
+@inline
+def cone_row(cones: Array, n: int, k: int, dim: int) -> tuple[Lanes, Lanes, Lanes]:
+    z = lanes.load(cones, (n, k, 2)) if dim == 3 else lanes.zeros()
+    return lanes.load(cones, (n, k, 0)), lanes.load(cones, (n, k, 1)), z
+
+
+@inline
+def in_sight(
+    tile: Tile, facets: Array, shadows: int, point: Vector, offset: Vector, dim: int
+) -> Lanes:
+    """It is 1 for the agents from whom no facet hides a point, at the `offset` from them."""
+    seen, cones = lanes.zeros() + 1.0, tile.cones
+    for n in range(shadows):
+        beyond = add(point, -1.0, entry(facets, tile.facets[n], 0, dim))
+        if dot(beyond, entry(facets, tile.facets[n], NORMAL, dim)) > 0:
+            cone = (
+                cone_row(cones, n, 0, dim),
+                cone_row(cones, n, 1, dim),
+                cone_row(cones, n, 2, dim),
+            )
+            seen *= overshoot(cone, offset, dim) <= 1.0
+    return seen
