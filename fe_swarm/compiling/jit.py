@@ -1,5 +1,6 @@
 """Compiles numba kernels, and caches each by the code and the constants that go into it."""
 
+import gc
 import inspect
 import os
 import pickle
@@ -14,58 +15,62 @@ import numba
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.extending import register_jitable
+from numba.core.types import unliteral
 
 from fe_swarm.compiling.cache import cache_folder, digest
 
-_USUAL = {
-    # Unless told, numba takes `fastmath` from the first caller that it compiles. The round-off
-    # would then depend on what is in the cache.
-    "fastmath": False,
-    "no_cfunc_wrapper": True,
-}
 _CONSTANTS = (int, float, complex, str, np.generic, np.ndarray)
-_options: dict[FunctionType, dict[str, Any]] = {}
-"""Of each kernel and helper."""
 
 
-class _CachedKernel(CPUDispatcher):
-    """Chooses its cache at the first call, when the helpers further down its file exist too."""
+class _Compiled(CPUDispatcher):
+    def __init__(self, function: FunctionType, options: dict[str, Any]) -> None:
+        # Unless told, numba takes `fastmath` from the first caller that it compiles. The round-off
+        # would then depend on what is in the cache.
+        usual = {"nopython": True, "fastmath": False, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=usual | options)
+        _source(function.__code__.co_filename)  # now, since it may be edited before the first call
 
+
+class _CachedKernel(_Compiled):
     @global_compiler_lock
     def compile(self, signature: Any) -> Any:
+        """The cache is chosen only now, when the helpers further down the file exist too."""
         if not self.signatures:
-            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder(self.py_func))
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder(self))
             try:
                 self.enable_caching()
             finally:
                 numba.config.CACHE_DIR = usual
-        return super().compile(signature)
+        collecting = gc.isenabled()
+        gc.disable()  # its searches would take a tenth of the time of compiling
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _Helper(_Compiled):
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        return super().get_call_template([unliteral(kind) for kind in arguments], keywords)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:
-    """Like `numba.njit(cache=True, **options)`. The user's own kernels keep their usual cache."""
-
-    def decorate(function: Any) -> Any:
-        chosen = _register(function, options)
-        return _CachedKernel(function, targetoptions={"nopython": True, **chosen})
-
-    return decorate
+    """Works like `numba.njit(cache=True, **options)`. The user's kernels keep their usual cache."""
+    return lambda function: _CachedKernel(function, options)
 
 
 def helper(**options: Any) -> Callable[[Any], Any]:
     """Marks a function that only kernels call.
 
     It gets no wrapper for Python, which would take longer to compile than the function itself.
-    Nor is it compiled anew for each constant that it is called with, as `numba.njit` would do.
+    Nor is it compiled anew for each constant that it is called with, as `numba.njit` would do, or
+    for each caller's options, as `register_jitable` would.
     """
-    return lambda function: register_jitable(**_register(function, options))(function)
-
-
-def _register(function: FunctionType, options: dict[str, Any]) -> dict[str, Any]:
-    _source(function.__code__.co_filename)  # now, since it may be edited before the first call
-    _options[function] = _USUAL | options
-    return _options[function]
+    return lambda function: _Helper(function, {"no_cpython_wrapper": True, **options})
 
 
 @cache
@@ -73,7 +78,7 @@ def _source(file: str) -> bytes:
     return Path(file).read_bytes() if Path(file).is_file() else b""
 
 
-def _folder(kernel: FunctionType) -> Path:
+def _folder(kernel: _CachedKernel) -> Path:
     """numba checks only a kernel's own file, and would miss a change in what it inlines."""
     # Nodes with different CPUs would race to number their files in one index.
     cpu = digest(str(cpu_target.target_context.codegen().magic_tuple()))
@@ -96,17 +101,12 @@ def _ingredients(value: Any, seen: set[FunctionType]) -> Iterator[bytes]:
         yield from _ingredients(tuple(inspect.get_annotations(value).items()), seen)
     elif typing.get_origin(value) is not None:  # an annotation such as `Agents | None`
         yield from _ingredients(typing.get_args(value), seen)
-    elif _is_ours(function := inspect.unwrap(value)) and function not in seen:
-        seen.add(function)
-        yield _source(function.__code__.co_filename)
-        yield repr(_options.get(function)).encode()
-        yield from _ingredients(tuple(_mentioned(function)), seen)
-
-
-def _is_ours(function: Any) -> bool:
-    if not isinstance(function, FunctionType):
-        return False
-    return function in _options or function.__module__.startswith("fe_swarm.")
+    elif isinstance(function := inspect.unwrap(value), FunctionType) and function not in seen:
+        if isinstance(value, CPUDispatcher) or function.__module__.startswith("fe_swarm."):
+            seen.add(function)
+            yield _source(function.__code__.co_filename)
+            yield repr(getattr(value, "targetoptions", None)).encode()
+            yield from _ingredients(tuple(_mentioned(function)), seen)
 
 
 def _mentioned(function: FunctionType) -> Iterator[Any]:

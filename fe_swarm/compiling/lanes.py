@@ -4,7 +4,8 @@ LLVM vectorises only a kernel's innermost loop. With `Lanes`, that loop can stay
 over neighbours, while each line of it serves `WIDTH` agents.
 
 `+ - * /`, `abs` and `math.sqrt` act on each lane, and a float stands for itself in every lane.
-`< <= > >=` give 1.0 or 0.0, so a product selects. `lanes[n]` is a float. Lanes must be finite.
+`lanes[n]` is a float. A comparison gives a `Mask`, and masks combine by `&`. Like a bool, a mask
+multiplies as 1 or 0, from the left. There are no operators in place, such as `+=`.
 """
 
 import math
@@ -21,20 +22,26 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import helper
 
 type Lanes = Any
+type Mask = Any
 
 WIDTH = 8
 """It fills the widest registers. It is the same on any CPU, and so is the order of every sum."""
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_FLAGS = ("contract", "nsz", "nnan")
-"""These let a product with a comparison become a masked instruction, and a zero drop out."""
+_DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
+_FLAGS = ("contract", "nsz")
+"""A product and a sum may fuse, and adding zero may be left out."""
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     pass
 
 
-_LANES = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES, _MASK = _VectorType("Lanes"), _VectorType("Mask")
+_NUMBERS = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+
+
+@register_model(_VectorType)
+def _model(manager: Any, kind: _VectorType) -> Any:
+    return models.PrimitiveModel(manager, kind, _DOUBLES if kind == _LANES else _BITS)
 
 
 @helper(forceinline=True, _nrt=False)
@@ -50,7 +57,7 @@ def _load(_: Any, array: Any, index: Any) -> Any:
         parts = zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
         place = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
         first = cgutils.get_item_pointer(context, builder, array, data, place)
-        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+        return builder.load(builder.bitcast(first, _DOUBLES.as_pointer()), align=8)
 
     if array == types.Array(types.float64, len(index), "C"):
         return _LANES(array, index), generate
@@ -59,28 +66,43 @@ def _load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def zeros(_: Any) -> Any:
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, None)
+    return _LANES(), lambda *_: _DOUBLES(None)
 
 
-def _in_every_lane(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+@intrinsic
+def keep_loops(_: Any) -> Any:
+    """Stops LLVM from unrolling or vectorising the loops of the kernel that calls it.
+
+    Short loops only lose by that, and take longer to compile.
+    """
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+def _widened(builder: Any, value: Any) -> Any:
+    """A float goes into every lane, and anything else stays as it is."""
+    if value.type != ir.DoubleType():
+        return value
+    first = builder.insert_element(_DOUBLES(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _define(function: Any, instruction: Callable[..., Any]) -> None:
-    """Teach numba a function of Lanes, or of Lanes and floats."""
-    mixtures = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES), (_LANES,)]
+def _define(function: Any, cases: list[Any], result: Any, instruction: Callable[..., Any]) -> None:
+    """Teach numba a function, for each of the `cases` of its arguments' types."""
 
-    def result(a: Any, b: Any = None) -> Any:
-        return _LANES if (a, b) in mixtures or (a, b) == (_LANES, None) else None
+    def result_for(a: Any, b: Any = None) -> Any:
+        return result if ((a,) if b is None else (a, b)) in cases else None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = [v if v.type == _VECTOR else _in_every_lane(builder, v) for v in values]
-        return instruction(builder, *vectors)
+        return instruction(builder, *(_widened(builder, value) for value in values))
 
-    type_callable(function)(lambda _: result)
-    for kinds in mixtures:
-        lower_builtin(function, *kinds)(generate)
+    type_callable(function)(lambda _: result_for)
+    for case in cases:
+        lower_builtin(function, *case)(generate)
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
@@ -88,31 +110,27 @@ def _arithmetic(name: str) -> Callable[..., Any]:
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(sign, a, b), _VECTOR)
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
 
 
 def _of_llvm(name: str) -> Callable[..., Any]:
     def call(builder: Any, a: Any) -> Any:
-        kind, full_name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f64"
+        kind, full_name = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.{name}.v{WIDTH}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [a])
 
     return call
 
 
+def _masked(builder: Any, mask: Any, value: Any) -> Any:
+    return builder.select(mask, value, _DOUBLES(None))
+
+
 for _name, _llvm in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _arithmetic(_llvm))
-    _define(getattr(operator, f"i{_name}"), _arithmetic(_llvm))
+    _define(getattr(operator, _name), _NUMBERS, _LANES, _arithmetic(_llvm))
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
-    _define(getattr(operator, _name), _comparison(_sign))
-_define(math.sqrt, _of_llvm("sqrt"))
-_define(abs, _of_llvm("fabs"))
-
-
-@type_callable(operator.getitem)
-def _type_of_one_lane(_: Any) -> Any:
-    return lambda lanes, n: types.float64 if (lanes, n) == (_LANES, types.intp) else None
-
-
-@lower_builtin(operator.getitem, _LANES, types.intp)
-def _one_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.extract_element(*values)
+    _define(getattr(operator, _name), _NUMBERS, _MASK, _comparison(_sign))
+_define(math.sqrt, [(_LANES,)], _LANES, _of_llvm("sqrt"))
+_define(abs, [(_LANES,)], _LANES, _of_llvm("fabs"))
+_define(operator.mul, [(_MASK, _LANES), (_MASK, types.float64)], _LANES, _masked)
+_define(operator.and_, [(_MASK, _MASK)], _MASK, ir.IRBuilder.and_)
+_define(operator.getitem, [(_LANES, types.intp)], types.float64, ir.IRBuilder.extract_element)

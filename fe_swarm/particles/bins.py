@@ -36,7 +36,8 @@ class Bins:
         margin = radius * (1 + 1e-9) * self.shifts[:, :dim].any(axis=0) + 1e-9 * mesh.diameter
         low, high = mesh.points.min(axis=0) - margin, mesh.points.max(axis=0) + margin
         self._box = np.array([np.append(low, -1)[:3], np.append(high, 1)[:3]])
-        self._clear = _without_images(self._box, self.shifts)
+        clear = _without_images(self._box, self.shifts)
+        self._image_tables = [points.T.copy() for points in (self.shifts, self._box, clear)]
         # Empty bins cost time and memory, so there are never many more of them than agents.
         cubes = max(64, min(count, 2.5e6), count / 4)
         self._thinnest = float(np.prod(high - low) / cubes) ** (1 / dim)
@@ -107,7 +108,7 @@ class Bins:
 
     def _add_images(self, swarm: Swarm, parts: int) -> int:
         """Write them after the agents, and return the column where they end."""
-        find = partial(_images, self.axes, self.shifts.T.copy(), self._box, self._clear)
+        find = partial(_images, self.axes, *self._image_tables)
         found = _in_parts(lambda _, *span: find(swarm.agents, 0, *span), swarm.size, parts)
         offsets = list(itertools.accumulate(found, initial=swarm.size))
         swarm.reserve(offsets[-1])
@@ -196,16 +197,18 @@ def _images(
 ) -> int:
     """Count the images that fall in `box`, and write them from `column` on unless that is 0.
 
-    An agent within `clear` has none.
+    An agent within `clear` has none. The shifts and the boxes' two corners are columns.
     """
     dim, found = len(axes), 0
+    low, high = load(box, 0, dim), load(box, 1, dim)
+    inner_low, inner_high = load(clear, 0, dim), load(clear, 1, dim)
     for i in range(first, last):
         x = load(agents.x, i, dim)
-        if _within(clear, x, dim) or agents.cell[i] == GONE:
+        if _within(inner_low, inner_high, x, dim) or agents.cell[i] == GONE:
             continue
         for shift in range(shifts.shape[1]):
             image = add(x, 1.0, load(shifts, shift, dim))
-            if _within(box, image, dim):
+            if _within(low, high, image, dim):
                 if column:
                     store(agents.x, column + found, image, dim)
                     store(agents.heading, column + found, load(agents.heading, i, dim), dim)
@@ -215,11 +218,9 @@ def _images(
 
 
 @inline
-def _within(box: Array, x: Vector, dim: int) -> bool:
-    inside = True
-    for axis in range(dim):
-        inside &= (box[0, axis] < x[axis]) & (x[axis] < box[1, axis])
-    return inside
+def _within(low: Vector, high: Vector, x: Vector, dim: int) -> bool:
+    inside = (low[0] < x[0]) & (x[0] < high[0]) & (low[1] < x[1]) & (x[1] < high[1])
+    return inside & (low[2] < x[2]) & (x[2] < high[2]) if dim == 3 else inside
 
 
 def _at_least(scratch: Array, size: int) -> Array:

@@ -92,7 +92,7 @@ def _room(
     """
     home, shaded = bin_of(walls.grid, x, dim), False
     for n in range(walls.starts[home], walls.starts[home + 1]):
-        depth, cone = shadow(walls.facets, walls.listed[n], x, radius, dim)
+        depth, cone = shadow(walls.facets, np.int64(walls.listed[n]), x, radius, dim)
         if depth:
             for ray in range(count):
                 cut = overshoot(cone, load(rays, first + ray, dim), dim)

@@ -25,7 +25,7 @@ def _share(
     """Each vertex of an agent's cell gets w, wω, w² and w²ω⊗ω, for the weight w of its basis."""
     dim, corners = len(axes), numbers.shape[1]
     for i in range(size):
-        simplex = agents.cell[i]
+        simplex = np.int64(agents.cell[i])
         if simplex == GONE:
             continue
         cell = np.uint32(simplex) // np.uint32(len(pieces))

@@ -101,10 +101,12 @@ class Dynamics:
         """
         bins = self.bins
         bins.sort(swarm)
-        crowds = np.empty(swarm.size if self._gauge else 0)
+        crowds = np.empty(swarm.size) if self._gauge else None
         headings = swarm.agents.heading
         sums = neighbours.sums(bins, self._screens, swarm, self._radius, headings, crowds)
-        return sums, self._gauge.densities(swarm, crowds) if self._gauge else None
+        if self._gauge is None or crowds is None:
+            return sums, None
+        return sums, self._gauge.densities(swarm, crowds)
 
     def pushes(self, swarm: Swarm) -> tuple[Array, float]:
         """For a sorted swarm: −μ∇Φ in scratch space, and the greatest smoothed density."""

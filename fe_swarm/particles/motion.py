@@ -78,7 +78,7 @@ def _move(
                 break
             step, beyond = add(step, -share, step), simplices.beyond[cell, facet]
             if beyond >= 0:
-                x = add(x, 1.0, load(simplices.shifts, simplices.seam[cell, facet], dim))
+                x = add(x, 1.0, load(simplices.shifts, np.int64(simplices.seam[cell, facet]), dim))
                 cell = beyond
             elif beyond <= DOOR and (swimming or simplices.exits[DOOR - beyond]):
                 left[DOOR - beyond] += 1

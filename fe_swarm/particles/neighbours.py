@@ -25,16 +25,16 @@ from fe_swarm.particles.tiles import (
     in_sight,
     positions,
 )
-from fe_swarm.particles.vectors import ZERO, Axes, add, dot, kernel, load, store
+from fe_swarm.particles.vectors import ZERO, Axes, add, dot, kernel, load, store, subtract
 
 
 def sums(
-    bins: Bins, screens: Screens, swarm: Swarm, radius: float, values: Array, crowds: Array
+    bins: Bins, screens: Screens, swarm: Swarm, radius: float, values: Array, crowds: Array | None
 ) -> Array:
     """The sums of `values` within `radius` of each agent of a sorted swarm, its own included.
 
     `values` has a column for each agent and image, and at most a row for each axis. The answer is
-    in the bins' scratch space. `crowds`, unless it is empty, gets the numbers of terms.
+    in the bins' scratch space. `crowds`, if it is given, gets the numbers of terms.
     """
     rows, grid, agents = tuple(range(len(values))), bins.grid, swarm.agents
     running, totals = bins.spare.agents.x[: len(rows)], bins.spare.agents.heading[: len(rows)]
@@ -80,11 +80,12 @@ def _sum(
     values: Array,
     running: Array,
     totals: Array,
-    crowds: Array,
+    crowds: Array | None,
     tile: Tile,
     first: int,
     last: int,
 ) -> None:
+    lanes.keep_loops()
     dim, size, ends, facets = len(axes), len(rows), tile.runs, screens.facets
     while first < last:
         if cell[first] == GONE:  # an image needs no sum
@@ -107,21 +108,23 @@ def _sum(
         total, crowd = (zero + shared[0], zero + shared[1], zero + shared[2]), zero + sure
         for run in range(runs):
             for zone in range(1, 4, 2):
-                for j in range(np.int64(ends[run, zone]), ends[run, zone + 1]):
-                    offset = add(load(x, j, dim), -1.0, here)
+                j, stop = np.int64(ends[run, zone]), np.int64(ends[run, zone + 1])
+                while j < stop:
+                    offset = subtract(here, load(x, j, dim))
                     seen = dot(offset, offset) <= radius * radius
-                    total, crowd = add(total, seen, load(values, j, size)), crowd + seen
+                    total, crowd = add(total, seen, load(values, j, size)), crowd + seen * 1.0
+                    j += 1
         for run in range(runs if shadows else 0):
             for zone in range(0, 5, 4):
                 for j in range(np.int64(ends[run, zone]), ends[run, zone + 1]):
                     point = load(x, j, dim)
-                    offset = add(point, -1.0, here)
+                    offset = subtract(point, here)
                     seen = dot(offset, offset) <= radius * radius
-                    seen *= in_sight(tile, facets, shadows, point, offset, dim)
-                    total, crowd = add(total, seen, load(values, j, size)), crowd + seen
+                    seen = in_sight(tile, facets, shadows, point, offset, seen, dim)
+                    total, crowd = add(total, seen, load(values, j, size)), crowd + seen * 1.0
 
         for lane in range(count):
             store(totals, first + lane, (total[0][lane], total[1][lane], total[2][lane]), size)
-            if len(crowds):
+            if crowds is not None:
                 crowds[first + lane] = crowd[lane]
         first += count

@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
-from fe_swarm.compiling.lanes import WIDTH, Lanes
+from fe_swarm.compiling.lanes import WIDTH, Lanes, Mask
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.grid import BinGrid
@@ -76,6 +76,7 @@ def _repel(
     first: int,
     last: int,
 ) -> float:
+    lanes.keep_loops()
     dim, ends, facets, densest = len(axes), tile.runs, screens.facets, 0.0
     while first < last:
         if cell[first] == GONE:  # an image is not pushed
@@ -89,13 +90,13 @@ def _repel(
 
         here, zero = positions(tile, dim), lanes.zeros()
         columns = lanes.load(lane_numbers, ()) + float(first)
-        push, crowd = (zero, zero, zero), zero
+        push, crowd, everyone = (zero, zero, zero), zero, zero <= zero
         for run in range(runs):
             for j in range(np.int64(ends[run, 0]), ends[run, 5]):
                 point = load(x, j, dim)
-                offset, seen = add(point, -1.0, here), zero + 1.0
+                offset, seen = add(point, -1.0, here), everyone
                 if shadows and not ends[run, 1] <= j < ends[run, 4]:
-                    seen = in_sight(tile, facets, shadows, point, offset, dim)
+                    seen = in_sight(tile, facets, shadows, point, offset, seen, dim)
                 push, crowd = _with_pair(push, crowd, offset, seen, radius)
                 for m in range(mirrors):
                     n = tile.mirrors[m]
@@ -103,7 +104,7 @@ def _repel(
                     normal = entry(facets, tile.facets[n], NORMAL, dim)
                     image = add(offset, 2.0 * abs(depth - dot(offset, normal)), normal)
                     # Its own image would bar an agent from ever leaving.
-                    reflected = seen * (depth > 0.0) * (abs(columns - float(j)) > 0.0)
+                    reflected = seen & (depth > 0.0) & (abs(columns - float(j)) > 0.0)
                     push, crowd = _with_pair(push, crowd, image, reflected, radius)
 
         for lane in range(count):
@@ -117,11 +118,11 @@ def _repel(
 
 @inline
 def _with_pair(
-    push: Vector, crowd: Lanes, offset: Vector, seen: Lanes, radius: float
+    push: Vector, crowd: Lanes, offset: Vector, seen: Mask, radius: float
 ) -> tuple[Vector, Lanes]:
     """The sums with one more term. The push lacks its constant factor, −2 strength/radius."""
     distance = math.sqrt(dot(offset, offset) + 1e-200)
-    gap = seen * ((distance < radius) * (1.0 - distance * (1 / radius)))
+    gap = (seen & (distance < radius)) * (1.0 - distance * (1 / radius))
     return add(push, gap / distance, offset), crowd + gap * gap
 
 

@@ -56,10 +56,11 @@ def overshoot(cone: Cone, offset: Vector, dim: int) -> float:
     So the offset is hidden if this exceeds 1.
     """
     a, b = dot(cone[0], offset), dot(cone[1], offset)
+    meets = (a >= -_OVERLAP) & (b >= -_OVERLAP)
     if dim == 2:
-        return (a >= -_OVERLAP) * ((b >= -_OVERLAP) * (a + b))
+        return meets * (a + b)
     c = dot(cone[2], offset)
-    return (a >= -_OVERLAP) * ((b >= -_OVERLAP) * ((c >= -_OVERLAP) * (a + b + c)))
+    return (meets & (c >= -_OVERLAP)) * (a + b + c)
 
 
 def screens(arena: Arena, codes: Array, bins: Bins, radius: float, hiding_only: bool) -> Screens:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
-from fe_swarm.compiling.lanes import WIDTH, Lanes
+from fe_swarm.compiling.lanes import WIDTH, Lanes, Mask
 from fe_swarm.particles.chunks import LEAST
 from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, floor_within
 from fe_swarm.particles.sight import NORMAL, Screens, overshoot, shadow
@@ -194,24 +194,21 @@ def positions(tile: Tile, dim: int) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inline
-def cone_row(cones: Array, n: int, k: int, dim: int) -> tuple[Lanes, Lanes, Lanes]:
+def _cone_row(cones: Array, n: int, k: int, dim: int) -> tuple[Lanes, Lanes, Lanes]:
     z = lanes.load(cones, (n, k, 2)) if dim == 3 else lanes.zeros()
     return lanes.load(cones, (n, k, 0)), lanes.load(cones, (n, k, 1)), z
 
 
 @inline
 def in_sight(
-    tile: Tile, facets: Array, shadows: int, point: Vector, offset: Vector, dim: int
-) -> Lanes:
-    """It is 1 for the agents from whom no facet hides a point, at the `offset` from them."""
-    seen, cones = lanes.zeros() + 1.0, tile.cones
+    tile: Tile, facets: Array, shadows: int, point: Vector, offset: Vector, seen: Mask, dim: int
+) -> Mask:
+    """`seen`, less the agents from whom a facet hides a point, which is at `offset` from them."""
+    cones = tile.cones
     for n in range(shadows):
         beyond = add(point, -1.0, entry(facets, tile.facets[n], 0, dim))
         if dot(beyond, entry(facets, tile.facets[n], NORMAL, dim)) > 0:
-            cone = (
-                cone_row(cones, n, 0, dim),
-                cone_row(cones, n, 1, dim),
-                cone_row(cones, n, 2, dim),
-            )
-            seen *= overshoot(cone, offset, dim) <= 1.0
+            first, second = _cone_row(cones, n, 0, dim), _cone_row(cones, n, 1, dim)
+            cone = first, second, _cone_row(cones, n, 2, dim)
+            seen = seen & (overshoot(cone, offset, dim) <= 1.0)
     return seen

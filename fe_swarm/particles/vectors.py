@@ -53,6 +53,11 @@ def add(a: Vector, factor: float, b: Vector) -> Vector:
 
 
 @inline
+def subtract(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inline
 def scale(factor: float, a: Vector) -> Vector:
     return factor * a[0], factor * a[1], factor * a[2]
 
