@@ -7,7 +7,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.shapes import grid
-from fe_swarm.particles.vectors import Vector, add, dot, entry, inline
+from fe_swarm.particles.vectors import Vector, dot, entry, inline, subtract
 from fe_swarm.state.boundaries import Boundaries
 
 WALL, DOOR = -1, -2
@@ -30,7 +30,7 @@ class Simplices(NamedTuple):
 @inline
 def barycentric(frames: Array, cell: int, x: Vector, dim: int) -> tuple[float, ...]:
     """The coordinates of a point in a simplex. In 2D the fourth is zero."""
-    offset = add(x, -1.0, entry(frames, cell, 0, dim))
+    offset = subtract(x, entry(frames, cell, 0, dim))
     a, b = dot(offset, entry(frames, cell, 1, dim)), dot(offset, entry(frames, cell, 2, dim))
     c = dot(offset, entry(frames, cell, 3, dim)) if dim == 3 else 0.0
     return 1 - a - b - c, a, b, c

@@ -25,15 +25,16 @@ def grid_in(low: Array, extent: Array, shape: Array) -> BinGrid:
 
 
 @inline
-def floor_within(place: float, most: int) -> int:
-    """The whole number from 0 to `most` that is next below `place`. It is 0 for NaN."""
-    place = place if place > 0 else 0.0
-    return np.int64(place if place < most else most)
+def clip(value: float, low: float, high: float) -> float:
+    """NaN becomes `low`, so that no index is ever out of range."""
+    value = value if value > low else low
+    return value if value < high else high
 
 
 @inline
 def bin_along(grid: BinGrid, axis: int, coordinate: float) -> int:
-    return floor_within((coordinate - grid.low[axis]) * grid.inverse[axis], grid.shape[axis] - 1)
+    place = (coordinate - grid.low[axis]) * grid.inverse[axis]
+    return np.int64(clip(place, 0.0, grid.shape[axis] - 1.0))
 
 
 @inline

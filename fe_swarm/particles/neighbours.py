@@ -85,7 +85,6 @@ def _sum(
     first: int,
     last: int,
 ) -> None:
-    lanes.keep_loops()
     dim, size, ends, facets = len(axes), len(rows), tile.runs, screens.facets
     while first < last:
         if cell[first] == GONE:  # an image needs no sum
@@ -100,8 +99,8 @@ def _sum(
         for run in range(runs):
             start, stop = np.int64(ends[run, 2]), np.int64(ends[run, 3])
             if start < stop:
-                before = add(load(running, start, size), -1.0, load(values, start, size))
-                shared = add(shared, 1.0, add(load(running, stop - 1, size), -1.0, before))
+                before = subtract(load(running, start, size), load(values, start, size))
+                shared = add(shared, 1.0, subtract(load(running, stop - 1, size), before))
                 sure += stop - start
 
         here, zero = positions(tile, dim), lanes.zeros()

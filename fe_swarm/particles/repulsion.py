@@ -38,6 +38,7 @@ from fe_swarm.particles.vectors import (
     load,
     scale,
     store,
+    subtract,
 )
 
 _SAME_WALL = 0.7
@@ -76,7 +77,6 @@ def _repel(
     first: int,
     last: int,
 ) -> float:
-    lanes.keep_loops()
     dim, ends, facets, densest = len(axes), tile.runs, screens.facets, 0.0
     while first < last:
         if cell[first] == GONE:  # an image is not pushed
@@ -94,7 +94,7 @@ def _repel(
         for run in range(runs):
             for j in range(np.int64(ends[run, 0]), ends[run, 5]):
                 point = load(x, j, dim)
-                offset, seen = add(point, -1.0, here), everyone
+                offset, seen = subtract(point, here), everyone
                 if shadows and not ends[run, 1] <= j < ends[run, 4]:
                     seen = in_sight(tile, facets, shadows, point, offset, seen, dim)
                 push, crowd = _with_pair(push, crowd, offset, seen, radius)

@@ -8,7 +8,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.grid import BinGrid
-from fe_swarm.particles.vectors import ZERO, Vector, add, cross, dot, entry, inline, scale
+from fe_swarm.particles.vectors import ZERO, Vector, cross, dot, entry, inline, scale, subtract
 
 type Cone = tuple[Vector, Vector, Vector]
 """The matrix that writes an offset from an agent in the rays to a facet's corners."""
@@ -38,9 +38,9 @@ def shadow(facets: Array, facet: int, x: Vector, radius: float, dim: int) -> tup
 
     The distance is 0 if the facet faces away or is out of reach.
     """
-    a = add(entry(facets, facet, 0, dim), -1.0, x)
-    b = add(entry(facets, facet, 1, dim), -1.0, x)
-    c = add(entry(facets, facet, 2, dim), -1.0, x) if dim == 3 else (0.0, 0.0, 1.0)
+    a = subtract(entry(facets, facet, 0, dim), x)
+    b = subtract(entry(facets, facet, 1, dim), x)
+    c = subtract(entry(facets, facet, 2, dim), x) if dim == 3 else (0.0, 0.0, 1.0)
     depth, volume = dot(a, entry(facets, facet, NORMAL, dim)), dot(a, cross(b, c))
     if not 0 < depth < radius or volume == 0:
         return 0.0, (ZERO, ZERO, ZERO)

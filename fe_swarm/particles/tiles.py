@@ -12,10 +12,12 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
 from fe_swarm.compiling.lanes import WIDTH, Lanes, Mask
 from fe_swarm.particles.chunks import LEAST
-from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, floor_within
+from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, clip
 from fe_swarm.particles.sight import NORMAL, Screens, overshoot, shadow
 from fe_swarm.particles.swarm import CHUNK
-from fe_swarm.particles.vectors import Vector, add, dot, entry, inline, load, store
+from fe_swarm.particles.vectors import Vector, dot, entry, inline, load, store, subtract
+
+type Interval = tuple[float, float]
 
 LEAST_TO_SEARCH = LEAST // 8
 """The fewest agents for a thread, since a search is the heaviest of the kernels."""
@@ -111,48 +113,51 @@ def find_runs(
     tile: Tile, grid: BinGrid, starts: Array, facets: Array, shadows: int, radius: float, dim: int
 ) -> int:
     """Fill in `tile.runs`, and return how many there are."""
-    low = high = load(tile.x, 0, dim)
-    for lane in range(1, WIDTH):
-        x = load(tile.x, lane, dim)
-        low = min(low[0], x[0]), min(low[1], x[1]), min(low[2], x[2])
-        high = max(high[0], x[0]), max(high[1], x[1]), max(high[2], x[2])
-    # Along x, lengths are in bins.
-    left, right = (
-        (low[0] - grid.low[0]) * grid.inverse[0],
-        (high[0] - grid.low[0]) * grid.inverse[0],
-    )
-    length, runs = grid.shape[0], 0
+    low, high = _bounds(tile.x, dim)
     bottom, top = bin_along(grid, 1, low[1] - radius), bin_along(grid, 1, high[1] + radius)
     back, front = bin_along(grid, 2, low[2] - radius), bin_along(grid, 2, high[2] + radius)
+    # Along x, lengths are in bins. A zone ends at the start of the bin that its end is in.
+    left = (low[0] - grid.low[0]) * grid.inverse[0]
+    right = (high[0] - grid.low[0]) * grid.inverse[0]
+    last, runs = grid.shape[0] - 1.0, 0
     for k in range(back, front + 1):
         near_z, far_z = _distances(grid, 2, k, low[2], high[2]) if dim == 3 else (0.0, 0.0)
         for j in range(bottom, top + 1):
             near_y, far_y = _distances(grid, 1, j, low[1], high[1])
-            most = radius * radius - near_y * near_y - near_z * near_z
-            least = radius * radius - far_y * far_y - far_z * far_z
+            # The squares of how far along x the agents reach in this row, at most and at least.
+            most = radius * radius - near_z * near_z - near_y * near_y
+            least = radius * radius - far_z * far_z - far_y * far_y
             if most < 0:
                 continue
-            row, may = (k * grid.shape[1] + j) * length, math.sqrt(most) * grid.inverse[0]
-            near = floor_within(left - may, length - 1), floor_within(right + may, length - 1) + 1
-            clear = near
+            may = math.sqrt(most) * grid.inverse[0]
+            clear = near = clip(left - may, 0.0, last), clip(right + may, 0.0, last) + 1
             if shadows:
-                start, stop = _in_front(tile, grid, facets, shadows, j, k, dim)
-                clear = _narrowed(near, start, stop, length)
+                clear = _narrowed(near, _in_front(tile, grid, facets, shadows, j, k, dim))
             sure = clear[1], clear[1]
             if least > 0:
                 must = math.sqrt(least) * grid.inverse[0]
-                sure = _narrowed(clear, right - must + 1, left + must, length)
+                sure = _narrowed(clear, (right - must + 1, left + must))
+            row = (k * grid.shape[1] + j) * grid.shape[0]
             ends = near[0], clear[0], sure[0], sure[1], clear[1], near[1]
             for n in range(6):
-                tile.runs[np.uint64(runs), n] = starts[np.uint64(row + ends[n])]
+                tile.runs[np.uint64(runs), n] = starts[np.uint64(row + np.int64(ends[n]))]
             runs += 1
     return runs
 
 
 @inline
-def _distances(
-    grid: BinGrid, axis: int, index: int, low: float, high: float
-) -> tuple[float, float]:
+def _bounds(x: Array, dim: int) -> tuple[Vector, Vector]:
+    """The corners of the box around a tile's agents."""
+    low = high = load(x, 0, dim)
+    for lane in range(1, WIDTH):
+        a, b, c = load(x, lane, dim)
+        low = min(low[0], a), min(low[1], b), min(low[2], c)
+        high = max(high[0], a), max(high[1], b), max(high[2], c)
+    return low, high
+
+
+@inline
+def _distances(grid: BinGrid, axis: int, index: int, low: float, high: float) -> Interval:
     """The least and the greatest from a row of bins to an interval, along an axis."""
     side = grid.low[axis] + index * grid.width[axis]
     above, below = side - high, low - (side + grid.width[axis])
@@ -160,23 +165,22 @@ def _distances(
 
 
 @inline
-def _narrowed(outer: tuple[int, int], start: float, stop: float, length: int) -> tuple[int, int]:
-    """The bins of `outer` from `start` to `stop`. If there are none, it is empty at its end."""
-    first = max(floor_within(start, length), outer[0])
-    last = min(floor_within(stop, length), outer[1])
-    return (first, last) if first < last else (outer[1], outer[1])
+def _narrowed(outer: Interval, inner: Interval) -> Interval:
+    """The part of `outer` that is in `inner`. It lies within `outer` even if it is empty."""
+    start = clip(inner[0], outer[0], outer[1])
+    return start, clip(inner[1], start, outer[1])
 
 
 @inline
 def _in_front(
     tile: Tile, grid: BinGrid, facets: Array, shadows: int, j: int, k: int, dim: int
-) -> tuple[float, float]:
+) -> Interval:
     """Where the bins of row (j, k) that are in front of all the tile's facets start and stop."""
     corner = (grid.low[0], grid.low[1] + j * grid.width[1], grid.low[2] + k * grid.width[2])
     start, stop = -np.inf, np.inf
     for n in range(shadows):
         normal = entry(facets, tile.facets[n], NORMAL, dim)
-        room = dot(normal, add(entry(facets, tile.facets[n], 0, dim), -1.0, corner))
+        room = dot(normal, subtract(entry(facets, tile.facets[n], 0, dim), corner))
         room -= max(normal[1] * grid.width[1], 0.0) + max(normal[2] * grid.width[2], 0.0)
         if normal[0] > 0:
             stop = min(stop, room / normal[0])
@@ -206,7 +210,7 @@ def in_sight(
     """`seen`, less the agents from whom a facet hides a point, which is at `offset` from them."""
     cones = tile.cones
     for n in range(shadows):
-        beyond = add(point, -1.0, entry(facets, tile.facets[n], 0, dim))
+        beyond = subtract(point, entry(facets, tile.facets[n], 0, dim))
         if dot(beyond, entry(facets, tile.facets[n], NORMAL, dim)) > 0:
             first, second = _cone_row(cones, n, 0, dim), _cone_row(cones, n, 1, dim)
             cone = first, second, _cone_row(cones, n, 2, dim)
