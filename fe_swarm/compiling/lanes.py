@@ -3,9 +3,9 @@
 LLVM vectorises only a kernel's innermost loop. With `Lanes`, that loop can stay a short, plain one
 over neighbours, while each line of it serves `WIDTH` agents.
 
-`+ - * /`, `abs` and `math.sqrt` act on each lane, and a float stands for itself in every lane.
-`lanes[n]` is a float. A comparison gives a `Mask`, and masks combine by `&`. Like a bool, a mask
-multiplies as 1 or 0, from the left. There are no operators in place, such as `+=`.
+`+ - * /`, `abs`, `max` and `math.sqrt` act on each lane, and a float stands for itself in every lane.
+`lanes[n]` is a float. A comparison gives a `Mask`, which has `&` and `any`. Like a bool, a mask
+multiplies as 1 or 0, but only from the left. There are no operators in place, such as `+=`.
 """
 
 import math
@@ -36,6 +36,7 @@ class _VectorType(types.Type):
 
 
 _LANES, _MASK = _VectorType("Lanes"), _VectorType("Mask")
+_TABLE = types.Array(types.float64, 2, "C")
 _NUMBERS = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
 
 
@@ -45,23 +46,37 @@ def _model(manager: Any, kind: _VectorType) -> Any:
 
 
 @helper(forceinline=True, _nrt=False)
-def load(array: Array, index: tuple[int, ...]) -> Lanes:
-    """`array[index]`, which must be a row of `WIDTH` doubles in a contiguous array."""
-    return _load(array, (*index, 0))
+def load(array: Array, row: int) -> Lanes:
+    """Reads a row of a contiguous array of doubles that has `WIDTH` columns."""
+    return _read(array, row)
+
+
+@helper(forceinline=True, _nrt=False)
+def store(array: Array, row: int, values: Lanes) -> None:
+    """Writes a row of such an array."""
+    _write(array, row, values)
+
+
+def _address(context: Any, builder: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(_TABLE)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, _DOUBLES.as_pointer()), [row])
 
 
 @intrinsic
-def _load(_: Any, array: Any, index: Any) -> Any:
+def _read(_: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0])
-        parts = zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
-        place = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
-        first = cgutils.get_item_pointer(context, builder, array, data, place)
-        return builder.load(builder.bitcast(first, _DOUBLES.as_pointer()), align=8)
+        return builder.load(_address(context, builder, *values), align=8)
 
-    if array == types.Array(types.float64, len(index), "C"):
-        return _LANES(array, index), generate
-    return None
+    return _LANES(_TABLE, types.intp), generate
+
+
+@intrinsic
+def _write(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, *values[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(_TABLE, types.intp, _LANES), generate
 
 
 @intrinsic
@@ -125,12 +140,23 @@ def _masked(builder: Any, mask: Any, value: Any) -> Any:
     return builder.select(mask, value, _DOUBLES(None))
 
 
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _any(builder: Any, mask: Any) -> Any:
+    bits = ir.IntType(WIDTH)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+
 for _name, _llvm in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(getattr(operator, _name), _NUMBERS, _LANES, _arithmetic(_llvm))
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
     _define(getattr(operator, _name), _NUMBERS, _MASK, _comparison(_sign))
 _define(math.sqrt, [(_LANES,)], _LANES, _of_llvm("sqrt"))
+_define(max, _NUMBERS, _LANES, _greater)
 _define(abs, [(_LANES,)], _LANES, _of_llvm("fabs"))
 _define(operator.mul, [(_MASK, _LANES), (_MASK, types.float64)], _LANES, _masked)
 _define(operator.and_, [(_MASK, _MASK)], _MASK, ir.IRBuilder.and_)
+_define(any, [(_MASK,)], types.boolean, _any)
 _define(operator.getitem, [(_LANES, types.intp)], types.float64, ir.IRBuilder.extract_element)

@@ -6,15 +6,18 @@ from functools import partial
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import lanes
+from fe_swarm.compiling.lanes import WIDTH
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.grid import bin_of
 from fe_swarm.particles.sight import Screens, overshoot, screens, shadow
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import Axes, Vector, inline, kernel, load
+from fe_swarm.particles.vectors import Axes, Vector, inline, kernel, load, load_lanes
 
 _FEWEST_RAYS = {2: 64, 3: 192}
+"""They are multiples of the number of lanes, so that they make whole bundles."""
 _REFINEMENTS = 5
 """Each has four times as many rays."""
 _FREE = 0.45
@@ -35,14 +38,17 @@ class Gauge:
         # There are no agents beyond an opening either, so every boundary ends the view.
         self._screens = screens(arena, arena.mesh.exterior, bins, radius, hiding_only=False)
         counts = _FEWEST_RAYS[dim] * 4 ** np.arange(_REFINEMENTS + 1)
-        self._rays = radius * np.hstack([_rays(dim, count) for count in counts.tolist()])
-        self._sets = np.append(0, np.cumsum(counts))
+        rays = radius * np.hstack([_rays(dim, count) for count in counts.tolist()])
+        self._rays = rays.reshape(3, -1, WIDTH).transpose(1, 0, 2).reshape(-1, WIDTH)
+        """In bundles, which have a ray in each lane."""
+        self._sets = np.append(0, np.cumsum(counts)) // WIDTH
 
     def densities(self, swarm: Swarm, crowds: Array) -> Array:
         """In place of the numbers in sight, for a sorted swarm; NaN for agents that are gone."""
         view = (self._screens, self._radius, self._rays, self._sets)
         task = partial(_per_room, self._axes, swarm.agents, *view, self._unit, crowds)
-        in_chunks(lambda first, last: task(np.empty(self._sets[-1]), first, last), swarm.size)
+        scratch = (self._sets[-1], WIDTH)
+        in_chunks(lambda first, last: task(np.empty(scratch), first, last), swarm.size)
         return crowds
 
 
@@ -60,7 +66,7 @@ def _per_room(
     first: int,
     last: int,
 ) -> None:
-    """Set k of the rays has the columns from sets[k] to sets[k + 1]. `cuts` is scratch space."""
+    """Set k of the rays has the bundles from sets[k] to sets[k + 1]. `cuts` is scratch space."""
     dim = len(axes)
     for i in range(first, last):
         if agents.cell[i] == GONE:
@@ -86,24 +92,28 @@ def _room(
     cuts: Array,
     dim: int,
 ) -> float:
-    """The share of the ball about x that is in sight, along `count` rays from the `first` on.
+    """The share of the ball about x that is in sight, along `count` bundles from the `first` on.
 
     `cuts` gets each ray's full length over its length up to the nearest facet.
     """
-    home, shaded = bin_of(walls.grid, x, dim), False
+    home, shaded, one = bin_of(walls.grid, x, dim), False, lanes.zeros() + 1.0
     for n in range(walls.starts[home], walls.starts[home + 1]):
         depth, cone = shadow(walls.facets, np.int64(walls.listed[n]), x, radius, dim)
         if depth:
-            for ray in range(count):
-                cut = overshoot(cone, load(rays, first + ray, dim), dim)
-                cuts[ray] = max(cut, cuts[ray] if shaded else 1.0)
+            for bundle in range(count):
+                cut = overshoot(cone, load_lanes(rays, first + bundle, dim), dim)
+                earlier = lanes.load(cuts, bundle) if shaded else one
+                lanes.store(cuts, bundle, max(cut, earlier))
             shaded = True
     if not shaded:
         return 1.0
-    total = 0.0
-    for ray in range(count):
-        total += 1 / (cuts[ray] * cuts[ray] * (cuts[ray] if dim == 3 else 1.0))
-    return max(total, 1.0) / count
+    volumes, total = lanes.zeros(), 0.0
+    for bundle in range(count):
+        cut = lanes.load(cuts, bundle)
+        volumes = volumes + 1.0 / (cut * cut * (cut if dim == 3 else one))
+    for lane in range(WIDTH):
+        total += volumes[lane]
+    return max(total, 1.0) / (count * WIDTH)
 
 
 def _rays(dim: int, count: int) -> Array:

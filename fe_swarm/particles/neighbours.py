@@ -23,9 +23,8 @@ from fe_swarm.particles.tiles import (
     find_runs,
     find_shadows,
     in_sight,
-    positions,
 )
-from fe_swarm.particles.vectors import ZERO, Axes, add, dot, kernel, load, store, subtract
+from fe_swarm.particles.vectors import ZERO, Axes, add, dot, kernel, load, load_lanes, store, subtract
 
 
 def sums(
@@ -85,6 +84,7 @@ def _sum(
     first: int,
     last: int,
 ) -> None:
+    lanes.keep_loops()
     dim, size, ends, facets = len(axes), len(rows), tile.runs, screens.facets
     while first < last:
         if cell[first] == GONE:  # an image needs no sum
@@ -103,7 +103,7 @@ def _sum(
                 shared = add(shared, 1.0, subtract(load(running, stop - 1, size), before))
                 sure += stop - start
 
-        here, zero = positions(tile, dim), lanes.zeros()
+        here, zero = load_lanes(tile.x, 0, dim), lanes.zeros()
         total, crowd = (zero + shared[0], zero + shared[1], zero + shared[2]), zero + sure
         for run in range(runs):
             for zone in range(1, 4, 2):

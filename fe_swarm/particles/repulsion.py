@@ -14,17 +14,17 @@ from fe_swarm.compiling.lanes import WIDTH, Lanes, Mask
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.grid import BinGrid
-from fe_swarm.particles.sight import NORMAL, Screens
+from fe_swarm.particles.sight import NORMAL, Screens, overshoot
 from fe_swarm.particles.swarm import GONE, Swarm
 from fe_swarm.particles.tiles import (
     LEAST_TO_SEARCH,
     Tile,
+    cone_of,
     empty_tile,
     fill_tile,
     find_runs,
     find_shadows,
     in_sight,
-    positions,
 )
 from fe_swarm.particles.vectors import (
     ZERO,
@@ -36,6 +36,7 @@ from fe_swarm.particles.vectors import (
     inline,
     kernel,
     load,
+    load_lanes,
     scale,
     store,
     subtract,
@@ -43,7 +44,7 @@ from fe_swarm.particles.vectors import (
 
 _SAME_WALL = 0.7
 """The cosine of about 45°. Facets whose normals are closer make one curved wall, and one mirror."""
-_LANE_NUMBERS = np.arange(float(WIDTH))
+_LANE_NUMBERS = np.arange(float(WIDTH))[None]
 
 
 def repulsion(
@@ -77,6 +78,7 @@ def _repel(
     first: int,
     last: int,
 ) -> float:
+    lanes.keep_loops()
     dim, ends, facets, densest = len(axes), tile.runs, screens.facets, 0.0
     while first < last:
         if cell[first] == GONE:  # an image is not pushed
@@ -88,8 +90,8 @@ def _repel(
         runs = find_runs(tile, grid, starts, facets, shadows, radius, dim)
         mirrors = _find_mirrors(tile, facets, shadows, dim)
 
-        here, zero = positions(tile, dim), lanes.zeros()
-        columns = lanes.load(lane_numbers, ()) + float(first)
+        here, zero = load_lanes(tile.x, 0, dim), lanes.zeros()
+        columns = lanes.load(lane_numbers, 0) + float(first)
         push, crowd, everyone = (zero, zero, zero), zero, zero <= zero
         for run in range(runs):
             for j in range(np.int64(ends[run, 0]), ends[run, 5]):
@@ -100,7 +102,7 @@ def _repel(
                 push, crowd = _with_pair(push, crowd, offset, seen, radius)
                 for m in range(mirrors):
                     n = tile.mirrors[m]
-                    depth = lanes.load(tile.depths, (n,))
+                    depth = lanes.load(tile.depths, n)
                     normal = entry(facets, tile.facets[n], NORMAL, dim)
                     image = add(offset, 2.0 * abs(depth - dot(offset, normal)), normal)
                     # Its own image would bar an agent from ever leaving.
@@ -135,18 +137,14 @@ def _find_mirrors(tile: Tile, facets: Array, shadows: int, dim: int) -> int:
     """
     mirrors = 0
     for n in range(shadows):
-        normal, used = entry(facets, tile.facets[n], NORMAL, dim), False
-        for lane in range(WIDTH):
-            facing = tile.depths[n, lane] > 0
-            for k in range(dim):
-                facing &= dot(load(tile.cones[n, k], lane, dim), normal) >= 0
-            for m in range(mirrors):
-                earlier = tile.mirrors[m]
-                if tile.depths[earlier, lane]:
-                    other = entry(facets, tile.facets[earlier], NORMAL, dim)
-                    facing &= dot(other, normal) < _SAME_WALL
-            tile.depths[n, lane] *= facing
-            used |= facing
-        tile.mirrors[mirrors] = n
-        mirrors += used
+        normal, depth = entry(facets, tile.facets[n], NORMAL, dim), lanes.load(tile.depths, n)
+        facing = overshoot(cone_of(tile.cones, n, dim), normal, dim) > 0.0
+        for m in range(mirrors):
+            earlier = tile.mirrors[m]
+            if dot(entry(facets, tile.facets[earlier], NORMAL, dim), normal) >= _SAME_WALL:
+                facing = facing & (lanes.load(tile.depths, earlier) <= 0.0)
+        lanes.store(tile.depths, n, facing * depth)
+        if any(facing):
+            tile.mirrors[mirrors] = n
+            mirrors += 1
     return mirrors

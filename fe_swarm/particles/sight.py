@@ -8,7 +8,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.grid import BinGrid
-from fe_swarm.particles.vectors import ZERO, Vector, cross, dot, entry, inline, scale, subtract
+from fe_swarm.particles.vectors import Vector, cross, dot, entry, inline, scale, subtract
 
 type Cone = tuple[Vector, Vector, Vector]
 """The matrix that writes an offset from an agent in the rays to a facet's corners."""
@@ -36,17 +36,16 @@ class Screens(NamedTuple):
 def shadow(facets: Array, facet: int, x: Vector, radius: float, dim: int) -> tuple[float, Cone]:
     """The distance from x to the facet's plane, and its cone.
 
-    The distance is 0 if the facet faces away or is out of reach.
+    The distance is 0 if the facet faces away or is out of reach. x may be a tile's lanes.
     """
-    a = subtract(entry(facets, facet, 0, dim), x)
-    b = subtract(entry(facets, facet, 1, dim), x)
-    c = subtract(entry(facets, facet, 2, dim), x) if dim == 3 else (0.0, 0.0, 1.0)
-    depth, volume = dot(a, entry(facets, facet, NORMAL, dim)), dot(a, cross(b, c))
-    if not 0 < depth < radius or volume == 0:
-        return 0.0, (ZERO, ZERO, ZERO)
-    inverse = 1 / volume
-    cone = scale(inverse, cross(b, c)), scale(inverse, cross(c, a)), scale(inverse, cross(a, b))
-    return depth, cone
+    a, b = subtract(entry(facets, facet, 0, dim), x), subtract(entry(facets, facet, 1, dim), x)
+    c = subtract(entry(facets, facet, 2, dim), x) if dim == 3 else (x[2], x[2], x[2] + 1.0)
+    across_a, across_b, across_c = cross(b, c), cross(c, a), cross(a, b)
+    depth, volume = dot(a, entry(facets, facet, NORMAL, dim)), dot(a, across_a)
+    casts = (depth > 0.0) & (depth < radius) & (abs(volume) > 0.0)
+    inverse = casts * (1.0 / volume)
+    cone = scale(inverse, across_a), scale(inverse, across_b), scale(inverse, across_c)
+    return casts * depth, cone
 
 
 @inline

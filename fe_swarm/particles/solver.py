@@ -263,17 +263,14 @@ class ParticleSolver(Solver):
     def _arrivals(self, randoms: Mapping[int, Any], dt: float) -> dict[int, list[Arrivals]]:
         """Drawn before anything moves, so that a failure leaves the state whole."""
         arrivals = {}
-        try:
-            with together(self.comm):
-                for run, swarm in self._swarms.items():
-                    arrivals[run] = self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
-                    size = swarm.size + sum(len(group.reach) for group in arrivals[run])
-                    if (gained := size - self._options["count"]) * self._runs > FEW:
-                        grown = f"a swarm that has grown to {self._runs} × {size:,} agents"
-                        self._require_memory(size + _HEADROOM * gained, grown, REMEDY)
-                    swarm.reserve(size)
-        except InputError as error:
-            raise RunError(f"at t = {self.time:.6g}, {error}") from None
+        with pace.at_time(self.time + dt / 2, self.comm):
+            for run, swarm in self._swarms.items():
+                arrivals[run] = self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
+                size = swarm.size + sum(len(group.reach) for group in arrivals[run])
+                if (gained := size - self._options["count"]) * self._runs > FEW:
+                    grown = f"a swarm that has grown to {self._runs} × {size:,} agents"
+                    self._require_memory(size + _HEADROOM * gained, grown, REMEDY)
+                swarm.reserve(size)
         return arrivals
 
     def _require_sound(self, sensed: list[Sensed], lowest: float, densest: float) -> None:

@@ -10,12 +10,12 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
-from fe_swarm.compiling.lanes import WIDTH, Lanes, Mask
+from fe_swarm.compiling.lanes import WIDTH, Mask
 from fe_swarm.particles.chunks import LEAST
 from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, clip
-from fe_swarm.particles.sight import NORMAL, Screens, overshoot, shadow
+from fe_swarm.particles.sight import NORMAL, Cone, Screens, overshoot, shadow
 from fe_swarm.particles.swarm import CHUNK
-from fe_swarm.particles.vectors import Vector, dot, entry, inline, load, store, subtract
+from fe_swarm.particles.vectors import Vector, dot, entry, inline, load, load_lanes, store, store_lanes, subtract
 
 type Interval = tuple[float, float]
 
@@ -38,11 +38,13 @@ class Tile(NamedTuple):
     """Those of the screens that cast a shadow for some agent of the tile."""
     depths: Array
     cones: Array
-    """What `shadow` gives for each of those facets, with the lanes on the last axis."""
+    """What `shadow` gives for each of those facets, with a column for each lane. A cone has
+    nine rows.
+    """
     mirrors: Array
     """The places in `facets` of those that reflect the repulsion."""
     cursors: Array
-    """(2, lanes): what is left of each agent's list of facets."""
+    """(2, lanes): what is left of the lists of facets that are being merged."""
 
 
 def empty_tile(grid: BinGrid, screens: Screens, radius: float) -> Tile:
@@ -54,9 +56,9 @@ def empty_tile(grid: BinGrid, screens: Screens, radius: float) -> Tile:
         np.empty((rows, 6), dtype=np.uint32),
         np.empty(facets, dtype=np.int64),
         np.empty((facets, WIDTH)),
-        np.empty((facets, 3, 3, WIDTH)),
+        np.empty((9 * facets, WIDTH)),
         np.empty(facets, dtype=np.int64),
-        np.empty((2, WIDTH), dtype=np.int64),
+        np.empty((2, WIDTH), dtype=np.uint64),
     )
 
 
@@ -82,30 +84,34 @@ def fill_tile(
 
 @inline
 def find_shadows(tile: Tile, screens: Screens, radius: float, dim: int) -> int:
-    """Merge the agents' lists of facets, and return how many of those cast a shadow."""
-    cursors, listed, none = tile.cursors, screens.listed, len(screens.facets)
+    """Go through the facets near the agents in rising order, and count those that cast shadows."""
+    cursors, listed, lists, previous = tile.cursors, screens.listed, 0, -1
     for lane in range(WIDTH):
         home = bin_of(screens.grid, load(tile.x, lane, dim), dim)
-        cursors[0, lane], cursors[1, lane] = screens.starts[home], screens.starts[home + 1]
-    facet, shadows = -1, 0
-    while True:
-        previous, facet = facet, none
-        for lane in range(WIDTH):
-            if cursors[0, lane] < cursors[1, lane] and listed[cursors[0, lane]] == previous:
-                cursors[0, lane] += 1
-            if cursors[0, lane] < cursors[1, lane]:
-                facet = min(facet, np.int64(listed[cursors[0, lane]]))
-        if facet == none:
-            return shadows
-        tile.facets[shadows], casts = facet, False
-        for lane in range(WIDTH):
-            depth, cone = shadow(screens.facets, facet, load(tile.x, lane, dim), radius, dim)
-            tile.depths[shadows, lane] = depth
-            casts |= depth > 0
-            for k in range(dim):
-                for axis in range(dim):
-                    tile.cones[shadows, k, axis, lane] = cone[k][axis]
-        shadows += casts
+        first, last = screens.starts[np.uint64(home)], screens.starts[np.uint64(home + 1)]
+        if first < last and home != previous:
+            cursors[0, lists], cursors[1, lists] = first, last
+            lists, previous = lists + 1, home
+    here, facet, shadows = load_lanes(tile.x, 0, dim), -1, 0
+    while lists:
+        done, facet = facet, len(screens.facets)
+        for n in range(lists):
+            cursor, last = cursors[0, n], cursors[1, n]
+            if cursor < last and listed[cursor] == done:
+                cursors[0, n] = cursor = cursor + np.uint64(1)
+            if cursor < last:
+                facet = min(facet, np.int64(listed[cursor]))
+        if facet == len(screens.facets):
+            break
+        depth, cone = shadow(screens.facets, facet, here, radius, dim)
+        if any(depth > 0.0):
+            tile.facets[shadows] = facet
+            lanes.store(tile.depths, shadows, depth)
+            store_lanes(tile.cones, 3 * shadows, cone[0], dim)
+            store_lanes(tile.cones, 3 * shadows + 1, cone[1], dim)
+            store_lanes(tile.cones, 3 * shadows + 2, cone[2], dim)
+            shadows += 1
+    return shadows
 
 
 @inline
@@ -192,15 +198,9 @@ def _in_front(
 
 
 @inline
-def positions(tile: Tile, dim: int) -> tuple[Lanes, Lanes, Lanes]:
-    z = lanes.load(tile.x, (2,)) if dim == 3 else lanes.zeros()
-    return lanes.load(tile.x, (0,)), lanes.load(tile.x, (1,)), z
-
-
-@inline
-def _cone_row(cones: Array, n: int, k: int, dim: int) -> tuple[Lanes, Lanes, Lanes]:
-    z = lanes.load(cones, (n, k, 2)) if dim == 3 else lanes.zeros()
-    return lanes.load(cones, (n, k, 0)), lanes.load(cones, (n, k, 1)), z
+def cone_of(cones: Array, n: int, dim: int) -> Cone:
+    first, second = load_lanes(cones, 3 * n, dim), load_lanes(cones, 3 * n + 1, dim)
+    return first, second, load_lanes(cones, 3 * n + 2, dim)
 
 
 @inline
@@ -208,11 +208,8 @@ def in_sight(
     tile: Tile, facets: Array, shadows: int, point: Vector, offset: Vector, seen: Mask, dim: int
 ) -> Mask:
     """`seen`, less the agents from whom a facet hides a point, which is at `offset` from them."""
-    cones = tile.cones
     for n in range(shadows):
         beyond = subtract(point, entry(facets, tile.facets[n], 0, dim))
         if dot(beyond, entry(facets, tile.facets[n], NORMAL, dim)) > 0:
-            first, second = _cone_row(cones, n, 0, dim), _cone_row(cones, n, 1, dim)
-            cone = first, second, _cone_row(cones, n, 2, dim)
-            seen = seen & (overshoot(cone, offset, dim) <= 1.0)
+            seen = seen & (overshoot(cone_of(tile.cones, n, dim), offset, dim) <= 1.0)
     return seen

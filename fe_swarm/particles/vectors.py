@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling import lanes
 from fe_swarm.compiling.jit import cached, helper
 
 type Vector = tuple[float, float, float]
+"""Its components may also be `Lanes`, which hold a vector for each of several agents."""
 type Axes = tuple[int, ...]
 """(0, 1) or (0, 1, 2). Its length is part of its type, so a kernel is compiled for each."""
 
@@ -38,6 +40,21 @@ def store(array: Array, i: int, v: Vector, dim: int) -> None:
         array[1, n] = v[1]
     if dim > 2:
         array[2, n] = v[2]
+
+
+@inline
+def load_lanes(array: Array, n: int, dim: int) -> Vector:
+    """Reads a vector for each lane, from the three rows that begin at row 3n."""
+    z = lanes.load(array, 3 * n + 2) if dim == 3 else lanes.zeros()
+    return lanes.load(array, 3 * n), lanes.load(array, 3 * n + 1), z
+
+
+@inline
+def store_lanes(array: Array, n: int, vector: Vector, dim: int) -> None:
+    lanes.store(array, 3 * n, vector[0])
+    lanes.store(array, 3 * n + 1, vector[1])
+    if dim == 3:
+        lanes.store(array, 3 * n + 2, vector[2])
 
 
 @inline
