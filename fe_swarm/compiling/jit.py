@@ -52,10 +52,11 @@ class _CachedKernel(_Compiled):
 
 class _Helper(_Compiled):
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Takes a constant for any value of its type, so that one compilation serves all."""
         return super().get_call_template([unliteral(kind) for kind in arguments], keywords)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.py_func(*arguments)
+        return self.py_func(*arguments)  # there is no wrapper for Python to call
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:
@@ -90,7 +91,10 @@ def _folder(kernel: _CachedKernel) -> Path:
 
 
 def _ingredients(value: Any, seen: set[FunctionType]) -> Iterator[bytes]:
-    """All that numba compiles in for a value: sources, options, constants and fields' names."""
+    """Yields all that a value puts into a kernel: sources, options, constants and fields' names.
+
+    The fields of an argument are found through its annotation.
+    """
     if isinstance(value, _CONSTANTS):
         yield pickle.dumps(value)
     elif isinstance(value, tuple):
@@ -101,23 +105,31 @@ def _ingredients(value: Any, seen: set[FunctionType]) -> Iterator[bytes]:
         yield from _ingredients(tuple(inspect.get_annotations(value).items()), seen)
     elif typing.get_origin(value) is not None:  # an annotation such as `Agents | None`
         yield from _ingredients(typing.get_args(value), seen)
-    elif isinstance(function := inspect.unwrap(value), FunctionType) and function not in seen:
-        if isinstance(value, CPUDispatcher) or function.__module__.startswith("fe_swarm."):
-            seen.add(function)
-            yield _source(function.__code__.co_filename)
-            yield repr(getattr(value, "targetoptions", None)).encode()
-            yield from _ingredients(tuple(_mentioned(function)), seen)
+    elif _is_inlined(value) and (function := inspect.unwrap(value)) not in seen:
+        seen.add(function)
+        yield _source(function.__code__.co_filename)
+        yield repr(getattr(value, "targetoptions", None)).encode()
+        for item in _mentioned(function):
+            yield from _ingredients(item, seen)
+
+
+def _is_inlined(value: Any) -> bool:
+    """Whether it is a compiled function, or one of this package's, such as an intrinsic."""
+    function = inspect.unwrap(value)
+    ours = isinstance(function, FunctionType) and function.__module__.startswith("fe_swarm.")
+    return ours or isinstance(value, CPUDispatcher)
 
 
 def _mentioned(function: FunctionType) -> Iterator[Any]:
-    """Its annotations and defaults, and what the names in its body stand for."""
+    """Yields its annotations and defaults, and what the names in its body stand for."""
     yield from inspect.get_annotations(function).values()
     yield function.__defaults__
-    names = list(_names(function.__code__))
+    names, modules = list(_names(function.__code__)), set()
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
     values = enclosed + [function.__globals__.get(name) for name in names]
     for value in values:  # it grows by the attributes of modules, as for `lanes.WIDTH`
-        if isinstance(value, ModuleType) and value.__name__.split(".")[0] == "fe_swarm":
+        if isinstance(value, ModuleType) and value not in modules:
+            modules.add(value)
             values += [vars(value)[name] for name in names if name in vars(value)]
     yield from values
 

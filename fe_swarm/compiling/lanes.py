@@ -1,11 +1,12 @@
 """Gives numba kernels a number that is `WIDTH` doubles, held in the lanes of vector registers.
 
 LLVM vectorises only a kernel's innermost loop. With `Lanes`, that loop can stay a short, plain one
-over neighbours, while each line of it serves `WIDTH` agents.
+over neighbours, while each line of it serves `WIDTH` agents. Vectorising over the neighbours
+instead takes about twice as long, since they come in short runs.
 
-`+ - * /`, `abs`, `max` and `math.sqrt` act on each lane, and a float stands for itself in every lane.
-`lanes[n]` is a float. A comparison gives a `Mask`, which has `&` and `any`. Like a bool, a mask
-multiplies as 1 or 0, but only from the left. There are no operators in place, such as `+=`.
+`+ - * /`, `abs`, `max` and `math.sqrt` act on each lane, and a float stands for itself in every
+lane. `lanes[n]` is a float. A comparison gives a `Mask`, which has `&` and `any`. Like a bool, a
+mask multiplies as 1 or 0, but only from the left. There are no operators in place, such as `+=`.
 """
 
 import math
@@ -81,14 +82,21 @@ def _write(_: Any, array: Any, row: Any, lanes: Any) -> Any:
 
 @intrinsic
 def zeros(_: Any) -> Any:
+    """Gives 0 in every lane."""
     return _LANES(), lambda *_: _DOUBLES(None)
+
+
+@intrinsic
+def numbers(_: Any) -> Any:
+    """Gives each lane its own number, from 0."""
+    return _LANES(), lambda *_: _DOUBLES([float(lane) for lane in range(WIDTH)])
 
 
 @intrinsic
 def keep_loops(_: Any) -> Any:
     """Stops LLVM from unrolling or vectorising the loops of the kernel that calls it.
 
-    Short loops only lose by that, and take longer to compile.
+    Its loops are short, so that would make it slower, both to run and to compile.
     """
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:

@@ -68,7 +68,7 @@ def _scratch(table_rows: int) -> _Scratch:
     return _Scratch(np.empty(CHUNK, np.int64), kicks, targets, us, sines, np.empty(table_rows))
 
 
-class AnyRule(Method):
+class RuleMethod(Method):
     def __init__(self, table: Tabulated, dim: int, typical: float, densest: float) -> None:
         self.table, self.axes = table, tuple(range(dim))
         self.pace = _ACCURATE / table.briskness[table.rows(typical, typical)].max()

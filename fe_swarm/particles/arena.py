@@ -29,7 +29,7 @@ class Simplices(NamedTuple):
 
 @inline
 def barycentric(frames: Array, cell: int, x: Vector, dim: int) -> tuple[float, ...]:
-    """The coordinates of a point in a simplex. In 2D the fourth is zero."""
+    """Gives the coordinates of a point in a simplex. In 2D the fourth is zero."""
     offset = subtract(x, entry(frames, cell, 0, dim))
     a, b = dot(offset, entry(frames, cell, 1, dim)), dot(offset, entry(frames, cell, 2, dim))
     c = dot(offset, entry(frames, cell, 3, dim)) if dim == 3 else 0.0

@@ -26,7 +26,7 @@ _MOST_PARTS = 8
 
 
 class Bins:
-    """A counting sort, in which each thread has a part of the agents."""
+    """Sorts by counting, and gives each thread a part of the agents."""
 
     def __init__(self, mesh: MeshData, radius: float, count: int, curved: bool) -> None:
         dim = mesh.dim
@@ -86,7 +86,7 @@ class Bins:
         return max(1, round(self._radius * float(density / _PER_CUBE) ** (1 / dim)))
 
     def _company(self, swarm: Swarm) -> float:
-        """How many others share an agent's coarse bin, from the pairs in a sample that do."""
+        """Estimates how many others share an agent's coarse bin, from the pairs in a sample."""
         columns = _sample(swarm.size)
         draws, counts = len(columns), self._sampled
         sample = Agents(*(array.take(columns, axis=-1) for array in swarm.agents))
@@ -95,7 +95,10 @@ class Bins:
         present = keys[sample.cell != GONE]
         sharing = int(counts[present].sum()) - len(present)
         counts[keys] = 0
-        return max(sharing * swarm.size / draws / (len(present) - 1) - 1, 0) if sharing else 0.0
+        if not sharing:
+            return 0.0
+        with_itself = sharing * swarm.size / draws / (len(present) - 1)
+        return max(with_itself - 1, 0.0)
 
     def _grid(self, rows_in_radius: int) -> BinGrid:
         height, dim = max(self._radius / rows_in_radius, self._thinnest), len(self.axes)
@@ -126,8 +129,10 @@ def _in_parts[T](task: Callable[[int, int, int], T], size: int, parts: int) -> l
 
 
 def _sample(size: int) -> Array:
-    """Scattered columns, by Knuth's congruential generator. About 32 pairs of them coincide, so
-    there are enough pairs in one bin to count even when each agent is nearly alone.
+    """Draws columns by Knuth's congruential generator.
+
+    Eight times the root of the size make 32 pairs for each agent. So a bin's count is measured
+    well even when each agent is nearly alone.
     """
     powers = np.full(int(8 * math.sqrt(size)), 6364136223846793005, dtype=np.uint64)
     powers[:1] = 1

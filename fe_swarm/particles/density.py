@@ -14,7 +14,7 @@ from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.grid import bin_of
 from fe_swarm.particles.sight import Screens, overshoot, screens, shadow
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import Axes, Vector, inline, kernel, load, load_lanes
+from fe_swarm.particles.vectors import Axes, Vector, inline, kernel, load, load_lanes, whole
 
 _FEWEST_RAYS = {2: 64, 3: 192}
 """They are multiples of the number of lanes, so that they make whole bundles."""
@@ -92,13 +92,13 @@ def _room(
     cuts: Array,
     dim: int,
 ) -> float:
-    """The share of the ball about x that is in sight, along `count` bundles from the `first` on.
+    """Measures the share of the ball about x that is in sight, on `count` bundles of rays.
 
     `cuts` gets each ray's full length over its length up to the nearest facet.
     """
     home, shaded, one = bin_of(walls.grid, x, dim), False, lanes.zeros() + 1.0
     for n in range(walls.starts[home], walls.starts[home + 1]):
-        depth, cone = shadow(walls.facets, np.int64(walls.listed[n]), x, radius, dim)
+        depth, cone = shadow(walls.facets, whole(walls.listed[n]), x, radius, dim)
         if depth:
             for bundle in range(count):
                 cut = overshoot(cone, load_lanes(rays, first + bundle, dim), dim)

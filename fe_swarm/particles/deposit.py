@@ -5,7 +5,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena, barycentric
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import ZERO, Axes, add, entry, kernel, load
+from fe_swarm.particles.vectors import ZERO, Axes, add, entry, kernel, load, whole
 from fe_swarm.state.deposit import Vertices
 
 
@@ -25,7 +25,7 @@ def _share(
     """Each vertex of an agent's cell gets w, wω, w² and w²ω⊗ω, for the weight w of its basis."""
     dim, corners = len(axes), numbers.shape[1]
     for i in range(size):
-        simplex = np.int64(agents.cell[i])
+        simplex = whole(agents.cell[i])
         if simplex == GONE:
             continue
         cell = np.uint32(simplex) // np.uint32(len(pieces))

@@ -13,7 +13,7 @@ from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.density import Gauge
-from fe_swarm.particles.inflow import Arrivals, Inflow
+from fe_swarm.particles.inflow import AgentInflow, Arrivals
 from fe_swarm.particles.methods import Method, key
 from fe_swarm.particles.motion import move
 from fe_swarm.particles.population import Population
@@ -44,7 +44,7 @@ class Dynamics:
         arena: Arena,
         method: Method,
         behaviour: Behaviour,
-        inflow: Inflow,
+        inflow: AgentInflow,
         population: Population | None,
         count: int,
         mass_each: float,

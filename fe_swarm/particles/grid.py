@@ -1,8 +1,6 @@
-"""The grid of bins, and the bin that a point is in."""
+"""Describes a grid of bins, and finds the bin that a point is in."""
 
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from fe_swarm.arrays import Array
 from fe_swarm.particles.vectors import Vector, inline
@@ -20,8 +18,8 @@ class BinGrid(NamedTuple):
 
 
 def grid_in(low: Array, extent: Array, shape: Array) -> BinGrid:
-    triples = (tuple(array.tolist()) for array in (low, extent / shape, shape / extent, shape))
-    return BinGrid(*triples, int(shape.prod()))
+    triples: list[Any] = [tuple(a.tolist()) for a in (low, extent / shape, shape / extent, shape)]
+    return BinGrid._make([*triples, int(shape.prod())])
 
 
 @inline
@@ -34,7 +32,7 @@ def clip(value: float, low: float, high: float) -> float:
 @inline
 def bin_along(grid: BinGrid, axis: int, coordinate: float) -> int:
     place = (coordinate - grid.low[axis]) * grid.inverse[axis]
-    return np.int64(clip(place, 0.0, grid.shape[axis] - 1.0))
+    return int(clip(place, 0.0, grid.shape[axis] - 1.0))
 
 
 @inline

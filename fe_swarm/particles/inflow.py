@@ -33,7 +33,7 @@ class _Facets(NamedTuple):
     doors: Array
 
 
-class Inflow:
+class AgentInflow:
     """Agents arrive from the equilibrium beyond a fixed boundary, and from a copy of the adjacent
     cell beyond an open one, so that "open" means a zero gradient as it does at the other levels.
     """

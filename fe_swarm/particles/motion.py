@@ -18,6 +18,7 @@ from fe_swarm.particles.vectors import (
     load,
     scale,
     store,
+    whole,
 )
 
 _MOST_CROSSINGS = 100_000
@@ -67,7 +68,7 @@ def _move(
 ) -> None:
     dim, frames = len(axes), simplices.frames
     for i in range(first, last):
-        cell = np.int64(agents.cell[i])
+        cell = whole(agents.cell[i])
         if cell == GONE:
             continue
         x, step = load(agents.x, i, dim), scale(dt, load(velocities, i, dim))
@@ -78,7 +79,7 @@ def _move(
                 break
             step, beyond = add(step, -share, step), simplices.beyond[cell, facet]
             if beyond >= 0:
-                x = add(x, 1.0, load(simplices.shifts, np.int64(simplices.seam[cell, facet]), dim))
+                x = add(x, 1.0, load(simplices.shifts, whole(simplices.seam[cell, facet]), dim))
                 cell = beyond
             elif beyond <= DOOR and (swimming or simplices.exits[DOOR - beyond]):
                 left[DOOR - beyond] += 1
@@ -99,7 +100,7 @@ def _move(
 def _first_crossed(
     frames: Array, cell: int, x: Vector, step: Vector, dim: int
 ) -> tuple[int, float]:
-    """The facet that the step crosses first, and the share of it that comes before; or (−1, 1)."""
+    """Finds the facet that the step crosses first and the share of it before that, or (−1, 1)."""
     end = barycentric(frames, cell, add(x, 1.0, step), dim)
     if (end[0] >= -_SLACK) & (end[1] >= -_SLACK) & (end[2] >= -_SLACK) & (end[3] >= -_SLACK):
         return -1, 1.0
@@ -115,7 +116,7 @@ def _first_crossed(
 
 @inline
 def _normal(frames: Array, cell: int, facet: int, dim: int) -> Vector:
-    """It is of any length and either sign."""
+    """The normal may have any length, and either sign."""
     normal = ZERO
     for k in range(1, dim + 1):
         if facet == 0 or facet == k:

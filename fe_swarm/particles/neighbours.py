@@ -6,8 +6,6 @@ the rim are compared one by one, so in 2D the cost goes as the root of the numbe
 
 from functools import partial
 
-import numpy as np
-
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
 from fe_swarm.particles.bins import Bins
@@ -17,6 +15,9 @@ from fe_swarm.particles.sight import Screens
 from fe_swarm.particles.swarm import GONE, Swarm
 from fe_swarm.particles.tiles import (
     LEAST_TO_SEARCH,
+    RIM,
+    SCREENED,
+    SURE,
     Tile,
     empty_tile,
     fill_tile,
@@ -24,17 +25,29 @@ from fe_swarm.particles.tiles import (
     find_shadows,
     in_sight,
 )
-from fe_swarm.particles.vectors import ZERO, Axes, add, dot, kernel, load, load_lanes, store, subtract
+from fe_swarm.particles.vectors import (
+    ZERO,
+    Axes,
+    add,
+    dot,
+    kernel,
+    load,
+    load_lanes,
+    store,
+    subtract,
+    whole,
+)
 
 
 def sums(
     bins: Bins, screens: Screens, swarm: Swarm, radius: float, values: Array, crowds: Array | None
 ) -> Array:
-    """The sums of `values` within `radius` of each agent of a sorted swarm, its own included.
+    """Sum `values` within `radius` of each agent of a sorted swarm, its own included.
 
     `values` has a column for each agent and image, and at most a row for each axis. The answer is
     in the bins' scratch space. `crowds`, if it is given, gets the numbers of terms.
     """
+    assert len(values) <= len(bins.axes)
     rows, grid, agents = tuple(range(len(values))), bins.grid, swarm.agents
     running, totals = bins.spare.agents.x[: len(rows)], bins.spare.agents.heading[: len(rows)]
     row_starts = bins.starts[: grid.bins + 1 : grid.shape[0]].copy()
@@ -61,7 +74,7 @@ def _accumulate(
     for row in range(len(row_starts) - 1):
         if first <= row_starts[row] < last:
             total = ZERO
-            for i in range(np.int64(row_starts[row]), row_starts[row + 1]):
+            for i in range(whole(row_starts[row]), row_starts[row + 1]):
                 total = add(total, 1.0, load(values, i, len(rows)))
                 store(running, i, total, len(rows))
 
@@ -97,7 +110,7 @@ def _sum(
 
         shared, sure = ZERO, 0.0
         for run in range(runs):
-            start, stop = np.int64(ends[run, 2]), np.int64(ends[run, 3])
+            start, stop = whole(ends[run, SURE]), whole(ends[run, SURE + 1])
             if start < stop:
                 before = subtract(load(running, start, size), load(values, start, size))
                 shared = add(shared, 1.0, subtract(load(running, stop - 1, size), before))
@@ -106,20 +119,19 @@ def _sum(
         here, zero = load_lanes(tile.x, 0, dim), lanes.zeros()
         total, crowd = (zero + shared[0], zero + shared[1], zero + shared[2]), zero + sure
         for run in range(runs):
-            for zone in range(1, 4, 2):
-                j, stop = np.int64(ends[run, zone]), np.int64(ends[run, zone + 1])
-                while j < stop:
+            for zone in RIM:
+                j, stop = whole(ends[run, zone]), whole(ends[run, zone + 1])
+                while j < stop:  # a range would cost this loop one more instruction
                     offset = subtract(here, load(x, j, dim))
                     seen = dot(offset, offset) <= radius * radius
                     total, crowd = add(total, seen, load(values, j, size)), crowd + seen * 1.0
                     j += 1
         for run in range(runs if shadows else 0):
-            for zone in range(0, 5, 4):
-                for j in range(np.int64(ends[run, zone]), ends[run, zone + 1]):
-                    point = load(x, j, dim)
-                    offset = subtract(point, here)
+            for zone in SCREENED:
+                for j in range(whole(ends[run, zone]), ends[run, zone + 1]):
+                    offset = subtract(load(x, j, dim), here)
                     seen = dot(offset, offset) <= radius * radius
-                    seen = in_sight(tile, facets, shadows, point, offset, seen, dim)
+                    seen = in_sight(tile.cones, shadows, offset, seen, dim)
                     total, crowd = add(total, seen, load(values, j, size)), crowd + seen * 1.0
 
         for lane in range(count):

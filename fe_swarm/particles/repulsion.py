@@ -1,4 +1,4 @@
-"""The push −strength Σ∇φ on each agent, for φ = (1 − r/radius)².
+"""Finds the push −strength Σ∇φ on each agent, for φ = (1 − r/radius)².
 
 A boundary mirrors the agents, who would otherwise be pressed against it from one side only.
 """
@@ -6,11 +6,9 @@ A boundary mirrors the agents, who would otherwise be pressed against it from on
 import math
 from functools import partial
 
-import numpy as np
-
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
-from fe_swarm.compiling.lanes import WIDTH, Lanes, Mask
+from fe_swarm.compiling.lanes import Lanes, Mask
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.grid import BinGrid
@@ -18,6 +16,7 @@ from fe_swarm.particles.sight import NORMAL, Screens, overshoot
 from fe_swarm.particles.swarm import GONE, Swarm
 from fe_swarm.particles.tiles import (
     LEAST_TO_SEARCH,
+    RIM,
     Tile,
     cone_of,
     empty_tile,
@@ -40,20 +39,20 @@ from fe_swarm.particles.vectors import (
     scale,
     store,
     subtract,
+    whole,
 )
 
 _SAME_WALL = 0.7
 """The cosine of about 45°. Facets whose normals are closer make one curved wall, and one mirror."""
-_LANE_NUMBERS = np.arange(float(WIDTH))[None]
 
 
 def repulsion(
     bins: Bins, mirrors: Screens, swarm: Swarm, radius: float, strength: float
 ) -> tuple[Array, float]:
-    """For a sorted swarm: the pushes, in the bins' scratch space, and the greatest Σφ."""
+    """Gives a sorted swarm's pushes, in the bins' scratch space, and the greatest Σφ."""
     grid, agents, pushes = bins.grid, swarm.agents, bins.spare.agents.x
     search = (grid, bins.starts, mirrors, float(radius), agents.x, agents.cell)
-    task = partial(_repel, bins.axes, *search, float(strength), pushes, _LANE_NUMBERS)
+    task = partial(_repel, bins.axes, *search, float(strength), pushes)
     crowds = in_chunks(
         lambda first, last: task(empty_tile(grid, mirrors, radius), first, last),
         swarm.size,
@@ -73,7 +72,6 @@ def _repel(
     cell: Array,
     strength: float,
     pushes: Array,
-    lane_numbers: Array,
     tile: Tile,
     first: int,
     last: int,
@@ -91,14 +89,14 @@ def _repel(
         mirrors = _find_mirrors(tile, facets, shadows, dim)
 
         here, zero = load_lanes(tile.x, 0, dim), lanes.zeros()
-        columns = lanes.load(lane_numbers, 0) + float(first)
+        columns = lanes.numbers() + float(first)
         push, crowd, everyone = (zero, zero, zero), zero, zero <= zero
         for run in range(runs):
-            for j in range(np.int64(ends[run, 0]), ends[run, 5]):
-                point = load(x, j, dim)
-                offset, seen = subtract(point, here), everyone
-                if shadows and not ends[run, 1] <= j < ends[run, 4]:
-                    seen = in_sight(tile, facets, shadows, point, offset, seen, dim)
+            clear_start, clear_stop = ends[run, RIM[0]], ends[run, RIM[1] + 1]
+            for j in range(whole(ends[run, 0]), ends[run, -1]):
+                offset, seen = subtract(load(x, j, dim), here), everyone
+                if shadows and not clear_start <= j < clear_stop:
+                    seen = in_sight(tile.cones, shadows, offset, seen, dim)
                 push, crowd = _with_pair(push, crowd, offset, seen, radius)
                 for m in range(mirrors):
                     n = tile.mirrors[m]
@@ -122,7 +120,7 @@ def _repel(
 def _with_pair(
     push: Vector, crowd: Lanes, offset: Vector, seen: Mask, radius: float
 ) -> tuple[Vector, Lanes]:
-    """The sums with one more term. The push lacks its constant factor, −2 strength/radius."""
+    """Adds one term to the sums. The push lacks its constant factor, −2 strength/radius."""
     distance = math.sqrt(dot(offset, offset) + 1e-200)
     gap = (seen & (distance < radius)) * (1.0 - distance * (1 / radius))
     return add(push, gap / distance, offset), crowd + gap * gap

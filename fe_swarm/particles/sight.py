@@ -34,7 +34,7 @@ class Screens(NamedTuple):
 
 @inline
 def shadow(facets: Array, facet: int, x: Vector, radius: float, dim: int) -> tuple[float, Cone]:
-    """The distance from x to the facet's plane, and its cone.
+    """Gives the distance from x to the facet's plane, and the facet's cone.
 
     The distance is 0 if the facet faces away or is out of reach. x may be a tile's lanes.
     """
@@ -50,7 +50,7 @@ def shadow(facets: Array, facet: int, x: Vector, radius: float, dim: int) -> tup
 
 @inline
 def overshoot(cone: Cone, offset: Vector, dim: int) -> float:
-    """An offset's length over its length up to the facet, or 0 if its ray misses the facet.
+    """Gives an offset's length over its length up to the facet, or 0 if its ray misses the facet.
 
     So the offset is hidden if this exceeds 1.
     """
@@ -98,7 +98,7 @@ def screens(arena: Arena, codes: Array, bins: Bins, radius: float, hiding_only: 
 
 
 def _near_bins(grid: BinGrid, facets: Array, radius: float) -> Array:
-    """Two rows, which pair bins with the facets whose inner side they are near."""
+    """Pairs bins with the facets whose inner side they are near, in two rows."""
     corners, normals, top = facets[:, :NORMAL], facets[:, NORMAL], np.array(grid.shape) - 1
     first, last = (
         ((end - grid.low) * grid.inverse).clip(0, top).astype(int)

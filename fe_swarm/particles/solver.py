@@ -18,13 +18,13 @@ from fe_swarm.forcing.source import source_of
 from fe_swarm.models import Model
 from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.model import implied_k0
-from fe_swarm.particles.any_rule import AnyRule
+from fe_swarm.particles.any_rule import RuleMethod
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Start, mass_in_format_1
 from fe_swarm.particles.density import ball
 from fe_swarm.particles.deposit import deposit
 from fe_swarm.particles.dynamics import Dynamics, Sensed
-from fe_swarm.particles.inflow import Arrivals, Inflow
+from fe_swarm.particles.inflow import AgentInflow, Arrivals
 from fe_swarm.particles.methods import Method, method_for
 from fe_swarm.particles.population import Population
 from fe_swarm.particles.swarm import FEW, REMEDY, Agents, Swarm, bytes_for
@@ -155,7 +155,7 @@ class ParticleSolver(Solver):
     def _choose_method(self, start: Spread) -> Method:
         if self.coefficients is not None:
             return method_for(self._behaviour.process, self.coefficients, self.mesh.dim)
-        return AnyRule(self.tabulate_rule(start), self.mesh.dim, start.typical, start.densest)
+        return RuleMethod(self.tabulate_rule(start), self.mesh.dim, start.typical, start.densest)
 
     def _steering(self) -> Force | None:
         """On every cell, since any rank may hold a swarm."""
@@ -188,7 +188,7 @@ class ParticleSolver(Solver):
         arena, method, options = self._arena, self._method, self._options
         lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
         self._mass_each = mass_each
-        inflow = Inflow(arena, self.boundaries, method, mass_each)
+        inflow = AgentInflow(arena, self.boundaries, method, mass_each)
         self.balance.unit, self._crossing_time = mass_each / self._runs, inflow.crossing_time()
         population = None
         if self.source is not None:

@@ -15,12 +15,30 @@ from fe_swarm.particles.chunks import LEAST
 from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, clip
 from fe_swarm.particles.sight import NORMAL, Cone, Screens, overshoot, shadow
 from fe_swarm.particles.swarm import CHUNK
-from fe_swarm.particles.vectors import Vector, dot, entry, inline, load, load_lanes, store, store_lanes, subtract
+from fe_swarm.particles.vectors import (
+    Vector,
+    dot,
+    entry,
+    inline,
+    load,
+    load_lanes,
+    store,
+    store_lanes,
+    subtract,
+    whole,
+)
 
 type Interval = tuple[float, float]
 
+SURE, RIM, SCREENED = 2, (1, 3), (0, 4)
+"""The five zones of a row of bins. Every agent of the tile sees all of the middle one. Those beside
+it lie on the rim of the radius, and the outermost may also be hidden."""
+_GAP = 4
+"""In radii. Agents farther apart have no candidates in common, and a clump may lie between them."""
 LEAST_TO_SEARCH = LEAST // 8
 """The fewest agents for a thread, since a search is the heaviest of the kernels."""
+_ON_THE_FACET = 1 + 1e-12
+"""Round-off must not hide an agent that stands on a wall."""
 
 
 class Tile(NamedTuple):
@@ -29,18 +47,12 @@ class Tile(NamedTuple):
     x: Array
     """(3, lanes): the agents' positions. Spare lanes repeat the last agent."""
     runs: Array
-    """For each row of bins within reach, six columns of the swarm that bound five zones.
-
-    Every agent of the tile sees the whole of zone 2. Zones 1 and 3 lie on the rim of the radius,
-    and zones 0 and 4 may also be hidden.
-    """
+    """For each row of bins within reach, the six columns of the swarm that bound its zones."""
     facets: Array
     """Those of the screens that cast a shadow for some agent of the tile."""
     depths: Array
     cones: Array
-    """What `shadow` gives for each of those facets, with a column for each lane. A cone has
-    nine rows.
-    """
+    """What `shadow` gives for those facets, with a column for each lane. A cone has nine rows."""
     mirrors: Array
     """The places in `facets` of those that reflect the repulsion."""
     cursors: Array
@@ -73,8 +85,8 @@ def fill_tile(
     lead = load(x, first, dim)
     row_end = starts[bin_of(grid, (np.inf, lead[1], lead[2]), dim) + 1]
     most = min(min(WIDTH, CHUNK - first % CHUNK), row_end - first)
-    # Agents far apart have no candidates in common, and a clump may lie between them.
-    farthest, count = lead[0] + max(4 * radius, WIDTH * grid.width[1]), 1
+    # In a thin swarm, a full tile spans up to a row's height for each agent.
+    farthest, count = lead[0] + max(_GAP * radius, WIDTH * grid.width[1]), 1
     while count < most and x[0, first + count] <= farthest:
         count += 1
     for lane in range(WIDTH):
@@ -84,7 +96,10 @@ def fill_tile(
 
 @inline
 def find_shadows(tile: Tile, screens: Screens, radius: float, dim: int) -> int:
-    """Go through the facets near the agents in rising order, and count those that cast shadows."""
+    """Describe the facets that cast a shadow for some agent, and return how many there are.
+
+    The lists of the agents' bins are merged, so each facet comes once, and in rising order.
+    """
     cursors, listed, lists, previous = tile.cursors, screens.listed, 0, -1
     for lane in range(WIDTH):
         home = bin_of(screens.grid, load(tile.x, lane, dim), dim)
@@ -98,9 +113,10 @@ def find_shadows(tile: Tile, screens: Screens, radius: float, dim: int) -> int:
         for n in range(lists):
             cursor, last = cursors[0, n], cursors[1, n]
             if cursor < last and listed[cursor] == done:
-                cursors[0, n] = cursor = cursor + np.uint64(1)
+                cursor += np.uint64(1)
+                cursors[0, n] = cursor
             if cursor < last:
-                facet = min(facet, np.int64(listed[cursor]))
+                facet = min(facet, whole(listed[cursor]))
         if facet == len(screens.facets):
             break
         depth, cone = shadow(screens.facets, facet, here, radius, dim)
@@ -146,14 +162,14 @@ def find_runs(
             row = (k * grid.shape[1] + j) * grid.shape[0]
             ends = near[0], clear[0], sure[0], sure[1], clear[1], near[1]
             for n in range(6):
-                tile.runs[np.uint64(runs), n] = starts[np.uint64(row + np.int64(ends[n]))]
+                tile.runs[np.uint64(runs), n] = starts[np.uint64(row + whole(ends[n]))]
             runs += 1
     return runs
 
 
 @inline
 def _bounds(x: Array, dim: int) -> tuple[Vector, Vector]:
-    """The corners of the box around a tile's agents."""
+    """Finds the corners of the box around a tile's agents."""
     low = high = load(x, 0, dim)
     for lane in range(1, WIDTH):
         a, b, c = load(x, lane, dim)
@@ -164,7 +180,7 @@ def _bounds(x: Array, dim: int) -> tuple[Vector, Vector]:
 
 @inline
 def _distances(grid: BinGrid, axis: int, index: int, low: float, high: float) -> Interval:
-    """The least and the greatest from a row of bins to an interval, along an axis."""
+    """Gives the least and the greatest distance from a row of bins to an interval, along an axis."""
     side = grid.low[axis] + index * grid.width[axis]
     above, below = side - high, low - (side + grid.width[axis])
     return max(max(above, below), 0.0), -min(above, below)
@@ -172,7 +188,7 @@ def _distances(grid: BinGrid, axis: int, index: int, low: float, high: float) ->
 
 @inline
 def _narrowed(outer: Interval, inner: Interval) -> Interval:
-    """The part of `outer` that is in `inner`. It lies within `outer` even if it is empty."""
+    """Gives the part of `outer` that is in `inner`. It lies within `outer` even if it is empty."""
     start = clip(inner[0], outer[0], outer[1])
     return start, clip(inner[1], start, outer[1])
 
@@ -181,7 +197,7 @@ def _narrowed(outer: Interval, inner: Interval) -> Interval:
 def _in_front(
     tile: Tile, grid: BinGrid, facets: Array, shadows: int, j: int, k: int, dim: int
 ) -> Interval:
-    """Where the bins of row (j, k) that are in front of all the tile's facets start and stop."""
+    """Finds the stretch of row (j, k) whose bins are in front of all the tile's facets."""
     corner = (grid.low[0], grid.low[1] + j * grid.width[1], grid.low[2] + k * grid.width[2])
     start, stop = -np.inf, np.inf
     for n in range(shadows):
@@ -204,12 +220,8 @@ def cone_of(cones: Array, n: int, dim: int) -> Cone:
 
 
 @inline
-def in_sight(
-    tile: Tile, facets: Array, shadows: int, point: Vector, offset: Vector, seen: Mask, dim: int
-) -> Mask:
-    """`seen`, less the agents from whom a facet hides a point, which is at `offset` from them."""
+def in_sight(cones: Array, shadows: int, offset: Vector, seen: Mask, dim: int) -> Mask:
+    """Takes out of `seen` the agents from whom a facet hides the point at `offset`."""
     for n in range(shadows):
-        beyond = subtract(point, entry(facets, tile.facets[n], 0, dim))
-        if dot(beyond, entry(facets, tile.facets[n], NORMAL, dim)) > 0:
-            seen = seen & (overshoot(cone_of(tile.cones, n, dim), offset, dim) <= 1.0)
+        seen = seen & (overshoot(cone_of(cones, n, dim), offset, dim) <= _ON_THE_FACET)
     return seen

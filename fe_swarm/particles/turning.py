@@ -23,6 +23,7 @@ from fe_swarm.particles.vectors import (
     scale,
     store,
     unit,
+    whole,
 )
 
 
@@ -174,7 +175,7 @@ def steer(
     """
     dim, positions, headings, cells = len(axes), agents.x, agents.heading, agents.cell
     for i in range(first, last):
-        heading, cell = load(headings, i, dim), np.int64(cells[i])
+        heading, cell = load(headings, i, dim), whole(cells[i])
         pull = scale(alpha, load(pushes, i, dim)) if alpha else ZERO
         if len(force) and cell != GONE:
             shares = barycentric(frames, cell, load(positions, i, dim), dim)

@@ -1,6 +1,7 @@
 """Three-vectors as tuples, so that one kernel serves 2D and 3D and keeps them in registers."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ type Axes = tuple[int, ...]
 """(0, 1) or (0, 1, 2). Its length is part of its type, so a kernel is compiled for each."""
 
 ZERO = (0.0, 0.0, 0.0)
+whole: Any = np.int64
+"""Widens an index, so that a helper is compiled for one type of integer only."""
 
 _PLAIN = {"error_model": "numpy", "_nrt": False}
 """Without numba's runtime, threads do not contend to count the references to an array. Nor can a
@@ -27,7 +30,7 @@ inline_fused = helper(forceinline=True, fastmath={"contract"}, **_PLAIN)
 
 @inline
 def load(array: Array, i: int, dim: int) -> Vector:
-    """Column i of the first `dim` rows. An unsigned index spares the test for a negative one."""
+    """Reads column i of the first `dim` rows. An unsigned index spares the test for a negative one."""
     n = np.uint64(i)
     return array[0, n], array[1, n] if dim > 1 else 0.0, array[2, n] if dim > 2 else 0.0
 
@@ -59,7 +62,7 @@ def store_lanes(array: Array, n: int, vector: Vector, dim: int) -> None:
 
 @inline
 def entry(table: Array, i: int, k: int, dim: int) -> Vector:
-    """`table[i, k]`, for a table that has several vectors for each cell or facet."""
+    """Reads `table[i, k]`, from a table that has several vectors for each cell or facet."""
     n = np.uint64(i)
     return table[n, k, 0], table[n, k, 1], table[n, k, 2] if dim > 2 else 0.0
 

@@ -84,6 +84,17 @@ def test_sums_and_counts_around_an_obstacle(dim, seed, radius, turned):
     assert check(swarm_in(domain, radius, seed, 1), radius, blocked) > 0.005
 
 
+@pytest.mark.parametrize("rows", [1, 2])
+def test_any_quantity_can_be_summed(rows):
+    agents = swarm_in(fs.rectangle(1.3, 0.7, h=0.1), 0.3, 0, 1, count=1500)
+    dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
+    dynamics.bins.sort(swarm)
+    values, x = np.random.default_rng(0).normal(size=(rows, swarm.size)), swarm.agents.x.T
+    sums = neighbours.sums(dynamics.bins, dynamics._screens, swarm, 0.3, values, None)
+    near = np.linalg.norm(x[: swarm.size, None] - x[: swarm.size], axis=2) <= 0.3
+    assert sums[:, : swarm.size] == pytest.approx(values @ near, abs=1e-10)
+
+
 def test_rows_are_thinner_for_a_clump():
     def rows(width):
         agents = swarm_in(fs.rectangle(2, 2, h=0.05), 0.1, 0, width, count=20_000)
