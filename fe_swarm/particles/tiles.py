@@ -180,7 +180,7 @@ def _bounds(x: Array, dim: int) -> tuple[Vector, Vector]:
 
 @inline
 def _distances(grid: BinGrid, axis: int, index: int, low: float, high: float) -> Interval:
-    """Gives the least and the greatest distance from a row of bins to an interval, along an axis."""
+    """Gives the least and the greatest distance along an axis, from a row to an interval."""
     side = grid.low[axis] + index * grid.width[axis]
     above, below = side - high, low - (side + grid.width[axis])
     return max(max(above, below), 0.0), -min(above, below)

@@ -30,8 +30,8 @@ inline_fused = helper(forceinline=True, fastmath={"contract"}, **_PLAIN)
 
 @inline
 def load(array: Array, i: int, dim: int) -> Vector:
-    """Reads column i of the first `dim` rows. An unsigned index spares the test for a negative one."""
-    n = np.uint64(i)
+    """Reads column i of the first `dim` rows."""
+    n = np.uint64(i)  # which spares the test for a negative index
     return array[0, n], array[1, n] if dim > 1 else 0.0, array[2, n] if dim > 2 else 0.0
 
 
