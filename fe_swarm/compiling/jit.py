@@ -12,7 +12,9 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
+import numba.extending
 import numpy as np
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.types import unliteral
@@ -22,13 +24,24 @@ from fe_swarm.compiling.cache import cache_folder, digest
 _CONSTANTS = (int, float, complex, str, np.generic, np.ndarray)
 
 
+class _Pipeline(CompilerBase):
+    """numba's usual passes, less two that plain loops do not need and that take 6% of the time."""
+
+    def define_pipelines(self) -> list[Any]:
+        usual = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        needless = ("inline_closure_likes", "nopython_rewrites")
+        usual.passes = [step for step in usual.passes if step[0].name() not in needless]
+        usual.finalize()
+        return [usual]
+
+
 class _Compiled(CPUDispatcher):
     def __init__(self, function: FunctionType, options: dict[str, Any]) -> None:
         # Unless told, numba takes `fastmath` from the first caller that it compiles. The round-off
         # would then depend on what is in the cache.
         usual = {"nopython": True, "fastmath": False, "no_cfunc_wrapper": True}
-        super().__init__(function, targetoptions=usual | options)
-        _source(function.__code__.co_filename)  # now, since it may be edited before the first call
+        super().__init__(function, targetoptions=usual | options, pipeline_class=_Pipeline)
+        _source(function.__code__.co_filename)
 
 
 class _CachedKernel(_Compiled):
@@ -74,8 +87,15 @@ def helper(**options: Any) -> Callable[[Any], Any]:
     return lambda function: _Helper(function, {"no_cpython_wrapper": True, **options})
 
 
+def intrinsic(function: Any) -> Any:
+    """Marks a function that writes LLVM's instructions itself, as numba's `intrinsic` does."""
+    _source(function.__code__.co_filename)
+    return numba.extending.intrinsic(function)
+
+
 @cache
 def _source(file: str) -> bytes:
+    """It is first called on import, since the file may be edited before a kernel is compiled."""
     return Path(file).read_bytes() if Path(file).is_file() else b""
 
 

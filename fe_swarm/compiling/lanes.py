@@ -17,10 +17,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from fe_swarm.arrays import Array
-from fe_swarm.compiling.jit import helper
+from fe_swarm.compiling.jit import intrinsic
 
 type Lanes = Any
 type Mask = Any
@@ -46,25 +45,15 @@ def _model(manager: Any, kind: _VectorType) -> Any:
     return models.PrimitiveModel(manager, kind, _DOUBLES if kind == _LANES else _BITS)
 
 
-@helper(forceinline=True, _nrt=False)
-def load(array: Array, row: int) -> Lanes:
-    """Reads a row of a contiguous array of doubles that has `WIDTH` columns."""
-    return _read(array, row)
-
-
-@helper(forceinline=True, _nrt=False)
-def store(array: Array, row: int, values: Lanes) -> None:
-    """Writes a row of such an array."""
-    _write(array, row, values)
-
-
 def _address(context: Any, builder: Any, array: Any, row: Any) -> Any:
     data = context.make_array(_TABLE)(context, builder, array).data
     return builder.gep(builder.bitcast(data, _DOUBLES.as_pointer()), [row])
 
 
 @intrinsic
-def _read(_: Any, array: Any, row: Any) -> Any:
+def load(_: Any, array: Any, row: Any) -> Any:
+    """`load(array, row)` reads a row of a contiguous array of doubles with `WIDTH` columns."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, *values), align=8)
 
@@ -72,7 +61,9 @@ def _read(_: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def _write(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """`store(array, row, lanes)` writes a row of such an array."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, *values[:2]), align=8)
         return context.get_dummy_value()

@@ -14,7 +14,7 @@ from fe_swarm.errors import InputError
 from fe_swarm.particles.chunks import LEAST, threads
 from fe_swarm.particles.grid import BinGrid, bin_of, grid_in
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import Axes, Vector, add, inline, kernel, load, store
+from fe_swarm.particles.vectors import Axes, Vector, add, inline, kernel, load, store, whole
 
 _ALONG = 4
 """Bins are this many times shorter along x, where more of them make no more runs to visit."""
@@ -62,18 +62,19 @@ class Bins:
         keys = self._keys = _at_least(self._keys, len(self.spare.agents.cell))
         self._counts = _at_least(self._counts, parts * (grid.bins + 1))
         counts = self._counts[: parts * (grid.bins + 1)].reshape(parts, -1)
+        old, new = swarm.agents, self.spare.agents
 
         def count(part: int, first: int, last: int) -> None:
             counts[part] = 0
-            _count(self.axes, grid, swarm.agents, size, keys, counts[part], first, last)
+            _count(self.axes, grid, old.x, old.cell, size, keys, counts[part], first, last)
 
         def fill(part: int, first: int, last: int) -> None:
-            _fill(self.axes, swarm.agents, self.spare.agents, keys, counts[part], first, last)
+            _fill(self.axes, old, new, keys, counts[part], first, last)
 
         _in_parts(count, total, parts)
         _place(counts, self.starts)
         _in_parts(fill, total, parts)
-        swarm.agents, self.spare.agents = self.spare.agents, swarm.agents
+        swarm.agents, self.spare.agents = new, old
         swarm.size = int(self.starts[grid.bins])
 
     def _rows_in_radius(self, swarm: Swarm) -> int:
@@ -89,10 +90,10 @@ class Bins:
         """Estimates how many others share an agent's coarse bin, from the pairs in a sample."""
         columns = _sample(swarm.size)
         draws, counts = len(columns), self._sampled
-        sample = Agents(*(array.take(columns, axis=-1) for array in swarm.agents))
+        x, cell = swarm.agents.x.take(columns, axis=1), swarm.agents.cell[columns]
         keys = np.empty(draws, dtype=np.int32)
-        _count(self.axes, self.coarse, sample, draws, keys, counts, 0, draws)
-        present = keys[sample.cell != GONE]
+        _count(self.axes, self.coarse, x, cell, draws, keys, counts, 0, draws)
+        present = keys[cell != GONE]
         sharing = int(counts[present].sum()) - len(present)
         counts[keys] = 0
         if not sharing:
@@ -144,7 +145,8 @@ def _sample(size: int) -> Array:
 def _count(
     axes: Axes,
     grid: BinGrid,
-    agents: Agents,
+    x: Array,
+    cell: Array,
     size: int,
     keys: Array,
     counts: Array,
@@ -156,11 +158,10 @@ def _count(
     The columns from `size` on are this step's images. The others that are gone get one more bin.
     """
     dim = len(axes)
-    for i in range(np.uint64(first), np.uint64(last)):
-        dropped = agents.cell[i] == GONE and i < np.uint64(size)
-        keys[i] = grid.bins if dropped else bin_of(grid, load(agents.x, i, dim), dim)
-    for i in range(np.uint64(first), np.uint64(last)):
-        counts[np.uint32(keys[i])] += 1
+    for i in range(first, last):
+        dropped = cell[i] == GONE and i < size
+        keys[i] = key = grid.bins if dropped else bin_of(grid, load(x, i, dim), dim)
+        counts[key] += 1
 
 
 @kernel
@@ -178,10 +179,10 @@ def _fill(
     axes: Axes, old: Agents, new: Agents, keys: Array, places: Array, first: int, last: int
 ) -> None:
     dim = len(axes)
-    for i in range(np.uint64(first), np.uint64(last)):
-        key = np.uint32(keys[i])
-        j = np.uint64(places[key])
-        places[key] += 1
+    for i in range(first, last):
+        key = keys[i]
+        j = whole(places[key])
+        places[key] = j + 1
         store(new.x, j, load(old.x, i, dim), dim)
         store(new.heading, j, load(old.heading, i, dim), dim)
         if len(old.curvature):

@@ -5,7 +5,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena, barycentric
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import ZERO, Axes, add, entry, kernel, load, whole
+from fe_swarm.particles.vectors import ZERO, Axes, add, entry, kernel, load, scale, whole
 from fe_swarm.state.deposit import Vertices
 
 
@@ -28,7 +28,7 @@ def _share(
         simplex = whole(agents.cell[i])
         if simplex == GONE:
             continue
-        cell = np.uint32(simplex) // np.uint32(len(pieces))
+        cell = simplex // len(pieces)
         piece = simplex - cell * len(pieces)
         shares, reference = barycentric(frames, simplex, load(agents.x, i, dim), dim), ZERO
         for k in range(dim + 1):
@@ -39,10 +39,11 @@ def _share(
             weights = ((1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b)
         heading = load(agents.heading, i, dim)
         for k in range(corners):
-            vertex, weight = np.uint64(numbers[cell, k]), max(weights[k], 0.0)
-            sums[vertex, 0] += weight
-            sums[vertex, 1 + dim] += weight * weight
+            weight, row = max(weights[k], 0.0), sums[numbers[cell, k]]
+            current = scale(weight, heading)
+            row[0] += weight
+            row[1 + dim] += weight * weight
             for p in range(dim):
-                sums[vertex, 1 + p] += weight * heading[p]
+                row[1 + p] += current[p]
                 for q in range(dim):
-                    sums[vertex, 2 + dim + p * dim + q] += weight * weight * heading[p] * heading[q]
+                    row[2 + dim + p * dim + q] += current[p] * current[q]

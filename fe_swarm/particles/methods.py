@@ -96,7 +96,8 @@ class _Aligning(_Uniform):
         self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
     ) -> None:
         parts, time = self._parts(time, 60 * self.pace)
-        align = partial(turning.align, self.axes, agents, sums, key, parts, time, self.noise)
+        state = (agents.heading, agents.number, sums)
+        align = partial(turning.align, self.axes, *state, key, parts, time, self.noise)
         in_chunks(lambda first, last: align(np.empty((3, CHUNK)), first, last), size)
 
 

@@ -135,7 +135,11 @@ def find_runs(
     tile: Tile, grid: BinGrid, starts: Array, facets: Array, shadows: int, radius: float, dim: int
 ) -> int:
     """Fill in `tile.runs`, and return how many there are."""
-    low, high = _bounds(tile.x, dim)
+    low = high = load(tile.x, 0, dim)
+    for lane in range(1, WIDTH):
+        a, b, c = load(tile.x, lane, dim)
+        low = min(low[0], a), min(low[1], b), min(low[2], c)
+        high = max(high[0], a), max(high[1], b), max(high[2], c)
     bottom, top = bin_along(grid, 1, low[1] - radius), bin_along(grid, 1, high[1] + radius)
     back, front = bin_along(grid, 2, low[2] - radius), bin_along(grid, 2, high[2] + radius)
     # Along x, lengths are in bins. A zone ends at the start of the bin that its end is in.
@@ -165,17 +169,6 @@ def find_runs(
                 tile.runs[np.uint64(runs), n] = starts[np.uint64(row + whole(ends[n]))]
             runs += 1
     return runs
-
-
-@inline
-def _bounds(x: Array, dim: int) -> tuple[Vector, Vector]:
-    """Finds the corners of the box around a tile's agents."""
-    low = high = load(x, 0, dim)
-    for lane in range(1, WIDTH):
-        a, b, c = load(x, lane, dim)
-        low = min(low[0], a), min(low[1], b), min(low[2], c)
-        high = max(high[0], a), max(high[1], b), max(high[2], c)
-    return low, high
 
 
 @inline

@@ -60,7 +60,8 @@ def kicked(heading: Vector, kicks: Array, n: int, spread: float, dim: int) -> Ve
 @kernel
 def align(
     axes: Axes,
-    agents: Agents,
+    headings: Array,
+    numbers: Array,
     sums: Array,
     key: Stream,
     parts: int,
@@ -76,7 +77,6 @@ def align(
     """
     dim, share = len(axes), min(1 - math.exp(-time / 2), 0.99)
     spread = spread_of(2 * noise * time, dim)
-    headings, numbers = agents.heading, agents.number
     for start in range(first, last, CHUNK):
         count = min(CHUNK, last - start)
         for part in range(parts):
