@@ -6,7 +6,7 @@ The names in `__all__`, and those of `fe_swarm.reference`, are the public interf
 from importlib import import_module
 from typing import Any
 
-from fe_swarm.system.imports import prepare_imports
+from fe_swarm.host.imports import prepare_imports
 
 __version__ = "0.1.0"
 

@@ -30,7 +30,7 @@ from fe_swarm.state import Snapshot
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.perturbation import Perturbation
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 type Measure = Callable[[Snapshot], float]
 

@@ -21,7 +21,7 @@ from fe_swarm.state import Snapshot, fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 
 def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None = None) -> float:

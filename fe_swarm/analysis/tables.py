@@ -12,7 +12,7 @@ from fe_swarm.analysis.figures.sheet import File, figure_of, one_axes, save
 from fe_swarm.analysis.figures.style import Style, units_of
 from fe_swarm.arrays import Array
 from fe_swarm.errors import require_choice
-from fe_swarm.system.runtime import optional
+from fe_swarm.host.runtime import optional
 
 
 class Table(dict[str, Array]):

@@ -34,7 +34,7 @@ from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import LEVELS
 from fe_swarm.state.snapshot import as_snapshot
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 
 class Case:

@@ -13,7 +13,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.case.points import read_columns
 from fe_swarm.domain import Gridded
 from fe_swarm.errors import InputError
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 _AXES = ("x", "y", "z", "t")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
-from fe_swarm.system.delimited import COMMENT, NUMBER, Row, read_rows, value_of
+from fe_swarm.host.delimited import COMMENT, NUMBER, Row, read_rows, value_of
 
 _AXIS = re.compile(r"#?\s*(?:points:)?([xyz012])(\s*[(\[].*)?", re.I)  # x, X (m), or ParaView's
 _TIME = re.compile(r"(t|time)(\s*[(\[].*)?", re.I)

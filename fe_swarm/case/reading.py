@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fe_swarm.errors import InputError
-from fe_swarm.system.text import read_text
+from fe_swarm.host.text import read_text
 
 MAX_BYTES = 1_000_000
 _HINTS = {

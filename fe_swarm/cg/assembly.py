@@ -17,7 +17,7 @@ from fe_swarm.cg.integrand import components, factors
 from fe_swarm.compiling.compiler import compile_form, target
 from fe_swarm.compiling.kernels import Record, aligned, bind, load_kernel, table
 from fe_swarm.dg.space import Space
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 _CHUNK = 256
 """Cells that a thread takes at once."""

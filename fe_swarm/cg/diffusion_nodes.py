@@ -10,7 +10,7 @@ from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import Diffusion, PorousDiffusion, System
 from fe_swarm.equations.variables import DENSITY, State, Variables, vector_of, with_vector
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 
 def _after_euler_step(system: System, old: Expr, new: Expr, *, dim: int) -> Expr:

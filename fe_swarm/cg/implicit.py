@@ -10,7 +10,7 @@ from fe_swarm.cg.assembly import Vector
 from fe_swarm.cg.linear import STIFF, AssembledSystem, LinearSolver
 from fe_swarm.cg.shell import Nodes, Shell
 from fe_swarm.cg.sparse import Matrix, Pattern
-from fe_swarm.system.petsc_options import SolverOptions
+from fe_swarm.host.petsc_options import SolverOptions
 
 _ACCURACY = 1e-6
 """The relative error of the change in a step, and so of all that diffusion does.

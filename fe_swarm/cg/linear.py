@@ -11,8 +11,8 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.shell import Shell
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import RunError
-from fe_swarm.system.petsc import configured, reported, require_solution
-from fe_swarm.system.petsc_options import Options
+from fe_swarm.host.petsc import configured, reported, require_solution
+from fe_swarm.host.petsc_options import Options
 
 STIFF = 1000
 """The ratio of diffusion to mass, dt κ/width², beyond which multigrid repays its set-up."""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import sides
 from fe_swarm.domain.partition import Partition
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 
 def degree_beside(partition: Partition, dg_degree: int) -> int:

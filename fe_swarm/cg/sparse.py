@@ -11,7 +11,7 @@ import numpy as np
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import CellIntegral, Cells, on_cells, on_facets
 from fe_swarm.compiling.kernels import Record, bind, load_kernel
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 _WINDOW, _GROUP = 256, 4
 """The rows that a thread takes at once, and those whose sums are under way together."""

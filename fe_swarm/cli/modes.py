@@ -10,7 +10,7 @@ import fe_swarm as fs
 from fe_swarm.case.case import Case
 from fe_swarm.output.writer import require_free
 from fe_swarm.stability import Modes
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 
 def find(

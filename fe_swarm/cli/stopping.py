@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from fe_swarm.system.abort import abort
+from fe_swarm.host.abort import abort
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 

@@ -24,9 +24,9 @@ from mpi4py import MPI
 from fe_swarm.arrays import Expr
 from fe_swarm.compiling.cache import cache_folder, digest
 from fe_swarm.errors import RunError
-from fe_swarm.system.files import sync_file, taking_turns
-from fe_swarm.system.parallel import together
-from fe_swarm.system.runtime import c_compiler
+from fe_swarm.host.files import sync_file, taking_turns
+from fe_swarm.host.parallel import together
+from fe_swarm.host.runtime import c_compiler
 
 # The parts of -ffast-math that keep NaN detectable and leave the process's denormal mode alone.
 _FLAGS = (

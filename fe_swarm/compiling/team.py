@@ -10,8 +10,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fe_swarm.compiling.compiler import load_library
-from fe_swarm.system import threads
-from fe_swarm.system.parallel import together
+from fe_swarm.host import threads
+from fe_swarm.host.parallel import together
 
 _Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _PIECES = 6

@@ -24,7 +24,7 @@ from fe_swarm.state.boundaries import Boundaries, assign, with_barriers
 from fe_swarm.state.doors import Doors
 from fe_swarm.state.initial import Initial
 from fe_swarm.state.inputs import Inputs
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 type Values = Callable[[Array, float], Mapping[str, Any]]
 """It gives the values of named variables, from points with their coordinates first and a time."""

@@ -18,7 +18,7 @@ from fe_swarm.dg.kernel import build_kernel
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import Stage, System, flux_matrix
 from fe_swarm.equations.variables import State
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 _DT = Stage._fields.index("dt")
 

@@ -1,6 +1,6 @@
 """Meshes, their named boundaries and their periodicity."""
 
-from fe_swarm.system.runtime import load_dolfinx
+from fe_swarm.host.runtime import load_dolfinx
 
 load_dolfinx()
 

@@ -12,7 +12,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.refinement import refine
 from fe_swarm.front import Front, inner
-from fe_swarm.system.parallel import picklable
+from fe_swarm.host.parallel import picklable
 
 
 class Domain(Front[Partition]):

@@ -10,7 +10,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.nodes import corner_weights
 from fe_swarm.domain.periodic import join_axes
 from fe_swarm.errors import InputError, require_choice, require_number
-from fe_swarm.system.limits import require_cells
+from fe_swarm.host.limits import require_cells
 
 # A prism's three tetrahedra: the corner of the triangle under each vertex, and its level. With
 # the corners in the order of their numbers, two prisms cut the side between them alike.

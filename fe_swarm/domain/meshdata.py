@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.system.parallel import on_root
-from fe_swarm.system.sharing import is_shared
+from fe_swarm.host.parallel import on_root
+from fe_swarm.host.sharing import is_shared
 
 type Cells = Array | slice
 

@@ -14,7 +14,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import compartments
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, suggestion
-from fe_swarm.system.parallel import on_root, require_communicators, together
+from fe_swarm.host.parallel import on_root, require_communicators, together
 
 
 class _SharedParts(NamedTuple):

@@ -9,7 +9,7 @@ from fe_swarm.domain.meshdata import MeshData, lagrange
 from fe_swarm.domain.nodes import with_order
 from fe_swarm.domain.periodic import glue, seams_of
 from fe_swarm.errors import require_number
-from fe_swarm.system.limits import require_cells
+from fe_swarm.host.limits import require_cells
 
 # The children's corners among the parent's nodes of order 2. A tetrahedron's middle is an
 # octahedron, which can be cut along any of its diagonals: 4–9, 5–8 or 6–7.

@@ -13,7 +13,7 @@ from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.periodic import join_axes
 from fe_swarm.errors import require_choice, require_number
-from fe_swarm.system.limits import require_cells
+from fe_swarm.host.limits import require_cells
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 _CELLS = ("triangle", "quadrilateral")

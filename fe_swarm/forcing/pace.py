@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, RunError
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 _BEND = 2e-3
 """The second difference over a step, as a share of the data: about 70 steps to a period."""

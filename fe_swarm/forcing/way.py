@@ -20,8 +20,8 @@ from fe_swarm.cg.spaces import continuous_spaces
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, position
-from fe_swarm.system.petsc import configured, factorise_with, reported, require_solution
-from fe_swarm.system.petsc_options import Options
+from fe_swarm.host.petsc import configured, factorise_with, reported, require_solution
+from fe_swarm.host.petsc_options import Options
 
 _TASK = "the search for the shortest way"
 _FLAT = 0.05

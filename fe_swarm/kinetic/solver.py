@@ -38,8 +38,8 @@ from fe_swarm.state.frame import moment_fields
 from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
 from fe_swarm.state.levels import KINETIC
 from fe_swarm.state.perturbation import Newcomers, Perturbation
-from fe_swarm.system.limits import require_memory
-from fe_swarm.system.parallel import together
+from fe_swarm.host.limits import require_memory
+from fe_swarm.host.parallel import together
 
 type Distribution = Callable[[Array, float], Any]
 

@@ -17,7 +17,7 @@ from fe_swarm.dg.kernel import build_kernel
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.inflow import Incoming
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 
 def flux(f: Expr, velocity: Expr) -> Expr:

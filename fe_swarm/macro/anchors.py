@@ -8,7 +8,7 @@ from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, position
 from fe_swarm.models import Coefficients
 from fe_swarm.state.boundaries import AnchoringWall, Boundaries
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 
 def check_anchors(space: Space, boundaries: Boundaries, c: Coefficients) -> None:

@@ -10,7 +10,7 @@ from fe_swarm.macro.fitting import Fit, fit
 from fe_swarm.models.faults import OFF_ROUND, Fault, out_of_range
 from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import VACUUM, Limit
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 _MARGIN = 1.01
 """Coefficients diverge where order is lost, so a run may come only this near."""

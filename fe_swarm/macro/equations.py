@@ -23,7 +23,7 @@ from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import Limit, limit_of
 from fe_swarm.models.model import implied_k0
 from fe_swarm.models.tabulated import Tabulated
-from fe_swarm.system.parallel import on_root, together
+from fe_swarm.host.parallel import on_root, together
 
 
 class Equations:

@@ -13,7 +13,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.macro.unknowns import unknowns_in
 from fe_swarm.state.perturbation import Perturbation
-from fe_swarm.system.limits import require_memory
+from fe_swarm.host.limits import require_memory
 
 _USUAL_TURN = 0.01
 """The perturbation of an ensemble, in radians."""

@@ -30,7 +30,7 @@ from fe_swarm.macro.moments import ThreeMoments
 from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.macro.unknowns import join
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 
 def present_state(solver: MacroSolver) -> Array:

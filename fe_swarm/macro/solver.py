@@ -36,7 +36,7 @@ from fe_swarm.state.levels import MACRO
 from fe_swarm.state.means import deviations_of
 from fe_swarm.state.perturbation import Newcomers, Perturbation
 from fe_swarm.stepping.integrator import Integrator, Step
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 _MOST_TURN = 0.08
 """A force that depends on time may turn the swarm by this many radians in a step."""

@@ -1,6 +1,6 @@
 """The agents' rules, their GCI problems and the coefficients that follow."""
 
-from fe_swarm.system.runtime import load_dolfinx
+from fe_swarm.host.runtime import load_dolfinx
 
 load_dolfinx()
 

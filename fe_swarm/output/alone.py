@@ -12,7 +12,7 @@ from fe_swarm.output import folder, summary
 from fe_swarm.output.claim import Claim
 from fe_swarm.output.writer import ranks_with_cells, require_free, write_snapshot
 from fe_swarm.state.frame import Frame
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 
 class StoredState(NamedTuple):

@@ -10,7 +10,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.output import folder
 from fe_swarm.run.average import Average
 from fe_swarm.run.solver import Solver
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 
 def record(solver: Solver) -> dict[str, Any]:

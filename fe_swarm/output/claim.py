@@ -8,7 +8,7 @@ from typing import IO
 import psutil
 
 from fe_swarm.errors import InputError
-from fe_swarm.system.files import lock, unlock
+from fe_swarm.host.files import lock, unlock
 
 
 class Claim:

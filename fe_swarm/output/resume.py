@@ -19,7 +19,7 @@ from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.means import moments_of
-from fe_swarm.system.parallel import on_root, together
+from fe_swarm.host.parallel import on_root, together
 
 
 def identity(solver: Solver) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from fe_swarm.output.writer import Writer
 from fe_swarm.run.level import Level
 from fe_swarm.run.observer import Pausing
 from fe_swarm.state import Snapshot
-from fe_swarm.system.reprs import as_call
+from fe_swarm.host.reprs import as_call
 
 
 class Save(Pausing[Writer]):

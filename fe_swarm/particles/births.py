@@ -23,7 +23,7 @@ from fe_swarm.state.initial import (
     require_mass,
     spread_of,
 )
-from fe_swarm.system.limits import require_memory
+from fe_swarm.host.limits import require_memory
 
 _BATCH = 250_000
 _BYTES_TO_DRAW = 800

@@ -35,8 +35,8 @@ from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.state.levels import PARTICLES
 from fe_swarm.state.means import deviations_of
-from fe_swarm.system.limits import MAX_PARTICLES, require_memory
-from fe_swarm.system.parallel import on_root, together
+from fe_swarm.host.limits import MAX_PARTICLES, require_memory
+from fe_swarm.host.parallel import on_root, together
 
 _MEMORY = 10
 """The most steps that the flux through a door is averaged over."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.system.limits import require_memory
+from fe_swarm.host.limits import require_memory
 
 GONE = -1
 """In `cell`: the agent has left, or is a periodic image. The next sort drops it."""

@@ -14,7 +14,7 @@ from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.element import element
 from fe_swarm.state.frame import ORDER_KEY
-from fe_swarm.system.parallel import agreeing, free_in_step, together
+from fe_swarm.host.parallel import agreeing, free_in_step, together
 
 _RESERVED = ("rho", "omega", "flux", "coherence", "temperature", "rho_error", "omega_error")
 

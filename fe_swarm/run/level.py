@@ -14,7 +14,7 @@ from fe_swarm.run.observer import Observer
 from fe_swarm.run.readings import ADVICE
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
-from fe_swarm.system.reprs import brief
+from fe_swarm.host.reprs import brief
 
 _SET_ONCE = ("domain", "model", "degree", "coefficients", "backend")
 _SHOWN = ("count", "epsilon", "radius", "directions", "eta", "dt")

@@ -24,10 +24,10 @@ from fe_swarm.run.signals import Interrupted, Signals
 from fe_swarm.run.solver import Solver
 from fe_swarm.run.steadiness import Steadiness
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
-from fe_swarm.system.abort import abort
-from fe_swarm.system.limits import MAX_SNAPSHOTS, MAX_STEPS
-from fe_swarm.system.parallel import Stranded, agreeing
-from fe_swarm.system.threads import without_blas_threads
+from fe_swarm.host.abort import abort
+from fe_swarm.host.limits import MAX_SNAPSHOTS, MAX_STEPS
+from fe_swarm.host.parallel import Stranded, agreeing
+from fe_swarm.host.threads import without_blas_threads
 
 _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""

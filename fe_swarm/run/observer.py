@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from fe_swarm.front import Front
 from fe_swarm.state.snapshot import Snapshot
-from fe_swarm.system.reprs import brief
+from fe_swarm.host.reprs import brief
 
 
 class Observer:

@@ -39,8 +39,8 @@ from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, requi
 from fe_swarm.state.inputs import Inputs
 from fe_swarm.state.levels import LevelKind
 from fe_swarm.state.perturbation import Perturbation
-from fe_swarm.system.parallel import require_communicators, together
-from fe_swarm.system.petsc_options import Options, SolverOptions
+from fe_swarm.host.parallel import require_communicators, together
+from fe_swarm.host.petsc_options import Options, SolverOptions
 
 
 class Solver(ABC):

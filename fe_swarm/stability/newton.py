@@ -16,14 +16,14 @@ from petsc4py import PETSc
 from fe_swarm.errors import RunError, position
 from fe_swarm.macro.unknowns import density_of
 from fe_swarm.stability.reduced import Reduced
-from fe_swarm.system.petsc import (
+from fe_swarm.host.petsc import (
     SingularError,
     configured,
     factorise_with,
     reported,
     require_solution,
 )
-from fe_swarm.system.petsc_options import Options
+from fe_swarm.host.petsc_options import Options
 
 _TASK = "Newton's method"
 _STEPS_PER_BASE, _MOST_STEPS = 4, 48

@@ -11,8 +11,8 @@ from petsc4py import PETSc
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import RunError
-from fe_swarm.system.petsc import configured, factorise_with, reported
-from fe_swarm.system.petsc_options import Options
+from fe_swarm.host.petsc import configured, factorise_with, reported
+from fe_swarm.host.petsc_options import Options
 
 _TASK = "the search for modes"
 _GLIMPSE = 120

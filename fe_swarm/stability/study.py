@@ -27,7 +27,7 @@ from fe_swarm.stability.spectrum import Spectrum, load_slepc
 from fe_swarm.state import Snapshot
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.snapshot import as_snapshot
-from fe_swarm.system.parallel import together
+from fe_swarm.host.parallel import together
 
 
 def steady(level: Macro) -> Snapshot:

@@ -1,6 +1,6 @@
 """The state of a swarm: initial and boundary data from users, and snapshots from levels."""
 
-from fe_swarm.system.runtime import load_dolfinx
+from fe_swarm.host.runtime import load_dolfinx
 
 load_dolfinx()
 

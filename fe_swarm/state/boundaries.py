@@ -17,7 +17,7 @@ from fe_swarm.front import inner
 from fe_swarm.state import fields
 from fe_swarm.state.initial import Initial, at_points
 from fe_swarm.state.inputs import Inputs, can_change
-from fe_swarm.system.reprs import as_call, given_fields
+from fe_swarm.host.reprs import as_call, given_fields
 
 
 @dataclass(frozen=True)

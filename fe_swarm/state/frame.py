@@ -15,7 +15,7 @@ from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
 from fe_swarm.state.detail import Detail, Parts
 from fe_swarm.state.element import basis
-from fe_swarm.system.parallel import picklable, together
+from fe_swarm.host.parallel import picklable, together
 
 ORDER_KEY = "equilibrium order"
 """What `Frame.c1` is called in a file, beside the fields."""

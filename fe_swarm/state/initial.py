@@ -15,7 +15,7 @@ from fe_swarm.front import Front
 from fe_swarm.state import fields
 from fe_swarm.state.crowd import Crowd, checked_crowd, start_of
 from fe_swarm.state.earlier import Earlier
-from fe_swarm.system.reprs import as_call
+from fe_swarm.host.reprs import as_call
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
-from fe_swarm.system.delimited import NUMBER, value_of
+from fe_swarm.host.delimited import NUMBER, value_of
 
 GAP = re.compile(r"|[-+]?(nan|inf|infinity|∞)|na|nat|#?n/a|<na>|none|null|-", re.I)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")

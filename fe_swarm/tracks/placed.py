@@ -19,7 +19,7 @@ from fe_swarm.state.crowd import frame_of, located
 from fe_swarm.state.deposit import Vertices
 from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 from fe_swarm.tracks.measures import at_once
 from fe_swarm.tracks.paths import Paths
 from fe_swarm.tracks.sightings import warn

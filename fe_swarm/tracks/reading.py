@@ -17,7 +17,7 @@ from fe_swarm.output import Result, folder
 from fe_swarm.state import Snapshot
 from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
-from fe_swarm.system.delimited import read_rows
+from fe_swarm.host.delimited import read_rows
 from fe_swarm.tracks import arrays
 from fe_swarm.tracks.columns import columns_of
 from fe_swarm.tracks.layouts import sightings_of

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fe_swarm.errors import InputError
-from fe_swarm.system.delimited import COMMENT, NUMBER, Row, value_of
+from fe_swarm.host.delimited import COMMENT, NUMBER, Row, value_of
 from fe_swarm.tracks.columns import GAP, Column
 from fe_swarm.tracks.layouts import is_header, sightings_of
 from fe_swarm.tracks.sightings import Sightings, warn

@@ -19,8 +19,8 @@ from fe_swarm.state import Initial, Snapshot
 from fe_swarm.state.crowd import Crowd
 from fe_swarm.state.initial import of_crowd
 from fe_swarm.state.snapshot import as_snapshot
-from fe_swarm.system.limits import require_memory
-from fe_swarm.system.runtime import optional
+from fe_swarm.host.limits import require_memory
+from fe_swarm.host.runtime import optional
 from fe_swarm.tracks import fitting, measures
 from fe_swarm.tracks.paths import Paths, moved, paths_of
 from fe_swarm.tracks.placed import Placed

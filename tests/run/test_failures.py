@@ -9,7 +9,7 @@ import pytest
 from helpers import largest_difference, on_ranks, python
 
 import fe_swarm as fs
-from fe_swarm.system import limits
+from fe_swarm.host import limits
 
 LEVELS = {
     "macro": fs.Macro,
@@ -93,8 +93,8 @@ def test_and_if_it_is_on_one_rank_alone(case):
 @pytest.mark.long
 def test_ranks_that_wait_for_the_failed_one_are_ended(case):
     script = """
-import fe_swarm as fs, fe_swarm.system.parallel
-fe_swarm.system.parallel.PATIENCE = 1
+import fe_swarm as fs, fe_swarm.host.parallel
+fe_swarm.host.parallel.PATIENCE = 1
 disk = fs.disk(1, h=0.3)
 def probe(snapshot):
     1 / (disk.comm.rank + (snapshot.time < 0.15))

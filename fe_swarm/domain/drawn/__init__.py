@@ -10,7 +10,7 @@ from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import require_choice, require_number
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 
 def polygon(

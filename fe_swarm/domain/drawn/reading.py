@@ -17,7 +17,7 @@ from fe_swarm.domain.drawn import formats
 from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Kind, Path, arc, circle, place, xy
 from fe_swarm.domain.drawn.rounding import with_arcs
 from fe_swarm.errors import InputError, require_number, suggestion
-from fe_swarm.system.text import read_text
+from fe_swarm.host.text import read_text
 
 _UNNAMED = {"outline": "outer", "hole": "holes", "barrier": "barriers"}
 _INNER = np.linspace(1e-4, 1 - 1e-4, 5)

@@ -15,8 +15,8 @@ from fe_swarm.domain.drawn.curves import Curve, approaches, place, xy
 from fe_swarm.domain.drawn.junctions import close_pairs
 from fe_swarm.domain.drawn.layout import Layout
 from fe_swarm.errors import InputError, require_number, suggestion
-from fe_swarm.system.limits import MAX_DRAWN_CELLS
-from fe_swarm.system.machine import memory
+from fe_swarm.host.limits import MAX_DRAWN_CELLS
+from fe_swarm.host.machine import memory
 
 GRADING = 0.3
 """How fast the edges grow with the distance from shorter ones."""

@@ -17,7 +17,7 @@ from fe_swarm.domain.periodic import join, join_axes
 from fe_swarm.domain.readers import formats, geo
 from fe_swarm.domain.readers.build import build, stated_periods
 from fe_swarm.errors import InputError, require_choice
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host.parallel import on_root
 
 _COMPANIONS = ("facets", "facet", "facet_region", "facet_tags", "boundaries", "mf", "mt")
 

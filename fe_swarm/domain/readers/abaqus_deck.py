@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fe_swarm.domain.readers.files import find_named
 from fe_swarm.errors import InputError
-from fe_swarm.system.text import read_text
+from fe_swarm.host.text import read_text
 
 
 @dataclass

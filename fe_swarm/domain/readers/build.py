@@ -19,7 +19,7 @@ from fe_swarm.domain.readers.raw import (
 )
 from fe_swarm.domain.shapes import add_centres
 from fe_swarm.errors import InputError
-from fe_swarm.system.limits import require_cells
+from fe_swarm.host.limits import require_cells
 
 _ORDERS = {
     "triangle": {3: 1, 6: 2, 10: 3},

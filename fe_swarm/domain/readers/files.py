@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fe_swarm.system.text import read_bytes, read_text, wide_encoding
+from fe_swarm.host.text import read_bytes, read_text, wide_encoding
 
 HDF5_SIGNATURE = b"\x89HDF"
 

@@ -19,7 +19,7 @@ from fe_swarm.domain.readers.raw import (
     unsupported_cells,
 )
 from fe_swarm.errors import InputError
-from fe_swarm.system.text import read_bytes, read_text
+from fe_swarm.host.text import read_bytes, read_text
 
 _SHAPES = {
     "vertex": "point",

@@ -13,7 +13,7 @@ import numpy as np
 from fe_swarm.domain.readers.files import find_named
 from fe_swarm.domain.readers.raw import RawMesh, basix_block, find_labels, unsupported_cells
 from fe_swarm.errors import InputError
-from fe_swarm.system.text import read_text
+from fe_swarm.host.text import read_text
 
 # A card's name -> its shape, its corners and its most nodes
 _ELEMENTS = {

@@ -9,7 +9,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.readers.raw import FACET_SHAPES, Block, RawMesh, find_labels, unsupported_order
 from fe_swarm.errors import InputError
-from fe_swarm.system.text import read_text
+from fe_swarm.host.text import read_text
 
 type _Lines = list[list[str]]
 

@@ -16,7 +16,7 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import RunError
 from fe_swarm.front import Front
-from fe_swarm.system.parallel import require_communicators
+from fe_swarm.host.parallel import require_communicators
 
 
 class Shape(NamedTuple):
@@ -104,7 +104,7 @@ def solve_compiled(a: Any, source: Any, space: Any, zeros: Array) -> Any:
     from dolfinx.fem import petsc
     from petsc4py import PETSc
 
-    from fe_swarm.system.petsc import reported
+    from fe_swarm.host.petsc import reported
 
     pins = [dolfinx.fem.dirichletbc(0.0, zeros.astype(np.int32), space)]
     matrix = petsc.assemble_matrix(a, pins)

@@ -3,7 +3,7 @@
 import contextlib
 from pathlib import Path
 
-from fe_swarm.system.runtime import load_dolfinx
+from fe_swarm.host.runtime import load_dolfinx
 
 if __name__ == "__main__":
     load_dolfinx()

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import fe_swarm as fs
 from fe_swarm.compiling import team
-from fe_swarm.system import machine
+from fe_swarm.host import machine
 
 LEVELS = {
     "graded": lambda: fs.Macro(with_thin_columns(50), fs.Vicsek(0.2), waves_start()),

@@ -1,7 +1,7 @@
 """Sizes that are refused at once, because they are a slip or cannot fit in memory."""
 
 from fe_swarm.errors import InputError
-from fe_swarm.system.machine import memory
+from fe_swarm.host.machine import memory
 
 MAX_CELLS = 200_000_000
 MAX_DRAWN_CELLS = 2_000_000

@@ -10,8 +10,8 @@ from helpers import on_ranks
 from mpi4py import MPI
 
 import fe_swarm as fs
-from fe_swarm.system import sharing
-from fe_swarm.system.parallel import on_root
+from fe_swarm.host import sharing
+from fe_swarm.host.parallel import on_root
 
 
 def file_behind(array):

@@ -53,7 +53,7 @@ def test_another_release_of_dolfinx_is_refused(version, monkeypatch):
     import dolfinx
 
     import fe_swarm as fs
-    from fe_swarm.system.runtime import load_dolfinx
+    from fe_swarm.host.runtime import load_dolfinx
 
     monkeypatch.setattr(dolfinx, "__version__", version)
     with pytest.raises(fs.RunError, match=r"works only with 0\.11"):

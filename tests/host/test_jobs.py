@@ -23,8 +23,8 @@ from helpers import (
 )
 
 import fe_swarm as fs
-from fe_swarm.system import machine
-from fe_swarm.system.threads import share
+from fe_swarm.host import machine
+from fe_swarm.host.threads import share
 
 LONG = sets("mesh.h=0.02", "time.end=6", "output.every=6")
 

@@ -11,7 +11,7 @@ import threadpoolctl
 from mpi4py import MPI
 
 from fe_swarm.errors import InputError
-from fe_swarm.system import machine
+from fe_swarm.host import machine
 
 _MOST = 1024
 

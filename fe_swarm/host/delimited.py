@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from fe_swarm.errors import InputError
-from fe_swarm.system.text import read_text
+from fe_swarm.host.text import read_text
 
 type Row = tuple[int, list[str]]
 """The number of a line, and its cells."""

@@ -10,7 +10,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from fe_swarm.errors import OUR_FILES, InputError, RunError
-from fe_swarm.system.petsc_options import Options
+from fe_swarm.host.petsc_options import Options
 
 _NUMBERS = itertools.count()
 _ERRORS = (PETSc.Error, SystemError)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fe_swarm.errors import InputError, RunError
-from fe_swarm.system.abort import abort_on_uncaught_errors
+from fe_swarm.host.abort import abort_on_uncaught_errors
 
 _RELEASE = ["0", "11"]
 """We use parts of DOLFINx that are no promised interface, so another release may go wrong."""

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.errors import InputError, RunError
-from fe_swarm.system.sharing import broadcast
+from fe_swarm.host.sharing import broadcast
 
 
 @contextmanager
