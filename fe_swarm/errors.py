@@ -2,12 +2,11 @@
 
 import difflib
 import math
+import os
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
-
-OUR_FILES = (str(Path(__file__).parent),)
-"""As `skip_file_prefixes`, it makes a warning point at the user's own line."""
 
 
 class InputError(ValueError):
@@ -28,6 +27,11 @@ class CollisionWarning(UserWarning):
 
 class DriftWarning(UserWarning):
     """A flow has not settled in the time that it is averaged over."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning that points at the user's own line."""
+    warnings.warn(message, category, skip_file_prefixes=(f"{Path(__file__).parent}{os.sep}",))
 
 
 def position(point: Iterable[float]) -> str:

@@ -20,8 +20,9 @@ from fe_swarm.analysis.verdicts import (
     judge,
 )
 from fe_swarm.domain.barriers import vertex_numbers
-from fe_swarm.errors import CollisionWarning, DriftWarning, InputError, require_number
+from fe_swarm.errors import CollisionWarning, DriftWarning, InputError, require_number, warn
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import together
 from fe_swarm.macro.collisions import MUCH
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.run.level import Level
@@ -30,7 +31,6 @@ from fe_swarm.state import Snapshot
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.perturbation import Perturbation
-from fe_swarm.host.parallel import together
 
 type Measure = Callable[[Snapshot], float]
 
@@ -99,7 +99,7 @@ def checked(
 
     given = inner(snapshots[0])
     if average_from is not None:
-        warn_of_drift(given, stacklevel=3)
+        warn_of_drift(given)
     collided = same.history().get("collided", 0) > MUCH
     study = Study(
         tolerance,
@@ -116,10 +116,9 @@ def checked(
     values = [_measured(measures, snapshot) for snapshot in snapshots]
     for name in measures if problem.comm.rank == 0 else ():
         if len({found[name] for found in values}) == 1:
-            warnings.warn(
+            warn(
                 f"the measure '{name}' is exactly {values[0][name]:g} in all three runs, "
-                "so it may not depend on the snapshot that it is given",
-                stacklevel=3,
+                "so it may not depend on the snapshot that it is given"
             )
     estimates = {name: estimate(study, *(found[name] for found in values)) for name in measures}
     return judge(study, field, estimates)

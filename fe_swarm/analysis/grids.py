@@ -12,9 +12,9 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.surroundings import surroundings
 from fe_swarm.errors import InputError, require_number
-from fe_swarm.state.derived import DERIVED, on_grid
 from fe_swarm.host.limits import require_memory
 from fe_swarm.host.runtime import optional
+from fe_swarm.state.derived import DERIVED, on_grid
 
 type Shape = int | Sequence[int] | Sequence[ArrayLike] | None
 

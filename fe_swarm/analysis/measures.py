@@ -1,6 +1,5 @@
 """Fluxes, masses and probes."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,13 +14,13 @@ from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import boundary_facets
-from fe_swarm.errors import InputError, position
+from fe_swarm.errors import InputError, position, warn
+from fe_swarm.host.parallel import together
 from fe_swarm.run import Observer
 from fe_swarm.state import Snapshot, fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of
-from fe_swarm.host.parallel import together
 
 
 def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None = None) -> float:
@@ -87,10 +86,9 @@ def _warn_if_coarse(mesh: MeshData, line: Array) -> None:
         crossed = cells[part]
         length = np.linalg.norm(np.diff(line[part], axis=0), axis=1).sum()
         if crossed[0] >= 0 and length < 4 * np.sqrt(2 * mesh.measures[crossed].mean()):
-            warnings.warn(
+            warn(
                 f"the line is under four cells long near {position(line[part].mean(axis=0))}, so "
-                "the flux of agents across it can be off by a tenth or more; refine the mesh",
-                stacklevel=3,
+                "the flux of agents across it can be off by a tenth or more; refine the mesh"
             )
             return
 

@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fe_swarm.analysis.tables import Table, table_of
-from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.errors import InputError, RunError, require_number, warn
 
 type Study = Callable[..., Any]
 type Row = dict[str, Any]
@@ -53,7 +53,7 @@ def _row(study: Study, given: Row) -> Row:
     try:
         found = study(**given)
     except RunError as error:
-        warnings.warn(f"the run with {given} failed: {error}", stacklevel=3)
+        warn(f"the run with {given} failed: {error}")
         return {}
     if dataclasses.is_dataclass(found):
         return {k: v for k, v in vars(found).items() if isinstance(v, int | float | str)}
@@ -83,5 +83,5 @@ def _in_processes(study: Study, cases: list[Row], count: int) -> Iterator[Row]:
         ) from error
     for row, heard in done:
         for message, category in heard:
-            warnings.warn(message, category, stacklevel=2)
+            warn(message, category)
         yield row

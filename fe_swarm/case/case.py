@@ -24,6 +24,7 @@ from fe_swarm.case.tracked import tracked_start
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import on_root
 from fe_swarm.output import Result, Save, folder
 from fe_swarm.run.level import Level
 from fe_swarm.run.loop import require_schedule
@@ -34,7 +35,6 @@ from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import LEVELS
 from fe_swarm.state.snapshot import as_snapshot
-from fe_swarm.host.parallel import on_root
 
 
 class Case:

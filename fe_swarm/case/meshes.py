@@ -16,9 +16,9 @@ from fe_swarm.domain.extrusion import layer_count
 from fe_swarm.domain.readers.formats import is_drawing, is_script
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.front import inner
-from fe_swarm.output import folder
 from fe_swarm.host.parallel import on_root
 from fe_swarm.host.text import read_bytes, read_text
+from fe_swarm.output import folder
 from fe_swarm.tracks.reading import read
 
 _OUTLINES = ("points", "wkt", "geojson", "file", "centre", "center", "radius")

@@ -16,8 +16,8 @@ from pydantic import (
 
 from fe_swarm.case.expressions import Expression
 from fe_swarm.errors import InputError, require_choice, suggestion
-from fe_swarm.models import KINDS, Model
 from fe_swarm.host.petsc_options import PREFIXES
+from fe_swarm.models import KINDS, Model
 
 
 def _number(value: Any) -> Any:

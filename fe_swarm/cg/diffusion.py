@@ -19,8 +19,8 @@ from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.ripples import Ripples
 from fe_swarm.equations.system import PorousDiffusion, System
 from fe_swarm.equations.variables import DENSITY
-from fe_swarm.state.element import basis, nodes, repulsive_flux
 from fe_swarm.host.petsc_options import SolverOptions
+from fe_swarm.state.element import basis, nodes, repulsive_flux
 
 _CREEP = 6
 """Diffusion crosses a ripple at about 2π times its diffusivity over the ripple's length."""

@@ -1,6 +1,5 @@
 """PETSc's solves of M + scale K, whose results are checked."""
 
-import warnings
 from typing import Any
 
 from dolfinx.fem import petsc
@@ -10,7 +9,7 @@ from petsc4py import PETSc
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.shell import Shell
 from fe_swarm.compiling.compiler import compile_form
-from fe_swarm.errors import RunError
+from fe_swarm.errors import RunError, warn
 from fe_swarm.host.petsc import configured, reported, require_solution
 from fe_swarm.host.petsc_options import Options
 
@@ -106,10 +105,9 @@ class LinearSolver:
             raise RunError(f"{problem}, so it did not converge; try a shorter dt")
         if self._fallback is None:
             self._fallback = LinearSolver(self._name, self._matrix, {})
-            warnings.warn(
+            warn(
                 f"with the PETSc options {self._options}, {problem}; "
-                "every solve that misses its tolerance is repeated with the default solver",
-                stacklevel=2,
+                "every solve that misses its tolerance is repeated with the default solver"
             )
         self._fallback.is_stiff = self.is_stiff
         return self._fallback.solve(right, t, reduction, enough)

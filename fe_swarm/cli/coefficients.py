@@ -1,6 +1,5 @@
 """The coefficients command."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -11,7 +10,7 @@ from fe_swarm.case import schema
 from fe_swarm.case.building import build_model
 from fe_swarm.case.case import read_domain
 from fe_swarm.case.reading import changed, read_tables
-from fe_swarm.errors import InputError, require_choice, require_number
+from fe_swarm.errors import InputError, require_choice, require_number, warn
 from fe_swarm.models import KINDS
 from fe_swarm.models.limit import limit_of
 
@@ -83,7 +82,7 @@ def report(
     point = {name: values[0] for name, values in spans.items()}
     found: Any = sweep(numbers, **spans) if varying else numbers(**point)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     if figure and varying:
         curves = ("c1", "c2", "pressure") if varying[0] == "rho" else ("c1", "c2")
         found.plot(varying[0], *curves, log="x", path=figure)

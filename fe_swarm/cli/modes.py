@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 import fe_swarm as fs
 from fe_swarm.case.case import Case
+from fe_swarm.host.parallel import on_root
 from fe_swarm.output.writer import require_free
 from fe_swarm.stability import Modes
-from fe_swarm.host.parallel import on_root
 
 
 def find(

@@ -12,8 +12,8 @@ from fe_swarm.case.tracked import reading_options, starting_frame
 from fe_swarm.cli import values
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
-from fe_swarm.output.writer import require_free
 from fe_swarm.host.parallel import on_root
+from fe_swarm.output.writer import require_free
 
 
 def measure(

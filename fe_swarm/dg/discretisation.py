@@ -20,11 +20,11 @@ from fe_swarm.equations.system import System
 from fe_swarm.equations.variables import Variables
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import together
 from fe_swarm.state.boundaries import Boundaries, assign, with_barriers
 from fe_swarm.state.doors import Doors
 from fe_swarm.state.initial import Initial
 from fe_swarm.state.inputs import Inputs
-from fe_swarm.host.parallel import together
 
 type Values = Callable[[Array, float], Mapping[str, Any]]
 """It gives the values of named variables, from points with their coordinates first and a time."""

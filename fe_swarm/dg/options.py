@@ -1,9 +1,8 @@
 """The options that both DG levels take."""
 
-import warnings
 from collections.abc import Callable
 
-from fe_swarm.errors import InputError, RunError, require_choice, require_number
+from fe_swarm.errors import InputError, RunError, require_choice, require_number, warn
 
 
 def check_options(degree: int, cfl: float, dt: float | None, backend: str) -> None:
@@ -22,7 +21,7 @@ def choose_backend[T](
         except RunError as error:
             if name == "fused":
                 raise
-            warnings.warn(f"using the slower ufl backend, because {error}", stacklevel=5)
+            warn(f"using the slower ufl backend, because {error}")
     return "ufl", assembled()
 
 

@@ -10,8 +10,8 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position
-from fe_swarm.state.boundaries import FixedBoundary
 from fe_swarm.host.parallel import together
+from fe_swarm.state.boundaries import FixedBoundary
 
 
 class BoundaryData(NamedTuple):

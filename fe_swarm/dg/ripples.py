@@ -12,8 +12,8 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.compiling.rowwise import rowwise
 from fe_swarm.dg.space import Space
-from fe_swarm.state.element import nodes, slopes
 from fe_swarm.host.parallel import together
+from fe_swarm.state.element import nodes, slopes
 
 _FAINT = 1e-4
 """A variation of this share of a field is not worth a shorter step."""

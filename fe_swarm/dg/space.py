@@ -1,6 +1,5 @@
 """A nodal DG space on the cells that this rank owns."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.reference_cell import ReferenceCell
 from fe_swarm.domain.meshdata import cofactors, determinant
 from fe_swarm.domain.partition import Partition
-from fe_swarm.errors import position
+from fe_swarm.errors import position, warn
 from fe_swarm.state.element import basis, element
 
 _FEW = 6
@@ -65,10 +64,9 @@ class Space:
             count = np.sum(widths < widths[order[few]] / 10)
             which = "1 thin cell sets" if count == 1 else f"{count} thin cells set"
             worst = position(self.mesh.centre(cells[order[0]]))
-            warnings.warn(
+            warn(
                 f"{which} the time step, {gain:.3g} times shorter than most need; the worst "
-                f"sliver is the cell at {worst}. Remesh there",
-                stacklevel=4,
+                f"sliver is the cell at {worst}. Remesh there"
             )
 
     def batches(self, size: int = 20_000) -> list[slice]:

@@ -1,14 +1,12 @@
 """Names what is wrong with a mesh, and where, before it can become a wall or a NaN."""
 
-import warnings
-
 import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import holders, locate
 from fe_swarm.domain.meshdata import MeshData, determinant
-from fe_swarm.errors import InputError, position
+from fe_swarm.errors import InputError, position, warn
 
 
 def check(mesh: MeshData) -> None:
@@ -122,8 +120,7 @@ def _seams(mesh: MeshData) -> None:
         "if it is meant to be a thin wall, put both its sides in a named boundary",
     )
     if touching.any():
-        warnings.warn(
+        warn(
             f"the mesh has an unmerged seam at {position(x[touching][0])}; "
-            "it belongs to a named boundary, so it is taken as a thin wall",
-            stacklevel=2,
+            "it belongs to a named boundary, so it is taken as a thin wall"
         )

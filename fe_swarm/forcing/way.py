@@ -4,7 +4,6 @@ It is solved with the viscosity δΔφ, for δ in proportion to the cells, and �
 boundaries. So the way is the viscosity solution, and runs along the walls that it touches.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,7 +18,7 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.spaces import continuous_spaces
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.partition import Partition
-from fe_swarm.errors import InputError, RunError, position
+from fe_swarm.errors import InputError, RunError, position, warn
 from fe_swarm.host.petsc import configured, factorise_with, reported, require_solution
 from fe_swarm.host.petsc_options import Options
 
@@ -38,10 +37,9 @@ def directions(partition: Partition, names: Sequence[str | int], options: Option
     rooms = partition.compartments
     closed = ~np.isin(rooms, rooms[goal // len(mesh.facet_vertices)])
     if closed.any() and comm.rank == 0:
-        warnings.warn(
+        warn(
             f"no way leads from {position(mesh.centre(int(closed.argmax())))} to "
-            f"{' or '.join(map(repr, names))}, so toward does not steer in that part of the arena",
-            stacklevel=2,
+            f"{' or '.join(map(repr, names))}, so toward does not steer in that part of the arena"
         )
     scalars, vectors = continuous_spaces(partition, 1)
     dx = ufl.dx(domain=partition.mesh, degree=2 + mesh.distortion)

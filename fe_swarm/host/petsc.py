@@ -2,14 +2,13 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
-from fe_swarm.errors import OUR_FILES, InputError, RunError
+from fe_swarm.errors import InputError, RunError, warn
 from fe_swarm.host.petsc_options import Options
 
 _NUMBERS = itertools.count()
@@ -54,7 +53,7 @@ def configured(solver: Any, defaults: Options, options: Options) -> Iterator[Non
         yield
         for key in options:
             if not PETSc.Options().used(database.prefix + key):
-                warnings.warn(f"PETSc did not use the option '{key}'", skip_file_prefixes=OUR_FILES)
+                warn(f"PETSc did not use the option '{key}'")
     finally:
         for key in chosen:
             del database[key]

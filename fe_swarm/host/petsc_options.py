@@ -1,10 +1,9 @@
 """Sorts a user's PETSc options by the solves that they are for. It does not load PETSc."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from fe_swarm.errors import OUR_FILES, InputError
+from fe_swarm.errors import InputError, warn
 
 type Options = Mapping[str, Any]
 """PETSc's options by their names, without the leading dash."""
@@ -30,7 +29,4 @@ class SolverOptions:
     def warn_if_any(self, prefixes: tuple[str, ...], reason: str) -> None:
         """Warn of options for solves that a problem does not have."""
         if unused := [prefix + key for prefix in prefixes for key in self[prefix]]:
-            warnings.warn(
-                f"the PETSc options have no effect: {reason}, nothing uses {', '.join(unused)}",
-                skip_file_prefixes=OUR_FILES,
-            )
+            warn(f"the PETSc options have no effect: {reason}, nothing uses {', '.join(unused)}")

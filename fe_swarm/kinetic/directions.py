@@ -1,7 +1,6 @@
 """The discrete directions θ_k = 2πk/K, and the equilibria on them."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached
-from fe_swarm.errors import InputError, require_number
+from fe_swarm.errors import InputError, require_number, warn
 
 _OFFSETS = 64
 """The equilibrium is tabulated for this many mean headings between two directions."""
@@ -52,10 +51,7 @@ class Directions:
         self.headings = np.array([np.cos(self.angles), np.sin(self.angles)])
         self.equilibria = _tabulate(laws[0], count)[0]
         if (error := error_with(count)) > 0.02:
-            warnings.warn(
-                f"{count} directions give the equilibrium's moments to only {error:.0%}; use more",
-                stacklevel=6,
-            )
+            warn(f"{count} directions give the equilibrium's moments to only {error:.0%}; use more")
 
     def equilibrium(self, rho: Array, omega: Array) -> Array:
         """f for densities (...) and directions (..., 2): shape (..., directions)."""

@@ -9,8 +9,8 @@ from fe_swarm.cg.means import NodalMeans
 from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.cg.sparse import Pattern
 from fe_swarm.dg.space import Space
-from fe_swarm.state.element import basis
 from fe_swarm.host.petsc_options import SolverOptions
+from fe_swarm.state.element import basis
 
 
 class Neighbourhood:

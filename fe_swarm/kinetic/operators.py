@@ -1,14 +1,13 @@
 """The collision operator Q and the speed, for each process that a model can name."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from functools import partial
 
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.fokker_planck import Rates, equilibria, fokker_planck
@@ -134,7 +133,7 @@ class RuleOperator(Operator):
     def _tell_once(self, topic: str, message: str) -> None:
         if topic not in self._told:
             self._told.add(topic)
-            warnings.warn(message, stacklevel=3)
+            warn(message)
 
     def _needed(self, rows: slice) -> int:
         return _needed(1 / max(1.0, self.table.sharpness[rows].max()))

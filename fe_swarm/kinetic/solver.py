@@ -22,6 +22,8 @@ from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
+from fe_swarm.host.limits import require_memory
+from fe_swarm.host.parallel import together
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.inflow import Incoming
@@ -38,8 +40,6 @@ from fe_swarm.state.frame import moment_fields
 from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
 from fe_swarm.state.levels import KINETIC
 from fe_swarm.state.perturbation import Newcomers, Perturbation
-from fe_swarm.host.limits import require_memory
-from fe_swarm.host.parallel import together
 
 type Distribution = Callable[[Array, float], Any]
 

@@ -16,8 +16,8 @@ from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.kernel import build_kernel
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
-from fe_swarm.kinetic.inflow import Incoming
 from fe_swarm.host.parallel import together
+from fe_swarm.kinetic.inflow import Incoming
 
 
 def flux(f: Expr, velocity: Expr) -> Expr:

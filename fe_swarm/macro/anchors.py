@@ -1,14 +1,12 @@
 """Checks that anchoring walls can hold the directions that they are given."""
 
-import warnings
-
 import numpy as np
 
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import InputError, position
+from fe_swarm.errors import InputError, position, warn
+from fe_swarm.host.parallel import together
 from fe_swarm.models import Coefficients
 from fe_swarm.state.boundaries import AnchoringWall, Boundaries
-from fe_swarm.host.parallel import together
 
 
 def check_anchors(space: Space, boundaries: Boundaries, c: Coefficients) -> None:
@@ -39,9 +37,8 @@ def _check(space: Space, anchor: AnchoringWall, c: Coefficients) -> None:
         return
     across = np.abs(omega[1]) if anchor.frame == "wall" else across
     if across.max() > 0.05 and not c.diffusion and space.comm.rank == 0:
-        warnings.warn(
+        warn(
             f"boundary '{anchor.name}' turns the swarm across a wall that it cannot pass. Without "
             "repulsion, it then piles up there or leaves a vacuum, as thinly as the mesh allows; "
-            "give the model a mobility, or check the answer on a finer mesh",
-            stacklevel=5,
+            "give the model a mobility, or check the answer on a finer mesh"
         )

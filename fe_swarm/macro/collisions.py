@@ -1,7 +1,6 @@
 """Follows the order that a swarm loses in collisions, between snapshots too."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -13,7 +12,7 @@ from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import TINY, Cell, Stage
 from fe_swarm.equations.variables import State
-from fe_swarm.errors import OUR_FILES, CollisionWarning
+from fe_swarm.errors import CollisionWarning, warn
 from fe_swarm.macro.moments import ThreeMoments
 from fe_swarm.macro.ordering import Ordering
 from fe_swarm.macro.soh import OrderedSwarm
@@ -87,7 +86,7 @@ class CollisionHistory:
 
     def _warn(self, message: str, kind: type[Warning]) -> None:
         if self._space.comm.rank == 0:
-            warnings.warn(message, kind, skip_file_prefixes=OUR_FILES)
+            warn(message, kind)
 
     def until(self, system: OrderedSwarm, qs: Iterable[Array], time: float) -> dict[str, float]:
         """The history up to the present `qs`. Asking does not change later answers."""

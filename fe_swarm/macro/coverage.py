@@ -1,16 +1,15 @@
 """The range of densities over which a rule's coefficients are fitted, which follows the run."""
 
 import math
-import warnings
 
 from mpi4py import MPI
 
-from fe_swarm.errors import OUR_FILES, InputError, RunError
+from fe_swarm.errors import InputError, RunError, warn
+from fe_swarm.host.parallel import on_root
 from fe_swarm.macro.fitting import Fit, fit
 from fe_swarm.models.faults import OFF_ROUND, Fault, out_of_range
 from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import VACUUM, Limit
-from fe_swarm.host.parallel import on_root
 
 _MARGIN = 1.01
 """Coefficients diverge where order is lost, so a run may come only this near."""
@@ -33,9 +32,7 @@ class Coverage:
         if (fault := _reached(faults, lowest, densest)) and not fault.has_coefficients:
             raise InputError(out_of_range(0, lowest, densest, str(fault)))
         for other in faults if fault is None and self._comm.rank == 0 else []:
-            warnings.warn(
-                f"{other}. The run will stop if it gets there", skip_file_prefixes=OUR_FILES
-            )
+            warn(f"{other}. The run will stop if it gets there")
 
     def fit(self, seen: tuple[float, float]) -> Fit:
         """Fit from a quarter of the least density to thrice the greatest, or nearly to a fault."""

@@ -1,6 +1,5 @@
 """Turns a model into its system. No other part of the macroscopic level asks the model anything."""
 
-import warnings
 from dataclasses import fields, replace
 
 from mpi4py import MPI
@@ -8,8 +7,9 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.dg.options import check_radius
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import OUR_FILES, InputError, require_number
+from fe_swarm.errors import InputError, require_number, warn
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import on_root, together
 from fe_swarm.macro.coverage import Coverage
 from fe_swarm.macro.fitting import Fit
 from fe_swarm.macro.law import FluxLaw
@@ -23,7 +23,6 @@ from fe_swarm.models.gci.general import NoLimitError
 from fe_swarm.models.limit import Limit, limit_of
 from fe_swarm.models.model import implied_k0
 from fe_swarm.models.tabulated import Tabulated
-from fe_swarm.host.parallel import on_root, together
 
 
 class Equations:
@@ -110,11 +109,10 @@ class Equations:
         """Warn of a radius whose viscosity outruns the waves by so much that it sets the step."""
         viscosity = self.system.c.viscosity
         if self._k0 and 0 < 10 * speed * diameter < viscosity and self._comm.rank == 0:
-            warnings.warn(
+            warn(
                 f"radius²/epsilon gives the viscosity {viscosity:.3g}, which aligns the whole "
                 "arena at once and shortens the step; for the limit of small epsilon, lower the "
-                "radius too or leave both out",
-                skip_file_prefixes=OUR_FILES,
+                "radius too or leave both out"
             )
 
     def _take(self, fit: Fit | None) -> None:

@@ -11,9 +11,9 @@ from fe_swarm.dg.fluxes import FLUXES
 from fe_swarm.dg.options import check_options
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_choice, require_number
+from fe_swarm.host.limits import require_memory
 from fe_swarm.macro.unknowns import unknowns_in
 from fe_swarm.state.perturbation import Perturbation
-from fe_swarm.host.limits import require_memory
 
 _USUAL_TURN = 0.01
 """The perturbation of an ensemble, in radians."""

@@ -26,11 +26,11 @@ from fe_swarm.equations.system import TINY, Cell, Diffusion
 from fe_swarm.equations.variables import State, vector_of, with_vector
 from fe_swarm.errors import InputError
 from fe_swarm.forcing.source import Source
+from fe_swarm.host.parallel import together
 from fe_swarm.macro.moments import ThreeMoments
 from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.macro.unknowns import join
-from fe_swarm.host.parallel import together
 
 
 def present_state(solver: MacroSolver) -> Array:

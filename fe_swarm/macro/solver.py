@@ -16,6 +16,7 @@ from fe_swarm.errors import RunError
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
+from fe_swarm.host.parallel import together
 from fe_swarm.macro.anchors import check_anchors
 from fe_swarm.macro.bounds import SwarmBounds
 from fe_swarm.macro.collisions import CollisionHistory, is_due
@@ -36,7 +37,6 @@ from fe_swarm.state.levels import MACRO
 from fe_swarm.state.means import deviations_of
 from fe_swarm.state.perturbation import Newcomers, Perturbation
 from fe_swarm.stepping.integrator import Integrator, Step
-from fe_swarm.host.parallel import together
 
 _MOST_TURN = 0.08
 """A force that depends on time may turn the swarm by this many radians in a step."""

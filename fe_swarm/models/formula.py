@@ -1,7 +1,6 @@
 """One part of a rule: a user's UFL function of the density, and perhaps of the angle."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.overflow import without_overflow
 from fe_swarm.compiling.pointwise import Program
-from fe_swarm.errors import OUR_FILES, InputError, require_number
+from fe_swarm.errors import InputError, require_number, warn
 
 _MOST_CORNERS = 30
 """Each kink needs cells of the GCI or a piece of a fit."""
@@ -124,11 +123,10 @@ def _warn_of_names(name: str, function: Callable[..., Any], of_angle: bool) -> N
     meanings = ["angle", "density"] if of_angle else ["density"]
     for argument, meaning in zip(_positional(function) or [], meanings, strict=False):
         if argument.lower() in _OTHER_THINGS:
-            warnings.warn(
+            warn(
                 f"the argument {argument} of {name} is given the {meaning}, whatever its name; a "
                 f"rule cannot depend on the time or the place. Call it "
-                f"{'a' if meaning == 'angle' else 'rho'} to say so",
-                skip_file_prefixes=OUR_FILES,
+                f"{'a' if meaning == 'angle' else 'rho'} to say so"
             )
 
 

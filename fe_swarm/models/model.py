@@ -10,10 +10,10 @@ import ufl
 from fe_swarm.arrays import Expr, Field
 from fe_swarm.errors import InputError
 from fe_swarm.front import Front, inner
+from fe_swarm.host.reprs import as_call, given_fields
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.compatibility import ModelType, accept_keywords, overrides
 from fe_swarm.models.forcing import forcing_of
-from fe_swarm.host.reprs import as_call, given_fields
 
 
 @dataclass(frozen=True, kw_only=True)

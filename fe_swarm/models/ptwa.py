@@ -1,6 +1,5 @@
 """The Persistent Turning Walker with Alignment: agents that control their curvature."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -16,7 +15,7 @@ from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.periodic import join_axes
 from fe_swarm.domain.shapes import grid
-from fe_swarm.errors import InputError, require_number
+from fe_swarm.errors import InputError, require_number, warn
 from fe_swarm.models.behaviour import Behaviour, Curving, von_mises
 from fe_swarm.models.compatibility import accept_speed, speed_of
 from fe_swarm.models.gci.invariant import GCI, Shape, moments, quadrature, solve_pinned
@@ -73,10 +72,7 @@ class PTWA(Model):
         if not gci.error < 1e-2 * gci.c1:
             raise InputError(f"{label} cannot be computed; use a larger lambda or alpha")
         if gci.error > 1e-6:
-            warnings.warn(
-                f"{label} is outside the trusted range: its estimated error is {gci.error:.1g}",
-                stacklevel=2,
-            )
+            warn(f"{label} is outside the trusted range: its estimated error is {gci.error:.1g}")
         return gci
 
     def coefficients(self, dim: int = 2) -> Coefficients:

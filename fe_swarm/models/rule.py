@@ -1,7 +1,6 @@
 """A rule of the user's own, from which every level follows."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
@@ -10,7 +9,7 @@ from typing import Any
 import ufl
 
 from fe_swarm.arrays import Expr
-from fe_swarm.errors import InputError, require_number
+from fe_swarm.errors import InputError, require_number, warn
 from fe_swarm.models.behaviour import Behaviour, Push, Turning
 from fe_swarm.models.formula import Formula
 from fe_swarm.models.gci import GCI
@@ -118,12 +117,12 @@ class Rule(Model):
         limit = limit_of(self, dim)
         assert limit is not None
         if rho is None and limit.varies:
-            warnings.warn("this rule depends on the density; without rho, 1 is taken", stacklevel=4)
+            warn("this rule depends on the density; without rho, 1 is taken")
         require_number("rho", rho := 1.0 if rho is None else rho, above=0)
         try:
             error = limit.solved(float(rho)).error
         except NoLimitError as fault:
             raise NoLimitError(str(limit.fault_at(rho, str(fault)))) from None
         if error > 1e-6:
-            warnings.warn(f"the rule's coefficients are good to only {error:.1g}", stacklevel=4)
+            warn(f"the rule's coefficients are good to only {error:.1g}")
         yield limit, float(rho)

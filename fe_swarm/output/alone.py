@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import RunError
+from fe_swarm.host.parallel import on_root
 from fe_swarm.output import folder, summary
 from fe_swarm.output.claim import Claim
 from fe_swarm.output.writer import ranks_with_cells, require_free, write_snapshot
 from fe_swarm.state.frame import Frame
-from fe_swarm.host.parallel import on_root
 
 
 class StoredState(NamedTuple):

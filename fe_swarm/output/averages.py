@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.host.parallel import together
 from fe_swarm.output import folder
 from fe_swarm.run.average import Average
 from fe_swarm.run.solver import Solver
-from fe_swarm.host.parallel import together
 
 
 def record(solver: Solver) -> dict[str, Any]:

@@ -1,13 +1,12 @@
 """Keeps two runs from writing to one folder."""
 
 import socket
-import warnings
 from pathlib import Path
 from typing import IO
 
 import psutil
 
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.host.files import lock, unlock
 
 
@@ -42,10 +41,9 @@ class Claim:
         pid = note.partition(" ")[0]
         if pid.isdecimal() and note == _describe(int(pid)):
             raise BlockingIOError
-        warnings.warn(
+        warn(
             f"the file system of {self._folder} has no locks, so a run on another machine "
-            "could write there at the same time; make sure that none does",
-            stacklevel=2,
+            "could write there at the same time; make sure that none does"
         )
         file.truncate(0)
         file.write(_describe(psutil.Process().pid))

@@ -1,6 +1,5 @@
 """Tells by their values whether a run's functions are those of the run that it resumes."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fe_swarm.errors import OUR_FILES, InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.run.given import Given
 from fe_swarm.run.solver import Solver
 
@@ -61,10 +60,7 @@ class Fingerprints:
         at_start = not self._is_own and self._solver.time == self.first["time"]
         for name in self._changed(self.first, loose) if at_start else []:
             if self._solver.comm.rank == 0:
-                warnings.warn(
-                    f"{name} is not what it was at the start of the run being resumed",
-                    skip_file_prefixes=OUR_FILES,
-                )
+                warn(f"{name} is not what it was at the start of the run being resumed")
 
     def _first(self) -> Record:
         given = self._given

@@ -18,9 +18,9 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain import storage
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.state.frame import ORDER_KEY, Frame
 from fe_swarm.host.files import sync_folder
 from fe_swarm.host.parallel import together
+from fe_swarm.state.frame import ORDER_KEY, Frame
 
 FORMAT = 1
 """The version of the folder, its snapshots and its checkpoints.

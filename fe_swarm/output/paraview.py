@@ -8,10 +8,10 @@ import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.host.files import sync_file
 from fe_swarm.output.folder import extend, write_text
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame, interpolate
-from fe_swarm.host.files import sync_file
 
 _LINEAR = {"triangle": "triangle", "quadrilateral": "quad", "tetrahedron": "tetra"}
 

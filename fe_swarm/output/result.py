@@ -132,7 +132,7 @@ class Result:
             )
             raise InputError(f"{self.path} has no average at t = {record['time']:g}; {advice}")
         origin = self._run | {"average": record["average"]}
-        return as_snapshot(warn_of_drift(self._frame(index, folder.AVERAGE, origin), stacklevel=2))
+        return as_snapshot(warn_of_drift(self._frame(index, folder.AVERAGE, origin)))
 
     def _frame(self, index: int, name: str, origin: dict[str, Any]) -> Frame:
         with self._reading():

@@ -2,7 +2,6 @@
 
 import hashlib
 import tomllib
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,15 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.domain import storage
-from fe_swarm.errors import OUR_FILES, InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import on_root, together
 from fe_swarm.models.compatibility import has_own_speed
 from fe_swarm.output import averages, folder
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.means import moments_of
-from fe_swarm.host.parallel import on_root, together
 
 
 def identity(solver: Solver) -> dict[str, Any]:
@@ -103,10 +102,7 @@ def warn_of_another_start(solver: Solver, entry: Path, record: Mapping[str, Any]
                 sizes = np.maximum(sizes, [np.abs(now[rows[mine]] - then).max(), then.max()])
     solver.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
     if sizes[0] > 1e-9 * sizes[1] and solver.comm.rank == 0:
-        warnings.warn(
-            "the initial data differ from those of the run being resumed, and have no effect",
-            skip_file_prefixes=OUR_FILES,
-        )
+        warn("the initial data differ from those of the run being resumed, and have no effect")
 
 
 def restore(

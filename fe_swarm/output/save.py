@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from fe_swarm.front import inner
+from fe_swarm.host.reprs import as_call
 from fe_swarm.output.writer import Writer
 from fe_swarm.run.level import Level
 from fe_swarm.run.observer import Pausing
 from fe_swarm.state import Snapshot
-from fe_swarm.host.reprs import as_call
 
 
 class Save(Pausing[Writer]):

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,14 +9,14 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.errors import InputError, RunError, require_number, warn
+from fe_swarm.host.parallel import on_root, together
 from fe_swarm.output import averages, folder, paraview, resume, summary
 from fe_swarm.output.claim import Claim
 from fe_swarm.output.fingerprints import Fingerprints
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.frame import Frame
-from fe_swarm.host.parallel import on_root, together
 
 
 class _Stored(NamedTuple):
@@ -105,7 +104,7 @@ class Writer:
                 "start a new run from its last snapshot"
             )
         if self._resume:
-            warnings.warn(f"{path} has nothing to resume, so the run starts afresh", stacklevel=2)
+            warn(f"{path} has nothing to resume, so the run starts afresh")
         return None
 
     def _begin(self, solver: Solver, run: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.front import inner
+from fe_swarm.host.limits import require_memory
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import FEW, REMEDY, Agents
@@ -23,7 +24,6 @@ from fe_swarm.state.initial import (
     require_mass,
     spread_of,
 )
-from fe_swarm.host.limits import require_memory
 
 _BATCH = 250_000
 _BYTES_TO_DRAW = 800

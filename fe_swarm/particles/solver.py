@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -11,10 +10,12 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
-from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.errors import InputError, RunError, require_number, warn
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import Force, way_at
 from fe_swarm.forcing.source import source_of
+from fe_swarm.host.limits import MAX_PARTICLES, require_memory
+from fe_swarm.host.parallel import on_root, together
 from fe_swarm.models import Model
 from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.model import implied_k0
@@ -35,8 +36,6 @@ from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.state.levels import PARTICLES
 from fe_swarm.state.means import deviations_of
-from fe_swarm.host.limits import MAX_PARTICLES, require_memory
-from fe_swarm.host.parallel import on_root, together
 
 _MEMORY = 10
 """The most steps that the flux through a door is averaged over."""
@@ -107,16 +106,14 @@ class ParticleSolver(Solver):
                 raise fault
         self.accept_start(start.mass)
         if (dt or 0) > epsilon * max(1, 5 * self._method.pace) and comm.rank == 0:
-            warnings.warn(
+            warn(
                 "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
-                "so they act as a jump process with epsilon near dt",
-                stacklevel=3,
+                "so they act as a jump process with epsilon near dt"
             )
         if self._dynamics.diffusion and self.boundaries.fixed and comm.rank == 0:
-            warnings.warn(
+            warn(
                 "agents cross a fixed boundary by swimming only, and are not pushed across it; "
-                "SOHR differs wherever the density has a gradient there",
-                stacklevel=3,
+                "SOHR differs wherever the density has a gradient there"
             )
         least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
         self._implied = {

@@ -3,7 +3,6 @@
 import copy
 import math
 import random
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import DriftWarning, InputError
+from fe_swarm.errors import DriftWarning, InputError, warn
 from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.means import mean_fields, moments_of
@@ -168,14 +167,13 @@ def _judge(mean: Array, deviations: list[Array], frame: Frame) -> tuple[float, b
     return independent, bool(drifts)
 
 
-def warn_of_drift(frame: Frame, stacklevel: int) -> Frame:
+def warn_of_drift(frame: Frame) -> Frame:
     """`frame` is an average."""
     window = frame.origin["average"]
     if window["drifts"] and frame.comm.rank == 0:
-        warnings.warn(
+        warn(
             f"the flow drifts between t = {window['from']:g} and {frame.time:g}, so its mean over "
             "that time is not its long-time mean. For that, start the average later or run longer",
             DriftWarning,
-            stacklevel=stacklevel + 1,
         )
     return frame

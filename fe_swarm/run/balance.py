@@ -1,6 +1,5 @@
 """The mass that has left through each door, and that which the source has added."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
-from fe_swarm.errors import OUR_FILES
+from fe_swarm.errors import warn
 from fe_swarm.state.boundaries import Boundaries
 from fe_swarm.state.doors import Doors
 
@@ -74,12 +73,11 @@ class Balance:
         self._has_warned = bool(sum(entered.values()) > _MUCH * max(self.initial, mass))
         if self._has_warned and self._comm.rank == 0:
             name = max(entered, key=lambda name: entered[name])
-            warnings.warn(
+            warn(
                 f"by t = {time:.3g}, the open boundary '{name}' has let in the mass "
                 f"{entered[name]:.3g}, and the arena holds {mass:.3g}. It copies the swarm beside "
                 "it wherever that heads inwards. "
-                'For a way out use "exit", and for an inlet "fixed"',
-                skip_file_prefixes=OUR_FILES,
+                'For a way out use "exit", and for an inlet "fixed"'
             )
 
     def state(self) -> dict[str, Array]:

@@ -11,10 +11,10 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.host.parallel import agreeing, free_in_step, together
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.element import element
 from fe_swarm.state.frame import ORDER_KEY
-from fe_swarm.host.parallel import agreeing, free_in_step, together
 
 _RESERVED = ("rho", "omega", "flux", "coherence", "temperature", "rho_error", "omega_error")
 

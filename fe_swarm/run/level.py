@@ -7,6 +7,7 @@ from typing import Any
 
 from fe_swarm.errors import InputError, ReadOnlyError
 from fe_swarm.front import Front
+from fe_swarm.host.reprs import brief
 from fe_swarm.run import loop
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.run.coupling import Coupling
@@ -14,7 +15,6 @@ from fe_swarm.run.observer import Observer
 from fe_swarm.run.readings import ADVICE
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
-from fe_swarm.host.reprs import brief
 
 _SET_ONCE = ("domain", "model", "degree", "coefficients", "backend")
 _SHOWN = ("count", "epsilon", "radius", "directions", "eta", "dt")
@@ -153,7 +153,7 @@ class Level[S: Solver](Front[S]):
 
         Its fields `rho_error` and `omega_error` are standard errors. See docs/trust.md#averages.
         """
-        return as_snapshot(warn_of_drift(self._inner.average_frame(), stacklevel=2))
+        return as_snapshot(warn_of_drift(self._inner.average_frame()))
 
     @property
     def rho(self) -> Any:

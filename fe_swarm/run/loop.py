@@ -4,7 +4,6 @@ import math
 import sys
 import time
 import traceback
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -15,8 +14,12 @@ import numpy as np
 from mpi4py import MPI
 from tqdm import tqdm
 
-from fe_swarm.errors import InputError, RunError, require_number
+from fe_swarm.errors import InputError, RunError, require_number, warn
 from fe_swarm.front import inner
+from fe_swarm.host.abort import abort
+from fe_swarm.host.limits import MAX_SNAPSHOTS, MAX_STEPS
+from fe_swarm.host.parallel import Stranded, agreeing
+from fe_swarm.host.threads import without_blas_threads
 from fe_swarm.run.average import Average
 from fe_swarm.run.coupling import Coupling
 from fe_swarm.run.observer import Observer, Pausing
@@ -24,10 +27,6 @@ from fe_swarm.run.signals import Interrupted, Signals
 from fe_swarm.run.solver import Solver
 from fe_swarm.run.steadiness import Steadiness
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
-from fe_swarm.host.abort import abort
-from fe_swarm.host.limits import MAX_SNAPSHOTS, MAX_STEPS
-from fe_swarm.host.parallel import Stranded, agreeing
-from fe_swarm.host.threads import without_blas_threads
 
 _SLACK = 1e-9
 """The relative difference below which two times, or two step counts, are the same."""
@@ -169,10 +168,7 @@ def _begin_average(solver: Solver, start: float, until: float) -> None:
             f"t = {solver.time:g}; start it from there or later{kept}"
         )
     if start >= until and solver.comm.rank == 0:
-        warnings.warn(
-            f"the run ends at t = {until:g}, before it has an average from t = {start:g}",
-            stacklevel=5,
-        )
+        warn(f"the run ends at t = {until:g}, before it has an average from t = {start:g}")
     solver.average = Average(start)
 
 
@@ -198,11 +194,10 @@ def _stops(
                 stepper.advance(stop)
             due = list(observers) if stepper.is_steady else due
     if solver.steadiness and not stepper.is_steady and solver.comm.rank == 0:
-        warnings.warn(
+        warn(
             f"the flow is not steady at the end, t = {until:g}: it changes by "
             f"{solver.steadiness['change']:.2g} of itself in unit time. Waves in a closed arena "
-            "may never die down; fe-swarm modes (fs.steady) finds a steady state without waiting",
-            stacklevel=5,
+            "may never die down; fe-swarm modes (fs.steady) finds a steady state without waiting"
         )
 
 

@@ -3,8 +3,8 @@
 from typing import Any, Protocol
 
 from fe_swarm.front import Front
-from fe_swarm.state.snapshot import Snapshot
 from fe_swarm.host.reprs import brief
+from fe_swarm.state.snapshot import Snapshot
 
 
 class Observer:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
@@ -15,11 +14,13 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import team
 from fe_swarm.domain import Domain, Gridded, from_dolfinx
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import Force
 from fe_swarm.forcing.source import Source
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import require_communicators, together
+from fe_swarm.host.petsc_options import Options, SolverOptions
 from fe_swarm.models import Coefficients, Model
 from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.forcing import forcing_of
@@ -39,8 +40,6 @@ from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, requi
 from fe_swarm.state.inputs import Inputs
 from fe_swarm.state.levels import LevelKind
 from fe_swarm.state.perturbation import Perturbation
-from fe_swarm.host.parallel import require_communicators, together
-from fe_swarm.host.petsc_options import Options, SolverOptions
 
 
 class Solver(ABC):
@@ -185,7 +184,7 @@ class Solver(ABC):
             self.coefficients = self.limit.coefficients(start.mean)
         for found in self.limit.faults(start.densest) if self.comm.rank == 0 else []:
             if found.meets(start.lowest, start.densest):
-                warnings.warn(f"{found}; the macro level cannot run this case", stacklevel=5)
+                warn(f"{found}; the macro level cannot run this case")
         return table
 
     def require_untouched(self) -> None:

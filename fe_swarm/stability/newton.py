@@ -14,8 +14,6 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_swarm.errors import RunError, position
-from fe_swarm.macro.unknowns import density_of
-from fe_swarm.stability.reduced import Reduced
 from fe_swarm.host.petsc import (
     SingularError,
     configured,
@@ -24,6 +22,8 @@ from fe_swarm.host.petsc import (
     require_solution,
 )
 from fe_swarm.host.petsc_options import Options
+from fe_swarm.macro.unknowns import density_of
+from fe_swarm.stability.reduced import Reduced
 
 _TASK = "Newton's method"
 _STEPS_PER_BASE, _MOST_STEPS = 4, 48

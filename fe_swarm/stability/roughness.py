@@ -1,7 +1,5 @@
 """How well a mesh resolves a steady state and its modes, judged by their jumps between cells."""
 
-import warnings
-
 import dolfinx
 import numpy as np
 import ufl
@@ -11,7 +9,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.dg.nodal import SHOCK
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import RunError, position
+from fe_swarm.errors import RunError, position, warn
 from fe_swarm.macro.unknowns import unknowns_in
 from fe_swarm.models import Coefficients
 from fe_swarm.stability.reduced import Reduced
@@ -37,10 +35,9 @@ def require_smooth(system: Reduced, limited: float | None) -> None:
             "thin layer, refine the mesh there, raise the degree or add viscosity"
         )
     if limited is not None and worst > 2 * limited and space.comm.rank == 0:
-        warnings.warn(
+        warn(
             f"the mesh barely resolves the steady state: {finding}. A run's limiter would act "
-            "there, so a run will differ; refine the mesh or raise the degree",
-            stacklevel=4,
+            "there, so a run will differ; refine the mesh or raise the degree"
         )
 
 

@@ -1,7 +1,6 @@
 """Finds the steady state of a level's problem, and its modes."""
 
 import copy
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +10,9 @@ from fe_swarm.arrays import Array
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.fluxes import least_damping
 from fe_swarm.domain.barriers import compartments
-from fe_swarm.errors import InputError, RunError, position, require_number
+from fe_swarm.errors import InputError, RunError, position, require_number, warn
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import together
 from fe_swarm.macro import Macro
 from fe_swarm.macro.residual import Residual, present_state
 from fe_swarm.macro.solver import MacroSolver
@@ -27,7 +27,6 @@ from fe_swarm.stability.spectrum import Spectrum, load_slepc
 from fe_swarm.state import Snapshot
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.snapshot import as_snapshot
-from fe_swarm.host.parallel import together
 
 
 def steady(level: Macro) -> Snapshot:
@@ -108,19 +107,18 @@ def _say_what_is_missing(
     if comm.rank:
         return
     if len(found) < count:
-        warnings.warn(f"only {len(found)} resolved modes were found; {advice}", stacklevel=3)
+        warn(f"only {len(found)} resolved modes were found; {advice}")
     if worst is None:
         return
     outranks = near is None and worst.value.real > found[-1].value.real
     if outranks or worst.value.real > 0.01 * worst.error:
-        warnings.warn(f"the mesh may hide a mode: {unresolved}. So {advice}", stacklevel=3)
+        warn(f"the mesh may hide a mode: {unresolved}. So {advice}")
     if near is not None:
         nearest = min([*left, found[0]], key=lambda each: abs(each.value - 1j * abs(near)))
         if nearest is not found[0]:
-            warnings.warn(
+            warn(
                 f"the nearest mode, with the frequency {nearest.value.imag:.4g} ± "
-                f"{nearest.error:.1g}, is left out as unresolved; to see it, {advice}",
-                stacklevel=3,
+                f"{nearest.error:.1g}, is left out as unresolved; to see it, {advice}"
             )
 
 

@@ -1,6 +1,5 @@
 """Boundary conditions, and which facets each one holds on."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +11,12 @@ from fe_swarm.arrays import Array, Field
 from fe_swarm.domain import Domain
 from fe_swarm.domain.domain import walled
 from fe_swarm.domain.partition import Partition
-from fe_swarm.errors import InputError, position, require_choice
+from fe_swarm.errors import InputError, position, require_choice, warn
 from fe_swarm.front import inner
+from fe_swarm.host.reprs import as_call, given_fields
 from fe_swarm.state import fields
 from fe_swarm.state.initial import Initial, at_points
 from fe_swarm.state.inputs import Inputs, can_change
-from fe_swarm.host.reprs import as_call, given_fields
 
 
 @dataclass(frozen=True)
@@ -164,10 +163,9 @@ def with_barriers(domain: Domain, conditions: Conditions | None) -> Domain:
         passable = np.setdiff1d(codes, barriers)
         refused_later = name in dict(named) and not len(mesh.boundaries[name])
         if len(passable) and not refused_later and domain.comm.rank == 0:
-            warnings.warn(
+            warn(
                 f"the swarm passes freely through '{name}' where it lies inside the mesh, as at "
-                f'{position(mesh.centres(passable[:1])[0])}; to stop it there, name it as a "wall"',
-                stacklevel=5,
+                f'{position(mesh.centres(passable[:1])[0])}; to stop it there, name it as a "wall"'
             )
     return walled(domain, barriers)
 

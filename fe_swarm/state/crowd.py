@@ -1,6 +1,5 @@
 """Agents that a user gives, and their fields on a mesh."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import InputError, position, require_number
+from fe_swarm.errors import InputError, position, require_number, warn
 from fe_swarm.state.deposit import Vertices
 from fe_swarm.state.detail import Detail
 from fe_swarm.state.earlier import as_parts
@@ -93,10 +92,9 @@ def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
         if len(outside) == len(x):
             raise InputError(f"all the {subject} are outside the arena. {spans}")
         if MPI.COMM_WORLD.rank == 0:
-            warnings.warn(
+            warn(
                 f"{len(outside):,} of the {len(x):,} {subject} are outside the arena, and are "
-                f"left out; the first is at {position(x[outside[0]])}. {spans}",
-                stacklevel=4,
+                f"left out; the first is at {position(x[outside[0]])}. {spans}"
             )
     return cells, reference
 

@@ -1,7 +1,6 @@
 """The state of an earlier run, in whichever form the level that starts from it can hold."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.domain.locate import locate_from_other_mesh
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.state.detail import Parts
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
@@ -100,30 +99,27 @@ class Earlier:
     def warn_if_mass_differs(self, mass: float) -> None:
         change = mass / self._whole.diagnostics()["mass"] - 1
         if abs(change) > 1e-3:
-            warnings.warn(
+            warn(
                 f"this run starts with {abs(change):.2%} {'more' if change > 0 else 'less'} mass "
                 "than the earlier one had: its mesh covers another area, or does not resolve "
-                "that state",
-                stacklevel=5,
+                "that state"
             )
 
     def warn_if_incomplete(self) -> None:
         if self._level.detail and not (self.swarms or self.directions):
             lost = self._level.detail
-            warnings.warn(
+            warn(
                 f"the earlier run no longer has {lost} at t = {self._whole.time:g}, so only its "
                 "density and mean heading carry over. Start from a result's last time, or call "
-                "as_initial() before a large run goes on",
-                stacklevel=5,
+                "as_initial() before a large run goes on"
             )
 
     def warn_if_grainy(self) -> None:
         if self._level.is_measured and (noise := _counting_noise(self._whole)) > _GRAINY:
-            warnings.warn(
+            warn(
                 "there are too few agents to a cell for a continuum: counting noise is "
                 f"{noise:.0%} of the initial density, and the run takes it as real. Take the "
-                "agents' fields on a coarser mesh, and start from those",
-                stacklevel=5,
+                "agents' fields on a coarser mesh, and start from those"
             )
 
     def _require_dimension(self, x: Array) -> None:

@@ -13,9 +13,9 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
+from fe_swarm.host.parallel import picklable, together
 from fe_swarm.state.detail import Detail, Parts
 from fe_swarm.state.element import basis
-from fe_swarm.host.parallel import picklable, together
 
 ORDER_KEY = "equilibrium order"
 """What `Frame.c1` is called in a file, beside the fields."""

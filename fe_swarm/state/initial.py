@@ -12,10 +12,10 @@ from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position
 from fe_swarm.front import Front
+from fe_swarm.host.reprs import as_call
 from fe_swarm.state import fields
 from fe_swarm.state.crowd import Crowd, checked_crowd, start_of
 from fe_swarm.state.earlier import Earlier
-from fe_swarm.host.reprs import as_call
 
 
 @dataclass(frozen=True)

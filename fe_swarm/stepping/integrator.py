@@ -11,10 +11,10 @@ from fe_swarm.dg.diffusive import diffuses
 from fe_swarm.dg.discretisation import Densities, Discretisation, widest
 from fe_swarm.equations.system import System
 from fe_swarm.errors import RunError
+from fe_swarm.host.petsc_options import SolverOptions
 from fe_swarm.stepping.bounds import Bounds
 from fe_swarm.stepping.splitting import SplitTerm, nested
 from fe_swarm.stepping.stages import MassChange, Stages, StepTooLongError
-from fe_swarm.host.petsc_options import SolverOptions
 
 _HALVINGS = 8
 """How often a step that fails is halved. One that fails even then has not failed by its length."""

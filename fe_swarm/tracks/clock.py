@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
-from fe_swarm.tracks.sightings import Sightings, warn
+from fe_swarm.tracks.sightings import Sightings, warn_once
 
 _ASK = "give it with --fps, or as fps in Python and in a case"
 
@@ -34,7 +34,7 @@ def timed(seen: Sightings, fps: float | None) -> tuple[Array, Clock]:
     if fps is None:
         fps = _stated(seen, frames)
     elif seen.fps and not np.isclose(fps, seen.fps, rtol=1e-3):
-        warn(f"the tracks state a frame rate of {seen.fps:g}; {fps:g} is used, as given")
+        warn_once(f"the tracks state a frame rate of {seen.fps:g}; {fps:g} is used, as given")
     return (frames - first) // stride, Clock(float(fps), first, stride)
 
 
@@ -75,7 +75,9 @@ def _stated(seen: Sightings, frames: Array) -> float:
     if np.isclose(interval, 1) and not (times % 1).any():  # as a tracker that was never told
         if unit.lower().startswith("frame") or (seen.frames is not None and not unit):
             raise InputError(f"the times only count the frames, so give no frame rate; {_ASK}")
-        warn("the times are whole numbers, one apart; if they count frames, give the frame rate")
+        warn_once(
+            "the times are whole numbers, one apart; if they count frames, give the frame rate"
+        )
     # The times of a file have few digits, and 30.0000002 frames a second would miss t = 1.
     rate = 1 / interval
     for short in (float(round(rate)), 1 / float(f"{interval:.3g}"), float(f"{rate:.4g}")):

@@ -14,8 +14,8 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
-from fe_swarm.state.crowd import headings_of
 from fe_swarm.host.threads import without_blas_threads
+from fe_swarm.state.crowd import headings_of
 from fe_swarm.tracks.pairs import NEIGHBOURS, nearest, undisturbed
 from fe_swarm.tracks.paths import Paths
 

@@ -10,7 +10,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, suggestion
 from fe_swarm.tracks.columns import Column, name_of
-from fe_swarm.tracks.sightings import Sightings, warn
+from fe_swarm.tracks.sightings import Sightings, warn_once
 
 # The first that a table has counts: TrackMate's ID is that of a spot, and TRex's X the head's.
 _NAMES = {
@@ -111,7 +111,7 @@ def _clock(roles: dict[str, Column], rows: Array) -> dict[str, Array]:
         except InputError as error:
             if not found:
                 raise
-            warn(f"the times are left aside, and the frames count: {error}")
+            warn_once(f"the times are left aside, and the frames count: {error}")
         else:
             found[f"{role}s"] = values
     return found
@@ -131,7 +131,7 @@ def _long(roles: dict[str, Column], columns: list[Column]) -> Sightings:
         roles["id"].names() if "id" in roles else (np.zeros(len(x)), np.ones(len(x), bool))
     )
     if lost := int(np.sum(~named & np.isfinite(x[:, :2]).all(axis=1))):
-        warn(f"{lost:,} of the {len(x):,} positions belong to no track, and are left out")
+        warn_once(f"{lost:,} of the {len(x):,} positions belong to no track, and are left out")
     rows = np.flatnonzero(named)
     clock = _clock(roles, rows)
     if "id" not in roles and len(np.unique(next(iter(clock.values())))) < len(rows):
@@ -174,7 +174,7 @@ def _guessed(columns: list[Column]) -> Sightings:
             f"it has no header, and its {count} columns could mean several things; {_HOW}"
         )
     order = readings[0][1]
-    warn(f"the tracks have no header, so their columns are read as {', '.join(order)}")
+    warn_once(f"the tracks have no header, so their columns are read as {', '.join(order)}")
     return replace(sightings_of(columns, order), z_may_be_height=True, is_guessed=True)
 
 

@@ -11,7 +11,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.state.crowd import Crowd, are_numbers
 from fe_swarm.tracks.clock import Clock, timed
-from fe_swarm.tracks.sightings import Sightings, warn
+from fe_swarm.tracks.sightings import Sightings, warn_once
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,7 +219,7 @@ def _dimension(seen: Sightings, agent: Array, asked: int | None) -> int:
     if reach[2] <= 1e-9 * reach[:2].max():
         return 2
     if seen.z_may_be_height and reach[2] < 0.1 * reach[:2].max():
-        warn(
+        warn_once(
             "z hardly changes, so it is taken for the agents' height and left out; dim = 3 keeps it"
         )
         return 2

@@ -12,6 +12,7 @@ from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position, require_number
 from fe_swarm.front import inner
+from fe_swarm.host.parallel import on_root
 from fe_swarm.output.alone import StoredState, write_states
 from fe_swarm.run.average import Average
 from fe_swarm.run.loop import require_schedule
@@ -19,10 +20,9 @@ from fe_swarm.state.crowd import frame_of, located
 from fe_swarm.state.deposit import Vertices
 from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
-from fe_swarm.host.parallel import on_root
 from fe_swarm.tracks.measures import at_once
 from fe_swarm.tracks.paths import Paths
-from fe_swarm.tracks.sightings import warn
+from fe_swarm.tracks.sightings import warn_once
 
 _SNAPSHOTS = 100
 """The most that a result has between its first and last, unless more are asked for."""
@@ -85,7 +85,7 @@ def for_mesh(paths: Paths, mesh: MeshData) -> Paths:
             x = x - np.floor(x @ along - (mesh.points @ along).min())[:, None] * period
     first = paths.rows_in(int(paths.frame.min()))
     if np.mean((x[first] != paths.x[first]).any(axis=1)) > 0.5:
-        warn(
+        warn_once(
             f"most agents start outside the periodic arena, as at {position(paths.x[first[0]])}, "
             "and are moved into it by whole periods; check their scale and origin"
         )

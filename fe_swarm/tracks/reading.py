@@ -13,15 +13,15 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
+from fe_swarm.host.delimited import read_rows
 from fe_swarm.output import Result, folder
 from fe_swarm.state import Snapshot
 from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
-from fe_swarm.host.delimited import read_rows
 from fe_swarm.tracks import arrays
 from fe_swarm.tracks.columns import columns_of
 from fe_swarm.tracks.layouts import sightings_of
-from fe_swarm.tracks.sightings import Sightings, warn
+from fe_swarm.tracks.sightings import Sightings, warn_once
 from fe_swarm.tracks.text import from_text
 
 _TREX = re.compile(r"(.*)_(?:id|fish)(\d+)\.(npz|csv)", re.I)
@@ -82,7 +82,7 @@ def _from_files(paths: list[Path], columns: Sequence[str] | None) -> Sightings:
     )
     if len(paths) == 1:
         if matches[0] and len(np.unique(parts[0].names)) == 1:
-            warn(f"{paths[0]} holds one agent; give its folder to read the whole group")
+            warn_once(f"{paths[0]} holds one agent; give its folder to read the whole group")
         return parts[0]
     if len({match[1] for match in matches if match}) > 1:
         raise InputError(f"{paths[0]} and the others are not all tracks of one video")
@@ -143,7 +143,9 @@ def _from_run(saved: Iterable[tuple[float, Mapping[str, Array]]], first: Frame) 
     gaps = np.diff([time for time, _ in states])
     if len(gaps) > 1 and gaps[-1] < 0.999 * gaps[-2]:  # a run also saves its end
         gaps = gaps[:-1]
-        warn(f"the last state, at t = {states.pop()[0]:g}, lies between two frames and is left out")
+        warn_once(
+            f"the last state, at t = {states.pop()[0]:g}, lies between two frames and is left out"
+        )
     counts = [len(agents["numbers"]) for _, agents in states]
     names, x = (np.concatenate([a[key] for _, a in states]) for key in ("numbers", "positions"))
     mass_each = first.diagnostics()["mass"] / max(counts[0], 1)

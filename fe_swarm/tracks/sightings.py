@@ -1,16 +1,12 @@
 """What every reader of tracks gives: positions as they were recorded, in any order."""
 
-import warnings
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError
-
-_PACKAGE = str(Path(__file__).parents[1])
+from fe_swarm.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -61,7 +57,7 @@ def _seems_turned(block: Array) -> bool:
     return min(first.size, second.size) > 20 and bool(3 * np.median(second) < np.median(first))
 
 
-def warn(message: str) -> None:
+def warn_once(message: str) -> None:
     """Every rank reads the tracks, and one speaks."""
     if MPI.COMM_WORLD.rank == 0:
-        warnings.warn(message, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+        warn(message)

@@ -10,7 +10,7 @@ from fe_swarm.errors import InputError
 from fe_swarm.host.delimited import COMMENT, NUMBER, Row, value_of
 from fe_swarm.tracks.columns import GAP, Column
 from fe_swarm.tracks.layouts import is_header, sightings_of
-from fe_swarm.tracks.sightings import Sightings, warn
+from fe_swarm.tracks.sightings import Sightings, warn_once
 
 _RATE = re.compile(
     rf"(?:frame[ _]?rate|frames[ _]per[ _]second|\bfps)\W*?({NUMBER.pattern})"
@@ -32,7 +32,7 @@ def from_text(rows: list[Row], given: Sequence[str] | None) -> Sightings:
     heads = [cells for _, cells in rows[:first]]
     body = [row for row in rows[first:] if not COMMENT.match(row[1][0]) and row[1] not in heads]
     while len(body) > 1 and _SUMMARY.fullmatch(next(filter(None, body[-1][1]))):
-        warn(f"line {body.pop()[0]} of the tracks sums up the others, and is left out")
+        warn_once(f"line {body.pop()[0]} of the tracks sums up the others, and is left out")
     titles = [""] * width if header is None else above[header]
     columns = _columns(body, titles)
     for cells in above[header + 1 :] if header is not None else ():  # TrackMate has three more

@@ -14,18 +14,18 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import Front
+from fe_swarm.host.limits import require_memory
+from fe_swarm.host.runtime import optional
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Initial, Snapshot
 from fe_swarm.state.crowd import Crowd
 from fe_swarm.state.initial import of_crowd
 from fe_swarm.state.snapshot import as_snapshot
-from fe_swarm.host.limits import require_memory
-from fe_swarm.host.runtime import optional
 from fe_swarm.tracks import fitting, measures
 from fe_swarm.tracks.paths import Paths, moved, paths_of
 from fe_swarm.tracks.placed import Placed
 from fe_swarm.tracks.reading import read
-from fe_swarm.tracks.sightings import warn
+from fe_swarm.tracks.sightings import warn_once
 
 
 class Tracks(Front[Paths]):
@@ -86,7 +86,7 @@ class Tracks(Front[Paths]):
         """The speed, noise and alignment time of the Vicsek agents that move most alike."""
         found, doubts = fitting.fit(self._inner)
         for doubt in doubts:
-            warn(doubt)
+            warn_once(doubt)
         return found
 
     def between(self, start: float = 0.0, end: float | None = None) -> "Tracks":
@@ -127,7 +127,7 @@ class Tracks(Front[Paths]):
             end: That at which it ends; by default the last.
         """
         mean = self._on_mesh().average(*self._span(start, end))
-        return as_snapshot(warn_of_drift(mean, stacklevel=2))
+        return as_snapshot(warn_of_drift(mean))
 
     def as_initial(self, time: float = 0.0) -> Initial:
         """One frame as the start of a run at any level. `Particles` takes the agents themselves.

@@ -1,7 +1,6 @@
 """Writes the frames of a figure as a GIF or, through ffmpeg, as an MP4."""
 
 import subprocess
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_swarm.errors import OUR_FILES, InputError
+from fe_swarm.errors import InputError, warn
 
 _DPI = {".gif": 80, ".mp4": 120}
 _GREYS = 40
@@ -46,10 +45,9 @@ def recording(figure: Any, path: Path, fps: int, colours: Any) -> Iterator[Any]:
         frames, palette = [], _palette(colours)
         yield lambda: frames.append(_indexed(figure, dpi, palette))
         if fps > _FASTEST_GIF:
-            warnings.warn(
+            warn(
                 f"most viewers play a GIF of over {_FASTEST_GIF} frames a second far too slowly; "
-                "lower fps, or write an .mp4",
-                skip_file_prefixes=OUR_FILES,
+                "lower fps, or write an .mp4"
             )
         # A GIF counts in hundredths of a second, so the delays take turns to keep the mean.
         delays = (10 * np.diff(np.round(np.arange(len(frames) + 1) * 100 / fps))).tolist()

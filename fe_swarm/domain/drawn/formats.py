@@ -13,7 +13,7 @@ import shapely.geometry
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.drawn.curves import Kind
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 _DEGREES = re.compile(r"CRS84|(EPSG:+|SRID=)4326\b", re.I)
 
@@ -45,10 +45,9 @@ def lines_of(value: Any) -> list[Line]:
             "curved or deeply nested geometries cannot be read; give arcs as points with `through`"
         ) from None
     if _DEGREES.search(value if isinstance(value, str) else _crs(value)):
-        warnings.warn(
+        warn(
             "the geometry is in longitude and latitude, which are taken as x and y; "
-            "for true lengths and angles, project it first, as to UTM",
-            stacklevel=2,
+            "for true lengths and angles, project it first, as to UTM"
         )
     if not lines:
         raise InputError("the geometry is empty")

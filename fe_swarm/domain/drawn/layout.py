@@ -1,6 +1,5 @@
 """Checks that the paths of a drawing bound an arena, and makes them ready for the mesher."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import shapely
 from fe_swarm.domain.drawn import junctions
 from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Path, extent, place, xy
 from fe_swarm.domain.drawn.seams import Seam, with_seams
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -112,10 +111,9 @@ def _region(rings: list[Path], tolerance: float) -> Any:
             holes[around[i]].append(lines[i])
     if len(holes) > 1:
         smallest = min(holes, key=lambda i: shapes[i].area)
-        warnings.warn(
+        warn(
             f"the outline has {len(holes)} separate parts, the smallest at "
-            f"{place(rings[smallest].curves[0].start)}; to connect shapes, let them overlap",
-            stacklevel=2,
+            f"{place(rings[smallest].curves[0].start)}; to connect shapes, let them overlap"
         )
     region = shapely.MultiPolygon([(lines[i], inner) for i, inner in holes.items()])
     shapely.prepare(region)

@@ -5,7 +5,6 @@ import itertools
 import math
 import os
 import pathlib
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -16,7 +15,7 @@ import numpy as np
 from fe_swarm.domain.drawn import formats
 from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Kind, Path, arc, circle, place, xy
 from fe_swarm.domain.drawn.rounding import with_arcs
-from fe_swarm.errors import InputError, require_number, suggestion
+from fe_swarm.errors import InputError, require_number, suggestion, warn
 from fe_swarm.host.text import read_text
 
 _UNNAMED = {"outline": "outer", "hole": "holes", "barrier": "barriers"}
@@ -229,7 +228,7 @@ def _named_where(
             "and give the outline a point at each end of that part"
         )
     if whole.all():
-        warnings.warn(f"the condition for '{name}' holds on every side", stacklevel=2)
+        warn(f"the condition for '{name}' holds on every side")
     for curve in curves:
         if curve in chosen and curve.name in rivals:
             raise InputError(

@@ -1,6 +1,5 @@
 """Pairs the sides of a drawn arena that are periodic."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import shapely.affinity
 from fe_swarm.domain.drawn.curves import Curve, Path, place, xy
 from fe_swarm.domain.drawn.junctions import cut
 from fe_swarm.domain.periodic import independent
-from fe_swarm.errors import InputError, require_choice
+from fe_swarm.errors import InputError, require_choice, warn
 
 
 class Seam(NamedTuple):
@@ -131,10 +130,9 @@ def _warn_of_lost_parts(paths: list[Path], seams: list[Seam]) -> None:
     elsewhere = {curve.name for path in paths for curve in path.curves if curve not in joined}
     lost = {c.name: c for a, b in pairs if a.name != b.name for c in (a, b) if c.name in elsewhere}
     for name, curve in lost.items():
-        warnings.warn(
+        warn(
             f"'{name}' is periodic from {place(curve.start)} to {place(curve.end)}, "
-            "so its condition does not hold there",
-            stacklevel=2,
+            "so its condition does not hold there"
         )
 
 

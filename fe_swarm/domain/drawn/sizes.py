@@ -1,7 +1,6 @@
 """How long the edges of a drawn arena should be: as the user asks, and as its shape needs."""
 
 import math
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.drawn.curves import Curve, approaches, place, xy
 from fe_swarm.domain.drawn.junctions import close_pairs
 from fe_swarm.domain.drawn.layout import Layout
-from fe_swarm.errors import InputError, require_number, suggestion
+from fe_swarm.errors import InputError, require_number, suggestion, warn
 from fe_swarm.host.limits import MAX_DRAWN_CELLS
 from fe_swarm.host.machine import memory
 
@@ -80,10 +79,9 @@ def _parse(h: Any, layout: Layout) -> tuple[Any, dict[str, float]]:
     if not callable(default := table.pop("default")):
         require_number("h", default, above=0)
         if default > 100 * layout.size:
-            warnings.warn(
+            warn(
                 f"h is {default:g}, and the whole arena is {layout.size:.3g} across; "
-                "they must be in the same unit",
-                stacklevel=2,
+                "they must be in the same unit"
             )
     near: dict[str, float] = {}
     for key, value in table.items():
@@ -265,9 +263,8 @@ def _warn_of_gaps(
             foot = min((other.nearest(tip) for other in across[curve]), key=lambda z: abs(z - tip))
             asked = min(size(np.array([tip]))[0], near.get(curve.name, math.inf), curve.length)
             if abs(foot - tip) < asked / 10:
-                warnings.warn(
+                warn(
                     f"the barrier that ends at {place(tip)} leaves a gap of {abs(foot - tip):.2g}, "
                     "which needs tiny cells and lets the swarm through; "
-                    f"to close it, end it at {place(foot)} or set `snap`",
-                    stacklevel=2,
+                    f"to close it, end it at {place(foot)} or set `snap`"
                 )

@@ -1,7 +1,6 @@
 """Mesh files, as the tools that people use write them."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.periodic import join, join_axes
 from fe_swarm.domain.readers import formats, geo
 from fe_swarm.domain.readers.build import build, stated_periods
-from fe_swarm.errors import InputError, require_choice
+from fe_swarm.errors import InputError, require_choice, warn
 from fe_swarm.host.parallel import on_root
 
 _COMPANIONS = ("facets", "facet", "facet_region", "facet_tags", "boundaries", "mf", "mt")
@@ -83,10 +82,9 @@ def _companion(path: Path) -> Path | None:
     beside = [path.with_stem(f"{path.stem}_{word}") for word in words]
     found = [file for file in beside if file.is_file()]
     if others := [file.name for file in found if not file.samefile(found[0])]:
-        warnings.warn(
+        warn(
             f"the boundaries come from {found[0].name}, passing over {', '.join(others)}; "
-            "to choose, name the file with `facets`",
-            stacklevel=2,
+            "to choose, name the file with `facets`"
         )
     return found[0] if found else None
 

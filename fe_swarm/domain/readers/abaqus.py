@@ -1,7 +1,6 @@
 """Abaqus input files. meshio knows nothing of instances and surfaces."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from fe_swarm.domain.readers.raw import (
     find_labels,
     occurrences,
 )
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 
 @dataclass
@@ -85,10 +84,9 @@ class _Assembly:
         rows = np.unique(np.concatenate(found))
         rows = rows[rows >= 0]  # a generated range may have gaps
         if name in self.raw.node_sets and not np.array_equal(rows, self.raw.node_sets[name]):
-            warnings.warn(
+            warn(
                 f"a node set and a different surface of nodes are both called '{name}'; "
-                f"the second is listed as '{name}_nodes'",
-                stacklevel=2,
+                f"the second is listed as '{name}_nodes'"
             )
             name += "_nodes"
         self.raw.node_sets[name] = rows

@@ -1,7 +1,6 @@
 """Follows the keywords of an Abaqus input file: parts, their instances, sets and surfaces."""
 
 import copy
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.readers.abaqus_deck import Keyword
 from fe_swarm.domain.readers.abaqus_elements import read_elements
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import")
 _FLATTEN = "import the file into Abaqus/CAE, and write it out again with every node in its place"
@@ -74,7 +73,7 @@ def read_scopes(keywords: list[Keyword]) -> dict[str, Scope]:
         model.scopes |= unplaced
     else:
         for part in unplaced.values():
-            warnings.warn(f"the part '{part.name}' has no instance, and is left out", stacklevel=2)
+            warn(f"the part '{part.name}' has no instance, and is left out")
     meshed = sum(bool(scope.elements) for scope in model.scopes.values())
     if meshed > 1 and any(keyword.name == "tie" for keyword in keywords):
         raise InputError(
@@ -172,10 +171,7 @@ class _Model:
         name, kind = keyword.options["name"], keyword.options.get("type", "element").lower()
         derived = "combine" in keyword.options or "crop" in keyword.options
         if derived or kind not in ("element", "node"):
-            warnings.warn(
-                f"the surface '{name}' is left out; define it by element faces or by nodes",
-                stacklevel=2,
-            )
+            warn(f"the surface '{name}' is left out; define it by element faces or by nodes")
             return
         members = []
         for word, *rest in keyword.rows:

@@ -1,7 +1,5 @@
 """Turns the contents of a mesh file into cells of one kind with named boundary facets."""
 
-import warnings
-
 import basix
 import numpy as np
 
@@ -18,7 +16,7 @@ from fe_swarm.domain.readers.raw import (
     unsupported_order,
 )
 from fe_swarm.domain.shapes import add_centres
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.host.limits import require_cells
 
 _ORDERS = {
@@ -88,10 +86,9 @@ def _distinct_node_sets(raw: RawMesh, facets: list[Block]) -> dict[str, Array]:
             continue
         others = np.setdiff1d(nodes, np.concatenate([part.ravel() for part in namesakes]))
         if _has_vertices(raw, others):
-            warnings.warn(
+            warn(
                 f"a node set and a different group of facets are both called '{name}'; "
-                f"the node set is listed as '{name}_nodes'",
-                stacklevel=2,
+                f"the node set is listed as '{name}_nodes'"
             )
             sets[f"{name}_nodes"] = nodes
     return sets

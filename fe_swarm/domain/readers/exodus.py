@@ -1,7 +1,6 @@
 """Exodus II, with its side sets and node sets. meshio needs netCDF4, and drops side sets."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from fe_swarm.domain.readers.raw import (
     occurrences,
     unsupported_cells,
 )
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 _WANTED = re.compile(
     r"coord[xyz]?|(eb|ss|ns)_(prop1|names)|(connect|elem_ss|side_ss|node_ns|edge_es|face_fs)\d+"
@@ -75,7 +74,7 @@ def read(path: Path) -> RawMesh:
     if raw.dim >= 2:
         _add_side_sets(raw, blocks, side_sets)
     if any(name.startswith(("edge_es", "face_fs")) for name in variables):
-        warnings.warn("its edge sets and face sets are not read; use side sets", stacklevel=2)
+        warn("its edge sets and face sets are not read; use side sets")
     return raw
 
 
@@ -158,10 +157,9 @@ def _are_shells(blocks: list[_ElementBlock], side_sets: _SideSets) -> bool:
     on_boundary = np.mean(occurrences(as_plain, edges) == 1)
     shells = bool(on_boundary < 0.5)
     if on_boundary < 1:
-        warnings.warn(
+        warn(
             "it is not clear how its side sets number the edges of triangles, and they are taken "
             f"as sides {'3 to 5' if shells else '1 to 3'}; check the boundaries, or export the "
-            "mesh with two coordinates",
-            stacklevel=2,
+            "mesh with two coordinates"
         )
     return shells

@@ -1,7 +1,6 @@
 """Finds the facets that a file lists: on the boundary, inside the mesh, or neither."""
 
 import re
-import warnings
 
 import basix
 import numpy as np
@@ -11,7 +10,7 @@ from fe_swarm.domain.graph import facet_numbers
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.readers.raw import Block
-from fe_swarm.errors import position
+from fe_swarm.errors import position, warn
 
 
 def with_facet_groups(
@@ -56,7 +55,7 @@ def with_facet_groups(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=3)
+    warn(message)
 
 
 def _stack(blocks: list[Block], dim: int) -> tuple[Array, dict[str, Array], Array]:

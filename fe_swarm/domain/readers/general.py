@@ -4,7 +4,6 @@ import contextlib
 import io
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from fe_swarm.domain.readers.raw import (
     basix_block,
     unsupported_cells,
 )
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.host.text import read_bytes, read_text
 
 _SHAPES = {
@@ -63,10 +62,9 @@ def read(path: Path) -> RawMesh:
     if kind == "vtk" and b"\nCELL_DATA" in content:
         facets = [block for block in raw.blocks if block.dim == raw.dim - 1]
         if facets and not any(block.arrays for block in facets):
-            warnings.warn(
+            warn(
                 "the cell data of this VTK file cannot be read, so boundary tags there are lost; "
-                "save it as .vtu",
-                stacklevel=2,
+                "save it as .vtu"
             )
     return raw
 
@@ -102,7 +100,7 @@ def load(kind: str, content: bytes, name: str) -> Any:
     if skipped := re.search(r"cells that meshio cannot handle \(type \d+\)", said):
         raise _variant(skipped[0])  # meshio goes on without them, which would leave holes
     if missing := re.search(r"expected \d+ markers according to NMARK .*? only \d+", said):
-        warnings.warn(f"boundaries may be missing: {missing[0]}", stacklevel=2)
+        warn(f"boundaries may be missing: {missing[0]}")
     return mesh
 
 
@@ -119,7 +117,7 @@ def to_raw(mesh: Any) -> RawMesh:
                 block.groups[name] = rows[i]
     for name in mesh.cell_sets:
         if name.startswith("face:"):
-            warnings.warn(f"FLAC3D's group '{name}' is not read; {_WAY_OUT}", stacklevel=2)
+            warn(f"FLAC3D's group '{name}' is not read; {_WAY_OUT}")
     return raw
 
 

@@ -5,12 +5,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
 from fe_swarm.domain.readers import formats
 from fe_swarm.domain.readers.raw import RawMesh
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 _THROUGH_PYTHON = "import sys, gmsh; gmsh.initialize(sys.argv, run=True); gmsh.finalize()"
 
@@ -33,7 +32,7 @@ def read(path: Path) -> RawMesh:
             said = errors or lines[-1:] or ["it wrote no mesh"]
             raise InputError(f"Gmsh could not mesh it: {'; '.join(said[:2])}")
         for line in [line for line in lines if line.startswith("Warning")][:1]:
-            warnings.warn(f"{path}: Gmsh says: {line.partition(':')[2].strip()}", stacklevel=2)
+            warn(f"{path}: Gmsh says: {line.partition(':')[2].strip()}")
         return formats.read(made)
 
 

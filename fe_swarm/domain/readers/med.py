@@ -3,7 +3,6 @@
 meshio fails on families without groups and on nine-node quadrilaterals, and locks the file.
 """
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.readers.files import HDF5_SIGNATURE, open_hdf5, read_start
 from fe_swarm.domain.readers.raw import Block, RawMesh, basix_block, unsupported_cells
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 # By the start of a type's name. The nodes follow their vertices as they do in VTK.
 _SHAPES = {
@@ -60,10 +59,9 @@ def read(path: Path) -> RawMesh:
         if "FAM" in step["NOE"]:
             raw.node_sets = _groups(step["NOE/FAM"][()], _families(families.get("NOEUD", {})))
         if "FAC" in step or "ARE" in step:
-            warnings.warn(
+            warn(
                 "its descending faces and edges are not read, nor any groups of them; "
-                "export the mesh with nodal connectivity",
-                stacklevel=2,
+                "export the mesh with nodal connectivity"
             )
     return raw
 

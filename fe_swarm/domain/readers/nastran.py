@@ -5,14 +5,13 @@ meshio demands a BEGIN BULK line, which Gmsh does not write, and ignores coordin
 
 import itertools
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from fe_swarm.domain.readers.files import find_named
 from fe_swarm.domain.readers.raw import RawMesh, basix_block, find_labels, unsupported_cells
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.host.text import read_text
 
 # A card's name -> its shape, its corners and its most nodes
@@ -59,10 +58,9 @@ def read(path: Path) -> RawMesh:
         raw.blocks[-1].arrays["property"] = tags
         start = end
     if sets := [f"{card[0]} {card[1]}" for card in cards if card[0] in ("SET1", "SET3", "BSURF")]:
-        warnings.warn(
+        warn(
             f"its sets are not read ({', '.join(sets)}); to name a boundary, cover it with line "
-            "elements (in 3D, shells) that have a property number of their own",
-            stacklevel=2,
+            "elements (in 3D, shells) that have a property number of their own"
         )
     return raw
 
@@ -83,16 +81,14 @@ def _bulk_lines(path: Path, parents: tuple[Path, ...]) -> list[str]:
             if file := find_named(path, name):
                 lines += _bulk_lines(file, (*parents, path.resolve()))
             else:
-                warnings.warn(
-                    f"the included file '{name}' is missing, and so is any mesh in it", stacklevel=2
-                )
+                warn(f"the included file '{name}' is missing, and so is any mesh in it")
         elif line.partition("$")[0].strip() and not line.startswith(("#", "//")):
             lines.append(line.partition("$")[0].expandtabs(8).upper())
     if not after and not parents:
         # Nothing else tells a file that was cut between two elements from a smaller mesh.
         if len(parts) > 1 or text.startswith("$ Created by Gmsh"):
             raise InputError("it is cut short: it has no ENDDATA")
-        warnings.warn("the file has no ENDDATA; check that it is complete", stacklevel=2)
+        warn("the file has no ENDDATA; check that it is complete")
     return lines
 
 

@@ -6,7 +6,6 @@ A weak claim yields to another group's firm one, or to the shape of the boundary
 """
 
 import itertools
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.readers.surface import Surface
-from fe_swarm.errors import position
+from fe_swarm.errors import position, warn
 
 _END_FOLD = np.radians(75)  # between a chamfer's 45° and the 90° at the end of a corridor
 
@@ -104,21 +103,19 @@ def _report_inner_nodes(mesh: MeshData, name: str, surface: Surface, member: Arr
     """A set of walls may take in a fence, which would be lost."""
     inner = np.setdiff1d(mesh.vertices[member[mesh.vertices]], surface.corners)
     if len(inner):
-        warnings.warn(
+        warn(
             f"the node set '{name}' has nodes inside the mesh, as at "
             f"{position(mesh.points[inner[0]])}, and a condition on it holds on the boundary only; "
-            "give a wall inside the mesh as a surface, a side set or a set of line elements",
-            stacklevel=2,
+            "give a wall inside the mesh as a surface, a side set or a set of line elements"
         )
 
 
 def _report(mesh: MeshData, name: str, left_out: Array) -> None:
     if len(left_out):
         others = f" (and {len(left_out) - 1} more)" if len(left_out) > 1 else ""
-        warnings.warn(
+        warn(
             f"the node set '{name}' holds all the nodes of the facet at "
             f"{position(mesh.centres(left_out)[0])}{others}, which is left out on the guess that "
             "the set only surrounds it. To be exact, give the boundary as a surface, a side set "
-            "or a set of line elements",
-            stacklevel=2,
+            "or a set of line elements"
         )

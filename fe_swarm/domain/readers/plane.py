@@ -1,11 +1,9 @@
 """Finds the plane that a two-dimensional mesh lies in."""
 
-import warnings
-
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError, position
+from fe_swarm.errors import InputError, position, warn
 
 
 def axis_order(points: Array, dim: int) -> list[int]:
@@ -22,10 +20,9 @@ def axis_order(points: Array, dim: int) -> list[int]:
     for axes in ([0, 2, 1], [1, 2, 0]):
         if constant[axes[2]]:
             first, second = "xyz"[axes[0]], "xyz"[axes[1]]
-            warnings.warn(
+            warn(
                 f"the mesh lies in the {first}–{second} plane: its {first} axis becomes x and its "
-                f"{second} axis becomes y, in formulas and results too",
-                stacklevel=2,
+                f"{second} axis becomes y, in formulas and results too"
             )
             return axes
     spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)

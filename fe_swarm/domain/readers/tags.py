@@ -1,12 +1,12 @@
 """Picks the boundary tags from the arrays that a file stores on its facets."""
 
 import re
-import warnings
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.readers.raw import RawMesh
+from fe_swarm.errors import warn
 
 _NOT_TAGS = re.compile(r"geometrical|original|global|ghost|partition|^(cell_?)?ids?$", re.I)
 _TAGS = re.compile(r"physical|tag|ref|mark|entity|bound|facet|name_to_read|region|mat", re.I)
@@ -35,7 +35,7 @@ def choose_tags(raw: RawMesh, dim: int) -> None:
                 "over. To get boundaries from such an array, call it 'tags'"
             )
     for note in dict.fromkeys(notes):
-        warnings.warn(note, stacklevel=2)
+        warn(note)
 
 
 def _whole(values: Array, count: int) -> bool:

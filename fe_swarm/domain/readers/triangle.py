@@ -1,6 +1,5 @@
 """The files of Triangle and TetGen: .node and .ele, with markers in .edge, .poly or .face."""
 
-import warnings
 from pathlib import Path
 
 import basix
@@ -8,7 +7,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.readers.raw import FACET_SHAPES, Block, RawMesh, find_labels, unsupported_order
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.host.text import read_text
 
 type _Lines = list[list[str]]
@@ -38,10 +37,9 @@ def read(path: Path) -> RawMesh:
         raw.blocks.append(facets)
     elif len(header) > 3 and header[3] and not np.isin(table[:, -1], (0, 1)).all():
         # 0 and 1 are what every node gets unasked: inside, and on the boundary.
-        warnings.warn(
+        warn(
             "only the nodes have markers, which do not tell where one boundary ends and the next "
-            "begins, so there are no named boundaries; keep the .poly, .edge or .face file too",
-            stacklevel=2,
+            "begins, so there are no named boundaries; keep the .poly, .edge or .face file too"
         )
     return raw
 

@@ -5,7 +5,6 @@ pieces it keeps only the last.
 """
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,7 +15,7 @@ from fe_swarm.domain.readers import general
 from fe_swarm.domain.readers.files import find_named, read_content
 from fe_swarm.domain.readers.pieces import join_pieces, merge_points, places
 from fe_swarm.domain.readers.raw import RawMesh
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 _PIECE = re.compile(rb"<Piece\b[^>]*?(?:/>|>.*?</Piece>)", re.S)
 _POINT_IDS = ("GlobalPointIds", "GlobalNodeId", "vtkOriginalPointIds")
@@ -117,8 +116,7 @@ def _join_separate_cells(raw: RawMesh) -> None:
     place = places(raw.points)
     if len(np.unique(place[nodes])) < len(nodes):
         merge_points(raw, place)
-        warnings.warn(
+        warn(
             "every cell has its own nodes, as for a discontinuous function, so they are joined "
-            "where they coincide. That closes any slit; to keep one, save the mesh alone",
-            stacklevel=2,
+            "where they coincide. That closes any slit; to keep one, save the mesh alone"
         )

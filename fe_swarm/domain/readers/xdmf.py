@@ -1,7 +1,6 @@
 """XDMF as DOLFIN, DOLFINx, meshio and others write it. meshio reads files with one grid only."""
 
 import itertools
-import warnings
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -13,7 +12,7 @@ from fe_swarm.domain.readers.pieces import join_pieces
 from fe_swarm.domain.readers.raw import Block, RawMesh, basix_block, occurrences, unsupported_cells
 from fe_swarm.domain.readers.tags import choose_tags
 from fe_swarm.domain.readers.xdmf_data import REMEDY, Document
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 
 # The start of a topology's name -> its shape, and its nodes unless the file gives their number
 _KINDS = {
@@ -51,10 +50,9 @@ def read(path: Path) -> RawMesh:
     chosen = [grid for grid in _siblings(document, main) if grid is main or grid in others]
     for grid in others:
         if not _collection(document, grid)[0]:  # the steps of a series are not other meshes
-            warnings.warn(
+            warn(
                 f"the file holds several meshes: '{main.get('Name')}' is read, having the most "
-                f"cells, and '{grid.get('Name')}' is passed over",
-                stacklevel=2,
+                f"cells, and '{grid.get('Name')}' is passed over"
             )
     for grid in chosen:
         _add_groups(document, grid, grids[grid], dim - 1)
@@ -84,10 +82,9 @@ def _adopt(document: Document, grids: dict[Element, RawMesh], raw: RawMesh) -> b
             continue
         for name in sorted(names):
             if sources.setdefault(name, grid.get("Name", "")) != grid.get("Name", ""):
-                warnings.warn(
+                warn(
                     f"the grids '{sources[name]}' and '{grid.get('Name')}' both have the tag "
-                    f"{name}, and make one boundary; to keep them apart, give them different tags",
-                    stacklevel=2,
+                    f"{name}, and make one boundary; to keep them apart, give them different tags"
                 )
     return found
 
@@ -249,10 +246,9 @@ def _add_groups(document: Document, grid: Element, mesh: RawMesh, dim: int) -> N
         name = item.get("Name", "")
         place = (item.get("Center") or item.get("SetType") or item.get("Type") or "").lower()
         if place in ("face", "edge"):
-            warnings.warn(
+            warn(
                 f"'{name}' is given on each cell's {place}s, which is not read; write the tagged "
-                "facets as a grid of their own",
-                stacklevel=2,
+                "facets as a grid of their own"
             )
         elif place == "node" and item.tag == "Set":
             mesh.node_sets[name] = document.array(item.findall("DataItem")[0]).astype(int).ravel()
