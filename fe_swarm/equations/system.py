@@ -174,8 +174,9 @@ class Constraint[S: System]:
 
     def rate(self, q: State, transport: Named, cell: Cell) -> Named:
         """The whole of ∂t q at a node, but for diffusion, given the part that is `transport`."""
-        source = self.system.source(q)
-        return {**transport, **{name: transport.get(name, 0) + source[name] for name in source}}
+        unknowns = unknowns_of(q)
+        source = unknowns.split(unknowns.join(self.system.source(q)))  # checked, and with zeros
+        return {name: transport.get(name, 0) + source[name] for name in source}
 
     def departure(self, mean: State) -> Expr:
         """How far a cell is from the constraint, from 0 to 1."""

@@ -118,7 +118,8 @@ def restore(
         with together(comm):
             solver.coupling.restore(folder.read_parts(entry, folder.COUPLED))
         solver.coupling.owed = tuple(record["owed"]) if record.get("owed") else None
-    solver.restore(folder.read_parts(entry))
+    start = {"start_mass": np.array(first["mass"])} if first and first["steps"] == 0 else {}
+    solver.restore({**part, **start} for part in folder.read_parts(entry))
     averages.restore(entry, solver, record)
     solver.time, solver.steps = record["time"], record["steps"]
     solver.seconds["stepping"] = record["seconds"]["stepping"]

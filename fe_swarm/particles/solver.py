@@ -338,9 +338,10 @@ class ParticleSolver(Solver):
 
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         with together(self.comm):
-            mass_each = None
+            mass_each = start_mass = None
             for part in parts:
                 self._densest, mass_each = float(part["densest"]), part.get("mass_each")
+                start_mass = part.get("start_mass")
                 for run, swarm in self._swarms.items():
                     if f"{run}-born" in part:
                         agents = Agents(*(part[f"{run}-{name}"] for name in Agents._fields))
@@ -349,7 +350,8 @@ class ParticleSolver(Solver):
                         swarm.agents.number[columns] = agents.number
                         swarm.born = int(part[f"{run}-born"])
             if mass_each is None and self.mesh.dim == 3:  # in 2D the rule has not changed
-                mass = mass_in_format_1(self.mesh, self.initial)
+                # The stored mass is best: where data jump, the rule's depends on the CPU.
+                mass = float(start_mass or mass_in_format_1(self.mesh, self.initial))
                 self._equip(mass / self._options["count"])
             elif mass_each is not None and mass_each != self._mass_each:
                 self._equip(float(mass_each))

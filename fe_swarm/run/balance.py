@@ -1,6 +1,7 @@
 """The mass that has left through each door, and that which the source has added."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class Balance:
     ) -> None:
         self._partition, self._comm, self._doors = partition, partition.comm, boundaries.doors
         self._named = _by_name(partition, self._doors, given)
-        self.doors = Doors(partition, boundaries)
+        self._boundaries = boundaries
         self._is_open = np.isin(self._doors, boundaries.open)
         self.unit = 1.0
         """The mass that the amounts are counted in. Whole agents add up without round-off."""
@@ -53,10 +54,15 @@ class Balance:
 
     def on_facets(self, shares: Array) -> Array:
         """Amounts for the doors, as masses at each facet of the owned cells: (cells, facets)."""
-        mine = self.doors
+        mine = self._mine
         values = np.zeros((len(self._partition.owned), len(self._partition.data.facet_vertices)))
         values[*mine.facets.T] = self.unit * self._summed(shares)[mine.owned]
         return values
+
+    @cached_property
+    def _mine(self) -> Doors:
+        """It needs the DOLFINx mesh, which the particles do without until they are looked at."""
+        return Doors(self._partition, self._boundaries)
 
     def warn_of_inflow(self, time: float) -> None:
         """Nothing holds the density at an open boundary, so what enters there is arbitrary."""
