@@ -44,7 +44,7 @@ def steady(petsc):
 
 
 def modes(petsc):
-    return fs.modes(mill(petsc), near=0.5, count=1).steady
+    return fs.modes(mill(petsc), near=0.5, count=1).state
 
 
 SOLVES = [
