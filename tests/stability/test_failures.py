@@ -41,7 +41,7 @@ def test_factors_that_do_not_fit_are_no_lack_of_a_steady_state():
 
 def test_nor_of_modes():
     state = study._Steady(mill())
-    found = spectrum.Spectrum(*state.system.matrices(), [], state.system.comm)
+    found = spectrum.Spectrum(*state.system.matrices(), [], state.system.comm, {})
     with little_memory(), pytest.raises(fs.RunError, match=r"MUMPS.* search for modes.* memory"):
         found.nearest(1j, 2)
 
