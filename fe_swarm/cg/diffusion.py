@@ -46,6 +46,9 @@ class _Unknown:
         self, name: str, rows: slice, forms: Continuous, pattern: Pattern, options: SolverOptions
     ) -> None:
         self.name, self.rows, self.forms = name, rows, forms
+        self.value, self.new, self.change, self.fading = map(
+            _nodal, (forms.value, forms.new, forms.change, forms.fading)
+        )
         self.implicit = Implicit(name, pattern, forms.implicit, options)
         self.drifts = {by: Vector(pattern.cells, form) for by, form in forms.drifts.items()}
         self.wind = None if forms.wind is None else Vector(pattern.cells, forms.wind)
@@ -160,7 +163,8 @@ class DiffusionStep:
         start = self._means(q)
         for name, unknown in self.unknowns.items():
             unknown.implicit.prepare(stiffness * self._diffusivity(name, densest))
-            start[:, unknown.rows] = unknown.implicit.project(start[:, unknown.rows], t)
+            _copy(start[:, unknown.rows], unknown.value)
+            _copy(unknown.implicit.project(unknown.value, t), start[:, unknown.rows])
         if any(unknown.forms.varies for unknown in self.unknowns.values()):
             self._given = self._means(scheme.with_given(q[..., :0], t + dt / 2))
 
@@ -173,9 +177,9 @@ class DiffusionStep:
 
         added = 2 * second.values - whole.values - start
         for unknown in self.unknowns.values():
-            _put(unknown.forms.value, start[:, unknown.rows])
-            _put(unknown.forms.change, added[:, unknown.rows])
-            _put(unknown.forms.fading, self._fading(unknown, start, dt))
+            _copy(start[:, unknown.rows], unknown.value)
+            _copy(added[:, unknown.rows], unknown.change)
+            unknown.fading[:, 0] = self._fading(unknown, start, dt)
         change, factors = self._change(), np.ones((len(q), len(self._densities) + 1))
         for i, density in enumerate(self._densities):
             if self._laws[density.name].strength:
@@ -206,25 +210,22 @@ class DiffusionStep:
         self._scheme.outside.update(t + dt)
         self._scheme.anchors.update(t + dt)
         for unknown in self.unknowns.values():
-            _put(unknown.forms.value, values[:, unknown.rows])
+            _copy(values[:, unknown.rows], unknown.value)
         for name, unknown in self.unknowns.items():
             scale, forms = dt * self._laws[name].strength, unknown.forms
             if not (scale or unknown.drifts):
                 continue
             if forms.varies and moved:
-                share, log_weight = self._profile(name, values)
-                _put(forms.share, share)
-                _put(forms.log_weight, log_weight)
+                forms.share.x.array[:], forms.log_weight.x.array[:] = self._profile(name, values)
                 unknown.implicit.assemble()
             elif name in self._porous and (moved or unknown.outflow):  # the data outside count too
                 unknown.implicit.assemble()
             extras = [(dt * self._laws[by].strength, form) for by, form in unknown.drifts.items()]
-            old, guess = np.ascontiguousarray(values[:, unknown.rows]), guesses.get(name)
             solved[name] = unknown.implicit.change(
-                old, scale, t, [*extras, (scale, unknown.wind)], guess
+                unknown.value, scale, t, [*extras, (scale, unknown.wind)], guesses.get(name)
             )
-            new[:, unknown.rows] = result = old + solved[name]
-            _put(forms.new, result)
+            np.add(unknown.value, solved[name], out=unknown.new)
+            _copy(unknown.new, new[:, unknown.rows])
         return _Euler(self._nodal.after_euler_step(values, new), solved, self._left(dt))
 
     def _left(self, dt: float) -> Array:
@@ -260,8 +261,15 @@ class DiffusionStep:
         return (after > 0) * (1 - excess / (np.where(enough, gained, mass) + 1e-300) * share)
 
 
-def _put(function: Any, values: Array) -> None:
-    function.x.array.reshape(values.shape)[:] = values
+def _nodal(function: Any) -> Array:
+    """A view of its values, in the shape (nodes, components)."""
+    return function.x.array.reshape(-1, function.function_space.dofmap.bs)
+
+
+def _copy(source: Array, target: Array) -> None:
+    """NumPy copies long columns several times as fast as short rows."""
+    for column in range(source.shape[1]):
+        target[:, column] = source[:, column]
 
 
 def _lengths(vectors: Array) -> Array:
