@@ -1,6 +1,6 @@
 """Steps, and the building of a second level, beside those of the last release.
 
-Each version works in a process of its own, and they take turns. As a script, this file is that
+Each version works in processes of its own, and they take turns. As a script, this file is such a
 process: `python release.py NAME` prints the time of one task for each line that it reads.
 """
 
@@ -23,12 +23,12 @@ THREADS = {1: "one thread", 2: "two threads"}
 def tasks():
     """By name, a function that makes the task. Both versions have all that these use."""
     from helpers import waves_start
+    from own_rule import RULE
     from timing import flow, stepper, unstructured
 
     import fe_swarm as fs
 
     vicsek, sohr = fs.Vicsek(0.2), fs.Repulsion(0.2, mobility=0.1, k0=0.01)
-    rule = fs.Rule(noise=lambda rho: 0.3 / (1 + 0.1 * rho), speed=lambda rho: 1 / (1 + 0.1 * rho))
 
     def macro(model, cells=100_000, **options):
         steps = max(1, 20_000 // cells)
@@ -67,7 +67,7 @@ def tasks():
         "SOHR step, degree 1": macro(sohr),
         "SOHR step, degree 2": macro(sohr, 30_000, degree=2),
         "SOHR step, 1000 cells": macro(sohr, 1000),
-        "`Rule` step": macro(rule),
+        "`Rule` step": macro(RULE),
         "Step with `epsilon` and `radius`": macro(vicsek, epsilon=0.05, radius=0.05),
         "Kinetic step": kinetic(),
         "Kinetic step with `radius`": kinetic(radius=0.1),
@@ -78,7 +78,7 @@ def tasks():
         "Particle step, repulsion": particles(
             fs.Repulsion(0.2, mobility=1e-3), repulsion_radius=0.5
         ),
-        "Particle step, `Rule`": particles(rule),
+        "Particle step, `Rule`": particles(RULE),
         "Particle step, 1000 agents": particles(vicsek, 1000, 20),
         "Building a second `Macro`": second(fs.Vicsek),
         "Building one with repulsion": second(lambda d: fs.Repulsion(d, mobility=d, k0=d)),
@@ -94,10 +94,11 @@ def serve(name):
 
 
 def best_times(name, threads, packages, rounds=15):
+    """Of two processes for each package, since two of the same code can differ by over a tenth."""
     from helpers import environment
 
     workers = []
-    for package in packages:
+    for package in 2 * packages:
         path = os.pathsep.join(map(str, (package, ROOT / "tests")))
         variables = environment(NUMBA_NUM_THREADS=str(threads)) | {"PYTHONPATH": path}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -110,7 +111,7 @@ def best_times(name, threads, packages, rounds=15):
     times = [[seconds(worker) for worker in workers] for _ in range(rounds)]
     for worker in workers:
         worker.communicate()
-    return np.min(times[1:], axis=0)
+    return np.reshape(times[1:], (-1, len(packages))).min(axis=0)
 
 
 def run(details, only=""):
