@@ -13,16 +13,6 @@ VICSEK, SOHR = fs.Vicsek(0.2), fs.Repulsion(0.2, mobility=0.1, k0=0.01)
 H, AGENTS = 0.05, 10**6
 
 
-def costs(level, h):
-    """Microseconds for each cell while an agent swims `h`, on one thread and on two."""
-    solver, found = level._inner, []
-    steps = h / solver.longest_step()
-    for threads in (1, 2):
-        team.resize(threads)
-        found.append(fastest(stepper(level, 2), rounds=5)[0] / 2)
-    return [1e6 * steps * seconds / len(solver.mesh.cells) for seconds in found]
-
-
 def continua():
     square = fs.rectangle(10, 10, h=H, periodic="xy")
     cube = fs.box(10, 10, 10, h=0.4, periodic="xyz")
@@ -59,14 +49,18 @@ def swarms():
 
 
 def run(details):
-    details += ["| Run | µs a cell and edge crossed, one thread | Two |", "|---|---|---|"]
-    for name, level, h in continua():
-        details.append("| {} | {:.3g} | {:.3g} |".format(name, *costs(level, h)))
-    details += ["", "| Agents | µs an agent and step, one thread | Two |", "|---|---|---|"]
-    for name, level in swarms():
-        found = []
-        for threads in (1, 2):
-            team.resize(threads)
-            found.append(1e6 * fastest(stepper(level), rounds=8)[0] / AGENTS)
-        details.append("| {} | {:.2g} | {:.2g} |".format(name, *found))
+    runs = list(continua())
+    team.resize(1)
+    times = fastest(*(stepper(level, 2) for _, level, _ in runs), rounds=10) / 2
+    details += ["| Run | µs for each cell, while an agent swims h |", "|---|---|"]
+    for (name, level, h), seconds in zip(runs, times, strict=True):
+        steps, cells = h / level._inner.longest_step(), len(level._inner.mesh.cells)
+        details.append(f"| {name} | {1e6 * steps * seconds / cells:.2g} |")
+
+    runs = dict(swarms())
+    team.resize(1)
+    times = fastest(*map(stepper, runs.values()), rounds=15)
+    details += ["", "| Agents | µs for each agent and step |", "|---|---|"]
+    for name, seconds in zip(runs, times, strict=True):
+        details.append(f"| {name} | {1e6 * seconds / AGENTS:.2g} |")
     details.append("")
