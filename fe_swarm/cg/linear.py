@@ -10,13 +10,17 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.shell import Shell
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.errors import RunError, warn
-from fe_swarm.host.petsc import configured, reported, require_solution
-from fe_swarm.host.petsc_options import Options
+from fe_swarm.host.petsc import (
+    TOLERANCE,
+    configured,
+    reported,
+    require_solution,
+    residual_and_right,
+)
+from fe_swarm.host.petsc_options import Options, bare
 
 STIFF = 1000
 """The ratio of diffusion to mass, dt κ/width², beyond which multigrid repays its set-up."""
-_TOLERANCE = 1e-6
-"""The greatest true residual, relative to the right side, with each row scaled by its diagonal."""
 _LEAST = 1e-140
 """Below this, squares underflow."""
 _MOST_ITERATIONS = 2000
@@ -66,6 +70,7 @@ class LinearSolver:
         self, name: str, matrix: Any, options: Options, shell: Shell | None = None
     ) -> None:
         self._name, self._options, self._matrix = name, options, matrix
+        self._chosen = set(map(bare, options))
         self._right, self._solution = matrix.createVecs()
         self._ksp, self._shell = PETSc.KSP().create(matrix.comm), shell
         # Some options make PETSc scale or factor its system in place, so it then gets a copy.
@@ -98,7 +103,7 @@ class LinearSolver:
         if self.multigrid:
             self._keep_hierarchy()
         miss = 0.0 if self._shell else self._miss(right, enough)
-        if miss <= max(_TOLERANCE, 2 * (reduction or 0)):
+        if miss <= max(TOLERANCE, 2 * (reduction or 0)):
             return self._solution.array_r.copy()
         problem = f"{task} left a relative residual of {miss:.2g}{when}"
         if not self._options:
@@ -113,7 +118,7 @@ class LinearSolver:
         return self._fallback.solve(right, t, reduction, enough)
 
     def _iterate(self, right: Array, reduction: float | None, enough: float) -> None:
-        ksp, multigrid = self._ksp, self.is_stiff and "pc_type" not in self._options
+        ksp, multigrid = self._ksp, self.is_stiff and "pc_type" not in self._chosen
         if self._options and self._versions != (self._matrix.stateGet(), self._copy.stateGet()):
             self._matrix.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             self._versions = self._matrix.stateGet(), self._copy.stateGet()
@@ -121,8 +126,8 @@ class LinearSolver:
             # An old hierarchy must not show in the answer, or a resumed run would differ.
             reduction = 1e-13 if multigrid else 1e-10
         ksp.setTolerances(
-            rtol=None if "ksp_rtol" in self._options else reduction,
-            atol=None if "ksp_atol" in self._options else enough,
+            rtol=None if "ksp_rtol" in self._chosen else reduction,
+            atol=None if "ksp_atol" in self._chosen else enough,
         )
         self._right.array_w[:] = right
         if multigrid != self.multigrid:
@@ -151,10 +156,6 @@ class LinearSolver:
 
     def _miss(self, right: Array, enough: float) -> float:
         """The true residual over the right side, or 0 if it is about as small as is `enough`."""
-        residual, diagonal = self._right, self._matrix.getDiagonal()
-        self._matrix.mult(self._solution, residual)
-        residual.array_w[:] = (residual.array_r - right) / diagonal.array_r
-        diagonal.array_w[:] = right / diagonal.array_r
-        miss, size = residual.norm(), diagonal.norm()
-        diagonal.destroy()
+        self._right.array_w[:] = right
+        miss, size = residual_and_right(self._matrix, self._solution, self._right)
         return 0.0 if miss <= 2 * enough else float(miss / (size + _LEAST))

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from fe_swarm.errors import InputError, RunError, warn
-from fe_swarm.host.petsc_options import Options
+from fe_swarm.host.petsc_options import Options, bare
 
+TOLERANCE = 1e-6
+"""The greatest true residual, relative to the right side, with each row scaled by its diagonal."""
 _NUMBERS = itertools.count()
 _ERRORS = (PETSc.Error, SystemError)
 """slepc4py may raise the second, with the first as its cause."""
@@ -30,6 +33,7 @@ def factorise_with(solver: Any) -> None:
     """Make a KSP a direct solver. MUMPS pivots, and works on several ranks."""
     solver.setType("preonly")
     solver.getPC().setType("lu")
+    solver.setTolerances(rtol=1e-10)  # in case options make it iterate
     for package in ("mumps", "superlu_dist"):
         if PETSc.Sys.hasExternalPackage(package):
             solver.getPC().setFactorSolverType(package)
@@ -45,18 +49,53 @@ def configured(solver: Any, defaults: Options, options: Options) -> Iterator[Non
         yield
         return
     solver.setOptionsPrefix(f"fe_swarm_{next(_NUMBERS)}_")
-    database, chosen = PETSc.Options(solver.getOptionsPrefix()), {**defaults, **options}
+    database = PETSc.Options(solver.getOptionsPrefix())
+    chosen = {bare(key): value for key, value in (*defaults.items(), *options.items())}
     for key, value in chosen.items():
         database[key] = value
     try:
         solver.setFromOptions()
         yield
         for key in options:
-            if not PETSc.Options().used(database.prefix + key):
+            if not PETSc.Options().used(database.prefix + bare(key)):
                 warn(f"PETSc did not use the option '{key}'")
     finally:
         for key in chosen:
             del database[key]
+
+
+@contextmanager
+def kept_exact(solver: Any, task: str, options: Options) -> Iterator[None]:
+    """The same for a direct solver. If the options make it inexact, PETSc still reports success."""
+    with configured(solver, {}, options):
+        yield
+        if not options or solver.getConvergedReason() <= 0:  # its caller reports a failure
+            return
+        matrix = solver.getOperators()[0]
+        solution, right = matrix.createVecs()
+        solution.array[:] = np.random.default_rng(matrix.comm.rank).normal(size=solution.local_size)
+        matrix.mult(solution, right)
+        solver.solve(right, solution)
+        miss, size = residual_and_right(matrix, solution, right)
+        if not miss <= TOLERANCE * size:
+            raise InputError(
+                f"with the PETSc options {options}, a solve in {task} left a relative residual of "
+                f"{miss / size:.2g}. Its ksp_type is preonly unless you change it, so any pc_type "
+                "but lu also needs an iterative one, such as gmres, and a tight ksp_rtol"
+            )
+
+
+def residual_and_right(matrix: Any, solution: Any, right: Any) -> tuple[float, float]:
+    """The norms of the true residual and the right side, with each row scaled by its diagonal."""
+    work, diagonal = right.duplicate(), matrix.getDiagonal()
+    matrix.mult(solution, work)
+    work.axpy(-1, right)
+    work.pointwiseDivide(work, diagonal)
+    diagonal.pointwiseDivide(right, diagonal)
+    norms = work.norm(), diagonal.norm()
+    work.destroy()
+    diagonal.destroy()
+    return norms
 
 
 @contextmanager

@@ -68,10 +68,25 @@ def test_options_reach_the_solve_that_their_prefix_names(prefix, solve):
     with pytest.raises(fs.InputError, match=r"PETSc refused.*jacobbi"):
         solve({f"{prefix}pc_type": "jacobbi"})
     direct = {f"{prefix}ksp_type": "preonly", f"{prefix}pc_type": "lu"}
-    with pytest.warns(UserWarning, match="did not use the option 'ksp_rtoll'"):
+    with pytest.warns(UserWarning, match=f"did not use the option '{prefix}ksp_rtoll'"):
         found = solve(direct | {f"{prefix}ksp_rtoll": 1})
     assert fs.compare(found, solve(None)).rho < (1e-4 if prefix == "projection_" else 1e-7)
     assert check("macro", MacroTable, {"petsc": direct})["petsc"] == direct
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("prefix", "solve"), [("way_", heading_out), ("newton_", steady), ("modes_", modes)]
+)
+def test_options_that_make_a_direct_solve_inexact_are_refused(prefix, solve):
+    with pytest.raises(fs.InputError, match=f"{prefix}pc_type.*left a relative residual"):
+        solve({f"{prefix}pc_type": "jacobi"})
+
+
+@pytest.mark.long
+def test_an_iterative_solver_finds_the_same_way():
+    found = heading_out({"way_ksp_type": "gmres", "way_pc_type": "gamg"})
+    assert fs.compare(found, heading_out(None)).rho < 1e-7
 
 
 def test_the_default_solves_are_petscs_conjugate_gradients():
