@@ -77,6 +77,10 @@ class _Symbol(ufl.Constant):
         """UFL's own recurses without end when `math.sin` asks for a float."""
         raise TypeError("a symbol has no value")
 
+    def is_cellwise_constant(self) -> NoReturn:
+        """UFL asks this of what it is to differentiate in space, and would then give zero."""
+        raise NotPointwiseError("Grad")
+
     def __repr__(self) -> str:
         """UFL orders operands by this text. Unpadded, 10 would precede 9 and change the kernel."""
         return f"Symbol({self.ufl_shape}, {self.count():020d})"

@@ -16,7 +16,7 @@ from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.space import Space
 from fe_swarm.equations.programs import state_of, variables_of
 from fe_swarm.equations.system import TINY, Diffusion, PorousDiffusion, System
-from fe_swarm.equations.variables import DENSITY, VECTOR, State, with_vector
+from fe_swarm.equations.variables import DENSITY, VECTOR, State, by_name, with_vector
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.state.boundaries import Boundaries
 
@@ -31,8 +31,10 @@ def without_given(system: System, dim: int, vector: Expr) -> State:
 def laws_of(system: System, dim: int) -> Laws:
     """The diffusion of every unknown, in terms of a symbol. Their strengths are numbers."""
     laws = system.diffusion(state_of(system, dim, symbol(variables_of(system, dim).size)))
-    for name, law in laws.items():
+    for name, law in by_name(laws).items():
         require_choice("an unknown that diffuses", name, system.unknowns)
+        if not isinstance(law, Diffusion | PorousDiffusion):
+            raise InputError(f"{name}'s diffusion must be a Diffusion or a PorousDiffusion")
         if isinstance(law.strength, ufl.classes.Expr) or not law.strength >= 0:
             raise InputError(f"the strength of {name}'s diffusion must be a number, and at least 0")
         if isinstance(law, PorousDiffusion) and system.unknowns[name] is not DENSITY:

@@ -18,11 +18,12 @@ from fe_swarm.dg.tiers import Tiers
 from fe_swarm.domain import Domain
 from fe_swarm.equations.system import System
 from fe_swarm.equations.variables import Variables
-from fe_swarm.errors import InputError, require_choice
+from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import together
 from fe_swarm.state.boundaries import Boundaries, assign, with_barriers
 from fe_swarm.state.doors import Doors
+from fe_swarm.state.element import basis
 from fe_swarm.state.initial import Initial
 from fe_swarm.state.inputs import Inputs
 
@@ -86,6 +87,13 @@ class Discretisation:
                 partial(_stacked, self.unknowns, values, t=t), self.unknowns.size
             )
 
+    def errors(self, q: Array, values: Values, t: float) -> Array:
+        """The L2 distance of each component from the `project`ion of these values."""
+        space, difference = self.space, q - self.project(values, t)
+        points, weights = space.mesh.quadrature(2 * space.degree, space.cells)
+        squares = (basis(space.mesh.cell_type, space.degree, points) @ difference) ** 2
+        return np.sqrt(space.comm.allreduce(np.einsum("cp,cpk->k", weights, squares)))
+
     def with_given(self, q: Array, t: float) -> Array:
         """A state with the given fields after the unknowns, as a system's programs take it."""
         given = self.given(t) if self.given else self.space.zeros(self.given_fields.size)
@@ -119,6 +127,7 @@ def discretise(
     """
     if bool(system.given) != (given is not None):
         raise InputError(f"the system's given fields are {list(system.given)}; give just those")
+    require_number("degree", degree, at_least=0, at_most=3, integer=True)
     functions = {name: side for name, side in (boundaries or {}).items() if callable(side)}
     kinds: dict[Any, Any] = {**(boundaries or {}), **dict.fromkeys(functions, "fixed")}
     for name in set(kinds) - set(functions):

@@ -33,7 +33,8 @@ def transport(
     across = flux(q("+"), q("-"), n("+"), (upwind("+"), upwind("-")))
     form = -ufl.dot(across, ufl.jump(v)) * space.partition.interior_measure(degree=degree)
     if space.degree:
-        form += ufl.inner(flux_matrix(system, q), ufl.grad(v)) * ufl.dx(degree=degree)
+        dx = ufl.dx(domain=space.partition.mesh, degree=degree)  # a flux of zero knows no mesh
+        form += ufl.inner(flux_matrix(system, q), ufl.grad(v)) * dx
     for ds, outside in beyond:
         form -= ufl.dot(flux(q, outside(q), n, (upwind, outside(upwind))), v) * ds(degree=degree)
     if len(scheme.boundaries.exit):

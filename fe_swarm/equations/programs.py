@@ -40,6 +40,11 @@ def _replaced(value: Any, new: Callable[[float], Any]) -> Any:
 
 def structure(system: System) -> System:
     """The system with its parameters at zero. It decides all the generated code."""
+    known = {field.name for field in dataclasses.fields(system)} | set(dir(type(system)))
+    if hidden := set(vars(system)) - known:
+        raise InputError(
+            f"a system must be a frozen dataclass, with {hidden.pop()} among its fields"
+        )
     blank = _replaced(system, lambda _: 0.0)
     try:
         hash(blank)

@@ -27,34 +27,38 @@ def clip(value: Expr, low: Expr, high: Expr) -> Expr:
 
 
 class Waves(NamedTuple):
-    """The speeds at which waves travel along a direction."""
+    """The speeds at which waves travel along a direction, with signs, and a bound on their size."""
 
     slow: Expr
     middle: Expr
     fast: Expr
     bound: Expr
-    """No speed is greater in size."""
 
 
 @dataclass(frozen=True)
 class Diffusion:
-    """The term ∇·(κ∇u) in the equation for an unknown u, with κ = `strength` × `share`."""
+    """The term ∇·(κ∇u) in the equation for an unknown u, with κ = `strength` × `share`.
+
+    Attributes:
+        strength: The greatest diffusivity. It depends on the parameters alone.
+        share: A smooth function of the unknowns and the given fields, from 0 to 1. Without it, 1.
+        log_weight: With this ln w, the term is (κ/w) Δ(wu), of which only the part across u counts.
+    """
 
     strength: Expr
-    """The greatest diffusivity. It depends on the parameters alone."""
     share: Expr = None
-    """A smooth function of the unknowns, from 0 to 1. Without it, it is 1."""
     log_weight: Expr = None
-    """With this ln w, the term is (κ/w) Δ(wu) instead, of which only the part across u counts."""
 
 
 @dataclass(frozen=True)
 class PorousDiffusion:
-    """The term ∇·(`strength` u∇u) for a density u, which thus drifts down its own gradient."""
+    """The term ∇·(`strength` u∇u) for a density u, which thus drifts down its own gradient.
+
+    It `carries` the other unknowns that are named there, each with its amount for a unit of u.
+    """
 
     strength: Expr
     carries: Named = field(default_factory=dict)
-    """The other unknowns that drift with it, each with its amount for a unit of the density."""
 
 
 @dataclass(frozen=True)

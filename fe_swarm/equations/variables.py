@@ -25,6 +25,14 @@ class Kind(Enum):
 SCALAR, DENSITY, VECTOR = Kind
 
 
+def by_name[T](named: Mapping[str, T]) -> Mapping[str, T]:
+    if not isinstance(named, Mapping):
+        raise InputError(
+            f"terms and values come in a dictionary, by name, not as {type(named).__name__}"
+        )
+    return named
+
+
 class Variables:
     """The variables of the given `kinds`, one after another, in a space of `dim` dimensions."""
 
@@ -34,6 +42,8 @@ class Variables:
         """The number of components of all of them."""
         self.slices: dict[str, slice] = {}
         for name, kind in self.kinds.items():
+            if not isinstance(kind, Kind):
+                raise InputError(f"{name} must be SCALAR, DENSITY or VECTOR, and not {kind!r}")
             self.slices[name] = slice(self.size, self.size + (dim if kind is VECTOR else 1))
             self.size = self.slices[name].stop
         self.densities = [self.slices[name].start for name in self.names(DENSITY)]
@@ -57,8 +67,9 @@ class Variables:
     def join(self, named: Named, each: tuple[int, ...] = ()) -> Expr:
         """A UFL tensor with a row of shape `each` for every component. What is left out is zero."""
         rows = [ufl.zero(*each)] * self.size
-        for name, value in named.items():
-            value, expected = ufl.as_ufl(value), (*self.shape(name), *each)
+        for name, value in by_name(named).items():
+            value = ufl.as_tensor(value) if isinstance(value, list | tuple) else ufl.as_ufl(value)
+            expected = (*self.shape(name), *each)
             if value.ufl_shape != expected:
                 raise InputError(
                     f"the term for {name} has the shape {value.ufl_shape}, and needs {expected}"
@@ -70,7 +81,7 @@ class Variables:
 
     def stack(self, named: Mapping[str, Any], points: tuple[int, ...]) -> Array:
         """An array of shape (*points, size), from values with a vector's components first."""
-        for name in named:
+        for name in by_name(named):
             require_choice("a variable", name, self.kinds)
         values = np.empty((*points, self.size))
         for name, rows in self.slices.items():

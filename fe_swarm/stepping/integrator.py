@@ -9,10 +9,12 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.dg.diffusive import diffuses
 from fe_swarm.dg.discretisation import Densities, Discretisation, widest
+from fe_swarm.dg.options import check_options
 from fe_swarm.equations.system import System
-from fe_swarm.errors import RunError
+from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.host.petsc_options import SolverOptions
 from fe_swarm.stepping.bounds import Bounds
+from fe_swarm.stepping.checks import check_system
 from fe_swarm.stepping.splitting import SplitTerm, nested
 from fe_swarm.stepping.stages import MassChange, Stages, StepTooLongError
 
@@ -40,7 +42,7 @@ class Integrator:
     """It holds one state, or an ensemble whose states all take the same steps.
 
     Diffusion is split off between two transport steps, inside any other `split` terms. `petsc` has
-    options for its solves. Call every method on all ranks.
+    a level's options for its solves. Call every method on all ranks.
     """
 
     def __init__(
@@ -49,13 +51,14 @@ class Integrator:
         scheme: Discretisation,
         *,
         cfl: float = 0.9,
-        dt: float = math.inf,
+        dt: float | None = None,
         backend: str = "auto",
         bounds: Bounds | None = None,
         split: Sequence[SplitTerm] = (),
         petsc: SolverOptions | None = None,
     ) -> None:
-        self.system, self.scheme, self._cfl, self._dt = system, scheme, cfl, dt
+        check_options(scheme.space.degree, cfl, dt, backend)
+        self.system, self.scheme, self._cfl, self._dt = system, scheme, cfl, dt or math.inf
         self._stages = Stages(system, scheme, bounds or Bounds(system, scheme), cfl, backend)
         self.backend = self._stages.backend_name
         self.diffusion: Any = None
@@ -67,6 +70,8 @@ class Integrator:
         self.steps_at_once = 2 if self._split else 1
         """How many transport steps there are in one of its steps."""
         self._states: list[Array] = []
+        self._time = 0.0
+        """It is kept by `start` and `run`. A level takes single steps, and keeps its own."""
         self.densities = Densities(0.0, 0.0)
         self.fastest = 0.0
         """The bound on the wave speeds that `longest_step` has found."""
@@ -82,10 +87,12 @@ class Integrator:
         """Take states, made non-negative, once the constraint has acted for the time `relaxing`."""
         stages, states, ranges = self._stages, [], []
         for q in qs:
+            if q.ndim != 3:
+                raise InputError("start takes a list of states, such as [scheme.project(values)]")
             stages.keep_in_range(self.scheme.densities([q]))
             states.append(stages.claim(stages.settled(q, t, relaxing)))
             ranges.append(stages.densities)
-        self._states, self.densities = states, widest(ranges)
+        self._states, self.densities, self._time = states, widest(ranges), t
 
     def read(self, step: Step | None = None) -> Iterator[Array]:
         """A copy of each present q, or of those after a step."""
@@ -96,11 +103,26 @@ class Integrator:
         for state, q in zip(self._states, qs, strict=True):
             self._stages.backend.write(state, q)
 
-    def run(self, t: float, until: float) -> None:
-        while until - t > 1e-12 * abs(until):
-            step = self.attempt(t, min(self.longest_step(t), until - t))
+    def run(self, until: float) -> None:
+        """Go on to this time, for a system that no level drives."""
+        require_number("until", until, at_least=self._time)
+        if not self._states:
+            raise InputError("call start before run")
+        check_system(self.system, self.scheme, next(self.read()), self._time)
+        while until - (t := self._time) > 1e-12 * abs(until):
+            step = self.attempt(t, self._foreseen(t, min(self.longest_step(t), until - t)))
             self.accept(step)
-            t += step.dt
+            self._time += step.dt
+        self._time = until
+
+    def _foreseen(self, t: float, dt: float) -> float:
+        """Shorten a step to follow the data and the source, which may also speed the waves up."""
+        bounds = self._stages.bounds
+        for q in self.read():
+            dt, later = bounds.followed(q, t, dt)
+            if math.isfinite(speed := bounds.wave_speed([later], self.densities, t + dt)):
+                self.fastest = max(self.fastest, speed)
+        return min(dt, self.steps_at_once * self._cfl * self._stages.longest_step(self.fastest, 0))
 
     def longest_step(self, t: float, most: float = math.inf, local: bool = True) -> float:
         """`most` bounds a transport step. Without `local`, all cells take that of the thinnest."""

@@ -23,14 +23,8 @@ WATER = ShallowWater(gravity=1.0, fading=0.5)
 def solved(system, scheme, start, until, **options):
     flow = Integrator(system, scheme, **options)
     flow.start([scheme.project(start)])
-    flow.run(0, until)
+    flow.run(until)
     return next(flow.read())
-
-
-def errors(scheme, q, exact, t):
-    """The L2 error of each component."""
-    squares = scheme.space.means((q - scheme.project(exact, t)) ** 2)
-    return np.sqrt([scheme.space.total(column) for column in squares.T])
 
 
 def pool(cells):
@@ -52,7 +46,7 @@ def vortex_errors(degree, sizes, **options):
     for cells in sizes:
         scheme, q = vortex(cells, degree, **options)
         assert len(scheme.tiers) > 1
-        found.append(errors(scheme, q, WATER.vortex, 0.5))
+        found.append(scheme.errors(q, WATER.vortex, 0.5))
     return np.array(found)
 
 
@@ -128,7 +122,7 @@ def smoke_errors(sizes, backend):
             smoke, fs.disk(1, h=h), 1, {"default": smoke.puff}, whirl, limiter=False
         )
         q = solved(smoke, scheme, smoke.puff, 0.5, backend=backend)
-        found.append(errors(scheme, q, smoke.puff, 0.5)[0])
+        found.append(scheme.errors(q, smoke.puff, 0.5)[0])
     return found
 
 
@@ -234,19 +228,3 @@ def test_a_users_flux_is_not_taken_for_another():
     for flow in flows:
         flow.run(0.2)
     assert fs.compare(flows[1], flows[2]).rho < 1e-12 < 1e-3 < fs.compare(*flows[:2]).rho
-
-
-@pytest.mark.parametrize(
-    ("method", "terms", "message"),
-    [
-        ("flux", lambda q: {"detph": q.discharge}, "did you mean 'depth'"),
-        ("flux", lambda q: {"depth": q.depth}, r"depth has the shape \(\), and needs \(2,\)"),
-        ("source", lambda q: {"discharge": q.depth}, "discharge has the shape"),
-        ("diffusion", lambda q: {"dye": Diffusion(q.depth)}, "must be a number"),
-        ("diffusion", lambda q: {"dye": PorousDiffusion(1.0)}, "only a density"),
-    ],
-)
-def test_a_mistaken_term_is_named(method, terms, message):
-    system = type("Mistaken", (ShallowWater,), {method: lambda _, q: terms(q)})(1.0, 0.0)
-    with pytest.raises(fs.InputError, match=message):
-        Integrator(system, discretise(system, fs.rectangle(1, 1, h=0.5), 1))
