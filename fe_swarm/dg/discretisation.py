@@ -116,7 +116,7 @@ class Discretisation:
 def discretise(
     system: System,
     domain: Domain,
-    degree: int,
+    degree: int = 1,
     boundaries: Mapping[str, str | Values] | None = None,
     given: Values | None = None,
     **options: Any,

@@ -92,6 +92,8 @@ class Variables:
                 raise InputError(f"{name} needs {self.dim} components, and has {len(parts)}")
             for component, part in enumerate(parts, rows.start):
                 values[..., component] = part
+            if not np.isfinite(values[..., rows]).all():
+                raise InputError(f"the values of {name} are not all finite")
         return values
 
 

@@ -14,13 +14,13 @@ from fe_swarm.domain.fields import UflField, ufl_parts
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.gradient import Differences
 from fe_swarm.host.petsc_options import Options
 from fe_swarm.models.forcing import Forcing
 from fe_swarm.state import fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.inputs import Inputs, can_change
-from fe_swarm.stepping import pace
 
 type Way = Callable[[tuple[str | int, ...]], Array]
 """It gives the direction of the way to a goal at the nodes, from the goal's names."""

@@ -10,13 +10,13 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.source import Source, source_of
 from fe_swarm.models.forcing import Forcing
 from fe_swarm.state import fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.initial import Initial, at_points
 from fe_swarm.state.inputs import Inputs
-from fe_swarm.stepping import pace
 
 _MOST = 0.25
 """The greatest rate of growth times the step. The classical Runge–Kutta method errs by 3e-5."""

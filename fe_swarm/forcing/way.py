@@ -19,7 +19,13 @@ from fe_swarm.cg.spaces import continuous_spaces
 from fe_swarm.compiling.compiler import compile_form
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, position, warn
-from fe_swarm.host.petsc import factorise_with, kept_exact, reported, require_solution
+from fe_swarm.host.petsc import (
+    configured,
+    factorise_with,
+    reported,
+    require_exact,
+    require_solution,
+)
 from fe_swarm.host.petsc_options import Options
 
 _TASK = "the search for the shortest way"
@@ -74,7 +80,8 @@ def _distance(
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, left)
         matrix.assemble()
-        with reported(_TASK, options), kept_exact(solver, _TASK, {} if step else options):
+        with reported(_TASK, options), configured(solver, {}, {} if step else options):
+            require_exact(solver, _TASK, options)
             solver.solve(b, x)
             require_solution(solver, _TASK)
         change = np.abs(x.array - distance.x.array[: x.local_size]).max(initial=0)

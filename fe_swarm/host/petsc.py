@@ -64,25 +64,24 @@ def configured(solver: Any, defaults: Options, options: Options) -> Iterator[Non
             del database[key]
 
 
-@contextmanager
-def kept_exact(solver: Any, task: str, options: Options) -> Iterator[None]:
-    """The same for a direct solver. If the options make it inexact, PETSc still reports success."""
-    with configured(solver, {}, options):
-        yield
-        if not options or solver.getConvergedReason() <= 0:  # its caller reports a failure
-            return
-        matrix = solver.getOperators()[0]
-        solution, right = matrix.createVecs()
-        solution.array[:] = np.random.default_rng(matrix.comm.rank).normal(size=solution.local_size)
-        matrix.mult(solution, right)
-        solver.solve(right, solution)
-        miss, size = residual_and_right(matrix, solution, right)
-        if not miss <= TOLERANCE * size:
-            raise InputError(
-                f"with the PETSc options {options}, a solve in {task} left a relative residual of "
-                f"{miss / size:.2g}. Its ksp_type is preonly unless you change it, so any pc_type "
-                "but lu also needs an iterative one, such as gmres, and a tight ksp_rtol"
-            )
+def require_exact(solver: Any, task: str, options: Options) -> None:
+    """Try a direct solver that has options. If they make it inexact, PETSc reports no failure."""
+    if not options:
+        return
+    matrix = solver.getOperators()[0]
+    solution, right = matrix.createVecs()
+    solution.array[:] = np.random.default_rng(matrix.comm.rank).normal(size=solution.local_size)
+    matrix.mult(solution, right)
+    solver.solve(right, solution)
+    require_solution(solver, task)
+    miss, size = residual_and_right(matrix, solution, right)
+    if not miss <= TOLERANCE * size:
+        direct = solver.getType() == "preonly"
+        advice = "pc_type lu, or an iterative ksp_type" if direct else "a smaller ksp_rtol"
+        raise InputError(
+            f"with the PETSc options {options}, a solve in {task} left a relative residual of "
+            f"{miss / size:.2g}; use {advice}"
+        )
 
 
 def residual_and_right(matrix: Any, solution: Any, right: Any) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from fe_swarm.dg.ripples import Ripples
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, position, require_number
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
 from fe_swarm.host.limits import require_memory
@@ -39,7 +40,6 @@ from fe_swarm.state.frame import moment_fields
 from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
 from fe_swarm.state.levels import KINETIC
 from fe_swarm.state.perturbation import Newcomers, Perturbation
-from fe_swarm.stepping import pace
 
 type Distribution = Callable[[Array, float], Any]
 

@@ -13,6 +13,7 @@ from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.outside import swarm_data
 from fe_swarm.dg.space import Space
 from fe_swarm.errors import RunError
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
 from fe_swarm.host.parallel import together
@@ -35,7 +36,6 @@ from fe_swarm.state.initial import Initial, on_cells
 from fe_swarm.state.levels import MACRO
 from fe_swarm.state.means import deviations_of
 from fe_swarm.state.perturbation import Newcomers, Perturbation
-from fe_swarm.stepping import pace
 from fe_swarm.stepping.integrator import Integrator, Step
 
 _MOST_TURN = 0.08
@@ -114,6 +114,7 @@ class MacroSolver(Solver):
             backend=options.backend,
             bounds=self._new_bounds(),
             split=[self._growth] if self._growth else [],
+            split_last=bool(self.boundaries.anchors),  # transport takes an anchor for a mirror
             petsc=self.petsc,
         )
 

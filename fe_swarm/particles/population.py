@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.source import Source
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import repeat, require_room, somewhere
@@ -18,7 +19,6 @@ from fe_swarm.particles.density import ball
 from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
 from fe_swarm.state.initial import Initial, at_points
-from fe_swarm.stepping import pace
 
 _CAUSE = "the source brings"
 _MOST = 0.05

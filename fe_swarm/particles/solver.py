@@ -11,6 +11,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number, warn
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import Force, way_at
 from fe_swarm.forcing.source import source_of
 from fe_swarm.host.limits import MAX_PARTICLES, require_memory
@@ -35,7 +36,6 @@ from fe_swarm.state.element import repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.state.levels import PARTICLES
 from fe_swarm.state.means import deviations_of
-from fe_swarm.stepping import pace
 
 _MEMORY = 10
 """The most steps that the flux through a door is averaged over."""

@@ -15,6 +15,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling import team
 from fe_swarm.domain import Domain, Gridded, from_dolfinx
 from fe_swarm.errors import InputError, warn
+from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import Force
 from fe_swarm.forcing.source import Source
 from fe_swarm.front import inner
@@ -39,7 +40,6 @@ from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, requi
 from fe_swarm.state.inputs import Inputs
 from fe_swarm.state.levels import LevelKind
 from fe_swarm.state.perturbation import Perturbation
-from fe_swarm.stepping import pace
 
 
 class Solver(ABC):

@@ -16,9 +16,10 @@ from petsc4py import PETSc
 from fe_swarm.errors import RunError, position
 from fe_swarm.host.petsc import (
     SingularError,
+    configured,
     factorise_with,
-    kept_exact,
     reported,
+    require_exact,
     require_solution,
 )
 from fe_swarm.host.petsc_options import Options
@@ -114,8 +115,10 @@ class _Newton:
         reason = PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
         for _ in range(_MOST_STEPS // _STEPS_PER_BASE):  # the unknowns cannot turn far from a base
             self._x.zeroEntries()
-            with kept_exact(snes.getKSP(), _TASK, self._options):
+            with configured(snes.getKSP(), {}, self._options):
                 snes.solve(None, self._x)
+                if snes.getKSP().getConvergedReason() > 0:
+                    require_exact(snes.getKSP(), _TASK, self._options)
             if snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
                 require_solution(snes.getKSP(), _TASK)
             self._system.move(self._x.array_r)

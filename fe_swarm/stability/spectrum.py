@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import RunError
-from fe_swarm.host.petsc import factorise_with, kept_exact, reported
+from fe_swarm.host.petsc import configured, factorise_with, reported, require_exact
 from fe_swarm.host.petsc_options import Options
 
 _TASK = "the search for modes"
@@ -101,10 +101,10 @@ class Spectrum:
         return pairs
 
     def _solve(self, solver: Any) -> None:
-        with (
-            reported(_TASK, self._options),
-            kept_exact(solver.getST().getKSP(), _TASK, self._options),
-        ):
+        inverse = solver.getST().getKSP()
+        with reported(_TASK, self._options), configured(inverse, {}, self._options):
+            solver.setUp()
+            require_exact(inverse, _TASK, self._options)  # SLEPc cannot clean up a failed search
             solver.solve()
 
     def _solver(self, matrices: Sequence[Any], invariants: Sequence[Array], shift: float) -> Any:

@@ -13,7 +13,6 @@ from fe_swarm.dg.discretisation import Densities, Discretisation
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import System
 from fe_swarm.equations.variables import State, unknowns_of, vector_of, with_vector
-from fe_swarm.stepping import pace
 
 
 def _speed(system: System, q: State) -> Expr:
@@ -22,14 +21,10 @@ def _speed(system: System, q: State) -> Expr:
     return ufl.sqrt(sum(system.wave_speed(q, axis) ** 2 for axis in axes))
 
 
-def _source(system: System, q: State) -> Expr:
-    return unknowns_of(q).join(system.source(q))
-
-
 def _rate(system: System, q: State) -> Expr:
     """The size of the source's Jacobian matrix."""
     vector = ufl.variable(vector_of(q))
-    slopes = ufl.diff(_source(system, with_vector(q, vector)), vector)
+    slopes = ufl.diff(unknowns_of(q).join(system.source(with_vector(q, vector))), vector)
     return ufl.sqrt(ufl.inner(slopes, slopes))
 
 
@@ -50,29 +45,12 @@ class Bounds:
         """The rate at which the system's source changes the state."""
         return self._greatest(self._lower(_rate, State), qs, t)
 
-    def followed(self, q: Array, t: float, dt: float) -> tuple[float, Array]:
-        """A step that follows the data and the source, and roughly what the source makes of q."""
-        scheme, program = self._scheme, self._lower(_source, State)
-
-        def outside(time: float) -> Array:
-            scheme.outside.update(time)
-            return scheme.outside.values.copy()
-
-        def source(q: Array, time: float) -> Array:
-            return program(self._k, scheme.with_given(q, time).T).T
-
-        first = source(q, t)
-        for data in (scheme.given, outside, lambda time: source(q + (time - t) * first, time)):
-            dt = pace.followed(data, t, dt, math.inf, scheme.space.comm) if data else dt
-        return dt, q + dt * first
-
     def ceiling(self, densest: float) -> float:
         """The density at which the system's range ends, if that is near."""
         return math.inf
 
     def _greatest(self, program: Program, qs: Iterable[Array], t: float) -> float:
         scheme, outside, found = self._scheme, self._scheme.outside, 0.0
-        outside.update(t)
         for q in qs:
             inside = scheme.with_given(q, t)
             beyond = inside[outside.facets[:, :1], outside.nodes]

@@ -41,8 +41,10 @@ class Step(NamedTuple):
 class Integrator:
     """It holds one state, or an ensemble whose states all take the same steps.
 
-    Diffusion is split off between two transport steps, inside any other `split` terms. `petsc` has
-    a level's options for its solves. Call every method on all ranks.
+    Diffusion is split off, inside any other `split` terms, and `petsc` has a level's options for
+    its solves. With `split_last`, half of those terms begins a step and half ends it. Without, they
+    sit between two transport steps, which is cheaper. But transport then leaves a layer at a wall
+    where only diffusion holds the solution. Call every method on all ranks.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Integrator:
         backend: str = "auto",
         bounds: Bounds | None = None,
         split: Sequence[SplitTerm] = (),
+        split_last: bool = True,
         petsc: SolverOptions | None = None,
     ) -> None:
         check_options(scheme.space.degree, cfl, dt, backend)
@@ -67,6 +70,7 @@ class Integrator:
 
             self.diffusion = DiffusionStep(system, scheme, petsc or SolverOptions())
         self._split = [*split, self.diffusion] if self.diffusion else list(split)
+        self._split_last = split_last
         self.steps_at_once = 2 if self._split else 1
         """How many transport steps there are in one of its steps."""
         self._states: list[Array] = []
@@ -108,21 +112,19 @@ class Integrator:
         require_number("until", until, at_least=self._time)
         if not self._states:
             raise InputError("call start before run")
+        if self._dt == math.inf:
+            raise InputError(
+                "give the Integrator a dt that follows the source and the data in time; "
+                "it shortens that only to stay stable"
+            )
         check_system(self.system, self.scheme, next(self.read()), self._time)
-        while until - (t := self._time) > 1e-12 * abs(until):
-            step = self.attempt(t, self._foreseen(t, min(self.longest_step(t), until - t)))
+        while until - (t := self._time) > (least := 1e-12 * abs(until)):
+            step = self.attempt(t, min(self.longest_step(t), until - t))
+            if step.dt < least:
+                raise RunError(f"at t = {t:.6g}, the waves or the source have become too fast")
             self.accept(step)
             self._time += step.dt
         self._time = until
-
-    def _foreseen(self, t: float, dt: float) -> float:
-        """Shorten a step to follow the data and the source, which may also speed the waves up."""
-        bounds = self._stages.bounds
-        for q in self.read():
-            dt, later = bounds.followed(q, t, dt)
-            if math.isfinite(speed := bounds.wave_speed([later], self.densities, t + dt)):
-                self.fastest = max(self.fastest, speed)
-        return min(dt, self.steps_at_once * self._cfl * self._stages.longest_step(self.fastest, 0))
 
     def longest_step(self, t: float, most: float = math.inf, local: bool = True) -> float:
         """`most` bounds a transport step. Without `local`, all cells take that of the thinnest."""
@@ -131,7 +133,8 @@ class Integrator:
         self.fastest = stages.bounds.wave_speed(self.read(), self.densities, t)
         rate = stages.bounds.source_rate(self.read(), t)
         if not math.isfinite(self.fastest + rate):
-            raise RunError(f"at t = {t:.6g}, the wave speed or the source's slope is not finite")
+            which = "source's slope" if math.isfinite(self.fastest) else "wave speed"
+            raise RunError(f"at t = {t:.6g}, the {which} is not finite; keep it so in a vacuum too")
         step, thin = (stages.longest_step(self.fastest, rate, tier) for tier in (0, -1))
         step = min(step, most)
         for q in self.read() if self._split else ():
@@ -169,10 +172,6 @@ class Integrator:
         return Step(dt, states, widest(ranges), mass)
 
     def _split_step(self, state: Array, t: float, dt: float, mass: MassChange) -> Array:
-        """The costlier split terms sit in the middle, unless a wall is an anchor.
-
-        Transport takes such a wall for a mirror, so the step then ends with the diffusion.
-        """
         stages, fastest = self._stages, self.fastest
 
         def move(state: Array, t: float) -> Array:
@@ -189,7 +188,7 @@ class Integrator:
                     raise StepTooLongError(f"the source is too strong to follow at t = {t:.6g}")
             return result
 
-        if self.scheme.boundaries.anchors:
+        if self._split_last:
             state = move(move(rest(state, t, dt / 2, self.densities.densest), t), t + dt / 2)
             return rest(state, t + dt / 2, dt / 2, stages.densities.densest)
         state = move(state, t)

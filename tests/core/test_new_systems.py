@@ -38,9 +38,9 @@ BURGERS = {
 }
 
 
-def mass(system, until, start=0.0, degree=1, backend="auto", **options):
+def mass(system, until, start=0.0, degree=1, backend="auto", dt=0.02, **options):
     scheme = discretise(system, fs.rectangle(1, 1, h=0.1), degree, **options)
-    q = solved(system, scheme, lambda x, t: {"c": start}, until, backend=backend)
+    q = solved(system, scheme, lambda x, t: {"c": start}, until, dt, backend=backend)
     return scheme.space.total(scheme.space.means(q)[:, 0])
 
 
@@ -53,7 +53,7 @@ def test_a_wind_that_rises_from_a_calm_is_followed():
 
     strip = fs.rectangle(1, 0.25, h=1 / 16, periodic="x")
     scheme = discretise(Smoke(0.0), strip, 2, given=wind, limiter=False)
-    assert scheme.errors(solved(Smoke(0.0), scheme, smoke, 1), smoke, 1) < 2e-4
+    assert scheme.errors(solved(Smoke(0.0), scheme, smoke, 1, 0.02), smoke, 1) < 2e-4
 
 
 def test_so_is_an_inflow_that_does():
@@ -73,10 +73,35 @@ def test_so_is_a_source_in_time():
     assert found == pytest.approx(np.sin(10), abs=1e-3)
 
 
+def test_nothing_but_dt_can_set_the_steps_of_such_runs():
+    scheme = discretise(Still(), fs.rectangle(1, 1, h=0.5))
+    with pytest.raises(fs.InputError, match="give the Integrator a dt"):
+        solved(Still(), scheme, lambda x, t: {"c": 0}, 1, dt=None)
+
+
+def test_a_run_that_cannot_go_on_says_so():
+    with pytest.raises(fs.RunError, match=r"at t = 2.*(too fast|not finite)"):
+        mass(changed(source=lambda _, q: {"c": -ufl.sqrt(abs(q.c))})(), 3, start=1)
+    system = changed(given={"f": SCALAR}, source=lambda _, q: {"c": q.f})()
+    with pytest.raises(fs.InputError, match="values of f are not all finite"):
+        mass(system, 2, given=lambda x, t: {"f": 1 if t < 1 else np.nan})
+
+
+def test_smoke_settles_against_a_wall():
+    def settled(x, t):
+        return {"smoke": np.exp(x[0])}
+
+    strip = fs.rectangle(1, 0.1, h=0.025)
+    scheme = discretise(Smoke(1.0), strip, given=lambda x, t: {"wind": (1, 0)})
+    for dt, tolerance in ((1, 0.1), (3e-4, 0.02)):  # the splitting errs most at the wall
+        found = solved(Smoke(1.0), scheme, settled, 0.2, dt)
+        assert found == pytest.approx(scheme.project(settled), rel=tolerance)
+
+
 def test_a_run_goes_on_from_the_last():
     system = changed(source=lambda _, q: {"c": 1})()
     scheme = discretise(system, fs.rectangle(1, 1, h=0.5), 1)
-    flow = Integrator(system, scheme)
+    flow = Integrator(system, scheme, dt=0.3)
     flow.start([scheme.project(lambda x, t: {"c": 0})], t=1)
     for until in (2, 4):
         flow.run(until)

@@ -20,8 +20,8 @@ from fe_swarm.stepping.integrator import Integrator
 WATER = ShallowWater(gravity=1.0, fading=0.5)
 
 
-def solved(system, scheme, start, until, **options):
-    flow = Integrator(system, scheme, **options)
+def solved(system, scheme, start, until, dt=1, **options):
+    flow = Integrator(system, scheme, dt=dt, **options)
     flow.start([scheme.project(start)])
     flow.run(until)
     return next(flow.read())

@@ -3,7 +3,7 @@
 from unittest import mock
 
 import pytest
-from helpers import waves_start
+from helpers import python, waves_start
 
 import fe_swarm as fs
 from fe_swarm.case.schema import MacroTable, check
@@ -81,6 +81,17 @@ def test_options_reach_the_solve_that_their_prefix_names(prefix, solve):
 def test_options_that_make_a_direct_solve_inexact_are_refused(prefix, solve):
     with pytest.raises(fs.InputError, match=f"{prefix}pc_type.*left a relative residual"):
         solve({f"{prefix}pc_type": "jacobi"})
+
+
+@pytest.mark.long
+def test_a_solver_that_fails_leaves_nothing_behind_for_the_next():
+    script = """
+from core.test_petsc import *
+with pytest.raises(fs.InputError):
+    modes({"modes_ksp_type": "gmres", "modes_pc_type": "bjacobi", "modes_ksp_max_it": 5})
+modes(None)
+"""
+    assert "ERROR" not in python("-c", script, ranks=2).stderr
 
 
 @pytest.mark.long
