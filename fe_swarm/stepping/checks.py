@@ -1,5 +1,7 @@
 """Finds the mistakes in a new system that would give wrong numbers, and no error of their own."""
 
+import difflib
+
 import numpy as np
 import ufl
 
@@ -17,10 +19,14 @@ _SAMPLES = 100
 """So many states and normals are tried, on each rank."""
 _SLACK = 1e-3
 """Round-off moves a multiple eigenvalue by far more than it does other numbers."""
+_OPTIONAL = ("source", "diffusion", "constraint", "waves")
+_ALIKE = 0.8
+"""Names this alike differ by a letter or two, as `sources` does and `source_rate` does not."""
 
 
 def check_system(system: System, scheme: Discretisation, q: Array, t: float) -> None:
     """Try the system on some nodes of a state."""
+    _check_names(type(system))
     states, dim = scheme.with_given(q, t), scheme.unknowns.dim
     states = _some(states.reshape(-1, states.shape[2])).T[:, None]
     lower, k = Programs(system, dim), constants(system)
@@ -42,6 +48,19 @@ def check_system(system: System, scheme: Discretisation, q: Array, t: float) -> 
             warn(
                 "the walls let this system's flux through, since they only reflect its vectors. "
                 "Make the direction of its flux a given VECTOR, or give other boundaries"
+            )
+
+
+def _check_names(kind: type[System]) -> None:
+    """An optional method under a wrong name is never called, so its term would just be missing."""
+    missing = [name for name in _OPTIONAL if getattr(kind, name) is getattr(System, name)]
+    for name in sorted(set(dir(kind)) - set(dir(System))):
+        member = getattr(kind, name)
+        is_method = (callable(member) or isinstance(member, property)) and not name.startswith("_")
+        if is_method and (near := difflib.get_close_matches(name, missing, 1, _ALIKE)):
+            raise InputError(
+                f"the system has a method '{name}' but no '{near[0]}'; correct its name, or start "
+                "it with an underscore if it is only a helper"
             )
 
 

@@ -126,6 +126,8 @@ def test_the_error_is_the_l2_norm_where_nodes_have_negative_weights():
         ({"source": lambda _, q: {"c": q.c.dx(0)}}, "uses UFL's Grad"),
         ({"source": lambda s, q: {"c": 1} if s.a == 1 else {}}, "Python's `if`"),
         ({"source": lambda s, q: {"c": q.c} if s.a - 1 else {}}, "Python's `if`"),
+        ({"sources": lambda _, q: {"c": 1}}, "'sources' but no 'source'"),
+        ({"difusion": lambda _, q: {"c": Diffusion(0.1)}}, "'difusion' but no 'diffusion'"),
         ({"diffusion": lambda _, q: {"c": 0.1}}, "must be a Diffusion"),
         ({"diffusion": lambda _, q: {"c": Diffusion(q.c)}}, "must be a number"),
         ({"diffusion": lambda _, q: {"c": Diffusion(0.1, q.c)}}, "share is 2,"),
@@ -139,6 +141,11 @@ def test_the_error_is_the_l2_norm_where_nodes_have_negative_weights():
 def test_a_mistake_is_named(methods, message):
     with pytest.raises(fs.InputError, match=message):
         mass(changed(**methods)(), 0.1, start=2, degree=0)
+
+
+def test_a_helper_or_a_parameter_may_be_named_like_a_term():
+    system = changed(source=lambda s, q: s.sources(), sources=lambda s: {"c": s.wave}, wave=3)
+    assert mass(system(), 0.1, degree=0) == pytest.approx(0.3)
 
 
 def test_a_wall_that_would_leak_is_warned_of():
