@@ -227,12 +227,15 @@ def _petsc(options: Any) -> Any:
     return options
 
 
+PetscOptions = Annotated[dict[str, Any], BeforeValidator(_petsc)]
+
+
 class Stepping(Schema):
     degree: Whole | None = None
     cfl: Number | None = None
     dt: Number | None = None
     backend: Word | None = None
-    petsc: Annotated[dict[str, Any], BeforeValidator(_petsc)] | None = None
+    petsc: PetscOptions | None = None
 
 
 class MacroTable(Stepping):
@@ -260,6 +263,7 @@ class ParticlesTable(Schema):
     dt: Number | None = None
     runs: Whole | None = None
     seed: Whole | None = None
+    petsc: PetscOptions | None = None
 
 
 LEVELS: dict[str, type[Schema]] = {

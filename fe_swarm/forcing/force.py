@@ -127,12 +127,12 @@ def force_on(space: Space, forcing: Forcing, inputs: Inputs, options: Options) -
 
 
 def way_at(
-    partition: Partition, nodes: Array, names: tuple[str | int, ...], options: Options | None = None
+    partition: Partition, nodes: Array, names: tuple[str | int, ...], options: Options
 ) -> Array:
     """The direction of the way at reference points of the owned cells."""
     from fe_swarm.forcing.way import directions
 
-    return basis(partition.data.cell_type, 1, nodes) @ directions(partition, names, options or {})
+    return basis(partition.data.cell_type, 1, nodes) @ directions(partition, names, options)
 
 
 def _downhill(potential: Any, dim: int) -> Any:

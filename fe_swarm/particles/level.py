@@ -1,5 +1,6 @@
 """The particle level."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from fe_swarm.arrays import Array
@@ -33,6 +34,8 @@ class Particles(Level[ParticleSolver]):
         runs: The number of independent realisations. With four or more, the stated noise includes
             the agents' collective fluctuations.
         seed: Of the random numbers. The same seed gives the same run on any number of ranks.
+        petsc: PETSc options for the only solve that agents can need, that of the way to a goal.
+            So each starts with `way_`.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class Particles(Level[ParticleSolver]):
         dt: float | None = None,
         runs: int = 1,
         seed: int = 0,
+        petsc: Mapping[str, Any] | None = None,
     ) -> None:
         solver = ParticleSolver(
             domain,
@@ -62,6 +66,7 @@ class Particles(Level[ParticleSolver]):
             dt=dt,
             runs=runs,
             seed=seed,
+            petsc=petsc,
         )
         super().__init__(solver)
 

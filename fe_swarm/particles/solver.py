@@ -16,6 +16,7 @@ from fe_swarm.forcing.force import Force, way_at
 from fe_swarm.forcing.source import source_of
 from fe_swarm.host.limits import MAX_PARTICLES, require_memory
 from fe_swarm.host.parallel import on_root, together
+from fe_swarm.host.petsc_options import Options
 from fe_swarm.models import Model
 from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.model import implied_k0
@@ -61,6 +62,7 @@ class ParticleSolver(Solver):
         dt: float | None,
         runs: int,
         seed: int,
+        petsc: Options | None,
     ) -> None:
         clock = time.perf_counter()
         repulsion_radius = radius if repulsion_radius is None else repulsion_radius
@@ -71,8 +73,10 @@ class ParticleSolver(Solver):
         lengths = {"radius": radius, "epsilon": epsilon, "repulsion_radius": repulsion_radius}
         for name, value in (*lengths.items(), ("dt", 1 if dt is None else dt)):
             require_number(name, value, above=0)
-        super().__init__(domain, model, initial, boundaries, 1)
+        super().__init__(domain, model, initial, boundaries, 1, petsc)
         dim, comm = self.mesh.dim, self.comm
+        if comm.rank == 0:
+            self.petsc.warn_if_any(("", "projection_", "newton_", "modes_"), "among particles")
         count = count or self._given_count()
         self._options: dict[str, Any] = {
             "count": count,
@@ -163,7 +167,7 @@ class ParticleSolver(Solver):
         def way(names: tuple[str | int, ...]) -> Array:
             """Found on one rank, so that the agents' paths do not depend on the number of ranks."""
             whole = Partition(self.mesh, MPI.COMM_SELF)
-            found = way_at(whole, arena.pieces.reshape(-1, mesh.dim), names)
+            found = way_at(whole, arena.pieces.reshape(-1, mesh.dim), names, self.petsc["way_"])
             return found[np.argsort(whole.owned)].reshape(*mesh.cells.shape, mesh.dim)
 
         cells, nodes = np.arange(len(mesh.cells)), mesh.element.points

@@ -6,7 +6,7 @@ import pytest
 from helpers import python, waves_start
 
 import fe_swarm as fs
-from fe_swarm.case.schema import MacroTable, check
+from fe_swarm.case.schema import MacroTable, ParticlesTable, check
 from fe_swarm.cg.linear import LinearSolver
 
 SOHR = fs.Repulsion(0.2, mobility=0.5, alpha=1, k0=0.125)
@@ -33,6 +33,14 @@ def heading_out(petsc):
     return flow.snapshot()
 
 
+def walking_out(petsc):
+    model, room = fs.Vicsek(0.2, toward="top"), fs.rectangle(1, 1, h=0.25)
+    scales = {"count": 500, "radius": 0.1, "epsilon": 0.1}
+    flow = fs.Particles(room, model, fs.Initial(theta=1), {"top": "exit"}, **scales, petsc=petsc)
+    flow.run(0.1)
+    return flow.snapshot()
+
+
 def mill(petsc):
     model = fs.Vicsek(0.2)
     start = fs.reference.mill(model.coefficients())
@@ -56,6 +64,7 @@ SOLVES = [
             ("", aligning),
             ("projection_", aligning),
             ("way_", heading_out),
+            ("way_", walking_out),
             ("newton_", steady),
             ("modes_", modes),
         )
@@ -118,3 +127,10 @@ def test_the_default_solves_are_petscs_conjugate_gradients():
 def test_options_for_a_solve_that_the_problem_lacks_are_not_ignored_in_silence(key):
     with pytest.warns(UserWarning, match=f"no effect.*nothing uses {key}"):
         fs.Kinetic(square(), fs.Jump(0.2), waves_start(), epsilon=1, petsc={key: "lu"})
+
+
+def test_nor_are_those_for_solves_that_agents_never_have():
+    table = {"count": 100, "radius": 1, "epsilon": 1, "petsc": {"pc_type": "lu"}}
+    options = check("particles", ParticlesTable, table)
+    with pytest.warns(UserWarning, match="among particles, nothing uses pc_type"):
+        fs.Particles(square(), fs.Vicsek(0.2), waves_start(), **options)
