@@ -131,10 +131,14 @@ def test_given_fields_and_diffusion_converge_on_two_ranks_and_with_either_backen
     found = smoke_errors((0.1, 0.05), "fused")
     assert orders(found).min() >= 1.7
     assert smoke_errors([0.1], "ufl")[0] == pytest.approx(found[0], rel=1e-8)
-    script = (
-        "from core.test_other_systems import *; print(smoke_errors([0.1], 'fused')[0], end=' ')"
-    )
-    in_parallel = float(python("-c", script, ranks=2).stdout.split()[0])
+    script = """
+from core.test_other_systems import smoke_errors
+found = smoke_errors([0.1], "fused")
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 0:
+    print(*found)
+"""
+    in_parallel = float(python("-c", script, ranks=2).stdout)
     assert in_parallel == pytest.approx(found[0], rel=1e-4)
 
 
