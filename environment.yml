@@ -17,7 +17,7 @@ dependencies:
   - numba
   - psutil
   - pydantic
-  - scipy
+  - scipy>=1.15
   - shapely
   - threadpoolctl
   - tomli-w

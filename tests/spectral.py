@@ -35,7 +35,7 @@ def solve(c, start, length, until, dim=2, points=32, steps=200, force=None, pres
         push -= (push * omega).sum(axis=0) * omega
         return np.array([-div(rho * (c.speed * c.c1 * omega + drift)), *push])
 
-    rho, omega = at_points(start, x.reshape(dim, -1))
+    rho, omega = at_points(start, x.reshape(dim, -1))[:2]
     state, dt = np.array([rho, *omega]).reshape(dim + 1, *x.shape[1:]), until / steps
     for _ in range(steps):
         a = rate(state)

@@ -16,8 +16,9 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import boundary_facets
 from fe_swarm.errors import InputError, position, warn
 from fe_swarm.host.parallel import together
+from fe_swarm.models import fields
 from fe_swarm.run import Observer
-from fe_swarm.state import Snapshot, fields
+from fe_swarm.state import Snapshot
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of

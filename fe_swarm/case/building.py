@@ -15,8 +15,10 @@ from fe_swarm.state.boundaries import Condition
 _FORCING = ("potential", "steering", "source")
 
 
-def build_model(table: Mapping[str, Any], variables: str, grids: Grids | None = None) -> Model:
-    """Without `grids` it has no gridded forcing, which its coefficients do not depend on."""
+def build_model(
+    table: Mapping[str, Any], variables: str, grids: Grids, with_forcing: bool = True
+) -> Model:
+    """Its coefficients do not depend on the forcing, whose gridded data may then stay unread."""
     values = {"lambda_" if key == "lambda" else key: value for key, value in table.items()}
     forcing = {key: values.pop(key) for key in _FORCING if key in values}
     if isinstance(forcing.get("source"), str):
@@ -25,15 +27,18 @@ def build_model(table: Mapping[str, Any], variables: str, grids: Grids | None = 
         except InputError as error:
             raise InputError(f"model.source: {error}") from None
     forcing = {key: value for key, value in forcing.items() if values.get(key) is None}
-    values |= build_fields("model", forcing, variables + "t", grids)
+    values |= build_fields("model", forcing, variables + "t", grids if with_forcing else None)
     if isinstance(values.get("potential"), float):
         del values["potential"]  # a constant exerts no force
     kind = KINDS[values.pop("kind")]
     for part in dataclasses.fields(kind):
         if "variables" in part.metadata and part.name in values:
             try:
-                values[part.name] = rule_part(
-                    part.name, table[part.name], part.metadata["variables"]
+                given, own = table[part.name], part.metadata["variables"]
+                values[part.name] = (
+                    grids.read(given["grid"])
+                    if isinstance(given, dict)
+                    else rule_part(part.name, given, own, variables + "t")
                 )
             except InputError as error:
                 raise InputError(f"model.{part.name}: {error}") from None
@@ -65,7 +70,9 @@ def build_fields(
 def build_side(name: str, table: Mapping[str, Any], variables: str, grids: Grids) -> Condition:
     values, kind = {key: value for key, value in table.items() if key != "kind"}, table["kind"]
     for key in values:
-        kinds = {"rho": ["fixed"], "angle": ["anchor"]}.get(key, ["fixed", "anchor"])
+        kinds = {"rho": ["fixed"], "order": ["fixed"], "angle": ["anchor"]}.get(
+            key, ["fixed", "anchor"]
+        )
         if kind not in kinds:
             allowed = " or ".join(f'"{other}"' for other in kinds)
             raise InputError(f"boundary.{name} gives {key}, so its kind must be {allowed}")

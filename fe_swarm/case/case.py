@@ -19,10 +19,11 @@ from fe_swarm.case.building import build_fields, build_model, build_side
 from fe_swarm.case.expressions import field
 from fe_swarm.case.grids import Grids
 from fe_swarm.case.meshes import MeshSource
+from fe_swarm.case.parameters import Parameters
 from fe_swarm.case.reading import read_tables
 from fe_swarm.case.tracked import tracked_start
 from fe_swarm.domain import Domain
-from fe_swarm.errors import InputError, require_choice, require_number
+from fe_swarm.errors import InputError, require_choice, require_number, suggestion, warn
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import on_root
 from fe_swarm.output import Result, Save, folder
@@ -49,9 +50,8 @@ class Case:
     ) -> None:
         self.path, self._allow_geo = path, allow_geo
         self._source: Frame | None = None
-        tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
-        self._grids = Grids(partial(_beside, path))
-        with _blame(self.path):
+        tables, self._grids, self._parameters = opened(path, changes)
+        with _blame(self.path), self._parameters.in_formulas():
             self.tables = schema.validate({"time": {"end": 0}} | tables if timeless else tables)
             end, output = self.tables["time"]["end"], self.tables["output"]
             require_number("time.end", end, at_least=0)
@@ -60,7 +60,7 @@ class Case:
             require_number("output.checkpoint_minutes", output["checkpoint_minutes"], above=0)
             require_number("output.average_from", output.get("average_from", 0), at_least=0)
         with _blame(path, "[mesh] "):
-            self._mesh = MeshSource(self.tables["mesh"], partial(_beside, path))
+            self._mesh = MeshSource(self.tables["mesh"], partial(_beside, path), self._parameters)
 
     def run(self, name: str, out: Path, *, resume: bool, overwrite: bool, progress: bool) -> None:
         output = dict(self.tables["output"])
@@ -100,7 +100,7 @@ class Case:
             f"flux through {side}": partial(mass_flux, through=side) for side in fluxes
         }
         for text in regions:
-            with _blame("--mass"):
+            with _blame("--mass"), self._parameters.in_formulas():
                 region = field(text, "xyz"[: level.domain.dim])
             measures[f"mass where {text}"] = partial(mass_in, region=region)
         end = self.tables["time"]["end"]
@@ -112,7 +112,7 @@ class Case:
         with _blame(self.path, "[mesh] "):
             domain = self._mesh.domain(self.path.parent, resuming, self._allow_geo)
         variables = "xyz"[: domain.dim]
-        with _blame(self.path):
+        with _blame(self.path), self._parameters.in_formulas():
             model = build_model(self.tables["model"], variables, self._grids)
             if LEVELS[name].follows:  # a missing level is better news than its missing keys
                 LEVELS[name].behaviour_of(model)
@@ -159,24 +159,42 @@ class Case:
             tables["initial"] = {"result": folder.INITIAL} | kept  # the copy has any mode added
         if "tracks" in tables["initial"]:
             tables["initial"] = {"result": folder.INITIAL}
-        return self._grids.with_copies(tables)
+        used = self._parameters.used_in(tables)  # the others have become plain numbers
+        return self._grids.with_copies(({"parameters": used} if used else {}) | tables)
+
+
+def opened(path: Path, changes: Iterable[str]) -> tuple[dict[str, Any], Grids, Parameters]:
+    """A case's tables as they are written, the reader of its grids, and its parameters."""
+    changes = list(changes)
+    tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
+    grids, targets = Grids(partial(_beside, path)), [c.partition("=")[0] for c in changes]
+    with _blame(path):
+        parameters = Parameters(tables, grids)
+        for name in parameters.unused_in(tables):
+            if f"parameters.{name}" in (target.strip().lower() for target in targets):
+                known = parameters.used_in(tables)
+                hint = f"; {suggestion(name, known)}" if known else ""
+                raise InputError(f"--set gives parameters.{name}, which no formula uses{hint}")
+            warn(f"{path}: no formula uses parameters.{name}")
+    return tables, grids, parameters
 
 
 def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
     """The arena of a case, which needs no table but [mesh]."""
-    tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
-    with _blame(path):
+    tables, _, parameters = opened(path, changes)
+    with _blame(path), parameters.in_formulas():
         table = schema.validate_mesh(tables)
     with _blame(path, "[mesh] "):
-        return MeshSource(table, partial(_beside, path)).domain(path.parent, None, allow_geo)
+        source = MeshSource(table, partial(_beside, path), parameters)
+        return source.domain(path.parent, None, allow_geo)
 
 
 def read_for_tracks(
     path: Path, changes: Iterable[str], tracks: Path
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The case's [initial], if it starts from these tracks; and its [output]."""
-    tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
-    with _blame(path):
+    tables, _, parameters = opened(path, changes)
+    with _blame(path), parameters.in_formulas():
         schema.validate_mesh(tables)
         output, initial = schema.check("output", schema.Output, tables.get("output", {})), {}
         if "tracks" in tables.get("initial", {}):

@@ -11,15 +11,22 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.case.chance import DRAWS
+from fe_swarm.domain import Gridded
 from fe_swarm.errors import InputError, suggestion
+from fe_swarm.models.fields import takes_time
 
 MAX_LENGTH = 20_000
+NAMED: ContextVar[Mapping[str, float | Gridded]] = ContextVar("parameters")
+"""The parameters of the case that is being read."""
+GRID = "Grid"
+"""The name of the operation that reads gridded data."""
 
 
 def _all(*conditions: Any) -> Any:
@@ -109,12 +116,25 @@ class Operation(NamedTuple):
     arity: int
 
 
-type _Step = float | str | Operation
+type Step = float | str | Operation
 
 
 def in_numpy(operation: Operation, operands: list[Any]) -> Array:
     with np.errstate(all="ignore"):  # the caller reports what is not finite, with its position
         return np.asarray(operation.function(*operands), dtype=float)
+
+
+def folded(
+    steps: Iterable[Step], values: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]
+) -> Any:
+    """Evaluate steps, which have each operation after its operands, in any arithmetic."""
+    stack: list[Any] = []
+    for step in steps:
+        if isinstance(step, Operation):
+            stack[-step.arity :] = [apply(step, stack[-step.arity :])]
+        else:
+            stack.append(values[step] if isinstance(step, str) else step)
+    return stack[0]
 
 
 class Expression:
@@ -133,7 +153,8 @@ class Expression:
         self._allowed = list(variables)
         self._position: list[ast.expr] = [ast.Name(a) for a in "xyz" if a in self._allowed]
         self._seeds = (zlib.crc32(f"{key} {n}".encode()) for n in itertools.count())
-        self._steps: list[_Step] = []
+        self._steps: list[Step] = []
+        self._readers: dict[str, Callable[..., Array]] = {}
         pending = [_parse(text)]
         while pending:  # with a stack, because a long sum is a deep tree
             step, operands = self._read(pending.pop())
@@ -146,16 +167,9 @@ class Expression:
         return np.asarray(self.fold(values, in_numpy), dtype=float)
 
     def fold(self, values: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
-        """Evaluate it in any arithmetic."""
-        stack: list[Any] = []
-        for step in self._steps:
-            if isinstance(step, Operation):
-                stack[-step.arity :] = [apply(step, stack[-step.arity :])]
-            else:
-                stack.append(values[step] if isinstance(step, str) else step)
-        return stack[0]
+        return folded(self._steps, values, apply)
 
-    def _read(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
+    def _read(self, node: ast.expr) -> tuple[Step, list[ast.expr]]:
         match node:
             case ast.Constant(value=int() | float() as value):
                 return float(value) if abs(value) < 1e308 else math.inf, []
@@ -163,8 +177,11 @@ class Expression:
                 return _CONSTANTS.get(name, name), []
             case ast.Name(id="r") if self._position:
                 return self._read(ast.Call(ast.Name("hypot"), self._position, []))
+            case ast.Name(id=name) if name in NAMED.get({}):
+                named = NAMED.get()[name]
+                return self._grid(name, named) if isinstance(named, Gridded) else (named, [])
             case ast.Name(id=name):
-                known = [*self._allowed, *["r"] * bool(self._position), *_CONSTANTS]
+                known = [*self._allowed, *["r"] * bool(self._position), *_CONSTANTS, *NAMED.get({})]
                 hint = f"write {name}()" if name in DRAWS else suggestion(name, known)
                 raise InputError(f"'{name}' is not known here; {hint}")
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -205,7 +222,20 @@ class Expression:
             "mathematical functions, written plainly as in sin(x)"
         )
 
-    def _draw(self, name: str, arguments: list[ast.expr]) -> tuple[_Step, list[ast.expr]]:
+    def _grid(self, name: str, grid: Gridded) -> tuple[Step, list[ast.expr]]:
+        timed, dim = takes_time(grid), len(self._position)
+        if not dim or (timed and "t" not in self._allowed):
+            needs = "x, y and t" if timed else "x and y"
+            raise InputError(f"'{name}' is gridded data, and only a formula of {needs} can use it")
+
+        def read(*values: Any) -> Array:
+            x = np.array(np.broadcast_arrays(*values[:dim]))
+            return grid(x.reshape(dim, -1), *values[dim:]).reshape(x.shape[1:])
+
+        operands = [*self._position, *[ast.Name("t")] * timed]
+        return Operation(GRID, self._readers.setdefault(name, read), len(operands)), operands
+
+    def _draw(self, name: str, arguments: list[ast.expr]) -> tuple[Step, list[ast.expr]]:
         if not self._position:
             raise InputError(
                 f"{name}() is a random field, and only a formula of x and y can use it"
@@ -235,8 +265,10 @@ def _parse(text: str) -> ast.expr:
     for spelling, meaning in _SPELLINGS.items():
         source = source.replace(spelling, meaning)
     source = " ".join(source.split())
-    if stray := re.search(r"[^\w .,+\-*/%()<>=!]|(?<![a-z\d])_|_(?![a-z])", source, re.ASCII):
-        raise InputError(f"an expression cannot contain {stray[0]!r}")
+    if stray := re.search(
+        r"[^\w .,+\-*/%()<>=!]|(?<![a-z\d])_|_(?![a-z\d])|\b\d+_", source, re.ASCII
+    ):
+        raise InputError(f"an expression cannot contain {stray[0][-1]!r}")
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source, mode="eval").body

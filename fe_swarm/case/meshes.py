@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from fe_swarm import domain as domains
 from fe_swarm.case.expressions import Expression, field
+from fe_swarm.case.parameters import Parameters
 from fe_swarm.domain.extrusion import layer_count
 from fe_swarm.domain.readers.formats import is_drawing, is_script
 from fe_swarm.errors import InputError, require_choice
@@ -25,9 +26,11 @@ _OUTLINES = ("points", "wkt", "geojson", "file", "centre", "center", "radius")
 
 
 class MeshSource:
-    def __init__(self, table: Mapping[str, Any], beside: Callable[[str], Path]) -> None:
+    def __init__(
+        self, table: Mapping[str, Any], beside: Callable[[str], Path], parameters: Parameters
+    ) -> None:
         """`beside` finds a file that the case names."""
-        self._table, self._beside = table, beside
+        self._table, self._beside, self._parameters = table, beside, parameters
         self._file = beside(table["file"]) if "file" in table else None
         self._is_script = self._file is not None and is_script(self._file)
         self._is_costly = self._is_script or table.get("shape") == "polygon"
@@ -41,7 +44,8 @@ class MeshSource:
     def domain(self, home: Path, resuming: Path | None, allow_geo: bool) -> domains.Domain:
         """`home` is the case's folder. It has the mesh already if it is the case's own result."""
         make = partial(self._alone, home, resuming, allow_geo)
-        return domains.Domain(on_root(MPI.COMM_WORLD, lambda: inner(make()).data))
+        with self._parameters.in_formulas():
+            return domains.Domain(on_root(MPI.COMM_WORLD, lambda: inner(make()).data))
 
     def _alone(self, home: Path, resuming: Path | None, allow_geo: bool) -> domains.Domain:
         """Make the mesh on one rank, since that takes several times the memory of keeping it."""
@@ -77,6 +81,7 @@ class MeshSource:
 
     def _digests(self) -> dict[str, str]:
         keys = {key: value for key, value in self._table.items() if key not in ("file", "facets")}
+        keys |= {f"parameters.{k}": v for k, v in self._parameters.used_in(keys).items()}
         parts = {"keys": json.dumps(keys, sort_keys=True, default=str).encode()}
         if self._file and self._is_costly and self._file.is_file():
             parts["file"] = read_bytes(self._file)

@@ -44,6 +44,12 @@ def _field(value: Any) -> Any:
     return value
 
 
+def _spin(value: Any) -> Any:
+    """A constant formula becomes its number, which is how results have always stored it."""
+    is_constant = isinstance(value, str) and not Expression(value, "xyzt").variables
+    return _number(value) if is_constant else _field(value)
+
+
 def _goal(value: Any) -> Any:
     """The model checks the rest."""
     if isinstance(value, dict) and "strength" in value:
@@ -54,7 +60,6 @@ def _goal(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Word = Annotated[str, BeforeValidator(lambda v: v.strip().lower() if isinstance(v, str) else v)]
-Formula = Annotated[Any, PlainValidator(_formula)]
 Field = Annotated[Any, PlainValidator(_field)]
 
 
@@ -159,6 +164,7 @@ class StateTable(Schema):
     rho: Field = None
     theta: Field = None
     omega: list[Field] | None = None
+    order: Field = None
 
 
 class EarlierTable(Schema):
@@ -271,16 +277,17 @@ LEVELS: dict[str, type[Schema]] = {
     "kinetic": KineticTable,
     "particles": ParticlesTable,
 }
-TABLES = ("mesh", "model", "initial", "boundary", "time", "output", *LEVELS)
+TABLES = ("parameters", "mesh", "model", "initial", "boundary", "time", "output", *LEVELS)
 
 
 def model_table(kind: type[Model]) -> type[Schema]:
     """A model's keys are the fields of its dataclass."""
     special = {"law": Word, "potential": Field, "steering": list[Field], "source": Field}
+    special |= {"alignment": Word, "spin": Annotated[Any, PlainValidator(_spin)]}
     special["toward"] = Annotated[Any, PlainValidator(_goal)]
     keys: dict[str, Any] = {
         f.name.rstrip("_"): (
-            Formula if "variables" in f.metadata else special.get(f.name, Number),
+            special.get(f.name, Field if "variables" in f.metadata else Number),
             ... if f.default is dataclasses.MISSING else f.metadata.get("text", f.default),
         )
         for f in dataclasses.fields(kind)
@@ -323,7 +330,7 @@ def validate_model(tables: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The case with its defaults filled in, and without the keys that have no value."""
+    """The case with its defaults filled in, but no parameters and no keys without a value."""
     _require_tables(tables, ("mesh", "model", "initial", "time"))
     mesh, model, initial = validate_mesh(tables), validate_model(tables), tables["initial"]
     schemas: dict[str, Any] = {
@@ -344,7 +351,7 @@ def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         )
         for name, side in {"default": "wall", **tables.get("boundary", {})}.items()
     }
-    return {name: case[name] for name in TABLES if case[name]}
+    return {name: case[name] for name in TABLES if case.get(name)}
 
 
 def _variant[T](name: str, table: Mapping[str, Any], key: str, choices: Mapping[str, T]) -> T:

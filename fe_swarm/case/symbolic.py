@@ -1,6 +1,7 @@
 """Turns a formula of a case into UFL, for a rule or a source. Nothing is executed here either."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -8,10 +9,12 @@ from typing import Any
 
 import ufl
 
-from fe_swarm.arrays import Expr
+from fe_swarm.arrays import Array, Expr
 from fe_swarm.case.chance import DRAWS
-from fe_swarm.case.expressions import Expression, Operation, in_numpy
+from fe_swarm.case.expressions import GRID, Expression, Operation, Step, folded, in_numpy
+from fe_swarm.compiling.pointwise import FieldSymbol
 from fe_swarm.errors import InputError
+from fe_swarm.models.fields import signature_of
 
 
 def _truth(condition: Expr) -> Expr:
@@ -67,15 +70,16 @@ def _apply(operation: Operation, operands: list[Any]) -> Any:
     if not all(math.isfinite(operand) for operand in operands if isinstance(operand, float)):
         raise InputError("a part of the formula is not a finite number")
     names, values = operation.name.split(), list(map(ufl.as_ufl, operands))
-    if operation.name in DRAWS:
-        raise InputError(f"a source that depends on rho cannot use {operation.name}()")
+    if operation.name in (*DRAWS, GRID):
+        what = "gridded data" if operation.name == GRID else f"{operation.name}()"
+        raise InputError(f"a source that depends on rho cannot use {what}")
     if names[0] in _COMPARISONS:
         links = (_COMPARISONS[name](*values[i : i + 2]) for i, name in enumerate(names))
         return _truth(functools.reduce(ufl.And, links))
     if (function := _FUNCTIONS.get(operation.name.replace("arc", "a"))) is None:
         raise InputError(
-            "a rule cannot use floor, ceil, mod, % or //, nor can a source that depends on rho; "
-            "write its steps with where"
+            "a rule cannot use floor, ceil, mod, % or // on a, rho or current, nor can a source "
+            "that depends on rho; write its steps with where"
         )
     try:
         return function(*values)
@@ -83,21 +87,52 @@ def _apply(operation: Operation, operands: list[Any]) -> Any:
         raise InputError(f"the formula cannot be evaluated ({error})") from None
 
 
-def rule_part(key: str, value: float | str, variables: tuple[str, ...]) -> Any:
-    """A number, or a function of the variables that gives UFL."""
+class _OfPlace:
+    """A piece of a formula that depends on the place and the time alone, as a field.
+
+    NumPy evaluates it, so it may use steps, random numbers and gridded data too.
+    """
+
+    def __init__(self, steps: tuple[Step, ...]) -> None:
+        self.steps = steps
+        self.__signature__ = signature_of(timed="t" in steps)
+
+    def __call__(self, x: Array, t: float = 0.0) -> Array:
+        return folded(self.steps, dict(zip("xyz", x, strict=False)) | {"t": t}, in_numpy)
+
+
+def rule_part(key: str, value: float | str, variables: tuple[str, ...], place: str = "") -> Any:
+    """A number, or a function of the variables that gives UFL. It may use the `place` too."""
     if not isinstance(value, str):
         return value
-    formula = Expression(value, variables)
+    formula = Expression(value, [*variables, *place], f"model.{key}")
     if not formula.variables:
         return float(formula())
+    by_place = [name for name in variables if name != "current"]
+    fields = functools.cache(lambda steps: FieldSymbol(_OfPlace(steps)))
 
-    def function(*values: Expr) -> Expr:
+    def as_ufl(operand: Any) -> Any:
+        return fields(operand) if isinstance(operand, tuple) else operand
+
+    def apply(operation: Operation, operands: list[Any]) -> Any:
+        """A piece of the place alone is kept as the tuple of its steps."""
+        kinds = {type(operand) for operand in operands}
+        if tuple in kinds and kinds <= {tuple, float}:
+            pieces = (part if isinstance(part, tuple) else (part,) for part in operands)
+            return (*itertools.chain(*pieces), operation)
+        return _apply(operation, list(map(as_ufl, operands)))
+
+    def function(*values: Expr, current: Expr = None) -> Expr:
+        known = dict(zip(by_place, values, strict=False)) | {name: (name,) for name in place}
         try:
-            return formula.fold(dict(zip(variables, values, strict=True)), _apply)
+            return as_ufl(formula.fold(known | {"current": current}, apply))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
-    return function
+    def of_current(*values: Expr, current: Expr) -> Expr:
+        return function(*values, current=current)
+
+    return of_current if "current" in formula.variables else function
 
 
 def source_law(text: str, variables: str) -> Any:

@@ -1,81 +1,98 @@
 """The coefficients command."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fe_swarm.analysis import plot_gci, sweep
 from fe_swarm.case import schema
 from fe_swarm.case.building import build_model
-from fe_swarm.case.case import read_domain
-from fe_swarm.case.reading import changed, read_tables
+from fe_swarm.case.case import opened, read_domain
+from fe_swarm.case.grids import Grids
+from fe_swarm.case.parameters import Parameters
+from fe_swarm.case.reading import changed
 from fe_swarm.errors import InputError, require_choice, require_number, warn
-from fe_swarm.models import KINDS
-from fe_swarm.models.limit import limit_of
+from fe_swarm.front import inner
+from fe_swarm.models import KINDS, Rule
+from fe_swarm.models.limit import limit_in
+from fe_swarm.models.medium import medium_at
+from fe_swarm.models.response import response_of
 
 
-def from_kind(kind: str, changes: Iterable[str], keys: Iterable[str]) -> dict[str, Any]:
-    """The [model] table of a kind, for which the options give these `keys`."""
+class Asked(NamedTuple):
+    table: dict[str, Any]
+    """That of the model."""
+    dim: int
+    grids: Grids
+    parameters: Parameters
+
+
+def from_kind(kind: str, changes: Iterable[str], keys: Iterable[str], dim: int | None) -> Asked:
+    """The model of a kind, for which the options give these `keys`."""
     kind = kind.lower()
     require_choice(
         "the kind", kind, [name for name, model in KINDS.items() if hasattr(model, "gci")]
     )
     tables = changed({"model": {"kind": kind}}, changes)
-    if list(tables) != ["model"]:
-        raise InputError("without a case file, --set takes only keys of the model")
+    if set(tables) - {"model", "parameters"}:
+        raise InputError("without a case file, --set takes only keys of the model, and parameters")
     table = {"mobility": 0.0, **tables["model"]} if kind == "repulsion" else tables["model"]
     for key, field in schema.model_table(KINDS[kind]).model_fields.items():
         if (field.is_required() or key == "noise") and key not in (*table, *keys):
             raise InputError(f"the {kind} model needs --{key}")
-    return table
+    parameters = Parameters(tables, grids := Grids(Path))
+    for name in parameters.unused_in(tables):
+        raise InputError(f"--set gives parameters.{name}, which no formula uses")
+    return Asked(table, 2 if dim is None else dim, grids, parameters)
 
 
-def from_case(path: Path, changes: list[str], dim: int | None) -> tuple[dict[str, Any], int]:
-    """Its [model] table, and the dimension, which by default is that of its mesh."""
-    tables = read_tables(path, changes)
+def from_case(path: Path, changes: list[str], dim: int | None) -> Asked:
+    """Its model. The dimension is by default that of its mesh."""
+    tables, grids, parameters = opened(path, changes)
     try:
-        model = schema.validate_model(tables)
-        mesh = schema.validate_mesh(tables) if dim is None and "mesh" in tables else {}
+        with parameters.in_formulas():
+            model = schema.validate_model(tables)
+            mesh = schema.validate_mesh(tables) if dim is None and "mesh" in tables else {}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if mesh.get("shape") == "box" or "depth" in mesh:
-        return model, 3
-    if mesh and "shape" not in mesh:
-        return model, read_domain(path, changes, allow_geo=False).dim
-    return model, 2 if dim is None else dim
+        dim = 3
+    elif mesh and "shape" not in mesh:
+        dim = read_domain(path, changes, allow_geo=False).dim
+    return Asked(model, 2 if dim is None else dim, grids, parameters)
 
 
 def report(
-    table: Mapping[str, Any], spans: Mapping[str, list[float]], dim: int, figure: Path | None
+    asked: Asked, spans: Mapping[str, list[float]], where: Mapping[str, Any], figure: Path | None
 ) -> dict[str, Any]:
-    """The coefficients, or a table of them if a parameter has several values."""
-    kind = table["kind"]
+    """The coefficients, or a table of them if a parameter has several values.
+
+    `where` has a rule's x and t.
+    """
+    table, dim, kind = asked.table, asked.dim, asked.table["kind"]
     keys = schema.model_table(KINDS[kind])
     for key in (*table, *spans):
         if key not in ("rho", *keys.model_fields):
             raise InputError(f"the {kind} model has no --{key}")
+    if kind != "rule" and any(value is not None for value in where.values()):
+        raise InputError(f"the {kind} model is the same everywhere, so it has no --at or --time")
     varying = [name for name, values in spans.items() if len(values) > 1]
 
     @cache
     def model(**values: float) -> Any:
-        return build_model(schema.check("model", keys, {**table, **values}), "xyz"[:dim])
+        with asked.parameters.in_formulas():
+            checked = schema.check("model", keys, {**table, **values})
+            return build_model(checked, "xyz"[:dim], asked.grids, with_forcing=False)
 
     def numbers(rho: float = 1.0, **values: float) -> dict[str, Any]:
         require_number("--rho", rho, above=0)
-        limit = limit_of(model(**values), dim)
-        if limit is not None and limit.varies and "rho" not in spans:
+        if not isinstance(chosen := model(**values), Rule):
+            return _numbers(vars(chosen.coefficients(dim)))
+        found = _of_rule(chosen, dim, rho, where, "rho" in varying, notes)
+        if "rho" in found and "rho" not in spans:
             notes["this rule depends on the density; without --rho, 1 is taken"] = None
-        if limit is None:
-            return _numbers(vars(model(**values).coefficients(dim)))
-        faults = limit.faults(rho)
-        if "rho" in varying and any(t.meets(rho, rho) and not t.has_coefficients for t in faults):
-            found = {}
-        else:
-            c = vars(model(**values).coefficients(dim, rho=rho))
-            found = {"rho": rho} if limit.varies else {}
-            found |= _numbers(c) | {"speed": c["speed"], "error": limit.solved(rho).error}
-        notes.update(dict.fromkeys(map(str, faults)))
         return found
 
     notes: dict[str, None] = {}
@@ -84,14 +101,50 @@ def report(
     for note in notes:
         warn(note)
     if figure and varying:
-        curves = ("c1", "c2", "pressure") if varying[0] == "rho" else ("c1", "c2")
+        names = ["nematic", "c1", "c2", *["pressure"] * (varying[0] == "rho")]
+        curves = [name for name in names if name in found]
         found.plot(varying[0], *curves, log="x", path=figure)
     elif figure:
         rho = point.pop("rho", 1.0)
         if not hasattr(chosen := model(**point), "gci"):
             raise InputError(f"the {kind} model has no GCI to draw")
-        plot_gci(chosen.gci(dim, **({"rho": rho} if limit_of(chosen, dim) else {})), figure)
+        options = {"rho": rho, **where} if isinstance(chosen, Rule) else {}
+        plot_gci(chosen.gci(dim, **options), figure)
     return found
+
+
+def _of_rule(
+    rule: Rule,
+    dim: int,
+    rho: float,
+    where: Mapping[str, Any],
+    is_row: bool,
+    notes: dict[str, None],
+) -> dict[str, Any]:
+    """A row of a table may lack what the rule does not have at its density."""
+    behaviour = inner(rule)
+    assert behaviour is not None
+    medium, branch = medium_at(behaviour, dim, **where), dict[str, Any]()
+    if any(part.of_current for part in behaviour.formulas) or behaviour.is_nematic:
+        order = float(rule.uniform_order(rho, dim, **where))
+        threshold = response_of(behaviour, dim).threshold(medium)
+        branch = {"rho": rho, "nematic" if behaviour.is_nematic else "c1": order}
+        branch |= {"current": rho * order, "threshold": threshold}
+        if threshold == math.inf:
+            notes["this rule leaves a uniform swarm disordered at any density"] = None
+            branch["threshold"] = math.nan if is_row else None
+        if behaviour.is_nematic:
+            notes["a nematic rule has no macro level, and so no c1, c2 or pressure"] = None
+        if behaviour.is_nematic or not order:
+            return branch
+    limit = limit_in(behaviour, dim, medium)
+    faults = limit.faults(rho)
+    notes.update(dict.fromkeys(map(str, faults)))
+    if is_row and any(fault.meets(rho, rho) and not fault.has_coefficients for fault in faults):
+        return branch
+    c = vars(rule.coefficients(dim, rho=rho, **where))
+    found = ({"rho": rho} if limit.varies else {}) | _numbers(c)
+    return found | {"speed": c["speed"], "error": limit.solved(rho).error} | branch
 
 
 def _numbers(c: Mapping[str, float]) -> dict[str, float]:

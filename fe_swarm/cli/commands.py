@@ -219,6 +219,10 @@ def coefficients(
     rho: Annotated[
         str | None, Option(metavar="R", help="A rule's density; may be a range. Default: 1.")
     ] = None,
+    at: Annotated[
+        str | None, Option(metavar="X,Y", help="A rule's place. Default: the origin.")
+    ] = None,
+    time: Annotated[float | None, Option(help="A rule's time. Default: 0.")] = None,
     dim: Annotated[int | None, Option(help="2 or 3. Default: that of the case, or 2.")] = None,
     law: Annotated[str | None, Option(help="For jump: von_mises or uniform.")] = None,
     lambda_: Annotated[float | None, Option("--lambda", help="For ptwa.")] = None,
@@ -235,7 +239,7 @@ def coefficients(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print a model's c1, c2 and pressure."""
+    """Print a model's c1, c2 and pressure, and the density from which it is ordered."""
     from fe_swarm.cli.coefficients import from_case, from_kind, report
 
     given = {"law": law, "lambda": lambda_, "mobility": mobility, "phi0": phi0, "k0": k0, "f0": f0}
@@ -243,11 +247,12 @@ def coefficients(
     ranges = {"noise": noise, "alpha": alpha, "rho": rho}
     spans = {name: values.span(name, text) for name, text in ranges.items() if text}
     if kind.lower().endswith(".toml") or ("." in kind and Path(kind).is_file()):
-        table, dim = from_case(Path(kind), changes or [], dim)
+        asked = from_case(Path(kind), changes or [], dim)
     else:
-        table, dim = from_kind(kind, changes or [], [*given, *spans]), 2 if dim is None else dim
+        asked = from_kind(kind, changes or [], [*given, *spans], dim)
     first_rank_only()
-    found = report(table | given, spans, dim, figure)
+    where = {"x": None if at is None else values.point("at", at), "t": time}
+    found = report(asked._replace(table=asked.table | given), spans, where, figure)
     if not isinstance(found, fs.Table):
         _show(found, as_json)
     elif as_json:

@@ -86,6 +86,14 @@ class _Symbol(ufl.Constant):
         return f"Symbol({self.ufl_shape}, {self.count():020d})"
 
 
+class FieldSymbol(_Symbol):
+    """It stands in UFL for a `field` that is not UFL itself, such as gridded data."""
+
+    def __init__(self, field: Any) -> None:
+        super().__init__(_nowhere(), ())
+        self.field = field
+
+
 def symbol(*shape: int) -> Expr:
     """A placeholder for one input."""
     return _Symbol(_nowhere(), shape)

@@ -14,7 +14,7 @@ from fe_swarm.dg.facets import FacetFluxes
 from fe_swarm.dg.forms import stage_forms
 from fe_swarm.dg.nodal import sensor_count
 from fe_swarm.dg.space import Space
-from fe_swarm.equations.programs import STAGE, constants, staged, state_of
+from fe_swarm.equations.programs import STAGE, constants, gradient_rows, staged, state_of
 from fe_swarm.equations.system import Stage, System
 
 _BATCH = 4000
@@ -27,7 +27,7 @@ class Assembled:
         size, constant = scheme.unknowns.size, Space(space.partition, 0)
         self._q = space.function(size + scheme.given_fields.size)
         """The unknowns, and then the given fields."""
-        self._residual = space.function(size)
+        self._residual = space.function(size + gradient_rows(system, space.mesh.dim))
         self._mean, self._rough = constant.function(size), constant.function(sensor_count(system))
         self._views = {
             function: Space.view(function)[: len(space.cells)]
@@ -111,7 +111,8 @@ class Assembled:
         space, run, size = self._space, self._programs, self._shape[2]
         whole, thinness = self._views[self._q], 1 / space.widths
         whole[..., :size] = q
-        means, rate, new = space.means(whole), np.zeros(self._shape), np.empty(self._shape)
+        means, new = space.means(whole), np.empty(self._shape)
+        rate = np.zeros(self._views[self._residual].shape)
         rough, trouble = self._views[self._rough][:, 0].T, np.full(len(q), float(not space.degree))
         if Stage(*k[STAGE]).dt:
             self._k.value[:], self._views[self._mean][:, 0] = k, means[:, :size]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg import nodal
-from fe_swarm.equations.programs import Programs
+from fe_swarm.equations.programs import Programs, gradient_rows
 from fe_swarm.equations.system import Stage, System
 from fe_swarm.equations.variables import State, Variables
 
@@ -57,10 +57,11 @@ class Backend(Protocol):
 def nodal_programs(system: System, unknowns: Variables) -> dict[str, Program]:
     lower, rough = Programs(system, unknowns.dim), (nodal.sensor_count(system),)
     q, densities = (unknowns.size,), (len(unknowns.densities),)
+    rates = (unknowns.size + gradient_rows(system, unknowns.dim),)
     return {
         "trouble": lower(nodal.trouble, Stage, rough),
         "cell_value": lower(nodal.cell_value, Stage, rough, (), (), State),
-        "advance": lower(nodal.advance, Stage, State, q, q, (), ()),
+        "advance": lower(nodal.advance, Stage, State, rates, q, (), ()),
         "flattening": lower(nodal.flattening, Stage, (), (), State, densities, densities),
         "restore": lower(nodal.restore, Stage, State, (), ()),
     }

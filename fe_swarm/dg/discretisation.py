@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from fe_swarm.dg.space import Space
 from fe_swarm.dg.tiers import Tiers
 from fe_swarm.domain import Domain
 from fe_swarm.equations.system import System
-from fe_swarm.equations.variables import Variables
+from fe_swarm.equations.variables import Kind, Variables
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import together
@@ -29,6 +29,16 @@ from fe_swarm.state.inputs import Inputs
 
 type Values = Callable[[Array, float], Mapping[str, Any]]
 """It gives the values of named variables, from points with their coordinates first and a time."""
+
+
+class HasVariables(Protocol):
+    """A system, or anything else that names its variables as one does."""
+
+    @property
+    def unknowns(self) -> Mapping[str, Kind]: ...
+
+    @property
+    def given(self) -> Mapping[str, Kind]: ...
 
 
 class Densities(NamedTuple):
@@ -55,7 +65,7 @@ class Discretisation:
     def __init__(
         self,
         space: Space,
-        system: System | type[System],
+        system: HasVariables,
         boundaries: Boundaries,
         outside: Sequence[BoundaryData] = (),
         given: Callable[[float], Array] | None = None,
@@ -77,7 +87,8 @@ class Discretisation:
         self.doors = Doors(space.partition, boundaries)
         self.register = FluxRegister(space, self.tiers, self.unknowns.size, self.doors.facets)
         self.outside = BoundaryValues(space, outside, self.unknowns.size)
-        self.anchors = BoundaryValues(space, swarm_data(boundaries.anchors, lambda _, a: a), dim)
+        directions = swarm_data(boundaries.anchors, lambda local: local.omega.T)
+        self.anchors = BoundaryValues(space, directions, dim)
         """The directions that anchoring walls hold."""
 
     def project(self, values: Values, t: float = 0.0) -> Array:

@@ -85,6 +85,21 @@ def numerical_flux(
     return unknowns.join(parts)
 
 
+def potential_flux(system: System, q: State) -> list[Expr]:
+    """The rows of a flux whose negative divergence is the gradients of the system's potentials.
+
+    The scheme finds them as it does the transport. So they count the jumps between cells too.
+    """
+    return [
+        -g * axis for g in system.potentials(q) for axis in ufl.unit_vectors(unknowns_of(q).dim)
+    ]
+
+
+def mean_potential_flux(system: System, inside: State, outside: State, n: Expr) -> list[Expr]:
+    pairs = zip(potential_flux(system, inside), potential_flux(system, outside), strict=True)
+    return [ufl.dot(a + b, n) / 2 for a, b in pairs]
+
+
 def exit_flux(system: System, inside: State, n: Expr, upwind: State | None = None) -> Expr:
     """The flux of q out into a vacuum, by Harten, Lax and van Leer's rule.
 

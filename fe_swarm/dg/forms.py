@@ -9,7 +9,14 @@ import ufl
 from fe_swarm.arrays import Expr
 from fe_swarm.dg import nodal
 from fe_swarm.dg.discretisation import Discretisation
-from fe_swarm.dg.fluxes import beyond_opening, beyond_wall, exit_flux, numerical_flux
+from fe_swarm.dg.fluxes import (
+    beyond_opening,
+    beyond_wall,
+    exit_flux,
+    mean_potential_flux,
+    numerical_flux,
+    potential_flux,
+)
 from fe_swarm.equations.system import System, flux_matrix
 from fe_swarm.equations.variables import State, with_vector
 
@@ -45,7 +52,10 @@ def transport(
 def stage_forms(
     scheme: Discretisation, system: System, q: State, mean: Any, v: Expr, w: Expr
 ) -> tuple[Expr, Expr]:
-    """The transport tested with v, and the roughness of each cell tested with w."""
+    """The transport tested with v, and the roughness of each cell tested with w.
+
+    Any further components of v test the gradients of the system's potentials.
+    """
     space, sides = scheme.space, scheme.boundaries
     n, degree = ufl.FacetNormal(space.partition.mesh), space.reference.quadrature_degree
     parts = [sides.wall, sides.open, *(side.facets for side in sides.fixed)]
@@ -68,4 +78,27 @@ def stage_forms(
     if len(sides.exit):  # the state has no jump there
         leaving = nodal.roughness(system, q, q, n, exit_flux(system, q, n))
         sensor += ufl.dot(leaving, w) * exits(degree=degree)
-    return transport(scheme, system, q, v, beyond, exits, q), sensor
+    tests, size = list(v), scheme.unknowns.size
+    form = transport(scheme, system, q, ufl.as_vector(tests[:size]), beyond, exits, q)
+    if tests[size:]:
+        form += gradients(scheme, system, q, ufl.as_vector(tests[size:]), beyond, exits)
+    return form, sensor
+
+
+def gradients(
+    scheme: Discretisation, system: System, q: State, v: Expr, beyond: Beyond, exits: Expr
+) -> Expr:
+    """Those of the potentials, one after another, tested with v."""
+    space, degree = scheme.space, scheme.space.reference.quadrature_degree
+    n, dS = ufl.FacetNormal(space.partition.mesh), space.partition.interior_measure(degree=degree)
+
+    def through(inside: State, outside: State, n: Expr) -> Expr:
+        return ufl.as_vector(mean_potential_flux(system, inside, outside, n))
+
+    form = -ufl.dot(through(q("+"), q("-"), n("+")), ufl.jump(v)) * dS
+    if space.degree:
+        dx = ufl.dx(domain=space.partition.mesh, degree=degree)
+        form += ufl.inner(ufl.as_tensor(potential_flux(system, q)), ufl.grad(v)) * dx
+    for ds, outside in [*beyond, *[(exits, lambda q: q)] * bool(len(scheme.boundaries.exit))]:
+        form -= ufl.dot(through(q, outside(q), n), v) * ds(degree=degree)
+    return form

@@ -2,20 +2,29 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import ufl
 
-from fe_swarm.arrays import Array
+from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.compiler import target
 from fe_swarm.compiling.kernels import Record, aligned, bind
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg import nodal
 from fe_swarm.dg.backend import Part, nodal_programs
 from fe_swarm.dg.discretisation import Discretisation
-from fe_swarm.dg.fluxes import beyond_opening, beyond_wall, exit_flux, numerical_flux
+from fe_swarm.dg.fluxes import (
+    beyond_opening,
+    beyond_wall,
+    exit_flux,
+    mean_potential_flux,
+    numerical_flux,
+    potential_flux,
+)
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.kernel import build_kernel
-from fe_swarm.equations.programs import Programs, constants
+from fe_swarm.equations.programs import Programs, constants, gradient_rows
 from fe_swarm.equations.system import Stage, System, flux_matrix
 from fe_swarm.equations.variables import State
 from fe_swarm.host.parallel import together
@@ -23,13 +32,23 @@ from fe_swarm.host.parallel import together
 _DT = Stage._fields.index("dt")
 
 
+def _volume_flux(system: System, q: State) -> Expr:
+    flux, more = flux_matrix(system, q), potential_flux(system, q)
+    return ufl.as_tensor([*(flux[i, :] for i in range(flux.ufl_shape[0])), *more]) if more else flux
+
+
+def _facet_flux(system: System, inside: State, outside: State, n: Expr, **options: Any) -> Expr:
+    flux = numerical_flux(system, inside, outside, n, **options)
+    return ufl.as_vector([*flux, *mean_potential_flux(system, inside, outside, n)])
+
+
 def programs(scheme: Discretisation, system: System) -> dict[str, Program]:
     """The pointwise functions that stage.c calls."""
     dim = scheme.space.mesh.dim
     lower, q, n = Programs(system, dim), (scheme.unknowns.size,), (dim,)
     found = nodal_programs(system, scheme.unknowns) | {
-        "volume_flux": lower(flux_matrix, State),
-        "facet_flux": lower(numerical_flux, State, State, n, **scheme.flux),
+        "volume_flux": lower(_volume_flux, State),
+        "facet_flux": lower(_facet_flux, State, State, n, **scheme.flux),
         "beyond_wall": lower(beyond_wall, State, n),
         "beyond_opening": lower(beyond_opening, State, q, n),
         "roughness": lower(nodal.roughness, State, State, n, q),
@@ -91,6 +110,7 @@ class Fused:
         scheme, space = self._scheme, self._scheme.space
         sizes = {
             "NQ": scheme.unknowns.size,
+            "NF": scheme.unknowns.size + gradient_rows(system, space.mesh.dim),
             "GIVEN": scheme.given_fields.size,
             "DENSITIES": len(scheme.unknowns.densities),
             "SENSORS": nodal.sensor_count(system),

@@ -76,9 +76,16 @@ def cell_value(
 def advance(
     system: System, stage: Stage, q: State, transport: Expr, base: Expr, trouble: Expr, value: Expr
 ) -> Expr:
-    """An Euler step at one node, averaged with the base state."""
+    """An Euler step at one node, averaged with the base state.
+
+    The gradients of the system's potentials follow the `transport`.
+    """
     unknowns = unknowns_of(q)
-    rate = system.constraint.rate(q, unknowns.split(transport), _cell(stage, trouble, value))
+    moved, dim = unknowns.split(transport), unknowns.dim
+    rows = range(unknowns.size, len(transport), dim)
+    if gradients := [ufl.as_vector([transport[row + i] for i in range(dim)]) for row in rows]:
+        moved |= {name: moved[name] + term for name, term in system.products(q, gradients).items()}
+    rate = system.constraint.rate(q, moved, _cell(stage, trouble, value))
     euler = vector_of(q) + stage.dt * unknowns.join(rate)
     return euler + (1 - stage.weight) * (base - euler)
 

@@ -9,9 +9,10 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import InputError, RunError, position
+from fe_swarm.errors import InputError, RunError
 from fe_swarm.host.parallel import together
 from fe_swarm.state.boundaries import FixedBoundary
+from fe_swarm.state.local import Local
 
 
 class BoundaryData(NamedTuple):
@@ -25,20 +26,20 @@ class BoundaryData(NamedTuple):
 
 
 def swarm_data(
-    boundaries: Iterable[FixedBoundary], unknowns: Callable[[Array, Array], Array]
+    boundaries: Iterable[FixedBoundary],
+    unknowns: Callable[[Local], Array],
+    moment: Callable[[float], Hashable] = lambda _: None,
 ) -> list[BoundaryData]:
-    """`unknowns(rho, omega)`, for shapes (n,) and (n, dim), gives a level's (n, components)."""
+    """`unknowns` gives a level's (n, components), and `moment` all else that they depend on."""
 
     def data(boundary: FixedBoundary) -> BoundaryData:
         def at(x: Array, t: float) -> tuple[Array, Array]:
-            rho, omega = boundary.evaluate(x.reshape(-1, x.shape[2]).T, t)
-            lost = (~omega.any(axis=0) & (rho > 0)).reshape(x.shape[:2]).all(axis=1)
-            if lost.any():
-                where = position(x[lost][0].mean(axis=0))
+            local = boundary.evaluate(x.reshape(-1, x.shape[2]).T, t)
+            if where := local.lacks_direction(x.shape[1]):
                 raise InputError(f"boundary '{boundary.name}': omega is zero around {where}")
-            return rho.reshape(x.shape[:2]), unknowns(rho, omega.T).reshape(*x.shape[:2], -1)
+            return local.rho.reshape(x.shape[:2]), unknowns(local).reshape(*x.shape[:2], -1)
 
-        return BoundaryData(boundary.facets, at, boundary.moment)
+        return BoundaryData(boundary.facets, at, lambda t: (boundary.moment(t), moment(t)))
 
     return [data(boundary) for boundary in boundaries]
 

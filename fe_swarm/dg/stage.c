@@ -2,7 +2,8 @@
  *
  * The physics is generated from UFL and placed above this text, with the tables of the reference
  * cell. A state has NQ unknowns, and is laid out as [block][node][component][lane]. So are the
- * GIVEN fields. The pointwise functions take the two together, as NV variables. DIM is the
+ * GIVEN fields. The pointwise functions take the two together, as NV variables. A flux has NF rows:
+ * those of the unknowns, and those that give the gradients of the potentials. DIM is the
  * dimension of space, and CELL_DIM that of the cells.
  */
 #define NV (NQ + GIVEN)
@@ -51,19 +52,19 @@ INLINE void cell_mean(const int curved, const vec *weights, const vec q[NODES][N
 }
 
 INLINE void volume_terms(const int curved, const vec *k, const vec *geometry,
-                         const vec q[NODES][NQ], Given given, vec rate[NODES][NQ]) {
-  vec along[POINTS][CELL_DIM][NQ];
+                         const vec q[NODES][NQ], Given given, vec rate[NODES][NF]) {
+  vec along[POINTS][CELL_DIM][NF];
   FOR(p, POINTS) {
     const vec *g = geometry + (curved ? p * METRIC : 0);
-    vec here[NV] = {0}, f[NQ][DIM];
+    vec here[NV] = {0}, f[NF][DIM];
     UNROLLED(i, NODES) UNROLLED(c, NV) here[c] += VALUES[p][i] * variable(q, given, i, c);
     volume_flux(k, here, f[0]);
-    UNROLLED(j, CELL_DIM) UNROLLED(c, NQ) {
+    UNROLLED(j, CELL_DIM) UNROLLED(c, NF) {
       along[p][j][c] = splat(0);
       UNROLLED(d, DIM) along[p][j][c] += f[c][d] * g[d * CELL_DIM + j];
     }
   }
-  FOR(c, NQ) {
+  FOR(c, NF) {
     vec sum[NODES] = {0};
     FOR(p, POINTS) UNROLLED(j, CELL_DIM) UNROLLED(i, NODES)
       sum[i] += STIFFNESS[j][p][i] * along[p][j][c];
@@ -74,8 +75,8 @@ INLINE void volume_terms(const int curved, const vec *k, const vec *geometry,
 /* Each facet is computed from both sides, so that no cell writes to another. */
 INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, const double *source,
                         const int32_t *across, const vec *kinds, const vec q[NODES][NQ],
-                        Given given, const vec *mean, vec rate[NODES][NQ], vec *rough,
-                        vec *perimeter, vec through[FACETS][FACET_POINTS][NQ]) {
+                        Given given, const vec *mean, vec rate[NODES][NF], vec *rough,
+                        vec *perimeter, vec through[FACETS][FACET_POINTS][NF]) {
   FOR(f, FACETS) {
     vec theirs[FACET_NODES][NV], n[DIM], size = {0};
     UNROLLED(i, FACET_NODES) UNROLLED(c, NV)
@@ -93,7 +94,7 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
         const vec inverse = 1.0 / size;
         UNROLLED(d, DIM) n[d] *= inverse;
       }
-      vec inside[NV] = {0}, outside[NV] = {0}, flux[NQ], squares[SENSORS];
+      vec inside[NV] = {0}, outside[NV] = {0}, flux[NF], squares[SENSORS];
       UNROLLED(i, FACET_NODES) UNROLLED(c, NV) {
         inside[c] += TRACE[f][p][i] * variable(q, given, ON_FACET[f][i], c);
         outside[c] += TRACE[f][p][i] * theirs[i][c];
@@ -115,14 +116,14 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
         UNROLLED(c, NQ) flux[c] = choose(kinds[f] == 3, leaving[c], flux[c]);
       }
 #endif
-      UNROLLED(c, NQ) through[f][p][c] = size * flux[c];
+      UNROLLED(c, NF) through[f][p][c] = size * flux[c];
       roughness(k, inside, outside, n, flux, squares);
       const vec weight = FACET_WEIGHTS[p] * size;
       UNROLLED(j, SENSORS) rough[j] += weight * squares[j];
       *perimeter += weight;
     }
   }
-  FOR(c, NQ) {
+  FOR(c, NF) {
     vec sum[NODES];
     UNROLLED(i, NODES) sum[i] = rate[i][c];
     FOR(f, FACETS) FOR(p, FACET_POINTS) UNROLLED(i, NODES) sum[i] -= LIFT[f][p][i] * through[f][p][c];
@@ -134,19 +135,19 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
 INLINE void block(const int curved, const int moving, const vec *restrict k, const vec *geometry,
                   const double *source, const int32_t *across, const vec *kinds, Given given,
                   const vec q[NODES][NQ], const vec base[NODES][NQ], vec (*restrict result)[NQ],
-                  vec mean[NV], vec through[FACETS][FACET_POINTS][NQ]) {
+                  vec mean[NV], vec through[FACETS][FACET_POINTS][NF]) {
   const vec *mass = geometry + MASS_AT, *weights = geometry + WEIGHTS_AT;
-  vec rate[NODES][NQ], next[NODES][NQ];
+  vec rate[NODES][NF], next[NODES][NQ];
   vec troubled = splat(NODES == 1), thinness = splat(1), rough[SENSORS] = {0}, value;
   cell_mean(curved, weights, q, given, mean);
 
   if (moving && NODES > 1) volume_terms(curved, k, geometry, q, given, rate);
-  else FOR(i, NODES) UNROLLED(c, NQ) rate[i][c] = splat(0);
+  else FOR(i, NODES) UNROLLED(c, NF) rate[i][c] = splat(0);
   if (moving) {
     vec perimeter = {0};
     facet_terms(curved, k, geometry, source, across, kinds, q, given, mean, rate, rough,
                 &perimeter, through);
-    if (curved) FOR(c, NQ) {
+    if (curved) FOR(c, NF) {
       vec sum[NODES] = {0};
       FOR(i, NODES) FOR(j, NODES) sum[i] += mass[i * NODES + j] * rate[j][c];
       FOR(i, NODES) rate[i][c] = sum[i];
@@ -233,7 +234,7 @@ static void piece_of_stage(void *arguments, int64_t piece) {
                                  : m.straight_geometry + b * METRIC;
     const vec(*q)[NQ] = (const vec(*)[NQ])(s.source + b * BLOCK);
     vec aside[NODES][NQ], (*result)[NQ] = (vec(*)[NQ])(s.result + b * BLOCK);
-    vec through[FACETS][FACET_POINTS][NQ], mean[NV], (*found)[NQ] = whole ? result : aside;
+    vec through[FACETS][FACET_POINTS][NF], mean[NV], (*found)[NQ] = whole ? result : aside;
     const Given given = {m.given ? m.given + b * NODES * GIVEN : 0, (const double *)m.given};
 #define VISIT(curved)                                                                          \
   block(curved, s.moving, k, geometry, (const double *)s.source,                               \

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.compiling.pointwise import Program
+from fe_swarm.compiling.pointwise import Program, symbol
 from fe_swarm.equations.system import Stage, System
 from fe_swarm.equations.variables import State, Variables
 from fe_swarm.errors import InputError
@@ -84,6 +84,14 @@ def variables_of(system: System, dim: int) -> Variables:
 
 def state_of(system: System, dim: int, components: Any) -> State:
     return State(Variables(system.unknowns, dim), variables_of(system, dim).split(components))
+
+
+def gradient_rows(system: System, dim: int) -> int:
+    """How many components the gradients of its potentials have."""
+    blank = symbolic(system, symbol(len(constants(system))))[0]
+    return dim * len(
+        blank.potentials(state_of(system, dim, symbol(variables_of(system, dim).size)))
+    )
 
 
 class Programs:

@@ -1,4 +1,4 @@
-"""A system of equations, ∂t q + ∇·flux(q) = source(q) + diffusion, written pointwise in UFL."""
+"""A system of equations, ∂t q + ∇·flux(q) = source(q) + products + diffusion, pointwise in UFL."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -87,6 +87,14 @@ class System(ABC):
 
     def source(self, q: State) -> Named:
         """The source of each unknown that has one. It is stepped explicitly."""
+        return {}
+
+    def potentials(self, q: State) -> list[Expr]:
+        """Scalars whose gradients the `products` take."""
+        return []
+
+    def products(self, q: State, gradients: list[Expr]) -> Named:
+        """The terms of ∂t q that are linear in those gradients, and are no divergence."""
         return {}
 
     def diffusion(self, q: State) -> Mapping[str, Diffusion | PorousDiffusion]:

@@ -17,8 +17,8 @@ from fe_swarm.errors import InputError
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.gradient import Differences
 from fe_swarm.host.petsc_options import Options
+from fe_swarm.models import fields
 from fe_swarm.models.forcing import Forcing
-from fe_swarm.state import fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.inputs import Inputs, can_change
 

@@ -12,25 +12,26 @@ from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.source import Source, source_of
+from fe_swarm.models import fields
 from fe_swarm.models.forcing import Forcing
-from fe_swarm.state import fields
 from fe_swarm.state.element import basis
 from fe_swarm.state.initial import Initial, at_points
 from fe_swarm.state.inputs import Inputs
+from fe_swarm.state.local import Local
 
 _MOST = 0.25
 """The greatest rate of growth times the step. The classical Runge–Kutta method errs by 3e-5."""
 
 
 class Growth:
-    """`unknowns(rho, omega)`, for shapes (n,) and (n, dim), gives a level's (n, components)."""
+    """`unknowns` gives a level's state, of shape (n, components)."""
 
     def __init__(
         self,
         space: Space,
         source: Source,
         initial: Initial,
-        unknowns: Callable[[Array, Array], Array],
+        unknowns: Callable[[Local], Array],
     ) -> None:
         self._space, self.source, self._initial, self._unknowns = space, source, initial, unknowns
         mesh, kinds = space.mesh, basix.QuadratureType
@@ -111,10 +112,11 @@ class Growth:
         # Diffusion can leave a node negative at a front. Its state then tells nothing.
         state, present = np.where(rho[..., None] < 0, 0.0, state), rho.clip(min=0)
         kept, born = np.minimum(1, new / (present + 1e-300)), (new - present).clip(min=0)
-        grown = kept[..., None] * state + born[..., None] * self._newcomers(state, present, born)
+        newcomers = self._newcomers(state, present, born, t)
+        grown = kept[..., None] * state + born[..., None] * newcomers
         return grown, float(space.measures @ space.mean_of(new - rho))
 
-    def _newcomers(self, state: Array, rho: Array, born: Array) -> Array:
+    def _newcomers(self, state: Array, rho: Array, born: Array, t: float) -> Array:
         """Their state for unit density: that at the node, or else in the cell, or else initial."""
         space, rho = self._space, rho[..., None]
         around, crowd = (
@@ -125,10 +127,9 @@ class Growth:
         with pace.at_time(0, space.comm):
             if len(empty):
                 x = fields.just_inside(space.mesh, space.cells[empty], space.reference.nodes)
-                omega = at_points(self._initial, x)[1].T
-                omega[~omega.any(axis=1), 0] = 1
-                density = born[empty].ravel() + 1e-100
-                found = self._unknowns(density, omega) / density[:, None]
+                local, density = at_points(self._initial, x), born[empty].ravel() + 1e-100
+                local.omega[0, ~local.omega.any(axis=0)] = 1
+                found = self._unknowns(local._replace(rho=density, t=t)) / density[:, None]
                 newcomers[empty] = found.reshape(len(empty), *state.shape[1:])
         return newcomers
 
@@ -138,7 +139,7 @@ def growth_on(
     forcing: Forcing,
     inputs: Inputs,
     initial: Initial,
-    unknowns: Callable[[Array, Array], Array],
+    unknowns: Callable[[Local], Array],
 ) -> Growth | None:
     source = source_of(forcing, inputs, space.mesh.dim)
     return None if source is None else Growth(space, source, initial, unknowns)

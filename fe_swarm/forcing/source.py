@@ -13,8 +13,8 @@ import ufl
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.domain.fields import UflField
 from fe_swarm.errors import InputError, position
+from fe_swarm.models import fields
 from fe_swarm.models.forcing import Forcing
-from fe_swarm.state import fields
 from fe_swarm.state.inputs import Inputs, can_change
 
 

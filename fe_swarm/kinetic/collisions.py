@@ -27,7 +27,7 @@ def bgk(f: Array, headings: Array, table: Equilibria, time: float, others: Array
 
 
 @_kernel
-def steer(f: Array, headings: Array, force: Array, spin: float, time: float) -> None:
+def steer(f: Array, headings: Array, force: Array, spin: Array, time: float) -> None:
     """∂t f + ∂θ((F·ω⊥ + spin) f) = 0, by Lax and Wendroff's step with van Leer's limiter."""
     count = headings.shape[1]
     spacing, through = 2 * math.pi / count, np.zeros(count)
@@ -37,7 +37,7 @@ def steer(f: Array, headings: Array, force: Array, spin: float, time: float) -> 
             along = force[i, 0] * (headings[0, after] - headings[0, k]) + force[i, 1] * (
                 headings[1, after] - headings[1, k]
             )
-            courant = time * (along + spin * spacing) / spacing**2
+            courant = time * (along + spin[i] * spacing) / spacing**2
             behind, here, ahead = (
                 ((k - 1) % count, k, after) if courant > 0 else ((k + 2) % count, after, k)
             )

@@ -9,6 +9,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached
 from fe_swarm.errors import InputError, require_number, warn
+from fe_swarm.models.von_mises import concentration, order_of
 
 _OFFSETS = 64
 """The equilibrium is tabulated for this many mean headings between two directions."""
@@ -58,6 +59,22 @@ class Directions:
         angle, f = np.arctan2(omega[..., 1], omega[..., 0]), np.zeros((rho.size, self.count))
         _fill(f, rho.ravel() / self.spacing, angle.ravel(), self.equilibria)
         return f.reshape(*rho.shape, self.count)
+
+    @property
+    def reach(self) -> float:
+        """The greatest order that they hold. A narrower law would snap to one of them."""
+        return float(order_of(1 / (0.6 * self.spacing) ** 2, 2))
+
+    def von_mises(self, rho: Array, omega: Array, order: Array) -> Array:
+        """f for densities (n,), directions (2, n) and orders (n,): shape (n, directions)."""
+        if order.max(initial=0) > self.reach:
+            raise InputError(
+                f"{self.count} directions hold an order of at most {self.reach:.4f}, and "
+                f"not {order.max():.6g}; give the kinetic level more directions, or a lower order"
+            )
+        kappa = concentration(order, 2)
+        f = np.exp(kappa[:, None] * (np.einsum("in,ik->nk", omega, self.headings) - 1))
+        return f * (rho / self.spacing / f.sum(axis=1))[:, None]
 
 
 def _tabulate(equilibrium: Law, count: int) -> tuple[Equilibria, float]:

@@ -8,10 +8,10 @@
 #define LANES(g, l) FOR(g, 2) FOR(l, W)
 #define PI 3.14159265358979323846
 
-/* The columns of a tabulated rule, or NULL for sin. `rows` has each node's row, with a fraction. */
+/* As in fokker_planck.py, or with NULL for sin. */
 typedef struct {
-  int64_t densities, angles;
-  const double *rate, *integral, *briskness, *rows;
+  int64_t terms, angles, fold;
+  const double *rate, *integral, *first, *weights, *briskness;
 } Rates;
 
 typedef struct {
@@ -29,29 +29,36 @@ typedef struct {
 } Direction;
 
 /* ∫A from 0 to an angle in [−π, 3π]. */
-INLINE double integral(const Rates *r, double row, double angle) {
+INLINE double integral(const Rates *r, int64_t terms, int64_t node, double angle) {
   const int64_t last = r->angles - 1;
   const double place = fabs(angle > PI ? angle - 2 * PI : angle) * (last / PI);
   const int64_t j = place < last ? (int64_t)place : last - 1;
-  const int64_t below = row < r->densities - 1 ? (int64_t)row : r->densities - 2;
   const double rest = place - j;
   double total = 0;
-  UNROLLED(i, 2) {
-    const int64_t at = (below + i) * r->angles + j;
+  FOR(i, terms) {
+    const int64_t at = ((int64_t)r->first[node] + i) * r->angles + j;
     const double middle = r->rate[at] + (r->rate[at + 1] - r->rate[at]) * rest / 2;
-    total += (i ? row - below : below + 1 - row) * (r->integral[at] + middle * rest * (PI / last));
+    total += r->weights[node * terms + i] * (r->integral[at] + middle * rest * (PI / last));
   }
   return total;
 }
 
-static void tabulated_drops(const Step *s, double row, double angle, int g, int l, Direction *d) {
-  const double start = integral(&s->rates, row, -angle), spacing = 2 * PI / s->count;
+INLINE void drops(const Step *s, int64_t terms, int64_t node, double angle, int g, int l,
+                  Direction *restrict d) {
+  const double start = integral(&s->rates, terms, node, -angle), spacing = 2 * PI / s->count;
   double here = start;
   FOR(k, s->count) {
     const double next = spacing * (k + 1) - angle;
-    const double there = k + 1 < s->count ? integral(&s->rates, row, next) : start;
+    const double there = k + 1 < s->count ? integral(&s->rates, terms, node, next) : start;
     d[k].drop[g][l] = here - there, here = there;
   }
+}
+
+/* The usual numbers of terms get loops of their own. */
+static void tabulated_drops(const Step *s, int64_t node, double angle, int g, int l, Direction *d) {
+  if (s->rates.terms == 1) drops(s, 1, node, angle, g, l, d);
+  else if (s->rates.terms == 2) drops(s, 2, node, angle, g, l, d);
+  else drops(s, s->rates.terms, node, angle, g, l, d);
 }
 
 /* Scharfetter and Gummel's rates to the next direction and back, which keep the equilibrium. */
@@ -125,11 +132,12 @@ INLINE vec between(vec a, vec b, vec share) { return choose(share == 1, b, a + s
 static void step_nodes(const Step *s, double time, int64_t first, Direction *d) {
   const Rates *rates = s->rates.rate ? &s->rates : 0;
   const double spacing = 2 * PI / s->count;
-  Pair noise, pace, rows, beyond[2], coldness, scale, mass = {0}, start[2] = {0}, mean[2], sums[3];
+  int64_t nodes[2][W];
+  Pair noise, pace, beyond[2], coldness, scale, mass = {0}, start[2] = {0}, mean[2], sums[3];
   LANES(g, l) {
     const int64_t node = first + g * W + l < s->nodes ? first + g * W + l : s->nodes - 1;
-    noise[g][l] = s->noises[node], rows[g][l] = rates ? rates->rows[node] : 0;
-    pace[g][l] = rates ? rates->briskness[(int64_t)rows[g][l]] : fmax(1, s->noises[node]);
+    noise[g][l] = s->noises[node], nodes[g][l] = node;
+    pace[g][l] = rates ? rates->briskness[node] : fmax(1, s->noises[node]);
     FOR(j, 2) beyond[j][g][l] = s->others[node][j];
     FOR(k, s->count) d[k].old[g][l] = s->f[node * s->stride + k];
   }
@@ -150,7 +158,7 @@ static void step_nodes(const Step *s, double time, int64_t first, Direction *d) 
                  &mean[0][g], &mean[1][g]);
     if (rates) LANES(g, l) {
       if (!attempt || change[g][l])
-        tabulated_drops(s, rows[g][l], atan2(mean[1][g][l], mean[0][g][l]), g, l, d);
+        tabulated_drops(s, nodes[g][l], atan2(mean[1][g][l], mean[0][g][l]) / rates->fold, g, l, d);
     } else FOR(k, distinct_drops(s)) {
       const int next = k + 1 < s->count ? k + 1 : 0;
       const double dx = s->x[next] - s->x[k], dy = s->y[next] - s->y[k];
@@ -195,6 +203,6 @@ int step(const Step *s, double time) {
 void integrals(const Step *s, const double *angles) {
   for (int64_t node = 0; node < s->nodes; node++) FOR(k, s->count) {
     const double angle = 2 * PI * k / s->count - angles[node];
-    s->f[node * s->stride + k] = integral(&s->rates, s->rates.rows[node], angle);
+    s->f[node * s->stride + k] = integral(&s->rates, s->rates.terms, node, angle);
   }
 }

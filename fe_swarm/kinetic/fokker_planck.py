@@ -3,7 +3,7 @@
 import ctypes
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,17 @@ from fe_swarm.compiling.kernels import Record, bind, load_kernel
 
 
 class Rates(NamedTuple):
-    """The columns of a `Tabulated` rule, and for each node its row there."""
+    """Each node's turning rate, as a weighted sum of some rows of a table over the `ANGLES`."""
 
     rate: Array
     integral: Array
+    first: Array
+    """The first of each node's rows."""
+    weights: Array
+    """Shape (nodes, terms)."""
     briskness: Array
-    rows: Array
+    fold: int = 1
+    """2 if the mean heading is an axis, and so half the angle of a sum of doubled angles."""
 
 
 def fokker_planck(
@@ -43,7 +48,9 @@ def equilibria(count: int, angles: Array, noises: Array, rates: Rates) -> Array:
 
 def _nodes(f: Array, count: int, inputs: list[Array], rates: Rates | None) -> Record:
     assert f.flags.c_contiguous
-    table = (*rates.rate.shape, *map(_plain, rates)) if rates else (0, 0, None, None, None, None)
+    table: list[Any] = [0, 0, 1, *[None] * 5]
+    if rates is not None:
+        table = [rates.weights.shape[1], rates.rate.shape[1], rates.fold, *map(_plain, rates[:5])]
     return Record(*f.shape, count, f, *map(_plain, inputs), *table)
 
 

@@ -1,13 +1,13 @@
 """What comes in through the boundary. It couples the directions, so it is not part of the form."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.jit import cached
-from fe_swarm.dg.outside import BoundaryValues, swarm_data
+from fe_swarm.dg.outside import BoundaryData, BoundaryValues
 from fe_swarm.dg.space import Space
 from fe_swarm.kinetic.directions import Directions
 from fe_swarm.state.boundaries import Boundaries
@@ -16,18 +16,18 @@ _WALL, _OPEN, _EXIT = -1, -2, -3
 
 
 class Incoming:
-    """`held(rho, omega)` is what a fixed boundary gives the velocities to carry."""
+    """`held` has what each fixed boundary gives the velocities to carry."""
 
     def __init__(
         self,
         space: Space,
         boundaries: Boundaries,
         directions: Directions,
-        held: Callable[[Array, Array], Array],
+        held: Sequence[BoundaryData],
         speed: float,
         stride: int,
     ) -> None:
-        self.held = BoundaryValues(space, swarm_data(boundaries.fixed, held), directions.count)
+        self.held = BoundaryValues(space, held, directions.count)
         plain = {_WALL: boundaries.wall, _OPEN: boundaries.open, _EXIT: boundaries.exit}
         groups = [space.partition.owned_facets(codes) for codes in plain.values()]
         cells, facets = np.vstack([*groups, self.held.facets]).T

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,33 +13,47 @@ from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.fokker_planck import Rates, equilibria, fokker_planck
 from fe_swarm.models.behaviour import Aligning, Behaviour, Jumping
 from fe_swarm.models.faults import span
+from fe_swarm.models.formula import Cues
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.state.initial import Spread
 
 
 class Operator(ABC):
+    """A `medium` has the values (fields, nodes) of the fields that a rule reads, if any."""
+
     directions: Directions
     speed: float | None
-    """None if it depends on the density."""
+    """None if it varies."""
+    fold = 1
+    """2 if agents align with an axis."""
+
+    @cached_property
+    def aligned(self) -> Array:
+        """Agents align with the sum of these vectors: their headings, with the angles folded."""
+        angles = self.fold * self.directions.angles
+        return np.array([np.cos(angles), np.sin(angles)])
+
+    def cues(self, f: Array, medium: Array) -> Cues:
+        return Cues(f[..., : self.directions.count].sum(axis=-1) * self.directions.spacing)
 
     @abstractmethod
-    def collide(self, f: Array, time: float, others: Array) -> None:
+    def collide(self, f: Array, time: float, others: Array, medium: Array) -> None:
         """Advance ∂t f = Q(f) in place, for a time in units of ε. Rows of f are nodes."""
 
-    def following(self, rho: Array) -> float:
+    def following(self, cues: Cues) -> float:
         """A bound on how fast the mean heading follows that of the neighbours, in units of 1/ε."""
         return 1.0
 
-    def equilibrium(self, rho: Array, omega: Array) -> Array:
-        """f for densities (...) and directions (..., 2): shape (..., directions)."""
-        return self.directions.equilibrium(rho, omega)
+    def equilibrium(self, rho: Array, omega: Array, medium: Array) -> Array:
+        """f for densities (n,) and directions (2, n): shape (n, directions)."""
+        return self.directions.equilibrium(rho, omega.T)
 
     def order(self, rho: Array) -> Array | float:
         """c1."""
         return self.directions.equilibria.lengths.mean()
 
-    def speed_at(self, rho: Array) -> Array:
-        return np.full(rho.shape, self.speed)
+    def speed_at(self, cues: Cues) -> Array:
+        return np.full(cues.rho.shape, self.speed)
 
 
 def _needed(variance: float) -> int:
@@ -47,16 +61,20 @@ def _needed(variance: float) -> int:
     return 8 * math.ceil(1.1 / variance**0.5)
 
 
+def needed_for(sharpness: float) -> int:
+    return _needed(1 / max(1.0, sharpness))
+
+
 class _Sine(Operator):
     def __init__(self, process: Aligning, speed: float, count: int | None) -> None:
         self._noise, self.speed = process.noise, speed
         self.directions = Directions([process.equilibrium], _needed(process.noise), count)
 
-    def collide(self, f: Array, time: float, others: Array) -> None:
+    def collide(self, f: Array, time: float, others: Array, medium: Array) -> None:
         noises = np.full(len(f), self._noise)
         fokker_planck(f, self.directions.headings, noises, time, others)
 
-    def following(self, rho: Array) -> float:
+    def following(self, cues: Cues) -> float:
         return 1 + self._noise
 
 
@@ -64,7 +82,7 @@ class _BGK(Operator):
     def __init__(self, process: Jumping, speed: float, count: int | None) -> None:
         self.speed, self.directions = speed, Directions([process.equilibrium], 8, count)
 
-    def collide(self, f: Array, time: float, others: Array) -> None:
+    def collide(self, f: Array, time: float, others: Array, medium: Array) -> None:
         collisions.bgk(f, self.directions.headings, self.directions.equilibria, time, others)
 
 
@@ -89,25 +107,24 @@ class RuleOperator(Operator):
             )
         self.directions = Directions(laws, self._needed(rows), count)
 
-    def collide(self, f: Array, time: float, others: Array) -> None:
-        grid = self.directions
-        rho = f[:, : grid.count].sum(axis=1) * grid.spacing
+    def collide(self, f: Array, time: float, others: Array, medium: Array) -> None:
+        rho = self.cues(f, medium).rho
         noises = self.table.noise_at(rho)
-        fokker_planck(f, grid.headings, noises, time, others, self._rates(rho))
+        fokker_planck(f, self.directions.headings, noises, time, others, self._rates(rho))
 
-    def following(self, rho: Array) -> float:
-        return 2 * float(self.table.between(self.table.briskness, rho).max(initial=0))
+    def following(self, cues: Cues) -> float:
+        return 2 * float(self.table.between(self.table.briskness, cues.rho).max(initial=0))
 
-    def equilibrium(self, rho: Array, omega: Array) -> Array:
-        angles, flat = np.arctan2(omega[..., 1], omega[..., 0]).ravel(), rho.ravel()
-        f = equilibria(self.directions.count, angles, self.table.noise_at(flat), self._rates(flat))
-        return f.reshape(*rho.shape, f.shape[1]) * rho[..., None] / self.directions.spacing
+    def equilibrium(self, rho: Array, omega: Array, medium: Array) -> Array:
+        angles = np.arctan2(omega[1], omega[0])
+        f = equilibria(self.directions.count, angles, self.table.noise_at(rho), self._rates(rho))
+        return f * rho[:, None] / self.directions.spacing
 
     def order(self, rho: Array) -> Array:
         return self.table.order(rho)
 
-    def speed_at(self, rho: Array) -> Array:
-        return self.table.speed_at(rho)
+    def speed_at(self, cues: Cues) -> Array:
+        return self.table.speed_at(cues.rho)
 
     def warn_if_coarse(self, lowest: float, densest: float) -> None:
         needed = self._needed(self.table.rows(lowest, densest))
@@ -136,11 +153,13 @@ class RuleOperator(Operator):
             warn(message)
 
     def _needed(self, rows: slice) -> int:
-        return _needed(1 / max(1.0, self.table.sharpness[rows].max()))
+        return needed_for(self.table.sharpness[rows].max())
 
     def _rates(self, rho: Array) -> Rates:
-        table = self.table
-        return Rates(table.rate, table.integral, table.briskness, table.row(rho))
+        table, row = self.table, self.table.row(rho)
+        below = np.minimum(np.floor(row), len(table.densities) - 2)
+        weights = np.column_stack([below + 1 - row, row - below])
+        return Rates(table.rate, table.integral, below, weights, table.briskness[row.astype(int)])
 
 
 _OPERATORS: dict[type, type] = {Aligning: _Sine, Jumping: _BGK}

@@ -15,6 +15,7 @@ from fe_swarm.compiling import team
 from fe_swarm.compiling.kernels import aligned
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.options import check_options, check_radius, choose_backend
+from fe_swarm.dg.outside import swarm_data
 from fe_swarm.dg.ripples import Ripples
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
@@ -22,23 +23,27 @@ from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
+from fe_swarm.forcing.medium import NodalMedium
 from fe_swarm.host.limits import require_memory
 from fe_swarm.host.parallel import together
 from fe_swarm.kinetic import collisions
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.inflow import Incoming
 from fe_swarm.kinetic.operators import Operator, RuleOperator, operator_for
+from fe_swarm.kinetic.sensing import SensingOperator
 from fe_swarm.kinetic.transport import AssembledStreaming, FusedStreaming
-from fe_swarm.models import Model
+from fe_swarm.models import Model, fields
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.faults import out_of_range
+from fe_swarm.models.formula import Cues, Formula
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.solver import Solver
-from fe_swarm.state import fields
+from fe_swarm.state import nematic
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.frame import moment_fields
 from fe_swarm.state.initial import Initial, cell_masses, on_cells, spread_of
 from fe_swarm.state.levels import KINETIC
+from fe_swarm.state.local import Local
 from fe_swarm.state.perturbation import Newcomers, Perturbation
 
 type Distribution = Callable[[Array, float], Any]
@@ -83,6 +88,10 @@ class KineticSolver(Solver):
         check_radius(radius, self.mesh.diameter)
         self._turn: tuple[Perturbation, Newcomers] | None = None
         behaviour = _behaviour(model, self.mesh.dim)
+        space = self._space = Space(self.partition, degree)
+        self._medium = NodalMedium(
+            self.medium, self.inputs, self.mesh, space.cells, space.reference.nodes
+        )
         self._operator = self._choose_operator(behaviour, directions)
         self.directions = grid = self._operator.directions
         self._options: dict[str, Any] = {
@@ -99,7 +108,7 @@ class KineticSolver(Solver):
             cfl,
             dt or math.inf,
         )
-        # A speed that depends on the density goes into what the unit velocities carry.
+        # A speed that varies goes into what the unit velocities carry.
         self._speed = 1.0 if self._operator.speed is None else self._operator.speed
         mesh, comm, stride = self.mesh, self.comm, -(-grid.count // 8) * 8
         size = 56 * stride * (degree + 1) ** 2 * len(mesh.cells) / comm.size
@@ -107,17 +116,16 @@ class KineticSolver(Solver):
             size, f"{grid.count} directions on this mesh", "use larger cells or more nodes"
         )
 
-        space = self._space = Space(self.partition, degree)
         space.warn_of_slivers()
         with together(comm):
             start = space.project(self._start, grid.count)
         self.force = force_on(space, self.forcing, self.inputs, self.petsc["way_"])
-        self._growth = growth_on(
-            space, self.forcing, self.inputs, self.initial, self._operator.equilibrium
-        )
+        self._growth = growth_on(space, self.forcing, self.inputs, self.initial, self._spread)
         self.source = self._growth.source if self._growth else None
         self.accept_start(grid.spacing * space.total(space.means(start).sum(axis=1)))
-        self._inflow = Incoming(space, self.boundaries, grid, self._held, self._speed, stride)
+        self.warn_if_undirected()
+        held = swarm_data(self.boundaries.fixed, self._held, self._medium.moment)
+        self._inflow = Incoming(space, self.boundaries, grid, held, self._speed, stride)
         velocities = np.pad(self._speed * grid.headings, [(0, 0), (0, stride - grid.count)])
         arguments = (space, self._inflow, velocities)
         chosen: tuple[str, Any] = choose_backend(
@@ -140,6 +148,8 @@ class KineticSolver(Solver):
         self._neighbourhood: Any = None
         self._ripples = Ripples(space)
         self._collide(self._spare[0][:0], 0.0, 1.0)  # compiles the kernels
+        if self.response is not None:
+            self._checked_speed()
         if radius:
             from fe_swarm.kinetic.neighbourhood import Neighbourhood
 
@@ -148,14 +158,17 @@ class KineticSolver(Solver):
         self.seconds["setup"] = time.perf_counter() - clock
 
     def _choose_operator(self, behaviour: Behaviour, count: int | None) -> Operator:
-        if self.limit is None:
+        if self.limit is None and self.response is None:
             self.coefficients = self.model.coefficients(2)
             return operator_for(behaviour, count)
         if self._given is not None:  # its density is needed to choose the directions
             self.directions = Directions([np.ones_like], 8, 64)
+        media = self._medium.samples(0.0)
         with together(self.comm):
             masses = cell_masses(self.mesh, self.initial)[0]
             start = spread_of(masses, self.mesh)
+            if self.response is not None:
+                return SensingOperator(self.response, start, media, count)
             table = self.tabulate_rule(start)
             sparse = _sparse(table, masses / self.mesh.measures, masses, MPI.COMM_SELF)
             return RuleOperator(table, start._replace(lowest=sparse), count)
@@ -180,11 +193,21 @@ class KineticSolver(Solver):
             return self._sample(points).reshape(*x.shape[:2], -1)
         if earlier is not None and (f := earlier.distribution(points, grid.count)) is not None:
             return f.reshape(*x.shape[:2], -1)
-        f = self._operator.equilibrium(*on_cells(self.initial, x))
+        local = on_cells(self.initial, x)
+        if earlier is not None and self.response is not None:
+            order, earlier = earlier.order(points), None
+            local = local._replace(order=None if order is None else order.clip(max=grid.reach))
+        f = self._spread(local).reshape(*x.shape[:2], -1)
         if earlier is None:
             return f
         ordered = earlier.coherence(points, self._operator.order).reshape(*x.shape[:2], 1)
         return ordered * f + (1 - ordered) * f.mean(axis=2, keepdims=True)
+
+    def _spread(self, local: Local) -> Array:
+        """Its agents over the directions: shape (points, directions)."""
+        if local.order is not None:
+            return self.directions.von_mises(local.rho, local.omega, local.order)
+        return self._operator.equilibrium(local.rho, local.omega, self.medium.at(local.x, local.t))
 
     @property
     def unknowns(self) -> int:
@@ -220,64 +243,88 @@ class KineticSolver(Solver):
         _each(f, lambda rows: f[rows, ..., : grid.count].sum(axis=-1, out=rho[rows]))
         return rho * grid.spacing
 
-    def _carried(self, f: Array, out: Array | None = None) -> Array:
+    def _carried(self, f: Array, medium: Array, out: Array | None = None) -> Array:
         if self._operator.speed is not None:
             return f
         carried = np.empty_like(f) if out is None else out
+        medium = medium.reshape(len(medium), *f.shape[:-1])
 
         def carry(rows: slice) -> None:
-            speeds = self._operator.speed_at(self._density(f[rows]))
+            speeds = self._operator.speed_at(self._operator.cues(f[rows], medium[:, rows]))
             np.multiply(f[rows], speeds[..., None], out=carried[rows])
 
         _each(f, carry)
         return carried
 
-    def _moving(self, state: Array) -> Array:
+    def _moving(self, state: Array, medium: Array) -> Array:
         """What the velocities carry, as a state in scratch space if it is not f itself."""
         if not self._flux:
             return state
-        self._carried(self._values(state), out=self._values(self._flux[0]))
+        self._carried(self._values(state), medium, out=self._values(self._flux[0]))
         return self._positive(*self._flux)[0]
 
-    def _held(self, rho: Array, omega: Array) -> Array:
-        return self._carried(self._operator.equilibrium(rho, omega))
+    def _held(self, local: Local) -> Array:
+        return self._carried(self._spread(local), self.medium.at(local.x, local.t))
+
+    def _cues(self, state: Array, t: float) -> Cues:
+        return self._operator.cues(self._values(state), self._medium.at(t))
+
+    def _spins(self, medium: Array) -> Array:
+        spin = self._spin
+        spins = spin.at(Cues(0.0, 0.0, medium)) if isinstance(spin, Formula) else spin
+        return np.broadcast_to(spins, medium.shape[1:]).astype(float)
 
     def _collide(self, state: Array, t: float, duration: float, steer_first: bool = False) -> None:
-        """Align and steer, with the force at the time `t`."""
+        """Align and steer, with the force and the medium at the time `t`."""
         grid, rows = self.directions, state[: len(self._space.cells)].reshape(-1, state.shape[2])
+        medium = self._medium.at(t)[:, : len(rows)]
 
         def steer() -> None:
             if self.force or self._spin:
                 force = (self.force.at(t) if self.force else self._space.zeros(2)).reshape(-1, 2)
-                turning = self._spin, duration
-                _each(rows, lambda r: collisions.steer(rows[r], grid.headings, force[r], *turning))
+                spins, turn = self._spins(medium), collisions.steer
+                _each(rows, lambda r: turn(rows[r], grid.headings, force[r], spins[r], duration))
 
         def align() -> None:
             relaxing = duration / self._epsilon
-            others = self._others(state, relaxing)
-            _each(rows, lambda r: self._operator.collide(rows[r], relaxing, others[r]))
+            others, collide = self._others(state, t, relaxing), self._operator.collide
+            _each(rows, lambda r: collide(rows[r], relaxing, others[r], medium[:, r]))
 
         for action in (steer, align) if steer_first else (align, steer):
             action()
 
-    def _others(self, state: Array, relaxing: float) -> Array:
+    def _following(self, state: Array, t: float) -> float:
+        return self.comm.allreduce(self._operator.following(self._cues(state, t)), MPI.MAX)
+
+    def _others(self, state: Array, t: float, relaxing: float) -> Array:
         """What the radius adds to Σ f ω at each node, while collisions act for `relaxing` ε."""
         f = self._values(state)
         if self._neighbourhood is None:
             return np.zeros((f.shape[0] * f.shape[1], 2))
-        following = self.comm.allreduce(self._operator.following(self._density(f)), MPI.MAX)
-        current = f @ self.directions.headings.T
-        return self._neighbourhood.excess(current, relaxing * following, self.time).reshape(-1, 2)
+        turns, current = relaxing * self._following(state, t), f @ self._operator.aligned.T
+        return self._neighbourhood.excess(current, turns, self.time).reshape(-1, 2)
+
+    def _checked_speed(self) -> float:
+        """A bound on the speeds of a rule that senses more, which must be within its range."""
+        response, operator, t = self.response, self._operator, self.time
+        assert response is not None and isinstance(operator, SensingOperator)
+        cues = self._cues(self._f, t)
+        with pace.at_time(t, self.comm):
+            if fault := response.fault(cues, self._medium.x):
+                raise InputError(fault)
+        operator.warn_if_coarse(cues, self.comm)
+        return self.comm.allreduce(float(response.fastest(cues).max(initial=0)), MPI.MAX)
 
     def longest_step(self) -> float:
-        speed = self._speed
+        speed = self._speed if self.response is None else self._checked_speed()
         if isinstance(rule := self._operator, RuleOperator) and rule.table.varies:
             self._inflow.held.update(self.time)
             speed = rule.table.fastest(*self._checked_densities(self._f, self.time))
         if self.force and (self._strongest is None or self.force.varies):
             sizes = np.linalg.norm(self.force.at(self.time), axis=2)
             self._strongest = self.comm.allreduce(sizes.max(initial=0), MPI.MAX)
-        turning = 2 * ((self._strongest or 0) + abs(self._spin)) / self.directions.spacing
+        spin = np.abs(self._spins(self._medium.samples(self.time))).max()
+        turning = 2 * ((self._strongest or 0) + spin) / self.directions.spacing
         step = self._with_collisions(1 / max((speed or 1) / self._width, turning))
         step = min(self._cfl * step, self._dt)
         if self._growth is None:
@@ -295,8 +342,7 @@ class KineticSolver(Solver):
         if not (self._neighbourhood or (unsettled and pace.after_start(self.time, 0) < step)):
             return step
         f, narrowest = self._values(self._f), self._space.narrowest
-        following = self.comm.allreduce(self._operator.following(self._density(f)), MPI.MAX)
-        rate = following / self._epsilon + 1e-100
+        rate = self._following(self._f, self.time) / self._epsilon + 1e-100
         if unsettled:
             step = min(step, pace.after_start(self.time, 1 / rate))
         if self._neighbourhood:
@@ -304,7 +350,7 @@ class KineticSolver(Solver):
             viscosity = rate * self._options["radius"] ** 2 / 8
             spreading = 8 * viscosity
             if narrowest * self._ripples.shortest < step * spreading:
-                current = f @ self.directions.headings.T
+                current = f @ self._operator.aligned.T
                 length = self._ripples.wavelength(current, self._ripples.gradients(current))
                 step = min(step, narrowest * length / spreading)
         return step
@@ -338,13 +384,14 @@ class KineticSolver(Solver):
         method, (first, *spare), t = METHODS[self.degree + 1], self._spare, self.time
         if self.force is not None:
             dt = self.force.followed(t, dt, self.directions.spacing / 2)
+        dt = self._medium.followed(t, dt)
         if self._growth is not None:
             dt = self._growth.followed(self._density(self._values(self._f)), t, dt)
 
         passed = np.zeros(len(self.boundaries.doors))
 
         def stage(i: int, source: Array, base: Array, result: Array) -> None:
-            carried = self._moving(source)
+            carried = self._moving(source, self._medium.at(t + method.starts[i] * dt))
             self._halo.exchange(carried)
             self._inflow.held.update(t + method.starts[i] * dt)
             passed[:] += dt * method.shares[i] * self._inflow.update(carried)
@@ -396,11 +443,25 @@ class KineticSolver(Solver):
     def fields(self) -> dict[str, Array]:
         f, grid = self._values(self._f), self.directions
         rho, current = self._density(f), f @ grid.headings.T * grid.spacing
-        return moment_fields(rho, current, self._operator.speed_at(rho))
+        cues = self._operator.cues(f, self._medium.if_possible(self.time))
+        found = moment_fields(rho, current, self._operator.speed_at(cues))
+        return found | (nematic.fields_of(rho, self._tensors()) if self._operator.fold == 2 else {})
+
+    def _tensors(self) -> Array:
+        """ρ⟨ω⊗ω⟩ at the nodes."""
+        f, grid = self._values(self._f), self.directions
+        outer = (grid.headings[:, None] * grid.headings).reshape(4, -1)
+        return (f @ outer.T * grid.spacing).reshape(*f.shape[:2], 2, 2)
+
+    def history(self) -> dict[str, float]:
+        space = self._space
+        means = space.means(self._tensors().reshape(*self._values(self._f).shape[:2], 4))
+        total = self.comm.allreduce(space.measures @ means).reshape(2, 2)
+        return {"nematic": float(nematic.fields_of(total.trace(), total)["nematic"])}
 
     def leaving(self) -> Array:
         self._inflow.held.update_if_possible(self.time)
-        return self._inflow.update(self._moving(self._f))
+        return self._inflow.update(self._moving(self._f, self._medium.if_possible(self.time)))
 
     def settings(self) -> dict[str, Any]:
         return self._options

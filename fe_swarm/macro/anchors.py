@@ -25,7 +25,7 @@ def check_anchors(space: Space, boundaries: Boundaries, c: Coefficients) -> None
 def _check(space: Space, anchor: AnchoringWall, c: Coefficients) -> None:
     x = space.mesh.centres(anchor.facets)
     normals = space.mesh.facet_quadrature(0, anchor.facets)[1][:, 0]
-    omega = anchor.evaluate(x.T, 0.0)[1]
+    omega = anchor.evaluate(x.T, 0.0).omega
     across = np.abs(np.sum(omega.T * normals, axis=1)) / np.linalg.norm(normals, axis=1)
     if anchor.frame == "along":
         lost = (across > 1 - 1e-9) | ~omega.any(axis=0)

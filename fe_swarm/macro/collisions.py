@@ -39,7 +39,8 @@ def _regaining(system: ThreeMoments, stage: Stage, rho: Expr, length: Expr, thin
 
 
 def _mass_flux(system: OrderedSwarm, q: State) -> Expr:
-    return system.flux(q)["density"]
+    """In a typical medium, since it is given none."""
+    return system.flux_at(*system.primitive(q))[0]
 
 
 class CollisionHistory:

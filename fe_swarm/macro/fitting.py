@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.errors import InputError
+from fe_swarm.macro.polynomials import polynomial
 from fe_swarm.models.closure import Closure, closure_at
 from fe_swarm.models.faults import span
 from fe_swarm.models.limit import Limit
@@ -63,14 +64,6 @@ class FitShape(NamedTuple):
         return 3 + self.pieces * (5 + terms)
 
 
-def _polynomial(terms: list[Expr], x: Expr) -> Expr:
-    """Evaluate it by Estrin's scheme, whose steps need not wait for each other as Horner's do."""
-    if len(terms) == 1:
-        return terms[0]
-    pairs = [a + b * x for a, b in zip(terms[::2], terms[1::2], strict=False)]
-    return _polynomial(pairs + terms[2 * len(pairs) :], x * x)
-
-
 class Fit(NamedTuple):
     shape: FitShape
     numbers: tuple[Any, ...]
@@ -93,15 +86,15 @@ class Fit(NamedTuple):
         slopes = terms[_COUNT * (self.shape.degree + 1) :]
         terms = terms[: _COUNT * (self.shape.degree + 1)]
         slopes, above = slopes[: _SLOPES * (self.shape.rough + 1)], ufl.max_value(low, rho)
-        found = Local(*(_polynomial(terms[i::_COUNT], x) for i in range(_COUNT)))
+        found = Local(*(polynomial(terms[i::_COUNT], x) for i in range(_COUNT)))
         rest = ufl.conditional(rho > low, start_pressure, first_slope * rho)
         found = found._replace(pressure=rest + (above - start) * found.pressure)
-        return found, [_polynomial(slopes[i::_SLOPES], x) for i in range(_SLOPES)]
+        return found, [polynomial(slopes[i::_SLOPES], x) for i in range(_SLOPES)]
 
     def closure_at(self, rho: Expr) -> Closure[Expr]:
         x, _, _, terms = self._piece_at(rho)
         terms = terms[-_CLOSURE * self.shape.closure :]
-        return Closure(*(_polynomial(terms[i::_CLOSURE], x) for i in range(_CLOSURE)))
+        return Closure(*(polynomial(terms[i::_CLOSURE], x) for i in range(_CLOSURE)))
 
     def _piece_at(self, rho: Expr) -> tuple[Expr, Expr, Expr, list[Expr]]:
         """x, the density and the pressure at which the piece starts, and its terms."""

@@ -10,6 +10,7 @@ import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.equations.system import TINY, Constraint, clip
+from fe_swarm.macro.fitting import Fit
 from fe_swarm.macro.ordering import Ordering, OrderingInShocks
 from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.models.closure import Closure
@@ -35,8 +36,9 @@ class ThreeMoments(OrderedSwarm):
         return OrderedSwarm(self.law, self.c, self.fit)
 
     def closure(self, rho: Expr) -> Closure[Expr]:
-        fitted = self.fit is not None and self.fit.shape.closure
-        return self.fit.closure_at(rho) if self.fit and fitted else self.constant_closure
+        if isinstance(self.fit, Fit) and self.fit.shape.closure:
+            return self.fit.closure_at(rho)
+        return self.constant_closure
 
     def longest(self, rho: Expr) -> Expr:
         return 1 + self.closure(rho).slack

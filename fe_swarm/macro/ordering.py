@@ -43,7 +43,8 @@ class Ordering(UnitLength):
         return [heading * flux["density"], heading**2]
 
     def cell_value(self, cell: Cell, mean: State, sensed: list[Expr], thinness: Expr) -> Expr:
-        return self.epsilon_in(cell, mean.density, sensed, thinness)
+        here = replace(self, system=self.system.at(mean))
+        return here.epsilon_in(cell, mean.density, sensed, thinness)
 
     def epsilon_in(self, cell: Cell, rho: Expr, sensed: list[Expr], thinness: Expr) -> Expr:
         """The agents' ε, or in a troubled cell the least that the mesh resolves.

@@ -9,16 +9,19 @@ import ufl
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.facets import FacetFluxes
 from fe_swarm.equations.programs import Programs, constants
+from fe_swarm.equations.variables import State
+from fe_swarm.macro.given import GivenFields
 from fe_swarm.macro.soh import OrderedSwarm, RelaxingSwarm
-from fe_swarm.macro.unknowns import density_of, momentum_of
+from fe_swarm.macro.unknowns import density_of, momentum_of, stacked
 from fe_swarm.run.given import Given, of_law
-from fe_swarm.state.frame import unit
+from fe_swarm.state.frame import moment_fields, unit
 from fe_swarm.state.means import deviations_of, mean_fields
 from fe_swarm.stepping.integrator import Integrator
 
 
-def _mass_flux(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
-    return system.flux_at(rho, omega)[0]
+def _mass_flux(system: OrderedSwarm, q: State) -> Expr:
+    """For a state that has m/ρ in place of m."""
+    return system.at(q).flux_at(q.density, q.momentum)[0]
 
 
 def _whole_flux(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
@@ -29,10 +32,11 @@ def _whole_flux(system: OrderedSwarm, rho: Expr, omega: Expr) -> Expr:
 class Readout:
     """It reads states as those of the `system`, which is the integrator's or a later fit of it."""
 
-    def __init__(self, integrator: Integrator, system: OrderedSwarm) -> None:
+    def __init__(self, integrator: Integrator, system: OrderedSwarm, given: GivenFields) -> None:
+        self._given, self._coherent = given, isinstance(system, OrderedSwarm)
         self._scheme, self._system, self._k = integrator.scheme, system, constants(system)
         self._repulsion = integrator.diffusion if system.c.diffusion else None
-        self._lower = Programs(system, system.law.dim)
+        self._lower = Programs(system, self._scheme.space.mesh.dim)
         self._facets = FacetFluxes(self._scheme, system)
 
     def fields(self, qs: Iterator[Array], t: float) -> dict[str, Array]:
@@ -43,7 +47,7 @@ class Readout:
             return each[0]
         mean, deviations = np.mean(runs, axis=0), deviations_of(runs, len(runs))
         flux = np.mean([found["flux"] for found in each], axis=0)
-        return mean_fields(mean, flux, deviations, coherent=True)
+        return mean_fields(mean, flux, deviations, self._coherent)
 
     def _fields(self, q: Array, t: float) -> dict[str, Array]:
         rho, m = density_of(q).copy(), momentum_of(q)
@@ -51,9 +55,12 @@ class Readout:
         coherence = np.where(rho > 1e-80, np.linalg.norm(m, axis=2) / (rho + 1e-300), 1)
         current = coherence[..., None] * direction
         omega = current if isinstance(self._system, RelaxingSwarm) else direction
-        flux = self._lower(_mass_flux, (), m.shape[2:])(self._k, rho.T, current.T).T
+        state = np.concatenate([stacked(rho, current), self._given.for_fluxes(t)], axis=2)
+        flux = self._lower(_mass_flux, State)(self._k, state.T).T
         if self._repulsion is not None:
             flux = flux + self._repulsion.porous_flux("density", q, t)
+        if not self._coherent:
+            return moment_fields(rho, m, np.ones_like(rho)) | {"flux": flux}
         return {"rho": rho, "omega": omega, "flux": flux, "coherence": coherence}
 
     def leaving(self, qs: Iterable[Array], t: float, exact: bool, pushed: bool) -> Array:
@@ -63,8 +70,7 @@ class Readout:
         """
         rates = []
         for q in qs:
-            # The force has no part in the flux, and may have stopped the run that is being saved.
-            state = np.concatenate([q, np.zeros_like(momentum_of(q))], axis=2)
+            state = np.concatenate([q, self._given.for_fluxes(t)], axis=2)
             rates.append(density_of(self._facets.through_doors(self._k, state, exact)))
             if pushed and self._repulsion is not None:
                 rates[-1] += self._facets.diffused(self._repulsion.porous_flux("density", q, t))

@@ -28,6 +28,7 @@ from fe_swarm.errors import InputError
 from fe_swarm.forcing.source import Source
 from fe_swarm.host.parallel import together
 from fe_swarm.macro.moments import ThreeMoments
+from fe_swarm.macro.partial_order import PartlyOrderedSwarm
 from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.macro.unknowns import join
@@ -58,13 +59,20 @@ class Residual:
     ) -> None:
         space, mesh = scheme.space, scheme.space.partition.mesh
         self._scheme, self._space = scheme, space
-        self.constrained = not (isinstance(system, ThreeMoments) and system.epsilon)
+        if isinstance(system, PartlyOrderedSwarm) and (system.c.viscosity or system.c.diffusion):
+            raise InputError(
+                "with epsilon, a rule of the current, the place or the time has a residual, steady "
+                "states and modes only without a radius, k0 and repulsion; use "
+                "run(..., steady=1e-6)"
+            )
+        self.constrained = not getattr(system, "epsilon", 0)
         """Whether |m| = ρ. With ε, the length of m is an unknown of its own."""
         self._c, system = system.c, system.in_equilibrium() if self.constrained else system
         self._system, self._stage = symbolic(system, dolfinx.fem.Constant(mesh, constants(system)))
         self.q = space.holding(values)
-        force = space.holding(scheme.given(t)) if scheme.given else ufl.zero(space.mesh.dim)
-        self._q = q = State(scheme.unknowns, scheme.unknowns.split(self.q) | {"force": force})
+        fields = space.holding(scheme.given(t)) if scheme.given else ufl.zero(space.mesh.dim)
+        named = scheme.unknowns.split(self.q) | scheme.given_fields.split(fields)
+        self._q = q = State(scheme.unknowns, named)
         # The same values under another name: a derivative by q leaves the upwinding alone, whose
         # wave speeds have kinks. That changes the Jacobian only by the size of the jumps.
         self._upwind = with_vector(q, dolfinx.fem.Function(self.q.function_space, x=self.q.x))
@@ -87,6 +95,8 @@ class Residual:
 
         self.form = self._transport(join(w_rho, w_m) if self.constrained else v, w_rho)
         self.form += ufl.dot(self._local_rate(), v) * self._dx
+        if self._system.potentials(q):
+            self.form += self._products(v)
         if source is not None:
             self.form += source.in_ufl(q.density, t, self._projected) * w_rho * self._dx
         if self._c.diffusion:
@@ -186,6 +196,17 @@ class Residual:
         thinning = unknowns.join({"density": -ufl.div(system.flux(q)["density"])})
         cell = Cell(self._stage, 0, system.epsilon)
         return unknowns.join(system.constraint.rate(q, unknowns.split(thinning), cell)) - thinning
+
+    def _products(self, v: Expr) -> Expr:
+        """Each side of a facet takes half of a potential's jump."""
+        system, q, n = self._system, self._q, self._boundary.n
+
+        def tested(q: State, gradients: list[Expr], v: Expr) -> Expr:
+            return ufl.dot(self._scheme.unknowns.join(system.products(q, gradients)), v)
+
+        halves = [-ufl.jump(g, n) / 2 for g in system.potentials(q)]
+        inside = tested(q, [ufl.grad(g) for g in system.potentials(q)], v) * self._dx
+        return inside + sum(tested(q(side), halves, v(side)) for side in "+-") * self.dS
 
     def _repulsion(self, w_rho: Expr, w_m: Expr) -> Expr:
         """The test function w_rho moves m along with ρ. The drift carries the direction too."""

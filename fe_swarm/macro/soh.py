@@ -1,18 +1,19 @@
 """Self-Organized Hydrodynamics, as a system in the density ρ and the momentum m = ρΩ."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.equations.system import TINY, Constraint, Diffusion, PorousDiffusion, System, Waves
-from fe_swarm.equations.variables import VECTOR, Kind, Named, State
+from fe_swarm.equations.variables import Kind, Named, State
 from fe_swarm.macro.constraints import SlowNormalisation, UnitLength
 from fe_swarm.macro.fitting import Fit
 from fe_swarm.macro.law import FittedCoefficients, FluxLaw
-from fe_swarm.macro.unknowns import UNKNOWNS, join
+from fe_swarm.macro.medium_fit import MediumFit
+from fe_swarm.macro.unknowns import UNKNOWNS, given_kinds, join, medium_in
 from fe_swarm.models import Coefficients
 
 
@@ -21,27 +22,47 @@ class OrderedSwarm(System):
     """The equations that `Coefficients` states, with |Ω| = 1 as their constraint."""
 
     unknowns: ClassVar[Mapping[str, Kind]] = UNKNOWNS
-    given: ClassVar[Mapping[str, Kind]] = {"force": VECTOR}
 
     law: FluxLaw
     c: Coefficients
     """With a `fit`, its `turning` and `viscosity` are the greatest in the range."""
-    fit: Fit | None
-    """The fit of the coefficients, if they depend on the density."""
+    fit: Fit | MediumFit | None
+    """The fit of the coefficients, if they vary."""
+
+    @property
+    def given(self) -> Mapping[str, Kind]:  # type: ignore[override]
+        return given_kinds(len(self.fit.medium) if isinstance(self.fit, MediumFit) else 0)
+
+    def at(self, q: State) -> Self:
+        """The system in the medium of this state. Its methods of ρ and Ω know no other."""
+        if not isinstance(self.fit, MediumFit):
+            return self
+        return replace(self, fit=replace(self.fit, medium=medium_in(q, len(self.fit.medium))))
 
     def flux(self, q: State) -> Named:
-        mass, stress = self.flux_at(*self.primitive(q))
+        mass, stress = self.at(q).flux_at(*self.primitive(q))
         return {"density": mass, "momentum": stress}
 
     def source(self, q: State) -> Named:
         m = q.momentum
         return {"momentum": self.turning(q.density, m / ufl.sqrt(ufl.dot(m, m) + TINY**2), q)}
 
+    def potentials(self, q: State) -> list[Expr]:
+        fit = self.at(q).fit
+        return fit.dials_at(q.density) if isinstance(fit, MediumFit) else []
+
+    def products(self, q: State, gradients: list[Expr]) -> Named:
+        fit = self.at(q).fit
+        assert isinstance(fit, MediumFit)
+        rho, omega = self.primitive(q)
+        push = fit.remainder(rho, gradients)
+        return {"momentum": ufl.dot(omega, push) * omega - push}
+
     def diffusion(self, q: State) -> Mapping[str, Diffusion | PorousDiffusion]:
         """Repulsion drives the drift −D∇ρ. Viscosity acts on the current c1 m, across Ω."""
         rho, m, viscous = q.density, q.momentum, Diffusion(self.c.viscosity)
-        if self.fit is not None:
-            local = self.fit.at(rho)[0]
+        if (fit := self.at(q).fit) is not None:
+            local = fit.at(rho)[0]
             share = local.viscosity / (self.c.viscosity + TINY)
             viscous = Diffusion(self.c.viscosity, share, local.log_order)
         # This is m/ρ, kept shorter than 2 where the density vanishes.
@@ -57,14 +78,15 @@ class OrderedSwarm(System):
         return self.waves(q, n).bound
 
     def waves(self, q: State, n: Expr) -> Waves:
-        return self.waves_at(*self.primitive(q), n)
+        return self.at(q).waves_at(*self.primitive(q), n)
 
     def linearised(self, left: State, right: State, n: Expr) -> tuple[Expr, Waves]:
         """The Jacobian and its waves at Roe's mean."""
         (a, omega_a), (b, omega_b) = self.primitive(left), self.primitive(right)
         weights = ufl.sqrt(a + TINY), ufl.sqrt(b + TINY)
         mean = (a + b) / 2, (weights[0] * omega_a + weights[1] * omega_b) / sum(weights)
-        return self.jacobian(*mean, n), self.waves_at(*mean, n)
+        here = self.at(left | {name: (left[name] + right[name]) / 2 for name in self.given})
+        return here.jacobian(*mean, n), here.waves_at(*mean, n)
 
     # The same equations in ρ and Ω, which the subclasses change.
 
@@ -102,8 +124,10 @@ class OrderedSwarm(System):
 
     def turning(self, rho: Expr, omega: Expr, q: State) -> Expr:
         """What the force and the spin add to ∂t m."""
-        steering = self.steering(rho, omega, q.force)
-        return steering + self.c.spin * ufl.perp(q.momentum) if len(omega) == 2 else steering
+        here = self.at(q)
+        steering = here.steering(rho, omega, q.force)
+        spin = here.fit.spin_at() if isinstance(here.fit, MediumFit) else self.c.spin
+        return steering + spin * ufl.perp(q.momentum) if len(omega) == 2 else steering
 
     def steering(self, rho: Expr, omega: Expr, force: Expr) -> Expr:
         return self.coefficients(rho).turning * rho * (force - ufl.dot(omega, force) * omega)

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,23 @@ from fe_swarm.arrays import Array
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.outside import swarm_data
 from fe_swarm.dg.space import Space
-from fe_swarm.errors import RunError
+from fe_swarm.errors import InputError, RunError, warn
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
 from fe_swarm.forcing.growth import growth_on
+from fe_swarm.forcing.medium import NodalMedium
 from fe_swarm.host.parallel import together
 from fe_swarm.macro.anchors import check_anchors
-from fe_swarm.macro.bounds import SwarmBounds
+from fe_swarm.macro.choice import equations_for
 from fe_swarm.macro.collisions import CollisionHistory, is_due
 from fe_swarm.macro.densities import nearest
-from fe_swarm.macro.equations import Equations
 from fe_swarm.macro.flux_steps import FluxSteps
+from fe_swarm.macro.given import GivenFields
 from fe_swarm.macro.options import MacroOptions
 from fe_swarm.macro.readout import Readout
 from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.macro.unknowns import density_of, momentum_of, stacked, unknowns_in
-from fe_swarm.models import Coefficients, Model
+from fe_swarm.models import Model
 from fe_swarm.run.given import Given
 from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions
@@ -36,6 +38,7 @@ from fe_swarm.state.initial import Initial, on_cells
 from fe_swarm.state.levels import MACRO
 from fe_swarm.state.means import deviations_of
 from fe_swarm.state.perturbation import Newcomers, Perturbation
+from fe_swarm.stepping.bounds import Bounds
 from fe_swarm.stepping.integrator import Integrator, Step
 
 _MOST_TURN = 0.08
@@ -44,7 +47,6 @@ _MOST_TURN = 0.08
 
 class MacroSolver(Solver):
     kind = MACRO
-    coefficients: Coefficients
 
     def __init__(
         self,
@@ -58,9 +60,14 @@ class MacroSolver(Solver):
         super().__init__(domain, model, initial, boundaries, options.degree, options.petsc)
         self.options = options
         options.require_memory(self.mesh, self.comm)
-        scales = options.epsilon, options.radius, options.eta, options.limiter
-        self.equations = equations = Equations(model, self.mesh, self.comm, *scales)
-        self._space = Space(self.partition, options.degree)
+        space = self._space = Space(self.partition, options.degree)
+        self._medium = NodalMedium(
+            self.medium, self.inputs, self.mesh, space.cells, space.reference.nodes
+        )
+        self.equations = equations = equations_for(
+            model, self.mesh, self.comm, options, self._medium
+        )
+        self._check_order()
         with together(self.comm):
             start = self._space.project(self._start, unknowns_in(self.mesh.dim).size)
         self.accept_start(mass := self._mass(start))
@@ -79,15 +86,29 @@ class MacroSolver(Solver):
         self._collisions, self._flux_steps = CollisionHistory(scheme), FluxSteps()
         self._turns, self._newcomers = options.perturbations(self.mesh), Newcomers(mass)
         self._begin(self._turned(start, turns) for turns in self._turns)
+        if self.response is not None:
+            self._check_densities(None)
         equations.warn_if_viscous(self.fastest(), self.mesh.diameter)
         self.seconds["setup"] = time.perf_counter() - clock
+
+    def _check_order(self) -> None:
+        data: list[Any] = [self.initial, *(side.state for side in self.boundaries.fixed)]
+        if self.equations.epsilon:
+            self.warn_if_undirected()
+        elif any(part.theta is None and part.omega is None for part in data):
+            raise InputError(
+                "without epsilon the macro level is always ordered, so it needs a direction; give "
+                "epsilon to start from disorder"
+            )
+        elif any(part.order is not None for part in data) and self.comm.rank == 0:
+            warn("without epsilon, the order that is given turns at once into that of equilibrium")
 
     def _discretise(self) -> Discretisation:
         space, sides, options = self._space, self.boundaries, self.options
         self.force = force_on(space, self.forcing, self.inputs, self.petsc["way_"])
-        self._growth = growth = growth_on(
-            space, self.forcing, self.inputs, self.initial, _conserved
-        )
+        self._given = given = GivenFields(space, self.force, self._medium)
+        conserved = self.equations.conserved
+        self._growth = growth = growth_on(space, self.forcing, self.inputs, self.initial, conserved)
         self.source = growth.source if growth else None
         # These are split off from the transport, and would blur the thin cells in longer steps.
         blurs = (
@@ -95,10 +116,10 @@ class MacroSolver(Solver):
         )
         return Discretisation(
             space,
-            OrderedSwarm,
+            given,
             sides,
-            swarm_data(sides.fixed, _conserved),
-            self.force.at if self.force else None,
+            swarm_data(sides.fixed, conserved, self._medium.moment),
+            None if given.are_zero else given.at,
             flux=options.flux,
             limiter=options.limiter,
             local_steps=not blurs,
@@ -118,31 +139,27 @@ class MacroSolver(Solver):
             petsc=self.petsc,
         )
 
-    def _new_bounds(self) -> SwarmBounds:
-        self._bounds = SwarmBounds(self.equations.system, self.scheme, bool(self.options.epsilon))
+    def _new_bounds(self) -> Bounds:
+        self._bounds = self.equations.bounds(self.scheme)
         return self._bounds
 
     @property
     def _readout(self) -> Readout:
-        return Readout(self.integrator, self.equations.system)
+        return Readout(self.integrator, self.equations.system, self._given)
 
     def _mass(self, q: Array) -> float:
         return self._space.total(density_of(self._space.means(q)))
 
     def _start(self, x: Array) -> Array:
         """q at points of shape (cells, points, dim)."""
-        if (earlier := self.earlier) is None:
-            return _conserved(*on_cells(self.initial, x))
-
-        def order(rho: Array) -> Array | float:
-            c1 = self.equations.order(rho, earlier.densest)
-            return np.where(c1, c1, 1.0)
-
-        return earlier.conserved(x.reshape(-1, x.shape[2]).T, order).reshape(*x.shape[:2], -1)
+        local, equations = on_cells(self.initial, x), self.equations
+        q = equations.continued(self.earlier, local) if self.earlier else equations.conserved(local)
+        return q.reshape(*x.shape[:2], -1)
 
     def _begin(self, starts: Iterable[Array]) -> None:
-        """Bring projected data within their bounds. An earlier run's keep their coherence."""
-        self.integrator.start(starts, relaxing=0.0 if self.earlier else math.inf)
+        """Bring projected data within their bounds. Those with an order of their own keep it."""
+        keeps = self.earlier or (self.initial.order is not None and self.equations.epsilon)
+        self.integrator.start(starts, relaxing=0.0 if keeps else math.inf)
 
     def _turned(self, q: Array, turns: list[Perturbation], share: float = 1.0) -> Array:
         for turn in turns:
@@ -190,17 +207,18 @@ class MacroSolver(Solver):
         if self.force is not None:
             turning = abs(self.equations.system.c.turning)
             dt = self.force.followed(t, dt, _MOST_TURN / (turning + 1e-300))
+        dt = self._medium.followed(t, dt)
         if (growth := self._growth) is not None:
             dt = min(growth.followed(density_of(q), t, dt) for q in integrator.read())
         step = integrator.attempt(t, dt)
         if self._check_densities(step):
             return self.advance(min(step.dt, self.longest_step()))  # it left the fit's range
-        if due := is_due(self.steps):
+        if (due := is_due(self.steps)) and self.equations.has_coherence:
             pooled = self.average is not None or self.options.runs > 1
             self._collisions.enter(self.equations.system, integrator.read(), t, pooled)
         passed = self.scheme.doors.among_all(step.mass.left[:, 0]) / self.options.runs
         self.balance.enter(passed, step.mass.born / self.options.runs)
-        if self.coefficients.diffusion and self._flux_steps.accepts(step.dt):
+        if self.equations.system.c.diffusion and self._flux_steps.accepts(step.dt):
             self.balance.recent = passed / step.dt
         integrator.accept(step)
         if due and self._turns[0]:
@@ -209,35 +227,23 @@ class MacroSolver(Solver):
         return step.dt
 
     def _check_densities(self, step: Step | None) -> bool:
-        """Judge those at present, or after a step. Returns whether they called for a new fit.
-
-        A fit is made anew halfway to the end of its range, so that few steps go beyond it.
-        """
+        """Judge those at present, or after a step. Returns whether they called for a new system."""
         integrator, t = self.integrator, self.time + (step.dt if step else 0)
         densities = self.scheme.with_outside((step or integrator).densities)
-        if fault := self.equations.fault(*densities):
-            found, where = nearest(self.scheme, integrator.read(step), fault.low, fault.high)
-            raise RunError(f"at t = {t:.6g} the density is {found:.6g} near {where}, and {fault}")
-        if refitted := self.equations.cover(*densities, 1.0 if step else 0.5):
+        states = partial(integrator.read, step)
+        if is_new := self.equations.judge(self.scheme, states, densities, t, step is not None):
             integrator.take(self.equations.system, self._new_bounds())
-        if not (refitted and step) and (fault := self._bounds.validity.fault(*densities)):
-            found, where = nearest(self.scheme, integrator.read(step), fault.low, fault.high)
-            raise RunError(
-                f"{fault.event} at t = {t:.6g}: {fault}. The density is {found:.6g} near {where}"
-            )
-        return refitted
+        return is_new
 
     def fields(self) -> dict[str, Array]:
         return self._readout.fields(self.integrator.read(), self.time)
 
     def equilibrium_order(self, rho: Array) -> Array | float:
-        # Rounded, so that few tables are made, and the same ones after a resume.
-        scale = 1024.0 ** (math.frexp(self.integrator.densities.densest)[1] // 10)
-        return self.equations.order(rho, scale)
+        return self.equations.order_at(rho, self.time, self.integrator.densities.densest)
 
     def frame_of(self, q: Array, system: OrderedSwarm, pushed_out: Array) -> Frame:
         """The frame of any state, given what repulsion takes through each facet of each cell."""
-        readout, doors = Readout(self.integrator, system), self.scheme.doors
+        readout, doors = Readout(self.integrator, system, self._given), self.scheme.doors
         fields = readout.fields(iter([q]), self.time)
         leaving = readout.leaving([q], self.time, False, False) + pushed_out[*doors.facets.T]
         outflow = self.balance.on_facets(doors.among_all(leaving))
@@ -267,20 +273,21 @@ class MacroSolver(Solver):
         return super().given() | (self._readout.laws() if self.equations.are_own else {})
 
     def history(self) -> dict[str, float]:
+        if not self.equations.has_coherence:
+            return {}
         return self._collisions.until(self.equations.system, self.integrator.read(), self.time)
 
     def settings(self) -> dict[str, Any]:
         return self.options.settings()
 
     def state(self) -> dict[str, Array]:
-        coverage = self.equations.coverage
         return {
             "cells": self._space.cells,
             "q": np.concatenate(list(self.integrator.read()), axis=-1),
             "account": self._collisions.state(),
             "turned": np.array(self._newcomers.turned),
             "flux_steps": self._flux_steps.state(),
-        } | ({"fitted": np.array(coverage.seen)} if coverage else {})
+        } | self.equations.state()
 
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         shared: dict[str, Array] = {}
@@ -292,9 +299,8 @@ class MacroSolver(Solver):
         runs = self.options.runs
         with together(self.comm):
             stored = self._space.collect(map(noted, parts), "q", runs * self.scheme.unknowns.size)
-        if self.equations.coverage is not None:
-            self.equations.refit(tuple(shared["fitted"].tolist()))
-            self.integrator.take(self.equations.system, self._new_bounds())
+        self.equations.restore(shared)
+        self.integrator.take(self.equations.system, self._new_bounds())
         if "account" in shared:
             self._collisions.restore(shared["account"])
             self._newcomers.turned = float(shared["turned"])
@@ -303,7 +309,3 @@ class MacroSolver(Solver):
         qs = np.split(stored, runs, axis=-1)
         self.integrator.write(qs)
         self.integrator.densities = self.scheme.densities(qs)
-
-
-def _conserved(rho: Array, omega: Array) -> Array:
-    return stacked(rho, rho[..., None] * omega)

@@ -4,9 +4,18 @@ import numpy as np
 import ufl
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.equations.variables import DENSITY, VECTOR, Variables
+from fe_swarm.equations.variables import DENSITY, SCALAR, VECTOR, Kind, State, Variables
 
 UNKNOWNS = {"density": DENSITY, "momentum": VECTOR}
+
+
+def given_kinds(fields: int) -> dict[str, Kind]:
+    """The force, and so many fields of a medium."""
+    return {"force": VECTOR} | {f"medium{i}": SCALAR for i in range(fields)}
+
+
+def medium_in(q: State, fields: int) -> tuple[Expr, ...]:
+    return tuple(q[f"medium{i}"] for i in range(fields))
 
 
 def unknowns_in(dim: int) -> Variables:

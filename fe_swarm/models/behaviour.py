@@ -8,6 +8,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.models.formula import Formula
+from fe_swarm.models.parts import MediumField
 
 
 def von_mises(theta: Array, spread: float) -> Array:
@@ -46,10 +47,12 @@ class Curving:
 
 @dataclass(frozen=True)
 class Turning:
-    """Agents turn towards ω̄, at the angle a, at `rate`(ρ, a), and diffuse with `noise`(ρ)."""
+    """Agents turn towards ω̄, at the angle a, at `rate`(a), and diffuse with `noise`."""
 
     rate: Formula
     noise: Formula
+    nematic: bool = False
+    """Whether ω̄ is the nearer end of the neighbours' axis, and not their mean heading."""
 
     @property
     def varies(self) -> bool:
@@ -74,17 +77,36 @@ class Behaviour:
     process: Process
     """How the headings change."""
     speed: float | Formula = 1.0
-    """A formula only if it depends on the density."""
+    """A formula only if it varies."""
     push: Push | None = None
     k0: float = 0.0
     """Not zero if the model stands for agents that align within a finite radius."""
-    spin: float = 0.0
-    """A steady anticlockwise turning, in the units of the run."""
+    spin: float | Formula = 0.0
+    """An anticlockwise turning, in the units of the run. A formula only if it varies."""
+    medium: tuple[MediumField, ...] = ()
+    """The fields of place and time that the formulas read."""
     limits: dict[int, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """By dimension, what `limit_of` has solved so far."""
+    responses: dict[int, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """The same for `response_of`."""
+
+    @property
+    def formulas(self) -> list[Formula]:
+        process = self.process
+        turning = [process.rate, process.noise] if isinstance(process, Turning) else []
+        return [part for part in (*turning, self.speed, self.spin) if isinstance(part, Formula)]
 
     @property
     def varies(self) -> bool:
-        """Whether agents need to know the density."""
-        turning = isinstance(self.process, Turning) and self.process.varies
-        return turning or isinstance(self.speed, Formula)
+        """Whether any of its formulas does."""
+        return any(part.varies for part in self.formulas)
+
+    @property
+    def is_nematic(self) -> bool:
+        return isinstance(self.process, Turning) and self.process.nematic
+
+    @property
+    def senses_more(self) -> bool:
+        """Whether agents respond to more than the density and their neighbours' mean heading."""
+        of_current = any(part.of_current for part in self.formulas)
+        return of_current or bool(self.medium) or self.is_nematic

@@ -1,7 +1,8 @@
 """Keeps users' subclasses working that have taken a name which later became a keyword.
 
-`toward` and `source` of all models, and `speed` of SOH, Jump and PTWA, came after the first
-release. A subclass may have a field, a constant or a method of such a name, which stays its own.
+`toward` and `source` of all models, `speed` of SOH, Jump and PTWA, and `alignment` of Rule came
+after the first release. A subclass may have a field, a constant or a method of such a name, which
+stays its own.
 """
 
 import inspect
@@ -12,7 +13,8 @@ from typing import Any
 
 from fe_swarm.errors import InputError, require_number
 
-_KEYWORDS = ("toward", "source")
+_KEYWORDS = {"toward": None, "source": None, "alignment": "polar"}
+"""With their defaults."""
 
 
 class ModelType(ABCMeta):
@@ -24,7 +26,8 @@ class ModelType(ABCMeta):
     def __init__(cls, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         cls._declared = declared = inspect.get_annotations(cls)
-        if _is_users(cls) and (taken := {k: v for k, v in declared.items() if k in _KEYWORDS}):
+        keywords = _keywords_of(cls)
+        if _is_users(cls) and (taken := {k: v for k, v in declared.items() if k in keywords}):
             others = {name: kind for name, kind in declared.items() if name not in taken}
             marker = {} if any(map(_is_marker, others.values())) else {"_taken": KW_ONLY}
             cls.__annotations__ = others | marker | taken
@@ -42,6 +45,12 @@ class ModelType(ABCMeta):
         return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
+def _keywords_of(kind: type) -> set[str]:
+    """Those that the package's own classes give it."""
+    ours = (base for base in kind.__mro__ if not _is_users(base))
+    return {name for base in ours for name in _KEYWORDS if name in inspect.get_annotations(base)}
+
+
 @cache
 def _declared_order(kind: type) -> list[str]:
     """The positional fields of a class that has taken a keyword for one; else none."""
@@ -55,19 +64,19 @@ def _declared_order(kind: type) -> list[str]:
                     break
                 names.append(name)
     by_place = {name for name, p in parameters.items() if p.kind is p.POSITIONAL_OR_KEYWORD}
-    moved = set(_KEYWORDS).intersection(names, parameters) - by_place
+    moved = _keywords_of(kind).intersection(names, parameters) - by_place
     return [name for name in dict.fromkeys(names) if name in by_place | moved] if moved else []
 
 
 def keyword(model: Any, name: str) -> Any:
-    """Its value, or None if the name is the subclass's."""
-    return None if _is_taken(model, name) else getattr(model, name)
+    """Its value, or its default if the name is the subclass's."""
+    return _KEYWORDS[name] if _is_taken(model, name) else getattr(model, name)
 
 
 def accept_keywords(model: Any) -> None:
-    for name in _KEYWORDS:
+    for name in _keywords_of(type(model)):
         if _is_taken(model, name):
-            _give_way(model, name, None)
+            _give_way(model, name, _KEYWORDS[name])
 
 
 def accept_speed(model: Any) -> None:

@@ -1,67 +1,110 @@
-"""One part of a rule: a user's UFL function of the density, and perhaps of the angle."""
+"""One part of a rule, as a function of what an agent senses and perhaps of the angle."""
 
-import inspect
-from collections.abc import Callable
-from numbers import Real
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array, Expr
-from fe_swarm.compiling.overflow import without_overflow
 from fe_swarm.compiling.pointwise import Program
-from fe_swarm.errors import InputError, require_number, warn
+from fe_swarm.compiling.replay import Arithmetic
+from fe_swarm.errors import InputError
 
 _MOST_CORNERS = 30
 """Each kink needs cells of the GCI or a piece of a fit."""
-_OTHER_THINGS = ("t", "time", "x", "y", "z", "xy", "pos", "position", "place", "point")
+
+
+class Cues(NamedTuple):
+    """What an agent senses: numbers, arrays that broadcast, or UFL."""
+
+    rho: Any
+    current: Any = 0.0
+    medium: Any = ()
+    """A value for each field of the medium."""
+
+    def flat(self) -> list[Any]:
+        return [self.rho, self.current, *self.medium]
+
+
+class Path:
+    """The cues as functions of one variable, which the GCI takes for the density.
+
+    On this path it is the density, in a given medium.
+    """
+
+    def __init__(self, medium: Sequence[float] = ()) -> None:
+        self._medium = tuple(medium)
+
+    def at(self, rho: ArrayLike) -> Cues:
+        return Cues(rho, 0.0, self._medium)
+
+    def slope(self, rho: ArrayLike) -> Cues:
+        return Cues(1.0, 0.0, (0.0,) * len(self._medium))
 
 
 class Formula:
-    """`given` is read now, so later changes to what it depends on have no effect."""
+    """The `inputs` of the expression are the angle, the density, the current and the medium.
 
-    def __init__(self, name: str, given: Any, of_angle: bool = False) -> None:
-        self.name = name
-        if not callable(given):
-            if isinstance(given, str):
-                example = "lambda a: ufl.sin(a)" if of_angle else "lambda rho: 1 / (1 + rho)"
-                raise InputError(f"in Python, {name} is a function such as {example}, and not text")
-            require_number(name, given)
-        else:
-            _warn_of_names(name, given, of_angle)
+    Called with a density, it takes the other cues from its path.
+    """
 
-        def value(a: Expr, rho: Expr) -> Expr:
-            return _call(name, given, [a, rho] if of_angle else [rho])
+    def __init__(self, name: str, expression: Expr, inputs: Sequence[Expr]) -> None:
+        self.name, self._path = name, Path()
+        self._value = Program.of(expression, inputs)
+        self.reads = [i for i in range(len(inputs) - 1) if self._value.uses(i + 1)]
+        """The places, among the `flat` cues, of those that it depends on."""
+        self.of_density, self.of_current = 0 in self.reads, 1 in self.reads
+        self.varies = bool(self.reads)
+        self._slopes = {}
+        for i in self.reads:
+            variable = ufl.variable(inputs[i + 1])
+            slope = ufl.diff(ufl.replace(expression, {inputs[i + 1]: variable}), variable)
+            self._slopes[i] = Program.of(slope, inputs)
 
-        def slope(a: Expr, rho: Expr) -> Expr:
-            rho = ufl.variable(rho)
-            return ufl.diff(value(a, rho), rho)
+    def at(self, cues: Cues, a: ArrayLike = 0.0) -> Array:
+        return _broadcast(self._value, a, cues)
 
-        try:
-            self._value, self._slope = Program(value, [(), ()]), Program(slope, [(), ()])
-        except RecursionError:
-            raise InputError(f"{name} is nested too deeply; use a shorter formula") from None
-        self.varies = self._value.uses(1)
-        """Whether it depends on the density."""
+    def slope_at(self, cues: Cues, direction: Cues, a: ArrayLike = 0.0) -> Array:
+        """Its derivative in a direction of the cues."""
+        steps, zero = (
+            direction.flat(),
+            np.zeros(np.broadcast_shapes(np.shape(a), np.shape(cues[0]))),
+        )
+        moving = (i for i in self.reads if np.any(steps[i]))
+        return sum((steps[i] * _broadcast(self._slopes[i], a, cues) for i in moving), zero)
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        """It takes the angle and then the `flat` cues, in UFL."""
+        return Arithmetic.of(self._value)
+
+    def along(self, path: Path, varies: bool) -> "Formula":
+        """The same formula on another path, along which it `varies` or not."""
+        other = copy.copy(self)
+        vars(other).update(_path=path, varies=varies)
+        return other
 
     def __call__(self, rho: ArrayLike, a: ArrayLike = 0.0) -> Array:
-        return _broadcast(self._value, a, rho)
+        shape = np.broadcast_shapes(np.shape(a), np.shape(rho))
+        return np.broadcast_to(self.at(self._path.at(rho), a), shape)
 
     def slope(self, rho: ArrayLike, a: ArrayLike = 0.0) -> Array:
-        """The derivative by the density."""
-        return _broadcast(self._slope, a, rho)
+        """The derivative along its path."""
+        shape = np.broadcast_shapes(np.shape(a), np.shape(rho))
+        return np.broadcast_to(self.slope_at(self._path.at(rho), self._path.slope(rho), a), shape)
 
     def corners_in_angle(self, rho: float) -> Array:
         """The angles at which it may have a kink or a jump."""
-        return self._corners(lambda a: self._value.branches(a, rho), ANGLES)
+        return self._corners(lambda a: self._value.branches(a, *self._path.at(rho).flat()), ANGLES)
 
     def corners_in_density(self, low: float, high: float) -> Array:
         """The densities at its corners, but for those that only move to another angle."""
 
         def branches(rho: Array) -> list[Array]:
-            found = self._value.branches(np.ones((2, *[1] * rho.ndim)), rho)
+            found = self._value.branches(np.ones((2, *[1] * rho.ndim)), *self._path.at(rho).flat())
             return [branch for branch in found if branch.shape == rho.shape]
 
         return self._corners(branches, np.geomspace(low, high, 8193))
@@ -71,6 +114,10 @@ class Formula:
         if len(found) > _MOST_CORNERS:
             raise InputError(f"{self.name} has more than {_MOST_CORNERS} kinks or jumps; smooth it")
         return found
+
+
+def constant(name: str, value: float) -> Formula:
+    return Formula(name, ufl.as_ufl(value), [])
 
 
 ANGLES = np.linspace(1e-9, np.pi - 1e-9, 1025)
@@ -93,59 +140,8 @@ def switches(verdicts: Callable[[Array], list[Array]], grid: Array) -> Array:
     return high
 
 
-def _broadcast(program: Program, a: ArrayLike, rho: ArrayLike) -> Array:
-    return np.broadcast_to(program(a, rho)[0], np.broadcast_shapes(np.shape(a), np.shape(rho)))
-
-
-def _call(name: str, given: Any, variables: list[Expr]) -> Expr:
-    if not callable(given):
-        return ufl.as_ufl(float(given))
-    arguments = variables[: _count(name, given, len(variables))]
-    advice = "write it with ufl.sin, ufl.conditional and the like, not with NumPy, math or if"
-    try:
-        value = given(*arguments)
-    except InputError:
-        raise
-    except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
-        of = "the angle and the density" if len(variables) == 2 else "the density alone"
-        raise InputError(f"{name} is not UFL of {of}; {advice} ({error})") from error
-    if isinstance(value, Real) and not isinstance(value, bool):
-        return _call(name, value, variables)
-    if isinstance(value, ufl.classes.Condition) or getattr(value, "ufl_shape", None) != ():
-        raise InputError(
-            f"{name} must return one number in UFL, not {type(value).__name__}; {advice}"
-        )
-    return without_overflow(value)
-
-
-def _warn_of_names(name: str, function: Callable[..., Any], of_angle: bool) -> None:
-    """Arguments count by their place. One that is named like the time or the position misleads."""
-    meanings = ["angle", "density"] if of_angle else ["density"]
-    for argument, meaning in zip(_positional(function) or [], meanings, strict=False):
-        if argument.lower() in _OTHER_THINGS:
-            warn(
-                f"the argument {argument} of {name} is given the {meaning}, whatever its name; a "
-                f"rule cannot depend on the time or the place. Call it "
-                f"{'a' if meaning == 'angle' else 'rho'} to say so"
-            )
-
-
-def _positional(function: Callable[..., Any]) -> list[str] | None:
-    """The names of the arguments that it needs, or None if it does not list any by place."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        return ["value"]
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    names = [p.name for p in positional if p.default is p.empty or p.name == "rho"]
-    return names if positional else None
-
-
-def _count(name: str, function: Callable[..., Any], most: int) -> int:
-    """How many of the variables a function takes."""
-    if (names := _positional(function)) is None:
-        return most
-    if len(names) > most or (most == 2 and names[:1] == ["rho"]):
-        expected = "(a) or (a, rho)" if most == 2 else "(rho)"
-        raise InputError(f"{name} must be a function of {expected}, not of ({', '.join(names)})")
-    return len(names)
+def _broadcast(program: Program, a: ArrayLike, cues: Cues) -> Array:
+    values = program(a, *cues.flat())[0]
+    return np.broadcast_to(
+        values, np.broadcast_shapes(values.shape, np.shape(a), np.shape(cues[0]))
+    )

@@ -1,7 +1,10 @@
 """The continuum limit of agents that turn by any rule, at each density, and where it fails."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +14,11 @@ from fe_swarm.errors import InputError, require_choice
 from fe_swarm.front import inner
 from fe_swarm.models.behaviour import Behaviour, Push, Turning
 from fe_swarm.models.faults import OFF_ROUND, Fault, scan
-from fe_swarm.models.formula import ANGLES, Formula
+from fe_swarm.models.formula import ANGLES, Formula, Path, constant
 from fe_swarm.models.gci import GCI, general
 from fe_swarm.models.gci.general import NoLimitError, Solved
 from fe_swarm.models.model import Coefficients, CoefficientsAt, Model, turning
+from fe_swarm.models.response import OrderedBranch, response_of
 
 VACUUM = 2.0**-20
 """Below this share of the greatest density, a rule is taken to be as it is at that share."""
@@ -22,25 +26,30 @@ _UNSTABLE = (
     "the rule's continuum limit is not hyperbolic {where}: the pressure falls as the density "
     "rises, so uniform flow is unstable"
 )
+_BANDS = ". Bands form there, which the macro level follows only with epsilon"
+DISORDERED = "leaves a uniform swarm disordered, which the macro level follows only with epsilon"
 
 
 def _fault(low: float, high: float, what: str) -> Fault:
     """`what` is that the rule is unstable, or why it has no limit."""
-    if what == _UNSTABLE:
+    if what.startswith(_UNSTABLE):
         return Fault(low, high, what)
     return Fault(low, high, "{where}, the rule " + what, has_coefficients=False)
 
 
 class Limit:
-    def __init__(self, behaviour: Behaviour, dim: int) -> None:
-        require_choice("dim", dim, (2, 3))
-        if behaviour.spin and dim != 2:
-            raise InputError("spin turns agents in the plane, so it must be 0 in 3D")
+    """Its formulas are those of the `behaviour` along their paths, so functions of the density.
+
+    For a rule of the current, that path is the ordered `branch`.
+    """
+
+    def __init__(self, behaviour: Behaviour, dim: int, branch: OrderedBranch | None = None) -> None:
+        require_dimension(behaviour, dim)
         assert isinstance(behaviour.process, Turning)
         self.behaviour, self._process, self.dim = behaviour, behaviour.process, dim
-        self.varies = behaviour.varies
+        self.varies, self.branch = behaviour.varies, branch
         speed = behaviour.speed
-        self.speed = speed if isinstance(speed, Formula) else Formula("speed", speed)
+        self.speed = speed if isinstance(speed, Formula) else constant("speed", speed)
         self.parts = (self._process.rate, self._process.noise, self.speed)
         self._solutions: dict[float, Solved | str] = {}
 
@@ -59,6 +68,8 @@ class Limit:
         """Raises `NoLimitError` where there is no limit."""
         if fault := self.unusable(rho):
             raise NoLimitError(fault)
+        if self.branch is not None and not self.branch.at(rho).current > 0:
+            raise NoLimitError(DISORDERED)
         rho = rho if self._process.varies else 1.0
         if rho not in self._solutions:
             try:
@@ -103,7 +114,7 @@ class Limit:
             diffusion=push.diffusion,
             crowding=push.alpha * push.diffusion * response,
             turning=response,
-            spin=behaviour.spin,
+            spin=float(behaviour.spin(rho) if callable(behaviour.spin) else behaviour.spin),
         )
         return CoefficientsAt(**vars(c), rho=rho) if self.varies else c
 
@@ -133,7 +144,9 @@ class Limit:
         except NoLimitError as error:
             return str(error)
         # The wave speeds are real in every direction exactly where p′ is not negative.
-        return _UNSTABLE if c.speed * (c.pressure + 1e-9) + c.crowding * rho < 0 else ""
+        if not c.speed * (c.pressure + 1e-9) + c.crowding * rho < 0:
+            return ""
+        return _UNSTABLE + _BANDS * (self.branch is not None)
 
     def _jumps(self, low: float, high: float) -> list[Fault]:
         found = []
@@ -149,11 +162,52 @@ class Limit:
         return found
 
 
+def require_dimension(behaviour: Behaviour, dim: int) -> None:
+    require_choice("dim", dim, (2, 3))
+    if behaviour.spin and dim != 2:
+        raise InputError("spin turns agents in the plane, so it must be 0 in 3D")
+
+
+def require_polar(behaviour: Behaviour) -> None:
+    if behaviour.is_nematic:
+        raise InputError(
+            "a nematic rule has no macro level and no coefficients, since a density and a current "
+            "cannot carry an axis; its levels are: kinetic, particles"
+        )
+
+
 def limit_of(model: Model, dim: int) -> Limit | None:
-    """The limit of a model that states a rule, and not its coefficients; else None."""
+    """The limit of a model that states a rule of the density alone; else None."""
     behaviour = inner(model)
-    if behaviour is None or not isinstance(behaviour.process, Turning):
+    if behaviour is None or not isinstance(behaviour.process, Turning) or behaviour.senses_more:
         return None
+    return limit_in(behaviour, dim)
+
+
+def limit_in(behaviour: Behaviour, dim: int, medium: Sequence[float] = ()) -> Limit:
+    """The limit of any rule, in a uniform medium whose fields have these values."""
+    if behaviour.medium:
+        return limit_along(behaviour, dim, Path(medium), (0,))
     if dim not in behaviour.limits:
-        behaviour.limits[dim] = Limit(behaviour, dim)
+        behaviour.limits[dim] = limit_along(behaviour, dim, Path(), (0,))
     return behaviour.limits[dim]
+
+
+def limit_along(behaviour: Behaviour, dim: int, path: Path, moving: Sequence[int]) -> Limit:
+    """`moving` has the places, among the flat cues, of those that change along the path."""
+    require_dimension(behaviour, dim)
+    require_polar(behaviour)
+    branch = None
+    if any(part.of_current for part in behaviour.formulas):
+        path = branch = OrderedBranch(response_of(behaviour, dim), path)
+        moving = (*moving, 1)
+
+    def along(part: Any) -> Any:
+        is_formula = isinstance(part, Formula)
+        return part.along(path, bool(set(moving) & set(part.reads))) if is_formula else part
+
+    process = behaviour.process
+    assert isinstance(process, Turning)
+    parts = {name: along(getattr(behaviour, name)) for name in ("speed", "spin")}
+    parts["process"] = Turning(along(process.rate), along(process.noise))
+    return Limit(replace(behaviour, **parts), dim, branch)

@@ -63,6 +63,14 @@ class CoefficientsAt(Coefficients):
 
 
 @dataclass(frozen=True, kw_only=True)
+class CoefficientsOfOrder(CoefficientsAt):
+    """Those of a rule of the current, on the ordered branch that begins at the `threshold`."""
+
+    current: float
+    threshold: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Model(ABC, Front[Behaviour | None], metaclass=ModelType):
     """The base of all models. A model says what the agents do, and knows nothing of the arena.
 

@@ -17,7 +17,54 @@ PER_OCTAVE, _OCTAVES = 16, 60
 SPACING = math.pi / (len(ANGLES) - 1)
 
 
-class Tabulated:
+class Profiles:
+    """Turning rates and their equilibria. Each row of `rate` has the `ANGLES`, and its `noise`."""
+
+    def __init__(self, rate: Array, noise: Array, dim: int) -> None:
+        self.rate, self.noise, self._dim = rate, noise, dim
+
+    @cached_property
+    def integral(self) -> Array:
+        """The integral of the rate, from the angle 0."""
+        areas = SPACING * (self.rate[:, 1:] + self.rate[:, :-1]) / 2
+        return np.pad(np.cumsum(areas, axis=1), [(0, 0), (1, 0)])
+
+    def equilibrium(self, row: int, theta: Array) -> Array:
+        """The density of headings at angles in [0, π], up to a factor."""
+        column = np.minimum(theta // SPACING, len(ANGLES) - 2).astype(int)
+        rest, rate = theta - SPACING * column, self.rate[row]
+        middle = rate[column] + (rate[column + 1] - rate[column]) * rest / (2 * SPACING)
+        integral = self.integral[row, column] + rest * middle
+        return np.exp((min(integral.min(), self.integral[row].min()) - integral) / self.noise[row])
+
+    def mean(self, values: Array) -> Array:
+        """The mean of values over the equilibrium of each row."""
+        exponent = (self.integral.min(axis=1, keepdims=True) - self.integral) / self.noise[:, None]
+        weights = np.exp(exponent) * np.sin(ANGLES) ** (self._dim - 2)
+        weights[:, [0, -1]] /= 2
+        return np.sum(weights * values, axis=1) / weights.sum(axis=1)
+
+    @cached_property
+    def sharpness(self) -> Array:
+        """⟨(rate/noise)²⟩ for each sideways direction: about 1/variance of the angle."""
+        found = self.mean((self.rate / self.noise[:, None]) ** 2) / (self._dim - 1)
+        # An equilibrium too narrow for the columns is a Gaussian, set by the rate's slope.
+        gaussian = self.mean(np.gradient(self.rate, SPACING, axis=1)) / self.noise
+        return np.where(self.peopled.sum(axis=1) <= 4, np.maximum(found, gaussian), found)
+
+    @cached_property
+    def peopled(self) -> Array:
+        """Whether the equilibrium has more than a trace of agents at each angle."""
+        return self.integral - self.integral.min(axis=1, keepdims=True) < 8 * self.noise[:, None]
+
+    @cached_property
+    def briskness(self) -> Array:
+        """The fastest rate at which the headings of an equilibrium change."""
+        spreading = self.noise * np.maximum(self._dim - 1, self.sharpness)
+        return np.maximum(spreading, np.abs(self.rate).max(axis=1, where=self.peopled, initial=0))
+
+
+class Tabulated(Profiles):
     """Rows are densities from a vacuum upwards, about `usual`; columns are `ANGLES`.
 
     A rule that does not depend on the density has two equal rows. Those that agents cannot follow
@@ -27,7 +74,7 @@ class Tabulated:
     def __init__(self, limit: Limit, dim: int, usual: float) -> None:
         process = limit.behaviour.process
         assert isinstance(process, Turning)
-        self.limit, self._dim, self.varies = limit, dim, limit.varies
+        self.limit, self.varies = limit, limit.varies
         steps = np.arange(PER_OCTAVE * _OCTAVES if self.varies else 2)
         self.densities = rho = usual * VACUUM * 2.0 ** ((steps + OFF_ROUND) / PER_OCTAVE)
         self._usable = limit.usable(rho)
@@ -36,8 +83,8 @@ class Tabulated:
             raise InputError(self.fault(usual, usual))
         rho = rho[good[np.searchsorted(good, steps).clip(max=len(good) - 1)]]
         self._process = process
-        self.noise, self.speed = process.noise(rho).copy(), limit.speed(rho).copy()
-        self.rate = process.rate(rho[:, None], ANGLES).copy()
+        self.speed = limit.speed(rho).copy()
+        super().__init__(process.rate(rho[:, None], ANGLES).copy(), process.noise(rho).copy(), dim)
 
     def row(self, rho: Array | float) -> Array:
         """The row of a density, with a fraction if it lies between two."""
@@ -86,46 +133,6 @@ class Tabulated:
             return (1 + 1e-9) * speed(rho) + rho * speed.slope(rho) < 0
 
         return [(low, high) for low, high, _ in scan(falls, self.densities)]
-
-    @cached_property
-    def integral(self) -> Array:
-        """The integral of the rate, from the angle 0."""
-        areas = SPACING * (self.rate[:, 1:] + self.rate[:, :-1]) / 2
-        return np.pad(np.cumsum(areas, axis=1), [(0, 0), (1, 0)])
-
-    def equilibrium(self, row: int, theta: Array) -> Array:
-        """The density of headings at angles in [0, π], up to a factor."""
-        column = np.minimum(theta // SPACING, len(ANGLES) - 2).astype(int)
-        rest, rate = theta - SPACING * column, self.rate[row]
-        middle = rate[column] + (rate[column + 1] - rate[column]) * rest / (2 * SPACING)
-        integral = self.integral[row, column] + rest * middle
-        return np.exp((min(integral.min(), self.integral[row].min()) - integral) / self.noise[row])
-
-    def mean(self, values: Array) -> Array:
-        """The mean of values over the equilibrium of each row."""
-        exponent = (self.integral.min(axis=1, keepdims=True) - self.integral) / self.noise[:, None]
-        weights = np.exp(exponent) * np.sin(ANGLES) ** (self._dim - 2)
-        weights[:, [0, -1]] /= 2
-        return np.sum(weights * values, axis=1) / weights.sum(axis=1)
-
-    @cached_property
-    def sharpness(self) -> Array:
-        """⟨(rate/noise)²⟩ for each sideways direction: about 1/variance of the angle."""
-        found = self.mean((self.rate / self.noise[:, None]) ** 2) / (self._dim - 1)
-        # An equilibrium too narrow for the columns is a Gaussian, set by the rate's slope.
-        gaussian = self.mean(np.gradient(self.rate, SPACING, axis=1)) / self.noise
-        return np.where(self.peopled.sum(axis=1) <= 4, np.maximum(found, gaussian), found)
-
-    @cached_property
-    def peopled(self) -> Array:
-        """Whether the equilibrium has more than a trace of agents at each angle."""
-        return self.integral - self.integral.min(axis=1, keepdims=True) < 8 * self.noise[:, None]
-
-    @cached_property
-    def briskness(self) -> Array:
-        """The fastest rate at which the headings of an equilibrium change."""
-        spreading = self.noise * np.maximum(self._dim - 1, self.sharpness)
-        return np.maximum(spreading, np.abs(self.rate).max(axis=1, where=self.peopled, initial=0))
 
     def order(self, rho: Array) -> Array:
         """c1, or a tiny number where there is no order."""

@@ -138,7 +138,7 @@ class Result:
         with self._reading():
             parts = list(folder.read_parts(self._entries[index], name))
         orders = [part.pop(ORDER_KEY) for part in parts if ORDER_KEY in part]
-        orders = orders or [np.array(self._older_c1)]
+        orders = orders or [np.array(self._older_c1 if "coherence" in parts[0] else 1.0)]
         fields = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
         record = self._records[index]
@@ -156,8 +156,6 @@ class Result:
     @cached_property
     def _older_c1(self) -> float:
         """The c1 of snapshots that lack it. It is not known where it depended on the density."""
-        if level_of(self._run).detail:
-            return 1.0
         for checkpoint in folder.entries(self._place / folder.CHECKPOINTS)[-1:]:
             with contextlib.suppress(InputError):
                 if "fitted" not in next(folder.read_parts(checkpoint)):

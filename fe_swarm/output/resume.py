@@ -45,14 +45,17 @@ def require_same(
     if case is not None and (path / folder.CASE).exists():  # only a case spells out its functions
         with folder.reading(path / folder.CASE):
             earlier = tomllib.loads((path / folder.CASE).read_text(encoding="utf-8"))
-        for table in ("initial", "boundary", "model"):
+        for table in ("parameters", "initial", "boundary", "model"):
             for run, tables in ((before, earlier), (after, case)):
                 # An earlier result is compared by its contents, and not by its path.
-                run[f"[{table}]"] = {k: v for k, v in tables[table].items() if k != "result"}
+                keys = tables.get(table, {})
+                run[f"[{table}]"] = {k: v for k, v in keys.items() if k != "result"}
     for name in ("model", "[model]"):
         if "speed" in after.get(name, {}):  # older results of models that had none moved at 1
             earlier_speed = after[name]["speed"] if has_own_speed(solver.model) else 1.0
             before[name] = {"speed": earlier_speed} | before[name]
+    if "alignment" in after.get("[model]", {}):  # older rules were all polar
+        before["[model]"] = {"alignment": "polar"} | before["[model]"]
     conflicts = list(_differences(before, after, ""))
     if stored.get("coupled") != now.get("coupled"):
         was, is_now = (", ".join(run.get("coupled", ["nothing"])) for run in (stored, now))

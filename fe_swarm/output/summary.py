@@ -11,7 +11,7 @@ from typing import Any
 from fe_swarm.output import folder, paraview
 
 COLUMNS = ("time", "mass", "polarisation", "angular_momentum", "rho_min", "rho_max", "order")
-_OPTIONAL = ("coherence", "collided", "average", "steady", "change", "modes")
+_OPTIONAL = ("nematic", "coherence", "collided", "average", "steady", "change", "modes")
 _SERIES = {folder.SERIES: "fields.pvtu", folder.PARTICLES: "particles.vtu"}
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.models.formula import ANGLES
+from fe_swarm.models.formula import ANGLES, Cues
 from fe_swarm.models.tabulated import PER_OCTAVE, SPACING, Tabulated
 from fe_swarm.particles.chance import Stream, angle_law, normal, stream, uniform
 from fe_swarm.particles.chunks import LEAST, in_chunks
-from fe_swarm.particles.methods import Method, key
+from fe_swarm.particles.methods import Method, Seen, key
 from fe_swarm.particles.swarm import CHUNK, Agents
 from fe_swarm.particles.turning import kicked, scatter, spread_of
 from fe_swarm.particles.vectors import (
@@ -31,11 +31,12 @@ from fe_swarm.particles.vectors import (
     scale,
     store,
 )
+from fe_swarm.state.local import Local
 
 _COLUMNS = 512
-_SETTLED = 50
+SETTLED = 50
 """The time, times the fastest rate, after which a longer step would change nothing."""
-_ACCURATE = 0.2
+ACCURATE = 0.2
 """The time step, times the fastest rate, that keeps the equilibrium's errors well under 1%."""
 
 
@@ -71,7 +72,7 @@ def _scratch(table_rows: int) -> _Scratch:
 class RuleMethod(Method):
     def __init__(self, table: Tabulated, dim: int, typical: float, densest: float) -> None:
         self.table, self.axes = table, tuple(range(dim))
-        self.pace = _ACCURATE / table.briskness[table.rows(typical, typical)].max()
+        self.pace = ACCURATE / table.briskness[table.rows(typical, typical)].max()
         self.speed = float(table.speed[table.rows(typical / 8, densest)].max())
         self._longest = _longest_parts(table)
         self._steps = lru_cache(maxsize=4)(self._solve)
@@ -79,9 +80,8 @@ class RuleMethod(Method):
             lambda row: angle_law(partial(table.equilibrium, row), dim)
         )
 
-    def turn(
-        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
-    ) -> Array | None:
+    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, seen: Seen) -> Array | None:
+        time, rho = seen.time, seen.rho
         # Steps differ in length, so tables are for the nearest of a ladder of lengths.
         nearest = 2.0 ** (round(16 * math.log2(time) - 0.318) / 16 + 0.318 / 16)
         table, steps = self.table, self._steps(nearest)
@@ -93,8 +93,8 @@ class RuleMethod(Method):
         )
         return None if rho is None else speeds
 
-    def speed_at(self, rho: Array) -> Array:
-        return self.table.speed_at(rho)
+    def speed_at(self, cues: Cues) -> Array:
+        return self.table.speed_at(cues.rho)
 
     def fault(self, lowest: float, densest: float) -> str:
         return self.table.fault(lowest, densest)
@@ -102,7 +102,8 @@ class RuleMethod(Method):
     def order(self, rho: Array) -> Array:
         return self.table.order(rho)
 
-    def _scatter(self, random: np.random.Generator, means: Array, rho: Array) -> Array:
+    def _scatter(self, random: np.random.Generator, local: Local) -> Array:
+        rho, means = local.rho, local.omega
         rows = (self.table.row(rho) + random.random(len(rho))).astype(int) * self.table.varies
         headings = np.empty_like(means)
         for row in np.unique(rows).tolist():
@@ -114,7 +115,7 @@ class RuleMethod(Method):
     def _solve(self, time: float) -> Steps:
         """A long step is cut into accurate parts."""
         longest = self._longest
-        parts = np.ceil(np.minimum(time, _SETTLED / self.table.briskness) / longest)
+        parts = np.ceil(np.minimum(time, SETTLED / self.table.briskness) / longest)
         each = np.minimum(time / parts, longest)
         # A far faster rate, as at a pole, only empties its angles, and would defeat the solver.
         most = 8 * self.table.briskness[:, None]
@@ -130,7 +131,7 @@ def _longest_parts(table: Tabulated) -> Array:
 
     Such a bend puts an error of about part × bend²/(10 noise) into the equilibrium beyond it.
     """
-    longest, columns = 1.25 * _ACCURATE / table.briskness, np.arange(len(ANGLES))
+    longest, columns = 1.25 * ACCURATE / table.briskness, np.arange(len(ANGLES))
     rows = np.arange(len(longest))
     for _ in range(6):
         kick = np.ceil(np.sqrt(2 * table.noise * longest) / SPACING).astype(int)[rows, None]
@@ -161,26 +162,26 @@ def _follow(rate: Array, times: Array, angles: Array) -> None:
             for j in range(angles.shape[1]):
                 start = angle = angles[row, j]
                 for share in (0.5, 1.0):
-                    slope = _between(rate, row, angle * last / math.pi)
+                    slope = between(rate, row, angle * last / math.pi)
                     angle = min(max(start - share * times[row] / 8 * slope, 0.0), math.pi)
                 angles[row, j] = angle
 
 
 @inline
-def _between(table: Array, row: int, place: float) -> float:
-    column = min(np.int64(place), table.shape[1] - 2)
+def between(table: Array, row: int, where: float) -> float:
+    column = min(np.int64(where), table.shape[1] - 2)
     i, j = np.uint64(row), np.uint64(column)
-    return table[i, j] + (place - column) * (table[i, j + np.uint64(1)] - table[i, j])
+    return table[i, j] + (where - column) * (table[i, j + np.uint64(1)] - table[i, j])
 
 
 @inline_fused
-def _target(total: Vector, heading: Vector) -> Vector:
+def target_of(total: Vector, heading: Vector) -> Vector:
     square = dot(total, total)
     return scale(1 / math.sqrt(square), total) if square > 1e-200 else heading
 
 
 @inline_fused
-def _place(heading: Vector, target: Vector) -> tuple[float, float]:
+def place(heading: Vector, target: Vector) -> tuple[float, float]:
     """u and sin(a)."""
     apart, together = add(heading, -1.0, target), add(heading, 1.0, target)
     sine, cosine = math.sqrt(dot(apart, apart)), math.sqrt(dot(together, together))
@@ -270,15 +271,33 @@ def _part(
         for k in range(start, stop):
             n, i = np.uint64(k), np.uint64(first + k)
             heading = load(headings, i, dim)
-            target = _target(load(sums, i, dim), heading)
+            target = target_of(load(sums, i, dim), heading)
             store(targets, n, target, dim)
-            us[n], sines[n] = _place(heading, target)
+            us[n], sines[n] = place(heading, target)
         for k in range(start, stop):
             n = np.uint64(k)
-            us[n] = min(max(us[n] + stretch * _between(moves, rows[n], us[n] * _COLUMNS), 0.0), 1.0)
-        for k in range(start, stop):
-            n, i = np.uint64(k), np.uint64(first + k)
-            heading = _placed(load(headings, i, dim), load(targets, n, dim), sines[n], us[n])
-            if not half:
-                heading = kicked(heading, kicks, n, 1.0, dim)
-            store(headings, i, _normalised(heading), dim)
+            us[n] = min(max(us[n] + stretch * between(moves, rows[n], us[n] * _COLUMNS), 0.0), 1.0)
+        place_and_kick(axes, headings, kicks, targets, us, sines, not half, first, start, stop)
+
+
+@inline_fused
+def place_and_kick(
+    axes: Axes,
+    headings: Array,
+    kicks: Array,
+    targets: Array,
+    us: Array,
+    sines: Array,
+    with_noise: bool,
+    first: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Turn the headings to their new u, and then perhaps by their kicks."""
+    dim = len(axes)
+    for k in range(start, stop):
+        n, i = np.uint64(k), np.uint64(first + k)
+        heading = _placed(load(headings, i, dim), load(targets, n, dim), sines[n], us[n])
+        if with_noise:
+            heading = kicked(heading, kicks, n, 1.0, dim)
+        store(headings, i, _normalised(heading), dim)

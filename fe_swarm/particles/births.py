@@ -11,6 +11,7 @@ from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.front import inner
 from fe_swarm.host.limits import require_memory
+from fe_swarm.models import fields
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import FEW, REMEDY, Agents
@@ -24,6 +25,7 @@ from fe_swarm.state.initial import (
     require_mass,
     spread_of,
 )
+from fe_swarm.state.local import Local
 
 _BATCH = 250_000
 _BYTES_TO_DRAW = 800
@@ -41,7 +43,9 @@ def mass_in_format_1(mesh: MeshData, initial: Initial) -> float:
     rule, mass = basix.make_quadrature(mesh.basix_cell, 4 + mesh.distortion), 0.0
     for part in mesh.batches(20_000):
         points, weights = mesh.place_rule(rule[0], rule[1], part)
-        mass += float(np.sum(on_cells(initial, mesh.map(points, part))[0] * weights))
+        mass += float(
+            np.sum(on_cells(initial, mesh.map(points, part)).rho.reshape(weights.shape) * weights)
+        )
     return mass
 
 
@@ -60,17 +64,19 @@ class Start:
         ends = np.cumsum(random.multinomial(count, self._masses / self._masses.sum()))
         for first in range(0, count, _BATCH):
             cells = np.searchsorted(ends, np.arange(first, min(count, first + _BATCH)), "right")
-            x, omega = np.zeros((2, self._mesh.dim, len(cells)))
-            rho, left = np.zeros(len(cells)), np.arange(len(cells))
+            x, left = np.zeros((self._mesh.dim, len(cells))), np.arange(len(cells))
             for _ in range(2000):  # by rejection; the last try stands
                 x[:, left] = somewhere(random, self._mesh.points[self._mesh.cells[cells[left]]])
-                rho[left], omega[:, left] = at_points(self._initial, x[:, left])
-                left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho[left]]
+                rho = fields.density("the initial rho", self._initial.rho, x[:, left])
+                left = left[random.random(len(left)) * self._peaks[cells[left]] >= rho]
                 if not len(left):
                     break
-            agents = method.equilibrium(random, x, cells, rho, omega)
-            if self._earlier is not None:
-                self._turn_as_earlier(method, random, self._earlier, agents)
+            local, earlier = at_points(self._initial, x), self._earlier
+            if earlier is not None and not (method.has_fixed_order or earlier.directions):
+                local, earlier = local._replace(order=earlier.order(x)), None
+            agents = method.drawn(random, cells, local)
+            if earlier is not None:
+                self._turn_as_earlier(method, random, earlier, agents)
             yield agents
 
     def _turn_as_earlier(
@@ -108,9 +114,9 @@ class Start:
             kept = np.sort(random.choice(kept, most, replace=False))
         x, cells, heading = x[:, kept], cells[kept], earlier.heading[:, kept]
         if (still := ~heading.any(axis=0)).any():  # tracked agents that were not seen to move
-            heading[:, still] = at_points(self._initial, x[:, still])[1]
+            heading[:, still] = at_points(self._initial, x[:, still]).omega
         rho = (self._masses / self._mesh.measures)[cells]
-        agents = method.equilibrium(random, x, cells, rho, heading)
+        agents = method.drawn(random, cells, Local(rho, heading, None, x, 0.0))
         if len(earlier.curvature) == len(agents.curvature):
             agents = agents._replace(curvature=earlier.curvature[:, kept])
         heading[:, still] = agents.heading[:, still]

@@ -10,11 +10,12 @@ from fe_swarm.arrays import Array
 from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
+from fe_swarm.particles.axes import axes_near
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.density import Gauge
 from fe_swarm.particles.inflow import AgentInflow, Arrivals
-from fe_swarm.particles.methods import Method, key
+from fe_swarm.particles.methods import Method, Seen, key
 from fe_swarm.particles.motion import move
 from fe_swarm.particles.population import Population
 from fe_swarm.particles.repulsion import repulsion
@@ -35,7 +36,7 @@ class Sensed(NamedTuple):
     born: int = 0
     """Less those who died."""
     fault: Exception | None = None
-    """Why births and deaths were left out of the step, if they were."""
+    """Why the step left out births and deaths, or did not follow the rule, if so."""
 
 
 class Dynamics:
@@ -53,7 +54,10 @@ class Dynamics:
         repulsion_radius: float,
     ) -> None:
         mesh, push = arena.mesh, behaviour.push
-        self._spin, self.inflow = behaviour.spin, inflow
+        self._spin = behaviour.spin if isinstance(behaviour.spin, float) else 0.0
+        """One that varies is the method's to apply."""
+        self.inflow, self._is_nematic = inflow, behaviour.is_nematic
+        self._of_current = any(part.of_current for part in behaviour.formulas)
         self._arena, self._method, self._epsilon = arena, method, epsilon
         self._radius, self._repulsion_radius = radius, repulsion_radius
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
@@ -61,7 +65,8 @@ class Dynamics:
         self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
         self._screens = screens(arena, mesh.exterior, self.bins, radius, hiding_only=True)
         self._varies, self.population = behaviour.varies, population
-        sensing = behaviour.varies or population is not None
+        self._crowded = self._of_current or any(part.of_density for part in behaviour.formulas)
+        sensing = self._crowded or population is not None
         self._gauge = Gauge(arena, self.bins, radius, mass_each) if sensing else None
         if self.diffusion:
             mirrors = np.setdiff1d(mesh.exterior, arena.exits)  # beyond an exit nobody pushes back
@@ -82,31 +87,42 @@ class Dynamics:
     def accurate_step(self, densest: float) -> float:
         """Turning towards the push carries waves of density, as short as the repulsion's radius."""
         speed = self._method.speed
-        steering = 10 * (self._strongest + abs(self._spin))
+        steering = 10 * (self._strongest + abs(self._spin) + self._method.spin)
         waves = (
             8 * math.sqrt(self._alpha * self.diffusion * densest * speed) / self._repulsion_radius
         )
-        return 1 / max(
-            1 / (self._method.pace * self._epsilon), speed / self._radius, steering, waves
-        )
+        flying = speed / min(self._radius, self._method.flight or math.inf)
+        return 1 / max(1 / (self._method.pace * self._epsilon), flying, steering, waves)
 
     def stable_step(self, densest: float) -> float:
         """Repulsion is explicit, and diffuses the shortest waves at a rate of about 14 Dρ/r²."""
         rate = 14 * self.diffusion * densest / self._repulsion_radius**2
         return 1 / rate if rate else math.inf
 
-    def sense(self, swarm: Swarm) -> tuple[Array, Array | None]:
-        """Sort the swarm. Gives the sums of the neighbours' headings in scratch space, and, if it
-        matters, the density around each agent.
+    def sense(self, swarm: Swarm) -> tuple[Array, Array | None, Array | None]:
+        """Sort the swarm. Gives the sums of the neighbours' headings in scratch space, and the
+        `rho` and `others` of `Seen`.
         """
-        bins = self.bins
-        bins.sort(swarm)
-        crowds = np.empty(swarm.size) if self._gauge else None
-        headings = swarm.agents.heading
-        sums = neighbours.sums(bins, self._screens, swarm, self._radius, headings, crowds)
+        self.bins.sort(swarm)
+        size, headings = swarm.size, swarm.agents.heading
+        crowds = np.empty(size) if self._gauge else None
+
+        def summed(values: Array) -> Array:
+            return neighbours.sums(self.bins, self._screens, swarm, self._radius, values, crowds)
+
+        if self._is_nematic:
+            sums = self.bins.spare.agents.heading
+            sums[:, :size] = axes_near(summed, headings[:, :size], not self._of_current)
+        else:
+            sums = summed(headings)
         if self._gauge is None or crowds is None:
-            return sums, None
-        return sums, self._gauge.densities(swarm, crowds)
+            return sums, None, None
+        others = crowds - 1 if self._of_current else None
+        if others is not None:  # a lone agent senses no current, and so no direction
+            if not self._is_nematic:
+                sums[:, :size] -= headings[:, :size]
+            sums[:, np.flatnonzero(~(others > 0))] = 0
+        return sums, self._gauge.densities(swarm, crowds), others
 
     def pushes(self, swarm: Swarm) -> tuple[Array, float]:
         """For a sorted swarm: −μ∇Φ in scratch space, and the greatest smoothed density."""
@@ -136,7 +152,7 @@ class Dynamics:
     ) -> Sensed:
         """Turn, move, and then be born or die. Those who cross a door are counted in `left`."""
         method, simplices, axes = self._method, self._arena.simplices, self.bins.axes
-        sums, rho = self.sense(swarm)
+        sums, rho, others = self.sense(swarm)
         pushes, pressed = self.pushes(swarm)
         agents, size, sensed = swarm.agents, swarm.size, Sensed(pressed)
         turnover = None
@@ -145,11 +161,13 @@ class Dynamics:
                 turnover = self.population.turnover(swarm, rho, random, t + dt / 2, dt)
             except Exception as error:  # the user's source may raise anything
                 sensed = sensed._replace(fault=error)
-        rho = rho if self._varies else None
+        rho = rho if self._crowded else None
         if rho is not None:
             lowest, densest = np.fmin.reduce(rho, initial=np.inf), np.fmax.reduce(rho, initial=0)
             sensed = sensed._replace(lowest=float(lowest), densest=float(densest))
-        speeds = method.turn(agents, size, sums, key(random), dt / self._epsilon, rho)
+        seen = Seen(dt / self._epsilon, t, dt, rho, others)
+        speeds = method.turn(agents, size, sums, key(random), seen)
+        sensed = sensed._replace(fault=sensed.fault or method.error)
         if self._spin:
             in_chunks(partial(turning.spin, agents.heading, self._spin * dt), size)
         alpha = self._alpha * (self.diffusion > 0)

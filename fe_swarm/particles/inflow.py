@@ -12,6 +12,7 @@ from fe_swarm.particles.births import repeat, require_room, somewhere
 from fe_swarm.particles.methods import Method
 from fe_swarm.particles.swarm import Agents, Swarm
 from fe_swarm.state.boundaries import Boundaries, FixedBoundary
+from fe_swarm.state.local import Local
 
 
 class Arrivals(NamedTuple):
@@ -63,19 +64,19 @@ class AgentInflow:
         self, random: np.random.Generator, held: FixedBoundary, facets: _Facets, t: float, dt: float
     ) -> Arrivals:
         method, cause = self._method, f"boundary '{held.name}' brings"
-        middle = held.evaluate(facets.corners.mean(axis=1).T, t)[0]
+        middle = held.evaluate(facets.corners.mean(axis=1).T, t)
         sizes = np.linalg.norm(facets.normals, axis=1)
-        swept = method.speed_at(middle) * dt * sizes / self._mass_each
-        require_room(float(middle @ swept), cause)
+        swept = method.speed_of(middle) * dt * sizes / self._mass_each
+        require_room(float(middle.rho @ swept), cause)
         # Each try stands for an equal share of its facet, and yields at most about one agent.
-        tries = 1 + (2 * middle * swept).astype(int)
+        tries = 1 + (2 * middle.rho * swept).astype(int)
         rows = np.repeat(np.arange(len(tries)), tries)
         x = somewhere(random, facets.corners[rows])
-        rho, omega = held.evaluate(x, t)
+        rho = (local := held.evaluate(x, t)).rho
         if fault := method.fault(rho.min(), rho.max()):
             raise InputError(f"boundary '{held.name}': {fault}")
-        agents = method.equilibrium(random, x, facets.cells[rows], rho, omega)
-        reach = method.speed_at(rho) * dt
+        agents = method.drawn(random, facets.cells[rows], local)
+        reach = method.speed_of(local) * dt
         inward = -np.sum(agents.heading.T * facets.normals[rows], axis=1)
         chosen = repeat(random, rho * inward * reach / self._mass_each / tries[rows], cause)
         return Arrivals(agents.take(chosen), reach[chosen], facets.doors[rows[chosen]])
@@ -111,9 +112,10 @@ class AgentInflow:
         codes = cells * (arena.mesh.dim + 1) + sides
         outward = np.sum(swarm.agents.heading[:, here[near]].T * arena.outward(codes), axis=1)
         outward = np.where(self._is_open[arena.doors(codes)], outward, outward.clip(min=0))
-        rates = self._method.speed_at(rho[cells]) * outward / measures[cells]
-        leaving = np.bincount(arena.doors(codes), rates, count).astype(float)
+        at_doors, leaving = swarm.agents.take(here[near]), np.zeros(count)
         with contextlib.suppress(Exception):  # the first step will report what is wrong
+            speeds = self._method.speed_of(Local(rho[cells], at_doors.heading, None, at_doors.x, t))
+            leaving += np.bincount(arena.doors(codes), speeds * outward / measures[cells], count)
             for group in self.from_outside(random, t - span / 2, span):
                 leaving -= np.bincount(group.doors, minlength=count) / span
         return leaving

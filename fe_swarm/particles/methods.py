@@ -3,21 +3,38 @@
 import math
 from abc import ABC, abstractmethod
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.models import Coefficients
 from fe_swarm.models.behaviour import Aligning, Curving, Jumping, Process
+from fe_swarm.models.formula import Cues
 from fe_swarm.particles import turning
 from fe_swarm.particles.chance import Stream, angle_law
 from fe_swarm.particles.chunks import in_chunks
+from fe_swarm.particles.headings import of_order
 from fe_swarm.particles.swarm import CHUNK, Agents
 from fe_swarm.particles.vectors import Axes
+from fe_swarm.state.local import Local
 
 
 def key(random: np.random.Generator) -> Stream:
     return random.integers(2**64, dtype=np.uint64)
+
+
+class Seen(NamedTuple):
+    """What agents know as they turn, besides the sums of their neighbours' headings."""
+
+    time: float
+    """The step, in units of ε."""
+    t: float
+    dt: float
+    rho: Array | None
+    """The density around each, if it matters."""
+    others: Array | None
+    """How many others each sees, if the current matters. The sums are then of those alone."""
 
 
 class Method(ABC):
@@ -25,43 +42,56 @@ class Method(ABC):
 
     axes: Axes
     speed: float
-    """The greatest that is likely, if it depends on the density."""
+    """The greatest that is likely, if it varies."""
+    spin = 0.0
+    """The same for a spin that varies."""
+    flight = math.inf
+    """The greatest distance that an agent should fly in a step."""
     curvature_spread = 0.0
     pace = 0.2
     """The step that keeps the errors of the equilibrium well under 1%."""
+    has_fixed_order = True
+    """Whether the density alone sets the order of its equilibrium."""
+    error: Exception | None = None
+    """Why the last turn did not follow the rule, if it did not."""
+
+    def prepare(self, medium: Array, widths: Array) -> None:  # noqa: B027
+        """Take note of the medium at the vertices of cells that have these widths."""
 
     @abstractmethod
-    def turn(
-        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
-    ) -> Array | None:
-        """Align with the neighbours' summed headings, with noise.
+    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, seen: Seen) -> Array | None:
+        """Align with the neighbours' summed headings, with noise. It may overwrite `seen`.
 
-        Where the density matters, it is given as `rho`, and the agents' speeds take its place.
+        If the rule varies, it returns the agents' speeds.
         """
 
-    @abstractmethod
     def order(self, rho: Array) -> Array | float:
-        """c1."""
+        """c1, if it `has_fixed_order`."""
+        raise NotImplementedError
 
     @abstractmethod
-    def _scatter(self, random: np.random.Generator, means: Array, rho: Array) -> Array: ...
+    def _scatter(self, random: np.random.Generator, local: Local) -> Array: ...
 
-    def speed_at(self, rho: Array) -> Array:
-        return np.full(rho.shape, self.speed)
+    def speed_at(self, cues: Cues) -> Array:
+        return np.full(cues.rho.shape, self.speed)
+
+    def speed_of(self, local: Local) -> Array:
+        return self.speed_at(Cues(local.rho))
 
     def fault(self, lowest: float, densest: float) -> str:
         """Why agents cannot go on at densities in this interval, if they cannot."""
         return ""
 
-    def equilibrium(
-        self, random: np.random.Generator, x: Array, cells: Array, rho: Array, means: Array
-    ) -> Agents:
-        """New agents in local equilibrium about the directions `means`."""
-        headings = self._scatter(random, means, rho)
+    def drawn(self, random: np.random.Generator, cells: Array, local: Local) -> Agents:
+        """New agents, one at each point of the state."""
+        if local.order is None:
+            headings = self._scatter(random, local)
+        else:
+            headings = of_order(random, local.omega, local.order)
         curvature = random.normal(
             0, self.curvature_spread, (int(self.curvature_spread > 0), len(cells))
         )
-        return Agents(x, headings, curvature, cells, np.zeros(len(cells), dtype=np.int64))
+        return Agents(local.x, headings, curvature, cells, np.zeros(len(cells), dtype=np.int64))
 
 
 class _Uniform(Method):
@@ -74,8 +104,8 @@ class _Uniform(Method):
     def order(self, rho: Array) -> float:
         return self._c1
 
-    def _scatter(self, random: np.random.Generator, means: Array, rho: Array) -> Array:
-        headings = np.array(means, dtype=float, order="C")
+    def _scatter(self, random: np.random.Generator, local: Local) -> Array:
+        headings = np.array(local.omega, dtype=float, order="C")
         turning.scatter(self.axes, headings, key(random), self.law)
         return headings
 
@@ -92,10 +122,8 @@ class _Aligning(_Uniform):
         self.noise = process.noise
         self.pace = 0.2 / max(1, self.noise * (dim - 1))
 
-    def turn(
-        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
-    ) -> None:
-        parts, time = self._parts(time, 60 * self.pace)
+    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, seen: Seen) -> None:
+        parts, time = self._parts(seen.time, 60 * self.pace)
         state = (agents.heading, agents.number, sums)
         align = partial(turning.align, self.axes, *state, key, parts, time, self.noise)
         in_chunks(lambda first, last: align(np.empty((3, CHUNK)), first, last), size)
@@ -104,10 +132,8 @@ class _Aligning(_Uniform):
 class _Jumping(_Uniform):
     pace = 0.1
 
-    def turn(
-        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
-    ) -> None:
-        chance = -math.expm1(-time)
+    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, seen: Seen) -> None:
+        chance = -math.expm1(-seen.time)
         in_chunks(partial(turning.jump, self.axes, agents, sums, key, chance, self.law), size)
 
 
@@ -118,10 +144,8 @@ class _Curving(_Uniform):
         self.curvature_spread = process.kick / self.rate**0.5
         self.pace = 0.2 / max(self.rate, self.rate**0.5, self.curvature_spread)
 
-    def turn(
-        self, agents: Agents, size: int, sums: Array, key: Stream, time: float, rho: Array | None
-    ) -> None:
-        parts, time = self._parts(time, 20 * max(1, 1 / self.rate))
+    def turn(self, agents: Agents, size: int, sums: Array, key: Stream, seen: Seen) -> None:
+        parts, time = self._parts(seen.time, 20 * max(1, 1 / self.rate))
         process = (self.rate, self.curvature_spread)
         in_chunks(partial(turning.curve, agents, sums, key, parts, time, *process), size)
 

@@ -115,8 +115,8 @@ class Population:
         if not len(cells):
             return swarm.agents.take(cells)
         models = self._models(swarm, here, cells, random)
-        density = np.full(len(cells), self._typical)
-        agents = self._method.equilibrium(random, x, cells, density, at_points(self._initial, x)[1])
+        local = at_points(self._initial, x)._replace(rho=np.full(len(cells), self._typical), t=t)
+        agents = self._method.drawn(random, cells, local)
         for new, old in (
             (agents.heading, swarm.agents.heading),
             (agents.curvature, swarm.agents.curvature),

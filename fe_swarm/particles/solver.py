@@ -1,8 +1,9 @@
 """Steps an ensemble of swarms, which are spread over the MPI ranks."""
 
+import copy
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, RunError, require_number, warn
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import Force, way_at
+from fe_swarm.forcing.medium import NodalMedium
 from fe_swarm.forcing.source import source_of
 from fe_swarm.host.limits import MAX_PARTICLES, require_memory
 from fe_swarm.host.parallel import on_root, together
 from fe_swarm.host.petsc_options import Options
 from fe_swarm.models import Model
 from fe_swarm.models.faults import out_of_range
+from fe_swarm.models.formula import Cues
 from fe_swarm.models.model import implied_k0
 from fe_swarm.particles.any_rule import RuleMethod
 from fe_swarm.particles.arena import Arena
@@ -29,11 +32,13 @@ from fe_swarm.particles.dynamics import Dynamics, Sensed
 from fe_swarm.particles.inflow import AgentInflow, Arrivals
 from fe_swarm.particles.methods import Method, method_for
 from fe_swarm.particles.population import Population
+from fe_swarm.particles.sensing import SensingMethod
 from fe_swarm.particles.swarm import FEW, REMEDY, Agents, Swarm, bytes_for
 from fe_swarm.run.solver import Solver
+from fe_swarm.state import nematic
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.deposit import Vertices
-from fe_swarm.state.element import repulsive_flux
+from fe_swarm.state.element import nodes, repulsive_flux
 from fe_swarm.state.initial import Initial, Spread
 from fe_swarm.state.levels import PARTICLES
 from fe_swarm.state.means import deviations_of
@@ -89,15 +94,22 @@ class ParticleSolver(Solver):
 
         with together(comm):
             self._behaviour = self.kind.behaviour_of(model)
-            if self.limit is None:  # this refuses a model in the wrong dimension
+            if not (self.limit or self.response):  # this refuses a model in the wrong dimension
                 self.coefficients = model.coefficients(dim)
             self._require_memory(count, f"{runs} × {count:,} particles", "use fewer, or more nodes")
             self._arena = Arena(self.mesh, self.boundaries)
         self.force, self.source = self._steering(), source_of(self.forcing, self.inputs, dim)
+        mesh, self._cells = self.mesh, np.arange(len(self.mesh.cells))
+        corners = nodes(mesh.cell_type, 1)
+        self._medium = NodalMedium(self.medium, self.inputs, mesh, self._cells, corners)
+        """On every cell, since any rank may hold a swarm."""
+        self._widths = mesh.widths(self._cells) if len(self.medium) else np.ones(1)
+        medium = self._medium.at(0.0)
         with together(comm):
             start = Start(self._arena, self.initial)
             self._typical = start.spread.typical
             self._method = self._choose_method(start.spread)
+            self._method.prepare(medium, self._widths)
             mass_each, self._densest = start.mass / count, start.spread.densest
             self._equip(mass_each)
             self._swarms = {
@@ -154,6 +166,8 @@ class ParticleSolver(Solver):
         return self.earlier.swarms[0].x.shape[1]
 
     def _choose_method(self, start: Spread) -> Method:
+        if self.response is not None:
+            return SensingMethod(self.response, self.medium, start, self._medium.x[:, 0])
         if self.coefficients is not None:
             return method_for(self._behaviour.process, self.coefficients, self.mesh.dim)
         return RuleMethod(self.tabulate_rule(start), self.mesh.dim, start.typical, start.densest)
@@ -230,6 +244,7 @@ class ParticleSolver(Solver):
 
     def longest_step(self) -> float:
         self._steer(self.time)
+        self._method.prepare(self._medium.at(self.time), self._widths)
         accurate = self._options["dt"] or self._dynamics.accurate_step(self._densest)
         return min(accurate, self._dynamics.stable_step(self._densest))
 
@@ -237,6 +252,7 @@ class ParticleSolver(Solver):
         comm, population = self.comm, self._dynamics.population
         if self.force is not None:
             dt = self.force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
+        dt = self._medium.followed(self.time, dt)
         if population is not None:
             sizes = [len(swarm.present()) for swarm in self._swarms.values()]
             grown = comm.allreduce(max(sizes, default=0), MPI.MAX) / self._options["count"]
@@ -303,13 +319,31 @@ class ParticleSolver(Solver):
         ]
         return sum(rates, np.zeros(len(self.boundaries.doors)))
 
-    def _moments(self) -> Iterator[Array]:
+    def _of_runs(self, function: Callable[[Swarm], Array]) -> Iterator[Array]:
         """In the order of the runs, whatever the number of ranks."""
         comm = self.comm
         for first in range(0, self._runs, comm.size):
             swarm = self._swarms.get(first + comm.rank)
-            moments = swarm and deposit(swarm, self._arena, self._vertices)
-            yield from comm.allgather(moments)[: self._runs - first]
+            yield from comm.allgather(swarm and function(swarm))[: self._runs - first]
+
+    def _moments(self) -> Iterator[Array]:
+        return self._of_runs(lambda swarm: deposit(swarm, self._arena, self._vertices))
+
+    def _tensors_at_vertices(self, swarm: Swarm) -> Array:
+        """ρ⟨ω⊗ω⟩, a row at a time, as the current of agents whose heading is that row."""
+        rows, twin = [], copy.copy(swarm)
+        for part in swarm.agents.heading:
+            twin.agents = swarm.agents._replace(heading=part * swarm.agents.heading)
+            rows.append(deposit(twin, self._arena, self._vertices)[:, 1 : 1 + self.mesh.dim])
+        return np.hstack(rows)
+
+    def history(self) -> dict[str, float]:
+        def tensor(swarm: Swarm) -> Array:
+            headings = swarm.agents.heading[:, swarm.present()]
+            return np.einsum("in,jn->ij", headings, headings)
+
+        total: Any = sum(self._of_runs(tensor))
+        return {"nematic": float(nematic.fields_of(total.trace(), total)["nematic"])}
 
     def deviations(self, groups: int) -> list[Array]:
         if self._runs == 1:
@@ -319,9 +353,15 @@ class ParticleSolver(Solver):
 
     def fields(self) -> dict[str, Array]:
         # On all cells, since the round-off of a matrix product depends on its number of rows.
-        mesh = self.mesh
-        cells = np.arange(len(mesh.cells))
-        fields = self._vertices.fields(self._moments(), cells, self._method.speed_at)
+        mesh, cells = self.mesh, self._cells
+        fields = self._vertices.fields(self._moments(), cells)
+        rho, current = fields["rho"], np.linalg.norm(fields["flux"], axis=2)
+        if self._behaviour.is_nematic:
+            tensors = np.divide(sum(self._of_runs(self._tensors_at_vertices)), self._runs)
+            fields |= nematic.fields_from_flat(rho, self._vertices.on(cells, tensors))
+            current = rho * fields["nematic"]
+        medium = self._medium.if_possible(self.time).reshape(len(self.medium), *rho.shape)
+        fields["flux"] *= self._method.speed_at(Cues(rho, current, medium))[..., None]
         if self._dynamics.diffusion:
             diffusion = self._dynamics.diffusion
             fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)

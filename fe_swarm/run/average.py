@@ -11,6 +11,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import DriftWarning, InputError, warn
+from fe_swarm.state import nematic
 from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.means import mean_fields, moments_of
@@ -104,9 +105,12 @@ class Average:
             independent = len(of_runs) if wider[0] else independent
         flux, coherent = self._totals["flux"] / span, "coherence" in present.fields
         window = {"from": self.start, "independent": independent, "drifts": drifts}
+        fields = mean_fields(mean, flux, deviations, coherent)
+        if "axis" in self._totals:
+            fields |= nematic.fields_from_flat(fields["rho"], self._totals["axis"] / span)
         return replace(
             present,
-            fields=mean_fields(mean, flux, deviations, coherent),
+            fields=fields,
             outflow=self._totals["outflow"] / span,
             origin={**present.origin, "average": window},
             detail=Detail(None),
@@ -135,7 +139,8 @@ class Average:
 
 def _sample(frame: Frame, deviations: list[Array]) -> dict[str, Array]:
     fields, runs = frame.fields, {f"run{i}": deviation for i, deviation in enumerate(deviations)}
-    return {"moments": moments_of(fields), "flux": fields["flux"], "outflow": frame.outflow, **runs}
+    found = {"moments": moments_of(fields), "flux": fields["flux"], "outflow": frame.outflow}
+    return found | runs | ({"axis": nematic.tensors_of(fields)} if nematic.has_axis(fields) else {})
 
 
 def _variances(deviations: list[Array], frame: Frame) -> Array:

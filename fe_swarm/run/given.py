@@ -10,8 +10,10 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.partition import Partition
 from fe_swarm.forcing.force import Force
 from fe_swarm.forcing.source import Source
-from fe_swarm.models.formula import ANGLES
+from fe_swarm.models.formula import ANGLES, Cues, Formula
 from fe_swarm.models.limit import Limit
+from fe_swarm.models.medium import Medium
+from fe_swarm.models.response import Response
 from fe_swarm.state.boundaries import FixedBoundary
 
 type Values = tuple[Array, Array]
@@ -43,7 +45,9 @@ def of_boundaries(partition: Partition, parts: Sequence[FixedBoundary]) -> dict[
         rows = []
         for held, codes in pieces:
             x = (shares @ mesh.points[mesh.corners(codes)]).reshape(-1, mesh.dim).T
-            rows.append(held.evaluate(x, t)[which].T.reshape(len(codes), -1))
+            local = held.evaluate(x, t)
+            found = (local.rho, local.omega * (1 if local.order is None else 2 + local.order))
+            rows.append(found[which].T.reshape(len(codes), -1))
             rows[-1] = rows[-1] + 3 * (getattr(held, "frame", "") == "wall")  # it is another thing
         numbers = np.concatenate([codes for _, codes in pieces])
         return numbers, np.vstack(rows) * (partition.comm.rank == 0)
@@ -96,3 +100,23 @@ def of_rule(partition: Partition, limit: Limit) -> dict[str, Given]:
         f"the rule's {part.name}": of_law(partition, partial(part, a=ANGLES[11::37]))
         for part in limit.parts
     }
+
+
+def of_response(partition: Partition, response: Response, medium: Medium) -> dict[str, Given]:
+    """Each part at some points of each cell, for densities, orders and angles of all sizes."""
+
+    def values(part: Formula, t: float, densest: float) -> Values:
+        mesh, cells = partition.data, partition.owned
+        points = mesh.quadrature(2, cells[:0])[0]
+        x = mesh.map(points, cells).reshape(-1, mesh.dim).T
+        numbers = (1 + cells[:, None] * len(points) + np.arange(len(points))).ravel()
+        crowd, order, angle = (numbers * np.sqrt(k) % 1 for k in (2, 3, 5))
+        cues = Cues(densest * crowd, densest * crowd * order, medium.at(x, t))
+        return cells, part.at(cues, np.pi * angle).reshape(len(cells), len(points))
+
+    def given(part: Formula) -> Given:
+        of_medium = max(part.reads, default=0) > 1
+        timed, loose = of_medium and medium.timed, of_medium and medium.may_change
+        return Given(partial(values, part), timed, part.of_density or part.of_current, loose)
+
+    return {f"the rule's {part.name}": given(part) for part in response.parts}

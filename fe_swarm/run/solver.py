@@ -25,12 +25,14 @@ from fe_swarm.models import Coefficients, Model
 from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.forcing import forcing_of
 from fe_swarm.models.gci.general import NoLimitError
-from fe_swarm.models.limit import limit_of
+from fe_swarm.models.limit import limit_of, require_dimension
+from fe_swarm.models.medium import Medium
+from fe_swarm.models.response import Response, response_of
 from fe_swarm.models.tabulated import Tabulated
 from fe_swarm.run.average import GROUPS, Average
 from fe_swarm.run.balance import Balance
 from fe_swarm.run.coupling import Coupling
-from fe_swarm.run.given import Given, of_boundaries, of_force, of_rule, of_source
+from fe_swarm.run.given import Given, of_boundaries, of_force, of_response, of_rule, of_source
 from fe_swarm.run.readings import Reading
 from fe_swarm.state.boundaries import Conditions, FixedBoundary, assign, with_barriers
 from fe_swarm.state.detail import Detail
@@ -96,7 +98,13 @@ class Solver(ABC):
         with together(domain.comm):
             require_communicators(128 + 4 * len(self.boundaries.fixed))
             self.limit = limit_of(model, self.mesh.dim)
-            """The continuum limit of a model that states a rule, and not its coefficients."""
+            """The continuum limit of a model that states a rule of the density alone."""
+            self.response: Response | None = None
+            """How the agents respond, if they sense more than the density."""
+            if (behaviour := inner(model)) is not None and behaviour.senses_more:
+                require_dimension(behaviour, self.mesh.dim)
+                self.response = response_of(behaviour, self.mesh.dim)
+        self.medium = Medium(behaviour.medium if behaviour else (), self.inputs.take)
         self.coefficients: Coefficients | None = None
         """Those at the mean initial density, where that matters. A rule may have none."""
         self.seconds = {"setup": 0.0, "stepping": 0.0}
@@ -171,6 +179,17 @@ class Solver(ABC):
             if not self.kind.has_agents:
                 earlier.warn_if_grainy()
 
+    def warn_if_undirected(self) -> None:
+        """Agents that align however weak the order is need a direction from the start."""
+        undirected = self.initial.theta is None and self.initial.omega is None
+        if self.response is not None:
+            undirected &= self.response.aligns_in_disorder()
+        if undirected and self.comm.rank == 0:
+            warn(
+                "these agents align as hard in disorder as in order, so from order = 0 round-off "
+                "picks their direction. Give a direction and a small order, or use particles"
+            )
+
     def tabulate_rule(self, start: Spread) -> Tabulated:
         """Tabulate the rule, for a level that needs no continuum limit.
 
@@ -205,6 +224,8 @@ class Solver(ABC):
         }
         # An older subclass may have a method of such a name.
         model |= {name: None for name in ("toward", "source") if name not in vars(self.model)}
+        if vars(self.model).get("alignment", "polar") == "polar":  # as earlier releases had it
+            model.pop("alignment", None)
         if self.limit is not None:  # so that a resume notices another function
             model |= {
                 name: text
@@ -221,7 +242,7 @@ class Solver(ABC):
     def starts_unsettled(self) -> bool:
         """Whether it starts from a state that its own collisions have not yet acted on."""
         if self.earlier is None:
-            return False
+            return self.initial.order is not None
         theirs, ours = self.earlier.origin, self.origin()
         return "average" in theirs or any(
             theirs.get(key) != ours[key] for key in ("level", "model", "settings")
@@ -247,8 +268,8 @@ class Solver(ABC):
 
     def _held_at(self, held: FixedBoundary, x: Array, t: float) -> Array:
         with pace.at_time(t, self.comm):
-            rho, omega = held.evaluate(x, t) if x.size else np.zeros((2, 0))
-        return np.vstack([rho, rho * omega])
+            local = held.evaluate(x, t) if x.size else None
+        return np.vstack([local.rho, local.current()]) if local else np.zeros(0)
 
     def given(self) -> dict[str, Given]:
         """What `origin` cannot write down, by the words that a message has for it."""
@@ -258,6 +279,8 @@ class Solver(ABC):
             found["the steering or the potential"] = of_force(partition, self.force)
         if self.source is not None:
             found["the source"] = of_source(partition, self.source)
+        if self.response is not None:
+            found |= of_response(partition, self.response, self.medium)
         return found | ({} if self.limit is None else of_rule(partition, self.limit))
 
     # What a level supplies. Each is called on every rank, and raises on all of them or on none.

@@ -2,6 +2,8 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -17,7 +19,6 @@ from fe_swarm.macro import Macro
 from fe_swarm.macro.residual import Residual, present_state
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.macro.unknowns import density_of, momentum_of
-from fe_swarm.macro.validity import Validity
 from fe_swarm.stability import newton
 from fe_swarm.stability.mode import Mode, Modes
 from fe_swarm.stability.reduced import Reduced
@@ -128,12 +129,11 @@ class _Steady:
         start = present_state(solver)
         _require_constant(solver)
         self.scheme, self._space = (scheme := solver.scheme), (space := scheme.space)
-        _require_agents_everywhere(scheme, start)
+        _require_agents_everywhere(scheme, start, solver.equations.has_coherence)
         self.closed_rooms = [] if solver.source else _closed_rooms(solver)
         """For each part of the arena that keeps its mass, which of the owned cells are in it."""
         self.width = float(np.median(np.concatenate(space.comm.allgather(space.widths))))
         equations = copy.copy(solver.equations)  # whose fit may be widened
-        equations.coverage = copy.copy(equations.coverage)
         c, densest = equations.system.c, scheme.densities([start]).densest
         self.speed, self.diffusivity = solver.fastest(), max(c.viscosity, c.diffusion * densest)
         size = space.mesh.diameter
@@ -147,13 +147,12 @@ class _Steady:
             self.system = Reduced(residual, space)
             newton.solve(self.system, self.rate, solver.petsc["newton_"])
             q = self._with_masses_of(start)
-            lowest, densest = scheme.with_outside(scheme.densities([q]))
-            if fault := equations.fault(lowest, densest):
-                raise RunError(f"the steady state has densities up to {densest:.4g}, and {fault}")
-            if not equations.cover(lowest, densest, 1.0):
-                break
-        if fault := Validity(equations.system).fault(lowest, densest):
-            raise RunError(f"the steady state is of no use: {fault}")
+            densities = scheme.with_outside(scheme.densities([q]))
+            try:
+                if not equations.judge(scheme, partial(list, [q]), densities, solver.time, True):
+                    break
+            except (InputError, RunError) as fault:
+                raise RunError(f"the steady state is of no use: {fault}") from None
         require_smooth(self.system, scheme.limiter.tolerance if scheme.limiter.limiting else None)
         self.c = equations.system.c
         self.frame: Frame = solver.frame_of(q, equations.system, residual.pushed_out())
@@ -212,16 +211,21 @@ def _require_constant(solver: MacroSolver) -> None:
             "your own form to the level's residual()"
         )
     sides = solver.boundaries
-    parts = {"the steering or the potential": solver.force, "the source": solver.source}
+    parts: dict[str, Any] = {
+        "the steering or the potential": solver.force,
+        "the source": solver.source,
+    }
+    parts["the rule"] = solver.medium
     held = {f"boundary '{side.name}'": side for side in sides.fixed + sides.anchors}
     for name, part in (parts | held).items():
         if part is not None and part.timed:
             raise InputError(f"{name} depends on time, so the problem has no steady state")
 
 
-def _require_agents_everywhere(scheme: Discretisation, q: Array) -> None:
+def _require_agents_everywhere(scheme: Discretisation, q: Array, ordered: bool) -> None:
     space, densest = scheme.space, scheme.densities([q]).densest
-    least = np.minimum(density_of(q), np.linalg.norm(momentum_of(q), axis=2)).min(axis=1)
+    lengths = np.linalg.norm(momentum_of(q), axis=2) if ordered else np.inf
+    least = np.minimum(density_of(q), lengths).min(axis=1)
     with together(space.comm):
         if len(empty := np.flatnonzero(least <= 1e-11 * densest)):
             where = position(space.mesh.centre(space.cells[empty[0]]))

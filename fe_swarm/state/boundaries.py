@@ -1,8 +1,9 @@
 """Boundary conditions, and which facets each one holds on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -14,9 +15,10 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, position, require_choice, warn
 from fe_swarm.front import inner
 from fe_swarm.host.reprs import as_call, given_fields
-from fe_swarm.state import fields
-from fe_swarm.state.initial import Initial, at_points
+from fe_swarm.models import fields
+from fe_swarm.state.initial import FIELDS, Initial, at_points
 from fe_swarm.state.inputs import Inputs, can_change
+from fe_swarm.state.local import Local, local_state
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,14 @@ class Fixed:
         rho: The density outside.
         theta: The direction outside, as an angle from the x axis.
         omega: The direction as a vector, which is normalised. Give this or `theta`, not both.
+        order: The length of the mean heading outside, as for `Initial`. A boundary that gives a
+            direction does not take over an initial order of 0, but is then in equilibrium.
     """
 
     rho: Field | None = None
     theta: Field | None = None
     omega: fields.VectorField | None = None
+    order: Field | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.theta is not None and self.omega is not None:
@@ -100,14 +105,8 @@ class FixedBoundary:
         """All that its values depend on at this time."""
         return t * self.timed, self.inputs.version * self.varies
 
-    def evaluate(self, x: Array, t: float) -> tuple[Array, Array]:
-        """Checked ρ of shape (n,) and Ω of shape (dim, n), at points of shape (dim, n)."""
-        assert self.state.rho is not None
-        label = f"boundary '{self.name}':"
-        return (
-            fields.density(f"{label} rho", self.state.rho, x, t),
-            fields.direction(label, self.state.theta, self.state.omega, x, t),
-        )
+    def evaluate(self, x: Array, t: float) -> Local:
+        return local_state(f"boundary '{self.name}':", self.state, x, t)
 
 
 @dataclass(frozen=True)
@@ -221,8 +220,7 @@ def _refuse_overlap(partition: Partition, group: _Group, earlier: list[_Group]) 
 
 def _taken(name: str, kind: Condition, inputs: Inputs) -> Fixed:
     given = kind if isinstance(kind, Fixed) else Fixed()
-    values = {"rho": given.rho, "theta": given.theta, "omega": given.omega}
-    return Fixed(**{k: inputs.take(f"boundary '{name}': {k}", v) for k, v in values.items()})
+    return Fixed(**{k: inputs.take(f"boundary '{name}': {k}", getattr(given, k)) for k in FIELDS})
 
 
 def _anchoring(name: str, kind: Condition, initial: Initial, dim: int) -> tuple[Fixed, Any]:
@@ -232,10 +230,16 @@ def _anchoring(name: str, kind: Condition, initial: Initial, dim: int) -> tuple[
             raise InputError(f"boundary '{name}': in 3D an angle is no direction; give omega")
         return Fixed(1.0, given.angle), "wall"
     if given.theta is None and given.omega is None:
-        return Fixed(1.0, omega=lambda x: at_points(initial, x)[1]), "along"
+        return Fixed(1.0, omega=lambda x: at_points(initial, x).omega), "along"
     return Fixed(1.0, given.theta, given.omega), "arena"
 
 
 def _complete(given: Fixed, initial: Initial) -> Fixed:
     heading = initial if given.theta is None and given.omega is None else given
-    return Fixed(initial.rho if given.rho is None else given.rho, heading.theta, heading.omega)
+    rho, order = (
+        getattr(initial if getattr(given, name) is None else given, name)
+        for name in ("rho", "order")
+    )
+    if given.order is None and heading is given and isinstance(order, Real) and order == 0:
+        order = None  # or its direction would mean nothing
+    return Fixed(rho, heading.theta, heading.omega, order=order)

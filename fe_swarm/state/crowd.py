@@ -130,7 +130,7 @@ def frame_of(
         factor = np.divide(sums[0][:, :1], known, out=np.ones_like(known), where=known > 0)
         sums[0][:, 1:], flux = factor * sums[0][:, 1:], factor * flux
     everywhere = np.arange(len(mesh.cells))
-    fields = vertices.fields([vertices.moments(np.hstack(sums))], everywhere, np.ones_like)
+    fields = vertices.fields([vertices.moments(np.hstack(sums))], everywhere)
     fields["flux"] = vertices.on(everywhere, flux * vertices.scale[:, None])
     outflow = np.zeros(mesh.neighbours.shape)
     settings = {"mass": crowd.mass_each, "at_once": len(inside), **settings}

@@ -1,6 +1,6 @@
 """The fields of agents, each of which is shared among the vertices of its cell."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -38,10 +38,8 @@ class Vertices:
         sums[:, 1 + dim :] *= self.scale[:, None] ** 2
         return sums
 
-    def fields(
-        self, runs: Iterable[Array], cells: Array, speed: Callable[[Array], Array]
-    ) -> dict[str, Array]:
-        """The mean of the runs' moments on the given cells, with its standard errors."""
+    def fields(self, runs: Iterable[Array], cells: Array) -> dict[str, Array]:
+        """The mean of the runs' moments on the given cells, with its errors, for the speed 1."""
         dim, count = self.mesh.dim, 0
         total, squares = (
             np.zeros((len(self.scale), 1 + dim)),
@@ -68,7 +66,7 @@ class Vertices:
         sideways = np.einsum("nii->n", current_noise) - np.einsum(
             "ni,nij,nj->n", omega, current_noise, omega
         )
-        nodal = moment_fields(rho, current, speed(rho)) | {
+        nodal = moment_fields(rho, current, np.ones_like(rho)) | {
             "rho_error": np.sqrt(rho_noise.clip(min=0)),
             "omega_error": np.minimum(1, np.sqrt(sideways.clip(min=0)) / (length + 1e-300)),
         }

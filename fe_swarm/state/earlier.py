@@ -12,7 +12,7 @@ from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.errors import InputError, warn
 from fe_swarm.state.detail import Parts
 from fe_swarm.state.element import basis
-from fe_swarm.state.frame import Frame
+from fe_swarm.state.frame import Frame, order_of, unit
 from fe_swarm.state.levels import level_of
 
 type Order = Callable[[Array], Array | float]
@@ -64,11 +64,16 @@ class Earlier:
     def omega(self, x: Array) -> Array:
         return self._whole.evaluate(*self._locate(x))["omega"].T
 
-    def conserved(self, x: Array, order: Order) -> Array:
-        """The macroscopic unknowns ρ and m, shape (n, 1 + dim). Agents have m = ρ⟨ω⟩/c1."""
+    def conserved(self, x: Array, order: Order | None) -> Array:
+        """The macroscopic unknowns ρ and m, shape (n, 1 + dim). Agents have m = ρ⟨ω⟩/c1.
+
+        Without that `order`, they are taken to be in equilibrium.
+        """
         fields = self._whole.fields
         if "coherence" in fields:
             length = fields["coherence"] / np.linalg.norm(fields["omega"], axis=2).clip(min=1e-300)
+        elif order is None:
+            length = np.ones_like(fields["rho"])
         else:
             length = np.sqrt(1 - fields["temperature"].clip(max=1)) / order(fields["rho"])
         rho = fields["rho"][..., None]
@@ -78,6 +83,15 @@ class Earlier:
         """The share of the agents that are in equilibrium, if the rest head anywhere."""
         q = self.conserved(x, order)
         return (np.linalg.norm(q[:, 1:], axis=1) / q[:, 0].clip(min=1e-300)).clip(max=1)
+
+    def order(self, x: Array) -> Array | None:
+        """The length of the mean heading, if the earlier run has kept it."""
+        fields = self._whole.fields
+        current = (self._whole.c1 * fields["rho"] * order_of(fields))[..., None]
+        q = np.concatenate([fields["rho"][..., None], current * unit(fields["omega"])], axis=2)
+        q = self._at(q, x)
+        found = (np.linalg.norm(q[:, 1:], axis=1) / q[:, 0].clip(min=1e-300)).clip(max=1)
+        return found if np.isfinite(current).all() else None
 
     @property
     def directions(self) -> int | None:

@@ -14,6 +14,7 @@ from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import Surroundings, surroundings
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import picklable, together
+from fe_swarm.state import nematic
 from fe_swarm.state.detail import Detail, Parts
 from fe_swarm.state.element import basis
 
@@ -77,6 +78,8 @@ class Frame:
         means = {name: around.mean(values[name]) for name in values}
         shared = around.points[around.weights < 1]
         means["omega"][shared] = _direction(values["rho"], values["omega"], around.mean)[shared]
+        if nematic.has_axis(values):
+            means |= nematic.fields_from_flat(means["rho"], around.mean(nematic.tensors_of(values)))
         return means
 
     def evaluate(self, cells: Array, reference: Array) -> dict[str, Array]:
@@ -196,6 +199,8 @@ def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
         return shapes @ values if values.ndim == 3 else (shapes @ values[..., None])[..., 0]
 
     result = {name: at(values) for name, values in nodal.items() if name != "omega"}
+    if nematic.has_axis(nodal):
+        result |= nematic.fields_from_flat(result["rho"], at(nematic.tensors_of(nodal)))
     return result | {"omega": _direction(nodal["rho"], nodal["omega"], at)}
 
 

@@ -11,8 +11,8 @@ from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.domain.partition import Partition
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.host.parallel import require_communicators, together
+from fe_swarm.models.fields import just_inside
 from fe_swarm.state.element import element, nodes
-from fe_swarm.state.fields import just_inside
 from fe_swarm.state.frame import Frame
 
 

@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array, Field
 from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import InputError, position
+from fe_swarm.errors import InputError
 from fe_swarm.front import Front
 from fe_swarm.host.reprs import as_call
-from fe_swarm.state import fields
+from fe_swarm.models import fields
 from fe_swarm.state.crowd import Crowd, checked_crowd, start_of
 from fe_swarm.state.earlier import Earlier
+from fe_swarm.state.local import Local, local_state
+
+FIELDS = ("rho", "theta", "omega", "order")
+"""Those of `Initial`, and of `Fixed`."""
 
 
 @dataclass(frozen=True)
@@ -30,22 +34,26 @@ class Initial(Front[Earlier | None]):
         theta: The angle of the direction to the x axis, in radians.
         omega: The direction as a vector, which is normalised: a function that gives all its
             components, or a field for each.
+        order: The length of the mean heading, a field from 0 to 1. Headings then follow the von
+            Mises law of that mean, and not the model's equilibrium. With 0, no direction is needed.
     """
 
     rho: Field = 1.0
     theta: Field | None = None
     omega: fields.VectorField | None = None
+    order: Field | None = field(default=None, kw_only=True)
     _inner: Earlier | None = field(default=None, init=False, repr=False, compare=False)
     """The whole state behind `rho` and `omega`, if they come from a snapshot."""
 
     def __post_init__(self) -> None:
-        if (self.theta is None) == (self.omega is None):
+        directions = (self.theta is not None) + (self.omega is not None)
+        if directions == 2 or not (directions or self.order is not None):
             raise InputError("give the initial direction as either theta or omega")
 
     def __repr__(self) -> str:
         if self._inner is not None:
             return "<Initial: an earlier state>"
-        given = {name: getattr(self, name) for name in ("rho", "theta", "omega")}
+        given = {name: getattr(self, name) for name in FIELDS}
         return as_call(self, {name: value for name, value in given.items() if value is not None})
 
     @staticmethod
@@ -106,29 +114,21 @@ def continuing(earlier: Earlier) -> Initial:
 def as_it_is_now(initial: Initial) -> Initial:
     """The initial state, with copies of its DOLFINx functions. Call this on every rank."""
     copied = copy.copy(initial)
-    for name in ("rho", "theta", "omega"):
+    for name in FIELDS:
         object.__setattr__(copied, name, taken(f"the initial {name}", getattr(initial, name)))
     return copied
 
 
-def at_points(initial: Initial, x: Array) -> tuple[Array, Array]:
-    """Checked ρ of shape (n,) and Ω of shape (dim, n). Ω is zero where omega is."""
-    rho = fields.density("the initial rho", initial.rho, x)
-    return rho, fields.direction("the initial", initial.theta, initial.omega, x)
+def at_points(initial: Initial, x: Array) -> Local:
+    return local_state("the initial", initial, x, 0.0)
 
 
-def on_cells(initial: Initial, x: Array) -> tuple[Array, Array]:
-    """ρ and Ω at points of shape (cells, points, dim), with the components last.
-
-    A cell with agents must have a direction; an isolated zero, such as a vortex core, may stay.
-    """
-    rho, omega = at_points(initial, x.reshape(-1, x.shape[2]).T)
-    rho, omega = rho.reshape(x.shape[:2]), omega.T.reshape(x.shape)
-    lost = np.flatnonzero(~omega.any(axis=(1, 2)) & rho.any(axis=1))
-    if len(lost):
-        where = position(x[lost[0]].mean(axis=0))
+def on_cells(initial: Initial, x: Array) -> Local:
+    """The state at points of shape (cells, points, dim), one cell after another."""
+    local = at_points(initial, x.reshape(-1, x.shape[2]).T)
+    if where := local.lacks_direction(x.shape[1]):
         raise InputError(f"the initial omega is zero around {where}, so it has no direction")
-    return rho, omega
+    return local
 
 
 class Spread(NamedTuple):
@@ -154,7 +154,7 @@ def cell_masses(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
     masses, peaks = [], []
     for part in mesh.batches(20_000):
         points, weights = mesh.quadrature(4, part)
-        rho = on_cells(initial, mesh.map(points, part))[0]
+        rho = on_cells(initial, mesh.map(points, part)).rho.reshape(weights.shape)
         masses.append(np.sum(rho * weights, axis=1))
         peaks.append(2 * rho.max(axis=1) - rho.min(axis=1))  # the points do not reach the corners
     return np.concatenate(masses), np.concatenate(peaks)

@@ -16,7 +16,7 @@ from scipy.integrate import quad
 import fe_swarm as fs
 from fe_swarm.case.expressions import FUNCTIONS, Expression
 from fe_swarm.case.symbolic import rule_part
-from fe_swarm.models.formula import Formula
+from fe_swarm.models.parts import Parts
 
 
 def numbers(c):
@@ -159,7 +159,7 @@ CALLS = {1: "(a / 4 + {})", 2: "(a, rho)", 3: "(a - 1, rho / 4, rho)", 0: "(a, r
 )
 def test_a_formula_means_the_same_in_ufl(text):
     a, rho = np.random.default_rng(0).uniform(0.1, 3, (2, 50))
-    formula = Formula("turning", rule_part("turning", text, ("a", "rho")), of_angle=True)
+    formula = Parts().read("turning", rule_part("turning", text, ("a", "rho")), of_angle=True)
     assert formula(rho, a) == pytest.approx(Expression(text, ["a", "rho"])(a=a, rho=rho), rel=1e-12)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fe_swarm.analysis.figures.canvas import Canvas
 from fe_swarm.analysis.figures.quantity import Values
 from fe_swarm.arrays import Array
+from fe_swarm.state.nematic import has_axis
 from fe_swarm.tracks.paths import Paths
 
 _MOST_AGENTS, _MOST_PATHS = 1500, 150
@@ -28,7 +29,10 @@ def _inches(axes: Any) -> float:
 def draw_arrows(
     axes: Any, canvas: Canvas, values: Values, count: int | None = None, colour: str = "w"
 ) -> None:
-    """Directions, but not in a vacuum, where they mean nothing. Small axes get fewer."""
+    """Directions, but not in a vacuum, where they mean nothing. Small axes get fewer.
+
+    Rods get lines along their director, as long as their nematic order is high.
+    """
     count = count or int(np.clip(22 * np.prod(canvas.inches(_inches(axes))), 100, 600))
     step = max(1, int((canvas.shape[0] * canvas.shape[1] / count) ** 0.5))
     picks = (slice(step // 2, None, step),) * 2
@@ -36,6 +40,10 @@ def draw_arrows(
     x, omega = canvas.points[picks][shown].T, values["omega"][picks][shown].T
     length = 0.7 * step / canvas.shape[1]
     look = {"color": colour, "edgecolor": "0.2", "linewidth": 0.25, "pivot": "mid"}
+    if has_axis(values):
+        order = values["nematic"][picks][shown]
+        omega = values["director"][picks][shown].T * order / order.max(initial=0.5)
+        look |= {"headlength": 0, "headaxislength": 0, "headwidth": 1, "minlength": 0}
     axes.quiver(*x[:2], *omega[:2], scale=1 / length, width=length / 9, **look)
 
 

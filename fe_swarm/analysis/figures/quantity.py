@@ -23,6 +23,7 @@ _LABELS = {
     "omega_error": "standard error of Ω",
     "angle": "angle of Ω",
     "flux": "mass flux",
+    "nematic": "nematic order",
     "speed": "mean speed",
 }
 

@@ -19,9 +19,19 @@ def taken(name: str, field: Any) -> Any:
         raise InputError(f"{name} is a form; give its integrand, without the measure")
     if hasattr(field, "dims") and hasattr(field, "coords"):  # an xarray.DataArray
         return from_labelled(name, field)
-    if type(field).__name__ == "RegularGridInterpolator":  # SciPy's takes points as rows
+    if _is_scipys(field):  # it takes points as rows
         return lambda x: field(x.T).T
     return field
+
+
+def is_data(field: Any) -> bool:
+    """Whether it holds values on a grid, and so cannot be a function of anything but the place."""
+    is_labelled = hasattr(field, "dims") and hasattr(field, "coords")
+    return is_labelled or isinstance(field, Gridded) or _is_scipys(field)
+
+
+def _is_scipys(field: Any) -> bool:
+    return type(field).__name__ == "RegularGridInterpolator"
 
 
 def ufl_parts(field: Any) -> list[UflField]:
@@ -30,4 +40,4 @@ def ufl_parts(field: Any) -> list[UflField]:
     return [part for part in parts if isinstance(part, UflField)]
 
 
-__all__ = ["Gridded", "UflField", "taken", "ufl_parts"]
+__all__ = ["Gridded", "UflField", "is_data", "taken", "ufl_parts"]

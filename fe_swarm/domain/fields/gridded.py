@@ -4,12 +4,14 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
+from fe_swarm.compiling.pointwise import FieldSymbol
 from fe_swarm.errors import InputError, position
 
 
@@ -64,12 +66,17 @@ class Gridded:
         return partial(_angle, sine, cosine)
 
     def __call__(self, x: Array, t: float = 0.0) -> Array:
-        """The field's values, of shape (n,).
+        """The field's values, of shape (n,). In a `Rule`, it takes the rule's own `x` too.
 
         Args:
             x: Points of shape (dim, n).
             t: The time.
         """
+        if hasattr(x, "ufl_shape"):
+            as_it_is = isinstance(t, ufl.Constant) or "t" not in self._axes
+            if not (isinstance(x, ufl.SpatialCoordinate) and as_it_is):
+                raise InputError("in a rule, gridded data take x and t just as they are")
+            return cast(Array, FieldSymbol(self))
         if "z" in self._axes and len(x) < 3:
             raise InputError("the gridded data have a z, and the mesh is 2D")
         where = dict(zip("xyz", x, strict=False)) | {"t": np.full(x.shape[1], t)}

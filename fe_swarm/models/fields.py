@@ -39,6 +39,11 @@ def takes_time(field: Field | VectorField | None) -> bool:
     )
 
 
+def signature_of(timed: bool) -> inspect.Signature:
+    """For a callable object, so that `takes_time` can tell."""
+    return inspect.signature((lambda x, t: 0) if timed else (lambda x: 0))
+
+
 def _call(field: Any, x: Array, t: float) -> Any:
     if not callable(field):
         return field

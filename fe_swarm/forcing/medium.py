@@ -1,0 +1,86 @@
+"""A rule's medium at the nodes of a mesh, as a run goes on."""
+
+import contextlib
+import itertools
+from collections.abc import Hashable
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.forcing import pace
+from fe_swarm.models import fields
+from fe_swarm.models.faults import OFF_ROUND
+from fe_swarm.models.medium import Medium
+from fe_swarm.state.inputs import Inputs
+
+_SAMPLES = 64
+"""About so many combinations of the fields' values stand for all that occur."""
+_RUNGS = 64
+"""In an octave."""
+
+
+class NodalMedium:
+    """At the reference points `nodes` of the given cells. Call it on every rank.
+
+    Each node has the value of its own cell, so a field may jump between cells.
+    """
+
+    def __init__(
+        self, medium: Medium, inputs: Inputs, mesh: MeshData, cells: Array, nodes: Array
+    ) -> None:
+        self.medium, self._inputs, self._comm = medium, inputs, inputs.comm
+        self.x = fields.just_inside(mesh, cells, nodes)
+        self._centres = self.x.reshape(mesh.dim, len(cells), len(nodes)).mean(axis=2)
+        self.varies = medium.timed or medium.may_change
+        self._known: dict[Hashable, Array] = {}
+        self._sampled: tuple[Array | None, Array] = None, np.zeros(0)
+        self._latest = self.at(0.0)
+
+    def moment(self, t: float) -> Hashable:
+        """All that its values depend on at a time."""
+        return t * self.medium.timed, self._inputs.version * self.medium.may_change
+
+    def at(self, t: float) -> Array:
+        """Its values, of shape (fields, cells × nodes). While they stay, so does the array."""
+        if (key := self.moment(t)) not in self._known:
+            with pace.at_time(t, self._comm):
+                values = self.medium.at(self.x, t)
+            self._known = dict([*list(self._known.items())[-2:], (key, values)])
+        self._latest = self._known[key]
+        return self._latest
+
+    def if_possible(self, t: float) -> Array:
+        """The same for a snapshot, since a run that the medium has stopped must still be saved."""
+        with contextlib.suppress(Exception):
+            self.at(t)
+        return self._latest
+
+    def samples(self, t: float) -> Array:
+        """A grid (fields, n) between the least and greatest values, the same on all ranks."""
+        if (values := self.at(t)) is not self._sampled[0]:
+            ends = np.array([-values.min(1, initial=np.inf), values.max(1, initial=-np.inf)])
+            self._comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+            if self.varies:  # rounded outwards, so that what is made of them can be reused
+                rungs = np.log2(np.abs(ends) + 1e-300) * _RUNGS - OFF_ROUND
+                rungs = np.where(ends > 0, np.ceil(rungs), np.floor(rungs)) + OFF_ROUND
+                ends = np.sign(ends) * 2 ** (rungs / _RUNGS)
+            count = min(9, max(2, round(_SAMPLES ** (1 / max(len(values), 1)))))
+            axes = np.linspace(-ends[0], ends[1], count).T
+            self._sampled = values, np.array(list(itertools.product(*axes)), dtype=float).T
+        return self._sampled[1]
+
+    def followed(self, t: float, dt: float) -> float:
+        """A step of at most `dt` that resolves each field's changes in time."""
+        known: dict[float, Array] = {}
+
+        def at_centres(t: float) -> Array:
+            if t not in known:
+                with pace.at_time(t, self._comm):
+                    known[t] = self.medium.at(self._centres, t)
+            return known[t]
+
+        for i in range(len(self.medium) * self.medium.timed):
+            dt = pace.followed(lambda t, i=i: at_centres(t)[i], t, dt, np.inf, self._comm)  # type: ignore[misc]
+        return dt

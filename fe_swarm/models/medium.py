@@ -1,0 +1,62 @@
+"""Evaluates the fields of place and time that a rule reads."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+
+from fe_swarm.arrays import Array
+from fe_swarm.domain.fields import UflField, taken, ufl_parts
+from fe_swarm.errors import InputError, require_number, warn
+from fe_swarm.models import fields
+from fe_swarm.models.behaviour import Behaviour
+from fe_swarm.models.limit import require_dimension
+from fe_swarm.models.parts import MediumField, time
+
+
+class Medium:
+    """Make it on every rank; evaluating it needs no other. `take` does what `taken` does."""
+
+    def __init__(
+        self, given: Sequence[MediumField], take: Callable[[str, Any], Any] = taken
+    ) -> None:
+        self._fields: list[tuple[str, Any]] = []
+        self.timed = False
+        """Whether it is a function of time."""
+        for part, field in given:
+            name = f"a field in the rule's {part}"
+            if isinstance(field, ufl.classes.Expr):
+                field = UflField(name, field, [time()])
+                self.timed |= field.uses(0)
+            self._fields.append((name, field := take(name, field)))
+            self.timed |= fields.takes_time(field)
+        self.may_change = any(p.can_change for _, field in self._fields for p in ufl_parts(field))
+        """Whether it reads functions that the user may change."""
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    def at(self, x: Array, t: float) -> Array:
+        """The finite values (fields, n) at points (dim, n)."""
+        found = np.empty((len(self), x.shape[1]))
+        for row, (name, field) in zip(found, self._fields if x.size else (), strict=False):
+            given: Any = field.at(x, t) if isinstance(field, UflField) else field
+            row[:] = fields.scalar(name, given, x, t)
+        return found
+
+
+def medium_at(
+    behaviour: Behaviour, dim: int, x: Sequence[float] | None, t: float | None
+) -> list[float]:
+    """The values of a rule's fields at one place and time that a user gives."""
+    require_dimension(behaviour, dim)
+    medium = Medium(behaviour.medium)
+    if len(medium) and x is None and not (medium.timed and t is not None):
+        warn("this rule varies with place or time; without them, the origin at t = 0 is taken")
+    place = np.zeros(dim) if x is None else np.ravel(np.asarray(x, dtype=object))
+    if len(place) != dim:
+        raise InputError(f"the place must be one point, with {dim} coordinates")
+    for name, value in (*zip("xyz", place, strict=False), ("t", t or 0)):
+        require_number(name, value)
+    return medium.at(place.astype(float)[:, None], t or 0.0)[:, 0].tolist()

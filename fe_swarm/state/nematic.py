@@ -1,0 +1,41 @@
+"""The axis of rods. It has no sign, so it is added and interpolated as the tensor ρ⟨ω⊗ω⟩."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fe_swarm.arrays import Array
+
+
+def has_axis(fields: Mapping[str, Array]) -> bool:
+    return "director" in fields and "nematic" in fields
+
+
+def axis_of(tensors: Array) -> tuple[Array, Array]:
+    """The unit axis of sums of ω⊗ω, and its strength, which is 1 for each agent along it."""
+    dim = tensors.shape[-1]
+    trace = np.trace(tensors, axis1=-2, axis2=-1)
+    if dim == 2:
+        doubled = tensors[..., 0, 0] - tensors[..., 1, 1] + 2j * tensors[..., 0, 1]
+        half = np.angle(doubled) / 2
+        return np.stack([np.cos(half), np.sin(half)], axis=-1), np.abs(doubled)
+    values, vectors = np.linalg.eigh(np.nan_to_num(tensors))
+    return vectors[..., -1], (3 * values[..., -1] - trace) / 2
+
+
+def fields_of(rho: Array, tensors: Array) -> dict[str, Array]:
+    """The `director`, and the `nematic` order, from ρ⟨ω⊗ω⟩."""
+    director, strength = axis_of(tensors)
+    return {"director": director, "nematic": (strength / (np.abs(rho) + 1e-300)).clip(0, 1)}
+
+
+def tensors_of(fields: Mapping[str, Array]) -> Array:
+    """A tensor that has these fields, with its entries along one last axis."""
+    n = fields["director"]
+    outer = (n[..., :, None] * n[..., None, :]).reshape(*n.shape[:-1], n.shape[-1] ** 2)
+    return (fields["rho"] * fields["nematic"])[..., None] * outer
+
+
+def fields_from_flat(rho: Array, flat: Array) -> dict[str, Array]:
+    dim = round(flat.shape[-1] ** 0.5)
+    return fields_of(rho, flat.reshape(*flat.shape[:-1], dim, dim))
