@@ -86,7 +86,22 @@ time.end = 1
 particles = { count = 1, epsilon = 0.1, radius = 0.15 }
 model = { noise = 0.2, source = "rho * (2 - rho)", %s }
 """
+MEDIUM = """
+kind = "rule", speed = "1 + x * sin(9 * t) / (3 + rho)", turning = "(2 + y) * sin(a)"
+""".strip()
+CURRENT = 'kind = "rule", turning = "(2 + y * t) * current / (1 + current) * sin(a)"'
+RODS = 'kind = "rule", alignment = "nematic", turning = "current * sin(2 * a)", speed = "1 + x * y / 4"'
 FEATURES = {
+    "medium": DOORS % (MEDIUM + ', spin = "x * t"') + "kinetic.epsilon = 0.1",
+    "medium_in_3d": SPACE(model=MEDIUM + ", mobility = 0.3, k0 = 0.05", degree=1),
+    "graded_medium": GRADED(model=MEDIUM),
+    "current": (DOORS % CURRENT).replace('kind = "fixed"', 'kind = "fixed", order = "0.5 + t"')
+    + FINITE,
+    "current_in_3d": SPACE(model=CURRENT + ", mobility = 0.3, alpha = 1", degree=1).replace(
+        "omega", "order = 0.2, omega"
+    )
+    + "macro.epsilon = 0.1",
+    "rods": PLANE(model=RODS, degree=1) + FINITE,
     "doors": DOORS % 'kind = "vicsek"' + "kinetic.epsilon = 0.1\noutput.average_from = 0.03",
     "doors_with_repulsion": DOORS % SOHR + "macro.runs = 2",
     "tracked": TRACKED,
@@ -104,7 +119,9 @@ FEATURES = {
     "ensemble": PLANE(model='kind = "jump"', degree=1) + FINITE,
     "rule_in_3d": SPACE(model=RULE + ", mobility = 0.3, k0 = 0.05", degree=1),
 }
-REPEATS = set(product(["fence_assembled", "graded", "graded_rule"], ["particles", "kinetic"]))
+REPEATS = set(
+    product(["fence_assembled", "graded", "graded_rule", "graded_medium"], ["particles", "kinetic"])
+)
 """Of other cases, since the backend and the tiers are the macroscopic level's."""
 CASES = FEATURES | {
     name: (Path(examples.__file__).parent / f"{name}.toml").read_text()
@@ -153,7 +170,10 @@ def assert_same(a, b, tolerance):
 def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
     run = ["run", write(name), "--level", level, *SHORT]
     half, whole = ([*run, *sets(f"time.end={end}"), "--out"] for end in (0.1, 0.2))
-    if level != "macro" and level not in tomllib.loads(CASES[name]):
+    if (level != "macro" and level not in tomllib.loads(CASES[name])) or (name, level) == (
+        "rods",
+        "macro",
+    ):
         code, _, err = main(*whole, "none", *sets("kinetic.epsilon=0.1"))
         assert (code, "levels are" in err) == (2, True)  # so no level is passed over
         return

@@ -155,7 +155,11 @@ class Program:
 
     def uses(self, which: int) -> bool:
         """Whether the result depends on an input."""
-        return any(self._steps[i][:2] == ("Input", which) for i in self._order)
+        return bool(self.components(which))
+
+    def components(self, which: int) -> list[int]:
+        """Those of an input that the result depends on."""
+        return [self._steps[i][2] for i in self._order if self._steps[i][:2] == ("Input", which)]
 
     def c(self, name: str) -> str:
         """A C function `name(inputs..., out)` of pointers to vectors."""

@@ -87,18 +87,24 @@ class Fused:
         self._fixed_places = self._places(fixed)[:, : outside.nodes.shape[1]].ravel()
         self._halo = Halo(space.partition, self.places)
 
-        self._given = None
+        across = self._to_lanes(self._across(fixed)[rows])
+        self._given = self._beyond = None
         if scheme.given is not None:
             size = scheme.given_fields.size
             self._given = aligned(self._blocks, self._shape[0], size, lanes)
             self._given_halo = Halo(space.partition, partial(self.places, size=size))
             self._given_places = self._places(fixed, size)[:, : outside.nodes.shape[1]]
+            node, lane = np.divmod(across, scheme.unknowns.size * lanes)
+            self._given_across = node.astype(np.int64) * size * lanes + lane
+            self._beyond = aligned(size, *across.shape)
         self._mesh = Record(
             len(groups[0]) // lanes,
             *(self._to_lanes(space.geometry(g, bool(i))) for i, g in enumerate(groups)),
-            self._to_lanes(self._across(fixed)[rows]),
+            across,
             *self._kinds(),
             self._given,
+            self._beyond,
+            across.size // lanes,
             scheme.register.rows[rows],
             scheme.register.outflows,
         )
@@ -120,8 +126,12 @@ class Fused:
         }
         tables = {"DENSITY": np.array(scheme.unknowns.densities, dtype=int)}
         with together(space.comm):
-            template = Path(__file__).with_name("stage.c")
-            library = build_kernel(template, space, sizes, programs(scheme, system), tables)
+            template, used = Path(__file__).with_name("stage.c"), programs(scheme, system)
+            library = build_kernel(template, space, sizes, used, tables)
+        outside = {c for name in ("facet_flux", "roughness") for c in used[name].components(2)}
+        self._read_beyond = [c - sizes["NQ"] for c in sorted(outside) if c >= sizes["NQ"]]
+        """The given fields that are read beyond a facet."""
+        self._copy_beyond()
         self._kernel = bind(library.stage, self._mesh)
         self._transfer = bind(library.transfer, self._owned, self._slots)
 
@@ -145,6 +155,13 @@ class Fused:
         given[: len(blocks)] = np.moveaxis(blocks, 1, -1)
         given.put(self._given_places, fields[outside.facets[:, :1], outside.nodes])
         self._given_halo.exchange(given.reshape(-1))
+        self._copy_beyond()
+
+    def _copy_beyond(self) -> None:
+        if self._given is not None and self._beyond is not None:
+            for field in self._read_beyond:
+                values = self._given.reshape(-1)[field * self._lanes :]
+                values.take(self._given_across, out=self._beyond[field], mode="clip")
 
     def places(self, cells: Array, size: int | None = None) -> Array:
         return self._places(self._slots[cells], size)

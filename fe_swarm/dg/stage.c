@@ -24,22 +24,23 @@ INLINE vec gather(const double *from, const int32_t *index) {
 #endif
 }
 
-/* The given fields of a block and of all blocks, or NULL for fields that are zero. The compiler
- * drops all work on them where the system's functions do not read them. */
+/* The given fields of a block, or NULL for fields that are zero. Their values beyond its facets
+ * are copies, one field `apart` from the next, since gathering them anew misses the cache. The
+ * compiler drops all work on the fields that the system's functions do not read. */
 typedef struct {
-  const vec *own;
-  const double *all;
+  const vec *own, *beyond;
+  int64_t apart;
 } Given;
 
 INLINE vec variable(const vec q[NODES][NQ], Given given, int node, int c) {
   return c < NQ ? q[node][c] : given.own ? given.own[node * GIVEN + c - NQ] : splat(0);
 }
 
-/* The same beyond a facet, where the first unknown has the places `across`. */
-INLINE vec variable_at(const double *source, Given given, const int32_t *across, int c) {
-  if (c < NQ) return gather(source + c * W, across);
-  if (!given.all) return splat(0);
-  return LANEWISE(given.all[(across[l] / (NQ * W) * (int64_t)GIVEN + c - NQ) * W + across[l] % W]);
+/* The same at a node beyond a facet. `across` has the places of the first unknown at those. */
+INLINE vec variable_at(const double *source, Given given, int64_t node, const int32_t *across,
+                       int c) {
+  if (c < NQ) return gather(source + c * W, across + node * W);
+  return given.own ? given.beyond[(c - NQ) * given.apart + node] : splat(0);
 }
 
 INLINE void cell_mean(const int curved, const vec *weights, const vec q[NODES][NQ], Given given,
@@ -80,7 +81,7 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
   FOR(f, FACETS) {
     vec theirs[FACET_NODES][NV], n[DIM], size = {0};
     UNROLLED(i, FACET_NODES) UNROLLED(c, NV)
-      theirs[i][c] = variable_at(source, given, across + (f * FACET_NODES + i) * W, c);
+      theirs[i][c] = variable_at(source, given, f * FACET_NODES + i, across, c);
     FOR(p, FACET_POINTS) {
       if (curved || p == 0) {
         const vec *g = geometry + (curved ? (POINTS + f * FACET_POINTS + p) * METRIC : 0);
@@ -197,7 +198,8 @@ typedef struct {
   int64_t straight;
   const vec *straight_geometry, *curved_geometry;
   const int32_t *across, *edge;
-  const vec *kinds, *given;
+  const vec *kinds, *given, *beyond;
+  int64_t apart;
   const int32_t *rows;
   double (*outflows)[FACETS][NQ];
 } Mesh;
@@ -235,7 +237,9 @@ static void piece_of_stage(void *arguments, int64_t piece) {
     const vec(*q)[NQ] = (const vec(*)[NQ])(s.source + b * BLOCK);
     vec aside[NODES][NQ], (*result)[NQ] = (vec(*)[NQ])(s.result + b * BLOCK);
     vec through[FACETS][FACET_POINTS][NF], mean[NV], (*found)[NQ] = whole ? result : aside;
-    const Given given = {m.given ? m.given + b * NODES * GIVEN : 0, (const double *)m.given};
+    Given given = {0};
+    if (m.given)
+      given = (Given){m.given + b * NODES * GIVEN, m.beyond + b * FACETS * FACET_NODES, m.apart};
 #define VISIT(curved)                                                                          \
   block(curved, s.moving, k, geometry, (const double *)s.source,                               \
         m.across + b * FACETS * FACET_NODES * W, m.edge[b] < 0 ? 0 : m.kinds + m.edge[b] * FACETS, \

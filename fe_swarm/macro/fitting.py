@@ -135,7 +135,8 @@ def fit(limit: Limit, low: float, high: float, steered: bool, closed: bool = Fal
             where = span(*[float(f"{start:.3g}")] * 2)
             raise InputError(f"the rule changes too abruptly {where} to be fitted; smooth it there")
         else:
-            middle = math.sqrt((start + end / 64) * (end + end / 64)) - end / 64
+            offset = _offset(limit, end)
+            middle = math.sqrt((start + offset) * (end + offset)) - offset
             waiting += [(middle, end), (start, middle)]
 
     degree = max(len(piece.series) for piece in pieces) - 1
@@ -152,6 +153,11 @@ def fit(limit: Limit, low: float, high: float, steered: bool, closed: bool = Fal
     greatest = np.max([piece.greatest for piece in pieces], axis=0)
     shape = FitShape(len(pieces), degree, rough, steered, closure)
     return Fit(shape, tuple(map(float, numbers)), Local(*greatest.tolist()))
+
+
+def _offset(limit: Limit, high: float) -> float:
+    """Coefficients are smooth in ln(ρ + offset). An ordered branch is singular at its onset."""
+    return -limit.onset if limit.onset else high / 64
 
 
 def _powers(series: Array, degree: int) -> Array:
@@ -183,7 +189,7 @@ def _sample(limit: Limit, rho: float, steered: bool) -> Local[float]:
 
 def _piece(limit: Limit, low: float, high: float, steered: bool, closed: bool) -> _Piece | None:
     # The GCI is solved once, at points that are even in ln(ρ + offset). All else is interpolated.
-    offset, nodes = high / 64, chebyshev.chebpts1(_SAMPLES)
+    offset, nodes = _offset(limit, high), chebyshev.chebpts1(_SAMPLES)
     length = math.log((high + offset) / (low + offset))
     densities = ((low + offset) * np.exp(length * (nodes + 1) / 2) - offset).tolist()
     samples = np.array([_sample(limit, rho, steered) for rho in densities])
@@ -200,7 +206,7 @@ def _piece(limit: Limit, low: float, high: float, steered: bool, closed: bool) -
     if (np.abs(dense[-4:]).sum(axis=0) > allowed).any():
         return None
     options = []
-    for pole in (0.0, *high * 2.0 ** np.arange(-10, 5, 0.5)):
+    for pole in np.append(0.0, high * 2.0 ** np.arange(-10, 5, 0.5)) - limit.onset:
         series = _series(sampled, low, high, pole)
         errors = np.array([np.abs(series[degree + 1 :]).sum(axis=0) for degree in _DEGREES])
         shares = (errors / (allowed + 1e-300)).max(axis=1)

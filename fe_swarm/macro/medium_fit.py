@@ -33,7 +33,7 @@ from fe_swarm.models.parts import MediumField
 _SIZES = {0: (1,), 1: (13, 25), 2: (11, 19), 3: (9,)}
 """By the number of dials: the samples along each, which are tried in turn. Each costs a GCI."""
 _TOLERANCES = {0: 0.0, 1: 1e-7, 2: 1e-6, 3: 1e-5}
-_DEGREES = (0, 5, 7, 11, 15, 23)
+_DEGREES = (0, 3, 5, 7, 9, 11, 15, 23)
 """Few degrees mean few kernels."""
 
 
@@ -120,8 +120,9 @@ class Side(NamedTuple):
     pole: Any
 
 
-def _side(low: float, high: float) -> Side:
-    pole = (low * high) ** 0.5 if low > 0 else 4 * (high - low) - low
+def _side(low: float, high: float, remoteness: float) -> Side:
+    """A near pole suits a dial that spans decades, and a remote one makes x nearly linear."""
+    pole = remoteness * ((low * high) ** 0.5 if low > 0 else 4 * (high - low)) - min(low, 0)
     scale = -2 * (low + pole) * (high + pole) / (high - low)
     return Side(low, high, 1 - scale / (high + pole), scale, pole)
 
@@ -133,37 +134,68 @@ class Series(NamedTuple):
     greatest: Functions[float]
     error: float
 
+    @property
+    def cost(self) -> list[int]:
+        return [len(terms) if self.box else 0 for terms in self.terms]
+
 
 def fitted(dials: Dials, lows: Array, highs: Array) -> Series:
     """Raises `NoLimitError` if the rule has no limit somewhere in this box."""
-    box, tolerance = tuple(map(_side, lows.tolist(), highs.tolist())), _TOLERANCES[dials.count]
+    tolerance = _TOLERANCES[dials.count]
+    boxes = [
+        tuple(_side(*ends, remoteness) for ends in zip(lows.tolist(), highs.tolist(), strict=True))
+        for remoteness in (1, 2, 4, 16)
+    ]
     for size in _SIZES[dials.count]:
-        x = chebyshev.chebpts1(size)
-        axes = [side.scale / (x - side.shift) - side.pole for side in box]
-        rows = [_sample(dials, np.array(point), highs - lows) for point in itertools.product(*axes)]
-        series = samples = np.reshape(np.transpose(rows), (-1, *[size] * len(box)))
-        for _ in box:
-            series = np.tensordot(series, np.linalg.inv(chebyshev.chebvander(x, size - 1)), (1, 1))
-        greatest = np.abs(samples).reshape(len(samples), -1).max(axis=1)
-        # A response counts by the change that its dial makes, beside the pressure.
-        sizes = np.append(np.maximum(greatest[:5], 1e-3), greatest[2] / (highs - lows))
-        degrees = np.indices(series.shape[1:]).sum(axis=0)
-        errors = {
-            degree: float((np.abs(series[:, degrees > degree]).sum(axis=1) / sizes).max())
-            for degree in _DEGREES
-            if degree <= max(size - 2, 0)
-        }
-        degree = next((d for d, error in errors.items() if error <= tolerance), max(errors))
-        if errors[degree] <= tolerance:
+        points = itertools.product(*(_points(side, size) for side in boxes[0]))
+        rows = [_sample(dials, np.array(point), highs - lows) for point in points]
+        samples = np.reshape(np.transpose(rows), (-1, *[size] * dials.count))
+        options = [_series(samples, boxes[0], box, tolerance) for box in boxes]
+        best = min(options, key=lambda option: (max(option.error, tolerance), option.cost))
+        if best.error <= tolerance:
             break
-    series = series * (degrees <= degree)
-    powers = np.array(
-        [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, size - 1 - k)) for k in range(size)]
+    return best
+
+
+def _points(side: Side, count: int) -> Array:
+    return side.scale / (chebyshev.chebpts1(count) - side.shift) - side.pole
+
+
+def _series(
+    samples: Array, sampled: tuple[Side, ...], box: tuple[Side, ...], tolerance: float
+) -> Series:
+    """The shortest series in the variables of a `box`, from samples at the points of another."""
+    series, size = samples, samples.shape[-1] if box else 1
+    analysis = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(size), size - 1))
+    for old, new in zip(sampled, box, strict=True):
+        moved = chebyshev.chebvander(
+            old.shift + old.scale / (_points(new, size) + old.pole), size - 1
+        )
+        series = np.tensordot(series, analysis @ moved @ analysis, (1, 1))
+    greatest = np.abs(samples).reshape(len(samples), -1).max(axis=1)
+    # A response counts by the change that its dial makes, beside the pressure.
+    sizes = [*np.maximum(greatest[:5], 1e-3), *(greatest[2] / (s.high - s.low) for s in box)]
+    total, allowed = (
+        np.indices(series.shape[1:]).sum(axis=0),
+        [d for d in _DEGREES if d < max(size - 1, 1)],
     )
+    errors = np.array(
+        [np.abs(series * (total > d)).reshape(len(series), -1).sum(1) / sizes for d in allowed]
+    )
+    # The first three are in the flux, where each term costs most.
+    degrees, error = [], 0.0
+    for group in (errors[:, :3], errors[:, 3:]):
+        row = np.append(np.flatnonzero(group.max(axis=1) <= tolerance), -1)[0]
+        degrees += [allowed[row]] * group.shape[1]
+        error = max(error, float(group[row].max()))
+    powers = np.zeros((size, size))
+    for k in range(size):
+        powers[k, : k + 1] = chebyshev.cheb2poly([0] * k + [1])
+    series = np.array([each * (total <= d) for each, d in zip(series, degrees, strict=True)])
     for _ in box:
         series = np.tensordot(series, powers, (1, 0))
-    terms = tuple(_triangle(np.asarray(each), degree) for each in series)
-    return Series(box, terms, Functions(*greatest[:5].tolist()), errors[degree])
+    terms = tuple(_triangle(np.asarray(each), d) for each, d in zip(series, degrees, strict=True))
+    return Series(box, terms, Functions(*greatest[:5].tolist()), error)
 
 
 def _sample(dials: Dials, point: Array, spans: Array) -> list[float]:

@@ -54,6 +54,11 @@ class Limit:
         self._solutions: dict[float, Solved | str] = {}
 
     @cached_property
+    def onset(self) -> float:
+        """The density at which its ordered branch begins, if it has one; else 0."""
+        return self.branch.threshold() if self.branch else 0.0
+
+    @cached_property
     def digests(self) -> dict[str, str]:
         """By name, a text that tells each part from any that has other values."""
         rho, angles = 1.37 ** np.arange(-60.0, 160)[:, None], ANGLES[11::37]

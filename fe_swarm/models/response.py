@@ -152,10 +152,11 @@ class Response:
     @cached_property
     def _order_curve(self) -> Callable[[Array], Array]:
         """The order for one term, as a function of the arcsinh of its pull."""
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import make_interp_spline
 
-        places = np.linspace(-15, 15, 6001)
-        return CubicSpline(places, self._order_by_quadrature(np.sinh(places)[None]))
+        places = np.linspace(-15, 15, 3001)
+        orders = self._order_by_quadrature(np.sinh(places)[None])
+        return make_interp_spline(places, orders, k=7)  # a fit needs its slope to be smooth too
 
     def _order_by_quadrature(self, pulls: Array) -> Array:
         integrals, weights, harmonic = self._quadrature
@@ -195,6 +196,9 @@ class OrderedBranch(Path):
             recent = list(self._known.items())[-200:]
             self._known = dict([*recent, (key, self._response.settled(fields[0], fields[1:]))])
         return self._known[key]
+
+    def threshold(self) -> float:
+        return self._response.threshold(self._base.at(1.0).medium)
 
     def order(self, rho: Array) -> Array:
         rho = rho.clip(min=1e-100)

@@ -21,6 +21,7 @@ names = (
     "scaling",
     "particles",
     "own_rule",
+    "sensing",
     "relaxation",
     "meshing",
     "saving",

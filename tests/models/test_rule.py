@@ -117,7 +117,7 @@ def test_a_rule_is_read_when_it_is_made_and_can_be_pickled():
         ({"noise": None}, "needs a noise"),
         ({"noise": 0}, "noise must be greater than 0"),
         ({"speed": lambda rho: -1}, "speed must be at least 0"),
-        ({"spin": lambda rho: rho}, "spin must be a finite number"),
+        ({"spin": lambda rho: rho}, "spin may depend on the place and the time"),
         ({"alpha": 1}, "needs a mobility"),
         ({"turning": lambda a: ufl.sin(2 * a)}, "at any density, the rule has no ordered equil"),
         ({"turning": lambda a: -a}, "no ordered equilibrium"),
@@ -188,7 +188,7 @@ def test_the_command_takes_a_case_and_a_density(case):
     ("change", "message"),
     [
         ("noise=0.2 + a", "model.noise: 'a' is not known"),
-        ("speed=1 + x", "model.speed: 'x' is not known"),
+        ("speed=1 + z", "model.speed: 'z' is not known"),
         ("spin=rho", "'rho' is not known"),
         ("turning=floor(a)", "turning: a rule cannot use floor"),
         ("turning=a / 0", "turning: the formula cannot be evaluated"),
