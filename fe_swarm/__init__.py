@@ -49,6 +49,7 @@ _MODULES = {
     "analysis": [
         "Check",
         "Comparison",
+        "Measurement",
         "Probes",
         "Table",
         "animate",
@@ -56,6 +57,7 @@ _MODULES = {
         "compare",
         "mass_flux",
         "mass_in",
+        "measure",
         "plot",
         "plot_gci",
         "sweep",

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import fe_swarm as fs
-from fe_swarm.cli import results, stopping, values
+from fe_swarm.cli import measuring, results, stopping, values
 from fe_swarm.cli.options import AllowGeo, AsJson, Averaged, CaseFile, Changes, Overwrite
 from fe_swarm.cli.stopping import first_rank_only
 from fe_swarm.errors import InputError
@@ -150,7 +150,7 @@ def modes(
     print(text)
 
 
-for command in (results.sample, results.plot, results.compare):
+for command in (results.sample, results.plot, results.compare, measuring.measure):
     app.command()(command)
 
 

@@ -208,6 +208,11 @@ class Result:
         return int(nearest[0])
 
 
+def records_of(result: Result) -> list[dict[str, Any]]:
+    """What each snapshot's meta.json holds."""
+    return result._records  # noqa: SLF001
+
+
 def time_slack(run: Mapping[str, Any]) -> float:
     """How far from a snapshot a time may lie, for this run.json: tracks give the nearest frame."""
     return float(run["settings"].get("interval", 0)) / 2

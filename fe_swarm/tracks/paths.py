@@ -72,6 +72,11 @@ class Paths:
         return moves, (across | ((sizes > 5 * fast) & ~smooth)) & (usual > 0)
 
     @property
+    def is_jump(self) -> Array:
+        """Whether the move from each row is one of the `jumps`."""
+        return self._moves[1]
+
+    @property
     def jumps(self) -> int:
         """Moves that no agent makes: round a periodic box, or a tracker's slips."""
         return int(self._moves[1].sum())

@@ -37,6 +37,10 @@ class Placed:
         self._settings = {"interval": paths.clock.interval, "at_once": at_once(paths)}
 
     @property
+    def inside(self) -> Array:
+        return self._cells >= 0
+
+    @property
     def outside(self) -> float:
         return float(np.mean(self._cells < 0))
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
-from fe_swarm.front import Front
+from fe_swarm.front import Front, inner
 from fe_swarm.host.limits import require_memory
 from fe_swarm.host.runtime import optional
 from fe_swarm.run.average import warn_of_drift
@@ -193,6 +193,12 @@ class Tracks(Front[Paths]):
         block = np.full(shape, np.nan)
         block[paths.frame, paths.agent] = values
         return block
+
+
+def rows_inside(tracks: Tracks) -> Array:
+    """Whether each row of their paths lies in their domain. Without a domain, all do."""
+    placed = tracks._placed  # noqa: SLF001
+    return placed.inside if placed else np.ones(len(inner(tracks).x), dtype=bool)
 
 
 def crowd_in(paths: Paths, frame: int) -> Crowd:

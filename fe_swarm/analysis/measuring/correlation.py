@@ -1,0 +1,132 @@
+"""How alike the fluctuations of heading are at two places, against their distance."""
+
+import itertools
+
+import numpy as np
+
+from fe_swarm.analysis.measuring.findings import Findings
+from fe_swarm.analysis.measuring.images import Headings, Images
+from fe_swarm.analysis.measuring.pixels import Pixels
+from fe_swarm.analysis.measuring.recording import SAVE_AGENTS, Recording
+from fe_swarm.analysis.measuring.series import error_of_mean, judge_span, ratio_of_means
+from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+
+_RINGS = 100
+"""The most distances."""
+_CLEAR = 5
+"""At this many widths of the smoothing, an agent's cloud no longer overlaps itself."""
+
+
+class _Rings:
+    """Sums over all pairs of pixels by Fourier transforms, in rings of distance."""
+
+    def __init__(self, pixels: Pixels, nearest: float) -> None:
+        # Between walls the grid is doubled, so that no pair wraps round.
+        self._shape = tuple(np.where(pixels.periodic, 1, 2) * pixels.shape)
+        apart = np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in self._shape), indexing="ij")
+        x = np.stack(apart, axis=-1).reshape(-1, pixels.dim) @ pixels.steps
+        periods = pixels.sides[pixels.periodic]
+        is_skew = np.abs(np.triu(periods @ periods.T, 1)).sum() > 1e-9 * pixels.lengths.max() ** 2
+        distance = np.linalg.norm(x, axis=1)
+        for shift in itertools.product((-1, 0, 1), repeat=len(periods)) if is_skew else ():
+            distance = np.minimum(distance, np.linalg.norm(x + shift @ periods, axis=1))
+        reach = np.max(np.where(pixels.periodic, 0.5, 0.9) * pixels.lengths)
+        width = max(1.5 * pixels.widths.max(), reach / _RINGS)
+        self._used = np.flatnonzero((distance >= nearest) & (distance <= reach))
+        self._ring = ((distance[self._used] - nearest) / width).astype(int)
+        # Two points of two pixels are, on average, a little further apart than the centres.
+        self._distance = np.sqrt(distance[self._used] ** 2 + np.sum(pixels.widths**2) / 6)
+        self.count = int(self._ring.max(initial=-1)) + 1
+
+    def products(self, images: Array) -> Array:
+        """Σ a(x)·a(x + r) for every r, of which the first is 0. Components are along axis 0."""
+        from scipy.fft import irfftn, rfftn
+
+        waves = (rfftn(image, self._shape) for image in images)
+        return irfftn(sum(wave.real**2 + wave.imag**2 for wave in waves), self._shape).ravel()
+
+    def sums(self, products: Array, by_distance: bool = False) -> Array:
+        weights = products[self._used] * (self._distance if by_distance else 1)
+        return np.bincount(self._ring, weights, self.count)
+
+
+def correlation(recording: Recording, found: Findings) -> None:
+    images = Images(
+        recording, found, min(2**18, 2 ** (20 - recording.dim + len(recording.periods)))
+    )
+    rings = _Rings(images.pixels, _CLEAR * images.smoothing.width if images.smoothing else 0)
+    if rings.count < 2:
+        raise InputError(
+            f"the cells are too large to show any correlation; use a finer mesh, or {SAVE_AGENTS}"
+        )
+    rows = [_sums(images, rings, each) for each in images.headings() if _has_pairs(images, each)]
+    if not rows:
+        raise InputError("a correlation needs two agents that move at the same time")
+    alike, possible, pairs, distances = np.transpose(rows, (1, 0, 2))
+    total = pairs.sum(axis=0)
+    kept = total > 1e-9 * total.max()  # the transforms leave round-off in rings without pairs
+    # The farthest rings of an arena hold only its corners.
+    kept &= (np.arange(len(total)) <= total.argmax()) | (total > 0.02 * total.max())
+    if total.max() < 0.5 and recording.has_agents:
+        raise InputError("no two agents come near enough to each other for a correlation")
+    distance = distances.sum(axis=0)[kept] / total[kept]
+    found.about["of"] = "axis" if recording.is_nematic else "heading"
+    if possible.sum() < 1e-14 * pairs.sum():
+        found.note(f"the {found.about['of']} is the same everywhere, so it has no fluctuations")
+        value, error = np.full((2, len(distance)), np.nan)
+    else:
+        value, effects = ratio_of_means(alike[:, kept], possible[:, kept])
+        error = error_of_mean(effects)
+        judge_span(found, effects, 1.0)
+    found.curves = {"distance": distance, "value": value, "error": error}
+    length, length_error = _length(distance, value, np.nan_to_num(error), found)
+    found.scalars = {"length": length, "length_error": length_error if len(rows) > 1 else np.nan}
+
+
+def _has_pairs(images: Images, headings: Headings) -> bool:
+    return bool(headings.agents.sum() > (1.5 if images.recording.level.has_agents else 0))
+
+
+def _sums(images: Images, rings: _Rings, headings: Headings) -> list[Array]:
+    """Sum over each ring's pairs: the product of fluctuations, its scale, 1, and the distance."""
+    recording, (agents, sums) = images.recording, headings
+    count = agents.sum()
+    mean = sums.reshape(len(sums), -1).sum(axis=1) / count
+    alike = rings.products(sums - np.multiply.outer(mean, agents))
+    pairs = rings.products(agents[None])
+    if recording.level.has_agents:
+        variance = (1 - 1 / recording.dim if recording.is_nematic else 1) - mean @ mean
+        if recording.has_agents:  # an agent is no pair with itself
+            alike[0], pairs[0] = alike[0] - count * variance, pairs[0] - count
+        # Fluctuations sum to zero, which alone would make independent agents look opposed.
+        alike += pairs * variance / (count - 1)
+    else:
+        variance = alike[0] / pairs[0]
+    # Only the pairs within one run of an ensemble are alike.
+    products, number = images.pooled * rings.sums(alike), rings.sums(pairs)
+    return [products, variance * number, number, rings.sums(pairs, by_distance=True)]
+
+
+def _length(distance: Array, value: Array, error: Array, found: Findings) -> tuple[float, float]:
+    """The distance at which the correlation first falls to zero, and its error."""
+    if np.isnan(value).all():
+        return np.nan, np.nan
+    if not np.any((value > 3 * error)[:3] & (np.minimum.accumulate(value) > 0)[:3]):
+        found.note(
+            f"no correlation stands out of the noise at the least distance, {distance[0]:.3g}, so "
+            "the length is given as 0"
+        )
+        return 0.0, float(distance[0])
+    low, length, high = (_first_zero(distance, value + sign * error) for sign in (-1, 0, 1))
+    if np.isnan(length):
+        found.note(f"the correlation is still positive at {distance[-1]:.3g}, so it has no length")
+    return length, (float(np.fmin(high, distance[-1])) - low) / 2 + 0 * length
+
+
+def _first_zero(x: Array, y: Array) -> float:
+    if (y > 0).all():
+        return np.nan
+    first = int(np.argmax(y <= 0))
+    ends = [first, max(first - 1, 0)]
+    return float(np.interp(0, y[ends], x[ends]))
