@@ -46,6 +46,7 @@ nav:
       - trust.md
       - stability.md
       - studies.md
+      - measuring.md
       - tracks.md
       - figures.md
       - notebooks.md

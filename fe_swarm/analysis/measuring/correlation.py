@@ -34,10 +34,12 @@ class _Rings:
         reach = np.max(np.where(pixels.periodic, 0.5, 0.9) * pixels.lengths)
         width = max(1.5 * pixels.widths.max(), reach / _RINGS)
         self._used = np.flatnonzero((distance >= nearest) & (distance <= reach))
-        self._ring = ((distance[self._used] - nearest) / width).astype(int)
+        # A pair is shared between two rings, since a sharp ring of pixels favours some directions.
+        ring, self._beyond = np.divmod((distance[self._used] - nearest) / width, 1)
+        self._ring = ring.astype(int)
         # Two points of two pixels are, on average, a little further apart than the centres.
         self._distance = np.sqrt(distance[self._used] ** 2 + np.sum(pixels.widths**2) / 6)
-        self.count = int(self._ring.max(initial=-1)) + 1
+        self.count = int(self._ring.max(initial=0))  # without the last, which is cut short
 
     def products(self, images: Array) -> Array:
         """Σ a(x)·a(x + r) for every r, of which the first is 0. Components are along axis 0."""
@@ -48,7 +50,8 @@ class _Rings:
 
     def sums(self, products: Array, by_distance: bool = False) -> Array:
         weights = products[self._used] * (self._distance if by_distance else 1)
-        return np.bincount(self._ring, weights, self.count)
+        inner = np.bincount(self._ring, weights * (1 - self._beyond))
+        return (inner + np.bincount(self._ring + 1, weights * self._beyond)[:-1])[:-1]
 
 
 def correlation(recording: Recording, found: Findings) -> None:

@@ -14,8 +14,8 @@ _LARGEST = 1 / 8
 """The share of the arena. In a larger box, the fixed total would hold the fluctuations down."""
 _FEWEST = 5
 """The agents in the smallest box. Boxes with fewer show counting noise, whatever the swarm does."""
-_CLEAR = 3.5
-"""The least side of a box, in widths of the smoothing."""
+_CLEAR = (3.5, 7)
+"""The least side of a box, in widths of the smoothing: the second if there is room for that."""
 
 
 def fluctuations(recording: Recording, found: Findings) -> None:
@@ -82,7 +82,8 @@ def _sizes(images: Images, volume: float, blocked: Array) -> list[Boxes]:
     if recording.level.has_agents:
         least = min((_FEWEST * volume / recording.count) ** (1 / pixels.dim) / width, most / 3)
     if images.smoothing:
-        least = max(least, _CLEAR * images.smoothing.width / width)
+        blur = images.smoothing.width / width
+        least = max(least, np.clip(most / 2, _CLEAR[0] * blur, _CLEAR[1] * blur))
     least = max(least, 1)
     if most < 1.3 * least:
         remedy = f"; use a finer mesh, or {SAVE_AGENTS}" if images.smoothing else ""

@@ -15,7 +15,8 @@ from fe_swarm.state.element import basis, nodes
 def to_pixels(mesh: MeshData, degree: int, pixels: Pixels) -> Any:
     """The sparse matrix that takes a field's nodal values to its integral over each pixel.
 
-    Every cell is covered with points, so none is missed, however small it is.
+    Every cell is covered with points, so none is missed, however small it is. A sliver of a pixel
+    at a wall that no point hits is taken out of the `coverage`.
     """
     from scipy import sparse
 
@@ -36,7 +37,6 @@ def to_pixels(mesh: MeshData, degree: int, pixels: Pixels) -> Any:
     matrix = sparse.hstack(blocks, format="csc")[:, np.argsort(np.concatenate(order))]
     # The points fall unevenly into the pixels, which would give a uniform field a pattern.
     scale = pixels.volume * pixels.coverage.ravel() / np.maximum(matrix.sum(axis=1), 1e-300)
-    # A sliver at a wall that no point has hit counts as outside.
     pixels.coverage.flat[matrix.sum(axis=1) == 0] = 0
     return (sparse.diags_array(scale) @ matrix).tocsr()
 
