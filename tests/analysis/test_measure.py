@@ -227,6 +227,23 @@ def test_the_fields_of_agents_give_the_correlation_beyond_a_few_cells(tmp_path):
     assert found.value == pytest.approx(special.j0(k * found.distance), abs=0.02)
 
 
+def test_a_small_group_has_a_length_although_its_pairs_are_few(tmp_path):
+    random, k = np.random.default_rng(11), 2 * np.pi / 4
+    x = scatter(torus(), (150, 12), random)
+    theta = k * x[..., 0] + random.normal(0, 0.7, x.shape[:2])
+    found = fs.measure(stored(tmp_path, torus(h=2), x, at_angles(theta)), "correlation")
+    assert abs(found.length - 2.4048 / k) < 3 * found.length_error < 0.4
+
+
+def test_a_slope_that_changes_is_no_exponent():
+    random = np.random.default_rng(12)
+    x = np.repeat(scatter(torus(), (20, 100), random), 200, axis=1)
+    x = random.permutation(x + random.normal(0, 0.2, x.shape), axis=1) % 8
+    tracks = fs.read_tracks(x, fps=1).on(torus(h=2))
+    with pytest.warns(UserWarning, match="no power law"):
+        fs.measure(tracks, "fluctuations")
+
+
 def test_a_uniform_flow_has_no_length_and_no_exponent(tmp_path):
     at_start(tmp_path, fs.Macro(fs.disk(1, h=0.3), fs.Vicsek(0.2, speed=1e-9), fs.Initial(theta=1)))
     assert np.isnan(fs.measure(tmp_path, "correlation").value).all()

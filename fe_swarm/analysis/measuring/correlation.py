@@ -12,8 +12,8 @@ from fe_swarm.analysis.measuring.series import error_of_mean, judge_span, ratio_
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 
-_RINGS = 100
-"""The most distances."""
+_RINGS = (10, 100)
+"""The range of the number of distances. A small group has few, so that each holds enough pairs."""
 _CLEAR = 5
 """At this many widths of the smoothing, an agent's cloud no longer overlaps itself."""
 
@@ -21,7 +21,7 @@ _CLEAR = 5
 class _Rings:
     """Sums over all pairs of pixels by Fourier transforms, in rings of distance."""
 
-    def __init__(self, pixels: Pixels, nearest: float) -> None:
+    def __init__(self, pixels: Pixels, nearest: float, most: float) -> None:
         # Between walls the grid is doubled, so that no pair wraps round.
         self._shape = tuple(np.where(pixels.periodic, 1, 2) * pixels.shape)
         apart = np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in self._shape), indexing="ij")
@@ -32,7 +32,7 @@ class _Rings:
         for shift in itertools.product((-1, 0, 1), repeat=len(periods)) if is_skew else ():
             distance = np.minimum(distance, np.linalg.norm(x + shift @ periods, axis=1))
         reach = np.max(np.where(pixels.periodic, 0.5, 0.9) * pixels.lengths)
-        width = max(1.5 * pixels.widths.max(), reach / _RINGS)
+        width = max(1.5 * pixels.widths.max(), reach / most)
         self._used = np.flatnonzero((distance >= nearest) & (distance <= reach))
         # A pair is shared between two rings, since a sharp ring of pixels favours some directions.
         ring, self._beyond = np.divmod((distance[self._used] - nearest) / width, 1)
@@ -55,10 +55,11 @@ class _Rings:
 
 
 def correlation(recording: Recording, found: Findings) -> None:
-    images = Images(
-        recording, found, min(2**18, 2 ** (20 - recording.dim + len(recording.periods)))
-    )
-    rings = _Rings(images.pixels, _CLEAR * images.smoothing.width if images.smoothing else 0)
+    walled = recording.dim - len(recording.periods)
+    images = Images(recording, found, min(2**18, 2 ** (20 - walled)))
+    nearest = _CLEAR * images.smoothing.width if images.smoothing else 0
+    enough = recording.count * len(recording.times) ** 0.5 / 12 if recording.has_agents else np.inf
+    rings = _Rings(images.pixels, nearest, np.clip(enough, *_RINGS))
     if rings.count < 2:
         raise InputError(
             f"the cells are too large to show any correlation; use a finer mesh, or {SAVE_AGENTS}"
@@ -78,12 +79,16 @@ def correlation(recording: Recording, found: Findings) -> None:
     if possible.sum() < 1e-14 * pairs.sum():
         found.note(f"the {found.about['of']} is the same everywhere, so it has no fluctuations")
         value, error = np.full((2, len(distance)), np.nan)
+        length = length_error = np.nan
     else:
-        value, effects = ratio_of_means(alike[:, kept], possible[:, kept])
+        alike, possible = alike[:, kept], possible[:, kept]
+        value, effects = ratio_of_means(alike, possible)
         error = error_of_mean(effects)
         judge_span(found, effects, 1.0)
+        chance = np.cumsum(total[kept]) ** -0.5 * recording.level.has_agents * images.pooled
+        first = _first_clear(alike, possible, chance)
+        length, length_error = _length(distance, value, np.nan_to_num(error), first, found)
     found.curves = {"distance": distance, "value": value, "error": error}
-    length, length_error = _length(distance, value, np.nan_to_num(error), found)
     found.scalars = {"length": length, "length_error": length_error if len(rows) > 1 else np.nan}
 
 
@@ -111,20 +116,34 @@ def _sums(images: Images, rings: _Rings, headings: Headings) -> list[Array]:
     return [products, variance * number, number, rings.sums(pairs, by_distance=True)]
 
 
-def _length(distance: Array, value: Array, error: Array, found: Findings) -> tuple[float, float]:
-    """The distance at which the correlation first falls to zero, and its error."""
-    if np.isnan(value).all():
-        return np.nan, np.nan
-    if not np.any((value > 3 * error)[:3] & (np.minimum.accumulate(value) > 0)[:3]):
+def _first_clear(alike: Array, possible: Array, chance: Array) -> int | None:
+    """The first ring within which all pairs together are more alike than noise could make them.
+
+    The nearest rings hold few pairs, so a dip below zero there is no end of the correlation.
+    """
+    within, effects = ratio_of_means(np.cumsum(alike, axis=1), np.cumsum(possible, axis=1))
+    clear = np.flatnonzero(within > 3.5 * np.fmax(error_of_mean(effects), chance))
+    return int(clear[0]) if len(clear) else None
+
+
+def _length(
+    distance: Array, value: Array, error: Array, first: int | None, found: Findings
+) -> tuple[float, float]:
+    """Where the correlation falls to zero beyond the `first` ring, and the error of that."""
+    if first is None:
         found.note(
-            f"no correlation stands out of the noise at the least distance, {distance[0]:.3g}, so "
-            "the length is given as 0"
+            f"from the least distance, {distance[0]:.3g}, no correlation stands out of the noise, "
+            "so the length is given as 0"
         )
         return 0.0, float(distance[0])
-    low, length, high = (_first_zero(distance, value + sign * error) for sign in (-1, 0, 1))
+    first = int(np.argmax((value - error)[: first + 1]))  # that ring itself may be past the zero
+    low, length, high = (
+        _first_zero(distance[first:], (value + sign * error)[first:]) for sign in (-1, 0, 1)
+    )
     if np.isnan(length):
         found.note(f"the correlation is still positive at {distance[-1]:.3g}, so it has no length")
-    return length, (float(np.fmin(high, distance[-1])) - low) / 2 + 0 * length
+        return np.nan, np.nan
+    return length, (float(np.fmin(high, distance[-1])) - low) / 2
 
 
 def _first_zero(x: Array, y: Array) -> float:

@@ -27,9 +27,13 @@ def draw(found: Findings, ax: Any) -> Any:
 
 
 def with_error(value: float, error: float) -> str:
+    """The value to as many places as its error."""
     if not np.isfinite(value):
         return "unknown"
-    return f"{value:.4g} ± {error:.2g}" if np.isfinite(error) else f"{value:.4g}"
+    if not error > 0:
+        return f"{value:.4g}"
+    digits = np.floor(np.log10(max(abs(value), error))) - np.floor(np.log10(error)) + 2
+    return f"{value:#.{int(min(digits, 6))}g}".rstrip(".") + f" ± {error:.2g}"
 
 
 def _points(axes: Any, x: Array, y: Array, error: Array, line: str = "-") -> Any:

@@ -55,8 +55,7 @@ def fluctuations(recording: Recording, found: Findings) -> None:
         found.note("the density is uniform, so there is no exponent")
         found.scalars = {"exponent": np.nan, "exponent_error": np.nan}
         return
-    slope = np.linalg.pinv(np.column_stack([np.log(mean), np.ones(shown)]))[0]
-    effects = variances / (2 * deviation**2)
+    slope, effects = _slope(mean), variances / (2 * deviation**2)
     found.scalars = {
         "exponent": float(slope @ np.log(deviation)),
         "exponent_error": float(error_of_mean(effects @ slope)),
@@ -64,6 +63,8 @@ def fluctuations(recording: Recording, found: Findings) -> None:
     judge_span(found, effects, 1.0)
     if not recording.level.has_agents:
         found.note("a continuum has no counting noise, so a smooth density has an exponent near 1")
+    else:
+        _judge_power_law(found, effects)
     if (steady := _steady_share(np.array(middle))) > 0.3:
         found.doubt(
             f"about {min(steady, 1):.0%} of the variance is a pattern that stays in place, such as "
@@ -91,6 +92,32 @@ def _sizes(images: Images, volume: float, blocked: Array) -> list[Boxes]:
     count = int(np.clip(4 * np.log2(most / least), 5, 16))
     sides = np.unique(np.geomspace(least, most, count).round().astype(int))
     return [boxes for side in sides if len(boxes := Boxes(pixels, int(side), blocked))]
+
+
+def _slope(mean: Array) -> Array:
+    """The weights that give the least-squares slope of a curve against the logarithm of `mean`."""
+    return np.linalg.pinv(np.column_stack([np.log(mean), np.ones(len(mean))]))[0]
+
+
+def _judge_power_law(found: Findings, effects: Array) -> None:
+    """The exponent's error does not show whether there is one exponent at all."""
+    mean, logs = found.curves["mean"], np.log(found.curves["deviation"])
+    if mean[-1] < 10 * mean[0]:
+        found.note(
+            f"the boxes span a factor of only {mean[-1] / mean[0]:.2g} in mass, so the exponent is "
+            "the slope at that scale, and may differ at others"
+        )
+    if len(mean) < 4 or len(effects) < 4:
+        return
+    halves = np.zeros((2, len(mean)))
+    for row, part in zip(halves, np.array_split(np.arange(len(mean)), 2), strict=True):
+        row[part] = _slope(mean[part])
+    small, large = halves @ logs
+    if abs(large - small) > max(0.15, 3 * error_of_mean(effects @ (halves[1] - halves[0]))):
+        found.doubt(
+            f"this is no power law: the slope is {small:.2f} for the smaller boxes, and "
+            f"{large:.2f} for the larger ones"
+        )
 
 
 def _steady_share(excess: Array) -> float:

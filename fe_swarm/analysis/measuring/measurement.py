@@ -2,6 +2,7 @@
 
 import os
 import textwrap
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from fe_swarm.tracks import Tracks
 MEASURES = {f.__name__: f for f in (order, correlation, fluctuations, spectrum, displacement)}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Measurement(Front[Findings]):
     """What `measure` has found. It prints as a report, and its numbers are attributes.
 
@@ -37,8 +39,12 @@ class Measurement(Front[Findings]):
         notes: What you should know before you use the numbers.
     """
 
-    def __init__(self, found: Findings) -> None:
-        self._inner, self.what, self.notes = found, found.what, found.notes
+    what: str
+    notes: list[str]
+    _inner: Findings
+
+    def __post_init__(self) -> None:
+        found = self._inner
         vars(self).update(found.about | found.scalars | found.curves)
 
     def __getattr__(self, name: str) -> Any:
@@ -108,7 +114,7 @@ def measure(
     MEASURES[what](recording, found)
     for doubt in found.doubts if MPI.COMM_WORLD.rank == 0 else ():
         warn(doubt)
-    return Measurement(found)
+    return Measurement(what, found.notes, found)
 
 
 def _recording(source: Any, start: float | None, found: Findings) -> Recording:
