@@ -73,7 +73,8 @@ def _order(axes: Any, found: Findings) -> None:
 
 
 def _correlation(axes: Any, found: Findings) -> None:
-    colour = _points(axes, *(found.curves[name] for name in ("distance", "value", "error")))
+    distance, value, error = (found.curves[name] for name in ("distance", "value", "error"))
+    colour = _points(axes, distance, value, error)
     axes.axhline(0, **_GUIDE)
     if (length := found.scalars["length"]) > 0:
         label = f"length {with_error(length, found.scalars['length_error'])}"
