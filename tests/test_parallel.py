@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import python
+from helpers import cli, python, sets, succeed
 
 SCRIPT = """
 import sys
@@ -85,3 +85,12 @@ comm.Barrier()
     done = python("-c", script, ranks=2, check=False, timeout=120)
     assert done.returncode != 0
     assert "ValueError: the real cause" in done.stderr
+
+
+@pytest.mark.long
+def test_the_commands_that_read_a_result_end_on_several_ranks(case):
+    succeed("run", case, "--out", "a", *sets("time.end=0.25"))
+    line = ("sample", "a", "--line", "0,0.5:2,0.5")
+    assert cli(*line, ranks=2, timeout=90).stdout == succeed(*line)
+    for arguments in (("plot", "a"), ("compare", "a", "a")):
+        assert ".png" in cli(*arguments, ranks=2, timeout=90).stdout

@@ -38,8 +38,6 @@ def measure(
     as_json: AsJson = False,
 ) -> None:
     """Measure a swarm's order, correlation, fluctuations, spectrum or displacement, with errors."""
-    import fe_swarm.analysis  # noqa: F401  (loading DOLFINx waits for all the ranks)
-
     first_rank_only()
     given = {"fps": fps, "scale": scale, "columns": columns, "dim": dim}
     given |= {"window": window, "mass": mass}

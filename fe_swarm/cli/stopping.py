@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from fe_swarm.host.abort import abort
+from fe_swarm.host.runtime import load_dolfinx
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 
@@ -65,5 +66,7 @@ def first_rank_only() -> None:
     """End the command on the other ranks."""
     from mpi4py import MPI
 
+    if MPI.COMM_WORLD.size > 1:
+        load_dolfinx()  # which waits for all the ranks
     if MPI.COMM_WORLD.rank:
         sys.exit(0)

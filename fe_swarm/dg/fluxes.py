@@ -60,14 +60,15 @@ def numerical_flux(
     degree: int,
 ) -> Expr:
     """The flux of q along the unit normal n. `upwind` has the two states that set its damping."""
+    twins = upwind or (inside, outside)
     left, right = (
         _Side(
             non_negative(twin),
-            vector_of(non_negative(q)),
+            weight * vector_of(non_negative(q)),
             ufl.dot(flux_matrix(system, q), n),
             system.waves(twin, n),
         )
-        for q, twin in zip((inside, outside), upwind or (inside, outside), strict=True)
+        for q, twin, weight in zip((inside, outside), twins, system.balance(*twins), strict=True)
     )
     bound = ufl.max_value(left.waves.bound, right.waves.bound)
     if (least := least_damping(name, degree)) < 1:

@@ -45,7 +45,8 @@ def roughness(system: System, inside: State, outside: State, n: Expr, flux: Expr
 
     These are the squares of the jump and of the density, and then the constraint's own sensors.
     """
-    jump = vector_of(outside) - vector_of(inside)
+    ours, theirs = system.balance(inside, outside)
+    jump = theirs * vector_of(outside) - ours * vector_of(inside)
     scale = (magnitude(inside) ** 2 + magnitude(outside) ** 2) / 2
     own = system.constraint.sensors(inside, outside, n, unknowns_of(inside).split(flux))
     return ufl.as_vector([ufl.dot(jump, jump), scale, *own])

@@ -110,6 +110,14 @@ class System(ABC):
         bound = self.wave_speed(q, n)
         return Waves(-bound, ufl.zero(), bound, bound)
 
+    def balance(self, left: State, right: State) -> tuple[Expr, Expr]:
+        """Weights of at most 1 that make the two sides of a facet equal in a steady state.
+
+        Where a given field jumps, the unknowns may rightly jump too. The scheme damps the jump of
+        the weighted ones only.
+        """
+        return 1, 1
+
     def linearised(self, left: State, right: State, n: Expr) -> tuple[Expr, Waves]:
         """The matrix ∂(flux·n)/∂q and its waves, at a mean of two states."""
         vector = ufl.variable((vector_of(left) + vector_of(right)) / 2)

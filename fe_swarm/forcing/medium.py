@@ -9,10 +9,14 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.errors import InputError
 from fe_swarm.forcing import pace
+from fe_swarm.host.parallel import together
 from fe_swarm.models import fields
 from fe_swarm.models.faults import OFF_ROUND
+from fe_swarm.models.formula import Cues
 from fe_swarm.models.medium import Medium
+from fe_swarm.models.response import Response
 from fe_swarm.state.inputs import Inputs
 
 _SAMPLES = 64
@@ -70,6 +74,13 @@ class NodalMedium:
             axes = np.linspace(-ends[0], ends[1], count).T
             self._sampled = values, np.array(list(itertools.product(*axes)), dtype=float).T
         return self._sampled[1]
+
+    def require_range(self, response: Response) -> None:
+        """Refuse a start at which the medium alone puts a part of the rule out of its range."""
+        cues = Cues(np.ones(self.x.shape[1]), 0.0, self.at(0.0))
+        with together(self._comm):
+            if fault := response.fault(cues, self.x, of_medium_alone=True):
+                raise InputError(fault)
 
     def followed(self, t: float, dt: float) -> float:
         """A step of at most `dt` that resolves each field's changes in time."""

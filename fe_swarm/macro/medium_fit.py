@@ -271,4 +271,4 @@ class MediumFit:
 
     def _speed(self, rho: Expr, f: Functions[Expr]) -> Expr:
         rho = ufl.max_value(self.vacuum, rho)
-        return self.speed(0.0, rho, rho * f.c1, *self.medium)[0]
+        return ufl.max_value(0, self.speed(0.0, rho, rho * f.c1, *self.medium)[0])

@@ -52,8 +52,6 @@ class MediumLimit(SensingEquations):
 
     def start(self, lowest: float, mean: float, densest: float, steered: bool) -> None:
         super().start(lowest, mean, densest, steered)
-        if fault := self._response.fault(self.cues(mean, mean, 0.0)._replace(medium=self._usual)):
-            raise InputError(fault)
         self._refit(self._range(Densities(lowest, densest), 0.0), 0.0)
 
     def continued(self, earlier: Earlier, local: Local) -> Array:

@@ -80,7 +80,7 @@ class PartlyOrderedSwarm(System):
         return {"density": mass, "momentum": stress}
 
     def flux_at(self, rho: Expr, mean: Expr) -> tuple[Expr, Expr]:
-        carried = rho * self._part(self.speed, rho, rho * _length(mean))
+        carried = rho * self.speed_at(rho, rho * _length(mean))
         return carried * mean, carried * self.headings.second_moment(mean)
 
     def source(self, q: State) -> Named:
@@ -89,13 +89,13 @@ class PartlyOrderedSwarm(System):
         rate = here.ordering(rho, order, current) / self.epsilon * mean / order
         rate += self._steering(rho, mean, q.force)
         if len(mean) == 2:
-            rate += here._part(self.spin, rho, current) * ufl.perp(q.momentum)  # noqa: SLF001
+            rate += here.part(self.spin, rho, current) * ufl.perp(q.momentum)
         return {"momentum": rate}
 
     def ordering(self, rho: Expr, order: Expr, current: Expr) -> Expr:
         """What collisions add to ε ∂t |j|, when the agents sense this `current`."""
         pull = self._sum(self.headings.pulls(order), rho, current)
-        return rho * (pull - (self.headings.dim - 1) * self._part(self.noise, rho, current) * order)
+        return rho * (pull - (self.headings.dim - 1) * self.part(self.noise, rho, current) * order)
 
     def potentials(self, q: State) -> list[Expr]:
         return [q.density] if self.is_pushed else []
@@ -130,17 +130,28 @@ class PartlyOrderedSwarm(System):
         """No wave outruns the agents, but for ripples in what their speed depends on."""
         rho, mean = self.primitive(q)
         cues = ufl.variable(rho), ufl.variable(rho * _length(mean))
-        speed = abs(self.at(q)._part(self.speed, *cues))  # noqa: SLF001
+        speed = self.at(q).speed_at(*cues)
         ripples = sum(abs(cue * ufl.diff(speed, cue)) for cue in cues)
         along, square = ufl.dot(mean, n), ufl.dot(n, self.headings.second_moment(mean) * n)
         spread = _SPREAD * ufl.sqrt(abs(square - along**2))
         slow, fast = (speed * clip(along + side * spread, -1, 1) for side in (-1, 1))
         return Waves(slow - ripples, speed * along, fast + ripples, speed + ripples)
 
+    def balance(self, left: State, right: State) -> tuple[Expr, Expr]:
+        """Where the medium's speed jumps, it is v f that is continuous."""
+        rho = (left.density + right.density) / 2
+        current = _length(left.momentum + right.momentum) / 2
+        speeds = [self.at(q).speed_at(rho, current) + TINY for q in (left, right)]
+        return speeds[0] / ufl.max_value(*speeds), speeds[1] / ufl.max_value(*speeds)
+
+    def speed_at(self, rho: Expr, current: Expr) -> Expr:
+        """Between the nodes, a medium that touches zero may dip below it."""
+        return ufl.max_value(0, self.part(self.speed, rho, current))
+
     def _steering(self, rho: Expr, mean: Expr, force: Expr) -> Expr:
         return rho * (force - self.headings.second_moment(mean) * force)
 
-    def _part(self, part: Arithmetic, rho: Expr, current: Expr) -> Expr:
+    def part(self, part: Arithmetic, rho: Expr, current: Expr) -> Expr:
         return part(0.0, ufl.max_value(self.vacuum, rho), current, *self.medium)[0]
 
     def _sum(self, moments: list[Expr], rho: Expr, current: Expr) -> Expr:

@@ -56,6 +56,7 @@ class SensingEquations(Equations):
 
     def start(self, lowest: float, mean: float, densest: float, steered: bool) -> None:
         self._vacuum, self._mean, self._steered = VACUUM * mean, mean, steered
+        self._medium.require_range(self._response)
 
     def cues(self, lowest: float, densest: float, t: float) -> Cues:
         """A grid of them, flat. It depends on the range of densities only if the rule does."""

@@ -70,28 +70,29 @@ class Response:
             found = found + np.nan_to_num(np.abs(self.speed.slope_at(cues, along)), posinf=0)
         return found
 
-    def fault(self, cues: Cues, x: Array | None = None) -> str:
+    def fault(self, cues: Cues, x: Array | None = None, of_medium_alone: bool = False) -> str:
         """Why the rule cannot be followed, if it cannot. The cues are those at points (dim, n)."""
         weights = self.terms.weights(cues)
         noise, speed, spin = (part.at(cues) for part in self.parts[1:])
         checks = {
+            "a turning rate that is not finite": np.isfinite(weights).all(axis=0),
             "a noise that is not a positive number": (noise > 0) & (noise < math.inf),
             "a speed that is negative or not finite": (speed >= 0) & (speed < math.inf),
-            "a turning rate that is not finite": np.isfinite(weights).all(axis=0),
             "a spin that is not finite": np.isfinite(spin),
         }
-        for what, met in checks.items():
-            if not met.all():
-                return f"the rule has {what}{self.where(cues, int(np.argmin(met)), x)}"
+        for part, (what, met) in zip(self.parts, checks.items(), strict=True):
+            of_swarm = part.of_density or part.of_current
+            if not (met.all() or (of_medium_alone and of_swarm)):
+                return f"the rule has {what}{self.where(cues, int(np.argmin(met)), x, of_swarm)}"
         return ""
 
-    def where(self, cues: Cues, index: int, x: Array | None) -> str:
+    def where(self, cues: Cues, index: int, x: Array | None, of_swarm: bool = True) -> str:
         """The end of a message about one of the points."""
         rho, current = (values.flat[index] for values in np.broadcast_arrays(*cues.flat())[:2])
         sensed = [f"the density is {rho:.4g}"] * self.of_density
         sensed += [f"the current is {current:.4g}"] * self.of_current
         place = "" if x is None else f" near {position(x[:, index])}"
-        return place + (f", where {' and '.join(sensed)}" if sensed else "")
+        return place + (f", where {' and '.join(sensed)}" if sensed and of_swarm else "")
 
     def order(self, pulls: Array) -> Array:
         """That of the equilibrium: ⟨cos a⟩, or the nematic order of a nematic rule."""

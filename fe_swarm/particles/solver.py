@@ -105,6 +105,8 @@ class ParticleSolver(Solver):
         """On every cell, since any rank may hold a swarm."""
         self._widths = mesh.widths(self._cells) if len(self.medium) else np.ones(1)
         medium = self._medium.at(0.0)
+        if self.response is not None:
+            self._medium.require_range(self.response)
         with together(comm):
             start = Start(self._arena, self.initial)
             self._typical = start.spread.typical

@@ -105,7 +105,7 @@ def test_a_pattern_may_have_steps_in_place_and_time(run):
         ("model.noise=1 + z", "'z' is not known"),
         ("model.spin=current", "'current' is not known"),
         ("model.alignment=nematic", "its levels are: kinetic, particles"),
-        ("boundary.default.order=0.5", 'must be "fixed"'),
+        ('boundary.default={kind="wall", order=0.5}', 'must be "fixed"'),
     ],
 )
 def test_a_mistake_is_named(run, change, message):

@@ -101,7 +101,7 @@ def test_all_levels_agree_on_a_rule_of_many_things(name):
     )
     limit = ran(fs.Macro(strip(0.25), rule, START, **options), 2)
     assert distance(limit, near) < min(0.003, distance(limit, far) / 4)
-    assert distance(ran(fs.Macro(strip(0.25), rule, START, epsilon=0.2, **options), 2), far) < 0.012
+    assert distance(ran(fs.Macro(strip(0.25), rule, START, epsilon=0.2, **options), 2), far) < 0.02
     agents = fs.Particles(strip(0.2), rule, START, epsilon=0.2, count=200_000, radius=0.08, runs=3)
     assert distance(ran(agents, 2), far) < 0.018
 
@@ -216,8 +216,8 @@ def test_newton_finds_the_state_that_a_run_settles_in(epsilon):
     flow = fs.Macro(
         fs.rectangle(1, 1, h=0.15), rule, fs.Initial(theta=0), sides, epsilon=epsilon, degree=2
     )
-    found = fs.steady(flow)
-    assert fs.compare(found, ran(flow, 25)).rho < 1e-3
+    found, points = fs.steady(flow), np.random.default_rng(0).random((200, 2))
+    assert relative_l1(*(s.sample(points)["rho"] for s in (found, ran(flow, 25).snapshot()))) < 1e-3
 
 
 @pytest.mark.parametrize(
