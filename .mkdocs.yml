@@ -37,6 +37,7 @@ nav:
   - Models:
       - models.md
       - rules.md
+      - sensing.md
       - gci.md
       - units.md
       - fields.md

@@ -12,6 +12,7 @@ it as a start. The sizes stand at the top of each script; lower them for a faste
 [Studies](studies.md) and [validation](validation.md) discuss what the scripts measure."""
 _SECTIONS = {
     "geometries": "Swarms in real geometries",
+    "phases": "Bands, rods and varying media",
     "experiments": "From tracked agents",
     "coupling": "Coupled equations and modes",
     "papers": "The source papers, reproduced",

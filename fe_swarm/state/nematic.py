@@ -8,7 +8,7 @@ from fe_swarm.arrays import Array
 
 
 def has_axis(fields: Mapping[str, Array]) -> bool:
-    return "director" in fields and "nematic" in fields
+    return all(name in fields for name in ("director", "nematic", "temperature"))
 
 
 def axis_of(tensors: Array) -> tuple[Array, Array]:
