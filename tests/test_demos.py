@@ -67,6 +67,15 @@ SIZES = {
     "mill_modes": {"H": 0.25, "OFFSETS": [0, 0.1], "FREQUENCIES": [0.7157, 1.6915]},
     "filmed_school": {"SECONDS": 4},
     "orbit_in_3d": {"H": 0.6, "COUNT": 15_000, "RADIUS": 0.2},
+    "phase_diagram": {
+        "DENSITIES": [0.2, 0.8, 4.0],
+        "NOISES": [0.25, 0.3],
+        "LENGTH": 50,
+        "END": 400,
+    },
+    "bands": {"LENGTH": 50, "WIDTH": 3, "H": 1.0, "COUNT": 6000, "END": 500},
+    "light": {"H": 0.3, "COUNT": 10_000, "END": 80},
+    "nematic_lanes": {"SIDE": 15, "COUNT": 8000, "END": 150},
 }
 
 # A check is given the script's variables that its parameters name.
@@ -132,6 +141,13 @@ CHECKS = {
         (fit.speed, fit.noise) == near((0.12, 0.15), 0.05) and comparison.rho < 0.2
     ),
     "orbit_in_3d": lambda share, agents_share: share == near(agents_share, 0.15),
+    "phase_diagram": lambda table: (
+        np.digitize(table["gas"], [0.01, 0.99]).tolist() == [2, 1, 0] * 2
+    ),
+    # A band carries more current than a uniform swarm, whose order is 0.26.
+    "bands": lambda orders, peaks: min(orders) > 0.35 and min(peaks) > 1.5,
+    "light": lambda scatter: max(scatter) < 0.08,
+    "nematic_lanes": lambda profiles: all(p.max() > 2 * p.min() for p in profiles),
 }
 
 COSTLY = {"funnels", "network", "mill_modes", "pillars", "spontaneous_mill"}

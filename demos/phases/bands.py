@@ -1,7 +1,7 @@
 """Bands from disorder, at three levels.
 
-Just above the threshold, order grows out of noise and gathers into bands. Chance picks their
-number and their direction. The macroscopic fronts are sharper and higher than the others.
+Just above the threshold, order grows out of noise and gathers into bands. Each band travels
+through a disordered gas, steep side first. Chance picks their number and their direction.
 """
 
 import matplotlib.pyplot as plt
@@ -19,11 +19,11 @@ agents = fs.Particles(box, rule, fs.Initial(0.6, order=0), count=COUNT, epsilon=
 start = agents.snapshot().as_initial()  # a continuum needs the agents' noise to leave disorder
 levels = [kind(box, rule, start, epsilon=1, radius=1) for kind in (fs.Macro, fs.Kinetic)] + [agents]
 
-figure, panels = plt.subplots(3, figsize=(9, 5.4), layout="constrained")
+figure, panels = plt.subplots(3, figsize=(9, 5.8), layout="constrained")
 orders, peaks = [], []
 for level, panel in zip(levels, panels, strict=True):
     level.run(END)
-    fs.plot(level, ax=panel, vmin=0, vmax=3)
+    fs.plot(level, ax=panel, vmin=0, vmax=6, arrows=False)
     orders.append(level.snapshot().diagnostics()["order"])
     peaks.append(np.quantile(fs.to_grid(level)["rho"], 0.97))
     print(f"{type(level).__name__}: order {orders[-1]:.3f}, density in the bands {peaks[-1]:.2f}")

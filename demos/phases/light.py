@@ -9,7 +9,7 @@ import numpy as np
 
 import fe_swarm as fs
 
-H, COUNT, END = 0.15, 100_000, 200
+H, COUNT, END = 0.15, 50_000, 120
 
 x = np.linspace(-5, 5, 201)
 z = x[:, None] + 1j * x
@@ -19,14 +19,14 @@ light = fs.Gridded(spiral, x, x)
 dish, swimmers = fs.disk(4.5, h=H), fs.Rule(turning=0, noise=1, speed=light)
 start = fs.Initial(order=0)
 flow = fs.Macro(dish, swimmers, start, epsilon=1)
-agents = fs.Particles(dish, swimmers, start, count=COUNT, epsilon=1, radius=0.05)
+agents = fs.Particles(dish, swimmers, start, count=COUNT, epsilon=1, radius=0.1)
 
 figure, panels = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
 fs.plot(flow, field=light, label="speed", cmap="gray", arrows=False, ax=panels[0])
 panels[0].set_title("the light")
 scatter = []
 for level, panel in zip((flow, agents), panels[1:], strict=True):
-    level.run(END, average_from=0.75 * END)
+    level.run(END, average_from=END / 2)
     fs.plot(level.average(), arrows=False, vmin=0, vmax=2, ax=panel)
     points = np.random.default_rng(0).uniform(-3, 3, (2, 2000))
     product = level.average().sample(points)["rho"] * light(points)

@@ -10,12 +10,12 @@ import ufl
 
 import fe_swarm as fs
 
-SIDE, H, RHO = 40, 1.0, 1.15
-COUNT, END = 60_000, 1000
+SIDE, H, RHO = 40, 1.0, 1.2
+COUNT, END = 60_000, 500
 
 box = fs.rectangle(SIDE, SIDE, h=H, periodic=["x", "y"], cell="quadrilateral")
 rods = fs.Rule(
-    lambda a, *, current: current / (1 + current) * ufl.sin(2 * a), 0.25, alignment="nematic"
+    lambda a, *, current: current / (1 + current / 3) * ufl.sin(2 * a), 0.25, alignment="nematic"
 )
 start = fs.Initial(lambda x: RHO * (1 - 0.1 * np.cos(2 * np.pi * x[1] / SIDE)), theta=0)
 kinetic = fs.Kinetic(box, rods, start, epsilon=0.5)
