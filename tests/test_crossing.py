@@ -90,7 +90,7 @@ MEDIUM = """
 kind = "rule", speed = "1 + x * sin(9 * t) / (3 + rho)", turning = "(2 + y) * sin(a)"
 """.strip()
 CURRENT = 'kind = "rule", turning = "(2 + y * t) * current / (1 + current) * sin(a)"'
-RODS = 'kind = "rule", alignment = "nematic", turning = "current * sin(2 * a)", speed = "1 + x * y / 4"'
+RODS = 'kind = "rule", alignment = "nematic", turning = "current * sin(2 * a)", speed = "1 + x/4"'
 FEATURES = {
     "medium": DOORS % (MEDIUM + ', spin = "x * t"') + "kinetic.epsilon = 0.1",
     "medium_in_3d": SPACE(model=MEDIUM + ", mobility = 0.3, k0 = 0.05", degree=1),

@@ -2,7 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import cache, cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
@@ -22,7 +23,9 @@ from fe_swarm.state.inputs import Inputs
 _SAMPLES = 64
 """About so many combinations of the fields' values stand for all that occur."""
 _RUNGS = 64
-"""In an octave."""
+"""The ends of a changing field's range are rounded to so many values in an octave."""
+_OUTGROWN = 1.1
+"""A step may be this many times as long as the medium at its end allows."""
 
 
 class NodalMedium:
@@ -35,12 +38,21 @@ class NodalMedium:
         self, medium: Medium, inputs: Inputs, mesh: MeshData, cells: Array, nodes: Array
     ) -> None:
         self.medium, self._inputs, self._comm = medium, inputs, inputs.comm
-        self.x = fields.just_inside(mesh, cells, nodes)
-        self._centres = self.x.reshape(mesh.dim, len(cells), len(nodes)).mean(axis=2)
+        self._mesh, self._cells, self._nodes = mesh, cells, nodes
         self.varies = medium.timed or medium.may_change
         self._known: dict[Hashable, Array] = {}
         self._sampled: tuple[Array | None, Array] = None, np.zeros(0)
-        self._latest = self.at(0.0)
+        self._latest = np.zeros((0, len(cells) * len(nodes)))
+        self.at(0.0)
+
+    @cached_property
+    def x(self) -> Array:
+        """The nodes, of shape (dim, cells × nodes)."""
+        return fields.just_inside(self._mesh, self._cells, self._nodes)
+
+    @cached_property
+    def _centres(self) -> Array:
+        return self.x.reshape(len(self.x), len(self._cells), len(self._nodes)).mean(axis=2)
 
     def moment(self, t: float) -> Hashable:
         """All that its values depend on at a time."""
@@ -48,6 +60,8 @@ class NodalMedium:
 
     def at(self, t: float) -> Array:
         """Its values, of shape (fields, cells × nodes). While they stay, so does the array."""
+        if not len(self.medium):
+            return self._latest
         if (key := self.moment(t)) not in self._known:
             with pace.at_time(t, self._comm):
                 values = self.medium.at(self.x, t)
@@ -82,16 +96,24 @@ class NodalMedium:
             if fault := response.fault(cues, self.x, of_medium_alone=True):
                 raise InputError(fault)
 
-    def followed(self, t: float, dt: float) -> float:
-        """A step of at most `dt` that resolves each field's changes in time."""
-        known: dict[float, Array] = {}
+    def followed(self, t: float, dt: float, longest: Callable[[float], float]) -> float:
+        """A step of at most `dt` that resolves each field's changes in time.
 
+        `longest` gives the level's own step in the medium of a time, which may have sped it up.
+        """
+        if not self.medium.timed:
+            return dt
+
+        @cache
         def at_centres(t: float) -> Array:
-            if t not in known:
-                with pace.at_time(t, self._comm):
-                    known[t] = self.medium.at(self._centres, t)
-            return known[t]
+            with pace.at_time(t, self._comm):
+                return self.medium.at(self._centres, t)
 
-        for i in range(len(self.medium) * self.medium.timed):
-            dt = pace.followed(lambda t, i=i: at_centres(t)[i], t, dt, np.inf, self._comm)  # type: ignore[misc]
+        def field(index: int, t: float) -> Array:
+            return at_centres(t)[index]
+
+        for index in range(len(self.medium)):
+            dt = pace.followed(partial(field, index), t, dt, np.inf, self._comm)
+        while dt > _OUTGROWN * (allowed := longest(t + dt)):
+            dt = max(dt / 2, allowed)
         return dt

@@ -313,7 +313,11 @@ class KineticSolver(Solver):
             if fault := response.fault(cues, self._medium.x):
                 raise InputError(fault)
         operator.warn_if_coarse(cues, self.comm)
-        return self.comm.allreduce(float(response.fastest(cues).max(initial=0)), MPI.MAX)
+        return self._fastest(cues)
+
+    def _fastest(self, cues: Cues) -> float:
+        assert self.response is not None
+        return self.comm.allreduce(float(self.response.fastest(cues).max(initial=0)), MPI.MAX)
 
     def longest_step(self) -> float:
         speed = self._speed if self.response is None else self._checked_speed()
@@ -323,15 +327,21 @@ class KineticSolver(Solver):
         if self.force and (self._strongest is None or self.force.varies):
             sizes = np.linalg.norm(self.force.at(self.time), axis=2)
             self._strongest = self.comm.allreduce(sizes.max(initial=0), MPI.MAX)
-        spin = np.abs(self._spins(self._medium.samples(self.time))).max()
-        turning = 2 * ((self._strongest or 0) + spin) / self.directions.spacing
-        step = self._with_collisions(1 / max((speed or 1) / self._width, turning))
+        step = self._with_collisions(self._stable_step(speed, self.time))
         step = min(self._cfl * step, self._dt)
         if self._growth is None:
             return step
         return min(
             step, self._growth.longest_duration(self._density(self._values(self._f)), self.time)
         )
+
+    def _stable_step(self, speed: float, t: float) -> float:
+        spin = np.abs(self._spins(self._medium.samples(t))).max()
+        turning = 2 * ((self._strongest or 0) + spin) / self.directions.spacing
+        return 1 / max((speed or 1) / self._width, turning)
+
+    def _step_in_medium(self, t: float) -> float:
+        return self._cfl * self._stable_step(self._fastest(self._cues(self._f, t)), t)
 
     def _with_collisions(self, step: float) -> float:
         """Collisions are implicit, and stable in any step. This one follows what they change.
@@ -384,7 +394,7 @@ class KineticSolver(Solver):
         method, (first, *spare), t = METHODS[self.degree + 1], self._spare, self.time
         if self.force is not None:
             dt = self.force.followed(t, dt, self.directions.spacing / 2)
-        dt = self._medium.followed(t, dt)
+        dt = self._medium.followed(t, dt, self._step_in_medium)
         if self._growth is not None:
             dt = self._growth.followed(self._density(self._values(self._f)), t, dt)
 

@@ -202,12 +202,19 @@ class MacroSolver(Solver):
         # A user's equation may need the step of the thin cells.
         return self.integrator.longest_step(self.time, most, local=not self.coupling)
 
+    def _step_in_medium(self, t: float) -> float:
+        """The integrator keeps the greater of the present wave speed and that at `t`."""
+        integrator, present = self.integrator, self.integrator.fastest
+        step = integrator.longest_step(t, local=not self.coupling)
+        integrator.fastest = max(present, integrator.fastest)
+        return step
+
     def advance(self, dt: float) -> float:
         integrator, t = self.integrator, self.time
         if self.force is not None:
             turning = abs(self.equations.system.c.turning)
             dt = self.force.followed(t, dt, _MOST_TURN / (turning + 1e-300))
-        dt = self._medium.followed(t, dt)
+        dt = self._medium.followed(t, dt, self._step_in_medium)
         if (growth := self._growth) is not None:
             dt = min(growth.followed(density_of(q), t, dt) for q in integrator.read())
         step = integrator.attempt(t, dt)

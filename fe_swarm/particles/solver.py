@@ -246,7 +246,10 @@ class ParticleSolver(Solver):
 
     def longest_step(self) -> float:
         self._steer(self.time)
-        self._method.prepare(self._medium.at(self.time), self._widths)
+        return self._step_in_medium(self.time)
+
+    def _step_in_medium(self, t: float) -> float:
+        self._method.prepare(self._medium.at(t), self._widths)
         accurate = self._options["dt"] or self._dynamics.accurate_step(self._densest)
         return min(accurate, self._dynamics.stable_step(self._densest))
 
@@ -254,7 +257,7 @@ class ParticleSolver(Solver):
         comm, population = self.comm, self._dynamics.population
         if self.force is not None:
             dt = self.force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
-        dt = self._medium.followed(self.time, dt)
+        dt = self._medium.followed(self.time, dt, self._step_in_medium)
         if population is not None:
             sizes = [len(swarm.present()) for swarm in self._swarms.values()]
             grown = comm.allreduce(max(sizes, default=0), MPI.MAX) / self._options["count"]

@@ -146,6 +146,18 @@ def test_a_spin_of_the_time_turns_the_swarm(name):
 
 
 @pytest.mark.parametrize("name", LEVELS)
+def test_the_steps_keep_up_with_a_speed_that_starts_from_nothing(name):
+    """It is linear in time, so no curvature warns of it. Short steps are the reference."""
+    rule, more = fs.Rule(noise=0.2, speed=lambda *, t: 1e-6 + t), {}
+    if name == "particles":
+        rule, more = replace(rule, turning=0, noise=1e-4), {"count": 50_000, "radius": 0.05}
+    start = fs.Initial(**WAVY, order=0.8) if name == "particles" else START
+    free, short = (ran(level(name, rule, start, dt=dt, **more), 2) for dt in (None, 0.02))
+    assert free.steps > 8
+    assert distance(free, short) < (0.03 if name == "particles" else 0.003)
+
+
+@pytest.mark.parametrize("name", LEVELS)
 def test_any_kind_of_field_is_a_medium(name):
     """This one is linear between the mesh's points, so all kinds hold it exactly."""
     domain, nodes = strip(0.5), np.linspace(0, 10, 21)

@@ -58,7 +58,7 @@ def test_the_director_is_drawn_as_lines():
     level = fs.Kinetic(SQUARE, NEMATIC, fs.Initial(theta=1), epsilon=0.1)
     (lines,) = [c for c in fs.plot(level, field="nematic").axes[0].collections if hasattr(c, "U")]
     assert lines.headlength == 0
-    assert lines.V / lines.U == pytest.approx(np.tan(1), rel=1e-3)
+    assert pytest.approx(np.tan(1), rel=1e-3) == lines.V / lines.U
 
 
 @pytest.mark.parametrize("epsilon", [None, 0.1])
