@@ -9,7 +9,7 @@ import numpy as np
 
 import fe_swarm as fs
 
-H, COUNT, END = 0.15, 50_000, 120
+H, COUNT, END = 0.15, 50_000, 200
 
 x = np.linspace(-5, 5, 201)
 z = x[:, None] + 1j * x
@@ -26,7 +26,7 @@ fs.plot(flow, field=light, label="speed", cmap="gray", arrows=False, ax=panels[0
 panels[0].set_title("the light")
 scatter = []
 for level, panel in zip((flow, agents), panels[1:], strict=True):
-    level.run(END, average_from=END / 2)
+    level.run(END, average_from=0.75 * END)
     fs.plot(level.average(), arrows=False, vmin=0, vmax=2, ax=panel)
     points = np.random.default_rng(0).uniform(-3, 3, (2, 2000))
     product = level.average().sample(points)["rho"] * light(points)

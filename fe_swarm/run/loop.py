@@ -149,7 +149,7 @@ def _check(solver: Solver, until: float, observers: Sequence[Observer]) -> None:
     solver.require_untouched()
     solver.inputs.read()
     step = solver.longest_step()
-    if span > MAX_STEPS * step:
+    if span / MAX_STEPS > step:
         raise InputError(
             f"reaching t = {until:g} in steps of {step:.3g} takes more than {MAX_STEPS:,} steps; "
             "check that the mesh, the speed and the end time are in the same units, "
@@ -277,7 +277,7 @@ class _Stepper:
         solver = self.solver
         solver.inputs.read()
         remaining, longest = stop - solver.time, min(solver.longest_step(), bound)
-        if not longest * MAX_STEPS > remaining:
+        if not longest > remaining / MAX_STEPS:
             raise RunError(f"the time step collapsed to {longest:.3g} at t = {solver.time:.6g}")
         return remaining / max(1, math.ceil(remaining / longest - _SLACK))
 
