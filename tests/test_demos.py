@@ -74,7 +74,7 @@ SIZES = {
         "END": 400,
     },
     "bands": {"LENGTH": 50, "WIDTH": 3, "H": 1.0, "COUNT": 6000, "END": 500},
-    "light": {"H": 0.3, "COUNT": 10_000, "END": 80},
+    "light": {"H": 0.2, "COUNT": 4000, "END": 160},
     "nematic_lanes": {"SIDE": 15, "COUNT": 8000, "END": 150},
 }
 

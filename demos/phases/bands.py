@@ -10,8 +10,11 @@ import ufl
 
 import fe_swarm as fs
 
-LENGTH, WIDTH, H = 100, 15, 0.75
-COUNT, END = 40_000, 900
+LENGTH = 100
+WIDTH = 15
+H = 0.75
+COUNT = 40_000
+END = 900
 
 box = fs.rectangle(LENGTH, WIDTH, h=H, periodic=["x", "y"])
 rule = fs.Rule(lambda a, *, current: current / (1 + current) * ufl.sin(a), noise=0.25)

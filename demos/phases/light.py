@@ -9,7 +9,9 @@ import numpy as np
 
 import fe_swarm as fs
 
-H, COUNT, END = 0.15, 50_000, 200
+H = 0.15
+COUNT = 50_000
+END = 200
 
 x = np.linspace(-5, 5, 201)
 z = x[:, None] + 1j * x

@@ -10,8 +10,11 @@ import ufl
 
 import fe_swarm as fs
 
-SIDE, H, RHO = 40, 1.0, 1.2
-COUNT, END = 60_000, 500
+SIDE = 40
+H = 1.0
+RHO = 1.2
+COUNT = 60_000
+END = 500
 
 box = fs.rectangle(SIDE, SIDE, h=H, periodic=["x", "y"], cell="quadrilateral")
 rods = fs.Rule(

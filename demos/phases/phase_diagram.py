@@ -13,7 +13,9 @@ import fe_swarm as fs
 
 DENSITIES = [0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8, 2.0, 2.2, 2.4, 2.6, 2.8, 3.0, 3.2]
 NOISES = [0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5]
-LENGTH, H, END = 100, 0.5, 1000
+LENGTH = 100
+H = 0.5
+END = 1000
 
 strip = fs.rectangle(LENGTH, 3 * H, h=H, periodic=["x", "y"], cell="quadrilateral")
 

@@ -70,9 +70,8 @@ def build_fields(
 def build_side(name: str, table: Mapping[str, Any], variables: str, grids: Grids) -> Condition:
     values, kind = {key: value for key, value in table.items() if key != "kind"}, table["kind"]
     for key in values:
-        kinds = {"rho": ["fixed"], "order": ["fixed"], "angle": ["anchor"]}.get(
-            key, ["fixed", "anchor"]
-        )
+        only = {"rho": ["fixed"], "order": ["fixed"], "angle": ["anchor"]}
+        kinds = only.get(key, ["fixed", "anchor"])
         if kind not in kinds:
             allowed = " or ".join(f'"{other}"' for other in kinds)
             raise InputError(f"boundary.{name} gives {key}, so its kind must be {allowed}")

@@ -45,13 +45,8 @@ class Coverage:
             else:
                 high = min(high, fault.low - (fault.low - most) / 4)
         if self.limit.branch is not None:  # it is costly to fit near its threshold, below any bands
-            low = max(
-                [
-                    low,
-                    least / 1.5,
-                    *(0.95 * fault.high for fault in faults if fault.high < least / 0.95),
-                ]
-            )
+            below = [0.95 * fault.high for fault in faults if fault.high < least / 0.95]
+            low = max(low, least / 1.5, *below)
         options = (self._steered, self._closed)
         try:
             found = on_root(self._comm, lambda: fit(self.limit, low, high, *options))

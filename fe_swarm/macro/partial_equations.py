@@ -36,12 +36,8 @@ class PartialOrder(SensingEquations):
         # Where a single term is idle at first, its shape is still the one that will act.
         usual = weights.mean(axis=1) if response.terms.count > 1 else np.ones(1)
         headings, gathers = heading_law(response.terms, usual, self._dim)
-        if (
-            not gathers
-            and (usual @ response.terms.table).any()
-            and weights.any()
-            and not self._comm.rank
-        ):
+        turns = (usual @ response.terms.table).any() and weights.any()
+        if turns and not gathers and self._comm.rank == 0:
             warn(
                 "this turning does not gather the headings about one direction, so a density and a "
                 "current describe them poorly; check the macro level against kinetic or particles"

@@ -98,14 +98,14 @@ class UniformEquations(Equations):
     def conserved(self, local: Local) -> Array:
         if local.order is None or not self.epsilon:
             return super().conserved(local)
-        return stacked(local.rho, (local.current() / self._order(local.rho, 1.0)).T)
+        order = self._order(local.rho, _rounded(local.rho.max(initial=0)))
+        return stacked(local.rho, (local.current() / order).T)
 
     def continued(self, earlier: Earlier, local: Local) -> Array:
         return earlier.conserved(local.x, lambda rho: self._order(rho, earlier.densest))
 
     def order_at(self, rho: Array, t: float, densest: float) -> Array | float:
-        # Rounded, so that few tables are made, and the same ones after a resume.
-        return self._c1(rho, 1024.0 ** (math.frexp(densest)[1] // 10))
+        return self._c1(rho, _rounded(densest))
 
     def state(self) -> dict[str, Array]:
         return {"fitted": np.array(self._coverage.seen)} if self._coverage else {}
@@ -151,3 +151,8 @@ class UniformEquations(Equations):
                 if self.epsilon:
                     raise InputError(f"the rule {fault}") from None
         return closure_of(self._model, self.coefficients, self._dim)
+
+
+def _rounded(density: float) -> float:
+    """A scale of densities, such that few tables are made, and the same ones after a resume."""
+    return 1024.0 ** (math.frexp(density)[1] // 10)

@@ -69,10 +69,8 @@ class Formula:
 
     def slope_at(self, cues: Cues, direction: Cues, a: ArrayLike = 0.0) -> Array:
         """Its derivative in a direction of the cues."""
-        steps, zero = (
-            direction.flat(),
-            np.zeros(np.broadcast_shapes(np.shape(a), np.shape(cues[0]))),
-        )
+        steps = direction.flat()
+        zero = np.zeros(np.broadcast_shapes(np.shape(a), np.shape(cues[0])))
         moving = (i for i in self.reads if np.any(steps[i]))
         return sum((steps[i] * _broadcast(self._slopes[i], a, cues) for i in moving), zero)
 

@@ -125,10 +125,8 @@ class Rule(Model):
             x: The place. By default it is the origin, with a warning if the rule varies.
             t: The time, by default 0.
         """
-        with self._solving(dim, rho, medium := medium_at(self._behaviour(), dim, x, t)) as (
-            limit,
-            density,
-        ):
+        medium = medium_at(self._behaviour(), dim, x, t)
+        with self._solving(dim, rho, medium) as (limit, density):
             found = limit.coefficients(density)
         if limit.branch is None:
             return found
@@ -150,10 +148,8 @@ class Rule(Model):
         """
         for density in np.ravel(np.asarray(rho, dtype=object)):
             require_number("rho", density, above=0)
-        medium, response = (
-            medium_at(self._behaviour(), dim, x, t),
-            response_of(self._behaviour(), dim),
-        )
+        medium = medium_at(self._behaviour(), dim, x, t)
+        response = response_of(self._behaviour(), dim)
         cues = response.settled(rho, medium)
         if fault := response.fault(Cues(np.ravel(rho), cues.current.ravel(), medium)):
             raise InputError(fault)

@@ -43,9 +43,8 @@ def mass_in_format_1(mesh: MeshData, initial: Initial) -> float:
     rule, mass = basix.make_quadrature(mesh.basix_cell, 4 + mesh.distortion), 0.0
     for part in mesh.batches(20_000):
         points, weights = mesh.place_rule(rule[0], rule[1], part)
-        mass += float(
-            np.sum(on_cells(initial, mesh.map(points, part)).rho.reshape(weights.shape) * weights)
-        )
+        rho = on_cells(initial, mesh.map(points, part)).rho.reshape(weights.shape)
+        mass += float(np.sum(rho * weights))
     return mass
 
 

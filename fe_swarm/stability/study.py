@@ -214,8 +214,8 @@ def _require_constant(solver: MacroSolver) -> None:
     parts: dict[str, Any] = {
         "the steering or the potential": solver.force,
         "the source": solver.source,
+        "the rule": solver.medium,
     }
-    parts["the rule"] = solver.medium
     held = {f"boundary '{side.name}'": side for side in sides.fixed + sides.anchors}
     for name, part in (parts | held).items():
         if part is not None and part.timed:

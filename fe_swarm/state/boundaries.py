@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -32,8 +31,8 @@ class Fixed:
         rho: The density outside.
         theta: The direction outside, as an angle from the x axis.
         omega: The direction as a vector, which is normalised. Give this or `theta`, not both.
-        order: The length of the mean heading outside, as for `Initial`. A boundary that gives a
-            direction does not take over an initial order of 0, but is then in equilibrium.
+        order: The length of the mean heading outside, as for `Initial`. Without it, a boundary
+            that gives a direction is in equilibrium.
     """
 
     rho: Field | None = None
@@ -236,10 +235,6 @@ def _anchoring(name: str, kind: Condition, initial: Initial, dim: int) -> tuple[
 
 def _complete(given: Fixed, initial: Initial) -> Fixed:
     heading = initial if given.theta is None and given.omega is None else given
-    rho, order = (
-        getattr(initial if getattr(given, name) is None else given, name)
-        for name in ("rho", "order")
-    )
-    if given.order is None and heading is given and isinstance(order, Real) and order == 0:
-        order = None  # or its direction would mean nothing
+    rho = initial.rho if given.rho is None else given.rho
+    order = heading.order if given.order is None else given.order
     return Fixed(rho, heading.theta, heading.omega, order=order)

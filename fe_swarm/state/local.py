@@ -30,11 +30,9 @@ class Local(NamedTuple):
         ordered = self.rho > 0 if self.order is None else self.rho * self.order > 0
         blank = ~self.omega.any(axis=0).reshape(-1, count).any(axis=1)
         lost = np.flatnonzero(blank & ordered.reshape(-1, count).any(axis=1))
-        return (
-            position(self.x.reshape(len(self.x), -1, count)[:, lost[0]].mean(1))
-            if len(lost)
-            else ""
-        )
+        if not len(lost):
+            return ""
+        return position(self.x.reshape(len(self.x), -1, count)[:, lost[0]].mean(axis=1))
 
 
 def local_state(label: str, data: Any, x: Array, t: float) -> Local:

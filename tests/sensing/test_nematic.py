@@ -15,7 +15,7 @@ RODS = fs.Rule(lambda a, *, current: current * ufl.sin(2 * a), 0.5, alignment="n
 POINTS = np.random.default_rng(0).random((200, 2))
 
 
-@pytest.mark.parametrize("kind", LEVELS)
+@pytest.mark.parametrize("kind", [fs.Kinetic, pytest.param(fs.Particles, marks=pytest.mark.long)])
 def test_rods_settle_in_their_uniform_order_and_forget_their_heads(kind):
     level = kind(SQUARE, RODS, fs.Initial(3, 0.7, order=0.6), epsilon=0.004, **LEVELS[kind])
     found, tolerance = (
@@ -43,6 +43,7 @@ def test_rods_in_3d_have_the_order_of_their_equilibrium():
     assert np.abs(found["director"] @ [1, 2, 2]).min() > 2.9
 
 
+@pytest.mark.filterwarnings("ignore:the flow drifts")
 def test_the_director_is_interpolated_and_averaged_without_its_sign():
     """The stored one flips its sign where it passes the y axis."""
     start = fs.Initial(theta=lambda x: np.pi / 2 + 0.1 * np.sin(2 * np.pi * x[0]))

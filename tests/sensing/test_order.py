@@ -134,6 +134,13 @@ def test_the_start_has_the_given_order(kind, model):
     assert order(level) == pytest.approx(0.4, abs=0.025 if kind is fs.Particles else 1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e14])
+def test_it_has_it_in_any_units(unit):
+    rule = fs.Rule(noise=lambda rho: 0.2 + 0.2 * rho / (unit + rho))
+    flow = fs.Macro(SQUARE, rule, fs.Initial(unit, 0, order=0.4), epsilon=0.1)
+    assert order(flow) == pytest.approx(0.4, abs=1e-6)
+
+
 @pytest.mark.parametrize("domain", [SQUARE, CUBE], ids=["2d", "3d"])
 def test_agents_of_a_given_order_follow_the_von_mises_law(domain):
     dim, start = (
@@ -168,7 +175,7 @@ def test_a_boundary_lets_in_agents_of_its_order(kind):
 
 def test_an_inlet_with_a_direction_is_not_disordered_by_the_start():
     box, sides = fs.rectangle(1, 1, h=0.3, periodic="y"), {"left": fs.Fixed(4, 0), "right": "exit"}
-    flow = ran(fs.Macro(box, LINEAR, fs.Initial(0.1, order=0), sides, epsilon=0.1), 6)
+    flow = ran(fs.Macro(box, LINEAR, fs.Initial(0.1, 1, order=0.01), sides, epsilon=0.1), 6)
     assert fs.mass_flux(flow, "right") == pytest.approx(4 * ORDERS[4], rel=0.01)
 
 
