@@ -29,6 +29,7 @@ from fe_swarm.output.result import time_slack
 from fe_swarm.state import Snapshot
 from fe_swarm.state.frame import Frame, when
 from fe_swarm.state.levels import level_of
+from fe_swarm.state.nematic import has_axis
 from fe_swarm.tracks import Tracks
 
 
@@ -133,7 +134,7 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     if first.mesh.dim != second.mesh.dim:
         raise InputError("one result is 2D and the other 3D")
     fine = max(first.mesh, second.mesh, key=lambda mesh: len(mesh.cells))
-    sums, patches = np.zeros(8), Patches(fine)
+    sums, patches, axes = np.zeros(8), Patches(fine), np.zeros(2)
     for part in fine.batches(10_000):
         points, weights = fine.quadrature(2 * max(first.degree, second.degree) + 2, part)
         x, weights = fine.map(points, part).reshape(-1, fine.dim), weights.ravel()
@@ -156,6 +157,10 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
         ]
         both = np.isfinite(shared)
         sums += [*np.array(terms)[:, both] @ weights[both], weights.sum()]
+        if has_axis(p) and has_axis(q):
+            aligned = weights * shared * np.minimum(p["nematic"], q["nematic"])
+            cosines = np.abs(np.sum(p["director"] * q["director"], axis=1)).clip(max=1)
+            axes += aligned[both] @ np.arccos(cosines[both]), aligned[both].sum()
         noise = np.hypot(chance(first, p["rho_error"]), chance(second, q["rho_error"]))
         patches.add(x[both], *(weights * [terms[3], MEAN_SIZE * noise])[:, both])
     common, mass, weight, rho, omega, rho_noise, omega_noise = sums[:7].tolist()
@@ -167,6 +172,11 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
         if overlap < 0.98
         else []
     )
+    if axes[1]:
+        notes.append(
+            "omega is the polar direction, which is only noise where rods go both ways alike. "
+            f"Their directors are {axes[0] / axes[1]:.2g} radians apart on average"
+        )
     for one, other in ((first, second), (second, first)):
         notes += advice.on_agents(one.origin, other.origin, fine.dim)
         notes += advice.on_tracks(one, other)

@@ -167,15 +167,22 @@ def opened(path: Path, changes: Iterable[str]) -> tuple[dict[str, Any], Grids, P
     """A case's tables as they are written, the reader of its grids, and its parameters."""
     changes = list(changes)
     tables = on_root(MPI.COMM_WORLD, lambda: read_tables(path, changes))
-    grids, targets = Grids(partial(_beside, path)), [c.partition("=")[0] for c in changes]
+    grids = Grids(partial(_beside, path))
+    targets = [change.partition("=")[0].strip().lower() for change in changes]
     with _blame(path):
         parameters = Parameters(tables, grids)
         for name in parameters.unused_in(tables):
-            if f"parameters.{name}" in (target.strip().lower() for target in targets):
+            if f"parameters.{name}" in targets:
                 known = parameters.used_in(tables)
                 hint = f"; {suggestion(name, known)}" if known else ""
                 raise InputError(f"--set gives parameters.{name}, which no formula uses{hint}")
             warn(f"{path}: no formula uses parameters.{name}")
+    is_stored = path.name == folder.CASE and path.with_name(folder.RUN).exists()
+    if is_stored and any(target.startswith("parameters.") for target in targets):
+        warn(
+            "in a result's own case, a parameter changes only the formulas; numbers that were "
+            "computed from it stay as they were. To change those too, use the original case"
+        )
     return tables, grids, parameters
 
 

@@ -108,6 +108,10 @@ def report(
         rho = point.pop("rho", 1.0)
         if not hasattr(chosen := model(**point), "gci"):
             raise InputError(f"the {kind} model has no GCI to draw")
+        if getattr(chosen, "alignment", None) == "nematic":
+            raise InputError(
+                "rods have no GCI to draw; --plot shows their order for a range of --rho"
+            )
         options = {"rho": rho, **where} if isinstance(chosen, Rule) else {}
         plot_gci(chosen.gci(dim, **options), figure)
     return found

@@ -55,8 +55,14 @@ class SensingOperator(Operator):
         return Cues(rho, current, medium.reshape(len(medium), *rho.shape))
 
     def collide(self, f: Array, time: float, others: Array, medium: Array) -> None:
-        rates, noises = self._rates(self.cues(f, medium, others))
-        fokker_planck(f, self.aligned, noises, time, others, rates)
+        """The current that agents sense changes meanwhile, so a trial gives that at half time."""
+
+        def step(state: Array, duration: float, sensed: Array) -> Array:
+            rates, noises = self._rates(self.cues(sensed, medium, others))
+            fokker_planck(state, self.aligned, noises, duration, others, rates)
+            return state
+
+        step(f, time, step(f.copy(), time / 2, f) if self._response.of_current else f)
 
     def following(self, cues: Cues) -> float:
         return 2 * float(self._rates(cues)[0].briskness.max(initial=0))

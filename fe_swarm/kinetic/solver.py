@@ -195,8 +195,9 @@ class KineticSolver(Solver):
             return f.reshape(*x.shape[:2], -1)
         local = on_cells(self.initial, x)
         if earlier is not None and self.response is not None:
-            order, earlier = earlier.order(points), None
-            local = local._replace(order=None if order is None else order.clip(max=grid.reach))
+            local, earlier = earlier.with_order(local, self.of_rods), None
+            if local.order is not None:
+                local = local._replace(order=local.order.clip(max=grid.reach))
         f = self._spread(local).reshape(*x.shape[:2], -1)
         if earlier is None:
             return f

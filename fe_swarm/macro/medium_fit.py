@@ -62,7 +62,7 @@ class Dials:
         turning = Turning(rate, noise)
         self._reduced = Behaviour(turning, k0=1.0, medium=(MediumField("", None),) * len(named))
         dials = [*[rho] * self._on_branch, *named]
-        self.count = len(dials)
+        self.count, self.of_density = len(dials), list(map(depends_on([rho]), dials))
         if self.count not in _SIZES:
             raise InputError(
                 f"the turning and the noise vary in {self.count} separate ways, and the continuum "

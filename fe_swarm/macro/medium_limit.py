@@ -30,6 +30,8 @@ from fe_swarm.state.local import Local
 
 _USELESS = 3e-3
 """The error of a fit that is too poor to run with."""
+_MARGINS = ((0.5, 0.5), (0.5, 0.04), (0.1, 0.04), (0.02, 0.02), (1e-4, 1e-4))
+"""As shares of a dial's range: for those of the density, which move most, and for the others."""
 
 
 class MediumLimit(SensingEquations):
@@ -45,6 +47,11 @@ class MediumLimit(SensingEquations):
                 "coefficients, pressure_law or flux"
             )
         self._dials = Dials(response.behaviour, self._dim)
+        if self._dials.count > 2 and self._comm.rank == 0:
+            warn(
+                "the turning and the noise vary in three ways, so the run pauses to fit their "
+                "coefficients, and again whenever it leaves their range. With epsilon it need not"
+            )
         self._law = FluxLaw(setting.model, self._dim, fitted=True)
         self._seen = np.outer([math.inf, -math.inf], np.ones(self._dials.count))
         """The least and the greatest dials that have called for a fit. A checkpoint holds them."""
@@ -105,10 +112,11 @@ class MediumLimit(SensingEquations):
 
     def _fit(self, seen: Array) -> tuple[Array, Series, Closure[float]]:
         """With margins, which shrink until the rule has a limit throughout."""
-        response, (low, high) = self._response, seen
-        moves = self._medium.varies or response.of_density or response.of_current
+        low, high = seen
         width = np.maximum(high - low, 0.2 * np.abs(seen).max(axis=0)).clip(min=1e-9)
-        for margin in (0.5, 0.1, 0.02, 1e-4)[0 if moves else 1 :]:
+        for of_swarm, of_medium in _MARGINS:
+            of_medium = of_medium if self._medium.varies else min(of_medium, 0.1)
+            margin = np.where(self._dials.of_density, of_swarm, of_medium)
             least = np.where(
                 low > 0, np.maximum(low - margin * width, low / (1 + margin)), low - margin * width
             )

@@ -68,7 +68,7 @@ class PartialOrder(SensingEquations):
         return stacked(local.rho, local.current(order).T)
 
     def continued(self, earlier: Earlier, local: Local) -> Array:
-        return self.conserved(local._replace(order=earlier.order(local.x)))
+        return self.conserved(earlier.with_order(local))
 
     def _survey(self, cues: Cues, wider: Cues) -> Survey:
         response = self._response

@@ -47,6 +47,7 @@ class Response:
         )
         self.parts = (process.rate, process.noise, self.speed, self.spin)
         self._thresholds: dict[bytes, float] = {}
+        self._last = b"", np.zeros(1)
         self.of_current = any(part.of_current for part in self.parts)
         self.of_density = any(part.of_density for part in self.parts)
 
@@ -108,8 +109,13 @@ class Response:
             return Cues(rho, rho * order.clip(min=0), fields)
         states = np.array([rho, *fields]).reshape(1 + len(fields), -1)
         states, places = np.unique(states, axis=1, return_inverse=True)
-        parts = np.array_split(states, 1 + states.shape[1] // (50 * _BATCH), axis=1)
-        order = np.concatenate([self._stable_order(part) for part in parts])
+        if states.shape[1] == 1:  # a fit asks for each of its points many times
+            if (key := states.tobytes()) != self._last[0]:
+                self._last = key, self._stable_order(states)
+            order = self._last[1]
+        else:
+            parts = np.array_split(states, 1 + states.shape[1] // (10 * _BATCH), axis=1)
+            order = np.concatenate([self._stable_order(part) for part in parts])
         return Cues(rho, rho * order[places.ravel()].reshape(rho.shape), fields)
 
     def threshold(self, medium: ArrayLike = ()) -> float:
@@ -141,7 +147,7 @@ class Response:
     def _stable_order(self, states: Array) -> Array:
         from scipy.optimize.elementwise import find_root
 
-        grows = np.array([self.excess(np.array(order), *states) > 0 for order in _ORDERS[:-1]])
+        grows = self.excess(*np.broadcast_arrays(_ORDERS[:-1, None], *states)) > 0
         rows, order = grows.any(axis=0), np.zeros(states.shape[1])
         if rows.any():
             last = len(grows) - 1 - grows[::-1, rows].argmax(axis=0)

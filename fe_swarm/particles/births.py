@@ -72,7 +72,7 @@ class Start:
                     break
             local, earlier = at_points(self._initial, x), self._earlier
             if earlier is not None and not (method.has_fixed_order or earlier.directions):
-                local, earlier = local._replace(order=earlier.order(x)), None
+                local, earlier = earlier.with_order(local, method.of_rods), None
             agents = method.drawn(random, cells, local)
             if earlier is not None:
                 self._turn_as_earlier(method, random, earlier, agents)

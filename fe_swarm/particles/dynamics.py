@@ -105,7 +105,7 @@ class Dynamics:
         """
         self.bins.sort(swarm)
         size, headings = swarm.size, swarm.agents.heading
-        crowds = np.empty(size) if self._gauge else None
+        crowds = np.zeros(size) if self._gauge else None
 
         def summed(values: Array) -> Array:
             return neighbours.sums(self.bins, self._screens, swarm, self._radius, values, crowds)

@@ -52,6 +52,7 @@ class Method(ABC):
     """The step that keeps the errors of the equilibrium well under 1%."""
     has_fixed_order = True
     """Whether the density alone sets the order of its equilibrium."""
+    of_rods = False
     error: Exception | None = None
     """Why the last turn did not follow the rule, if it did not."""
 

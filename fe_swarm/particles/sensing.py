@@ -63,7 +63,7 @@ class SensingMethod(Method):
 
     def __init__(self, response: Response, medium: Medium, start: Spread, inside: Array) -> None:
         self._response, self._medium, self._start, self._inside = response, medium, start, inside
-        self.axes = tuple(range(response.dim))
+        self.axes, self.of_rods = tuple(range(response.dim)), response.process.nematic
         u = np.linspace(1e-9, 1 - 1e-9, _COLUMNS + 1)
         # How fast each term moves u.
         self._slopes = -response.terms.shapes(2 * np.arctan2(u, 1 - u)) * (u**2 + (1 - u) ** 2) / 2

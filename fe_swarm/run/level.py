@@ -130,7 +130,7 @@ class Level[S: Solver](Front[S]):
             raise InputError("this level is already coupled; advance all your equations in one")
         if solver.settings().get("runs", 1) > 1:
             raise InputError("each run of an ensemble would need its own equation; use runs = 1")
-        if solver.response and solver.response.process.nematic:
+        if solver.of_rods:
             for name in {"director", "nematic"}.intersection(state):
                 raise InputError(f"a snapshot has a '{name}' of its own; give yours another name")
         solver.coupling = Coupling(advance, dt, state, solver.partition, solver.degree)

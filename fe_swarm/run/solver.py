@@ -175,9 +175,13 @@ class Solver(ABC):
         if (earlier := self.earlier) is not None and self.comm.rank == 0:
             earlier.warn_if_mass_differs(mass)
             if self.kind.detail:
-                earlier.warn_if_incomplete()
+                earlier.warn_if_incomplete(self.of_rods)
             if not self.kind.has_agents:
                 earlier.warn_if_grainy()
+
+    @property
+    def of_rods(self) -> bool:
+        return self.response is not None and self.response.process.nematic
 
     def warn_if_undirected(self) -> None:
         """Agents that align however weak the order is need a direction from the start."""

@@ -5,9 +5,13 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.run.solver import Solver
+from fe_swarm.state import nematic
+from fe_swarm.state.means import moments_of
 
 _EVERY = 32
 """Steps between two looks, each of which costs a few steps."""
+_DISORDER = 1e-3
+"""A change in a lower order counts as a share of this one, so that disorder can be steady."""
 
 
 class Steadiness:
@@ -18,7 +22,7 @@ class Steadiness:
         if solver.kind.has_agents:
             raise InputError("agents are never steady; give them an end time, and average_from")
         self._solver, self.tolerance = solver, tolerance
-        self._before: tuple[float, list[Array]] | None = None
+        self._before: tuple[float, list[tuple[Array, float]]] | None = None
 
     def before_step(self, is_last: bool) -> None:
         due = is_last or self._solver.steps % _EVERY < 2  # steps may come in pairs
@@ -30,18 +34,23 @@ class Steadiness:
             return False
         solver, (time, before) = self._solver, self._before
         sums = [
-            (np.abs(new - old).sum(), np.abs(new).sum())
-            for new, old in zip(self._sample(), before, strict=True)
+            (np.abs(new - old).sum(), np.abs(new).sum() + least)
+            for (new, least), (old, _) in zip(self._sample(), before, strict=True)
         ]
         change, size = solver.comm.allreduce(np.array(sums)).T
         rate = float((change / (size + 1e-300)).max() / (solver.time - time))
         solver.steadiness = {"steady": rate <= self.tolerance, "change": rate}
         return rate <= self.tolerance
 
-    def _sample(self) -> list[Array]:
-        """ρ and ρΩ times the cells' measures, and the values of a coupled equation."""
+    def _sample(self) -> list[tuple[Array, float]]:
+        """The mass, the current, the axis of rods and the values of a coupled equation.
+
+        Each comes with the least size that its change is set against.
+        """
         solver = self._solver
-        fields, measures = solver.fields(), solver.mesh.measures[solver.partition.owned]
-        mass = measures[:, None] * fields["rho"]
+        fields, measures = solver.fields(), solver.mesh.measures[solver.partition.owned, None, None]
+        mass, current = np.split(measures * moments_of(fields), [1], axis=2)
+        axes = [measures * nematic.tensors_of(fields)] if nematic.has_axis(fields) else []
         others = solver.coupling.copies() if solver.coupling else []
-        return [mass, mass[..., None] * fields["omega"], *others]
+        least = _DISORDER * float(mass.sum())
+        return [(v, least) for v in (current, *axes)] + [(v, 0.0) for v in (mass, *others)]

@@ -14,6 +14,8 @@ from fe_swarm.state.detail import Parts
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame, order_of, unit
 from fe_swarm.state.levels import level_of
+from fe_swarm.state.local import Local
+from fe_swarm.state.nematic import has_axis
 
 type Order = Callable[[Array], Array | float]
 """c1 at given densities."""
@@ -84,14 +86,19 @@ class Earlier:
         q = self.conserved(x, order)
         return (np.linalg.norm(q[:, 1:], axis=1) / q[:, 0].clip(min=1e-300)).clip(max=1)
 
-    def order(self, x: Array) -> Array | None:
-        """The length of the mean heading, if the earlier run has kept it."""
-        fields = self._whole.fields
+    def with_order(self, local: Local, as_rods: bool = False) -> Local:
+        """Its state `local` with the length of the mean heading, if the earlier run has kept that.
+
+        Rods that go on from rods are in equilibrium about their axis.
+        """
+        fields, x = self._whole.fields, local.x
+        if as_rods and has_axis(fields):
+            return local._replace(omega=self._whole.evaluate(*self._locate(x))["director"].T)
         current = (self._whole.c1 * fields["rho"] * order_of(fields))[..., None]
         q = np.concatenate([fields["rho"][..., None], current * unit(fields["omega"])], axis=2)
         q = self._at(q, x)
         found = (np.linalg.norm(q[:, 1:], axis=1) / q[:, 0].clip(min=1e-300)).clip(max=1)
-        return found if np.isfinite(current).all() else None
+        return local._replace(order=found) if np.isfinite(current).all() else local
 
     @property
     def directions(self) -> int | None:
@@ -119,12 +126,13 @@ class Earlier:
                 "that state"
             )
 
-    def warn_if_incomplete(self) -> None:
+    def warn_if_incomplete(self, as_rods: bool) -> None:
         if self._level.detail and not (self.swarms or self.directions):
             lost = self._level.detail
+            kept = "axis" if as_rods and has_axis(self._whole.fields) else "mean heading"
             warn(
                 f"the earlier run no longer has {lost} at t = {self._whole.time:g}, so only its "
-                "density and mean heading carry over. Start from a result's last time, or call "
+                f"density and {kept} carry over. Start from a result's last time, or call "
                 "as_initial() before a large run goes on"
             )
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import ufl
 from helpers import cli, main, succeed, with_line
 from scipy import signal, special
 
@@ -364,6 +365,15 @@ def test_free_agents_spread_as_active_brownian_particles(dim, tmp_path):
     assert found.value[-1] > 20 * 1.2**2
     assert np.all(np.abs(found.value - exact) < 3 * found.error + 2e-3 * exact)
     assert np.all(found.error < 0.04 * exact)
+
+
+def test_a_speed_that_rises_is_noticed_before_paths_are_unwrapped(tmp_path):
+    """Later they fly 9 between snapshots, which looks like 1."""
+    rule = fs.Rule(noise=0.02, speed=lambda *, t: ufl.min_value(0.1 + 10 * t, 3))
+    swarm = fs.Particles(torus(h=2), rule, fs.Initial(theta=0), count=300, epsilon=0.5, radius=1)
+    swarm.run(9, fs.Save(tmp_path, every=3, particles=True), progress=False)
+    with pytest.raises(fs.InputError, match="cannot be unwrapped"):
+        fs.measure(tmp_path, "displacement")
 
 
 def flights(times, count=50):

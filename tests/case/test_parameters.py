@@ -58,6 +58,8 @@ def test_a_case_gives_what_python_does_and_runs_again_from_its_result(run):
     code, _, err = main("run", "a/case.toml", "--out", "b", "--quiet")
     assert (code, err) == (0, "")
     assert rho("b") == pytest.approx(rho("a"), abs=1e-14)
+    again = main("run", "a/case.toml", "--out", "c", *sets("parameters.d_0=0.4"))
+    assert "changes only the formulas" in again[2]
 
 
 def test_set_changes_a_parameter_and_a_resume_notices(run):

@@ -62,6 +62,35 @@ def test_the_director_is_drawn_as_lines():
     assert pytest.approx(np.tan(1), rel=1e-3) == lines.V / lines.U
 
 
+def test_profiles_and_comparisons_are_of_the_axis():
+    rods, turned = (
+        fs.Kinetic(SQUARE, NEMATIC, fs.Initial(theta=theta), epsilon=0.1)
+        for theta in (lambda x: np.pi / 2 + 0.1 * np.sin(2 * np.pi * x[0]), np.pi / 2 - 0.5)
+    )
+    along_y = fs.plot(rods, line=[(0, 0.4), (1, 0.4)]).axes[1].lines[1].get_ydata()
+    assert along_y * np.sign(along_y[0]) == pytest.approx(NEMATIC.uniform_order(1), abs=0.03)
+    assert "0.5 radians apart" in str(fs.compare(rods, turned))
+
+
+def test_rods_are_steady_only_once_their_axis_is():
+    level = fs.Kinetic(
+        SQUARE, RODS, lambda x, a: (1 + np.cos(2 * a) / 9) * 1.5 / np.pi, epsilon=0.2
+    )
+    level.run(50, steady=1e-5, progress=False)
+    assert level.snapshot().sample(POINTS)["nematic"] == pytest.approx(ORDERS[3], abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", LEVELS)
+def test_rods_go_on_from_the_axis_of_a_snapshot_that_has_only_fields(kind, tmp_path):
+    earlier = fs.Particles(SQUARE, RODS, fs.Initial(3, 1), epsilon=1, **LEVELS[fs.Particles])
+    earlier.run(0.2, fs.Save(tmp_path / "run", every=0.1), progress=False)
+    start = fs.Result(tmp_path / "run").snapshot(0.1).as_initial()
+    with pytest.warns(UserWarning, match="density and axis carry over"):
+        found = kind(SQUARE, RODS, start, epsilon=0.1, **LEVELS[kind]).snapshot().sample(POINTS)
+    assert found["nematic"].mean() == pytest.approx(ORDERS[3], abs=0.02)
+    assert np.abs(found["director"] @ [np.cos(1), np.sin(1)]).min() > 0.98
+
+
 @pytest.mark.parametrize("epsilon", [None, 0.1])
 def test_the_macro_level_refuses_rods(epsilon):
     with pytest.raises(fs.InputError, match=r"nematic.*its levels are: kinetic, particles"):

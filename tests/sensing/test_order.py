@@ -104,9 +104,18 @@ def test_agents_settle_there_too(domain, rho, exact):
 
 def test_a_small_order_grows_at_the_linear_rate():
     """It is (ρ/2 − 1)/ε."""
-    for kind, tolerance in {fs.Macro: 0.003, fs.Kinetic: 0.03}.items():
+    for kind, tolerance in {fs.Macro: 0.003, fs.Kinetic: 0.012}.items():
         level = kind(SQUARE, LINEAR, fs.Initial(3, 0, order=1e-4), epsilon=1, dt=0.02)
         assert np.log(order(ran(level, 4)) / 1e-4) == pytest.approx(2, rel=tolerance)
+
+
+@pytest.mark.parametrize("kind", [fs.Macro, fs.Kinetic])
+@pytest.mark.parametrize(("rho", "exact"), [(1, 0), (3, ORDERS[3])])
+def test_a_run_is_steady_only_once_its_order_is(kind, rho, exact):
+    level = kind(SQUARE, LINEAR, fs.Initial(rho, 0, order=0.05), epsilon=0.2)
+    level.run(50, steady=1e-5, progress=False)
+    assert level.time < 20
+    assert order(level) == pytest.approx(exact, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:.*The run will stop")

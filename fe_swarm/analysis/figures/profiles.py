@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from fe_swarm.analysis.figures.quantity import Quantity
 from fe_swarm.analysis.figures.sheet import figure_of, given_axes, new_figure
 from fe_swarm.analysis.figures.style import Style
+from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.state.derived import sampled, vacuum_of
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.nematic import has_axis
 
 
 def profile_figure(
@@ -39,7 +41,8 @@ def profile_figure(
         if quantity.name == "rho" and (error := values.get("rho_error")) is not None:
             band = {"color": curve.get_color(), "alpha": 0.25, "lw": 0}
             top.fill_between(along, y - error, y + error, label="± its standard error", **band)
-        omega = np.where(values["rho"][:, None] > vacuum_of(frame), values["omega"], np.nan)
+        pointing, omega = _pointing(values)
+        omega = np.where(values["rho"][:, None] > vacuum_of(frame), omega, np.nan)
         for axis in range(dim) if len(panels) > 1 else ():
             name = "xyz"[axis] if dashes == "-" else None
             panels[1].plot(along, omega[:, axis], dashes, color=f"C{axis + 2}", label=name)
@@ -47,9 +50,19 @@ def profile_figure(
     if not style.log:  # room for the legend
         top.set_ylim(low, high + 0.15 * len(top.get_legend_handles_labels()[0]) * (high - low))
     style.set_y(top, quantity.kind_for(*shown))
-    for axes, name in zip(panels, (quantity.title(style), "direction Ω"), strict=False):
+    for axes, name in zip(panels, (quantity.title(style), pointing), strict=False):
         axes.set_ylabel(name)
         axes.legend(fontsize="small")
     name = "xyz"[moving[0]] if len(moving) == 1 else "distance along the line"
     panels[-1].set_xlabel(style.named(name, "length"))
     return figure_of(top)
+
+
+def _pointing(values: Mapping[str, Array]) -> tuple[str, Array]:
+    """The direction with its label. That of rods has no sign, so it is made continuous."""
+    if not has_axis(values):
+        return "direction Ω", values["omega"]
+    director = values["director"]
+    flips = np.sum(director * np.roll(director, 1, axis=0), axis=1)[1:] < 0
+    signs = (-1) ** np.cumsum(np.append(False, flips))
+    return "director × nematic order", director * (signs * values["nematic"])[:, None]

@@ -1,5 +1,6 @@
 """Follows agents from snapshot to snapshot, and round periodic sides."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ _POSITIONS = 3_000_000
 """A larger recording is thinned to about this many, by following only some of its agents."""
 _FAR = 0.4
 """A step of this share of a period may well have been a longer one the other way."""
+_LOOKS = 40
+"""A speed that varies is read from at most so many snapshots."""
 
 
 class Walks(NamedTuple):
@@ -102,8 +105,13 @@ def _speed(saved: Saved) -> tuple[float, bool]:
     model = saved.origin["model"]
     if isinstance(speed := model.get("speed"), int | float):
         return float(speed), not (model.get("mobility") or model.get("f0"))
-    fields = saved.frame(0).fields
+    # It may change in time.
+    some = np.unique(np.linspace(0, len(saved.times) - 1, _LOOKS).round().astype(int))
+    return max(_usual_speed(saved.frame(index).fields) for index in some), False
+
+
+def _usual_speed(fields: Mapping[str, Array]) -> float:
     current = fields["rho"] * order_of(fields)
     moving = current > 1e-6 * fields["rho"].max()
     speeds = np.linalg.norm(fields["flux"], axis=2)[moving] / current[moving]
-    return float(np.median(speeds)) if len(speeds) else 0.0, False
+    return float(np.median(speeds)) if len(speeds) else 0.0
