@@ -12,7 +12,7 @@ from fe_swarm.kinetic.fokker_planck import Rates, equilibria, fokker_planck
 from fe_swarm.kinetic.operators import Operator, needed_for
 from fe_swarm.models.formula import ANGLES, Cues
 from fe_swarm.models.limit import VACUUM
-from fe_swarm.models.response import Response
+from fe_swarm.models.response import CLOGGING, Response
 from fe_swarm.models.tabulated import Profiles
 from fe_swarm.state.initial import Spread
 
@@ -42,7 +42,7 @@ class SensingOperator(Operator):
         has_order = profiles.mean(np.cos(ANGLES))[sharpest] > 1e-3
         law = partial(profiles.equilibrium, sharpest) if has_order else _broad
         self.directions = Directions([law], needed, count)
-        self._is_told = False
+        self._is_told = self._clogs = False
 
     def cues(self, f: Array, medium: Array, others: Array | float = 0.0) -> Cues:
         grid = self.directions
@@ -88,6 +88,12 @@ class SensingOperator(Operator):
         if 0.8 * needed > self.directions.count and comm.rank == 0 and not self._is_told:
             self._is_told = True
             warn(f"the equilibrium now needs {needed} directions, and has {self.directions.count}")
+
+    def warn_if_ill_posed(self, cues: Cues, comm: MPI.Comm) -> None:
+        if not self._clogs and comm.allreduce(self._response.clogs(cues), MPI.LOR):
+            self._clogs = True
+            if comm.rank == 0:
+                warn(CLOGGING)
 
     def _rates(self, cues: Cues) -> tuple[Rates, Array]:
         terms = self._response.terms

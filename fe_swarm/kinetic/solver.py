@@ -314,6 +314,7 @@ class KineticSolver(Solver):
             if fault := response.fault(cues, self._medium.x):
                 raise InputError(fault)
         operator.warn_if_coarse(cues, self.comm)
+        operator.warn_if_ill_posed(cues, self.comm)
         return self._fastest(cues)
 
     def _fastest(self, cues: Cues) -> float:

@@ -28,7 +28,7 @@ def equations_for(
     epsilon, behaviour, dim = float(options.epsilon or 0), inner(model), mesh.dim
     k0 = implied_k0(options.radius, epsilon, dim) if options.radius else 0.0
     setting = Setting(model, dim, comm, epsilon, k0, float(options.eta), options.limiter)
-    if behaviour is None or not behaviour.senses_more:
+    if behaviour is None or not (behaviour.senses_more or (epsilon and behaviour.never_aligns)):
         return UniformEquations(setting, limit_of(model, dim))
     with together(comm):
         require_polar(behaviour)

@@ -15,6 +15,7 @@ from fe_swarm.macro.sensing import SensingEquations, Survey
 from fe_swarm.macro.unknowns import stacked
 from fe_swarm.models import Coefficients
 from fe_swarm.models.formula import Cues
+from fe_swarm.models.response import CLOGGING
 from fe_swarm.state.earlier import Earlier
 from fe_swarm.state.local import Local
 
@@ -27,6 +28,7 @@ class PartialOrder(SensingEquations):
 
     orders, has_coherence = (0.0, 0.1, 0.3, 0.5, 0.7, 0.85, 1.0), False
     system: Any
+    _clogs = False
 
     def start(self, lowest: float, mean: float, densest: float, steered: bool) -> None:
         super().start(lowest, mean, densest, steered)
@@ -72,6 +74,10 @@ class PartialOrder(SensingEquations):
 
     def _survey(self, cues: Cues, wider: Cues) -> Survey:
         response = self._response
+        if not self._clogs and response.clogs(cues):
+            self._clogs = True
+            if self._comm.rank == 0:
+                warn(CLOGGING)
         weights, noise = response.rates(wider)
         # Near a beam, the order settles twice as fast as a heading.
         brisk = 2 * response.terms.briskness(weights, noise, self._dim) + (self._dim - 1) * noise

@@ -86,7 +86,7 @@ class MacroSolver(Solver):
         self._collisions, self._flux_steps = CollisionHistory(scheme), FluxSteps()
         self._turns, self._newcomers = options.perturbations(self.mesh), Newcomers(mass)
         self._begin(self._turned(start, turns) for turns in self._turns)
-        if self.response is not None:
+        if equations.coefficients is None or self.response is not None:
             self._check_densities(None)
         equations.warn_if_viscous(self.fastest(), self.mesh.diameter)
         self.seconds["setup"] = time.perf_counter() - clock

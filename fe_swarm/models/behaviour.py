@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.models.formula import Formula
+from fe_swarm.models.formula import ANGLES, Cues, Formula
 from fe_swarm.models.parts import MediumField
 
 
@@ -100,6 +100,13 @@ class Behaviour:
     def varies(self) -> bool:
         """Whether any of its formulas does."""
         return any(part.varies for part in self.formulas)
+
+    @property
+    def never_aligns(self) -> bool:
+        process = self.process
+        if not isinstance(process, Turning) or process.rate.varies:
+            return False
+        return not process.rate.at(Cues(1.0, 0.0, (0.0,) * len(self.medium)), ANGLES).any()
 
     @property
     def is_nematic(self) -> bool:

@@ -194,6 +194,8 @@ def _count(name: str, function: Callable[..., Any], most: int) -> int:
     if (names := _positional(function)) is None:
         return most
     if len(names) > most or (most == 2 and names[:1] == ["rho"]):
+        if name == "spin":
+            raise InputError("spin takes x and t after a star, as in lambda *, x, t: ...")
         expected = "(a) or (a, rho)" if most == 2 else "(rho)"
         raise InputError(
             f"{name} must be a function of {expected}, not of ({', '.join(names)}); "

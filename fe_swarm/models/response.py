@@ -21,6 +21,10 @@ from fe_swarm.models.terms import Terms
 _ORDERS = np.append(1e-7, np.linspace(0, 1, 49)[1:])
 """Between these, the greatest order that reproduces itself is looked for."""
 _BATCH = 2000
+CLOGGING = (
+    "rho * speed falls as rho rises, at densities that the run has. Ripples as short as the cells "
+    "grow there, so the answer depends on the mesh; use particles, whose radius cuts them off"
+)
 
 
 class Rates(NamedTuple):
@@ -70,6 +74,13 @@ class Response:
         for along in (Cues(cues.rho, 0.0, still), Cues(0.0, cues.current, still)):
             found = found + np.nan_to_num(np.abs(self.speed.slope_at(cues, along)), posinf=0)
         return found
+
+    def clogs(self, cues: Cues) -> bool:
+        """Whether ρv falls as ρ rises, for any of the cues. Then the shortest ripples grow."""
+        if not self.speed.of_density:
+            return False
+        slope = self.speed.slope_at(cues, Cues(cues.rho, 0.0, (0.0,) * len(cues.medium)))
+        return bool(np.any(slope < -1.001 * self.speed_at(cues)))
 
     def fault(self, cues: Cues, x: Array | None = None, of_medium_alone: bool = False) -> str:
         """Why the rule cannot be followed, if it cannot. The cues are those at points (dim, n)."""
@@ -125,9 +136,9 @@ class Response:
         return self._thresholds[key]
 
     def _threshold(self, medium: ArrayLike) -> float:
-        low, high = 1e-9, 1e9
+        low, high = 1e-30, 1e30  # in any units
         for first in (True, *[False] * 7):
-            rho = np.geomspace(low, high, 1025 if first else 17)
+            rho = np.geomspace(low, high, 3073 if first else 17)
             if not len(ordered := np.flatnonzero(self.settled(rho, medium).current > 0)):
                 return math.inf
             if ordered[0] == 0:

@@ -115,7 +115,9 @@ class Population:
         if not len(cells):
             return swarm.agents.take(cells)
         models = self._models(swarm, here, cells, random)
-        local = at_points(self._initial, x)._replace(rho=np.full(len(cells), self._typical), t=t)
+        # Where the order follows from the current, a vacuum has none.
+        density = np.full(len(cells), self._typical * self._method.has_fixed_order)
+        local = at_points(self._initial, x)._replace(rho=density, t=t)
         agents = self._method.drawn(random, cells, local)
         for new, old in (
             (agents.heading, swarm.agents.heading),

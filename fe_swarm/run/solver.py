@@ -185,9 +185,13 @@ class Solver(ABC):
 
     def warn_if_undirected(self) -> None:
         """Agents that align however weak the order is need a direction from the start."""
+        order, behaviour = self.initial.order, inner(self.model)
         undirected = self.initial.theta is None and self.initial.omega is None
+        undirected |= isinstance(order, int | float) and order == 0
         if self.response is not None:
             undirected &= self.response.aligns_in_disorder()
+        elif behaviour is not None:
+            undirected &= not behaviour.never_aligns
         if undirected and self.comm.rank == 0:
             warn(
                 "these agents align as hard in disorder as in order, so from order = 0 round-off "
@@ -205,7 +209,8 @@ class Solver(ABC):
             raise InputError(out_of_range(0, start.lowest, start.densest, fault))
         with contextlib.suppress(NoLimitError):
             self.coefficients = self.limit.coefficients(start.mean)
-        for found in self.limit.faults(start.densest) if self.comm.rank == 0 else []:
+        telling = self.comm.rank == 0 and not self.limit.behaviour.never_aligns
+        for found in self.limit.faults(start.densest) if telling else []:
             if found.meets(start.lowest, start.densest):
                 warn(f"{found}; the macro level cannot run this case")
         return table

@@ -20,7 +20,6 @@ from fe_swarm.output.alone import StoredState, write_states
 from fe_swarm.state.crowd import Crowd, start_of
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:.*no ordered equilibrium"),
     pytest.mark.filterwarnings("ignore:.*independent ones"),
 ]
 

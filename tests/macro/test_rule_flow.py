@@ -103,10 +103,10 @@ def test_fits_are_accurate_from_a_vacuum_to_a_crowd(options):
 def test_the_fit_follows_a_pile_up_across_a_resume(tmp_path):
     model, start = rules.rule(steering=[1, 0]), fs.Initial(theta=0.3)
     whole, half, rest = (fs.Macro(TANK, model, start) for _ in range(3))
-    first = whole._inner.equations.coverage.high
+    first = whole._inner.equations._coverage.high
     whole.run(1, fs.Save(tmp_path / "whole", 0.5))
     assert (
-        whole._inner.equations.coverage.high
+        whole._inner.equations._coverage.high
         > 1.4 * whole.snapshot().diagnostics()["rho_max"]
         > first
     )

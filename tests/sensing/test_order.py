@@ -10,7 +10,7 @@ import ufl
 from helpers import main, sets, succeed
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lines import LINEAR, ORDERS, SATURATED, WAVY, distance, ran, strip
+from lines import LINEAR, ORDERS, SATURATED, WAVY, along, distance, ran, strip
 from scipy.optimize import brentq
 from scipy.special import ive
 
@@ -39,6 +39,12 @@ def test_the_ordered_branch_and_its_threshold():
     assert LINEAR.coefficients(3, rho=4).threshold == pytest.approx(3)
     with pytest.raises(fs.InputError, match=r"below a density of 2, .*disordered"):
         LINEAR.coefficients(rho=1.5)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e15])
+def test_the_threshold_is_the_same_in_any_units(unit):
+    rule = fs.Rule(lambda a, *, current: current / (unit + current) * ufl.sin(a), 0.25)
+    assert rule.coefficients(rho=2 * unit).threshold / unit == pytest.approx(0.5)
 
 
 def test_a_branch_that_begins_with_a_jump():
@@ -182,6 +188,31 @@ def test_a_boundary_lets_in_agents_of_its_order(kind):
     assert order(ran(lower, 8)) == pytest.approx(0.2, abs=0.05)
 
 
+@pytest.mark.parametrize("kind", LEVELS)
+def test_newcomers_in_a_vacuum_are_disordered(kind):
+    rule, start = replace(SATURATED, source=1), fs.Initial(lambda x: 2.0 * (x[0] < 1), 0)
+    options = {"count": 8000, "radius": 0.1} if kind is fs.Particles else {}
+    level = ran(kind(strip(0.25), rule, start, epsilon=2, **options), 0.1)
+    far = np.linspace(3, 8, 50)
+    assert abs(along(level, far, "flux")[:, 0].mean()) < 0.1 * along(level, far).mean()
+
+
+@pytest.mark.parametrize("kind", [fs.Macro, fs.Kinetic])
+def test_agents_that_never_align_lose_their_order_at_the_rate_of_their_noise(kind):
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        level = kind(SQUARE, fs.Rule(0, 0.3), fs.Initial(theta=0, order=0.5), epsilon=1)
+    assert order(ran(level, 1)) == pytest.approx(0.5 * np.exp(-0.3), rel=0.003)
+
+
+@pytest.mark.parametrize("kind", [fs.Macro, fs.Kinetic])
+def test_a_speed_that_clogs_gets_a_warning(kind):
+    rule = replace(LINEAR, speed=lambda rho: ufl.exp(-rho / 2))
+    with warnings.catch_warnings(action="error"):
+        ran(kind(SQUARE, rule, fs.Initial(1.7, 0), epsilon=1), 0.1)
+    with pytest.warns(UserWarning, match="depends on the mesh"):
+        ran(kind(SQUARE, rule, fs.Initial(2.3, 0), epsilon=1), 0.1)
+
+
 def test_an_inlet_with_a_direction_is_not_disordered_by_the_start():
     box, sides = fs.rectangle(1, 1, h=0.3, periodic="y"), {"left": fs.Fixed(4, 0), "right": "exit"}
     flow = ran(fs.Macro(box, LINEAR, fs.Initial(0.1, 1, order=0.01), sides, epsilon=0.1), 6)
@@ -213,7 +244,7 @@ def test_an_order_that_cannot_count_gets_a_warning():
     with pytest.warns(UserWarning, match="without epsilon, the order"):
         fs.Macro(SQUARE, fs.Vicsek(0.2), fs.Initial(theta=0, order=0.3))
     with pytest.warns(UserWarning, match="round-off picks"):
-        fs.Kinetic(SQUARE, fs.Vicsek(0.2), fs.Initial(order=0), epsilon=1)
+        fs.Kinetic(SQUARE, fs.Vicsek(0.2), fs.Initial(theta=1, order=0), epsilon=1)
     with warnings.catch_warnings(action="error"):
         assert order(ran(fs.Macro(SQUARE, LINEAR, fs.Initial(1, order=0), epsilon=1), 1)) < 1e-12
 
