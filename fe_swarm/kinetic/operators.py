@@ -55,6 +55,15 @@ class Operator(ABC):
     def speed_at(self, cues: Cues) -> Array:
         return np.full(cues.rho.shape, self.speed)
 
+    @cached_property
+    def _told(self) -> set[str]:
+        return set()
+
+    def _tell_once(self, topic: str, message: str) -> None:
+        if topic not in self._told:
+            self._told.add(topic)
+            warn(message)
+
 
 def _needed(variance: float) -> int:
     """With fewer directions, a Fokker–Planck equilibrium snaps to the nearest."""
@@ -93,7 +102,7 @@ class RuleOperator(Operator):
     """
 
     def __init__(self, table: Tabulated, start: Spread, count: int | None) -> None:
-        self.table, self._told = table, set[str]()
+        self.table = table
         speed = table.limit.behaviour.speed
         self.speed = speed if isinstance(speed, float) else None
         rows = table.rows(start.lowest, start.densest)
@@ -146,11 +155,6 @@ class RuleOperator(Operator):
                     "Ripples as short as the cells grow there, so the kinetic answer depends on "
                     "the mesh; use particles, whose radius cuts them off",
                 )
-
-    def _tell_once(self, topic: str, message: str) -> None:
-        if topic not in self._told:
-            self._told.add(topic)
-            warn(message)
 
     def _needed(self, rows: slice) -> int:
         return needed_for(self.table.sharpness[rows].max())

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError, warn
+from fe_swarm.errors import InputError
 from fe_swarm.kinetic.directions import MOST, Directions
 from fe_swarm.kinetic.fokker_planck import Rates, equilibria, fokker_planck
 from fe_swarm.kinetic.operators import Operator, needed_for
@@ -42,7 +42,6 @@ class SensingOperator(Operator):
         has_order = profiles.mean(np.cos(ANGLES))[sharpest] > 1e-3
         law = partial(profiles.equilibrium, sharpest) if has_order else _broad
         self.directions = Directions([law], needed, count)
-        self._is_told = self._clogs = False
 
     def cues(self, f: Array, medium: Array, others: Array | float = 0.0) -> Cues:
         grid = self.directions
@@ -56,13 +55,15 @@ class SensingOperator(Operator):
 
     def collide(self, f: Array, time: float, others: Array, medium: Array) -> None:
         """The current that agents sense changes meanwhile, so a trial gives that at half time."""
+        sensed = f
+        if self._response.of_current:
+            sensed = f.copy()
+            self._relax(sensed, time / 2, others, self.cues(f, medium, others))
+        self._relax(f, time, others, self.cues(sensed, medium, others))
 
-        def step(state: Array, duration: float, sensed: Array) -> Array:
-            rates, noises = self._rates(self.cues(sensed, medium, others))
-            fokker_planck(state, self.aligned, noises, duration, others, rates)
-            return state
-
-        step(f, time, step(f.copy(), time / 2, f) if self._response.of_current else f)
+    def _relax(self, f: Array, time: float, others: Array, cues: Cues) -> None:
+        rates, noises = self._rates(cues)
+        fokker_planck(f, self.aligned, noises, time, others, rates)
 
     def following(self, cues: Cues) -> float:
         return 2 * float(self._rates(cues)[0].briskness.max(initial=0))
@@ -85,15 +86,15 @@ class SensingOperator(Operator):
             rows = rates.weights[[node]] @ self._tables[0], noises[[node]]
             needed = needed_for(Profiles(*rows, 2).sharpness[0])
         needed = comm.allreduce(needed, MPI.MAX)
-        if 0.8 * needed > self.directions.count and comm.rank == 0 and not self._is_told:
-            self._is_told = True
-            warn(f"the equilibrium now needs {needed} directions, and has {self.directions.count}")
+        if 0.8 * needed > (count := self.directions.count) and comm.rank == 0:
+            message = f"the equilibrium now needs {needed} directions, and has {count}"
+            self._tell_once("coarse", message)
 
     def warn_if_ill_posed(self, cues: Cues, comm: MPI.Comm) -> None:
-        if not self._clogs and comm.allreduce(self._response.clogs(cues), MPI.LOR):
-            self._clogs = True
-            if comm.rank == 0:
-                warn(CLOGGING)
+        if not self._response.speed.of_density:
+            return
+        if comm.allreduce(self._response.clogs(cues), MPI.LOR) and comm.rank == 0:
+            self._tell_once("ill-posed", CLOGGING)
 
     def _rates(self, cues: Cues) -> tuple[Rates, Array]:
         terms = self._response.terms

@@ -114,9 +114,7 @@ class MediumLimit(SensingEquations):
         """With margins, which shrink until the rule has a limit throughout."""
         low, high = seen
         width = np.maximum(high - low, 0.2 * np.abs(seen).max(axis=0)).clip(min=1e-9)
-        for of_swarm, of_medium in _MARGINS:
-            of_medium = of_medium if self._medium.varies else min(of_medium, 0.1)
-            margin = np.where(self._dials.of_density, of_swarm, of_medium)
+        for margin in self._margins():
             least = np.where(
                 low > 0, np.maximum(low - margin * width, low / (1 + margin)), low - margin * width
             )
@@ -133,6 +131,15 @@ class MediumLimit(SensingEquations):
             "" if "epsilon" in reason else "; give epsilon, or use the kinetic level or particles"
         )
         raise InputError(f"at some of the places and densities that the run has, {reason}{hint}")
+
+    def _margins(self) -> list[Array]:
+        """One for each dial, from wide to narrow. None comes twice, since each try is a fit."""
+        most = math.inf if self._medium.varies else 0.1
+        tries = (
+            tuple(np.where(self._dials.of_density, of_swarm, min(of_medium, most)))
+            for of_swarm, of_medium in _MARGINS
+        )
+        return [np.array(margin) for margin in dict.fromkeys(tries)]
 
     def _closure(self, dials: Array) -> Closure[float]:
         """One serves all shocks, as for a rule of the density."""

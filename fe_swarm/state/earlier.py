@@ -12,9 +12,10 @@ from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.errors import InputError, warn
 from fe_swarm.state.detail import Parts
 from fe_swarm.state.element import basis
-from fe_swarm.state.frame import Frame, order_of, unit
+from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of
 from fe_swarm.state.local import Local
+from fe_swarm.state.means import moments_of
 from fe_swarm.state.nematic import has_axis
 
 type Order = Callable[[Array], Array | float]
@@ -94,11 +95,13 @@ class Earlier:
         fields, x = self._whole.fields, local.x
         if as_rods and has_axis(fields):
             return local._replace(omega=self._whole.evaluate(*self._locate(x))["director"].T)
-        current = (self._whole.c1 * fields["rho"] * order_of(fields))[..., None]
-        q = np.concatenate([fields["rho"][..., None], current * unit(fields["omega"])], axis=2)
-        q = self._at(q, x)
+        moments = moments_of(fields)
+        moments[..., 1:] *= np.asarray(self._whole.c1)[..., None]
+        if not np.isfinite(moments).all():
+            return local
+        q = self._at(moments, x)
         found = (np.linalg.norm(q[:, 1:], axis=1) / q[:, 0].clip(min=1e-300)).clip(max=1)
-        return local._replace(order=found) if np.isfinite(current).all() else local
+        return local._replace(order=found)
 
     @property
     def directions(self) -> int | None:

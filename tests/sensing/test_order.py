@@ -243,8 +243,9 @@ def test_a_bad_order_is_refused(make, message):
 def test_an_order_that_cannot_count_gets_a_warning():
     with pytest.warns(UserWarning, match="without epsilon, the order"):
         fs.Macro(SQUARE, fs.Vicsek(0.2), fs.Initial(theta=0, order=0.3))
-    with pytest.warns(UserWarning, match="round-off picks"):
-        fs.Kinetic(SQUARE, fs.Vicsek(0.2), fs.Initial(theta=1, order=0), epsilon=1)
+    for start in (fs.Initial(order=0), fs.Initial(theta=1, order=0)):
+        with pytest.warns(UserWarning, match="round-off picks"):
+            fs.Kinetic(SQUARE, fs.Vicsek(0.2), start, epsilon=1)
     with warnings.catch_warnings(action="error"):
         assert order(ran(fs.Macro(SQUARE, LINEAR, fs.Initial(1, order=0), epsilon=1), 1)) < 1e-12
 

@@ -63,6 +63,6 @@ def _pointing(values: Mapping[str, Array]) -> tuple[str, Array]:
     if not has_axis(values):
         return "direction Ω", values["omega"]
     director = values["director"]
-    flips = np.sum(director * np.roll(director, 1, axis=0), axis=1)[1:] < 0
+    flips = np.sum(director[1:] * director[:-1], axis=1) < 0
     signs = (-1) ** np.cumsum(np.append(False, flips))
     return "director × nematic order", director * (signs * values["nematic"])[:, None]
