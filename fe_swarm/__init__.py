@@ -38,7 +38,7 @@ _MODULES = {
         "SOH",
         "Vicsek",
     ],
-    "state": ["Anchor", "Fixed", "Initial", "Snapshot"],
+    "state": ["Anchor", "Fixed", "Initial", "Population", "Snapshot"],
     "run": ["Observer"],
     "macro": ["Macro"],
     "kinetic": ["Kinetic"],

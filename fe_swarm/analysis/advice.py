@@ -86,5 +86,5 @@ def on_scales(first: Origin, second: Origin) -> list[str]:
 
 def _takes_epsilon(origin: Origin) -> bool:
     """Whether its model does, as far as a stored result tells by that model's name."""
-    usual = origin["model"]["kind"] in ("Vicsek", "Repulsion", "Jump", "Rule")
+    usual = origin["model"]["kind"] in ("Vicsek", "Repulsion", "Jump", "Rule", "Populations")
     return usual and not origin["settings"].get("eta")

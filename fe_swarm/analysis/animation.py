@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from fe_swarm.analysis.figures.movies import movie_path, recording
 from fe_swarm.analysis.figures.quantity import quantity_of
 from fe_swarm.analysis.figures.sheet import figure_of, writing
 from fe_swarm.analysis.figures.style import Style, Units
-from fe_swarm.analysis.plots import map_of, units_for
+from fe_swarm.analysis.plots import in_colours, map_of, units_for
 from fe_swarm.analysis.sources import agents_at, frame_of, opened
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
@@ -31,7 +32,7 @@ def animate(
     result: Result | Tracks | Name,
     path: Name | Sequence[Name],
     *,
-    field: Any = "rho",
+    field: Any = None,
     particles: bool = False,
     paths: bool | float = False,
     streamlines: bool = False,
@@ -78,6 +79,7 @@ def animate(
     style = Style(vmin, vmax, cmap, log, units_for(source, units, last))
     canvas, quantity = Canvas(last.mesh, 100_000), quantity_of(field, last, label)
     drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths)
+    drawn = in_colours(drawn, last, field, label)
     if particles:
         agents_at(source, times[0])  # so that every rank hears if there are none
     if MPI.COMM_WORLD.rank:
@@ -97,7 +99,7 @@ def animate(
 
     paint(times[0])
     drawn.bar(axes, scale)
-    _film(figure_of(axes), paint, times, files, fps, scale.colours.cmap)
+    _film(figure_of(axes), paint, times, files, fps, partial(drawn.palette, scale))
     return files[0]
 
 

@@ -9,7 +9,7 @@ from numbers import Real
 
 import numpy as np
 
-from fe_swarm.analysis.comparison import compare
+from fe_swarm.analysis.comparison import Comparison, compare, of_populations
 from fe_swarm.analysis.verdicts import (
     AMPLIFIED,
     PERTURBATION,
@@ -25,7 +25,7 @@ from fe_swarm.front import inner
 from fe_swarm.host.parallel import together
 from fe_swarm.macro.collisions import MUCH
 from fe_swarm.run.average import warn_of_drift
-from fe_swarm.run.level import Level
+from fe_swarm.run.level import Level, require_whole
 from fe_swarm.run.solver import Solver
 from fe_swarm.state import Snapshot
 from fe_swarm.state.element import basis
@@ -108,7 +108,7 @@ def checked(
         collides=collided and not problem.settings()["epsilon"],
         statistical="rho_error" in given.fields,
     )
-    perturbed, refined = (compare(snapshots[0], other) for other in snapshots[1:])
+    perturbed, refined = (_worst(snapshots[0], other) for other in snapshots[1:])
     field = Evidence(refined.rho, perturbed.rho)
     # One stable flow leaves nothing to chance, however much it changes in time.
     if perturbed.rho > AMPLIFIED or problem.settings().get("runs", 1) > 1:
@@ -124,6 +124,12 @@ def checked(
     return judge(study, field, estimates)
 
 
+def _worst(given: Snapshot, other: Snapshot) -> Comparison:
+    """Populations may be far from resolved where their sum is smooth."""
+    each = of_populations(inner(given).gathered(), inner(other).gathered())
+    return max(each.values(), key=lambda found: found.rho) if each else compare(given, other)
+
+
 def _require_sense(
     level: Level,
     until: float,
@@ -136,6 +142,7 @@ def _require_sense(
             f"check reruns a Macro or a Kinetic, not {level!r}; "
             "for a result, use fe-swarm check on its case.toml"
         )
+    require_whole(level)
     if inner(level).coupling is not None:
         raise InputError(
             "check cannot remake your coupled equation on a finer mesh; run your script on "
@@ -198,6 +205,8 @@ def _order(coarse: Frame, fine: Frame) -> float:
 
 def _jumps(frame: Frame) -> float:
     """The integral of how far the cells around a vertex disagree on its density."""
+    if frame.populations:
+        return sum(map(_jumps, frame.populations.values()))
     frame, mesh = frame.gathered(), frame.mesh
     vertices = vertex_numbers(mesh)
     corners = mesh.element.points[: vertices.shape[1]]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -133,6 +133,24 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     first, second = (frame_of(source, time).gathered() for source in (a, b))
     if first.mesh.dim != second.mesh.dim:
         raise InputError("one result is 2D and the other 3D")
+    found, each = _distances(first, second), of_populations(first, second)
+    if len(each) < 2:
+        return found
+    listed = ", ".join(f"{own.rho:.3g} for {name}" for name, own in each.items())
+    note = f"this is of all agents as one; by population, rho is {listed}"
+    return replace(found, notes=(note, *found.notes))
+
+
+def of_populations(first: Frame, second: Frame) -> dict[str, Comparison]:
+    """For each that both whole frames have, and of which the first has any agents."""
+    return {
+        name: _distances(own, second.populations[name])
+        for name, own in first.populations.items()
+        if name in second.populations and own.fields["rho"].any()
+    }
+
+
+def _distances(first: Frame, second: Frame) -> Comparison:
     fine = max(first.mesh, second.mesh, key=lambda mesh: len(mesh.cells))
     sums, patches, axes = np.zeros(8), Patches(fine), np.zeros(2)
     for part in fine.batches(10_000):

@@ -11,7 +11,8 @@ from fe_swarm.analysis.figures import maps
 from fe_swarm.analysis.figures.canvas import Canvas
 from fe_swarm.analysis.figures.meshes import mesh_figure
 from fe_swarm.analysis.figures.modes import mode_figure
-from fe_swarm.analysis.figures.profiles import profile_figure
+from fe_swarm.analysis.figures.populations import PopulationMap
+from fe_swarm.analysis.figures.profiles import population_profiles, profile_figure
 from fe_swarm.analysis.figures.quantity import Quantity, quantity_of, scalar_names
 from fe_swarm.analysis.figures.sheet import File, colour_bar, figure_of, one_axes, save
 from fe_swarm.analysis.figures.style import Style, Units, units_of
@@ -31,7 +32,7 @@ def plot(
     path: File = None,
     *,
     time: float | None = None,
-    field: Any = "rho",
+    field: Any = None,
     line: ArrayLike | None = None,
     particles: bool = False,
     paths: bool | float = False,
@@ -60,6 +61,8 @@ def plot(
         field: "rho", "angle", "flux", "speed", "vorticity", a component such as "omega_x", or any
             other field of the level. Or your own: a DOLFINx function, UFL, `Gridded`, or a function
             whose parameters name the fields that it takes, as in `lambda rho, flux: flux[0] / rho`.
+            By default it is the density or, on a linear scale from 0, that of each population in a
+            colour of its own.
         line: Two points, between which the profile is drawn.
         particles: Draw the agents, up to 1500 of them, as darts along their headings.
         paths: Draw the paths of up to 150 agents, of tracks or of a result that saved them. A
@@ -82,7 +85,7 @@ def plot(
         The Matplotlib figure.
     """
     of_fields = {
-        "field": not (isinstance(field, str) and field == "rho"),
+        "field": not (field is None or (isinstance(field, str) and field == "rho")),
         "line": line is not None,
         "label": label is not None,
     }
@@ -115,9 +118,12 @@ def plot(
     if line is not None:
         refuse("a profile", of_maps | of_agents, "leave out the line")
         name = f"{frame.origin['level']}, {maps.moment(frame, style)}"
+        if field is None and len(frame.populations) > 1:
+            return save(population_profiles(frame, line, style, ax, name), path)
         return save(profile_figure({name: frame}, line, quantity, style, ax), path)
     canvas = Canvas(frame.mesh, resolution=resolution)
     drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths)
+    drawn = in_colours(drawn, frame, field, label)
     agents = agents_at(source, frame.time) if particles else None
     values = drawn.values(frame)
     axes, scale = drawn.axes(ax), drawn.scale(values["shown"])
@@ -155,6 +161,14 @@ def map_of(
     arrows = not (particles or paths or streamlines) if arrows is None else arrows
     trails = None if paths is False else _trails_of(source, paths)
     return maps.Map(canvas, quantity, style, arrows, streamlines, trails)
+
+
+def in_colours(drawn: maps.Map, frame: Frame, field: Any, label: str | None) -> maps.Map:
+    """The map of several populations, unless the user has asked for what only one field has."""
+    style, names = drawn.style, tuple(frame.populations)
+    if len(names) < 2 or field is not None or label is not None or style.log or style.vmin:
+        return drawn
+    return PopulationMap(**vars(drawn), names=names)
 
 
 def _trails_of(source: Opened, paths: bool | float) -> maps.Trails:

@@ -40,7 +40,8 @@ def agents_at(source: Opened, time: float) -> dict[str, Array]:
     if isinstance(source, Result):
         return source.particles(time)
     if hasattr(source, "headings"):
-        return {name: getattr(source, name) for name in ("positions", "headings", "numbers")}
+        solver: Any = inner(source)
+        return solver.comm.bcast(solver.agents())
     frame = frame_of(source, time)
     if not level_of(frame.origin).has_agents or not (agents := agents_of(frame)):
         raise InputError(

@@ -4,7 +4,6 @@ import inspect
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,27 +14,21 @@ import fe_swarm
 from fe_swarm.analysis import Check, mass_flux, mass_in
 from fe_swarm.analysis.checking import Measure, checked
 from fe_swarm.case import schema
-from fe_swarm.case.building import build_fields, build_model, build_side
 from fe_swarm.case.expressions import field
 from fe_swarm.case.grids import Grids
 from fe_swarm.case.meshes import MeshSource
 from fe_swarm.case.parameters import Parameters
+from fe_swarm.case.populations import Cast, within
 from fe_swarm.case.reading import read_tables
-from fe_swarm.case.tracked import tracked_start
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number, suggestion, warn
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import on_root
-from fe_swarm.output import Result, Save, folder
+from fe_swarm.output import Save, folder
 from fe_swarm.run.level import Level
 from fe_swarm.run.loop import require_schedule
 from fe_swarm.run.solver import Solver
-from fe_swarm.stability.mode import disturbed
-from fe_swarm.state import Initial
-from fe_swarm.state.detail import Detail
-from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import LEVELS
-from fe_swarm.state.snapshot import as_snapshot
 
 
 class Case:
@@ -49,7 +42,6 @@ class Case:
         timeless: bool = False,
     ) -> None:
         self.path, self._allow_geo = path, allow_geo
-        self._source: Frame | None = None
         tables, self._grids, self._parameters = opened(path, changes)
         with _blame(self.path), self._parameters.in_formulas():
             self.tables = schema.validate({"time": {"end": 0}} | tables if timeless else tables)
@@ -69,7 +61,7 @@ class Case:
         writer = inner(save)
         on_root(MPI.COMM_WORLD, writer.check)
         level = self.level(name, out if resume else None)
-        writer.case, writer.source = self._resolved(inner(level)), self._source
+        writer.case, writer.sources = self._resolved(inner(level)), self._cast.sources
         writer.mesh_source = self._mesh.fingerprint
         writer.attachments, time = self._grids.files, self.tables["time"]
         level.run(
@@ -111,11 +103,11 @@ class Case:
         kind, options = getattr(fe_swarm, name.capitalize()), self.tables.get(name, {})
         with _blame(self.path, "[mesh] "):
             domain = self._mesh.domain(self.path.parent, resuming, self._allow_geo)
-        variables = "xyz"[: domain.dim]
         with _blame(self.path), self._parameters.in_formulas():
-            model = build_model(self.tables["model"], variables, self._grids)
-            if LEVELS[name].follows:  # a missing level is better news than its missing keys
-                LEVELS[name].behaviour_of(model)
+            self._cast = Cast(self.tables, self._grids, domain)
+            for population, model in self._cast.models.items() if LEVELS[name].follows else ():
+                with within(population):  # a missing level is better news than its missing keys
+                    LEVELS[name].behaviour_of(model)
             for key, parameter in inspect.signature(kind).parameters.items():
                 required = (
                     parameter.kind is parameter.KEYWORD_ONLY
@@ -123,42 +115,14 @@ class Case:
                 )
                 if required and key not in options:
                     raise InputError(f"{name}.{key} is missing; add it under [{name}]")
-            sides = {
-                key: build_side(key, side, variables, self._grids)
-                for key, side in self.tables["boundary"].items()
-            }
-            return kind(domain, model, self._initial(domain, resuming), sides, **options)
-
-    def _initial(self, domain: Domain, resuming: Path | None) -> Initial:
-        table = self.tables.get("initial", {})
-        if not {"result", "tracks"} & set(table):
-            return Initial(**build_fields("initial", table, "xyz"[: domain.dim], self._grids))
-        earlier = _beside(self.path, table["result" if "result" in table else "tracks"])
-        if resuming and not earlier.exists() and (resuming / folder.INITIAL).exists():
-            earlier, table = resuming / folder.INITIAL, {}  # that copy has any mode added
-        if "tracks" in table:
-            self._source = tracked_start(earlier, table, inner(domain).data)
-            return as_snapshot(self._source).as_initial()
-        source = inner(Result(earlier).snapshot(table.get("time")))
-        if "mode" in table:
-            size, phase = table.get("amplitude", 0.01), table.get("phase", 0.0)
-            source = disturbed(source, f"mode{table['mode']}_", size, phase)
-        elif {"amplitude", "phase"} & set(table):
-            raise InputError("initial.amplitude and initial.phase need an initial.mode")
-        # Read now, since this run may be about to overwrite that folder.
-        self._source = replace(source, detail=Detail(source.detail()))
-        return as_snapshot(self._source).as_initial()
+            return kind(domain, *self._cast.problem(resuming), **options)
 
     def _resolved(self, solver: Solver) -> dict[str, Any]:
         """The case with every default, in a form that runs from inside the result folder."""
         settings = {key: value for key, value in solver.settings().items() if value is not None}
         tables = self.tables | {solver.kind.name: self.tables.get(solver.kind.name, {}) | settings}
         tables["mesh"] = self._mesh.stored_table()
-        if "result" in tables["initial"]:
-            kept = {key: value for key, value in tables["initial"].items() if key == "time"}
-            tables["initial"] = {"result": folder.INITIAL} | kept  # the copy has any mode added
-        if "tracks" in tables["initial"]:
-            tables["initial"] = {"result": folder.INITIAL}
+        tables |= self._cast.resolved()
         used = self._parameters.used_in(tables)  # the others have become plain numbers
         return self._grids.with_copies(({"parameters": used} if used else {}) | tables)
 
@@ -204,8 +168,10 @@ def read_for_tracks(
     with _blame(path), parameters.in_formulas():
         schema.validate_mesh(tables)
         output, initial = schema.check("output", schema.Output, tables.get("output", {})), {}
-        if "tracks" in tables.get("initial", {}):
-            initial = schema.check("initial", schema.Tracked, tables["initial"])
+        each = [tables, *tables.get("populations", {}).values()]
+        starts = (table.get("initial") for table in each if isinstance(table, dict))
+        if tracked := [start for start in starts if isinstance(start, dict) and "tracks" in start]:
+            initial = schema.check("initial", schema.Tracked, tracked[0])
         same = initial and _beside(path, initial["tracks"]).resolve() == tracks.resolve()
     return initial if same else {}, output
 

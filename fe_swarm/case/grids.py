@@ -22,13 +22,13 @@ class Grids:
     """`beside` finds a file that the case names."""
 
     def __init__(self, beside: Callable[[str], Path]) -> None:
-        self._beside = beside
+        self.beside = beside
         self._copies: dict[str, str] = {}
         self.files: dict[str, dict[str, Array]] = {}
         """The arrays of each grid, for a result folder, under a name that their contents decide."""
 
     def read(self, name: str) -> Gridded:
-        path = self._beside(name)
+        path = self.beside(name)
         arrays = on_root(MPI.COMM_WORLD, lambda: _arrays(path))
         try:
             grid = Gridded(**arrays)

@@ -11,6 +11,7 @@ from fe_swarm.case.chance import DRAWS
 from fe_swarm.case.expressions import FUNCTIONS, NAMED, Expression
 from fe_swarm.case.grids import Grids
 from fe_swarm.errors import InputError
+from fe_swarm.models.company import PREFIX
 
 _RESERVED = {*"xyztra", "e", "pi", "rho", "current", *FUNCTIONS, *DRAWS, *keyword.kwlist}
 
@@ -22,6 +23,10 @@ class Parameters:
         table = tables.get("parameters", {})
         if not isinstance(table, dict):
             raise InputError("parameters must be a table, written as [parameters] with keys below")
+        populations = tables.get("populations")
+        self._densities = (
+            {PREFIX + name for name in populations} if isinstance(populations, dict) else set()
+        )
         self._table: dict[str, Any] = {}
         self._values: dict[str, Any] = {}
         for name, given in table.items():
@@ -35,7 +40,7 @@ class Parameters:
             raise InputError(
                 "a name is made of plain letters, digits and _, and starts with a letter"
             )
-        if name in _RESERVED:
+        if name in _RESERVED | self._densities:
             raise InputError(f"'{name}' has a meaning in formulas already; choose another name")
         if isinstance(given, dict) and set(given) == {"grid"} and isinstance(given["grid"], str):
             self._table[name], self._values[name] = given, grids.read(given["grid"])

@@ -53,7 +53,8 @@ def _explain(error: Exception, text: str) -> str:
 
 def _fold(key: str, within: tuple[str, ...]) -> str:
     """Letter case does not matter, except that a boundary is named as in the mesh."""
-    is_name = within == ("boundary",) or (within[:1] == ("mesh",) and within[-1] in ("h", "sides"))
+    is_side = (within[2:] if within[:1] == ("populations",) else within) == ("boundary",)
+    is_name = is_side or (within[:1] == ("mesh",) and within[-1] in ("h", "sides"))
     return key if is_name and key.lower() != "default" else key.lower()
 
 

@@ -18,6 +18,8 @@ from fe_swarm.case.expressions import Expression
 from fe_swarm.errors import InputError, require_choice, suggestion
 from fe_swarm.host.petsc_options import PREFIXES
 from fe_swarm.models import KINDS, Model
+from fe_swarm.state.pooling import chosen
+from fe_swarm.state.population import require_name
 
 
 def _number(value: Any) -> Any:
@@ -169,6 +171,7 @@ class StateTable(Schema):
 
 class EarlierTable(Schema):
     result: str
+    population: Word | None = None
     time: Number | None = None
     mode: Whole | None = None
     amplitude: Number | None = None
@@ -177,6 +180,7 @@ class EarlierTable(Schema):
 
 class Tracked(Schema):
     tracks: str
+    population: Word | None = None
     time: Number | None = None
     frame: Whole | None = None
     fps: Number | None = None
@@ -192,6 +196,14 @@ class Tracked(Schema):
 class Boundary(StateTable):
     kind: Word
     angle: Field = None
+
+
+class PopulationTable(Schema):
+    model: dict[str, Any]
+    initial: dict[str, Any] | None = None
+    follows: dict[str, Number] | None = None
+    avoids: dict[str, Number] | None = None
+    boundary: dict[str, Any] | None = None
 
 
 class Time(Schema):
@@ -277,7 +289,17 @@ LEVELS: dict[str, type[Schema]] = {
     "kinetic": KineticTable,
     "particles": ParticlesTable,
 }
-TABLES = ("parameters", "mesh", "model", "initial", "boundary", "time", "output", *LEVELS)
+TABLES = (
+    "parameters",
+    "mesh",
+    "model",
+    "initial",
+    "populations",
+    "boundary",
+    "time",
+    "output",
+    *LEVELS,
+)
 
 
 def model_table(kind: type[Model]) -> type[Schema]:
@@ -321,36 +343,76 @@ def validate_mesh(tables: Mapping[str, Any]) -> dict[str, Any]:
     return check("mesh", _variant("mesh", mesh, "shape", SHAPES), mesh)
 
 
-def validate_model(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for [model]."""
-    _require_tables(tables, ["model"])
-    return check(
-        "model", model_table(_variant("model", tables["model"], "kind", KINDS)), tables["model"]
-    )
+def validate_model(tables: Mapping[str, Any], population: str | None = None) -> dict[str, Any]:
+    """The same for [model], or for the model of one population."""
+    if "populations" not in tables and population is None:
+        _require_tables(tables, ["model"])
+        return _model("model", tables["model"])
+    _require_tables(tables, [])
+    each = tables.get("populations", {})
+    if population is None and len(each) != 1:
+        raise InputError(f"choose one of its populations with --population: {', '.join(each)}")
+    name = chosen(population or next(iter(each)), each, "the case")
+    return _population(name, each[name], {})["model"]
+
+
+def _model(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    return check(name, model_table(_variant(name, table, "kind", KINDS)), table)
+
+
+def _initial(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    kind = EarlierTable if "result" in table else Tracked if "tracks" in table else StateTable
+    return check(name, kind, table)
+
+
+def _sides(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: check(f"{name}.{key}", Boundary, side if isinstance(side, dict) else {"kind": side})
+        for key, side in table.items()
+    }
+
+
+def _population(name: str, table: Any, shared: Mapping[str, Any] | None) -> dict[str, Any]:
+    """`shared` is the case's own [initial], if it has one."""
+    require_name(name)
+    name = f"populations.{name}"
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a table, written as [{name}] with its keys below")
+    found = check(name, PopulationTable, table)
+    if (initial := found.get("initial", shared)) is None:
+        raise InputError(f"{name}.initial is missing; add it under [{name}]")
+    found["model"] = _model(f"{name}.model", found["model"])
+    found["initial"] = _initial(f"{name}.initial", initial)
+    if "boundary" in found:
+        found["boundary"] = _sides(f"{name}.boundary", found["boundary"])
+    return found
+
+
+def _swarm(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """[model] and [initial], or [populations]."""
+    if "populations" not in tables:
+        return {"model": validate_model(tables), "initial": _initial("initial", tables["initial"])}
+    if "model" in tables:
+        raise InputError("with [populations], each has a model of its own; leave out [model]")
+    if not (given := tables["populations"]):
+        raise InputError("[populations] is empty; add a table such as [populations.sheep]")
+    each = {name: _population(name, table, tables.get("initial")) for name, table in given.items()}
+    if "initial" in tables and all("initial" in table for table in given.values()):
+        raise InputError(
+            "every population has an initial of its own, so [initial] would have no effect; "
+            "leave out one or the other"
+        )
+    return {"populations": each}
 
 
 def validate(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The case with its defaults filled in, but no parameters and no keys without a value."""
-    _require_tables(tables, ("mesh", "model", "initial", "time"))
-    mesh, model, initial = validate_mesh(tables), validate_model(tables), tables["initial"]
-    schemas: dict[str, Any] = {
-        "initial": EarlierTable
-        if "result" in initial
-        else Tracked
-        if "tracks" in initial
-        else StateTable,
-        "time": Time,
-        "output": Output,
-        **LEVELS,
-    }
-    case = {name: check(name, schema, tables.get(name, {})) for name, schema in schemas.items()}
-    case["mesh"], case["model"] = mesh, model
-    case["boundary"] = {
-        name: check(
-            f"boundary.{name}", Boundary, side if isinstance(side, dict) else {"kind": side}
-        )
-        for name, side in {"default": "wall", **tables.get("boundary", {})}.items()
-    }
+    swarm = () if "populations" in tables else ("model", "initial")
+    _require_tables(tables, ("mesh", *swarm, "time"))
+    case = {"mesh": validate_mesh(tables), **_swarm(tables)}
+    schemas: dict[str, Any] = {"time": Time, "output": Output, **LEVELS}
+    case |= {name: check(name, schema, tables.get(name, {})) for name, schema in schemas.items()}
+    case["boundary"] = _sides("boundary", {"default": "wall", **tables.get("boundary", {})})
     return {name: case[name] for name in TABLES if case.get(name)}
 
 

@@ -4,7 +4,8 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from inspect import Parameter, Signature
 from typing import Any
 
 import ufl
@@ -101,11 +102,22 @@ class _OfPlace:
         return folded(self.steps, dict(zip("xyz", x, strict=False)) | {"t": t}, in_numpy)
 
 
-def rule_part(key: str, value: float | str, variables: tuple[str, ...], place: str = "") -> Any:
-    """A number, or a function of the variables that gives UFL. It may use the `place` too."""
+def rule_part(
+    key: str,
+    value: float | str,
+    variables: tuple[str, ...],
+    place: str = "",
+    densities: Sequence[str] = (),
+    label: str = "",
+) -> Any:
+    """A number, or a function of the variables that gives UFL.
+
+    It may use the `place` too, and the `densities` of populations. A `label` varies its random
+    fields.
+    """
     if not isinstance(value, str):
         return value
-    formula = Expression(value, [*variables, *place], f"model.{key}")
+    formula = Expression(value, [*variables, *densities, *place], f"{label}model.{key}")
     if not formula.variables:
         return float(formula())
     by_place = [name for name in variables if name != "current"]
@@ -122,30 +134,35 @@ def rule_part(key: str, value: float | str, variables: tuple[str, ...], place: s
             return (*itertools.chain(*pieces), operation)
         return _apply(operation, list(map(as_ufl, operands)))
 
-    def function(*values: Expr, current: Expr = None) -> Expr:
+    def function(*values: Expr, **keywords: Expr) -> Expr:
         known = dict(zip(by_place, values, strict=False)) | {name: (name,) for name in place}
         try:
-            return as_ufl(formula.fold(known | {"current": current}, apply))
+            return as_ufl(formula.fold(known | keywords, apply))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
-    def of_current(*values: Expr, current: Expr) -> Expr:
-        return function(*values, current=current)
-
-    return of_current if "current" in formula.variables else function
+    used = [name for name in ("current", *densities) if name in formula.variables]
+    return _taking(function, used, Parameter("values", Parameter.VAR_POSITIONAL))
 
 
-def source_law(text: str, variables: str) -> Any:
-    """A function of (rho, x, t) that gives UFL; or None, if the formula does not use rho."""
-    formula = Expression(text, ["rho", *variables])
-    if "rho" not in formula.variables:
+def _taking(function: Any, keywords: Sequence[str], *before: Parameter) -> Any:
+    """The function, with a signature that names these keywords."""
+    named = (Parameter(name, Parameter.KEYWORD_ONLY) for name in keywords)
+    function.__signature__ = Signature([*before, *named])
+    return function
+
+
+def source_law(text: str, variables: str, densities: Sequence[str] = ()) -> Any:
+    """A function of the densities, x and t that gives UFL; or None, if it uses no density."""
+    formula = Expression(text, ["rho", *densities, *variables])
+    if not (used := [name for name in ("rho", *densities) if name in formula.variables]):
         return None
 
-    def law(rho: Expr, x: Expr, t: Expr) -> Expr:
+    def law(x: Expr, **others: Expr) -> Expr:
         values = {axis: x[i] for i, axis in enumerate("xyz"[: len(x)])}
         try:
-            return formula.fold(values | {"rho": rho, "t": t}, _apply)
+            return formula.fold(values | others, _apply)
         except InputError as error:
             raise InputError(f"model.source: {error}") from None
 
-    return law
+    return _taking(law, [*used, "x", "t"])

@@ -17,7 +17,8 @@ from fe_swarm.tracks.tracks import crowd_in
 
 def reading_options(table: Mapping[str, Any]) -> dict[str, Any]:
     """Those keys of [initial] that are arguments of `read_tracks`."""
-    return {key: value for key, value in table.items() if key not in ("tracks", "time", "frame")}
+    others = ("tracks", "time", "frame", "population")
+    return {key: value for key, value in table.items() if key not in others}
 
 
 def starting_frame(paths: Paths, table: Mapping[str, Any]) -> int:

@@ -48,12 +48,12 @@ def from_kind(kind: str, changes: Iterable[str], keys: Iterable[str], dim: int |
     return Asked(table, 2 if dim is None else dim, grids, parameters)
 
 
-def from_case(path: Path, changes: list[str], dim: int | None) -> Asked:
-    """Its model. The dimension is by default that of its mesh."""
+def from_case(path: Path, changes: list[str], dim: int | None, population: str | None) -> Asked:
+    """Its model, or that of a population. The dimension is by default that of its mesh."""
     tables, grids, parameters = opened(path, changes)
     try:
         with parameters.in_formulas():
-            model = schema.validate_model(tables)
+            model = schema.validate_model(tables, population)
             mesh = schema.validate_mesh(tables) if dim is None and "mesh" in tables else {}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

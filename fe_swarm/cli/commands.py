@@ -11,7 +11,15 @@ from typer import Argument, Option
 
 import fe_swarm as fs
 from fe_swarm.cli import measuring, results, stopping, values
-from fe_swarm.cli.options import AllowGeo, AsJson, Averaged, CaseFile, Changes, Overwrite
+from fe_swarm.cli.options import (
+    AllowGeo,
+    AsJson,
+    Averaged,
+    CaseFile,
+    Changes,
+    Overwrite,
+    Population,
+)
 from fe_swarm.cli.stopping import first_rank_only
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
@@ -178,6 +186,7 @@ def tracks(
         float | None, Option(help="Leave out earlier times; the clock starts here.")
     ] = None,
     end: Annotated[float | None, Option(help="Leave out later times.")] = None,
+    population: Population = None,
     case: Annotated[
         Path | None, Option(metavar="CASE.toml", help="Put the tracks on its mesh.")
     ] = None,
@@ -200,7 +209,9 @@ def tracks(
     }
     given |= {"window": window, "mass": mass, "origin": origin and values.point("origin", origin)}
     options = {name: value for name, value in given.items() if value is not None}
-    found = measure(files, options, start, end, case, changes or [], allow_geo, out, overwrite)
+    found = measure(
+        files, options, population, start, end, case, changes or [], allow_geo, out, overwrite
+    )
     first_rank_only()
     if figure:
         fs.plot(found, figure, particles=True, paths=True)
@@ -233,6 +244,7 @@ def coefficients(
     phi0: Annotated[float | None, Option(help="For repulsion.")] = None,
     k0: Annotated[float | None, Option(help="Gives the viscosity.")] = None,
     f0: Annotated[float | None, Option(help="For dlmp.")] = None,
+    population: Annotated[str | None, Option(metavar="NAME", help="Of a case.")] = None,
     changes: Changes = None,
     figure: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Draw the GCI, or the table.")
@@ -247,7 +259,9 @@ def coefficients(
     ranges = {"noise": noise, "alpha": alpha, "rho": rho}
     spans = {name: values.span(name, text) for name, text in ranges.items() if text}
     if kind.lower().endswith(".toml") or ("." in kind and Path(kind).is_file()):
-        asked = from_case(Path(kind), changes or [], dim)
+        asked = from_case(Path(kind), changes or [], dim, population)
+    elif population is not None:
+        raise InputError("--population is for a case file, whose name ends in .toml")
     else:
         asked = from_kind(kind, changes or [], [*given, *spans], dim)
     first_rank_only()

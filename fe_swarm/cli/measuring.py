@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import fe_swarm as fs
-from fe_swarm.cli.options import AsJson
+from fe_swarm.cli.options import AsJson, Population
 from fe_swarm.cli.stopping import first_rank_only
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
@@ -25,6 +25,7 @@ def measure(
         float | None, Option("--from", metavar="T", help="Leave out earlier times.")
     ] = None,
     figure: Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw it.")] = None,
+    population: Population = None,
     fps: Annotated[float | None, Option(help="For tracks: the frame rate.")] = None,
     scale: Annotated[float | None, Option(help="For tracks: the length of their unit.")] = None,
     columns: Annotated[
@@ -41,7 +42,10 @@ def measure(
     first_rank_only()
     given = {"fps": fps, "scale": scale, "columns": columns, "dim": dim}
     given |= {"window": window, "mass": mass}
-    found = fs.measure(_source(folder, given), what.lower(), start=start)
+    source = _source(folder, given)
+    if population is not None:
+        source = (fs.Result(source) if isinstance(source, Path) else source).population(population)
+    found = fs.measure(source, what.lower(), start=start)
     if figure:
         found.plot(figure)
     written = {"figure": str(figure)} if figure else {}

@@ -9,6 +9,9 @@ CaseFile = Annotated[Path, Argument(metavar="CASE.toml")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result in DIR.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Time = Annotated[float | None, Option(help="A saved time. Default: the last.")]
+Population = Annotated[
+    str | None, Option(metavar="NAME", help="Take this population alone, and not all agents.")
+]
 Line = Annotated[str | None, Option(metavar="X0,Y0:X1,Y1", help="The two ends of a line.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Averaged = Annotated[
@@ -21,9 +24,10 @@ Changes = Annotated[
 AllowGeo = Annotated[
     bool, Option("--allow-geo", help="Let Gmsh run a .geo file, which can run any command.")
 ]
-Field = Annotated[
-    str,
-    Option(help='rho, angle, flux, speed, vorticity, another field, or as in "rho * omega_x".'),
+_FIELDS = 'rho, angle, flux, speed, vorticity, another field, or as in "rho * omega_x".'
+Field = Annotated[str, Option(help=_FIELDS)]
+OptionalField = Annotated[
+    str | None, Option(help=f"{_FIELDS} Default: rho, or each population in its colour.")
 ]
 Streamlines = Annotated[bool, Option("--streamlines", help="Draw those of the mass flux.")]
 Lowest = Annotated[float | None, Option(help="The lower limit of the colours.")]

@@ -7,7 +7,7 @@ from fe_swarm.errors import InputError
 
 
 def style_of(
-    snapshot: Callable[[], Any], field: str, units: str | None, **others: Any
+    snapshot: Callable[[], Any], field: str | None, units: str | None, **others: Any
 ) -> dict[str, Any]:
     """The keywords of `fs.plot`. Only a formula reads the `snapshot`, for its fields."""
     given: Any = units
@@ -16,7 +16,9 @@ def style_of(
         if not all(equals for _, equals, _ in parts):
             raise InputError(f"--units takes m, or a list such as length=m,time=s, not '{units}'")
         given = {name.strip(): unit.strip() for name, _, unit in parts}
-    shown = {"field": field} if field.isidentifier() else _formula(snapshot(), field)
+    shown = (
+        {"field": field} if field is None or field.isidentifier() else _formula(snapshot(), field)
+    )
     return shown | {"units": given} | others
 
 

@@ -10,10 +10,15 @@ from typer import Argument, Option
 
 import fe_swarm as fs
 from fe_swarm.cli import options, plotting, values
-from fe_swarm.cli.options import AsJson, Averaged, Folder, Line, Time
+from fe_swarm.cli.options import AsJson, Averaged, Folder, Line, Population, Time
 from fe_swarm.cli.stopping import first_rank_only
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
+
+
+def _opened(folder: Path, population: str | None) -> "fs.Result":
+    result = fs.Result(folder)
+    return result if population is None else result.population(population)
 
 
 def sample(
@@ -28,6 +33,7 @@ def sample(
     everything: Annotated[
         bool, Option("--all", help="Add the flux, temperature and errors.")
     ] = False,
+    population: Population = None,
 ) -> None:
     """Print density and direction at points, as CSV; nan outside the domain."""
     first_rank_only()
@@ -37,7 +43,7 @@ def sample(
 
     if (points is None) == (line is None):
         raise InputError("give either --points FILE.csv or --line X0,Y0:X1,Y1")
-    result = fs.Result(folder)
+    result = _opened(folder, population)
     snapshot = result.average(time) if average else result.snapshot(time)
     dim = inner(snapshot).mesh.dim
     x = read_points(points, dim) if points else np.linspace(*values.line(line or "", dim), count)
@@ -54,7 +60,8 @@ def plot(
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: a file in DIR.")] = None,
     time: Time = None,
     average: Averaged = False,
-    field: options.Field = "rho",
+    population: Population = None,
+    field: options.OptionalField = None,
     line: Line = None,
     animate: Annotated[
         bool, Option("--animate", help="All snapshots, as a GIF and, with ffmpeg, an MP4.")
@@ -74,15 +81,16 @@ def plot(
     first_rank_only()
     from fe_swarm.analysis.figures.movies import has_ffmpeg
 
-    result = fs.Result(folder)
+    result = _opened(folder, population)
     if animate and (line or time is not None):
         raise InputError(
             "--animate shows the whole field at all times; leave out --line and --time"
         )
     if average and (animate or particles or paths is not None):
         raise InputError("an average has no --animate, no --particles and no --paths")
-    name = "profile" if line else "density" if field == "rho" else field
+    name = "profile" if line else "density" if field in ("rho", None) else str(field)
     name = ("average-" if average else "") + (name if name.isidentifier() else "field")
+    name += f"-{population.lower()}" if population else ""
     files = [out or folder / f"{name}.{'gif' if animate else 'png'}"]
     mean = result.average(time) if average else None
     state = partial(result.snapshot, time) if mean is None else lambda: mean
@@ -105,6 +113,7 @@ def compare(
     second: Annotated[Path, Argument(metavar="DIR_B")],
     time: Annotated[float | None, Option(help="Default: the last time that both have.")] = None,
     average: Averaged = False,
+    population: Population = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: DIR_B/compare.png.")] = None,
     field: options.Field = "rho",
     streamlines: options.Streamlines = False,
@@ -117,15 +126,22 @@ def compare(
 ) -> None:
     """Print the relative L1 distances between two results, and draw them side by side."""
     first_rank_only()
-    pair = [fs.Result(path).average(time) if average else path for path in (first, second)]
+    results = [fs.Result(path) for path in (first, second)]
+    if population is not None:  # one side may be a run of that population by itself
+        takes = [bool(result.populations) for result in results]
+        results = [
+            result.population(population) if has or not any(takes) else result
+            for result, has in zip(results, takes, strict=True)
+        ]
+    pair = [result.average(time) if average else result for result in results]
     found = fs.compare(pair[0], pair[1], None if average else time)
-    out = out or second / "compare.png"
+    out = out or second / f"compare{f'-{population.lower()}' if population else ''}.png"
     numbers = {name: value for name, value in vars(found).items() if not name.startswith("_")}
     print(
         json.dumps(numbers | {"figure": str(out)}, indent=2)
         if as_json
         else f"{found}\nfigure: {out}"
     )
-    state = fs.Result(first).snapshot
+    state = results[0].snapshot
     style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
     found.plot(out, streamlines=streamlines, **style)

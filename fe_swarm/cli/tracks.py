@@ -19,6 +19,7 @@ from fe_swarm.output.writer import require_free
 def measure(
     files: list[Path],
     options: dict[str, Any],
+    population: str | None,
     start: float | None,
     end: float | None,
     case: Path | None,
@@ -41,6 +42,8 @@ def measure(
         start = inner(tracks).time_of(starting_frame(inner(tracks), initial))
     if start or end is not None:
         tracks = tracks.between(start, end)
+    if population is not None:
+        tracks = tracks.population(population)
     if case is not None:
         tracks = tracks.on(read_domain(case, changes, allow_geo))
     if out is not None:

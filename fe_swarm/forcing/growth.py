@@ -1,26 +1,20 @@
-"""Applies the source to a DG state: ∂t ρ = S is solved at quadrature points, and projected."""
+"""Gives a DG state the births and deaths of its source."""
 
 from collections.abc import Callable
+from functools import cached_property
 
-import basix
 import numpy as np
-from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
 from fe_swarm.forcing import pace
-from fe_swarm.forcing.source import Source, source_of
+from fe_swarm.forcing.reactions import Reactions
+from fe_swarm.forcing.source import Source
 from fe_swarm.models import fields
-from fe_swarm.models.forcing import Forcing
-from fe_swarm.state.element import basis
 from fe_swarm.state.initial import Initial, at_points
-from fe_swarm.state.inputs import Inputs
 from fe_swarm.state.local import Local
-
-_MOST = 0.25
-"""The greatest rate of growth times the step. The classical Runge–Kutta method errs by 3e-5."""
 
 
 class Growth:
@@ -33,80 +27,34 @@ class Growth:
         initial: Initial,
         unknowns: Callable[[Local], Array],
     ) -> None:
-        self._space, self.source, self._initial, self._unknowns = space, source, initial, unknowns
-        mesh, kinds = space.mesh, basix.QuadratureType
-        # These rules have positive weights, so no cell can lose more than it has.
-        kind = kinds.default if mesh.cell_type == "quadrilateral" else kinds.xiao_gimbutas
-        rule = basix.make_quadrature(mesh.basix_cell, 2 * space.degree + 1 + mesh.distortion, kind)
-        points, self._weights = mesh.place_rule(rule[0], rule[1], space.cells)
-        self._basis = basis(mesh.cell_type, space.degree, points)
-        self._x = mesh.map(points, space.cells).reshape(-1, mesh.dim).T.copy()
+        self._space, self._source, self._initial, self._unknowns = space, source, initial, unknowns
         self._excess = Program(excess_variation, [(), ()])
 
-    def _rate(self, rho: Array, t: float) -> Array:
-        with pace.at_time(t, self._space.comm):
-            return self.source(rho.clip(min=0), self._x, t)
-
-    def _at_points(self, rho: Array) -> Array:
-        return (rho @ self._basis.T).ravel().clip(min=0)
-
-    def _densest(self, rho: Array) -> float:
-        return self._space.comm.allreduce(rho.max(initial=0), MPI.MAX) + 1e-100
+    @cached_property
+    def reactions(self) -> Reactions:
+        """Those of a swarm that is alone."""
+        return Reactions(self._space, {"": self._source})
 
     # For the integrator, it is a split term of states whose first component is the density.
 
     changes_speeds = True
 
     def longest_step(self, q: Array, t: float, densest: float, speed: float, thin: float) -> float:
-        return self.longest_duration(q[..., 0], t) / 2
+        return self.reactions.longest_duration([q[..., 0]], t) / 2
 
     def step(
         self, q: Array, t: float, dt: float, densest: float
     ) -> tuple[Array, Array | float, float]:
-        grown, born = self.grown(q, q[..., 0], t, dt)
+        grown, born = self.grown(q, q[..., 0], self.reactions.changes([q[..., 0]], t, dt)[0], t)
         return grown, 0.0, born
 
-    def longest_duration(self, rho: Array, t: float) -> float:
-        """It comes from a secant, since a law such as sqrt(ρ) has no slope in a vacuum."""
-        here, change = self._at_points(rho), 0.02 * self._densest(rho)
-        rate = self._rate(here, t)
-        if not self.source.crowded:
-            return np.inf
-        other = np.where(here > change, here - change, here + change)
-        slope = np.abs(self._rate(other, t) - rate).max(initial=0) / change
-        return _MOST / (self._space.comm.allreduce(slope, MPI.MAX) + 1e-300)
-
-    def followed(self, rho: Array, t: float, dt: float) -> float:
-        """A step of at most `dt` over which the source changes little, by time or by growth."""
-        if not (self.source.timed or self.source.crowded):
-            return dt
-        here, scale, comm = self._at_points(rho), self._densest(rho), self._space.comm
-        if self.source.timed:
-            dt = pace.followed(lambda t: self._rate(here, t) / scale, t, dt, np.inf, comm)
-        while self.source.crowded:
-            end = t + dt * self.source.timed
-            rate = self._rate(here, end)
-            change = np.abs(self._rate(here + dt * rate, end) - rate)
-            allowed = 1.5 * _MOST * np.maximum(np.abs(rate), 0.02 * scale / dt)
-            if not comm.allreduce(int((change > allowed).any())):
-                break
-            dt /= 2
-        return dt
-
-    def grown(self, state: Array, rho: Array, t: float, dt: float) -> tuple[Array, float]:
-        """A state (cells, nodes, components) with the density `rho`, after the time `dt`.
+    def grown(self, state: Array, rho: Array, change: Array, t: float) -> tuple[Array, float]:
+        """A state (cells, nodes, components) with the density `rho`, after a `change` of that.
 
         With it comes the mass that this rank's cells have gained.
         """
-        space, start = self._space, self._at_points(rho)
-        total = rate = self._rate(start, t)
-        for share, weight in ((0.5, 2), (0.5, 2), (1, 1)):
-            if self.source.crowded or self.source.timed:
-                rate = self._rate(start + share * dt * rate, t + share * dt)
-            total = total + weight * rate
-        change = np.maximum(dt * total / 6, -start).reshape(self._weights.shape)
-        new = rho[..., None] + space.solve_mass(((change * self._weights) @ self._basis)[..., None])
-        new, mean = new[..., 0], space.means(new).clip(min=0)
+        space, new = self._space, rho + change
+        mean = space.means(new[..., None]).clip(min=0)
         excess = self._excess(mean[:, 0], new.min(axis=1))[0, :, None]
         new = (new - excess * (new - mean)).clip(min=0)
         # Diffusion can leave a node negative at a front. Its state then tells nothing.
@@ -132,14 +80,3 @@ class Growth:
                 found = self._unknowns(local._replace(rho=density, t=t)) / density[:, None]
                 newcomers[empty] = found.reshape(len(empty), *state.shape[1:])
         return newcomers
-
-
-def growth_on(
-    space: Space,
-    forcing: Forcing,
-    inputs: Inputs,
-    initial: Initial,
-    unknowns: Callable[[Local], Array],
-) -> Growth | None:
-    source = source_of(forcing, inputs, space.mesh.dim)
-    return None if source is None else Growth(space, source, initial, unknowns)

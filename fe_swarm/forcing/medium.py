@@ -2,8 +2,9 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -24,6 +25,8 @@ _SAMPLES = 64
 """About so many combinations of the fields' values stand for all that occur."""
 _RUNGS = 64
 """The ends of a changing field's range are rounded to so many values in an octave."""
+_COMPANY_RUNGS = 8
+"""The same for other populations, which never stop changing."""
 _OUTGROWN = 1.1
 """A step may be this many times as long as the medium at its end allows."""
 
@@ -43,7 +46,22 @@ class NodalMedium:
         self._known: dict[Hashable, Array] = {}
         self._sampled: tuple[Array | None, Array] = None, np.zeros(0)
         self._latest = np.zeros((0, len(cells) * len(nodes)))
+        self._company: Sequence[Array] = []
+        self._run = 0
+        self._with_company: tuple[Any, Any, Array] = None, None, self._latest
         self.at(0.0)
+
+    def meet(self, company: Sequence[Array]) -> None:
+        """Take the values (fields, cells × nodes) of the company, for each run of an ensemble."""
+        self._company, self._run = company, 0
+
+    def in_each[T](self, runs: Iterable[T]) -> Iterator[T]:
+        """While one is looked at, the medium has the company of that run."""
+        try:
+            for self._run, run in enumerate(runs):
+                yield run
+        finally:
+            self._run = 0
 
     @cached_property
     def x(self) -> Array:
@@ -64,10 +82,20 @@ class NodalMedium:
             return self._latest
         if (key := self.moment(t)) not in self._known:
             with pace.at_time(t, self._comm):
-                values = self.medium.at(self.x, t)
+                values = self.medium.at(self.x, t, 0.0 if self._company else None)
             self._known = dict([*list(self._known.items())[-2:], (key, values)])
-        self._latest = self._known[key]
+        self._latest = self._joined(self._known[key])
         return self._latest
+
+    def _joined(self, values: Array) -> Array:
+        if not self._company:
+            return values
+        company = self._company[self._run]
+        if values is not self._with_company[0] or company is not self._with_company[1]:
+            joined = values.copy()
+            joined[list(self.medium.company)] = company
+            self._with_company = values, company, joined
+        return self._with_company[2]
 
     def if_possible(self, t: float) -> Array:
         """The same for a snapshot, since a run that the medium has stopped must still be saved."""
@@ -79,11 +107,15 @@ class NodalMedium:
         """A grid (fields, n) between the least and greatest values, the same on all ranks."""
         if (values := self.at(t)) is not self._sampled[0]:
             ends = np.array([-values.min(1, initial=np.inf), values.max(1, initial=-np.inf)])
+            rows = list(self.medium.company)
+            for company in self._company[1:]:
+                theirs = [-company.min(1, initial=np.inf), company.max(1, initial=-np.inf)]
+                ends[:, rows] = np.maximum(ends[:, rows], theirs)
             self._comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-            if self.varies:  # rounded outwards, so that what is made of them can be reused
-                rungs = np.log2(np.abs(ends) + 1e-300) * _RUNGS - OFF_ROUND
-                rungs = np.where(ends > 0, np.ceil(rungs), np.floor(rungs)) + OFF_ROUND
-                ends = np.sign(ends) * 2 ** (rungs / _RUNGS)
+            if rows:  # a near vacuum counts as one
+                ends[:, rows] = _outwards(ends[:, rows], _COMPANY_RUNGS)
+                ends[0, rows] *= np.abs(ends[0, rows]) > np.abs(ends[1, rows]) / 16
+            ends = _outwards(ends, _RUNGS) if self.varies else ends
             count = min(9, max(2, round(_SAMPLES ** (1 / max(len(values), 1)))))
             axes = np.linspace(-ends[0], ends[1], count).T
             self._sampled = values, np.array(list(itertools.product(*axes)), dtype=float).T
@@ -107,7 +139,7 @@ class NodalMedium:
         @cache
         def at_centres(t: float) -> Array:
             with pace.at_time(t, self._comm):
-                return self.medium.at(self._centres, t)
+                return self.medium.at(self._centres, t, 0.0)
 
         def field(index: int, t: float) -> Array:
             return at_centres(t)[index]
@@ -117,3 +149,10 @@ class NodalMedium:
         while dt > _OUTGROWN * (allowed := longest(t + dt)):
             dt = max(dt / 2, allowed)
         return dt
+
+
+def _outwards(ends: Array, rungs: int) -> Array:
+    """Round them up to so many values in an octave, so that what is made of them can be reused."""
+    places = np.log2(np.abs(ends) + 1e-300) * rungs - OFF_ROUND
+    places = np.where(ends > 0, np.ceil(places), np.floor(places)) + OFF_ROUND
+    return np.sign(ends) * 2 ** (places / rungs)

@@ -1,7 +1,7 @@
 """The source of mass S(ρ, x, t), which is added to ∂t ρ."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from numbers import Real
 from typing import Any
@@ -14,37 +14,51 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.domain.fields import UflField
 from fe_swarm.errors import InputError, position
 from fe_swarm.models import fields
+from fe_swarm.models.company import PREFIX, Company, Kin, density
 from fe_swarm.models.forcing import Forcing
 from fe_swarm.state.inputs import Inputs, can_change
 
 
 class Source:
-    """A field, or a UFL function of `rho` and, if it names them, of `x` and `t`."""
+    """A field, or a UFL function of `rho` and, if it names them, of `x`, `t` and `rho_NAME`."""
 
-    def __init__(self, given: Any, inputs: Inputs, dim: int) -> None:
+    def __init__(self, given: Any, inputs: Inputs, dim: int, kin: Kin | None) -> None:
         self._symbols = _symbols(dim)
         self._law: UflField | None = None
+        own, others = self._symbols["rho"], dict[Company, Expr]()
+
+        def symbol(company: Company) -> Expr:
+            return others.setdefault(company, ufl.Coefficient(own.ufl_function_space()))
+
         if (names := _parameters(given)) is None:
             self._field = inputs.take("source", given)
             self.timed = fields.takes_time(self._field)
         else:
-            law = _call(given, {name: self._symbols[name] for name in names})
-            variables = [self._symbols[name] for name in ("rho", "t")]
-            self._law = inputs.take("source", UflField("source", law, variables))
+            values = {
+                name: density(name, own, kin, symbol) if _is_density(name) else self._symbols[name]
+                for name in names
+            }
+            variables = [own, self._symbols["t"], *others.values()]
+            self._law = inputs.take("source", UflField("source", _call(given, values), variables))
             self.timed = self._law.uses(1)
-        self.crowded = self._law is not None and self._law.uses(0)
-        """Whether it depends on the density."""
+        self.company = list(others)
+        """The densities of other populations that it takes."""
+        uses = (self._law.uses(i) for i in (0, *range(2, 2 + len(others))) if self._law)
+        self.crowded = any(uses)
+        """Whether it depends on any density."""
         self.may_change = can_change(self._field if self._law is None else self._law)
         """Whether it reads functions that the user may change."""
         self.uniform = isinstance(given, Real) if self._law is None else not self._law.leaves
         """Whether it is known to be the same law everywhere."""
 
-    def __call__(self, rho: Array, x: Array, t: float) -> Array:
-        """The source for densities (n,) at points (dim, n). It needs no other rank."""
+    def __call__(self, rho: Array, x: Array, t: float, company: Sequence[Array] = ()) -> Array:
+        """The source for its own densities (n,) at points (dim, n). It needs no other rank."""
         if self._law is None:
             return fields.scalar("source", self._field, x, t)
         # A law such as ρ ln ρ has a limit in a vacuum, but no value.
-        values = self._law.at(x, np.maximum(rho, 1e-150), t)
+        values = self._law.at(
+            x, np.maximum(rho, 1e-150), t, *(np.maximum(c, 1e-150) for c in company)
+        )
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise InputError(
                 f"source is {values[bad[0]]} at {position(x[:, bad[0]])}, "
@@ -71,8 +85,12 @@ class Source:
         return ufl.replace(law.expression, parts)
 
 
-def source_of(forcing: Forcing, inputs: Inputs, dim: int) -> Source | None:
-    return None if forcing.source is None else Source(forcing.source, inputs, dim)
+def source_of(forcing: Forcing, inputs: Inputs, dim: int, kin: Kin | None) -> Source | None:
+    return None if forcing.source is None else Source(forcing.source, inputs, dim, kin)
+
+
+def _is_density(name: str) -> bool:
+    return name == "rho" or name.startswith(PREFIX)
 
 
 def _shaped(flat: list[Expr], shape: tuple[int, ...]) -> Expr:
@@ -102,9 +120,10 @@ def _parameters(given: Any) -> list[str] | None:
     except (TypeError, ValueError):
         return None
     names = [p.name for p in parameters if p.default is p.empty or p.name in ("rho", "x", "t")]
-    if "rho" not in names and names[:1] in (["x"], ["xi"]):  # the latter is SciPy's
+    densities = set(filter(_is_density, names))
+    if not densities and names[:1] in (["x"], ["xi"]):  # the latter is SciPy's
         return None
-    if "rho" not in names or not set(names) <= {"rho", "x", "t"}:
+    if not densities or not set(names) <= {*densities, "x", "t"}:
         raise InputError(
             "a source is a function of rho, which may also take x and t, or else a field of x; "
             f"the names count, and this one takes ({', '.join(names)})"

@@ -56,9 +56,9 @@ class Incoming:
             directions.headings,
         )
 
-    def update(self, f: Array) -> Array:
-        """Take f and the held values. Returns this rank's share of each door's mass flux."""
-        _rates(f, self.held.values, *self._tables, self.rates, self._outflows)
+    def update(self, f: Array, held: Array) -> Array:
+        """Take f inside and outside. Returns this rank's share of each door's mass flux."""
+        _rates(f, held, *self._tables, self.rates, self._outflows)
         leaving = np.zeros(self._doors)
         leaving[self._places] = self._spacing * self._outflows[self._is_door]
         return leaving

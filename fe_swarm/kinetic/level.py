@@ -6,15 +6,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
+from fe_swarm.errors import InputError
+from fe_swarm.kinetic.mixture import KineticMixture
 from fe_swarm.kinetic.solver import Distribution, KineticSolver
 from fe_swarm.models import Model
 from fe_swarm.run.level import Level
 from fe_swarm.run.readings import read_only
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.initial import Initial
+from fe_swarm.state.population import Populations
 
 
-class Kinetic(Level[KineticSolver]):
+class Kinetic(Level[KineticSolver | KineticMixture]):
     """The kinetic level: the distribution f(x, θ, t) of agents over place and heading, in 2D.
 
     It solves ∂t f + speed ω·∇f = Q(f)/ε, where ω = (cos θ, sin θ). The alignment operator Q is of
@@ -22,7 +25,8 @@ class Kinetic(Level[KineticSolver]):
 
     Args:
         domain: The arena, as a plane `Domain` or a DOLFINx mesh.
-        model: A `Vicsek`, a `Jump` or a `Rule`, without repulsion and with k0 = 0.
+        model: A `Vicsek`, a `Repulsion`, a `Jump` or a `Rule`, with k0 = 0; or a dictionary with
+            a `Population` for each name.
         initial: An `Initial`, which starts f in local equilibrium, or a function f(x, θ) of points
             of shape (2, n) and one angle.
         boundaries: As for `Macro`, but without anchors.
@@ -35,7 +39,7 @@ class Kinetic(Level[KineticSolver]):
         cfl: The share of the longest stable time step to take, at most 1.
         dt: A further upper bound on the time step.
         backend: "auto", "fused" or "ufl", as for `Macro`.
-        petsc: PETSc options for the solves that a `radius` needs, as for `Macro`.
+        petsc: PETSc options for the solves that a `radius` and repulsion need, as for `Macro`.
 
     Attributes:
         backend: The backend in use, "fused" or "ufl".
@@ -44,8 +48,8 @@ class Kinetic(Level[KineticSolver]):
     def __init__(
         self,
         domain: Any,
-        model: Model,
-        initial: Initial | Distribution,
+        model: Model | Populations,
+        initial: Initial | Distribution | None = None,
         boundaries: Conditions | None = None,
         *,
         epsilon: float,
@@ -57,7 +61,8 @@ class Kinetic(Level[KineticSolver]):
         backend: str = "auto",
         petsc: Mapping[str, Any] | None = None,
     ) -> None:
-        solver = KineticSolver(
+        kind: Any = KineticMixture if isinstance(model, Mapping) else KineticSolver
+        solver = kind(
             domain,
             model,
             initial,
@@ -77,7 +82,7 @@ class Kinetic(Level[KineticSolver]):
     @property
     def angles(self) -> Array:
         """The headings at which f is held, in radians."""
-        return read_only(self._inner.directions.angles)
+        return read_only(self._single().directions.angles)
 
     def distribution(self, points: ArrayLike) -> Array:
         """The distribution f now. Its integral over the angle is ρ.
@@ -88,4 +93,11 @@ class Kinetic(Level[KineticSolver]):
         Returns:
             An array with a row for each point, and a column for each of `angles`.
         """
-        return self._inner.distribution(points)
+        return self._single().distribution(points)
+
+    def _single(self) -> KineticSolver:
+        if isinstance(self._inner, KineticSolver):
+            return self._inner
+        if len(self._inner.members) > 1:
+            raise InputError("each population has its own distribution; use level.population(name)")
+        return self._inner.members[0]

@@ -21,13 +21,20 @@ from fe_swarm.models.response import response_of
 
 
 def equations_for(
-    model: Model, mesh: MeshData, comm: MPI.Comm, options: MacroOptions, medium: NodalMedium
+    model: Model,
+    mesh: MeshData,
+    comm: MPI.Comm,
+    options: MacroOptions,
+    medium: NodalMedium,
+    follows_others: bool,
 ) -> Equations:
     check_radius(options.radius, mesh.diameter)
     _check(model, options.epsilon, options.radius, options.eta)
     epsilon, behaviour, dim = float(options.epsilon or 0), inner(model), mesh.dim
     k0 = implied_k0(options.radius, epsilon, dim) if options.radius else 0.0
-    setting = Setting(model, dim, comm, epsilon, k0, float(options.eta), options.limiter)
+    setting = Setting(
+        model, dim, comm, epsilon, k0, float(options.eta), options.limiter, follows_others
+    )
     if behaviour is None or not (behaviour.senses_more or (epsilon and behaviour.never_aligns)):
         return UniformEquations(setting, limit_of(model, dim))
     with together(comm):

@@ -34,6 +34,7 @@ class Setting(NamedTuple):
     """What the level's radius stands for."""
     eta: float
     limiter: bool
+    follows_others: bool
 
 
 class Equations(ABC):
@@ -49,8 +50,9 @@ class Equations(ABC):
     """Whether the momentum is the current over c1, and not the current itself."""
 
     def __init__(self, setting: Setting) -> None:
-        self._model, self._dim, self._comm, self.epsilon, self._k0, self._eta, limiter = setting
-        self._loses_order = bool(self.epsilon) or (limiter and not self._eta)
+        self._model, self._dim, self._comm, self.epsilon, self._k0, self._eta, *_ = setting
+        self._loses_order = bool(self.epsilon) or (setting.limiter and not self._eta)
+        self._following = 1.0
         self.are_own = overrides(self._model, "pressure_law", "flux", "coefficients")
         """Whether a user's subclass computes them, from who knows what."""
 
@@ -113,5 +115,5 @@ class Equations(ABC):
             c = replace(c, turning=fit.greatest.turning, viscosity=fit.greatest.viscosity)
         if closure is not None:
             kind = ThreeMoments if self.epsilon else CollidingSwarm
-            return kind(law, c, fit, closure, self.epsilon)
+            return kind(law, c, fit, closure, self.epsilon, self._following)
         return RelaxingSwarm(law, c, fit, self._eta) if self._eta else OrderedSwarm(law, c, fit)

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fe_swarm.macro.mixture import MacroMixture
 from fe_swarm.macro.options import MacroOptions
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.models import Model
 from fe_swarm.run.level import Level
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.initial import Initial
+from fe_swarm.state.population import Populations
 
 
-class Macro(Level[MacroSolver]):
+class Macro(Level[MacroSolver | MacroMixture]):
     """The macroscopic level: the continuum equations for the density ρ and the direction Ω.
 
     Transport is solved by discontinuous finite elements, and diffusion by continuous ones. For when
@@ -19,8 +21,9 @@ class Macro(Level[MacroSolver]):
 
     Args:
         domain: The arena, as a `Domain` or a DOLFINx mesh.
-        model: What the agents do, such as `Vicsek` or a `Rule`.
-        initial: The state at time 0, as an `Initial`.
+        model: What the agents do, such as `Vicsek` or a `Rule`; or a dictionary with a
+            `Population` for each name, which needs `epsilon`.
+        initial: The state at time 0, as an `Initial`. Populations may have their own.
         boundaries: A dictionary from boundary names, or "default", to conditions. A condition is
             "wall", "exit", "open", "fixed", "anchor", a `Fixed` or an `Anchor`. The rest are walls.
         degree: The polynomial degree in each cell, 0 to 3. On smooth flow the error falls as h to
@@ -52,8 +55,8 @@ class Macro(Level[MacroSolver]):
     def __init__(
         self,
         domain: Any,
-        model: Model,
-        initial: Initial,
+        model: Model | Populations,
+        initial: Initial | None = None,
         boundaries: Conditions | None = None,
         *,
         degree: int = 1,
@@ -85,7 +88,8 @@ class Macro(Level[MacroSolver]):
             backend=backend,
             petsc=petsc,
         )
-        solver = MacroSolver(domain, model, initial, boundaries, options)
+        kind: Any = MacroMixture if isinstance(model, Mapping) else MacroSolver
+        solver = kind(domain, model, initial, boundaries, options)
         super().__init__(solver)
         self.coefficients = solver.coefficients
         self.backend = solver.backend
@@ -101,9 +105,9 @@ class Macro(Level[MacroSolver]):
             The form F and a copy q of the present state (ρ, ρΩ), such that ∫ ∂t q·v dx = F(q; v)
             for each test function v.
         """
-        from fe_swarm.macro.residual import Residual, present_state
+        from fe_swarm.macro.residual import Residual, present_state, single
 
-        solver = self._inner
+        solver = single(self._inner)
         q = present_state(solver)
         residual = Residual(solver.equations.system, solver.scheme, solver.source, q, solver.time)
         return residual.form, residual.q

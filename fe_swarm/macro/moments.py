@@ -10,6 +10,7 @@ import ufl
 
 from fe_swarm.arrays import Expr
 from fe_swarm.equations.system import TINY, Constraint, clip
+from fe_swarm.equations.variables import State
 from fe_swarm.macro.fitting import Fit
 from fe_swarm.macro.ordering import Ordering, OrderingInShocks
 from fe_swarm.macro.soh import OrderedSwarm
@@ -24,6 +25,8 @@ class ThreeMoments(OrderedSwarm):
     """It holds unless the fit has one."""
     epsilon: float
     """The agents' time of alignment."""
+    following: float
+    """How fast Ω follows the heading that they align with, over how fast it follows a force."""
     slight: Expr = None
     """A stage may take this much of 1 − σ² for its own error, and not for a loss of order."""
     held_loss: Expr = None
@@ -92,6 +95,16 @@ class ThreeMoments(OrderedSwarm):
         spread = sideways * (closure.spread + closure.heating * closure.order * loss)
         beam = (response - sideways * closure.spread) * (1 + (closure.shape - 1) * loss)
         return rho * (spread * force + beam * (square * force - ufl.dot(force, omega) * omega))
+
+    def drawn_to(self, q: State, target: Expr, force: Expr) -> Expr:
+        """What it adds to ∂t m if agents align with a unit `target` in place of Ω, and are steered.
+
+        For Vicsek's turning, the first is exactly the force (target − Ω)/ε.
+        """
+        rho, omega = self.primitive(q)
+        own = q.momentum / ufl.sqrt(ufl.dot(q.momentum, q.momentum) + TINY**2)
+        gap = 0 * own if target is None else self.following * (target - own) / self.epsilon
+        return self.steering(rho, omega, gap + force)
 
     def lag(self, rho: Expr) -> Expr:
         """The share of σ ∂t ρ to add to ∂t |m|, so that ripples along Ω spread as agents' do.

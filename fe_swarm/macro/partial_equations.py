@@ -57,6 +57,7 @@ class PartialOrder(SensingEquations):
             Coefficients(c1=1.0, c2=0.0, pressure=0.0, diffusion=push.diffusion, crowding=crowding),
             crowding > 0,
             self._usual,
+            tuple(response.behaviour.company),
         )
         self._follow(Densities(lowest, densest), 0.0, False)
 

@@ -62,6 +62,8 @@ class PartlyOrderedSwarm(System):
     """Whether agents turn towards the push of repulsion."""
     medium: tuple[Any, ...]
     """The values of its fields: typical ones, until it is taken `at` a state."""
+    company: tuple[int, ...] = ()
+    """The places of those that are other populations, whose ripples are waves too."""
 
     @property
     def given(self) -> Mapping[str, Kind]:  # type: ignore[override]
@@ -97,6 +99,24 @@ class PartlyOrderedSwarm(System):
         pull = self._sum(self.headings.pulls(order), rho, current)
         return rho * (pull - (self.headings.dim - 1) * self.part(self.noise, rho, current) * order)
 
+    def drawn_to(self, q: State, target: Expr, force: Expr) -> Expr:
+        """What it adds to ∂t j if agents align with a unit `target` in place of Ω, and are steered.
+
+        The first is exact for small angles between the two and, for the turning sin a, for all.
+        """
+        here, (rho, mean) = self.at(q), self.primitive(q)
+        rate = self._steering(rho, mean, force)
+        if target is None:
+            return rate
+        order, own = _length(mean), mean / _length(mean)
+        along, across = (
+            here._sum(moments(order), rho, rho * order)  # noqa: SLF001
+            for moments in (self.headings.pulls, self.headings.responses)
+        )
+        cosine = ufl.dot(target, own)
+        turn = along * (cosine - 1) * own + across * (target - cosine * own)
+        return rate + rho * turn / self.epsilon
+
     def potentials(self, q: State) -> list[Expr]:
         return [q.density] if self.is_pushed else []
 
@@ -129,8 +149,12 @@ class PartlyOrderedSwarm(System):
     def waves(self, q: State, n: Expr) -> Waves:
         """No wave outruns the agents, but for ripples in what their speed depends on."""
         rho, mean = self.primitive(q)
-        cues = ufl.variable(rho), ufl.variable(rho * _length(mean))
-        speed = self.at(q).speed_at(*cues)
+        cues: tuple[Expr, ...] = ufl.variable(rho), ufl.variable(rho * _length(mean))
+        medium = list(self.at(q).medium)
+        for i in self.company:
+            medium[i] = ufl.variable(medium[i])
+        speed = replace(self, medium=tuple(medium)).speed_at(*cues)
+        cues += tuple(medium[i] for i in self.company)
         ripples = sum(abs(cue * ufl.diff(speed, cue)) for cue in cues)
         along, square = ufl.dot(mean, n), ufl.dot(n, self.headings.second_moment(mean) * n)
         spread = _SPREAD * ufl.sqrt(abs(square - along**2))

@@ -41,8 +41,7 @@ class Readout:
 
     def fields(self, qs: Iterator[Array], t: float) -> dict[str, Array]:
         """Those of one run, or the mean of an ensemble."""
-        runs = list(qs)
-        each = [self._fields(q, t) for q in runs]
+        runs, each = zip(*((q, self._fields(q, t)) for q in qs), strict=True)
         if len(runs) == 1:
             return each[0]
         mean, deviations = np.mean(runs, axis=0), deviations_of(runs, len(runs))

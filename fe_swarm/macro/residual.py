@@ -32,6 +32,19 @@ from fe_swarm.macro.partial_order import PartlyOrderedSwarm
 from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.macro.unknowns import join
+from fe_swarm.run.solver import Solver
+
+
+def single(solver: Solver) -> MacroSolver:
+    """The solver of a level that has one population, which does as a plain model would."""
+    found = next(iter(solver.populations.values()), solver)
+    assert isinstance(found, MacroSolver)
+    if found.mingles:
+        raise InputError(
+            "the residual, steady states and modes are for one population that avoids none; to "
+            "find a stable steady state, use run(..., steady=1e-6), or steady under [time]"
+        )
+    return found
 
 
 def present_state(solver: MacroSolver) -> Array:

@@ -86,9 +86,9 @@ class SensingEquations(Equations):
         stepped: bool,
     ) -> bool:
         def require(fault_at: Callable[[Cues, Array], str]) -> None:
-            medium = self._medium.at(t)
-            with pace.at_time(t, self._comm):
-                for q in qs():
+            for q in self._medium.in_each(qs()):
+                medium = self._medium.at(t)
+                with pace.at_time(t, self._comm):
                     rho = np.maximum(density_of(q), self._vacuum).ravel()
                     cues = Cues(rho, np.linalg.norm(momentum_of(q), axis=2).ravel(), medium)
                     if rho.size and (fault := fault_at(cues, self._medium.x)):

@@ -16,7 +16,7 @@ from fe_swarm.dg.space import Space
 from fe_swarm.errors import InputError, RunError, warn
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
-from fe_swarm.forcing.growth import growth_on
+from fe_swarm.forcing.growth import Growth
 from fe_swarm.forcing.medium import NodalMedium
 from fe_swarm.host.parallel import together
 from fe_swarm.macro.anchors import check_anchors
@@ -31,7 +31,7 @@ from fe_swarm.macro.soh import OrderedSwarm
 from fe_swarm.macro.unknowns import density_of, momentum_of, stacked, unknowns_in
 from fe_swarm.models import Model
 from fe_swarm.run.given import Given
-from fe_swarm.run.solver import Solver
+from fe_swarm.run.swarm import Member, SwarmSolver
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.initial import Initial, on_cells
@@ -45,42 +45,44 @@ _MOST_TURN = 0.08
 """A force that depends on time may turn the swarm by this many radians in a step."""
 
 
-class MacroSolver(Solver):
+class MacroSolver(SwarmSolver):
     kind = MACRO
 
     def __init__(
         self,
         domain: Any,
         model: Model,
-        initial: Initial,
+        initial: Initial | None,
         boundaries: Conditions | None,
         options: MacroOptions,
+        member: Member | None = None,
     ) -> None:
         clock = time.perf_counter()
-        super().__init__(domain, model, initial, boundaries, options.degree, options.petsc)
+        super().__init__(domain, model, initial, boundaries, options.degree, options.petsc, member)
         self.options = options
         options.require_memory(self.mesh, self.comm)
-        space = self._space = Space(self.partition, options.degree)
-        self._medium = NodalMedium(
+        space = self.space = Space(self.partition, options.degree)
+        self.nodal_medium = NodalMedium(
             self.medium, self.inputs, self.mesh, space.cells, space.reference.nodes
         )
+        follows = self.kin is not None and self.kin.follows_others
         self.equations = equations = equations_for(
-            model, self.mesh, self.comm, options, self._medium
+            model, self.mesh, self.comm, options, self.nodal_medium, follows
         )
         self._check_order()
         with together(self.comm):
-            start = self._space.project(self._start, unknowns_in(self.mesh.dim).size)
+            start = self.space.project(self._start, unknowns_in(self.mesh.dim).size)
         self.accept_start(mass := self._mass(start))
 
         self.scheme = scheme = self._discretise()
         lowest, densest = scheme.with_outside(scheme.densities([start]))
-        mean = mass / self._space.total(np.ones(len(start)))
-        equations.start(lowest, mean, densest, steered=self.force is not None)
+        mean = mass / self.space.total(np.ones(len(start)))
+        equations.start(lowest, mean, densest, steered=self.force is not None or self.mingles)
         self.coefficients = equations.coefficients
-        check_anchors(self._space, self.boundaries, equations.system.c)
+        check_anchors(self.space, self.boundaries, equations.system.c)
         self.integrator = self._integrate()
         self.backend = self.integrator.backend
-        if self.integrator.diffusion is None and self.comm.rank == 0:
+        if self.integrator.diffusion is None and not self.mingles and self.comm.rank == 0:
             self.petsc.warn_if_any(("", "projection_"), "without viscosity or repulsion")
 
         self._collisions, self._flux_steps = CollisionHistory(scheme), FluxSteps()
@@ -104,21 +106,19 @@ class MacroSolver(Solver):
             warn("without epsilon, the order that is given turns at once into that of equilibrium")
 
     def _discretise(self) -> Discretisation:
-        space, sides, options = self._space, self.boundaries, self.options
+        space, sides, options = self.space, self.boundaries, self.options
         self.force = force_on(space, self.forcing, self.inputs, self.petsc["way_"])
-        self._given = given = GivenFields(space, self.force, self._medium)
+        self._given = given = GivenFields(space, self.force, self.nodal_medium)
         conserved = self.equations.conserved
-        self._growth = growth = growth_on(space, self.forcing, self.inputs, self.initial, conserved)
-        self.source = growth.source if growth else None
+        source = self.source
+        self.growth = Growth(space, source, self.initial, conserved) if source else None
         # These are split off from the transport, and would blur the thin cells in longer steps.
-        blurs = (
-            options.eta or sides.anchors or (growth and (sides.fixed or not growth.source.uniform))
-        )
+        blurs = options.eta or sides.anchors or (source and (sides.fixed or not source.uniform))
         return Discretisation(
             space,
             given,
             sides,
-            swarm_data(sides.fixed, conserved, self._medium.moment),
+            swarm_data(sides.fixed, conserved, self.nodal_medium.moment),
             None if given.are_zero else given.at,
             flux=options.flux,
             limiter=options.limiter,
@@ -134,7 +134,7 @@ class MacroSolver(Solver):
             dt=options.dt,
             backend=options.backend,
             bounds=self._new_bounds(),
-            split=[self._growth] if self._growth else [],
+            split=[self.growth] if self.growth and not self.mingles else [],
             split_last=bool(self.boundaries.anchors),  # transport takes an anchor for a mirror
             petsc=self.petsc,
         )
@@ -148,7 +148,7 @@ class MacroSolver(Solver):
         return Readout(self.integrator, self.equations.system, self._given)
 
     def _mass(self, q: Array) -> float:
-        return self._space.total(density_of(self._space.means(q)))
+        return self.space.total(density_of(self.space.means(q)))
 
     def _start(self, x: Array) -> Array:
         """q at points of shape (cells, points, dim)."""
@@ -163,9 +163,7 @@ class MacroSolver(Solver):
 
     def _turned(self, q: Array, turns: list[Perturbation], share: float = 1.0) -> Array:
         for turn in turns:
-            q = stacked(
-                density_of(q), turn.turned(momentum_of(q), self._space.coordinates(), share)
-            )
+            q = stacked(density_of(q), turn.turned(momentum_of(q), self.space.coordinates(), share))
         return q
 
     def perturb(self, perturbation: Perturbation) -> None:
@@ -200,38 +198,52 @@ class MacroSolver(Solver):
         if (epsilon := self.equations.epsilon) and self.starts_unsettled:
             most = pace.after_start(self.time, epsilon)  # its order may be returning
         # A user's equation may need the step of the thin cells.
-        return self.integrator.longest_step(self.time, most, local=not self.coupling)
+        return self.integrator.longest_step(self.time, most, local=not self.is_coupled)
 
     def _step_in_medium(self, t: float) -> float:
         """The integrator keeps the greater of the present wave speed and that at `t`."""
         integrator, present = self.integrator, self.integrator.fastest
-        step = integrator.longest_step(t, local=not self.coupling)
+        step = integrator.longest_step(t, local=not self.is_coupled)
         integrator.fastest = max(present, integrator.fastest)
         return step
 
     def advance(self, dt: float) -> float:
-        integrator, t = self.integrator, self.time
+        integrator, t, dt = self.integrator, self.time, self.followed(dt)
+        if self.growth:
+            reactions = self.growth.reactions
+            dt = min(reactions.followed([density_of(q)], t, dt) for q in integrator.read())
+        step = integrator.attempt(t, dt)
+        if self.has_outgrown(step):
+            return self.advance(min(step.dt, self.longest_step()))
+        self.accept(step)
+        self.steps += integrator.steps_at_once - 1
+        return step.dt
+
+    def followed(self, dt: float) -> float:
+        """A step of at most `dt` that resolves the changes of its force and its medium."""
         if self.force is not None:
             turning = abs(self.equations.system.c.turning)
-            dt = self.force.followed(t, dt, _MOST_TURN / (turning + 1e-300))
-        dt = self._medium.followed(t, dt, self._step_in_medium)
-        if (growth := self._growth) is not None:
-            dt = min(growth.followed(density_of(q), t, dt) for q in integrator.read())
-        step = integrator.attempt(t, dt)
-        if self._check_densities(step):
-            return self.advance(min(step.dt, self.longest_step()))  # it left the fit's range
+            dt = self.force.followed(self.time, dt, _MOST_TURN / (turning + 1e-300))
+        return self.nodal_medium.followed(self.time, dt, self._step_in_medium)
+
+    def has_outgrown(self, step: Step) -> bool:
+        """Whether a step has left the range of the system's fit, and must be taken again."""
+        return self._check_densities(step)
+
+    def accept(self, step: Step, pushed: Array | float = 0.0) -> None:
+        """`pushed` is what a mixture's repulsion has taken through each door, in all runs."""
+        integrator, runs = self.integrator, self.options.runs
         if (due := is_due(self.steps)) and self.equations.has_coherence:
-            pooled = self.average is not None or self.options.runs > 1
-            self._collisions.enter(self.equations.system, integrator.read(), t, pooled)
-        passed = self.scheme.doors.among_all(step.mass.left[:, 0]) / self.options.runs
-        self.balance.enter(passed, step.mass.born / self.options.runs)
-        if self.equations.system.c.diffusion and self._flux_steps.accepts(step.dt):
+            pooled = self.average is not None or runs > 1
+            self._collisions.enter(self.equations.system, integrator.read(), self.time, pooled)
+        passed = (self.scheme.doors.among_all(step.mass.left[:, 0]) + pushed) / runs
+        self.balance.enter(passed, step.mass.born / runs)
+        repels = self.equations.system.c.diffusion or (self.push and self.push.diffusion)
+        if repels and self._flux_steps.accepts(step.dt):
             self.balance.recent = passed / step.dt
         integrator.accept(step)
         if due and self._turns[0]:
             self._turn_newcomers()
-        self.steps += integrator.steps_at_once - 1
-        return step.dt
 
     def _check_densities(self, step: Step | None) -> bool:
         """Judge those at present, or after a step. Returns whether they called for a new system."""
@@ -243,7 +255,8 @@ class MacroSolver(Solver):
         return is_new
 
     def fields(self) -> dict[str, Array]:
-        return self._readout.fields(self.integrator.read(), self.time)
+        qs = self.nodal_medium.in_each(self.integrator.read())
+        return self.with_drift(self._readout.fields(qs, self.time))
 
     def equilibrium_order(self, rho: Array) -> Array | float:
         return self.equations.order_at(rho, self.time, self.integrator.densities.densest)
@@ -266,9 +279,8 @@ class MacroSolver(Solver):
         if not len(sides.doors):
             return np.zeros(0)
         self.scheme.outside.update_if_possible(self.time)
-        mine = self._readout.leaving(
-            self.integrator.read(), self.time, exact=not self.steps, pushed=recent is None
-        )
+        qs = self.nodal_medium.in_each(self.integrator.read())
+        mine = self._readout.leaving(qs, self.time, exact=not self.steps, pushed=recent is None)
         present = self.scheme.doors.among_all(mine)
         return (
             present
@@ -279,7 +291,7 @@ class MacroSolver(Solver):
     def given(self) -> dict[str, Given]:
         return super().given() | (self._readout.laws() if self.equations.are_own else {})
 
-    def history(self) -> dict[str, float]:
+    def history(self) -> dict[str, Any]:
         if not self.equations.has_coherence:
             return {}
         return self._collisions.until(self.equations.system, self.integrator.read(), self.time)
@@ -289,7 +301,7 @@ class MacroSolver(Solver):
 
     def state(self) -> dict[str, Array]:
         return {
-            "cells": self._space.cells,
+            "cells": self.space.cells,
             "q": np.concatenate(list(self.integrator.read()), axis=-1),
             "account": self._collisions.state(),
             "turned": np.array(self._newcomers.turned),
@@ -305,7 +317,7 @@ class MacroSolver(Solver):
 
         runs = self.options.runs
         with together(self.comm):
-            stored = self._space.collect(map(noted, parts), "q", runs * self.scheme.unknowns.size)
+            stored = self.space.collect(map(noted, parts), "q", runs * self.scheme.unknowns.size)
         self.equations.restore(shared)
         self.integrator.take(self.equations.system, self._new_bounds())
         if "account" in shared:

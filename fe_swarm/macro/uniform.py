@@ -46,6 +46,8 @@ class UniformEquations(Equations):
             if not (limit and limit.varies):
                 self.coefficients = self._constant_coefficients()
                 self._closure = self._closure_at(1.0)
+                if setting.follows_others:
+                    self._following = self._with_k0(1.0).viscosity / self.coefficients.turning
                 self._take(None)
             elif overrides(self._model, "coefficients"):
                 raise InputError(
@@ -132,14 +134,16 @@ class UniformEquations(Equations):
         self.system = self._ordered(self._law, self.coefficients, fit, self._closure)
 
     def _constant_coefficients(self) -> Coefficients:
-        c = self._model.coefficients(self._dim)
-        if not self._k0:
-            return c
-        if self._limit is not None:
-            return self._limit.coefficients(1.0)
-        behaviour = inner(self._model)
+        return self._with_k0(self._k0) if self._k0 else self._model.coefficients(self._dim)
+
+    def _with_k0(self, k0: float) -> Coefficients:
+        c, behaviour, limit = self._model.coefficients(self._dim), inner(self._model), self._limit
         assert behaviour is not None
-        return replace(c, viscosity=self._k0 * following(behaviour.process, c))
+        if limit is None:
+            return replace(c, viscosity=k0 * following(behaviour.process, c))
+        if limit.behaviour.k0 != k0:
+            limit = Limit(replace(limit.behaviour, k0=k0), self._dim)
+        return limit.coefficients(1.0)
 
     def _closure_at(self, rho: float) -> Closure[float] | None:
         if not self._loses_order:

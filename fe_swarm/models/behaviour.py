@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.models.company import Company
 from fe_swarm.models.formula import ANGLES, Cues, Formula
 from fe_swarm.models.parts import MediumField
 
@@ -95,6 +96,12 @@ class Behaviour:
         process = self.process
         turning = [process.rate, process.noise] if isinstance(process, Turning) else []
         return [part for part in (*turning, self.speed, self.spin) if isinstance(part, Formula)]
+
+    @property
+    def company(self) -> dict[int, Company]:
+        """The fields of the medium that come from other populations, by their places."""
+        fields = enumerate(each.given for each in self.medium)
+        return {place: given for place, given in fields if isinstance(given, Company)}
 
     @property
     def varies(self) -> bool:

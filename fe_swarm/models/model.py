@@ -88,7 +88,7 @@ class Model(ABC, Front[Behaviour | None], metaclass=ModelType):
             4}`. The strength is in radians/time and is 1 by default. Given a list of boundaries,
             agents head for the nearest.
         source: Births and deaths, added to ∂t ρ. It is a field, or a function of `rho` (and of `x`
-            and `t`, if it names them) that returns UFL.
+            and `t`, if it names them) that returns UFL. In a `Population` it may take `rho_NAME`.
     """
 
     potential: Callable[..., Any] | None = None

@@ -19,6 +19,7 @@ from fe_swarm.compiling.pointwise import FieldSymbol, NotPointwiseError, Program
 from fe_swarm.compiling.replay import cut, holds
 from fe_swarm.domain.fields import is_data
 from fe_swarm.errors import InputError, require_number, suggestion, warn
+from fe_swarm.models.company import PREFIX, Company
 from fe_swarm.models.fields import signature_of
 from fe_swarm.models.formula import Formula
 
@@ -31,7 +32,7 @@ class MediumField(NamedTuple):
     part: str
     """The name of the first part of the rule that reads it."""
     given: Any
-    """Any kind of field. UFL may hold the symbol `time()` too."""
+    """Any kind of field, or a `Company`. UFL may hold the symbol `time()` too."""
 
 
 @cache
@@ -67,7 +68,9 @@ class Parts:
             raise InputError(f"{name} is nested too deeply; use a shorter formula") from None
 
     def _named(self, name: str, piece: Expr) -> Expr:
-        key = id(piece.field) if isinstance(piece, FieldSymbol) else piece
+        key: Any = piece
+        if isinstance(piece, FieldSymbol):
+            key = piece.field if isinstance(piece.field, Company) else id(piece.field)
         if key not in self._symbols:
             self._symbols[key] = symbol()
             self.medium.append(MediumField(name, _as_field(piece)))
@@ -87,8 +90,13 @@ class Parts:
         _warn_of_names(name, given, of_angle)
         arguments = [self._a, self._rho] if of_angle else [self._rho]
         arguments, keywords = arguments[: _count(name, given, len(arguments))], _keywords(given)
+        densities = {
+            keyword: FieldSymbol(Company("density", (keyword.removeprefix(PREFIX),)))
+            for keyword in keywords
+            if keyword.startswith(PREFIX)
+        }
         for keyword in keywords:
-            if keyword not in _KEYWORDS:
+            if keyword not in (*_KEYWORDS, *densities):
                 hint = "; the coordinates are x[0], x[1] and x[2]" * (keyword in ("y", "z"))
                 raise InputError(
                     f"{name} cannot take '{keyword}'; {suggestion(keyword, _KEYWORDS)}{hint}"
@@ -96,6 +104,7 @@ class Parts:
         errors = []
         for dim in (3, 2) if "x" in keywords else (3,):
             known = {"rho": self._rho, "current": self._current, "x": _place(dim), "t": time()}
+            known |= densities
             try:
                 return _one_number(name, given(*arguments, **{k: known[k] for k in keywords}))
             except InputError:

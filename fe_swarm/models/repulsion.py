@@ -14,7 +14,7 @@ class Repulsion(Vicsek):
     """Vicsek agents that also push each other apart. Their continuum limit is SOHR.
 
     They move at the velocity v = speed ω − mobility ∇Φ, where Φ sums a pair potential over their
-    neighbours. It has no kinetic level. Degond, Dimarco, Mac and Wang (2015).
+    neighbours. Degond, Dimarco, Mac and Wang (2015).
 
     Args:
         mobility: μ, the velocity that a unit gradient of Φ gives an agent.

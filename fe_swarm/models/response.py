@@ -68,10 +68,13 @@ class Response:
         return np.where((speed > 0) & (speed < math.inf), speed, 0.0)
 
     def fastest(self, cues: Cues) -> Array:
-        """A bound on the speed of agents, and of ripples in their density and current."""
+        """A bound on the speed of agents, and of ripples in what their speed depends on."""
         still = (0.0,) * len(cues.medium)
         found = self.speed_at(cues)
-        for along in (Cues(cues.rho, 0.0, still), Cues(0.0, cues.current, still)):
+        ripples = [Cues(cues.rho, 0.0, still), Cues(0.0, cues.current, still)]
+        for i in self.behaviour.company:
+            ripples.append(Cues(0.0, 0.0, (*still[:i], cues.medium[i], *still[i + 1 :])))
+        for along in ripples:
             found = found + np.nan_to_num(np.abs(self.speed.slope_at(cues, along)), posinf=0)
         return found
 

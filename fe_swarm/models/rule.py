@@ -36,7 +36,8 @@ class Rule(Model):
     Each part is a number, a field, or a function that takes and returns UFL. So write `ufl.sin` and
     `ufl.conditional`, and not NumPy or `if`. After a star, a function may take the place `x`, the
     time `t` and the `current`, which is the density times the local order, as in
-    `lambda rho, *, x, t: ...`. For examples, see docs/rules.md.
+    `lambda rho, *, x, t: ...`. In a `Population` it may take `rho_NAME` there too. For examples,
+    see docs/rules.md.
 
     Args:
         turning: An agent turns towards its neighbours' mean heading at the rate `turning`/ε. As a

@@ -41,9 +41,8 @@ def write_states(path: Path, states: Iterable[StoredState], overwrite: bool) -> 
     try:
         on_root(comm, begin)
         for frame, findings, agents, mean in chain([first], states):
-            record = {**frame.diagnostics(), **findings, "steps": 0, "seconds": {}}
+            record = summary.record_of(frame, mean, findings) | {"steps": 0, "seconds": {}}
             record |= {"particles": len(agents.get("positions", ())) > 0, "parts": comm.size}
-            record |= {"average": mean.origin["average"]} if mean else {}
             entry = folder.next_entry(path / folder.SNAPSHOTS, listed.last)
             fill = partial(write_snapshot, frame=frame, mean=mean, agents=agents, ranks=ranks)
             folder.write_entry(comm, entry, record, fill)

@@ -101,6 +101,8 @@ def write_part(entry: Path, frame: Frame, name: str = PART) -> None:
     arrays = {"cells": frame.cells, "outflow": frame.outflow, **frame.fields}
     arrays |= {ORDER_KEY: np.asarray(frame.c1)} if "coherence" in frame.fields else {}
     write_arrays(entry / f"{name}-{frame.comm.rank}.npz", arrays)
+    for population, own in frame.populations.items():
+        write_part(entry, own, f"{name}-{population}")
 
 
 def write_detail(entry: Path, parts: Iterable[Mapping[str, Array]], first: int = 0) -> None:

@@ -1,6 +1,6 @@
 """VTK files that ParaView opens directly, at the solution's full degree."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,9 +24,20 @@ def write_piece(path: Path, frame: Frame) -> None:
     order = dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.to_type(mesh.cell_type), len(points))
     points = points[np.argsort(order)]
     kind = _LINEAR[mesh.cell_type] if degree == 1 else f"VTK_LAGRANGE_{mesh.cell_type.upper()}"
-    fields = interpolate(frame.fields, basis(mesh.cell_type, frame.degree, points))
+    shapes = basis(mesh.cell_type, frame.degree, points)
+    fields = _of_each(frame, lambda fields: interpolate(fields, shapes))
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in fields.items()}
     _write(path, mesh.map(points, frame.cells).reshape(-1, mesh.dim), kind, len(points), flat)
+
+
+def _of_each(
+    frame: Frame, take: Callable[[Mapping[str, Array]], dict[str, Array]]
+) -> dict[str, Array]:
+    """The fields of all agents, and then those of each population, with its name at the end."""
+    found = take(frame.fields)
+    for population, own in frame.populations.items():
+        found |= {f"{name}_{population}": values for name, values in take(own.fields).items()}
+    return found
 
 
 def write_particles(path: Path, agents: Mapping[str, Array]) -> None:
@@ -52,7 +63,7 @@ def write_whole(path: Path, frame: Frame, pieces: Iterable[str]) -> None:
     arrays = "".join(
         f'<PDataArray type="Float64" Name="{name}" '
         f'NumberOfComponents="{3 if v.ndim == 3 else 1}"/>\n'
-        for name, v in frame.fields.items()
+        for name, v in _of_each(frame, dict).items()
     )
     body = (
         f'<PPointData Scalars="rho" Vectors="omega">\n{arrays}</PPointData>\n'

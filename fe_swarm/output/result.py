@@ -1,9 +1,10 @@
 """Reads a result folder."""
 
 import contextlib
+import copy
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,13 +19,14 @@ from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.front import inner
 from fe_swarm.output import folder
-from fe_swarm.output.summary import COLUMNS
+from fe_swarm.output.summary import columns_of
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Snapshot
-from fe_swarm.state.detail import Parts
+from fe_swarm.state.detail import Parts, parts_of
 from fe_swarm.state.earlier import as_parts
 from fe_swarm.state.frame import ORDER_KEY, Frame
 from fe_swarm.state.levels import level_of
+from fe_swarm.state.pooling import chosen, with_populations
 from fe_swarm.state.snapshot import as_snapshot
 
 
@@ -46,7 +48,9 @@ class Result:
         if not (self.path / folder.RUN).is_file():
             raise InputError(f"{path} is not a result folder: it has no {folder.RUN}")
         self._place = self.path.absolute()  # the working folder may change
-        self._run = folder.read_json(self._place / folder.RUN)
+        self._run = self._whole_run = folder.read_json(self._place / folder.RUN)
+        self._name: str | None = None
+        """That of the population, if it shows only one. `_run` and `_records` are then its own."""
         with self._reading():
             self._entries = folder.entries(self._place / folder.SNAPSHOTS)
             self._records = [folder.read_json(entry / folder.META) for entry in self._entries]
@@ -67,11 +71,13 @@ class Result:
 
     def _is_current(self) -> bool:
         file = self._place / folder.RUN
-        return file.exists() and folder.read_json(file) == self._run
+        return file.exists() and folder.read_json(file) == self._whole_run
 
     def __repr__(self) -> str:
         times, run = self.times, self._run
         model = f", {run['model']['kind']}" if run["model"] else ""
+        model = f", {' and '.join(self.populations)}" if self.populations else model
+        model += f", {self._name} alone" if self._name else ""
         return (
             f"<Result '{self.path}': {run['level']}{model}, {len(times):,} snapshots from "
             f"t = {times[0]:g} to {times[-1]:g}>"
@@ -84,17 +90,40 @@ class Result:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds."""
+        """What summary.json holds; for one population, its entry there."""
         with self._reading():
-            return folder.read_json(self._place / folder.SUMMARY)
+            found = folder.read_json(self._place / folder.SUMMARY)
+        return found["populations"][self._name] if self._name else found
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The names of its populations, if it has any. It then shows all agents as one."""
+        return tuple(self._run.get("populations", ()))
+
+    def population(self, name: str) -> "Result":
+        """The result of one population alone.
+
+        Args:
+            name: One of `populations`.
+        """
+        name, part = chosen(name, self.populations, str(self.path)), copy.copy(self)
+        run = {key: value for key, value in self._run.items() if key != "populations"}
+        vars(part)["_mesh"] = self._mesh  # which is then read once, and is the same for all
+        records = [
+            {key: record.get(key) for key in ("steps", "particles")} | record["populations"][name]
+            for record in self._records
+        ]
+        vars(part).update(_name=name, _run=run | self._run["populations"][name], _records=records)
+        return part
 
     @property
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.csv, as `pandas.DataFrame` takes them."""
         for index, record in enumerate(self._records):
             if "order" not in record:  # earlier releases did not store it
-                record["order"] = self._frame(index, folder.PART, self._run).diagnostics()["order"]
-        return {name: np.array([record[name] for record in self._records]) for name in COLUMNS}
+                record["order"] = self._frame(index, folder.PART).diagnostics()["order"]
+        rows = list(map(columns_of, self._records))
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     @cached_property
     def domain(self) -> Domain:
@@ -112,9 +141,7 @@ class Result:
         Args:
             time: One of `times`; by default the last.
         """
-        index = self._index(time)
-        frame = self._frame(index, folder.PART, self._run)
-        return as_snapshot(replace(frame, detail=partial(self._detail, index)))
+        return as_snapshot(self._frame(self._index(time), folder.PART))
 
     def average(self, time: float | None = None) -> Snapshot:
         """The mean state from the run's `average_from` until a saved time, with its errors.
@@ -131,27 +158,32 @@ class Result:
                 else "run past a time that is given as average_from, in a case under [output]"
             )
             raise InputError(f"{self.path} has no average at t = {record['time']:g}; {advice}")
-        origin = self._run | {"average": record["average"]}
-        return as_snapshot(warn_of_drift(self._frame(index, folder.AVERAGE, origin)))
+        return as_snapshot(warn_of_drift(self._frame(index, folder.AVERAGE)))
 
-    def _frame(self, index: int, name: str, origin: dict[str, Any]) -> Frame:
+    def _frame(self, index: int, name: str) -> Frame:
+        """`name` is that of the files of a snapshot, or of an average."""
         with self._reading():
-            parts = list(folder.read_parts(self._entries[index], name))
+            files = f"{name}-{self._name}" if self._name else name
+            parts = list(folder.read_parts(self._entries[index], files))
         orders = [part.pop(ORDER_KEY) for part in parts if ORDER_KEY in part]
         orders = orders or [np.array(self._older_c1 if "coherence" in parts[0] else 1.0)]
         fields = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         cells, outflow, degree = fields.pop("cells"), fields.pop("outflow"), self._run["degree"]
-        record = self._records[index]
+        record, is_mean = self._records[index], name == folder.AVERAGE
+        origin = self._run | ({"average": record["average"]} if is_mean else {})
         frame = Frame(
             record["time"], degree, self._mesh, MPI.COMM_SELF, cells, fields, outflow, origin
         )
-        return replace(
+        frame = replace(
             frame,
+            detail=frame.detail if is_mean else partial(self._detail, index),
             home=lambda: inner(self.domain),
             folder=self._place.resolve().name,
             balance={key: record[key] for key in ("crossed", "born") if key in record},
             c1=np.concatenate(orders) if np.ndim(orders[0]) else float(orders[0]),
         )
+        each = {own: self.population(own)._frame(index, name) for own in self.populations}  # noqa: SLF001
+        return with_populations(frame, each)
 
     @cached_property
     def _older_c1(self) -> float:
@@ -172,16 +204,20 @@ class Result:
     def _stored_detail(self, entry: Path, record: Mapping[str, Any]) -> Parts | None:
         """f or the agents: beside the snapshot, in the checkpoint, or saved for drawing."""
         if files := sorted(entry.glob("state-*.npz")):
-            return [folder.read_arrays(file) for file in files]
+            return self._own(map(folder.read_arrays, files))
         for checkpoint in folder.entries(self._place / folder.CHECKPOINTS):
             if folder.read_json(checkpoint / folder.META)["time"] == record["time"]:
-                return list(folder.read_parts(checkpoint))
+                return self._own(folder.read_parts(checkpoint))
         return as_parts(self.particles(record["time"])) if record.get("particles") else None
+
+    def _own(self, parts: Iterable[Mapping[str, Array]]) -> Parts:
+        return list(parts_of(self._name, parts) if self._name else parts)
 
     def particles(self, time: float | None = None) -> dict[str, Array]:
         """The first run's agents: `positions`, `headings`, `numbers`, and for PTWA `curvatures`.
 
-        An agent has the same number at all times, though not always the same row.
+        An agent has the same number at all times, though not always the same row. With
+        populations, `population` has the place of each one's in `populations`.
 
         Args:
             time: One of `times`; by default the last.
@@ -190,7 +226,11 @@ class Result:
         with self._reading():
             if not file.exists():
                 raise InputError(f"{self.path} holds no particles; save them with particles = true")
-            return folder.read_arrays(file)
+            agents = folder.read_arrays(file)
+        if self._name is None:
+            return agents
+        rows = agents.pop("population") == list(self._whole_run["populations"]).index(self._name)
+        return {name: values[rows] for name, values in agents.items()}
 
     def _index(self, time: float | None) -> int:
         times = self.times

@@ -17,39 +17,37 @@ from fe_swarm.models.compatibility import has_own_speed
 from fe_swarm.output import averages, folder
 from fe_swarm.output.result import Result
 from fe_swarm.run.solver import Solver
+from fe_swarm.run.swarm import SwarmSolver
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.means import moments_of
 
 
 def identity(solver: Solver) -> dict[str, Any]:
     """What a resumed run must share with the stored one, besides its mesh."""
-    b = solver.boundaries
-    groups = {"wall": [b.wall], "open": [b.open], "fixed": [held.facets for held in b.fixed]}
-    groups |= {"exit": [b.exit], "anchoring": [held.facets for held in b.anchors]}
     digests = {
-        kind: hashlib.sha256(np.sort(np.concatenate(codes)).astype("<i8").tobytes()).hexdigest()[
-            :12
-        ]
-        for kind, codes in groups.items()
-        if sum(map(len, codes))
+        kind: hashlib.sha256(np.sort(codes).astype("<i8").tobytes()).hexdigest()[:12]
+        for kind, codes in solver.facets().items()
+        if len(codes)
     }
     return solver.origin() | {"boundaries": digests}
 
 
 def require_same(
-    path: Path, solver: Solver, case: Mapping[str, Any] | None, source: Frame | None
+    path: Path, solver: Solver, case: Mapping[str, Any] | None, sources: Mapping[str, Frame]
 ) -> None:
     stored, now = folder.read_json(path / folder.RUN), identity(solver)
     parts = ("level", "model", "settings", "boundaries")
     before, after = ({name: run[name] for name in parts} for run in (stored, now))
+    for run, found in ((stored, before), (now, after)):
+        each = run.get("populations", {})
+        found["the list of populations"] = list(each)
+        found |= {f"population '{name}':": own["model"] for name, own in each.items()}
     if case is not None and (path / folder.CASE).exists():  # only a case spells out its functions
         with folder.reading(path / folder.CASE):
             earlier = tomllib.loads((path / folder.CASE).read_text(encoding="utf-8"))
-        for table in ("parameters", "initial", "boundary", "model"):
-            for run, tables in ((before, earlier), (after, case)):
-                # An earlier result is compared by its contents, and not by its path.
-                keys = tables.get(table, {})
-                run[f"[{table}]"] = {k: v for k, v in keys.items() if k != "result"}
+        for run, tables in ((before, earlier), (after, case)):
+            for table in ("parameters", "initial", "boundary", "model", "populations"):
+                run[f"[{table}]"] = _without_paths(tables.get(table, {}))
     for name in ("model", "[model]"):
         if "speed" in after.get(name, {}):  # older results of models that had none moved at 1
             earlier_speed = after[name]["speed"] if has_own_speed(solver.model) else 1.0
@@ -63,7 +61,7 @@ def require_same(
     with folder.reading(path / folder.MESH):
         if not storage.same(storage.read(path / folder.MESH), solver.mesh):
             conflicts.insert(0, "the mesh is different")
-    if case is not None and not _same_source(source, path / folder.INITIAL):
+    if case is not None and not _same_sources(sources, path):
         conflicts.insert(0, "it started from other initial data")
     if conflicts:
         raise InputError(
@@ -72,11 +70,24 @@ def require_same(
         )
 
 
-def _same_source(source: Frame | None, copy: Path) -> bool:
-    if source is None or not copy.exists():
-        return source is None and not copy.exists()
-    kept = inner(Result(copy).snapshot()).fields
-    return all(np.array_equal(source.fields[name], kept[name]) for name in ("rho", "omega"))
+def _without_paths(table: Any) -> Any:
+    """An earlier result is compared by its contents, and not by its path."""
+    if not isinstance(table, dict):
+        return table
+    is_path = isinstance(table.get("result"), str)
+    return {k: _without_paths(v) for k, v in table.items() if not (is_path and k == "result")}
+
+
+def _same_sources(sources: Mapping[str, Frame], path: Path) -> bool:
+    copies = {file.parent for file in (path / folder.INITIAL).rglob(folder.RUN)}
+    if copies != {path / name for name in sources}:
+        return False
+    kept = {name: inner(Result(path / name).snapshot()).fields for name in sources}
+    return all(
+        np.array_equal(source.fields[field], kept[name][field])
+        for name, source in sources.items()
+        for field in ("rho", "omega")
+    )
 
 
 def _differences(before: Any, after: Any, name: str) -> Iterator[str]:
@@ -84,7 +95,9 @@ def _differences(before: Any, after: Any, name: str) -> Iterator[str]:
         for key in dict.fromkeys([*before, *after]):
             yield from _differences(before.get(key), after.get(key), f"{name} {key}".strip())
     elif name.startswith("boundaries") and before != after:
-        yield f"the {name.split()[-1]} boundaries are different"
+        population, _, kind = name.split()[-1].rpartition("/")
+        whose = f" of population '{population}'" * bool(population)
+        yield f"the {kind} boundaries{whose} are different"
     elif before != after and "<function " in f"{before}{after}":
         yield f"{name} is not the same function"
     elif before != after and str(before).replace(" ", "") != str(after).replace(" ", ""):
@@ -129,5 +142,6 @@ def restore(
     if "given" in record:
         solver.balance.restore(on_root(comm, lambda: folder.read_arrays(entry / folder.BALANCE)))
     else:  # earlier releases kept no balance
+        assert isinstance(solver, SwarmSolver)
         gained = solver.frame().diagnostics()["mass"] - first["mass"] if first else 0.0
         solver.balance.begin_late(solver.time, gained, solver.source is not None)

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from fe_swarm.output import folder, paraview
+from fe_swarm.state.frame import Frame
 
-COLUMNS = ("time", "mass", "polarisation", "angular_momentum", "rho_min", "rho_max", "order")
+_COLUMNS = ("time", "mass", "polarisation", "angular_momentum", "rho_min", "rho_max", "order")
 _OPTIONAL = ("nematic", "coherence", "collided", "average", "steady", "change", "modes")
 _SERIES = {folder.SERIES: "fields.pvtu", folder.PARTICLES: "particles.vtu"}
 
@@ -19,6 +20,29 @@ def versions() -> dict[str, str]:
     packages = ("fe_swarm", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py", "numpy")
     found = {name: import_module(name).__version__ for name in packages}
     return {**found, "numba": version("numba"), "python": platform.python_version()}
+
+
+def record_of(frame: Frame, mean: Frame | None, history: Mapping[str, Any]) -> dict[str, Any]:
+    """What a snapshot's meta.json says of its state, and of each population."""
+    record: dict[str, Any] = {**frame.diagnostics(), **history, **frame.balance}
+    if mean is not None:
+        record["average"] = mean.origin["average"]
+    if frame.populations:
+        record["populations"] = {
+            name: record_of(
+                own, mean and mean.populations[name], history.get("populations", {}).get(name, {})
+            )
+            for name, own in frame.populations.items()
+        }
+    return record
+
+
+def columns_of(record: Mapping[str, Any]) -> dict[str, float]:
+    """A snapshot's row of diagnostics.csv."""
+    found = {name: record[name] for name in _COLUMNS}
+    for population, own in record.get("populations", {}).items():
+        found |= {f"{name}_{population}": own[name] for name in ("mass", "order")}
+    return found
 
 
 class Listing:
@@ -54,7 +78,8 @@ class Listing:
 
     def _write_lists(self, path: Path) -> None:
         rows = "".join(map(_row, self.records.values()))
-        folder.write_text(path / folder.DIAGNOSTICS, ",".join(COLUMNS) + "\n" + rows)
+        titles = ",".join(columns_of(next(iter(self.records.values()))))
+        folder.write_text(path / folder.DIAGNOSTICS, titles + "\n" + rows)
         for series in _SERIES:
             if listed := [item for name in self.records if (item := self._item(series, name))]:
                 paraview.write_series(path / series, listed)
@@ -89,6 +114,7 @@ class Listing:
             "seconds": last["seconds"],
             **{name: last[name] for name in _OPTIONAL if name in last},
             **({"coherence_min": self._lowest} if self._lowest < math.inf else {}),
+            **_populations(first, last),
             "ranks": last["parts"],
             **{name: run[name] for name in ("backend", "coefficients", "implied") if name in run},
             "versions": run["versions"],
@@ -100,7 +126,7 @@ def cause_of(error: BaseException | None) -> dict[str, str]:
 
 
 def _row(record: Mapping[str, Any]) -> str:
-    return ",".join(repr(record[name]) for name in COLUMNS) + "\n"
+    return ",".join(map(repr, columns_of(record).values())) + "\n"
 
 
 def _balance(first: Mapping[str, Any], last: Mapping[str, Any]) -> dict[str, Any]:
@@ -110,6 +136,15 @@ def _balance(first: Mapping[str, Any], last: Mapping[str, Any]) -> dict[str, Any
     before = first.get("crossed", {})
     crossed = {name: mass - before.get(name, 0) for name, mass in last["crossed"].items()}
     return {"born": last["born"] - first.get("born", 0), "crossed": crossed}
+
+
+def _populations(first: Mapping[str, Any], last: Mapping[str, Any]) -> dict[str, Any]:
+    each = {}
+    for name, own in last.get("populations", {}).items():
+        start = first["populations"][name]
+        each[name] = {"mass_initial": start["mass"], "mass": own["mass"], **_balance(start, own)}
+        each[name] |= {key: own[key] for key in ("order", "rho_min", "rho_max")}
+    return {"populations": each} if each else {}
 
 
 def _lowest_coherence(record: Mapping[str, Any]) -> float:

@@ -40,8 +40,8 @@ class Writer:
         self.pause_seconds = 60 * checkpoint_minutes
         self.case: dict[str, Any] | None = None
         """The resolved case, when the run comes from a case file."""
-        self.source: Frame | None = None
-        """The earlier result that the case starts from. The folder keeps a copy of it."""
+        self.sources: Mapping[str, Frame] = {}
+        """The earlier states that the case starts from, by where the folder keeps their copies."""
         self.mesh_source: dict[str, str] | None = None
         """Digests of what the case's mesh was made from."""
         self.attachments: Mapping[str, Mapping[str, Array]] = {}
@@ -96,7 +96,7 @@ class Writer:
         self._lock.acquire()
         checkpoints = folder.entries(path / folder.CHECKPOINTS)
         if checkpoints and (again or self._resume):
-            resume.require_same(path, solver, self.case, self.source)
+            resume.require_same(path, solver, self.case, self.sources)
             return _Stored(folder.read_json(path / folder.RUN), checkpoints[-1].name)
         if self._resume and folder.entries(path / folder.SNAPSHOTS):
             raise InputError(
@@ -115,8 +115,8 @@ class Writer:
             for name in folder.CONTENTS[:-1]:
                 folder.remove(self.path / name)
             folder.begin(self.path, run, solver.mesh)
-            if self.source is not None:
-                _write_source(self.path / folder.INITIAL, self.source)
+            for name, source in self.sources.items():
+                _write_source(self.path / name, source)
             for name, arrays in self.attachments.items():
                 folder.write_arrays(self.path / name, arrays)
             self._write_case(solver)
@@ -164,12 +164,10 @@ class Writer:
         comm, agents = solver.comm, solver.agents() if self._particles else {}
         self._write_checkpoint(due=True)  # first, so that no snapshot is ever ahead of it
         ranks = ranks_with_cells(frame)
-        record = frame.diagnostics() | solver.history() | self._progress() | {"parts": comm.size}
-        record |= solver.steadiness | dict(frame.balance)
-        record["particles"] = len(agents.get("positions", ())) > 0
         mean = solver.average_frame() if solver.average and solver.average.is_ready else None
-        if mean is not None:
-            record["average"] = mean.origin["average"]
+        record = summary.record_of(frame, mean, solver.history()) | self._progress()
+        record |= solver.steadiness | {"parts": comm.size}
+        record["particles"] = len(agents.get("positions", ())) > 0
 
         def fill(entry: Path) -> None:
             write_snapshot(entry, frame, mean, agents, ranks)
@@ -329,6 +327,7 @@ def _write_source(path: Path, source: Frame) -> None:
         folder.write_part(entry, source)
         folder.write_detail(entry, source.detail() or [])
 
+    path.parent.mkdir(exist_ok=True)
     folder.begin(path, {**source.origin, "degree": source.degree}, source.mesh)
     entry = folder.next_entry(path / folder.SNAPSHOTS, None)
-    folder.write_entry(source.comm, entry, source.diagnostics(), fill)
+    folder.write_entry(source.comm, entry, summary.record_of(source, None, {}), fill)

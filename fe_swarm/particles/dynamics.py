@@ -1,6 +1,7 @@
 """One time step of one realisation."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.models.behaviour import Behaviour
+from fe_swarm.models.company import Company
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.axes import axes_near
@@ -17,20 +19,47 @@ from fe_swarm.particles.density import Gauge
 from fe_swarm.particles.inflow import AgentInflow, Arrivals
 from fe_swarm.particles.methods import Method, Seen, key
 from fe_swarm.particles.motion import move
-from fe_swarm.particles.population import Population
 from fe_swarm.particles.repulsion import repulsion
 from fe_swarm.particles.sight import screens
 from fe_swarm.particles.swarm import Swarm
+from fe_swarm.particles.turnover import Demography
 
 _POTENTIAL_INTEGRAL = {2: math.pi / 6, 3: 2 * math.pi / 15}
 """Of φ = (1 − |x|)² over the unit ball."""
+
+
+def peaked_unit(mass_each: float, radius: float, dim: int) -> float:
+    """Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius."""
+    return mass_each / (_POTENTIAL_INTEGRAL[dim] * radius**dim)
+
+
+class Felt(NamedTuple):
+    """What each agent senses at the start of a step. A step may overwrite it."""
+
+    sums: Array
+    """Of the headings that it follows."""
+    rho: Array | None
+    others: Array | None
+    """These two are as in `Seen`."""
+    pushes: Array | None = None
+    """−μ∇Φ."""
+    pressed: float = 0.0
+    """The greatest density that repulsion saw."""
+    force: Array | None = None
+    """What it steers by, in avoiding others."""
+    tension: float = 0.0
+    """The greatest sum of the densities that are avoided, each times the size of its weight."""
+    company: Mapping[Company, Array] = {}
+    in_cells: Mapping[Company, Array] = {}
+    """The same company, at some place in each cell."""
 
 
 class Sensed(NamedTuple):
     """The densities that the agents met in a step, and what the source did."""
 
     pressed: float = 0.0
-    """The greatest that repulsion saw."""
+    tension: float = 0.0
+    """These two are as in `Felt`."""
     lowest: float = math.inf
     densest: float = 0.0
     born: int = 0
@@ -46,7 +75,7 @@ class Dynamics:
         method: Method,
         behaviour: Behaviour,
         inflow: AgentInflow,
-        population: Population | None,
+        demography: Demography | None,
         count: int,
         mass_each: float,
         epsilon: float,
@@ -56,25 +85,29 @@ class Dynamics:
         mesh, push = arena.mesh, behaviour.push
         self._spin = behaviour.spin if isinstance(behaviour.spin, float) else 0.0
         """One that varies is the method's to apply."""
-        self.inflow, self._is_nematic = inflow, behaviour.is_nematic
-        self._of_current = any(part.of_current for part in behaviour.formulas)
+        self.inflow, self.is_nematic = inflow, behaviour.is_nematic
+        self.of_current = any(part.of_current for part in behaviour.formulas)
         self._arena, self._method, self._epsilon = arena, method, epsilon
         self._radius, self._repulsion_radius = radius, repulsion_radius
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
         reach = max(radius, repulsion_radius * (self.diffusion > 0))
         self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
         self._screens = screens(arena, mesh.exterior, self.bins, radius, hiding_only=True)
-        self._varies, self.population = behaviour.varies, population
-        self._crowded = self._of_current or any(part.of_density for part in behaviour.formulas)
-        sensing = self._crowded or population is not None
-        self._gauge = Gauge(arena, self.bins, radius, mass_each) if sensing else None
+        self._varies, self.demography = behaviour.varies, demography
+        self._crowded = self.of_current or any(part.of_density for part in behaviour.formulas)
+        self.senses_density = self._crowded or demography is not None
+        self._gauge = Gauge(arena, self.bins, radius, mass_each) if self.senses_density else None
+        self.mirrors = np.setdiff1d(mesh.exterior, arena.exits)
+        """The facets that reflect the repulsion. Beyond an exit nobody pushes back."""
         if self.diffusion:
-            mirrors = np.setdiff1d(mesh.exterior, arena.exits)  # beyond an exit nobody pushes back
-            self._mirrors = screens(arena, mirrors, self.bins, repulsion_radius, hiding_only=False)
-        # Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius.
-        self._density_unit = mass_each / (
-            _POTENTIAL_INTEGRAL[mesh.dim] * repulsion_radius**mesh.dim
-        )
+            self._mirrors = screens(arena, self.mirrors, self.bins, repulsion_radius, False)
+        self._density_unit = peaked_unit(mass_each, repulsion_radius, mesh.dim)
+        self._of_rule = list(behaviour.company.values())
+        self._of_source = demography.company if demography else []
+        self.company = list(dict.fromkeys([*self._of_rule, *self._of_source]))
+        """What its rule and its source sense of other populations."""
+        self._meets_inflow = bool(self._of_rule) and inflow.has_inlets
+        self.needs_probes = self._meets_inflow or bool(self._of_source)
         self._force = self._steered = np.zeros((0, 0, 0))
         self._strongest = 0.0
 
@@ -84,13 +117,14 @@ class Dynamics:
             self._steered, self._force = force, np.array(force, order="C")
             self._strongest = np.abs(force).max(initial=0)
 
-    def accurate_step(self, densest: float) -> float:
-        """Turning towards the push carries waves of density, as short as the repulsion's radius."""
+    def accurate_step(self, densest: float, tension: float) -> float:
+        """Turning from a density carries waves, as short as the radius that it is sensed in."""
         speed = self._method.speed
         steering = 10 * (self._strongest + abs(self._spin) + self._method.spin)
         waves = (
             8 * math.sqrt(self._alpha * self.diffusion * densest * speed) / self._repulsion_radius
         )
+        waves += 8 * math.sqrt(tension * speed) / self._radius
         flying = speed / min(self._radius, self._method.flight or math.inf)
         return 1 / max(1 / (self._method.pace * self._epsilon), flying, steering, waves)
 
@@ -110,16 +144,16 @@ class Dynamics:
         def summed(values: Array) -> Array:
             return neighbours.sums(self.bins, self._screens, swarm, self._radius, values, crowds)
 
-        if self._is_nematic:
+        if self.is_nematic:
             sums = self.bins.spare.agents.heading
-            sums[:, :size] = axes_near(summed, headings[:, :size], not self._of_current)
+            sums[:, :size] = axes_near(summed, headings[:, :size], not self.of_current)
         else:
             sums = summed(headings)
         if self._gauge is None or crowds is None:
             return sums, None, None
-        others = crowds - 1 if self._of_current else None
+        others = crowds - 1 if self.of_current else None
         if others is not None:  # a lone agent senses no current, and so no direction
-            if not self._is_nematic:
+            if not self.is_nematic:
                 sums[:, :size] -= headings[:, :size]
             sums[:, np.flatnonzero(~(others > 0))] = 0
         return sums, self._gauge.densities(swarm, crowds), others
@@ -132,11 +166,14 @@ class Dynamics:
         pushes, crowd = repulsion(self.bins, self._mirrors, swarm, self._repulsion_radius, strength)
         return pushes, crowd * self._density_unit
 
+    def _felt_alone(self, swarm: Swarm) -> Felt:
+        return Felt(*self.sense(swarm), *self.pushes(swarm))
+
     def arrivals(
         self, swarm: Swarm, random: np.random.Generator, t: float, dt: float
     ) -> list[Arrivals]:
         """Those who can be known before the agents have sensed the density."""
-        groups = self.inflow.from_outside(random, t, dt)
+        groups = [] if self._meets_inflow else self.inflow.from_outside(random, t, dt)
         return groups + (
             [] if self._varies else self.inflow.copies(random, swarm, self._method.speed, dt)
         )
@@ -149,30 +186,41 @@ class Dynamics:
         dt: float,
         arrivals: list[Arrivals],
         left: Array,
+        felt: Felt | None = None,
     ) -> Sensed:
-        """Turn, move, and then be born or die. Those who cross a door are counted in `left`."""
+        """Turn, move, and then be born or die. Those who cross a door are counted in `left`.
+
+        Among other populations, it is told what its agents have `felt`.
+        """
         method, simplices, axes = self._method, self._arena.simplices, self.bins.axes
-        sums, rho, others = self.sense(swarm)
-        pushes, pressed = self.pushes(swarm)
-        agents, size, sensed = swarm.agents, swarm.size, Sensed(pressed)
+        felt = felt or self._felt_alone(swarm)
+        sums, rho, others = felt[:3]
+        pushes = sums if felt.pushes is None else felt.pushes  # which is then never read
+        agents, size, sensed = swarm.agents, swarm.size, Sensed(felt.pressed, felt.tension)
         turnover = None
-        if self.population is not None and rho is not None:
-            try:
-                turnover = self.population.turnover(swarm, rho, random, t + dt / 2, dt)
-            except Exception as error:  # the user's source may raise anything
-                sensed = sensed._replace(fault=error)
+        try:
+            if self._meets_inflow:
+                around = np.array([felt.in_cells[field] for field in self._of_rule])
+                arrivals = arrivals + self.inflow.from_outside(random, t, dt, around)
+            if self.demography is not None and rho is not None:
+                known = ([at[c] for c in self._of_source] for at in (felt.company, felt.in_cells))
+                turnover = self.demography.turnover(swarm, rho, random, t + dt / 2, dt, *known)
+        except Exception as error:  # the user's source and boundary data may raise anything
+            sensed = sensed._replace(fault=error)
         rho = rho if self._crowded else None
         if rho is not None:
             lowest, densest = np.fmin.reduce(rho, initial=np.inf), np.fmax.reduce(rho, initial=0)
             sensed = sensed._replace(lowest=float(lowest), densest=float(densest))
-        seen = Seen(dt / self._epsilon, t, dt, rho, others)
+        company = np.array([felt.company[field] for field in self._of_rule])
+        seen = Seen(dt / self._epsilon, t, dt, rho, others, company)
         speeds = method.turn(agents, size, sums, key(random), seen)
         sensed = sensed._replace(fault=sensed.fault or method.error)
         if self._spin:
             in_chunks(partial(turning.spin, agents.heading, self._spin * dt), size)
         alpha = self._alpha * (self.diffusion > 0)
-        if alpha or len(self._force):
-            pulls = (pushes, alpha, simplices.frames, self._force)
+        pull = (pushes, alpha) if felt.force is None else (felt.force + alpha * pushes, 1.0)
+        if pull[1] or len(self._force):
+            pulls = (*pull, simplices.frames, self._force)
             in_chunks(partial(turning.steer, axes, agents, *pulls, dt), size)
         velocities, flight = agents.heading, method.speed * dt
         if speeds is not None:

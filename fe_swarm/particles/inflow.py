@@ -44,6 +44,7 @@ class AgentInflow:
     ) -> None:
         self._arena, self._method, self._mass_each = arena, method, mass_each
         self._fixed = [(held, self._describe(held.facets)) for held in boundaries.fixed]
+        self.has_inlets = bool(self._fixed)
         self._open, self._all = self._describe(boundaries.open), self._describe(boundaries.doors)
         self._is_open = np.isin(boundaries.doors, boundaries.open)
         self._rows = np.full((len(arena.mesh.cells) + 1, arena.mesh.dim + 1), -1, dtype=np.int32)
@@ -56,12 +57,25 @@ class AgentInflow:
         corners = mesh.points[mesh.corners(codes)]
         return _Facets(codes // (mesh.dim + 1), corners, arena.outward(codes), arena.doors(codes))
 
-    def from_outside(self, random: np.random.Generator, t: float, dt: float) -> list[Arrivals]:
-        """Those who cross the fixed boundaries during the step."""
-        return [self._from_outside(random, *fixed, t + dt / 2, dt) for fixed in self._fixed]
+    def from_outside(
+        self, random: np.random.Generator, t: float, dt: float, company: Array | None = None
+    ) -> list[Arrivals]:
+        """Those who cross the fixed boundaries during the step.
+
+        `company` has a row for each field that comes from other populations, in each cell.
+        """
+        return [
+            self._from_outside(random, *fixed, t + dt / 2, dt, company) for fixed in self._fixed
+        ]
 
     def _from_outside(
-        self, random: np.random.Generator, held: FixedBoundary, facets: _Facets, t: float, dt: float
+        self,
+        random: np.random.Generator,
+        held: FixedBoundary,
+        facets: _Facets,
+        t: float,
+        dt: float,
+        company: Array | None,
     ) -> Arrivals:
         method, cause = self._method, f"boundary '{held.name}' brings"
         middle = held.evaluate(facets.corners.mean(axis=1).T, t)
@@ -76,7 +90,8 @@ class AgentInflow:
         if fault := method.fault(rho.min(), rho.max()):
             raise InputError(f"boundary '{held.name}': {fault}")
         agents = method.drawn(random, facets.cells[rows], local)
-        reach = method.speed_of(local) * dt
+        around = None if company is None else company[:, facets.cells[rows]]
+        reach = method.speed_of(local, around) * dt
         inward = -np.sum(agents.heading.T * facets.normals[rows], axis=1)
         chosen = repeat(random, rho * inward * reach / self._mass_each / tries[rows], cause)
         return Arrivals(agents.take(chosen), reach[chosen], facets.doors[rows[chosen]])

@@ -5,14 +5,16 @@ from typing import Any
 
 from fe_swarm.arrays import Array
 from fe_swarm.models import Model
+from fe_swarm.particles.mixture import ParticleMixture
 from fe_swarm.particles.solver import ParticleSolver
 from fe_swarm.run.level import Level
 from fe_swarm.run.readings import read_only
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.initial import Initial
+from fe_swarm.state.population import Populations
 
 
-class Particles(Level[ParticleSolver]):
+class Particles(Level[ParticleSolver | ParticleMixture]):
     """The agents themselves, which align at the rate 1/`epsilon` with those within `radius`.
 
     The fields are the mean of `runs` realisations, which are spread over the MPI ranks. Each agent
@@ -20,13 +22,14 @@ class Particles(Level[ParticleSolver]):
 
     Args:
         domain: The arena.
-        model: What the agents do. It must be a model that has agents.
+        model: What the agents do. It must be a model that has agents, or a dictionary with a
+            `Population` for each name.
         initial: The density and direction that the agents are drawn from, or the agents
             themselves, from `Initial.from_agents` or from an `as_initial()`.
         boundaries: Maps the names of boundaries, or "default", to "wall", "exit", "open", "fixed"
             or a `Fixed`. By default all are walls.
-        count: The number of agents in each run at the start. It may be left out only if the
-            start gives the agents, as tracks do.
+        count: The number of agents in each run at the start, of all populations together. It may
+            be left out only if the start gives the agents, as tracks do.
         radius: Within which an agent sees others, in the mesh's unit of length.
         epsilon: The time in which an agent aligns.
         repulsion_radius: Within which agents repel each other; by default `radius`.
@@ -41,8 +44,8 @@ class Particles(Level[ParticleSolver]):
     def __init__(
         self,
         domain: Any,
-        model: Model,
-        initial: Initial,
+        model: Model | Populations,
+        initial: Initial | None = None,
         boundaries: Conditions | None = None,
         *,
         count: int | None = None,
@@ -54,7 +57,8 @@ class Particles(Level[ParticleSolver]):
         seed: int = 0,
         petsc: Mapping[str, Any] | None = None,
     ) -> None:
-        solver = ParticleSolver(
+        kind: Any = ParticleMixture if isinstance(model, Mapping) else ParticleSolver
+        solver = kind(
             domain,
             model,
             initial,

@@ -35,6 +35,8 @@ class Seen(NamedTuple):
     """The density around each, if it matters."""
     others: Array | None
     """How many others each sees, if the current matters. The sums are then of those alone."""
+    company: Array | None = None
+    """A row for each field that comes from other populations."""
 
 
 class Method(ABC):
@@ -76,7 +78,7 @@ class Method(ABC):
     def speed_at(self, cues: Cues) -> Array:
         return np.full(cues.rho.shape, self.speed)
 
-    def speed_of(self, local: Local) -> Array:
+    def speed_of(self, local: Local, company: Array | None = None) -> Array:
         return self.speed_at(Cues(local.rho))
 
     def fault(self, lowest: float, densest: float) -> str:

@@ -47,11 +47,22 @@ _SAME_WALL = 0.7
 
 
 def repulsion(
-    bins: Bins, mirrors: Screens, swarm: Swarm, radius: float, strength: float
+    bins: Bins,
+    mirrors: Screens,
+    swarm: Swarm,
+    radius: float,
+    strength: float,
+    weights: Array | None = None,
+    cells: Array | None = None,
 ) -> tuple[Array, float]:
-    """Gives a sorted swarm's pushes, in the bins' scratch space, and the greatest Σφ."""
+    """Gives a sorted swarm's pushes, in the bins' scratch space, and the greatest Σφ.
+
+    Each agent's φ may count with one of the `weights`, and in that sum with its size. Those that
+    are GONE in `cells` need no push.
+    """
     grid, agents, pushes = bins.grid, swarm.agents, bins.spare.agents.x
-    search = (grid, bins.starts, mirrors, float(radius), agents.x, agents.cell)
+    cells = agents.cell if cells is None else cells
+    search = (grid, bins.starts, mirrors, float(radius), agents.x, cells, weights)
     task = partial(_repel, bins.axes, *search, float(strength), pushes)
     crowds = in_chunks(
         lambda first, last: task(empty_tile(grid, mirrors, radius), first, last),
@@ -70,6 +81,7 @@ def _repel(
     radius: float,
     x: Array,
     cell: Array,
+    weights: Array | None,
     strength: float,
     pushes: Array,
     tile: Tile,
@@ -94,10 +106,13 @@ def _repel(
         for run in range(runs):
             clear_start, clear_stop = ends[run, RIM[0]], ends[run, RIM[1] + 1]
             for j in range(whole(ends[run, 0]), ends[run, -1]):
+                weight = 1.0 if weights is None else weights[j]
+                if not weight:
+                    continue
                 offset, seen = subtract(load(x, j, dim), here), everyone
                 if shadows and not clear_start <= j < clear_stop:
                     seen = in_sight(tile.cones, shadows, offset, seen, dim)
-                push, crowd = _with_pair(push, crowd, offset, seen, radius)
+                push, crowd = _with_pair(push, crowd, offset, seen, radius, weight)
                 for m in range(mirrors):
                     n = tile.mirrors[m]
                     depth = lanes.load(tile.depths, n)
@@ -105,7 +120,7 @@ def _repel(
                     image = add(offset, 2.0 * abs(depth - dot(offset, normal)), normal)
                     # Its own image would bar an agent from ever leaving.
                     reflected = seen & (depth > 0.0) & (abs(columns - float(j)) > 0.0)
-                    push, crowd = _with_pair(push, crowd, image, reflected, radius)
+                    push, crowd = _with_pair(push, crowd, image, reflected, radius, weight)
 
         for lane in range(count):
             own = push[0][lane], push[1][lane], push[2][lane]
@@ -118,12 +133,12 @@ def _repel(
 
 @inline
 def _with_pair(
-    push: Vector, crowd: Lanes, offset: Vector, seen: Mask, radius: float
+    push: Vector, crowd: Lanes, offset: Vector, seen: Mask, radius: float, weight: float
 ) -> tuple[Vector, Lanes]:
     """Adds one term to the sums. The push lacks its constant factor, −2 strength/radius."""
     distance = math.sqrt(dot(offset, offset) + 1e-200)
     gap = (seen & (distance < radius)) * (1.0 - distance * (1 / radius))
-    return add(push, gap / distance, offset), crowd + gap * gap
+    return add(push, weight * gap / distance, offset), crowd + abs(weight) * gap * gap
 
 
 @inline

@@ -92,7 +92,7 @@ class SensingMethod(Method):
         x, self.error = agents.x[:, :size], None
         try:
             x = np.where(gone, self._inside[:, None], x) if len(self._medium) and gone.any() else x
-            medium = self._medium.at(x, seen.t + seen.dt / 2)
+            medium = self._medium.at(x, seen.t + seen.dt / 2, seen.company)
         except Exception as error:  # the user's field may raise anything
             assert self._prepared is not None
             self.error, medium = error, np.repeat(self._prepared[:, :1], size, axis=1)
@@ -129,9 +129,9 @@ class SensingMethod(Method):
             current = rho * np.where(gone[rows], 0.5, lengths / np.fmax(seen.others[rows], 1))
         return Cues(rho, current, medium[:, rows])
 
-    def _settled(self, local: Local) -> Cues:
+    def _settled(self, local: Local, company: Array | None = None) -> Cues:
         rho = local.rho.clip(min=VACUUM * self._start.typical)
-        medium = self._medium.at(local.x, local.t)
+        medium = self._medium.at(local.x, local.t, company)
         if local.order is not None:
             return Cues(rho, rho * local.order, medium)
         if not self._response.of_current:
@@ -142,8 +142,8 @@ class SensingMethod(Method):
         rho = np.maximum(cues.rho, VACUUM * self._start.typical)
         return self._response.speed_at(cues._replace(rho=rho))
 
-    def speed_of(self, local: Local) -> Array:
-        return self.speed_at(self._settled(local))
+    def speed_of(self, local: Local, company: Array | None = None) -> Array:
+        return self.speed_at(self._settled(local, company))
 
     def _scatter(self, random: np.random.Generator, local: Local) -> Array:
         pulls = self._response.rates(self._settled(local)).pulls

@@ -4,7 +4,7 @@ import copy
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -15,11 +15,11 @@ from fe_swarm.errors import InputError, RunError, require_number, warn
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import Force, way_at
 from fe_swarm.forcing.medium import NodalMedium
-from fe_swarm.forcing.source import source_of
 from fe_swarm.host.limits import MAX_PARTICLES, require_memory
 from fe_swarm.host.parallel import on_root, together
 from fe_swarm.host.petsc_options import Options
 from fe_swarm.models import Model
+from fe_swarm.models.company import Company
 from fe_swarm.models.faults import out_of_range
 from fe_swarm.models.formula import Cues
 from fe_swarm.models.model import implied_k0
@@ -28,13 +28,13 @@ from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.births import Start, mass_in_format_1
 from fe_swarm.particles.density import ball
 from fe_swarm.particles.deposit import deposit
-from fe_swarm.particles.dynamics import Dynamics, Sensed
+from fe_swarm.particles.dynamics import Dynamics, Felt, Sensed
 from fe_swarm.particles.inflow import AgentInflow, Arrivals
 from fe_swarm.particles.methods import Method, method_for
-from fe_swarm.particles.population import Population
 from fe_swarm.particles.sensing import SensingMethod
 from fe_swarm.particles.swarm import FEW, REMEDY, Agents, Swarm, bytes_for
-from fe_swarm.run.solver import Solver
+from fe_swarm.particles.turnover import Demography
+from fe_swarm.run.swarm import Member, SwarmSolver
 from fe_swarm.state import nematic
 from fe_swarm.state.boundaries import Conditions
 from fe_swarm.state.deposit import Vertices
@@ -48,16 +48,28 @@ _MEMORY = 10
 _HEADROOM = 4
 """How many times its own size a newcomer needs besides: arrays are made anew as a swarm grows, and
 a source is evaluated for all agents at once."""
+NO_COUNT = (
+    "particles.count is missing; give the number of agents, in a case under [particles]. Only a "
+    "start from tracks or from given agents needs none"
+)
 
 
-class ParticleSolver(Solver):
+class Share(NamedTuple):
+    """One population's part of all agents."""
+
+    count: int  # type: ignore[assignment]
+    total: int
+    mass_each: float
+
+
+class ParticleSolver(SwarmSolver):
     kind = PARTICLES
 
     def __init__(
         self,
         domain: Any,
         model: Model,
-        initial: Initial,
+        initial: Initial | None,
         boundaries: Conditions | None,
         *,
         count: int | None,
@@ -68,6 +80,8 @@ class ParticleSolver(Solver):
         runs: int,
         seed: int,
         petsc: Options | None,
+        member: Member | None = None,
+        share: Share | None = None,
     ) -> None:
         clock = time.perf_counter()
         repulsion_radius = radius if repulsion_radius is None else repulsion_radius
@@ -78,11 +92,15 @@ class ParticleSolver(Solver):
         lengths = {"radius": radius, "epsilon": epsilon, "repulsion_radius": repulsion_radius}
         for name, value in (*lengths.items(), ("dt", 1 if dt is None else dt)):
             require_number(name, value, above=0)
-        super().__init__(domain, model, initial, boundaries, 1, petsc)
+        super().__init__(domain, model, initial, boundaries, 1, petsc, member)
         dim, comm = self.mesh.dim, self.comm
         if comm.rank == 0:
             self.petsc.warn_if_any(("", "projection_", "newton_", "modes_"), "among particles")
-        count = count or self._given_count()
+        count = share.count if share else count or self._given_count()
+        self._usual = count or (share.total if share else 1)
+        """The number of agents that its typical density stands for."""
+        self.others: Mapping[str, ParticleSolver] = {}
+        """All populations, if it is one of several."""
         self._options: dict[str, Any] = {
             "count": count,
             **lengths,
@@ -97,43 +115,50 @@ class ParticleSolver(Solver):
             if not (self.limit or self.response):  # this refuses a model in the wrong dimension
                 self.coefficients = model.coefficients(dim)
             self._require_memory(count, f"{runs} × {count:,} particles", "use fewer, or more nodes")
-            self._arena = Arena(self.mesh, self.boundaries)
-        self.force, self.source = self._steering(), source_of(self.forcing, self.inputs, dim)
+            self.arena = Arena(self.mesh, self.boundaries)
+        self.force = self._steering()
         mesh, self._cells = self.mesh, np.arange(len(self.mesh.cells))
         corners = nodes(mesh.cell_type, 1)
         self._medium = NodalMedium(self.medium, self.inputs, mesh, self._cells, corners)
         """On every cell, since any rank may hold a swarm."""
         self._widths = mesh.widths(self._cells) if len(self.medium) else np.ones(1)
+        if self.medium.company:  # the steps are for the greatest densities that others start with
+            rows = list(self.medium.company)
+            peaks = self._medium.at(0.0)[rows].max(axis=1, keepdims=True)
+            halves = np.repeat(self._cells % 2, len(corners))  # and for none of them
+            self._medium.meet([peaks * halves])
         medium = self._medium.at(0.0)
         if self.response is not None:
             self._medium.require_range(self.response)
         with together(comm):
-            start = Start(self._arena, self.initial)
-            self._typical = start.spread.typical
-            self._method = self._choose_method(start.spread)
+            start = Start(self.arena, self.initial)
+            mass_each = share.mass_each if share else start.mass / count
+            spread = start.spread
+            if not count:  # it may yet grow as dense as the others
+                spread = Spread(*[self._usual * mass_each / mesh.measures.sum()] * 4)
+            self._typical, self._densest, self._tension = spread.typical, spread.densest, 0.0
+            self._method = self._choose_method(spread)
             self._method.prepare(medium, self._widths)
-            mass_each, self._densest = start.mass / count, start.spread.densest
             self._equip(mass_each)
-            self._swarms = {
+            self.swarms = {
                 run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
             }
         self._steer(0.0)
-        with together(comm):  # compiles the kernels
-            nobody, random = self._empty(0), self._random(0, 0)
-            if fault := self._dynamics.step(nobody, random, 0.0, 1e-100, [], self._counter()).fault:
-                raise fault
-        self.accept_start(start.mass)
+        if not self.mingles:
+            with together(comm):  # compiles the kernels
+                nobody, random = self._empty(0), self._random(0, 0)
+                if fault := self.dynamics.step(
+                    nobody, random, 0.0, 1e-100, [], self._counter()
+                ).fault:
+                    raise fault
+        self.accept_start(count * mass_each if share and count else start.mass)
         if (dt or 0) > epsilon * max(1, 5 * self._method.pace) and comm.rank == 0:
             warn(
                 "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
                 "so they act as a jump process with epsilon near dt"
             )
-        if self._dynamics.diffusion and self.boundaries.fixed and comm.rank == 0:
-            warn(
-                "agents cross a fixed boundary by swimming only, and are not pushed across it; "
-                "SOHR differs wherever the density has a gradient there"
-            )
-        least = min(radius, repulsion_radius) if self._dynamics.diffusion else radius
+        self.warn_of_pushing_at_inlets()
+        least = min(radius, repulsion_radius) if self.dynamics.diffusion else radius
         self._implied = {
             "k0": implied_k0(radius, epsilon, dim),
             "neighbours": ball(least, dim) * start.spread.typical / mass_each,
@@ -149,9 +174,9 @@ class ParticleSolver(Solver):
         return np.zeros(len(self.boundaries.doors), dtype=np.int64)
 
     def agents(self) -> dict[str, Array]:
-        if 0 not in self._swarms:
+        if 0 not in self.swarms:
             return {}
-        swarm = self._swarms[0]
+        swarm = self.swarms[0]
         columns = swarm.present()
         x, heading, curvature, _, number = swarm.agents.take(
             columns[np.argsort(swarm.agents.number[columns])]
@@ -161,10 +186,7 @@ class ParticleSolver(Solver):
 
     def _given_count(self) -> int:
         if self.earlier is None or not self.earlier.has_given_agents:
-            raise InputError(
-                "particles.count is missing; give the number of agents, in a case under "
-                "[particles]. Only a start from tracks or from given agents needs none"
-            )
+            raise InputError(NO_COUNT)
         return self.earlier.swarms[0].x.shape[1]
 
     def _choose_method(self, start: Spread) -> Method:
@@ -178,7 +200,7 @@ class ParticleSolver(Solver):
         """On every cell, since any rank may hold a swarm."""
         if not self.forcing.steers:
             return None
-        arena, mesh = self._arena, self._arena.mesh
+        arena, mesh = self.arena, self.arena.mesh
 
         def way(names: tuple[str | int, ...]) -> Array:
             """Found on one rank, so that the agents' paths do not depend on the number of ranks."""
@@ -198,26 +220,26 @@ class ParticleSolver(Solver):
 
     def _steer(self, t: float) -> None:
         if self.force is not None:
-            self._dynamics.steer(self.force.at(t))
+            self.dynamics.steer(self.force.at(t))
 
     def _equip(self, mass_each: float) -> None:
         """Make all that depends on the mass of an agent."""
-        arena, method, options = self._arena, self._method, self._options
+        arena, method, options = self.arena, self._method, self._options
         lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
-        self._mass_each = mass_each
+        self.mass_each: float = mass_each
         inflow = AgentInflow(arena, self.boundaries, method, mass_each)
         self.balance.unit, self._crossing_time = mass_each / self._runs, inflow.crossing_time()
-        population = None
+        demography = None
         if self.source is not None:
             sizes = (mass_each, lengths["radius"], self._typical)
-            population = Population(arena, self.source, self.initial, method, *sizes)
+            demography = Demography(arena, self.source, self.initial, method, *sizes)
         self._vertices = Vertices(arena.whole, mass_each)
-        self._dynamics = Dynamics(
+        self.dynamics = Dynamics(
             arena,
             method,
             self._behaviour,
             inflow,
-            population,
+            demography,
             options["count"],
             mass_each,
             **lengths,
@@ -227,7 +249,8 @@ class ParticleSolver(Solver):
         return Swarm(capacity, self.mesh.dim, self._method.curvature_spread > 0)
 
     def _random(self, run: int, step: int) -> np.random.Generator:
-        return np.random.default_rng([self._seed, run, step])
+        kind = [1 + self.kin.index] if self.kin and self.kin.others else []
+        return np.random.default_rng([self._seed, run, step, *kind])
 
     def _sample(self, start: Start, run: int, count: int) -> Swarm:
         swarm, random = self._empty(int(1.05 * count)), self._random(run, 0)
@@ -250,58 +273,79 @@ class ParticleSolver(Solver):
 
     def _step_in_medium(self, t: float) -> float:
         self._method.prepare(self._medium.at(t), self._widths)
-        accurate = self._options["dt"] or self._dynamics.accurate_step(self._densest)
-        return min(accurate, self._dynamics.stable_step(self._densest))
+        accurate = self._options["dt"] or self.dynamics.accurate_step(self._densest, self._tension)
+        return min(accurate, self.dynamics.stable_step(self._densest))
 
     def advance(self, dt: float) -> float:
-        comm, population = self.comm, self._dynamics.population
-        if self.force is not None:
-            dt = self.force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
-        dt = self._medium.followed(self.time, dt, self._step_in_medium)
-        if population is not None:
-            sizes = [len(swarm.present()) for swarm in self._swarms.values()]
-            grown = comm.allreduce(max(sizes, default=0), MPI.MAX) / self._options["count"]
-            dt = population.followed(self.time, dt, grown, comm)
-        self._steer(self.time + dt / 2)
-        randoms = {run: self._random(run, self.steps + 1) for run in self._swarms}
-        arrivals, left = self._arrivals(randoms, dt), self._counter()
-        sensed = [
-            self._dynamics.step(swarm, randoms[run], self.time, dt, arrivals[run], left)
-            for run, swarm in self._swarms.items()
-        ]
-        self._enter(left, sum(s.born for s in sensed), dt)
-        extremes = np.max([(s.pressed, -s.lowest, s.densest) for s in (Sensed(), *sensed)], axis=0)
-        comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        self._densest, lowest, densest = float(extremes[0]), -extremes[1], extremes[2]
+        self.begin(dt := self.followed(dt))
+        self.enter(sensed := [self.move(run, dt) for run in self.swarms], dt)
         try:
-            with pace.at_time(self.time + dt, comm):
-                self._require_sound(sensed, lowest, densest)
+            self.require_sound(sensed, dt)
         except Exception:
             # Runs share their scratch space, so this is known only once they have all moved.
             self.time, self.steps = self.time + dt, self.steps + 1
             raise
         return dt
 
+    # The parts of a step.
+
+    def followed(self, dt: float) -> float:
+        """A step of at most `dt` that resolves its force, its medium and its source."""
+        if self.force is not None:
+            dt = self.force.followed(self.time, dt, math.inf if self._options["dt"] else 0.15)
+        dt = self._medium.followed(self.time, dt, self._step_in_medium)
+        if (demography := self.dynamics.demography) is None:
+            return dt
+        company = [sum(self.others[name].typical() for name in c.names) for c in demography.company]
+        return demography.followed(self.time, dt, self._grown(), company, self.comm)
+
+    def _grown(self) -> float:
+        sizes = [len(swarm.present()) for swarm in self.swarms.values()]
+        return self.comm.allreduce(max(sizes, default=0), MPI.MAX) / self._usual
+
+    def typical(self) -> float:
+        """About the density around its average agent."""
+        return self._typical * self._grown()
+
+    def begin(self, dt: float) -> None:
+        self._steer(self.time + dt / 2)
+        self._randoms = {run: self._random(run, self.steps + 1) for run in self.swarms}
+        self._coming, self._left = self._arrivals(self._randoms, dt), self._counter()
+
+    def move(self, run: int, dt: float, felt: Felt | None = None) -> Sensed:
+        swarm, random, arrivals = self.swarms[run], self._randoms[run], self._coming[run]
+        return self.dynamics.step(swarm, random, self.time, dt, arrivals, self._left, felt)
+
+    def enter(self, sensed: list[Sensed], dt: float) -> None:
+        self._enter(self._left, sum(each.born for each in sensed), dt)
+        rows = [(s.pressed, s.tension, -s.lowest, s.densest) for s in (Sensed(), *sensed)]
+        extremes = np.max(rows, axis=0)
+        self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        self._densest, self._tension = map(float, extremes[:2])
+        self._met = -extremes[2], extremes[3]
+
+    def require_sound(self, sensed: list[Sensed], dt: float) -> None:
+        with pace.at_time(self.time + dt, self.comm):
+            for each in sensed:
+                if each.fault:
+                    raise each.fault
+            lowest, densest = self._met
+            if lowest <= densest and (fault := self._method.fault(lowest, densest)):
+                message = out_of_range(self.time, lowest, densest, fault)
+                raise RunError(f"{message}. An agent's count of its neighbours scatters widely")
+
     def _arrivals(self, randoms: Mapping[int, Any], dt: float) -> dict[int, list[Arrivals]]:
         """Drawn before anything moves, so that a failure leaves the state whole."""
         arrivals = {}
         with pace.at_time(self.time + dt / 2, self.comm):
-            for run, swarm in self._swarms.items():
-                arrivals[run] = self._dynamics.arrivals(swarm, randoms[run], self.time, dt)
+            for run, swarm in self.swarms.items():
+                arrivals[run] = self.dynamics.arrivals(swarm, randoms[run], self.time, dt)
                 size = swarm.size + sum(len(group.reach) for group in arrivals[run])
                 if (gained := size - self._options["count"]) * self._runs > FEW:
                     grown = f"a swarm that has grown to {self._runs} × {size:,} agents"
                     self._require_memory(size + _HEADROOM * gained, grown, REMEDY)
                 swarm.reserve(size)
         return arrivals
-
-    def _require_sound(self, sensed: list[Sensed], lowest: float, densest: float) -> None:
-        for each in sensed:
-            if each.fault:
-                raise each.fault
-        if lowest <= densest and (fault := self._method.fault(lowest, densest)):
-            message = out_of_range(self.time, lowest, densest, fault)
-            raise RunError(f"{message}. An agent's count of its neighbours scatters widely")
 
     def _enter(self, left: Array, born: int, dt: float) -> None:
         """Few cross in one step, so the flux is a fading mean over the last few."""
@@ -319,8 +363,8 @@ class ParticleSolver(Solver):
             return np.zeros(0)
         span = min(self._crossing_time, _MEMORY * self._options["epsilon"])
         rates = [
-            self._dynamics.inflow.leaving(swarm, self._random(run, 0), self.time, span)
-            for run, swarm in self._swarms.items()
+            self.dynamics.inflow.leaving(swarm, self._random(run, 0), self.time, span)
+            for run, swarm in self.swarms.items()
         ]
         return sum(rates, np.zeros(len(self.boundaries.doors)))
 
@@ -328,27 +372,31 @@ class ParticleSolver(Solver):
         """In the order of the runs, whatever the number of ranks."""
         comm = self.comm
         for first in range(0, self._runs, comm.size):
-            swarm = self._swarms.get(first + comm.rank)
+            swarm = self.swarms.get(first + comm.rank)
             yield from comm.allgather(swarm and function(swarm))[: self._runs - first]
 
     def _moments(self) -> Iterator[Array]:
-        return self._of_runs(lambda swarm: deposit(swarm, self._arena, self._vertices))
+        return self._of_runs(lambda swarm: deposit(swarm, self.arena, self._vertices))
 
     def _tensors_at_vertices(self, swarm: Swarm) -> Array:
         """ρ⟨ω⊗ω⟩, a row at a time, as the current of agents whose heading is that row."""
         rows, twin = [], copy.copy(swarm)
         for part in swarm.agents.heading:
             twin.agents = swarm.agents._replace(heading=part * swarm.agents.heading)
-            rows.append(deposit(twin, self._arena, self._vertices)[:, 1 : 1 + self.mesh.dim])
+            rows.append(deposit(twin, self.arena, self._vertices)[:, 1 : 1 + self.mesh.dim])
         return np.hstack(rows)
 
-    def history(self) -> dict[str, float]:
+    def history(self) -> dict[str, Any]:
+        return nematic.history(self.total_tensor())
+
+    def total_tensor(self) -> Any:
+        """Σ ω⊗ω over the agents of all runs."""
+
         def tensor(swarm: Swarm) -> Array:
             headings = swarm.agents.heading[:, swarm.present()]
             return np.einsum("in,jn->ij", headings, headings)
 
-        total: Any = sum(self._of_runs(tensor))
-        return {"nematic": float(nematic.fields_of(total.trace(), total)["nematic"])}
+        return sum(self._of_runs(tensor))
 
     def deviations(self, groups: int) -> list[Array]:
         if self._runs == 1:
@@ -356,21 +404,38 @@ class ParticleSolver(Solver):
         runs = (moments[:, : 1 + self.mesh.dim] for moments in self._moments())
         return [self._vertices.on(self.partition.owned, d) for d in deviations_of(runs, groups)]
 
+    def deposited(self) -> dict[str, Array]:
+        """Its fields on all cells, for the speed 1."""
+        return self._vertices.fields(self._moments(), self._cells)
+
     def fields(self) -> dict[str, Array]:
         # On all cells, since the round-off of a matrix product depends on its number of rows.
         mesh, cells = self.mesh, self._cells
-        fields = self._vertices.fields(self._moments(), cells)
+        fields = self.deposited()
         rho, current = fields["rho"], np.linalg.norm(fields["flux"], axis=2)
         if self._behaviour.is_nematic:
             tensors = np.divide(sum(self._of_runs(self._tensors_at_vertices)), self._runs)
             fields |= nematic.fields_from_flat(rho, self._vertices.on(cells, tensors))
             current = rho * fields["nematic"]
-        medium = self._medium.if_possible(self.time).reshape(len(self.medium), *rho.shape)
+        medium = self._medium.if_possible(self.time).reshape(len(self.medium), *rho.shape).copy()
+        senses = self.medium.company or self.dynamics.diffusion
+        each = {name: part.deposited() for name, part in self.others.items()} if senses else {}
+        for place, field in self.medium.company.items():
+            medium[place] = self._at_vertices(field, each, current)
         fields["flux"] *= self._method.speed_at(Cues(rho, current, medium))[..., None]
-        if self._dynamics.diffusion:
-            diffusion = self._dynamics.diffusion
-            fields["flux"] += repulsive_flux(diffusion, fields["rho"], mesh, cells, 1)
+        if diffusion := self.dynamics.diffusion:
+            crowd = np.sum([part["rho"] for part in each.values()], axis=0) if each else rho
+            share = np.divide(rho, crowd, out=np.ones_like(rho), where=crowd > 0)[..., None]
+            fields["flux"] += share * repulsive_flux(diffusion, crowd, mesh, cells, 1)
         return {name: values[self.partition.owned] for name, values in fields.items()}
+
+    def _at_vertices(self, field: Company, each: Mapping[str, Any], current: Array) -> Any:
+        """From the `deposited` fields of each population, and the length of its own current."""
+        assert self.kin is not None
+        if field.what != "current":
+            return sum(each[name]["rho"] for name in field.names) + (field.what == "presence")
+        followed = sum(weight * each[name]["flux"] for name, weight in self.kin.follows.items())
+        return np.linalg.norm(followed, axis=2) - self.kin.own_weight * current
 
     def settings(self) -> dict[str, Any]:
         return self._options
@@ -379,8 +444,9 @@ class ParticleSolver(Solver):
         return super().origin() | {"implied": self._implied}
 
     def state(self) -> dict[str, Array]:
-        state = {"densest": np.array(self._densest), "mass_each": np.array(self._mass_each)}
-        for run, swarm in self._swarms.items():
+        state = {"densest": np.array(self._densest), "mass_each": np.array(self.mass_each)}
+        state |= {"tension": np.array(self._tension)} if self.mingles else {}
+        for run, swarm in self.swarms.items():
             arrays = swarm.agents.take(slice(swarm.size))._asdict() | {"born": np.array(swarm.born)}
             state |= {f"{run}-{name}": values for name, values in arrays.items()}
         return state
@@ -390,8 +456,8 @@ class ParticleSolver(Solver):
             mass_each = start_mass = None
             for part in parts:
                 self._densest, mass_each = float(part["densest"]), part.get("mass_each")
-                start_mass = part.get("start_mass")
-                for run, swarm in self._swarms.items():
+                start_mass, self._tension = part.get("start_mass"), float(part.get("tension", 0))
+                for run, swarm in self.swarms.items():
                     if f"{run}-born" in part:
                         agents = Agents(*(part[f"{run}-{name}"] for name in Agents._fields))
                         swarm.size = 0
@@ -402,5 +468,5 @@ class ParticleSolver(Solver):
                 # The stored mass is best: where data jump, the rule's depends on the CPU.
                 mass = float(start_mass or mass_in_format_1(self.mesh, self.initial))
                 self._equip(mass / self._options["count"])
-            elif mass_each is not None and mass_each != self._mass_each:
+            elif mass_each is not None and mass_each != self.mass_each:
                 self._equip(float(mass_each))

@@ -15,6 +15,7 @@ from fe_swarm.state import nematic
 from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.means import mean_fields, moments_of
+from fe_swarm.state.pooling import with_populations
 
 BATCHES = 16
 """When this many are full, they are merged in pairs."""
@@ -27,7 +28,10 @@ _STEADY = 3e-4
 
 
 class Average:
-    """Integrals over time by the trapezoidal rule. Arrays are replaced, and never changed."""
+    """Integrals over time by the trapezoidal rule. Arrays are replaced, and never changed.
+
+    With populations, each array has those of all agents and then of each, along its last axis.
+    """
 
     def __init__(self, start: float, stride: int = _STRIDE) -> None:
         self.start, self._stride = start, stride
@@ -84,34 +88,42 @@ class Average:
         whole = copy.copy(self)
         if present.time > self._time:
             whole._add(present, deviations)  # noqa: SLF001
-        return whole._finished(present)  # noqa: SLF001
+        means = [whole._finished(present, i) for i in range(1 + len(present.populations))]  # noqa: SLF001
+        return with_populations(means[0], dict(zip(present.populations, means[1:], strict=True)))
 
-    def _finished(self, present: Frame) -> Frame:
+    def _finished(self, whole: Frame, index: int) -> Frame:
+        """The average of all agents for the `index` 0, and then of each population."""
+        frames = [whole, *whole.populations.values()]
+
+        def own(values: Array) -> Array:
+            return np.split(values, len(frames), axis=-1)[index]
+
+        present, batches = frames[index], list(map(own, self._batches))
         span, count = sum(self._durations), len(self._durations)
-        mean = np.sum(self._batches, axis=0) / span
+        mean = np.sum(batches, axis=0) / span
         deviations = [
             (batch - duration * mean) / span
-            for batch, duration in zip(self._batches, self._durations, strict=True)
+            for batch, duration in zip(batches, self._durations, strict=True)
         ]
         independent, drifts = _judge(mean[..., 0], [d[..., 0] for d in deviations], present)
         scale = math.sqrt(count / (independent - 1))
         deviations = [scale * deviation for deviation in deviations]
         # Runs may stay apart for longer than the average lasts, which no batch would show.
         # A drift that they all share is no noise.
-        of_runs = [total / span for name, total in self._totals.items() if name.startswith("run")]
+        of_runs = [own(v) / span for name, v in self._totals.items() if name.startswith("run")]
         if of_runs:
             wider = drifts | (_variances(of_runs, present) > _variances(deviations, present))
             deviations = [*(d * ~wider for d in deviations), *(d * wider for d in of_runs)]
             independent = len(of_runs) if wider[0] else independent
-        flux, coherent = self._totals["flux"] / span, "coherence" in present.fields
+        flux, coherent = own(self._totals["flux"]) / span, "coherence" in present.fields
         window = {"from": self.start, "independent": independent, "drifts": drifts}
         fields = mean_fields(mean, flux, deviations, coherent)
-        if "axis" in self._totals:
-            fields |= nematic.fields_from_flat(fields["rho"], self._totals["axis"] / span)
+        if (axis := self._totals.get(_axis_key(index))) is not None:
+            fields |= nematic.fields_from_flat(fields["rho"], axis / span)
         return replace(
             present,
             fields=fields,
-            outflow=self._totals["outflow"] / span,
+            outflow=own(self._totals["outflow"]) / span,
             origin={**present.origin, "average": window},
             detail=Detail(None),
         )
@@ -138,9 +150,21 @@ class Average:
 
 
 def _sample(frame: Frame, deviations: list[Array]) -> dict[str, Array]:
-    fields, runs = frame.fields, {f"run{i}": deviation for i, deviation in enumerate(deviations)}
-    found = {"moments": moments_of(fields), "flux": fields["flux"], "outflow": frame.outflow}
-    return found | runs | ({"axis": nematic.tensors_of(fields)} if nematic.has_axis(fields) else {})
+    frames = [frame, *frame.populations.values()]
+    parts = {
+        "moments": [moments_of(each.fields) for each in frames],
+        "flux": [each.fields["flux"] for each in frames],
+        "outflow": [each.outflow for each in frames],
+    }
+    found = {name: np.concatenate(arrays, axis=-1) for name, arrays in parts.items()}
+    for index, each in enumerate(frames):
+        if nematic.has_axis(each.fields):
+            found[_axis_key(index)] = nematic.tensors_of(each.fields)
+    return found | {f"run{i}": deviation for i, deviation in enumerate(deviations)}
+
+
+def _axis_key(index: int) -> str:
+    return f"axis{index or ''}"
 
 
 def _variances(deviations: list[Array], frame: Frame) -> Array:

@@ -80,7 +80,8 @@ def of_source(partition: Partition, source: Source) -> Given:
         points = mesh.quadrature(2, cells[:0])[0]
         x = mesh.map(points, cells).reshape(-1, mesh.dim).T
         shares = (cells[:, None] * len(points) + np.arange(len(points))) * 0.618034 % 1
-        return cells, source(densest * shares.ravel(), x, t).reshape(shares.shape)
+        rho, company = densest * shares.ravel(), _spread(shares.ravel(), len(source.company))
+        return cells, source(rho, x, t, list(densest * company)).reshape(shares.shape)
 
     return Given(values, source.timed, source.crowded, source.may_change)
 
@@ -111,12 +112,19 @@ def of_response(partition: Partition, response: Response, medium: Medium) -> dic
         x = mesh.map(points, cells).reshape(-1, mesh.dim).T
         numbers = (1 + cells[:, None] * len(points) + np.arange(len(points))).ravel()
         crowd, order, angle = (numbers * np.sqrt(k) % 1 for k in (2, 3, 5))
-        cues = Cues(densest * crowd, densest * crowd * order, medium.at(x, t))
+        company = densest * _spread(numbers, len(medium.company))
+        cues = Cues(densest * crowd, densest * crowd * order, medium.at(x, t, company))
         return cells, part.at(cues, np.pi * angle).reshape(len(cells), len(points))
 
     def given(part: Formula) -> Given:
         of_medium = max(part.reads, default=0) > 1
         timed, loose = of_medium and medium.timed, of_medium and medium.may_change
-        return Given(partial(values, part), timed, part.of_density or part.of_current, loose)
+        crowded = part.of_density or part.of_current or (of_medium and bool(medium.company))
+        return Given(partial(values, part), timed, crowded, loose)
 
     return {f"the rule's {part.name}": given(part) for part in response.parts}
+
+
+def _spread(numbers: Array, rows: int) -> Array:
+    """Rows of values from 0 to 1 that have nothing to do with each other."""
+    return np.outer(7 * np.sqrt(np.arange(rows) + 7.5), numbers) % 1

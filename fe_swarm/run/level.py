@@ -1,9 +1,10 @@
 """What a user can do with any level of description."""
 
+import copy
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 from fe_swarm.errors import InputError, ReadOnlyError
 from fe_swarm.front import Front
@@ -14,6 +15,7 @@ from fe_swarm.run.coupling import Coupling
 from fe_swarm.run.observer import Observer
 from fe_swarm.run.readings import ADVICE
 from fe_swarm.run.solver import Solver
+from fe_swarm.state.pooling import chosen
 from fe_swarm.state.snapshot import Snapshot, as_snapshot
 
 _SET_ONCE = ("domain", "model", "degree", "coefficients", "backend")
@@ -34,9 +36,12 @@ class Level[S: Solver](Front[S]):
 
     Attributes:
         domain: The arena.
-        model: The model that it was given.
+        model: The model that it was given, or its populations.
         degree: The polynomial degree of its fields in each cell.
     """
+
+    _whole: "tuple[Level[Any], str] | None" = None
+    """For one population, the level that runs it, and its name there."""
 
     def __init__(self, solver: S) -> None:
         self._inner = solver
@@ -49,8 +54,9 @@ class Level[S: Solver](Front[S]):
             shown.insert(0, f"degree={self.degree}")
         if settings.get("runs", 1) > 1:
             shown.append(f"runs={settings['runs']}")
+        subject = " and ".join(solver.populations) or repr(self.model)
         return (
-            f"<{type(self).__name__} of {self.model!r} at t = {self.time:.6g}, on "
+            f"<{type(self).__name__} of {subject} at t = {self.time:.6g}, on "
             f"{len(solver.mesh.cells):,} cells in {solver.mesh.dim}D; {', '.join(shown)}>"
         )
 
@@ -61,7 +67,8 @@ class Level[S: Solver](Front[S]):
         else:  # a user's subclass may keep its arguments as attributes
             ours = type(self).__module__.startswith("fe_swarm.")
             kind: type = type(self)
-            given = _arguments(kind).union(vars(self.model)) if "model" in vars(self) else ()
+            keys = getattr(vars(self).get("model"), "__dict__", ())
+            given = _arguments(kind).union(keys) if "model" in vars(self) else ()
             futile = ours and name in given
         if futile:
             raise ReadOnlyError(f"a level's {name} cannot be changed; {ADVICE}")
@@ -107,6 +114,7 @@ class Level[S: Solver](Front[S]):
         Raises:
             RunError: If the run cannot go on. The level keeps its last good state.
         """
+        self._require_whole()
         watching = [observers] if isinstance(observers, Observer) else list(observers)
         loop.run(self, self._inner, until, watching, progress, average_from, steady)
 
@@ -125,15 +133,16 @@ class Level[S: Solver](Front[S]):
             **state: All that `advance` changes and needs again, by name. Each is a DOLFINx function
                 or constant, or a NumPy array. Checkpoints then hold them.
         """
+        self._require_whole()
         solver = self._inner
         if solver.coupling is not None:
             raise InputError("this level is already coupled; advance all your equations in one")
         if solver.settings().get("runs", 1) > 1:
             raise InputError("each run of an ensemble would need its own equation; use runs = 1")
-        if solver.of_rods:
-            for name in {"director", "nematic"}.intersection(state):
-                raise InputError(f"a snapshot has a '{name}' of its own; give yours another name")
+        for name in set(solver.fields()).intersection(state):
+            raise InputError(f"a snapshot has a '{name}' of its own; give yours another name")
         solver.coupling = Coupling(advance, dt, state, solver.partition, solver.degree)
+        solver.is_coupled = True
 
     def snapshots(self, until: float, every: float | None = None) -> Iterator[Snapshot]:
         """Advance the swarm in a loop, as in `for snapshot in level.snapshots(2, every=0.5)`.
@@ -145,6 +154,7 @@ class Level[S: Solver](Front[S]):
         Yields:
             A `Snapshot` of the state now, at each multiple of `every`, and at the end.
         """
+        self._require_whole()
         return loop.iterate(self, self._inner, until, every)
 
     def snapshot(self) -> Snapshot:
@@ -156,7 +166,26 @@ class Level[S: Solver](Front[S]):
 
         Its fields `rho_error` and `omega_error` are standard errors. See docs/trust.md#averages.
         """
+        if self._whole is not None:
+            return self._whole[0].average().population(self._whole[1])
         return as_snapshot(warn_of_drift(self._inner.average_frame()))
+
+    def population(self, name: str) -> Self:
+        """One population, as a level to look at. It follows the run, and cannot run by itself.
+
+        Args:
+            name: Its key in the dictionary that this level was given.
+        """
+        name = chosen(name, self._inner.populations, "this level")
+        part, solver = copy.copy(self), self._inner.populations[name]
+        vars(part).update(_inner=solver, _whole=(self, name), model=self.model[name].model)
+        if "coefficients" in vars(part):
+            vars(part).update(coefficients=solver.coefficients)
+        return part
+
+    def _require_whole(self) -> None:
+        if self._whole is not None:
+            raise InputError("one population cannot run by itself; use the level that it is from")
 
     @property
     def rho(self) -> Any:
@@ -167,6 +196,10 @@ class Level[S: Solver](Front[S]):
     def omega(self) -> Any:
         """The direction as a `dolfinx.fem.Function` that follows the run. It is read-only."""
         return self._inner.function("omega", (self.domain.dim,))
+
+
+def require_whole(level: Level[Any]) -> None:
+    level._require_whole()  # noqa: SLF001
 
 
 @cache

@@ -12,6 +12,8 @@ _EVERY = 32
 """Steps between two looks, each of which costs a few steps."""
 _DISORDER = 1e-3
 """A change in a lower order counts as a share of this one, so that disorder can be steady."""
+_TRACE = 1e-6
+"""Likewise, a smaller population counts as this share of all agents."""
 
 
 class Steadiness:
@@ -48,9 +50,15 @@ class Steadiness:
         Each comes with the least size that its change is set against.
         """
         solver = self._solver
-        fields, measures = solver.fields(), solver.mesh.measures[solver.partition.owned, None, None]
-        mass, current = np.split(measures * moments_of(fields), [1], axis=2)
-        axes = [measures * nematic.tensors_of(fields)] if nematic.has_axis(fields) else []
-        others = solver.coupling.copies() if solver.coupling else []
-        least = _DISORDER * float(mass.sum())
-        return [(v, least) for v in (current, *axes)] + [(v, 0.0) for v in (mass, *others)]
+        measures = solver.mesh.measures[solver.partition.owned, None, None]
+        found = [(values, 0.0) for values in (solver.coupling.copies() if solver.coupling else [])]
+        each = [part.fields() for part in solver.populations.values() or [solver]]
+        # A population that dies out changes by the same share of itself for ever.
+        trace = _TRACE * sum(float(np.sum(measures[..., 0] * fields["rho"])) for fields in each)
+        for fields in each:
+            mass, current = np.split(measures * moments_of(fields), [1], axis=2)
+            axes = [measures * nematic.tensors_of(fields)] if nematic.has_axis(fields) else []
+            least = trace * (len(each) > 1)
+            found += [(v, _DISORDER * float(mass.sum()) + least) for v in (current, *axes)]
+            found.append((mass, least))
+        return found

@@ -16,7 +16,7 @@ from fe_swarm.errors import InputError, RunError, position, require_number, warn
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import together
 from fe_swarm.macro import Macro
-from fe_swarm.macro.residual import Residual, present_state
+from fe_swarm.macro.residual import Residual, present_state, single
 from fe_swarm.macro.solver import MacroSolver
 from fe_swarm.macro.unknowns import density_of, momentum_of
 from fe_swarm.stability import newton
@@ -74,7 +74,9 @@ def modes(
         return Modes(as_snapshot(state.frame), state.distance, ())
     system, space = state.system, state.system.space
     invariants = [system.mass_in(room) for room in state.closed_rooms]
-    spectrum = Spectrum(*system.matrices(), invariants, space.comm, inner(level).petsc["modes_"])
+    spectrum = Spectrum(
+        *system.matrices(), invariants, space.comm, _solver_of(level).petsc["modes_"]
+    )
     damped = state.speed * least_damping(**state.scheme.flux)
     search = Search(spectrum, ModeError(system, damped, state.c), state.rate, tolerance)
     if near is None:
@@ -201,11 +203,11 @@ def _solver_of(level: Macro) -> MacroSolver:
             f"steady states and modes are those of a Macro, not of a {type(level).__name__}; "
             "start one from that state with as_initial()"
         )
-    return inner(level)
+    return single(inner(level))
 
 
 def _require_constant(solver: MacroSolver) -> None:
-    if solver.coupling is not None:
+    if solver.is_coupled:
         raise InputError(
             "Newton's method cannot see a coupled equation; use run(..., steady=1e-6), or add "
             "your own form to the level's residual()"

@@ -6,6 +6,7 @@ load_dolfinx()
 
 from fe_swarm.state.boundaries import Anchor, Fixed  # noqa: E402
 from fe_swarm.state.initial import Initial  # noqa: E402
+from fe_swarm.state.population import Population  # noqa: E402
 from fe_swarm.state.snapshot import Snapshot  # noqa: E402
 
-__all__ = ["Anchor", "Fixed", "Initial", "Snapshot"]
+__all__ = ["Anchor", "Fixed", "Initial", "Population", "Snapshot"]

@@ -1,6 +1,7 @@
 """Agents that a user gives, and their fields on a mesh."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from fe_swarm.state.detail import Detail
 from fe_swarm.state.earlier import as_parts
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.pooling import with_populations
 
 
 class Crowd(NamedTuple):
@@ -26,6 +28,10 @@ class Crowd(NamedTuple):
     """NaN for an agent that was seen in this frame alone. Like one at rest, it has no heading."""
     numbers: Array
     mass_each: float
+    kinds: tuple[str, ...] = ()
+    """The names of its populations, if it has any."""
+    kind: Array | None = None
+    """For each agent, the place of its own among them."""
 
     def agents(self, rows: Array | slice = slice(None)) -> dict[str, Array]:
         """These agents, as a result stores them."""
@@ -33,7 +39,10 @@ class Crowd(NamedTuple):
             "positions": self.positions,
             "headings": headings_of(np.nan_to_num(self.velocities)),
         }
-        return {name: v[rows] for name, v in (found | {"numbers": self.numbers}).items()}
+        found |= {"numbers": self.numbers} | (
+            {} if self.kind is None else {"population": self.kind}
+        )
+        return {name: values[rows] for name, values in found.items()}
 
 
 def headings_of(velocities: Array) -> Array:
@@ -115,7 +124,7 @@ def frame_of(
 ) -> Frame:
     """The frame of those agents that were located inside. Every rank has all of it."""
     mesh, inside = vertices.mesh, np.flatnonzero(cells >= 0)
-    agents, cells = crowd.agents(inside), cells[inside]
+    agents, homes, cells, given = crowd.agents(inside), cells, cells[inside], settings
     shares = basis(mesh.cell_type, 1, reference[inside]).clip(min=0)
     omega, ones = agents["headings"], np.ones((len(inside), 1))
     outer = (omega[:, :, None] * omega[:, None]).reshape(len(inside), mesh.dim**2)
@@ -136,4 +145,15 @@ def frame_of(
     settings = {"mass": crowd.mass_each, "at_once": len(inside), **settings}
     origin = {"level": "tracks", "model": {}, "settings": settings}
     detail = Detail(as_parts(agents))
-    return Frame(time, 1, mesh, MPI.COMM_SELF, everywhere, fields, outflow, origin, detail)
+    frame = Frame(time, 1, mesh, MPI.COMM_SELF, everywhere, fields, outflow, origin, detail)
+    if not crowd.kinds:
+        return frame
+    each = {}
+    for index, name in enumerate(crowd.kinds):
+        rows = inside[agents["population"] == index]
+        own = Crowd(
+            crowd.positions[rows], crowd.velocities[rows], crowd.numbers[rows], crowd.mass_each
+        )
+        each[name] = frame_of(own, vertices, homes[rows], reference[rows], time, given)
+    origins = {name: own.origin for name, own in each.items()}
+    return with_populations(replace(frame, origin=origin | {"populations": origins}), each)

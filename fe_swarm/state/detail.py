@@ -1,6 +1,6 @@
 """Lets a snapshot hold a level's whole state, without a copy unless it outlives the next step."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from fe_swarm.arrays import Array
 
@@ -11,6 +11,19 @@ People keep hundreds of snapshots, and a swarm may fill half the memory by itsel
 """
 
 type Parts = list[Mapping[str, Array]]
+
+
+def labelled(name: str, part: Mapping[str, Array]) -> dict[str, Array]:
+    """One population's arrays, under names that tell them from another's."""
+    return {f"{name}/{key}": values for key, values in part.items()}
+
+
+def parts_of(name: str, parts: Iterable[Mapping[str, Array]]) -> Iterator[dict[str, Array]]:
+    """What was `labelled` with this name, from the parts that have any of it."""
+    for part in parts:
+        keys = [key for key in part if key.startswith(f"{name}/")]
+        if keys:
+            yield {key.removeprefix(f"{name}/"): part[key] for key in keys}
 
 
 class Detail:

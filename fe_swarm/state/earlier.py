@@ -10,7 +10,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.domain.locate import locate_from_other_mesh
 from fe_swarm.errors import InputError, warn
-from fe_swarm.state.detail import Parts
+from fe_swarm.state.detail import Parts, parts_of
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of
@@ -49,10 +49,19 @@ class Earlier:
 
         The first is the run's.
         """
-        self.swarms = _swarms(parts) if parts else []
+        self.populations = {
+            name: Earlier(frame, list(parts_of(name, parts or [])))
+            for name, frame in whole.populations.items()
+        }
+        each = list(self.populations.values())
+        self.swarms: list[EarlierSwarm] = (
+            _joined([part.swarms for part in each]) if each else _swarms(parts or [])
+        )
         self.has_given_agents = self._level.is_measured and bool(self.swarms)
         """Whether the agents are a user's own, and not those of a run."""
-        if parts and self._level.has_distribution:
+        if each and (count := max(part.directions or 0 for part in each)):
+            self._f[count] = np.sum([part.nodal_distribution(count) for part in each], axis=0)
+        elif parts and self._level.has_distribution:
             order = np.argsort(np.concatenate([part["cells"] for part in parts]))
             f = np.concatenate([part["f"] for part in parts])[order]
             self._f[f.shape[2]] = f
@@ -111,14 +120,15 @@ class Earlier:
     def distribution(self, x: Array, count: int) -> Array | None:
         """f at `count` evenly spaced directions, shape (n, count); None if it is not known."""
         self._require_dimension(x)
+        if not (self.directions or self.swarms):
+            return None
+        return self._at(self.nodal_distribution(count), x).clip(min=0)
+
+    def nodal_distribution(self, count: int) -> Array:
         if count not in self._f:
-            if self.directions:
-                self._f[count] = _resampled(self._f[self.directions], count)
-            elif self.swarms:
-                self._f[count] = self._histograms(count)
-            else:
-                return None
-        return self._at(self._f[count], x).clip(min=0)
+            own = self.directions
+            self._f[count] = _resampled(self._f[own], count) if own else self._histograms(count)
+        return self._f[count]
 
     def warn_if_mass_differs(self, mass: float) -> None:
         change = mass / self._whole.diagnostics()["mass"] - 1
@@ -207,11 +217,39 @@ def as_parts(agents: Mapping[str, Array]) -> Parts:
 
 def agents_of(frame: Frame) -> dict[str, Array] | None:
     """The first run's positions, headings and numbers, if the frame still has them."""
+    if frame.populations:
+        each = [agents_of(part) for part in frame.populations.values()]
+        return None if None in each else joined_agents([agents or {} for agents in each])
     swarms = _swarms(frame.whole_detail() or [])
     if not swarms:
         return None
     first = swarms[0]
     return {"positions": first.x.T, "headings": first.heading.T, "numbers": first.number}
+
+
+def joined_agents(each: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """The agents of all populations by their numbers, with the place of each one's `population`."""
+    shared = [name for name in each[0] if all(name in agents for agents in each)]
+    found = {name: np.concatenate([agents[name] for agents in each]) for name in shared}
+    found["population"] = np.repeat(np.arange(len(each)), [len(a["numbers"]) for a in each])
+    order = np.argsort(found["numbers"], kind="stable")
+    return {name: values[order] for name, values in found.items()}
+
+
+def _joined(each: Sequence[Sequence[EarlierSwarm]]) -> list[EarlierSwarm]:
+    """For each run, the agents of all populations."""
+    swarms = []
+    for run in zip(*each, strict=True):
+        rows = min(len(swarm.curvature) for swarm in run)
+        columns = zip(
+            *(swarm._replace(curvature=swarm.curvature[:rows])[:4] for swarm in run), strict=True
+        )
+        x, heading, curvature, number = (np.concatenate(arrays, axis=-1) for arrays in columns)
+        order, born = np.argsort(number), max(swarm.born for swarm in run)
+        swarms.append(
+            EarlierSwarm(x[:, order], heading[:, order], curvature[:, order], number[order], born)
+        )
+    return swarms
 
 
 def _swarms(parts: Sequence[Mapping[str, Array]]) -> list[EarlierSwarm]:

@@ -48,6 +48,8 @@ class Frame:
     """`crossed` and `born`, if they were counted."""
     c1: Array | float = 1.0
     """With a coherence: the order at equilibrium, as one number or at the nodes."""
+    populations: Mapping[str, "Frame"] = field(default_factory=dict)
+    """The frame of each population, if there are any. This one is then that of all agents."""
 
     def __getstate__(self) -> dict[str, Any]:
         comm = MPI.COMM_SELF if self.comm.size == 1 else picklable(self.comm)
@@ -66,7 +68,7 @@ class Frame:
                 f"this snapshot was pickled by rank {rank} of {size}, and has only that rank's "
                 "cells; to move one between processes, save it with fs.Save"
             )
-        vars(self).update(state)
+        vars(self).update({"populations": {}} | state)
 
     def sample(self, points: ArrayLike) -> dict[str, Array]:
         x = as_rows(points, self.mesh.dim)
@@ -158,6 +160,7 @@ class Frame:
             outflow=gather(self.outflow),
             c1=gather(np.asarray(self.c1)) if np.ndim(self.c1) else self.c1,
             detail=Detail(None),
+            populations={name: frame.gathered() for name, frame in self.populations.items()},
         )
 
 

@@ -11,12 +11,13 @@ from fe_swarm.arrays import Array, Field
 from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
-from fe_swarm.front import Front
+from fe_swarm.front import Front, inner
 from fe_swarm.host.reprs import as_call
 from fe_swarm.models import fields
 from fe_swarm.state.crowd import Crowd, checked_crowd, start_of
 from fe_swarm.state.earlier import Earlier
 from fe_swarm.state.local import Local, local_state
+from fe_swarm.state.pooling import chosen
 
 FIELDS = ("rho", "theta", "omega", "order")
 """Those of `Initial`, and of `Fixed`."""
@@ -103,6 +104,14 @@ def on_mesh(initial: Initial, mesh: MeshData) -> Initial:
         return initial
     frame = start_of(initial.crowd, mesh)
     return continuing(Earlier(frame, frame.detail()))
+
+
+def start_of_population(name: str, initial: Initial, mesh: MeshData) -> Initial:
+    """The same for one population. Of a state that has several, it takes its own."""
+    initial = on_mesh(initial, mesh)
+    if (earlier := inner(initial)) is None or not earlier.populations:
+        return initial
+    return continuing(earlier.populations[chosen(name, earlier.populations, "its start")])
 
 
 def continuing(earlier: Earlier) -> Initial:

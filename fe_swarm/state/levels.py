@@ -25,14 +25,11 @@ class LevelKind:
     """What it takes from a model, if the continuum equations are not enough."""
     processes: tuple[type, ...] = (Aligning, Jumping, Turning, Curving)
     """The ways of changing a heading that it has a method for."""
-    takes_repulsion: bool = True
 
     def can_run(self, behaviour: Behaviour | None) -> bool:
         if not self.follows:
             return not self.is_measured
-        if behaviour is None or (behaviour.push and not self.takes_repulsion):
-            return False
-        return isinstance(behaviour.process, self.processes)
+        return behaviour is not None and isinstance(behaviour.process, self.processes)
 
     def behaviour_of(self, model: Model) -> Behaviour:
         """What the model's agents do, for a level that `follows` them."""
@@ -59,7 +56,6 @@ KINETIC = LevelKind(
     has_distribution=True,
     follows="kinetic equation",
     processes=(Aligning, Jumping, Turning),
-    takes_repulsion=False,
 )
 PARTICLES = LevelKind(
     name="particles", detail="its agents", has_agents=True, follows="particle rule"

@@ -1,6 +1,7 @@
 """The axis of rods. It has no sign, so it is added and interpolated as the tensor ρ⟨ω⊗ω⟩."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -39,3 +40,8 @@ def tensors_of(fields: Mapping[str, Array]) -> Array:
 def fields_from_flat(rho: Array, flat: Array) -> dict[str, Array]:
     dim = round(flat.shape[-1] ** 0.5)
     return fields_of(rho, flat.reshape(*flat.shape[:-1], dim, dim))
+
+
+def history(total: Any) -> dict[str, Any]:
+    """The `nematic` order of all agents, from their sum of ω⊗ω."""
+    return {"nematic": float(fields_of(total.trace(), total)["nematic"])}

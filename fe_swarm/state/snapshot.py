@@ -15,6 +15,7 @@ from fe_swarm.state.earlier import Earlier
 from fe_swarm.state.frame import Frame, when
 from fe_swarm.state.functions import as_function
 from fe_swarm.state.initial import Initial, continuing
+from fe_swarm.state.pooling import chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,20 @@ class Snapshot(Front[Frame]):
         momentum ∫x × ρΩ/mass is about the origin; in 3D it is the length of the vector.
         """
         return self._inner.diagnostics()
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The names of its populations, if it has any. Its fields are then those of all agents."""
+        return tuple(self._inner.populations)
+
+    def population(self, name: str) -> "Snapshot":
+        """The state of one population alone.
+
+        Args:
+            name: One of `populations`.
+        """
+        each = self._inner.populations
+        return as_snapshot(each[chosen(name, each, "this snapshot")])
 
     @property
     def crossed(self) -> dict[str, float]:

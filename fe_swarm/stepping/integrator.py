@@ -1,7 +1,8 @@
 """Advances states of any system in time."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from fe_swarm.errors import InputError, RunError, require_number
 from fe_swarm.host.petsc_options import SolverOptions
 from fe_swarm.stepping.bounds import Bounds
 from fe_swarm.stepping.checks import check_system
-from fe_swarm.stepping.splitting import SplitTerm, nested
+from fe_swarm.stepping.splitting import SplitTerm, nested, stepped
 from fe_swarm.stepping.stages import MassChange, Stages, StepTooLongError
 
 _HALVINGS = 8
@@ -36,6 +37,15 @@ class Step(NamedTuple):
     densities: Densities
     mass: MassChange
     """It is summed over the states."""
+
+
+def halved_until_done[T](attempt: Callable[[float], T], dt: float, halvings: int) -> T:
+    for _ in range(halvings):
+        try:
+            return attempt(dt)
+        except StepTooLongError:
+            dt /= 2
+    return attempt(dt)
 
 
 class Integrator:
@@ -62,8 +72,8 @@ class Integrator:
     ) -> None:
         check_options(scheme.space.degree, cfl, dt, backend)
         self.system, self.scheme, self._cfl, self._dt = system, scheme, cfl, dt or math.inf
-        self._stages = Stages(system, scheme, bounds or Bounds(system, scheme), cfl, backend)
-        self.backend = self._stages.backend_name
+        self.stages = Stages(system, scheme, bounds or Bounds(system, scheme), cfl, backend)
+        self.backend = self.stages.backend_name
         self.diffusion: Any = None
         if diffuses(system, scheme.unknowns.dim):
             from fe_swarm.cg.diffusion import DiffusionStep  # PETSc is slow to load
@@ -73,7 +83,7 @@ class Integrator:
         self._split_last = split_last
         self.steps_at_once = 2 if self._split else 1
         """How many transport steps there are in one of its steps."""
-        self._states: list[Array] = []
+        self.states: list[Array] = []
         self._time = 0.0
         """It is kept by `start` and `run`. A level takes single steps, and keeps its own."""
         self.densities = Densities(0.0, 0.0)
@@ -83,34 +93,34 @@ class Integrator:
     def take(self, system: System, bounds: Bounds | None = None) -> None:
         """Go on with another system that has the same unknowns and the same terms."""
         self.system = system
-        self._stages.take(system, bounds or Bounds(system, self.scheme))
+        self.stages.take(system, bounds or Bounds(system, self.scheme))
         if self.diffusion is not None:
             self.diffusion.take(system)
 
     def start(self, qs: Iterable[Array], t: float = 0.0, relaxing: float = math.inf) -> None:
         """Take states, made non-negative, once the constraint has acted for the time `relaxing`."""
-        stages, states, ranges = self._stages, [], []
+        stages, states, ranges = self.stages, [], []
         for q in qs:
             if q.ndim != 3:
                 raise InputError("start takes a list of states, such as [scheme.project(values)]")
             stages.keep_in_range(self.scheme.densities([q]))
             states.append(stages.claim(stages.settled(q, t, relaxing)))
             ranges.append(stages.densities)
-        self._states, self.densities, self._time = states, widest(ranges), t
+        self.states, self.densities, self._time = states, widest(ranges), t
 
     def read(self, step: Step | None = None) -> Iterator[Array]:
         """A copy of each present q, or of those after a step."""
-        return map(self._stages.backend.read, step.states if step else self._states)
+        return map(self.stages.backend.read, step.states if step else self.states)
 
     def write(self, qs: Iterable[Array]) -> None:
         """Replace the states by these, just as they are. Their `densities` are left alone."""
-        for state, q in zip(self._states, qs, strict=True):
-            self._stages.backend.write(state, q)
+        for state, q in zip(self.states, qs, strict=True):
+            self.stages.backend.write(state, q)
 
     def run(self, until: float) -> None:
         """Go on to this time, for a system that no level drives."""
         require_number("until", until, at_least=self._time)
-        if not self._states:
+        if not self.states:
             raise InputError("call start before run")
         if self._dt == math.inf:
             raise InputError(
@@ -128,7 +138,7 @@ class Integrator:
 
     def longest_step(self, t: float, most: float = math.inf, local: bool = True) -> float:
         """`most` bounds a transport step. Without `local`, all cells take that of the thinnest."""
-        stages, densest = self._stages, self.densities.densest
+        stages, densest = self.stages, self.densities.densest
         self.scheme.outside.update(t)
         self.fastest = stages.bounds.wave_speed(self.read(), self.densities, t)
         rate = stages.bounds.source_rate(self.read(), t)
@@ -146,23 +156,24 @@ class Integrator:
 
     def attempt(self, t: float, dt: float) -> Step:
         """A step of `dt`, which is at most the `longest_step`, or a shorter one if that fails."""
-        near_ceiling = self._stages.keep_in_range(self.densities)
-        halvings = _HALVINGS_AT_CEILING if near_ceiling else _HALVINGS
-        for _ in range(halvings + self.scheme.tiers.halvings):
-            try:
-                return self._attempt(t, dt)
-            except StepTooLongError:
-                dt /= 2
-        return self._attempt(t, dt)
+        return halved_until_done(partial(self._attempt, t), dt, self.halvings())
+
+    def halvings(self) -> int:
+        """Prepare for a step, and say how often it may be halved."""
+        near_ceiling = self.stages.keep_in_range(self.densities)
+        return (_HALVINGS_AT_CEILING if near_ceiling else _HALVINGS) + self.scheme.tiers.halvings
+
+    def no_change(self) -> MassChange:
+        scheme = self.scheme
+        return MassChange(np.zeros((len(scheme.doors), len(scheme.unknowns.densities))))
 
     def accept(self, step: Step) -> None:
-        self._stages.release(self._states)
-        self._states, self.densities = step.states, step.densities
+        self.stages.release(self.states)
+        self.states, self.densities = step.states, step.densities
 
     def _attempt(self, t: float, dt: float) -> Step:
-        stages, scheme, states, ranges = self._stages, self.scheme, [], []
-        mass = MassChange(np.zeros((len(scheme.doors), len(scheme.unknowns.densities))))
-        for state in self._states:
+        stages, mass, states, ranges = self.stages, self.no_change(), [], []
+        for state in self.states:
             if self._split:
                 result = self._split_step(state, t, dt, mass)
             else:
@@ -172,14 +183,15 @@ class Integrator:
         return Step(dt, states, widest(ranges), mass)
 
     def _split_step(self, state: Array, t: float, dt: float, mass: MassChange) -> Array:
-        stages, fastest = self._stages, self.fastest
+        stages, fastest = self.stages, self.fastest
 
         def move(state: Array, t: float) -> Array:
             return stages.step(state, t, dt / 2, fastest, mass)
 
         def rest(state: Array, t: float, duration: float, densest: float) -> Array:
             nonlocal fastest
-            q = nested(self._split, stages.backend.read(state), t, duration, densest, mass)
+            steps = [partial(stepped, term, densest, mass) for term in self._split]
+            q = nested(steps, stages.backend.read(state), t, duration)
             result = stages.settled(q, t, 0.0)
             if any(term.changes_speeds for term in self._split):
                 fastest = max(fastest, stages.bounds.wave_speed([q], stages.densities, t))

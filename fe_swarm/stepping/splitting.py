@@ -1,6 +1,6 @@
 """Terms that are split off from the stages, and Strang's nesting of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from fe_swarm.arrays import Array
@@ -25,18 +25,21 @@ class SplitTerm(Protocol):
         """The new q, what has left through this rank's doors, and the mass that it has gained."""
 
 
-def nested(
-    terms: Sequence[SplitTerm], q: Array, t: float, dt: float, densest: float, mass: MassChange
-) -> Array:
-    """Each term takes half a step before those that follow it, and half a step after them."""
-    outer, *rest = terms
-
-    def step(q: Array, t: float, dt: float) -> Array:
-        q, left, born = outer.step(q, t, dt, densest)
-        mass.left += left
-        mass.born += born
-        return q
-
+def nested[T](steps: Sequence[Callable[[T, float, float], T]], state: T, t: float, dt: float) -> T:
+    """Each takes half a step (state, t, dt) before those that follow it, and half a step after."""
+    if not steps:
+        return state
+    outer, *rest = steps
     if not rest:
-        return step(q, t, dt)
-    return step(nested(rest, step(q, t, dt / 2), t, dt, densest, mass), t + dt / 2, dt / 2)
+        return outer(state, t, dt)
+    return outer(nested(rest, outer(state, t, dt / 2), t, dt), t + dt / 2, dt / 2)
+
+
+def stepped(
+    term: SplitTerm, densest: float, mass: MassChange, q: Array, t: float, dt: float
+) -> Array:
+    """A term's step, which is entered in the `mass`."""
+    q, left, born = term.step(q, t, dt, densest)
+    mass.left += left
+    mass.born += born
+    return q

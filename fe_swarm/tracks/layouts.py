@@ -10,6 +10,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, suggestion
 from fe_swarm.tracks.columns import Column, name_of
+from fe_swarm.tracks.kinds import with_kinds
 from fe_swarm.tracks.sightings import Sightings, warn_once
 
 # The first that a table has counts: TrackMate's ID is that of a spot, and TRex's X the head's.
@@ -19,6 +20,7 @@ _NAMES = {
     "pedestrian pedestrianid pedid object objectid id",
     "frame": "frame fr frames framenumber frameno frameid frameindex frameidx slice slicen",
     "time": "positiont time t seconds times",
+    "kind": "kind population species type",
 } | {
     a: f"{a}wcentroid {a} position{a} pos{a} {a}pos {a}position centroid{a} {a}centroid"
     for a in "xyz"
@@ -88,6 +90,7 @@ def _renamed(columns: list[Column], given: Sequence[str]) -> list[Column]:
         return [column.titled(name) for column, name in zip(columns, given, strict=False)]
     chosen, by_title = [], {column.title.strip().lower(): column for column in reversed(columns)}
     for role, _, title in (name.partition("=") for name in given):
+        role = "kind" if role.strip() in _NAMES["kind"].split() else role
         if role.strip() not in _NAMES:
             raise InputError(f"a column cannot be '{role}'; {suggestion(role, _NAMES)}")
         if (column := by_title.get(title.strip().lower())) is None:
@@ -142,7 +145,8 @@ def _long(roles: dict[str, Column], columns: list[Column]) -> Sightings:
     as_petrack = [column.name[:2] for column in columns[:5]] == ["id", "fr", "x", "y", "z"]
     units = _units(roles, roles["x"])
     frames, times = clock.get("frames"), clock.get("times")
-    return Sightings(names[rows], x[rows], frames, times, units=units, z_may_be_height=as_petrack)
+    seen = Sightings(names[rows], x[rows], frames, times, units=units, z_may_be_height=as_petrack)
+    return with_kinds(seen, roles["kind"], rows) if "kind" in roles else seen
 
 
 def _wide(roles: dict[str, Column], agents: dict[str, list[Column]]) -> Sightings:

@@ -24,7 +24,7 @@ def summary(paths: Paths) -> dict[str, Any]:
     rows = rows[np.argsort(paths.frame[rows], kind="stable")]
     speeds = np.linalg.norm(paths.centred[rows], axis=1)
     blocks = [b.mean() for b in np.array_split(speeds, BLOCKS)] if len(rows) >= BLOCKS else []
-    found = {
+    found: dict[str, Any] = {
         "agents": len(np.unique(paths.agent)),
         "frames": paths.frames,
         "dim": paths.dim,
@@ -47,6 +47,11 @@ def summary(paths: Paths) -> dict[str, Any]:
         notes.append(str(error))
     found |= {name.replace("speed", "path_speed"): value for name, value in fitted.items()}
     found |= {"low": paths.x.min(axis=0).tolist(), "high": paths.x.max(axis=0).tolist()}
+    if paths.kind is not None:
+        agents = {name: paths.agent[paths.kind == i] for i, name in enumerate(paths.kinds)}
+        found["populations"] = {name: len(np.unique(own)) for name, own in agents.items()}
+    if len(paths.kinds) > 1:
+        notes.append("these figures are of all kinds of agent as one; --population takes one kind")
     return found | {"units": paths.units, "arena": paths.arena, "notes": notes}
 
 

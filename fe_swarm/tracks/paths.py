@@ -30,6 +30,9 @@ class Paths:
     arena: str | None
     periods: tuple[tuple[float, ...], ...]
     mass_each: float
+    kinds: tuple[str, ...]
+    kind: Array | None
+    """These two are as in `Sightings`."""
     given_window: int | None = None
 
     @property
@@ -139,7 +142,8 @@ class Paths:
 
     def crowd(self, rows: Array) -> Crowd:
         numbers = self.numbers[self.agent[rows]]
-        return Crowd(self.x[rows], self.velocities[rows], numbers, self.mass_each)
+        kind = None if self.kind is None else self.kind[rows]
+        return Crowd(self.x[rows], self.velocities[rows], numbers, self.mass_each, self.kinds, kind)
 
     def frame_at(self, time: float) -> int:
         """The nearest."""
@@ -174,10 +178,22 @@ class Paths:
             agent=agent,
             frame=self.frame[rows] - first,
             x=self.x[rows],
+            kind=None if self.kind is None else self.kind[rows],
             names=self.names[kept],
             spans=self.spans[kept].clip(first, last) - first,
             clock=self.clock._replace(first=self.clock.first + first * self.clock.stride),
         )
+
+    def of_kind(self, index: int) -> "Paths":
+        """One population, on the same clock. An agent belongs to it while it is of that kind."""
+        rows = np.flatnonzero(self.kind == index)
+        if not len(rows):
+            raise InputError(f"no agent of population '{self.kinds[index]}' is seen at these times")
+        kept, first, agent = np.unique(self.agent[rows], return_index=True, return_inverse=True)
+        frame, last = self.frame[rows], np.append(first[1:], len(rows)) - 1
+        own = {"agent": agent, "frame": frame, "x": self.x[rows], "names": self.names[kept]}
+        spans = np.column_stack([frame[first], frame[last]])
+        return replace(self, **own, spans=spans, kinds=(), kind=None)
 
 
 def paths_of(seen: Sightings, fps: float | None, dim: int | None) -> Paths:
@@ -207,8 +223,9 @@ def paths_of(seen: Sightings, fps: float | None, dim: int | None) -> Paths:
     units = dict(seen.units)
     if fps is not None or seen.fps is not None:
         units.pop("time", None)
-    more = (clock, units, seen.arena, seen.periods, seen.mass_each)
-    return Paths(agent[rows], frame[rows], x[rows], names, spans, *more)
+    more = (clock, units, seen.arena, seen.periods, seen.mass_each, seen.kinds)
+    kind = None if seen.kind is None else seen.kind[rows]
+    return Paths(agent[rows], frame[rows], x[rows], names, spans, *more, kind)
 
 
 def _dimension(seen: Sightings, agent: Array, asked: int | None) -> int:

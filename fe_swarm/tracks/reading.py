@@ -34,7 +34,8 @@ def read(source: Any, columns: Sequence[str] | None) -> Sightings:
             return _from_files(_files(Path(source)), columns)
         source = Result(source)
     if isinstance(source, Result):
-        first = inner(source.snapshot(source.times[0]))
+        masses = source.diagnostics["mass"]
+        first = inner(source.snapshot(source.times[np.argmax(masses > 0)]))
         return _from_run(((t, source.particles(t)) for t in source.times), first)
     if isinstance(source, Mapping):
         return arrays.from_mapping(source, columns)
@@ -98,6 +99,11 @@ def _from_files(paths: list[Path], columns: Sequence[str] | None) -> Sightings:
         for name in ("x", "frames", "times")
         if getattr(parts[0], name) is not None
     }
+    joined |= {"kinds": (), "kind": None}
+    if all(part.kind is not None for part in parts):
+        labels = np.concatenate([np.array(part.kinds)[part.kind] for part in parts])
+        kinds, joined["kind"] = np.unique(labels, return_inverse=True)
+        joined["kinds"] = tuple(kinds.tolist())
     return replace(parts[0], names=np.concatenate(names), **joined)
 
 
@@ -148,7 +154,11 @@ def _from_run(saved: Iterable[tuple[float, Mapping[str, Array]]], first: Frame) 
         )
     counts = [len(agents["numbers"]) for _, agents in states]
     names, x = (np.concatenate([a[key] for _, a in states]) for key in ("numbers", "positions"))
-    mass_each = first.diagnostics()["mass"] / max(counts[0], 1)
+    mass_each = first.diagnostics()["mass"] / max(next(filter(None, counts), 0), 1)
     times = np.repeat([time for time, _ in states], counts)
     fps = float(f"{1 / gaps[0]:.12g}") if any(gaps) and np.allclose(gaps, gaps[0], atol=0) else None
-    return Sightings(names, x, None, times, fps, periods=first.mesh.periods, mass_each=mass_each)
+    seen = Sightings(names, x, None, times, fps, periods=first.mesh.periods, mass_each=mass_each)
+    if not first.populations:
+        return seen
+    kind = np.concatenate([agents["population"] for _, agents in states])
+    return replace(seen, kinds=tuple(first.populations), kind=kind)

@@ -31,6 +31,10 @@ class Sightings:
     """Whether it had no header."""
     periods: tuple[tuple[float, ...], ...] = ()
     mass_each: float = 1.0
+    kinds: tuple[str, ...] = ()
+    """The names of the populations, if it tells them apart."""
+    kind: Array | None = None
+    """For each row, the place of its own among them."""
 
 
 def from_block(block: Array) -> Sightings:

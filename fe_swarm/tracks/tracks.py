@@ -20,6 +20,7 @@ from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Initial, Snapshot
 from fe_swarm.state.crowd import Crowd
 from fe_swarm.state.initial import of_crowd
+from fe_swarm.state.pooling import chosen
 from fe_swarm.state.snapshot import as_snapshot
 from fe_swarm.tracks import fitting, measures
 from fe_swarm.tracks.paths import Paths, moved, paths_of
@@ -75,6 +76,21 @@ class Tracks(Front[Paths]):
     def domain(self) -> Domain | None:
         """The one that they were put `on`."""
         return self._placed.domain if self._placed else None
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The kinds of agent, if a column tells them. All else is then of all agents as one."""
+        return self._inner.kinds
+
+    def population(self, name: str) -> "Tracks":
+        """The tracks of one kind of agent, on the same clock.
+
+        Args:
+            name: One of `populations`.
+        """
+        paths = self._inner
+        part = Tracks(paths.of_kind(paths.kinds.index(chosen(name, paths.kinds, "these tracks"))))
+        return part.on(self._placed.domain) if self._placed else part
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -160,7 +176,7 @@ class Tracks(Front[Paths]):
         self._on_mesh().save(Path(path), every, average_from, overwrite)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each position: id, frame, time, x, y, vx, vy and, in 3D, z."""
+        """A DataFrame with a row for each position: id, frame, time, x, y, vx, vy, z and kind."""
         paths = self._inner
         columns = {
             "id": paths.names[paths.agent],
@@ -169,6 +185,8 @@ class Tracks(Front[Paths]):
             **dict(zip("xyz", paths.x.T, strict=False)),
             **dict(zip(("vx", "vy", "vz"), paths.centred.T, strict=False)),
         }
+        if paths.kind is not None:
+            columns["kind"] = np.array(paths.kinds)[paths.kind]
         return optional("pandas").DataFrame(columns)
 
     def _span(self, start: float, end: float | None) -> tuple[int, int]:

@@ -30,7 +30,7 @@ def run(details):
     for degree, target in enumerate(("≥ 8", "≥ 4", "≥ 4", "≥ 3")):
         assembled, fused = best_assembled(domain, degree), flow(domain, degree=degree)
         backend, stages = (
-            assembled._inner.integrator._stages.backend,
+            assembled._inner.integrator.stages.backend,
             len(METHODS[degree + 1].weights),
         )
         slow, fast, residual = fastest(

@@ -46,7 +46,7 @@ def matrix_operations(cell, components):
 
 def macro_stage(domain, degree):
     level = flow(domain, degree=degree)
-    cell, stages = level._inner._space.reference, len(METHODS[degree + 1].weights)
+    cell, stages = level._inner.space.reference, len(METHODS[degree + 1].weights)
     made = programs(level._inner.scheme, level._inner.equations.system)
     cost = {name: program.operations for name, program in made.items()}
     nodes, facet_points = len(cell.nodes), cell.lift.size // len(cell.nodes)
@@ -96,7 +96,7 @@ def kinetic_stage(domain):
     )[0]
     return (
         seconds / gas._inner._f[:, 0].size,
-        matrix_operations(gas._inner._space.reference, 1) + 60,
+        matrix_operations(gas._inner.space.reference, 1) + 60,
         72,
     )
 
@@ -107,7 +107,7 @@ def neighbour_sums():
     agents = fs.Particles(
         domain, fs.Vicsek(0.2), fs.Initial(theta=1), count=count, radius=radius, epsilon=1
     )
-    dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
+    dynamics, swarm = agents._inner.dynamics, agents._inner.swarms[0]
     both, sort = fastest(lambda: dynamics.sense(swarm), lambda: dynamics.bins.sort(swarm)) / count
     # The least work is to test the neighbours themselves; the kernel tests a few more.
     return {

@@ -31,7 +31,7 @@ def test_every_form_is_assembled_as_dolfinx_does(domain, model, degree):
     domain, random = domain(), np.random.default_rng(0)
     start = fs.Initial(omega=[1, 2, 3][: domain.dim])
     flow = fs.Macro(domain, model, start, {domain.boundaries[-1]: "fixed"}, degree=degree)._inner
-    f, space = flow.integrator.diffusion.forms, flow._space
+    f, space = flow.integrator.diffusion.forms, flow.space
     rho, m = f.unknowns.values()
     for function in (f.q, *vars(rho).values(), *vars(m).values()):
         if isinstance(function, dolfinx.fem.Function):

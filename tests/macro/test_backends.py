@@ -140,7 +140,7 @@ def test_a_step_allocates_no_arrays(degree):
     flow._inner.advance(1e-4)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < len(flow._inner._space.cells)  # less than a byte for each cell
+    assert peak < len(flow._inner.space.cells)  # less than a byte for each cell
 
 
 SCRIPT = """

@@ -174,7 +174,7 @@ def test_a_short_dt_gives_all_cells_one_step(monkeypatch):
 )
 def test_what_is_split_off_does_not_blur_the_thin_cells(model, options, is_long):
     flow = fs.Macro(with_thin_columns(50), model, waves_start(), **options)._inner
-    steps = flow.longest_step() / flow.integrator._stages.longest_step(flow.fastest(), 0, -1)
+    steps = flow.longest_step() / flow.integrator.stages.longest_step(flow.fastest(), 0, -1)
     assert (steps > 4) if is_long else (steps <= 2)
 
 

@@ -47,8 +47,8 @@ def test_agents_sense_the_true_density_beside_walls_barriers_and_openings(dim):
     problem = (domain, rules.rule(), fs.Initial(1.5, theta=0), {"default": "open"})
     solver = fs.Particles(*problem, count=20_000, radius=radius, epsilon=1, runs=8)._inner
     rho, x = [], []
-    for swarm in solver._swarms.values():
-        rho.append(solver._dynamics.sense(swarm)[1])
+    for swarm in solver.swarms.values():
+        rho.append(solver.dynamics.sense(swarm)[1])
         x.append(swarm.agents.x[:, : swarm.size])
     rho, x = np.concatenate(rho), np.hstack(x)
     places = {
@@ -76,7 +76,7 @@ def test_agents_sense_the_true_density_in_a_channel_narrower_than_their_radius(d
     channel = (fs.rectangle if dim == 2 else fs.box)(*sizes, h=0.3, periodic="x")
     start = fs.Initial(1.5, theta=0)
     solver = fs.Particles(channel, rules.rule(), start, count=2000, radius=1, epsilon=1)._inner
-    rho = solver._dynamics.sense(solver._swarms[0])[1]
+    rho = solver.dynamics.sense(solver.swarms[0])[1]
     assert np.nanmean(rho) == pytest.approx(1.5, rel=0.01)  # periodic images have none
     assert np.nanstd(rho) < 0.05
 
@@ -161,7 +161,7 @@ def test_a_ripple_swings_or_grows_as_the_linear_theory_says(rho):
     agents.run(1.2)
     c, k = SLOWING.coefficients(rho=rho), np.pi
     matrix = k * np.array([[0, -c.c1 * c.speed], [c.speed * c.pressure, -c.viscosity * k]])
-    x = [swarm.agents.x[0, swarm.present()] for swarm in agents._inner._swarms.values()]
+    x = [swarm.agents.x[0, swarm.present()] for swarm in agents._inner.swarms.values()]
     gain = 2 * np.cos(k * np.concatenate(x)).mean() / 0.15 - 1
     # The theory gives −0.56 and +0.29, and the ensemble's standard error is 0.04.
     assert gain == pytest.approx(expm(1.2 * matrix)[0, 0] - 1, rel=0.4)

@@ -30,7 +30,7 @@ def swarm_in(domain, radius, seed, width, count=4000):
 
 def check(agents, radius, blocked=None):
     """Compare the sums and counts of 150 agents. Returns the share of those near that is hidden."""
-    dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
+    dynamics, swarm = agents._inner.dynamics, agents._inner.swarms[0]
     uncounted = dynamics.sense(swarm)[0][:, : swarm.size].copy()
     crowds = np.zeros(swarm.size)
     view = (dynamics.bins, dynamics._screens, swarm, radius)
@@ -87,7 +87,7 @@ def test_sums_and_counts_around_an_obstacle(dim, seed, radius, turned):
 @pytest.mark.parametrize("rows", [1, 2])
 def test_any_quantity_can_be_summed(rows):
     agents = swarm_in(fs.rectangle(1.3, 0.7, h=0.1), 0.3, 0, 1, count=1500)
-    dynamics, swarm = agents._inner._dynamics, agents._inner._swarms[0]
+    dynamics, swarm = agents._inner.dynamics, agents._inner.swarms[0]
     dynamics.bins.sort(swarm)
     values, x = np.random.default_rng(0).normal(size=(rows, swarm.size)), swarm.agents.x.T
     sums = neighbours.sums(dynamics.bins, dynamics._screens, swarm, 0.3, values, None)
@@ -99,7 +99,7 @@ def test_rows_are_thinner_for_a_clump():
     def rows(width):
         agents = swarm_in(fs.rectangle(2, 2, h=0.05), 0.1, 0, width, count=20_000)
         check(agents, 0.1)
-        return agents._inner._dynamics.bins.grid.shape[1]
+        return agents._inner.dynamics.bins.grid.shape[1]
 
     assert rows(0.2) > 2 * rows(9)
 

@@ -13,7 +13,7 @@ def fold(x, length):
 
 
 def push(agents, steps):
-    swarm, dynamics = agents._inner._swarms[0], agents._inner._dynamics
+    swarm, dynamics = agents._inner.swarms[0], agents._inner.dynamics
     move(
         dynamics.bins.axes,
         dynamics._arena.simplices,
@@ -61,7 +61,7 @@ def test_paths_through_vertices_and_along_edges_do_not_stall_or_leak():
         radius=0.1,
         epsilon=1,
     )
-    swarm, mesh = agents._inner._swarms[0], agents._inner._dynamics._arena.mesh
+    swarm, mesh = agents._inner.swarms[0], agents._inner.dynamics._arena.mesh
     x = mesh.points[mesh.cells[swarm.agents.cell[:400], np.arange(400) % 3]]
     swarm.agents.x[:, :400] = x.T
     steps = np.random.default_rng(0).integers(-9, 10, (400, 2)) * 0.25

@@ -16,8 +16,8 @@ STILL = fs.Initial(theta=0)
 
 
 def sorted_state(agents):
-    swarm = agents._inner._swarms[0]
-    sums = agents._inner._dynamics.sense(swarm)[0]
+    swarm = agents._inner.swarms[0]
+    sums = agents._inner.dynamics.sense(swarm)[0]
     columns = swarm.present()
     return swarm.agents.x[:, columns].T, swarm.agents.heading[:, columns].T, sums[:, columns].T
 
@@ -93,8 +93,8 @@ def test_repulsion_equals_brute_force_and_walls_mirror_it(dim):
         domain, model, STILL, count=200, radius=0.1, repulsion_radius=0.3, epsilon=1
     )
     x = sorted_state(agents)[0]
-    swarm = agents._inner._swarms[0]
-    pushes = agents._inner._dynamics.pushes(swarm)[0][:, swarm.present()].T
+    swarm = agents._inner.swarms[0]
+    pushes = agents._inner.dynamics.pushes(swarm)[0][:, swarm.present()].T
     flip, up = np.array([1, -1, 1][:dim]), np.eye(dim)[1]
     everyone = np.vstack([x, x * flip, x * flip + 2 * up])
     d = offsets(everyone, domain._inner.data.periods)[:, :200]

@@ -22,7 +22,7 @@ def dense_box(model, dim=2, count=8000, **options):
         epsilon=0.05,
         **options,
     )
-    swarm = agents._inner._swarms[0].agents
+    swarm = agents._inner.swarms[0].agents
     swarm.heading[:], swarm.curvature[:] = np.eye(dim)[:, :1], 0  # far from the equilibrium
     agents.run(0.5)
     cosines, curvatures = [], []

@@ -60,21 +60,25 @@ class Canvas:
 
     def draw(self, axes: Any, values: Array, inside: Array, scale: Scale) -> None:
         """Grey outside the arena, and white where the field has no value."""
-        from matplotlib.collections import LineCollection
         from matplotlib.colors import LogNorm
 
-        extent = np.column_stack([self.low, self.high])[:2].ravel()
-        aspect = "equal" if self.true_aspect else "auto"
-        place = {"origin": "lower", "extent": extent, "aspect": aspect}
         norm, cmap = scale.colours.norm, scale.colours.cmap
         if isinstance(norm, LogNorm):  # an empty place is below the scale, and is no hole in it
             values = np.where(values <= 0, (norm.vmin or 0) / 2, values)
-        axes.set_facecolor("0.85")
         # Colours are blended, and not values, since the mean of π and −π is no angle between them.
-        axes.imshow(values, norm=norm, cmap=cmap, interpolation_stage="rgba", **place)
+        self.show(axes, values, norm=norm, cmap=cmap, interpolation_stage="rgba")
         if (blank := inside & np.isnan(values)).any():
-            axes.imshow(np.dstack([np.ones((*self.shape, 3)), blank]), **place)
-        if self.mesh.dim == 2 and len(codes := self.mesh.exterior):
+            self.show(axes, np.dstack([np.ones((*self.shape, 3)), blank]), outlined=False)
+
+    def show(self, axes: Any, image: Array, outlined: bool = True, **look: Any) -> None:
+        """Put any image over the arena."""
+        from matplotlib.collections import LineCollection
+
+        extent = np.column_stack([self.low, self.high])[:2].ravel()
+        aspect = "equal" if self.true_aspect else "auto"
+        axes.set_facecolor("0.85")
+        axes.imshow(image, origin="lower", extent=extent, aspect=aspect, **look)
+        if outlined and self.mesh.dim == 2 and len(codes := self.mesh.exterior):
             lines = LineCollection(list(edge_lines(self.mesh, codes)), colors="k", linewidths=1)
             axes.add_collection(lines, autolim=False)
         axes.set(xlim=extent[:2], ylim=extent[2:])

@@ -59,14 +59,25 @@ class Map:
         if self.quantity.kind == "angle" and (bar.vmin, bar.vmax) == (-np.pi, np.pi):
             bar.set_ticks(np.linspace(-np.pi, np.pi, 5), labels=["−π", "−π/2", "0", "π/2", "π"])
 
+    def palette(self, scale: Scale, count: int) -> Array:
+        """So many colours that the field may have, for a GIF."""
+        return scale.colours.cmap(np.linspace(0, 1, count))[:, :3]
+
+    def paint_field(self, axes: Any, values: Values, scale: Scale) -> None:
+        self.canvas.draw(axes, values["shown"], np.isfinite(values["rho"]), scale)
+        axes.set_autoscale_on(False)
+        if self.arrows:
+            overlays.draw_arrows(axes, self.canvas, values)
+
+    def agent_colours(self, scale: Scale) -> Array | None:
+        """One for each population, or None for white."""
+        return None
+
     def paint(
         self, axes: Any, values: Values, scale: Scale, agents: Mapping[str, Array] | None = None
     ) -> None:
         canvas = self.canvas
-        canvas.draw(axes, values["shown"], np.isfinite(values["rho"]), scale)
-        axes.set_autoscale_on(False)
-        if self.arrows:
-            overlays.draw_arrows(axes, canvas, values)
+        self.paint_field(axes, values, scale)
         if self.streamlines:
             overlays.draw_streamlines(axes, canvas, values)
         slab = None
@@ -74,7 +85,7 @@ class Map:
             slab = canvas.low[2] + np.array([0.45, 0.55]) * (canvas.high[2] - canvas.low[2])
         followed = self.trails.draw(axes, float(values["t"]), slab) if self.trails else None
         if agents is not None:
-            overlays.draw_agents(axes, agents, slab, followed)
+            overlays.draw_agents(axes, agents, slab, followed, self.agent_colours(scale))
         self.style.label_plane(axes)
 
     def title(self, frame: Frame) -> str:
@@ -103,8 +114,12 @@ def bare_figure(trails: Trails, time: float | None, style: Style, ax: Any) -> An
     for ring in _rings(paths):
         axes.plot(*ring.T, "k", lw=1.2)
     colours = color_sequences["tab10"] if style.cmap is None else style.line_colours(10)
-    followed = trails.draw(axes, time, colours=colours)
-    overlays.draw_agents(axes, paths.crowd(paths.rows_in(frame)).agents(), only=followed)
+    kinds = style.population_colours(len(paths.kinds)) if len(paths.kinds) > 1 else None
+    followed = trails.draw(axes, time, colours=colours if kinds is None else list(kinds))
+    agents = paths.crowd(paths.rows_in(frame)).agents()
+    overlays.draw_agents(axes, agents, only=followed, colours=kinds)
+    if kinds is not None:
+        overlays.draw_key(axes, paths.kinds, kinds)
     style.label_plane(axes)
     span = f"{trails.since(time):.4g} to {time:.4g} {style.units.get('time', '')}"
     axes.set_title(f"tracks, t = {span}".strip())

@@ -1,14 +1,18 @@
 """Writes the frames of a figure as a GIF or, through ffmpeg, as an MP4."""
 
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, warn
+
+type Colours = Callable[[int], Array]
+"""It gives at most so many of the colours that a figure uses, as rows of red, green and blue."""
 
 _DPI = {".gif": 80, ".mp4": 120}
 _GREYS = 40
@@ -36,8 +40,8 @@ def movie_path(path: Path) -> Path:
 
 
 @contextmanager
-def recording(figure: Any, path: Path, fps: int, colours: Any) -> Iterator[Any]:
-    """Gives the function that takes a frame. `colours` is the map that the figure uses."""
+def recording(figure: Any, path: Path, fps: int, colours: Colours) -> Iterator[Any]:
+    """Gives the function that takes a frame."""
     from matplotlib.animation import FFMpegWriter
 
     dpi = _DPI[path.suffix.lower()]
@@ -66,12 +70,12 @@ def recording(figure: Any, path: Path, fps: int, colours: Any) -> Iterator[Any]:
         ) from None
 
 
-def _palette(colours: Any) -> Any:
+def _palette(colours: Colours) -> Any:
     """One for all frames, and mostly the colour map. Each frame's own would band and flicker."""
     from PIL import Image
 
     greys = np.linspace([0, 0, 0], [1, 1, 1], _GREYS)  # 0.85, of the outside, is nearly one
-    table = np.vstack([colours(np.linspace(0, 1, 256 - _GREYS))[:, :3], greys])
+    table = np.vstack([colours(256 - _GREYS), greys])
     palette = Image.new("P", (1, 1))
     palette.putpalette(np.round(255 * table).astype(np.uint8).tobytes())
     return palette

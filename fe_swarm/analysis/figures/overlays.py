@@ -1,6 +1,6 @@
 """What is drawn over a field. It is white with a dark edge, and so shows on any colour."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ def _inches(axes: Any) -> float:
 
 
 def draw_arrows(
-    axes: Any, canvas: Canvas, values: Values, count: int | None = None, colour: str = "w"
+    axes: Any, canvas: Canvas, values: Values, count: int | None = None, colour: Any = "w"
 ) -> None:
     """Directions, but not in a vacuum, where they mean nothing. Small axes get fewer.
 
@@ -61,9 +61,9 @@ def draw_streamlines(axes: Any, canvas: Canvas, values: Values) -> None:
         head.set_path_effects(_edged(0.7))
 
 
-def _some(numbers: Array, most: int, among: int) -> Array:
+def _some(numbers: Array, most: float, among: Array | int) -> Array:
     """Whether to draw each. Its number decides, so an animation keeps the same agents."""
-    return (numbers % 2**31 * 0.6180339887498949) % 1 < most / max(among, 1)
+    return (numbers % 2**31 * 0.6180339887498949) % 1 < most / np.maximum(among, 1)
 
 
 def _within(x: Array, slab: Array | None) -> Array:
@@ -71,26 +71,46 @@ def _within(x: Array, slab: Array | None) -> Array:
 
 
 def draw_agents(
-    axes: Any, agents: Mapping[str, Array], slab: Array | None = None, only: Array | None = None
+    axes: Any,
+    agents: Mapping[str, Array],
+    slab: Array | None = None,
+    only: Array | None = None,
+    colours: Array | None = None,
 ) -> None:
     """Draw agents as darts along their headings, or as dots if they have none.
 
-    `slab` bounds z. `only` lists the numbers of those to draw.
+    `slab` bounds z. `only` lists the numbers of those to draw. With `colours` for the
+    populations, each gets an equal share of the darts, so that a few among many are seen.
     """
     x, omega = agents["positions"], agents["headings"]
     near = _within(x, slab)
     area = float(np.prod(axes.bbox.size / axes.figure.dpi))
-    shown = near & _some(agents["numbers"], int(np.clip(45 * area, 300, _MOST_AGENTS)), near.sum())
+    kinds = np.zeros(len(x), dtype=int) if colours is None else agents["population"]
+    counts = np.bincount(kinds, near)
+    most = int(np.clip(45 * area, 300, _MOST_AGENTS)) / max(1, int(np.count_nonzero(counts)))
+    shown = near & _some(agents["numbers"], most, counts[kinds])
     shown = shown if only is None else near & np.isin(agents["numbers"], only)
     x, omega = x[shown, :2], omega[shown, :2]
     size = float(np.clip(0.5 * (area / (len(x) + 1)) ** 0.5, 0.11, 0.16))  # in inches
-    look = {"color": "w", "edgecolor": "k", "linewidth": 0.45, "zorder": 4}
+    fills = np.ones((len(x), 3)) if colours is None else colours[kinds[shown]]
+    look = {"edgecolor": "k", "linewidth": 0.45, "zorder": 4}
     shape = {"headwidth": 3, "headlength": 7, "headaxislength": 5.5, "minlength": 0}
     sizes = {"units": "inches", "scale_units": "inches", "scale": 1 / size, "width": size / 7}
     moving = omega.any(axis=1)
-    axes.quiver(*x[moving].T, *omega[moving].T, pivot="mid", **sizes, **shape, **look)
+    axes.quiver(
+        *x[moving].T, *omega[moving].T, pivot="mid", color=fills[moving], **sizes, **shape, **look
+    )
     if not moving.all():
-        axes.scatter(*x[~moving].T, s=(30 * size) ** 2, **look)
+        axes.scatter(*x[~moving].T, s=(30 * size) ** 2, color=fills[~moving], **look)
+
+
+def draw_key(axes: Any, labels: Sequence[str], colours: Array, title: str | None = None) -> None:
+    """Say beside the axes which population has which colour."""
+    from matplotlib.patches import Patch
+
+    handles = [Patch(color=c, label=label) for label, c in zip(labels, colours, strict=True)]
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    axes.legend(handles=handles, title=title, frameon=False, alignment="left", **place)
 
 
 def draw_paths(
@@ -110,6 +130,7 @@ def draw_paths(
     if colours is None:
         lines.set(color="w", linewidth=0.5, path_effects=_edged(0.4))
     else:
-        lines.set_color([colours[paths.agent[part[0]] % len(colours)] for part in pieces] or "k")
+        keys = paths.kind if paths.kind is not None and len(paths.kinds) > 1 else paths.agent
+        lines.set_color([colours[keys[part[0]] % len(colours)] for part in pieces] or "k")
     axes.add_collection(lines, autolim=False)
     return paths.numbers[np.unique(paths.agent[rows])]

@@ -20,12 +20,8 @@ def profile_figure(
     frames: Mapping[str, Frame], line: ArrayLike, quantity: Quantity, style: Style, ax: Any
 ) -> Any:
     """`frames` are by their labels. The direction needs a second panel."""
-    ends, dim = np.asarray(line, dtype=float), next(iter(frames.values())).mesh.dim
-    if ends.shape != (2, dim):
-        raise InputError(f"a line is two points with {dim} coordinates each")
-    points = np.linspace(ends[0], ends[1], 1500)
-    moving = np.flatnonzero(ends[0] != ends[1])
-    along = points[:, moving[0]] if len(moving) == 1 else np.linalg.norm(points - ends[0], axis=1)
+    dim = next(iter(frames.values())).mesh.dim
+    points, along, axis_name = _line(line, dim)
     panels = new_figure(7, 5).subplots(2, sharex=True) if ax is None else given_axes(ax, 1, 2)
     top, shown = panels[0], []
     looks = zip(("-", "--"), style.line_colours(len(frames)), strict=False)
@@ -53,9 +49,43 @@ def profile_figure(
     for axes, name in zip(panels, (quantity.title(style), pointing), strict=False):
         axes.set_ylabel(name)
         axes.legend(fontsize="small")
-    name = "xyz"[moving[0]] if len(moving) == 1 else "distance along the line"
-    panels[-1].set_xlabel(style.named(name, "length"))
+    panels[-1].set_xlabel(style.named(axis_name, "length"))
     return figure_of(top)
+
+
+def population_profiles(whole: Frame, line: ArrayLike, style: Style, ax: Any, title: str) -> Any:
+    """The density and the direction of each population, in its colour."""
+    points, along, axis_name = _line(line, whole.mesh.dim)
+    panels = new_figure(7, 5).subplots(2, sharex=True) if ax is None else given_axes(ax, 1, 2)
+    colours, total = style.population_colours(len(whole.populations)), whole.sample(points)["rho"]
+    if np.isnan(total).all():
+        raise InputError("the line lies outside the domain")
+    panels[0].plot(along, total, color="0.3", lw=0.8, label="all")
+    for index, (name, frame) in enumerate(whole.populations.items()):
+        values = frame.sample(points)
+        panels[0].plot(along, values["rho"], color=colours[index], label=name)
+        omega = np.where(values["rho"][:, None] > vacuum_of(frame), _pointing(values)[1], np.nan)
+        for part, axis, dashes in zip(omega.T, "xyz", ("-", "--", ":"), strict=False):
+            for axes in panels[1:]:
+                axes.plot(along, part, dashes, color=colours[index], label=None if index else axis)
+    style.set_y(panels[0])
+    panels[0].set_title(title)
+    for axes, name in zip(panels, (style.named("density ρ", "rho"), "direction Ω"), strict=False):
+        axes.set_ylabel(name)
+        axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    panels[-1].set_xlabel(style.named(axis_name, "length"))
+    return figure_of(panels[0])
+
+
+def _line(line: ArrayLike, dim: int) -> tuple[Array, Array, str]:
+    """Points along it, their places on the figure's axis, and that axis's name."""
+    ends = np.asarray(line, dtype=float)
+    if ends.shape != (2, dim):
+        raise InputError(f"a line is two points with {dim} coordinates each")
+    points, moving = np.linspace(ends[0], ends[1], 1500), np.flatnonzero(ends[0] != ends[1])
+    if len(moving) == 1:
+        return points, points[:, moving[0]], "xyz"[moving[0]]
+    return points, np.linalg.norm(points - ends[0], axis=1), "distance along the line"
 
 
 def _pointing(values: Mapping[str, Array]) -> tuple[str, Array]:

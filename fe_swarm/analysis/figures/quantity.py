@@ -57,7 +57,8 @@ def scalar_names(frame: Frame) -> list[str]:
 
 
 def quantity_of(field: Any, frame: Frame, label: str | None = None) -> Quantity:
-    """Call it on every rank."""
+    """By default the density. Call it on every rank."""
+    field = "rho" if field is None else field
     found = _named(field, frame) if isinstance(field, str) else _own(field, frame)
     return found if label is None else replace(found, label=label)
 

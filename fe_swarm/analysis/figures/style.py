@@ -13,6 +13,8 @@ type Units = str | Mapping[str, str] | None
 type Kind = Literal["plain", "signed", "angle"]
 
 _MAPS = {"plain": "viridis", "signed": "RdBu_r", "angle": "twilight_shifted"}
+_OKABE_ITO = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
+"""These stay apart for most people who are colour-blind (Okabe and Ito, 2008)."""
 _DECADES = 3
 """A log scale without a lower limit spans at most this many, or a vacuum would fill it."""
 
@@ -59,6 +61,16 @@ class Style:
         return list(
             colours(np.arange(count) % colours.N if is_list else np.linspace(0, 0.9, count))
         )
+
+    def population_colours(self, count: int) -> Array:
+        """Rows of red, green and blue."""
+        from matplotlib import colormaps, colors
+
+        if self.cmap is not None:
+            return np.array(self.line_colours(count))[:, :3]
+        if count <= len(_OKABE_ITO):
+            return colors.to_rgba_array(_OKABE_ITO[:count])[:, :3]
+        return colormaps["turbo"](np.linspace(0.05, 0.95, count))[:, :3]
 
     def named(self, label: str, key: str) -> str:
         """The label, with its unit if that is known."""

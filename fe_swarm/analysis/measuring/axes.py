@@ -44,6 +44,13 @@ def local_headings(frame: Frame) -> Array:
 def local_axes(frame: Frame) -> Array | None:
     """The mean axis at the nodes, if the frame tells it."""
     fields, level = frame.fields, level_of(frame.origin)
+    if frame.populations:  # opposed streams have an axis, and no mean heading
+        each = [
+            (own.fields["rho"][..., None], local_axes(own)) for own in frame.populations.values()
+        ]
+        if any(axes is None for _, axes in each):
+            return None
+        return sum(rho * axes for rho, axes in each) / (fields["rho"][..., None] + 1e-300)
     if level.has_distribution and (parts := frame.detail()):
         f = np.zeros((len(frame.mesh.cells), *parts[0]["f"].shape[1:]))
         for part in parts:

@@ -109,8 +109,8 @@ class Saved(Recording):
         if self.level.is_measured:
             return float(settings["mass"])
         for part in inner(self.result.snapshot()).detail() or []:
-            if "mass_each" in part:
-                return float(part["mass_each"])
+            for key in (key for key in part if key.endswith("mass_each")):
+                return float(part[key])
         return float(records_of(self.result)[0]["mass"] / settings["count"])
 
     @property

@@ -102,12 +102,16 @@ def _require_short_steps(
 
 def _speed(saved: Saved) -> tuple[float, bool]:
     """The agents' speed, and whether it is certain that none is faster."""
-    model = saved.origin["model"]
-    if isinstance(speed := model.get("speed"), int | float):
-        return float(speed), not (model.get("mobility") or model.get("f0"))
+    models = [
+        each["model"] for each in saved.origin.get("populations", {"": saved.origin}).values()
+    ]
+    speeds = [model.get("speed") for model in models]
+    if all(isinstance(speed, int | float) for speed in speeds):
+        return float(max(speeds)), not any(m.get("mobility") or m.get("f0") for m in models)
     # It may change in time.
     some = np.unique(np.linspace(0, len(saved.times) - 1, _LOOKS).round().astype(int))
-    return max(_usual_speed(saved.frame(index).fields) for index in some), False
+    frames = (own for f in map(saved.frame, some) for own in f.populations.values() or [f])
+    return max(_usual_speed(frame.fields) for frame in frames), False
 
 
 def _usual_speed(fields: Mapping[str, Array]) -> float:

@@ -5,6 +5,7 @@ at the rate (S(ρ) − S(0))/ρ, for the density ρ that it senses.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Turnover(NamedTuple):
         return len(parents) + len(self.immigrants.cell) - len(dead)
 
 
-class Population:
+class Demography:
     def __init__(
         self,
         arena: Arena,
@@ -56,6 +57,7 @@ class Population:
     ) -> None:
         mesh = arena.mesh
         self._arena, self._source, self._initial, self._method = arena, source, initial, method
+        self.company = source.company
         self._mass_each, self._typical = mass_each, typical
         self._lone = mass_each / ball(radius, mesh.dim)
         """The density that one neighbour stands for."""
@@ -64,14 +66,20 @@ class Population:
         self._reach = math.ceil(radius / np.median(mesh.measures) ** (1 / mesh.dim))
         """About how many cells lie within the radius, along a line."""
 
-    def followed(self, t: float, dt: float, grown: float, comm: MPI.Comm) -> float:
-        """A step of at most `dt` that resolves growth, in a swarm that has `grown` by a factor."""
-        typical = self._typical * max(1, grown)
+    def followed(
+        self, t: float, dt: float, grown: float, company: Sequence[float], comm: MPI.Comm
+    ) -> float:
+        """A step of at most `dt` that resolves growth, in a swarm that has `grown` by a factor.
+
+        `company` has typical densities of the others that the source takes.
+        """
+        typical, ones = self._typical * max(1, grown), np.ones(len(self._corners))
+        others = [density * ones for density in company]
 
         def rates(t: float) -> Array:
             with pace.at_time(t, comm):
                 empty, usual, crowded = (
-                    self._source(np.full(len(self._corners), share * typical), self._centres, t)
+                    self._source(share * typical * ones, self._centres, t, others)
                     for share in (0, 1, 1.1)
                 )
             return np.array([usual - empty, 10 * (crowded - usual), usual]) / typical
@@ -81,27 +89,47 @@ class Population:
         return pace.followed(rates, t, dt, np.inf, comm) if self._source.timed else dt
 
     def turnover(
-        self, swarm: Swarm, rho: Array, random: np.random.Generator, t: float, dt: float
+        self,
+        swarm: Swarm,
+        rho: Array,
+        random: np.random.Generator,
+        t: float,
+        dt: float,
+        company: Sequence[Array],
+        in_cells: Sequence[Array],
     ) -> Turnover:
-        """Who comes and goes in a step whose middle is `t`. `rho` is what each agent senses."""
+        """Who comes and goes in a step whose middle is `t`.
+
+        Each agent senses `rho` of its own kind, and the `company` that the source takes. That is
+        known `in_cells` too.
+        """
         here = swarm.present()
         x, rho = swarm.agents.x[:, here], np.maximum(rho[here], 1e-6 * self._lone)
-        empty = self._source(0 * rho, x, t)
+        company = [values[here] for values in company]
+        empty = self._source(0 * rho, x, t, company)
         # A sink that takes a given mass is shared among all who are there, the agent included.
-        rate = (self._source(rho, x, t) - empty) / rho + empty.clip(max=0) / (rho + self._lone)
+        rate = (self._source(rho, x, t, company) - empty) / rho
+        rate += empty.clip(max=0) / (rho + self._lone)
         # An agent that sees nobody may have an infinite rate, as for the source sqrt(ρ).
         gain = np.expm1(np.minimum(rate * dt, 1))
         chosen = repeat(random, np.abs(gain), _CAUSE)
         parents, dead = here[chosen[gain[chosen] > 0]], here[chosen[gain[chosen] < 0]]
-        return Turnover(parents, dead, self._immigrants(swarm, here, random, t, dt))
+        return Turnover(parents, dead, self._immigrants(swarm, here, random, t, dt, in_cells))
 
     def _immigrants(
-        self, swarm: Swarm, here: Array, random: np.random.Generator, t: float, dt: float
+        self,
+        swarm: Swarm,
+        here: Array,
+        random: np.random.Generator,
+        t: float,
+        dt: float,
+        company: Sequence[Array],
     ) -> Agents:
         mesh = self._arena.mesh
 
         def expected(x: Array, cells: Array | slice) -> Array:
-            rate = self._source(np.zeros(x.shape[1]), x, t).clip(min=0)
+            around = [values[cells] for values in company]
+            rate = self._source(np.zeros(x.shape[1]), x, t, around).clip(min=0)
             return rate * mesh.measures[cells] * dt / self._mass_each
 
         # Each try stands for an equal share of its cell, and yields at most about one agent.
