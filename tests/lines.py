@@ -22,6 +22,22 @@ PROBLEMS = {
     "current": (SATURATED, fs.Initial(**WAVY, order=0.49982), 0.3),
     "nematic": (NEMATIC, fs.Initial(**WAVY, order=0.49982), 0.3),
 }
+A, B = fs.Initial(**WAVY), fs.Initial(lambda x: 0.7 + 0.2 * np.cos(K * x[0]), 0.3)
+SLOW, WARY = (
+    fs.Vicsek(0.4, speed=0.6),
+    fs.Rule(noise=0.3, speed=lambda *, rho_b: 1.3 / (1 + 0.4 * rho_b)),
+)
+# With epsilon 0.1.
+PAIRS = {
+    "follow": {
+        "a": fs.Population(fs.Vicsek(0.3), A, follows={"a": 1, "b": 0.5}),
+        "b": fs.Population(SLOW, B, follows={"b": 1, "a": 0.2}),
+    },
+    "avoid": {
+        "a": fs.Population(WARY, A, avoids={"b": 1.5}),
+        "b": fs.Population(SLOW, B, avoids={"b": 0.4}),
+    },
+}
 # Of LINEAR, by its density.
 ORDERS = {2.5: 0.58971, 3: 0.72416, 4: 0.83146}
 
@@ -44,6 +60,15 @@ def line_error(level, name):
 def ran(level, until):
     level.run(until, progress=False)
     return level
+
+
+def parts(source):
+    whole = source.snapshot()
+    return {name: whole.population(name) for name in whole.populations}
+
+
+def masses(source):
+    return {name: part.diagnostics()["mass"] for name, part in parts(source).items()}
 
 
 def distance(a, b):

@@ -33,6 +33,11 @@ def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
             f"an agent starts with about {implied['neighbours']:.2g} neighbours, too few for the "
             "mean field; raise count or radius"
         )
+    if implied.get("stirring", 0) > 0.005:
+        notes.append(
+            f"agents avoid others one by one, which adds about {implied['stirring']:.1g} to their "
+            "noise, and nothing to that of a continuum; raise count or repulsion_radius"
+        )
     if agents["settings"]["runs"] == 1 and "average" not in agents:
         notes.append(
             "with one run the noise shown is that of counting only; the agents' collective noise "

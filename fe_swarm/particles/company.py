@@ -1,6 +1,7 @@
 """What agents sense among several populations, all of which are sorted into one crowd for that."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -34,14 +35,15 @@ class Throng:
         self._mesh = mesh = arena.mesh
         self._kins, self._dynamics, self._mass_each = kins, dynamics, mass_each
         self._radius, self._repulsion_radius = radius, repulsion_radius
-        repels = any(each.diffusion for each in dynamics)
+        avoids = any(kin.avoids for kin in kins)
+        repels = avoids or any(each.diffusion for each in dynamics)
         self._bins = bins = Bins(mesh, max(radius, repulsion_radius * repels), count, False)
         self._crowd = Swarm(0, mesh.dim, False)
         self._screens = screens(arena, mesh.exterior, bins, radius, hiding_only=True)
         gauged = any(each.senses_density or each.company for each in dynamics)
         self._gauge = Gauge(arena, bins, radius, mass_each) if gauged else None
-        if any(kin.avoids for kin in kins):  # no boundary is to look like a lack of others
-            self._walls = screens(arena, mesh.exterior, bins, radius, hiding_only=False)
+        if avoids:  # no boundary is to look like a lack of others
+            self._walls = screens(arena, mesh.exterior, bins, repulsion_radius, hiding_only=False)
         self._mirrors = {
             each.mirrors.tobytes(): screens(arena, each.mirrors, bins, repulsion_radius, False)
             for each in dynamics
@@ -49,7 +51,9 @@ class Throng:
         }
         self._is_probed = any(each.needs_probes for each in dynamics)
 
-    def felt(self, swarms: Sequence[Swarm], random: np.random.Generator) -> list[Felt]:
+    def felt(
+        self, swarms: Sequence[Swarm], random: np.random.Generator, t: float, dt: float
+    ) -> list[Felt]:
         """It drops the agents that are gone, and sorts the rest as the crowd is sorted."""
         columns = self._gather(swarms, random)
         self._counted: dict[tuple[str, ...], Array] = {}
@@ -57,7 +61,30 @@ class Throng:
         if self._gauge is not None:
             self._unit = self._gauge.densities(self._crowd, np.full(self._crowd.size, 2.0))
             """The density that one other agent in sight stands for."""
+        self._gains = self._halfway(t, dt)
         return list(map(self._felt_by, self._kins, self._dynamics, columns))
+
+    def _halfway(self, t: float, dt: float) -> dict[str, Array]:
+        """What sources add to the densities in half the step.
+
+        Agents sense that too, or else each cycle of prey and predators would outgrow the last.
+        """
+        crowd, gains = self._crowd, {}
+        here = np.flatnonzero(crowd.agents.cell[: crowd.size] != GONE)
+        for kin, each in zip(self._kins, self._dynamics, strict=True):
+            if each.demography is None:
+                continue
+            source = each.demography.source
+            groups = (kin.name,), *(field.names for field in source.company)
+            own, *company = (self._counts(names)[here] * self._unit[here] for names in groups)
+            gains[kin.name] = np.zeros(crowd.size)
+            with suppress(Exception):  # the step itself reports what a user's source raises
+                rates = source(own, crowd.agents.x[:, here], t, company)
+                gains[kin.name][here] = np.maximum(dt * rates, -own) / 2
+        return gains
+
+    def _gained(self, names: tuple[str, ...], columns: Array) -> Array | float:
+        return sum(self._gains[name][columns] for name in names if name in self._gains)
 
     def _felt_by(self, kin: Kin, dynamics: Dynamics, own: Array) -> Felt:
         """`own` has the columns of its agents in the crowd."""
@@ -66,7 +93,7 @@ class Throng:
         in_cells = {field: self._field(field, self._probes, None) for field in dynamics.company}
         if dynamics.senses_density:
             alike = self._counts((kin.name,))[own] - 1
-            rho = alike * self._unit[own]
+            rho = (alike * self._unit[own] + self._gained((kin.name,), own)).clip(min=0)
             if dynamics.of_current and not kin.follows_others:
                 others, sums = alike, sums / (kin.own_weight or 1)  # the rule applies that weight
         felt = Felt(sums, rho, others, company=company, in_cells=in_cells)
@@ -76,7 +103,7 @@ class Throng:
         if kin.avoids:
             wanted = np.full(self._crowd.size, GONE, dtype=np.int32)
             wanted[own] = 0
-            slopes, tension = self._downhill(self._walls, self._radius, kin.avoids, wanted)
+            slopes, tension = self._downhill(self._walls, kin.avoids, wanted)
             felt = felt._replace(force=slopes.take(own, axis=1), tension=tension)
         return felt
 
@@ -97,7 +124,8 @@ class Throng:
 
     def _field(self, field: Company, columns: Array, sums: Array | None) -> Array:
         if field.what == "density":
-            return self._counts(field.names)[columns] * self._unit[columns]
+            counts = self._counts(field.names)[columns]
+            return counts * self._unit[columns] + self._gained(field.names, columns)
         if sums is None:
             return np.full(len(columns), float(field.what == "presence"))
         lengths = np.sqrt(np.einsum("in,in->n", sums, sums))
@@ -123,18 +151,15 @@ class Throng:
         """Populations that have the same exits are pushed alike."""
         if mirrors not in self._pushed:
             everyone = dict.fromkeys(self._kins[0].names, 1.0)
-            slopes, most = self._downhill(self._mirrors[mirrors], self._repulsion_radius, everyone)
+            slopes, most = self._downhill(self._mirrors[mirrors], everyone)
             self._pushed[mirrors] = slopes[:, : self._crowd.size].copy(), most
         return self._pushed[mirrors]
 
     def _downhill(
-        self,
-        mirrors: Screens,
-        radius: float,
-        weights: Mapping[str, float],
-        wanted: Array | None = None,
+        self, mirrors: Screens, weights: Mapping[str, float], wanted: Array | None = None
     ) -> tuple[Array, float]:
         """−Σ weight × ∇ρ in scratch space, and the greatest Σ |weight| × ρ."""
+        radius = self._repulsion_radius
         unit, each = peaked_unit(self._mass_each, radius, self._mesh.dim), self._weights(weights)
         slopes, most = repulsion(self._bins, mirrors, self._crowd, radius, unit, each, wanted)
         return slopes, most * unit

@@ -124,7 +124,7 @@ class Dynamics:
         waves = (
             8 * math.sqrt(self._alpha * self.diffusion * densest * speed) / self._repulsion_radius
         )
-        waves += 8 * math.sqrt(tension * speed) / self._radius
+        waves += 8 * math.sqrt(tension * speed) / self._repulsion_radius
         flying = speed / min(self._radius, self._method.flight or math.inf)
         return 1 / max(1 / (self._method.pace * self._epsilon), flying, steering, waves)
 

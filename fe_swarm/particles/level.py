@@ -32,7 +32,7 @@ class Particles(Level[ParticleSolver | ParticleMixture]):
             be left out only if the start gives the agents, as tracks do.
         radius: Within which an agent sees others, in the mesh's unit of length.
         epsilon: The time in which an agent aligns.
-        repulsion_radius: Within which agents repel each other; by default `radius`.
+        repulsion_radius: Within which agents repel and avoid each other; by default `radius`.
         dt: The longest time step; by default one that resolves the alignment.
         runs: The number of independent realisations. With four or more, the stated noise includes
             the agents' collective fluctuations.

@@ -27,6 +27,8 @@ from fe_swarm.state.population import Populations
 
 _ROUNDING = 0.02
 """Whole agents may change the mass of a population by this share without a warning."""
+_KICKS = 2.0
+"""Half the integral of the squared turn over straight passes: 2.1 in 2D, and 1.8 in 3D."""
 
 
 class ParticleMixture(Mixture[ParticleSolver]):
@@ -133,7 +135,8 @@ class ParticleMixture(Mixture[ParticleSolver]):
         for run in self.members[0].swarms:
             swarms = [member.swarms[run] for member in self.members]
             random = np.random.default_rng([self.settings()["seed"], run, self.steps + 1, 0])
-            for name, felt in zip(members, self._throng.felt(swarms, random), strict=True):
+            each = self._throng.felt(swarms, random, self.time, dt)
+            for name, felt in zip(members, each, strict=True):
                 members[name].swarms[run].born = max(swarm.born for swarm in swarms)
                 sensed[name].append(members[name].move(run, dt, felt))
         for name, member in members.items():
@@ -164,7 +167,19 @@ class ParticleMixture(Mixture[ParticleSolver]):
             name: each["implied"]["neighbours"] for name, each in found["populations"].items()
         }
         seen = [sum(neighbours[name] for name in m.kin.follows) for m in self.members if m.kin]
-        return found | {"implied": found["implied"] | {"neighbours": max(seen)}}
+        implied = {"neighbours": max(seen), "stirring": max(map(self._stirring, self.members))}
+        return found | {"implied": found["implied"] | implied}
+
+    def _stirring(self, member: ParticleSolver) -> float:
+        """The noise that an agent gains, at first, from passing those it avoids one by one."""
+        assert member.kin is not None
+        settings, dim, avoids = member.settings(), self.mesh.dim, member.kin.avoids
+        met = sum(
+            weight**2 * self.populations[name].first_density for name, weight in avoids.items()
+        )
+        speed = max(each.method.speed for each in self.members) + 1e-100
+        kicks = _KICKS * met * member.mass_each / settings["repulsion_radius"] ** (dim + 1)
+        return settings["epsilon"] * kicks / speed
 
     def restore(self, parts: Iterable[Mapping[str, Array]]) -> None:
         super().restore(parts)

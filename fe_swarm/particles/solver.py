@@ -136,9 +136,9 @@ class ParticleSolver(SwarmSolver):
             spread = start.spread
             if not count:  # it may yet grow as dense as the others
                 spread = Spread(*[self._usual * mass_each / mesh.measures.sum()] * 4)
-            self._typical, self._densest, self._tension = spread.typical, spread.densest, 0.0
-            self._method = self._choose_method(spread)
-            self._method.prepare(medium, self._widths)
+            self.first_density, self._densest, self._tension = spread.typical, spread.densest, 0.0
+            self.method = self._choose_method(spread)
+            self.method.prepare(medium, self._widths)
             self._equip(mass_each)
             self.swarms = {
                 run: self._sample(start, run, count) for run in range(comm.rank, runs, comm.size)
@@ -152,7 +152,7 @@ class ParticleSolver(SwarmSolver):
                 ).fault:
                     raise fault
         self.accept_start(count * mass_each if share and count else start.mass)
-        if (dt or 0) > epsilon * max(1, 5 * self._method.pace) and comm.rank == 0:
+        if (dt or 0) > epsilon * max(1, 5 * self.method.pace) and comm.rank == 0:
             warn(
                 "dt exceeds epsilon: the agents stay in equilibrium, but align once a step, "
                 "so they act as a jump process with epsilon near dt"
@@ -224,14 +224,14 @@ class ParticleSolver(SwarmSolver):
 
     def _equip(self, mass_each: float) -> None:
         """Make all that depends on the mass of an agent."""
-        arena, method, options = self.arena, self._method, self._options
+        arena, method, options = self.arena, self.method, self._options
         lengths = {name: float(options[name]) for name in ("radius", "epsilon", "repulsion_radius")}
         self.mass_each: float = mass_each
         inflow = AgentInflow(arena, self.boundaries, method, mass_each)
         self.balance.unit, self._crossing_time = mass_each / self._runs, inflow.crossing_time()
         demography = None
         if self.source is not None:
-            sizes = (mass_each, lengths["radius"], self._typical)
+            sizes = (mass_each, lengths["radius"], self.first_density)
             demography = Demography(arena, self.source, self.initial, method, *sizes)
         self._vertices = Vertices(arena.whole, mass_each)
         self.dynamics = Dynamics(
@@ -246,7 +246,7 @@ class ParticleSolver(SwarmSolver):
         )
 
     def _empty(self, capacity: int) -> Swarm:
-        return Swarm(capacity, self.mesh.dim, self._method.curvature_spread > 0)
+        return Swarm(capacity, self.mesh.dim, self.method.curvature_spread > 0)
 
     def _random(self, run: int, step: int) -> np.random.Generator:
         kind = [1 + self.kin.index] if self.kin and self.kin.others else []
@@ -259,11 +259,11 @@ class ParticleSolver(SwarmSolver):
             count = round(count * sizes[run] / np.mean(sizes)) if any(sizes) else count
             # A run's agents get new numbers, or each would meet the same noise after every restart.
             swarm.born = source.born
-            carried = start.carry(self._method, random, source, count)
+            carried = start.carry(self.method, random, source, count)
             columns = swarm.add(carried)
             if self.earlier is not None and self.earlier.has_given_agents:
                 swarm.agents.number[columns], swarm.born = carried.number, source.born
-        for batch in start.sample(self._method, random, count - swarm.size):
+        for batch in start.sample(self.method, random, count - swarm.size):
             swarm.add(batch)
         return swarm
 
@@ -272,7 +272,7 @@ class ParticleSolver(SwarmSolver):
         return self._step_in_medium(self.time)
 
     def _step_in_medium(self, t: float) -> float:
-        self._method.prepare(self._medium.at(t), self._widths)
+        self.method.prepare(self._medium.at(t), self._widths)
         accurate = self._options["dt"] or self.dynamics.accurate_step(self._densest, self._tension)
         return min(accurate, self.dynamics.stable_step(self._densest))
 
@@ -305,7 +305,7 @@ class ParticleSolver(SwarmSolver):
 
     def typical(self) -> float:
         """About the density around its average agent."""
-        return self._typical * self._grown()
+        return self.first_density * self._grown()
 
     def begin(self, dt: float) -> None:
         self._steer(self.time + dt / 2)
@@ -330,7 +330,7 @@ class ParticleSolver(SwarmSolver):
                 if each.fault:
                     raise each.fault
             lowest, densest = self._met
-            if lowest <= densest and (fault := self._method.fault(lowest, densest)):
+            if lowest <= densest and (fault := self.method.fault(lowest, densest)):
                 message = out_of_range(self.time, lowest, densest, fault)
                 raise RunError(f"{message}. An agent's count of its neighbours scatters widely")
 
@@ -422,7 +422,7 @@ class ParticleSolver(SwarmSolver):
         each = {name: part.deposited() for name, part in self.others.items()} if senses else {}
         for place, field in self.medium.company.items():
             medium[place] = self._at_vertices(field, each, current)
-        fields["flux"] *= self._method.speed_at(Cues(rho, current, medium))[..., None]
+        fields["flux"] *= self.method.speed_at(Cues(rho, current, medium))[..., None]
         if diffusion := self.dynamics.diffusion:
             crowd = np.sum([part["rho"] for part in each.values()], axis=0) if each else rho
             share = np.divide(rho, crowd, out=np.ones_like(rho), where=crowd > 0)[..., None]

@@ -56,7 +56,7 @@ class Demography:
         typical: float,
     ) -> None:
         mesh = arena.mesh
-        self._arena, self._source, self._initial, self._method = arena, source, initial, method
+        self._arena, self.source, self._initial, self._method = arena, source, initial, method
         self.company = source.company
         self._mass_each, self._typical = mass_each, typical
         self._lone = mass_each / ball(radius, mesh.dim)
@@ -79,14 +79,14 @@ class Demography:
         def rates(t: float) -> Array:
             with pace.at_time(t, comm):
                 empty, usual, crowded = (
-                    self._source(share * typical * ones, self._centres, t, others)
+                    self.source(share * typical * ones, self._centres, t, others)
                     for share in (0, 1, 1.1)
                 )
             return np.array([usual - empty, 10 * (crowded - usual), usual]) / typical
 
         slope = np.abs(rates(t)[:2]).max()
         dt = min(dt, _MOST / (slope + 1e-300))
-        return pace.followed(rates, t, dt, np.inf, comm) if self._source.timed else dt
+        return pace.followed(rates, t, dt, np.inf, comm) if self.source.timed else dt
 
     def turnover(
         self,
@@ -106,9 +106,9 @@ class Demography:
         here = swarm.present()
         x, rho = swarm.agents.x[:, here], np.maximum(rho[here], 1e-6 * self._lone)
         company = [values[here] for values in company]
-        empty = self._source(0 * rho, x, t, company)
+        empty = self.source(0 * rho, x, t, company)
         # A sink that takes a given mass is shared among all who are there, the agent included.
-        rate = (self._source(rho, x, t, company) - empty) / rho
+        rate = (self.source(rho, x, t, company) - empty) / rho
         rate += empty.clip(max=0) / (rho + self._lone)
         # An agent that sees nobody may have an infinite rate, as for the source sqrt(ρ).
         gain = np.expm1(np.minimum(rate * dt, 1))
@@ -129,7 +129,7 @@ class Demography:
 
         def expected(x: Array, cells: Array | slice) -> Array:
             around = [values[cells] for values in company]
-            rate = self._source(np.zeros(x.shape[1]), x, t, around).clip(min=0)
+            rate = self.source(np.zeros(x.shape[1]), x, t, around).clip(min=0)
             return rate * mesh.measures[cells] * dt / self._mass_each
 
         # Each try stands for an equal share of its cell, and yields at most about one agent.

@@ -26,6 +26,8 @@ from fe_swarm.state.boundaries import Boundaries
 from fe_swarm.stepping.bounds import Bounds
 from fe_swarm.stepping.stages import MassChange, Stages, StepTooLongError
 
+_DECAY = 0.08
+"""The share of its ripples that the density may lose in half a step. Their rate errs by 0.3%."""
 _HALVINGS = 40
 """Only a density that is no longer finite makes a drift fail in so short a step."""
 
@@ -173,7 +175,10 @@ class Drift:
         for kappa in self._diffusivities.values():
             kappa.x.array[:] /= greatest
         smoother.implicit.assemble()
-        halfway = smoother.smoothed(np.sum(densities, axis=0), greatest * dt / 2, t)
+        now, change = smoother.solved(np.sum(densities, axis=0), greatest * dt / 2, t)
+        if self._is_abrupt(now, change):
+            raise StepTooLongError(f"repulsion spreads the swarm too fast to follow at t = {t:.6g}")
+        halfway = now + change
         velocity, rho = self._downhill(halfway), smoother.at_nodes(halfway)[..., 0]
         rate = 0.0
         for i, carrier in self._carriers.items():
@@ -188,6 +193,13 @@ class Drift:
             i: carrier.carried(states[i], t, dt * self._populations[i].diffusion)
             for i, carrier in self._carriers.items()
         }
+
+    def _is_abrupt(self, rho: Array, change: Array) -> bool:
+        """Whether a change takes much of the density's ripples away, if they are of any size."""
+        space, smoother = self._space, self._smoother
+        rho, change = (space.mean_of(smoother.at_nodes(u)[..., 0]) for u in (rho, change))
+        mean = space.total(rho) / space.mesh.measures.sum()
+        return space.total(change**2) > _DECAY**2 * space.total((rho - mean) ** 2 + 1e-8 * mean**2)
 
     def _density(self, state: Array, population: Pushed) -> Array:
         densities = state[..., : self._system.densities] if self._system.others else state
