@@ -76,6 +76,9 @@ SIZES = {
     "bands": {"LENGTH": 50, "WIDTH": 3, "H": 1.0, "COUNT": 6000, "END": 500},
     "light": {"H": 0.2, "COUNT": 4000, "END": 160},
     "nematic_lanes": {"SIDE": 15, "COUNT": 8000, "END": 150},
+    "counterflow": {"LENGTH": 2, "WIDTH": 2, "COUNT": 2500, "END": 15},
+    "leaders": {"H": 0.3, "SHARES": [0, 0.06], "COUNT": 3000},
+    "herd": {"H": 0.16, "COUNT": 4000},
 }
 
 # A check is given the script's variables that its parameters name.
@@ -148,6 +151,11 @@ CHECKS = {
     "bands": lambda orders, peaks: min(orders) > 0.35 and min(peaks) > 1.5,
     "light": lambda scatter: max(scatter) < 0.08,
     "nematic_lanes": lambda profiles: all(p.max() > 2 * p.min() for p in profiles),
+    "counterflow": lambda tables: all(table["mixing"][-1] < 0.35 for table in tables.values()),
+    "leaders": lambda outcomes: all(
+        left > 0.55 if share else left < 0.05 for (_, share), left in outcomes.items()
+    ),
+    "herd": lambda eaten: eaten[0] == near(eaten[1], 0.25) and min(eaten) > 0.1,
 }
 
 COSTLY = {"funnels", "network", "mill_modes", "pillars", "spontaneous_mill"}

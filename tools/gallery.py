@@ -13,6 +13,7 @@ it as a start. The sizes stand at the top of each script; lower them for a faste
 _SECTIONS = {
     "geometries": "Swarms in real geometries",
     "phases": "Bands, rods and varying media",
+    "populations": "Several populations",
     "experiments": "From tracked agents",
     "coupling": "Coupled equations and modes",
     "papers": "The source papers, reproduced",
