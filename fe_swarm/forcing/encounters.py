@@ -46,6 +46,11 @@ class Encounters:
         self.followed = self.follows[[kin.follows_others for kin in kins]].any(axis=0)
         """Whether each population's current matters to one that follows others."""
 
+    @property
+    def steering(self) -> Array:
+        """Whether each population steers by any density."""
+        return self.avoids.any(axis=1) | (self.turns > 0)
+
     def forces(self, densities: Sequence[Array], t: float) -> list[Array | None]:
         """What each population steers by, if anything: shape (cells, nodes, dim)."""
         smoother, forces = self._scalars, list[Array | None]()
@@ -110,7 +115,7 @@ class Encounters:
 
 
 def lengths_of(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return np.sqrt(sum(part * part for part in np.moveaxis(vectors, -1, 0)))
 
 
 def _weighted(weights: Array, fields: Sequence[Array]) -> Array:

@@ -53,7 +53,7 @@ from fe_swarm.state.perturbation import Newcomers, Perturbation
 
 type Distribution = Callable[[Array, float], Any]
 
-_FOLLOWING = 0.5
+_FOLLOWING = 1.0
 """Following others is explicit, so a step is at most this share of the time that it takes."""
 
 
@@ -474,8 +474,14 @@ class KineticSolver(SwarmSolver):
     def density(self) -> Array:
         return self._density(self._values(self._work))
 
-    def current(self) -> Array:
-        return self._values(self._work) @ (self.directions.spacing * self.directions.headings.T)
+    def moments(self) -> tuple[Array, Array]:
+        """The density and the current, in one pass over f."""
+        f, grid = self.padded.reshape(-1, self._work.shape[2]), self.directions
+        weights, found = np.zeros((f.shape[1], 4)), np.empty((len(f), 4))
+        weights[: grid.count, :3] = grid.spacing * np.vstack([np.ones(grid.count), grid.headings]).T
+        _each(f, lambda rows: np.matmul(f[rows], weights, out=found[rows]))
+        found = found.reshape(*self.padded.shape[:2], 4)
+        return found[..., 0], found[..., 1:3].copy()
 
     def grow(self, rho: Array, change: Array, t: float) -> None:
         assert self._growth is not None

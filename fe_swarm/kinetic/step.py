@@ -40,16 +40,16 @@ class Step:
         ]
         if any(each.diffusion for each in pushed):
             self._drift = Drift(first.space, Carried(8, 0), pushed, first.backend, first.petsc)
-        self._densities: list[Array] | None = None
+        self._known: dict[int, Array] = {}
+        """The densities that have been needed since they last changed."""
 
     def longest(self, t: float) -> float:
         solvers, encounters = self._solvers, self._encounters
-        forces = encounters.forces(self.densities, t) if encounters else [None]
         step = np.inf
-        for solver, force in zip(solvers, forces, strict=True):
+        for solver, force in zip(solvers, self._forces(t), strict=True):
             with _blaming(solver):
                 step = min(step, solver.own_step(force))
-        if encounters and (encounters.avoids.any() or encounters.turns.any()):
+        if encounters and encounters.steering.any():
             peaks = solvers[0].comm.allgather([rho.max(initial=0) for rho in self.densities])
             speeds = [solver.fastest for solver in solvers]
             step = min(step, encounters.longest_step(np.max(peaks, axis=0).tolist(), speeds))
@@ -75,8 +75,7 @@ class Step:
                 self._meet([index], t)
                 with _blaming(solvers[index]):
                     solvers[index].transport(t, dt)
-                if self._densities is not None:
-                    self._densities[index] = solvers[index].density()
+                self._known.pop(index, None)
             self._collide(t + dt, dt / 2, steer_first=True)
             self._push(t + dt / 2, dt / 2)
             self._grow(t + dt / 2, dt / 2)
@@ -88,12 +87,12 @@ class Step:
         finally:
             for solver in solvers:
                 solver.end()
-            self._densities = None
+            self._known.clear()
         return dt
 
     def meet(self, t: float) -> None:
         """Show each population the others, as they now are."""
-        self._densities = None
+        self._known.clear()
         self._meet(range(len(self._solvers)), t)
         if self._drift is not None:
             velocity = self._drift.velocity(self.densities)
@@ -102,9 +101,15 @@ class Step:
 
     @property
     def densities(self) -> list[Array]:
-        if self._densities is None:
-            self._densities = [solver.density() for solver in self._solvers]
-        return self._densities
+        for index, solver in enumerate(self._solvers):
+            if index not in self._known:
+                self._known[index] = solver.density()
+        return [self._known[index] for index in range(len(self._solvers))]
+
+    def _forces(self, t: float) -> Sequence[Array | None]:
+        if self._encounters and self._encounters.steering.any():
+            return self._encounters.forces(self.densities, t)
+        return [None] * len(self._solvers)
 
     def _meet(self, which: Sequence[int], t: float) -> None:
         if (encounters := self._encounters) is None:
@@ -112,7 +117,7 @@ class Step:
         for index in which:
             solver, lengths = self._solvers[index], None
             if any(field.what != "density" for field in solver.medium.company.values()):
-                currents = [each.current() for each in self._solvers]
+                currents = [each.moments()[1] for each in self._solvers]
                 lengths = (
                     lengths_of(encounters.target(index, currents)),
                     lengths_of(currents[index]),
@@ -131,7 +136,7 @@ class Step:
             densities = self.densities
             for index, change in self._reactions.changes(densities, t, dt).items():
                 self._solvers[index].grow(densities[index], change, t)
-            self._densities = None
+            self._known.clear()
 
     def _push(self, t: float, dt: float) -> None:
         if self._drift is not None:
@@ -139,17 +144,16 @@ class Step:
             for solver, f, passed in zip(self._solvers, *moved, strict=True):
                 solver.padded[:] = f
                 solver.passed += passed
-            self._densities = None
+            self._known.clear()
 
     def _collide(self, t: float, duration: float, steer_first: bool) -> None:
         solvers, encounters = self._solvers, self._encounters
         if encounters is None:
             return solvers[0].collide(t, duration, steer_first)
-        forces = encounters.forces(self.densities, t)
-        own, seen = {}, [np.zeros(0)] * len(solvers)
+        forces, rho, own, seen = self._forces(t), {}, {}, [np.zeros(0)] * len(solvers)
         for index, solver in enumerate(solvers):
             if encounters.followed[index] or (solver.kin and solver.kin.follows_others):
-                own[index] = solver.current()
+                rho[index], own[index] = solver.moments()
                 seen[index] = own[index] + solver.polar_excess(own[index], t, duration)
         for index, (solver, force) in enumerate(zip(solvers, forces, strict=True)):
             others = lengths = None
@@ -157,7 +161,7 @@ class Step:
                 # Its own current is turned onto the target, and goes on changing from there. So
                 # a step is implicit in that, and explicit in the angle between the two.
                 target = encounters.target(index, seen)
-                least = _LEAST_ORDER * self.densities[index]
+                least = _LEAST_ORDER * rho[index]
                 lengths = lengths_of(target), np.maximum(lengths_of(seen[index]), least)
                 scale = np.divide(*lengths[::-1], out=0 * least, where=lengths[0] > 0)
                 others = scale[..., None] * target - own[index]

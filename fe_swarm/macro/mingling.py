@@ -48,11 +48,10 @@ class Mingling:
         self._members, self._encounters = members, encounters
         self._follows = [bool(member.kin and member.kin.follows_others) for member in members]
         self._kernels: dict[Any, Callable[..., Array]] = {}
-        steers = encounters.avoids.any(axis=1) | (encounters.turns > 0)
+        self._steers = steers = encounters.steering
         self._turning = np.flatnonzero(steers | self._follows).tolist()
         """The populations that turn."""
         self._known: dict[int, tuple[Any, Callable[..., Array], Array]] = {}
-        self._steers = steers
         for index in self._turning:
             self._kernel(index)
 

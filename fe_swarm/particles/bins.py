@@ -219,7 +219,6 @@ def _images(
                     store(agents.x, column + found, image, dim)
                     store(agents.heading, column + found, load(agents.heading, i, dim), dim)
                     agents.cell[column + found] = GONE
-                    agents.number[column + found] = agents.number[i]
                 found += 1
     return found
 

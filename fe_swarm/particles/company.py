@@ -1,7 +1,11 @@
-"""What agents sense among several populations, all of which are sorted into one crowd for that."""
+"""What agents sense among several populations.
+
+Each population is sorted into bins of its own, and is searched by those who sense it.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +13,6 @@ from fe_swarm.arrays import Array
 from fe_swarm.models.company import Company, Kin
 from fe_swarm.particles import neighbours
 from fe_swarm.particles.arena import Arena
-from fe_swarm.particles.axes import axes_near
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.births import somewhere
 from fe_swarm.particles.density import Gauge
@@ -17,6 +20,7 @@ from fe_swarm.particles.dynamics import Dynamics, Felt, peaked_unit
 from fe_swarm.particles.repulsion import repulsion
 from fe_swarm.particles.sight import Screens, screens
 from fe_swarm.particles.swarm import GONE, Swarm
+from fe_swarm.particles.tiles import watchers
 
 
 class Throng:
@@ -27,172 +31,144 @@ class Throng:
         arena: Arena,
         kins: Sequence[Kin],
         dynamics: Sequence[Dynamics],
-        count: int,
         mass_each: float,
         radius: float,
         repulsion_radius: float,
     ) -> None:
-        self._mesh = mesh = arena.mesh
-        self._kins, self._dynamics, self._mass_each = kins, dynamics, mass_each
-        self._radius, self._repulsion_radius = radius, repulsion_radius
-        avoids = any(kin.avoids for kin in kins)
-        repels = avoids or any(each.diffusion for each in dynamics)
-        self._bins = bins = Bins(mesh, max(radius, repulsion_radius * repels), count, False)
-        self._crowd = Swarm(0, mesh.dim, False)
-        self._screens = screens(arena, mesh.exterior, bins, radius, hiding_only=True)
-        gauged = any(each.senses_density or each.company for each in dynamics)
-        self._gauge = Gauge(arena, bins, radius, mass_each) if gauged else None
-        if avoids:  # no boundary is to look like a lack of others
+        mesh, bins = arena.mesh, dynamics[0].bins
+        self._mesh, self._kins = mesh, kins
+        self.dynamics = dict(zip(kins[0].names, dynamics, strict=True))
+        self.radius, self.repulsion_radius = radius, repulsion_radius
+        self.peaked_unit = peaked_unit(mass_each, repulsion_radius, mesh.dim)
+        self.screens = screens(arena, mesh.exterior, bins, radius, hiding_only=True)
+        if any(each.company or each.demography for each in dynamics):
+            self.gauge = Gauge(arena, bins, radius, mass_each)
+        if any(kin.avoids for kin in kins):  # no boundary is to look like a lack of others
             self._walls = screens(arena, mesh.exterior, bins, repulsion_radius, hiding_only=False)
-        self._mirrors = {
-            each.mirrors.tobytes(): screens(arena, each.mirrors, bins, repulsion_radius, False)
-            for each in dynamics
-            if each.diffusion
-        }
-        self._is_probed = any(each.needs_probes for each in dynamics)
+        self._probe_bins = None
+        if any(each.needs_probes for each in dynamics):
+            self._probe_bins = Bins(mesh, radius, len(mesh.cells), False)
 
     def felt(
-        self, swarms: Sequence[Swarm], random: np.random.Generator, t: float, dt: float
+        self, swarms: Mapping[str, Swarm], random: np.random.Generator, t: float, dt: float
     ) -> list[Felt]:
-        """It drops the agents that are gone, and sorts the rest as the crowd is sorted."""
-        columns = self._gather(swarms, random)
-        self._counted: dict[tuple[str, ...], Array] = {}
-        self._pushed: dict[bytes, tuple[Array, float]] = {}
-        if self._gauge is not None:
-            self._unit = self._gauge.densities(self._crowd, np.full(self._crowd.size, 2.0))
-            """The density that one other agent in sight stands for."""
-        self._gains = self._halfway(t, dt)
-        return list(map(self._felt_by, self._kins, self._dynamics, columns))
+        """It sorts the swarms."""
+        alone = [Felt(*self.dynamics[name].sense(swarm)) for name, swarm in swarms.items()]
+        views = [_View(self, swarms, self.dynamics[n].bins, swarms[n], t, dt) for n in swarms]
+        in_cells = self._in_cells(swarms, random, t, dt)
+        return [
+            self._felt_by(*each, in_cells) for each in zip(self._kins, alone, views, strict=True)
+        ]
 
-    def _halfway(self, t: float, dt: float) -> dict[str, Array]:
-        """What sources add to the densities in half the step.
+    def _felt_by(
+        self, kin: Kin, felt: Felt, view: "_View", in_cells: Mapping[Company, Array]
+    ) -> Felt:
+        dynamics, sums = self.dynamics[kin.name], felt.sums[:, : view.size]
+        if kin.follows_others:
+            sums *= kin.own_weight
+            for name in (name for name in kin.follows if name != kin.name):
+                sums += kin.follows[name] * view.headings(name)
+            felt = felt._replace(others=None)  # its company holds the whole current
+        if felt.rho is not None and dynamics.demography is not None:
+            felt = felt._replace(rho=(felt.rho + view.gain(kin.name)).clip(min=0))
+        company = {field: view.field(field, sums) for field in dynamics.company}
+        felt = felt._replace(company=company, in_cells=in_cells)
+        if dynamics.diffusion:
+            pushes, most = view.downhill(
+                dynamics.mirrors, dict.fromkeys(kin.names, dynamics.diffusion)
+            )
+            felt = felt._replace(pushes=pushes, pressed=most / dynamics.diffusion)
+        if kin.avoids:
+            force, tension = view.downhill(self._walls, kin.avoids)
+            felt = felt._replace(force=force, tension=tension)
+        return felt
+
+    def _in_cells(
+        self, swarms: Mapping[str, Swarm], random: np.random.Generator, t: float, dt: float
+    ) -> dict[Company, Array]:
+        """What probes sense, at a random place in each cell."""
+        if (bins := self._probe_bins) is None:
+            return {}
+        mesh, count = self._mesh, len(self._mesh.cells)
+        probes = Swarm(count, mesh.dim, False)
+        probes.size, (x, heading, _, cell, number) = count, probes.agents
+        x[:], heading[:] = somewhere(random, mesh.points[mesh.cells]), 0
+        cell[:] = number[:] = np.arange(count)
+        bins.sort(probes)
+        columns = probes.present()
+        columns = columns[np.argsort(probes.agents.cell[columns])]
+        view = _View(self, swarms, bins, probes, t, dt)
+        fields = (f for each in self.dynamics.values() if each.needs_probes for f in each.company)
+        return {field: view.field(field, None)[columns] for field in fields}
+
+
+class _View:
+    """What one sorted `swarm` senses of each of the `swarms`, in a step from `t`."""
+
+    def __init__(
+        self,
+        throng: Throng,
+        swarms: Mapping[str, Swarm],
+        bins: Bins,
+        swarm: Swarm,
+        t: float,
+        dt: float,
+    ) -> None:
+        self._throng, self._swarms, self._swarm, self._t, self._dt = throng, swarms, swarm, t, dt
+        self._at, self.size = watchers(bins, swarm), swarm.size
+        self._counts, self._gains = dict[str, Array](), dict[str, Array]()
+
+    def headings(self, name: str) -> Array:
+        """The sums of those in sight."""
+        throng, other = self._throng, self._swarms[name]
+        counts = self._counts[name] = np.zeros(self.size)
+        search = throng.dynamics[name].bins, throng.screens, other, throng.radius
+        return neighbours.sums(*search, other.agents.heading, counts, self._at)
+
+    def field(self, field: Company, sums: Array | None) -> Array:
+        """`sums` are those of the headings that it follows, if it has any."""
+        if field.what == "density":
+            return self._density(field.names) + sum(map(self.gain, field.names))
+        if sums is None:
+            return np.full(self.size, float(field.what == "presence"))
+        lengths = np.sqrt(np.einsum("in,in->n", sums, sums))
+        return lengths * self._unit if field.what == "current" else 1.0 * (lengths > 0)
+
+    def gain(self, name: str) -> Array | float:
+        """What its source adds to a density in half the step.
 
         Agents sense that too, or else each cycle of prey and predators would outgrow the last.
         """
-        crowd, gains = self._crowd, {}
-        here = np.flatnonzero(crowd.agents.cell[: crowd.size] != GONE)
-        for kin, each in zip(self._kins, self._dynamics, strict=True):
-            if each.demography is None:
-                continue
-            source = each.demography.source
-            groups = (kin.name,), *(field.names for field in source.company)
-            own, *company = (self._counts(names)[here] * self._unit[here] for names in groups)
-            gains[kin.name] = np.zeros(crowd.size)
+        if (demography := self._throng.dynamics[name].demography) is None:
+            return 0.0
+        if name not in self._gains:
+            source, here = demography.source, np.flatnonzero(self._at.cell[: self.size] != GONE)
+            groups = (name,), *(field.names for field in source.company)
+            own, *company = (self._density(names)[here] for names in groups)
+            gain = self._gains[name] = np.zeros(self.size)
             with suppress(Exception):  # the step itself reports what a user's source raises
-                rates = source(own, crowd.agents.x[:, here], t, company)
-                gains[kin.name][here] = np.maximum(dt * rates, -own) / 2
-        return gains
+                rates = source(own, self._at.x[:, here], self._t, company)
+                gain[here] = np.maximum(self._dt * rates, -own) / 2
+        return self._gains[name]
 
-    def _gained(self, names: tuple[str, ...], columns: Array) -> Array | float:
-        return sum(self._gains[name][columns] for name in names if name in self._gains)
+    def downhill(self, mirrors: Screens, weights: Mapping[str, float]) -> tuple[Array, float]:
+        """−Σ weight × ∇ρ, and the greatest Σ |weight| × ρ."""
+        throng, slopes, crowds = self._throng, np.zeros((len(self._at.x), self.size)), 0.0
+        for name, weight in weights.items():
+            search = throng.dynamics[name].bins, mirrors, self._swarms[name]
+            strength = weight * throng.peaked_unit
+            pushes, near = repulsion(*search, throng.repulsion_radius, strength, self._at)
+            slopes += pushes
+            crowds = crowds + abs(strength) * near
+        return slopes, float(np.max(crowds, initial=0))
 
-    def _felt_by(self, kin: Kin, dynamics: Dynamics, own: Array) -> Felt:
-        """`own` has the columns of its agents in the crowd."""
-        sums, rho, others = self._followed(kin, dynamics, own), None, None
-        company = {field: self._field(field, own, sums) for field in dynamics.company}
-        in_cells = {field: self._field(field, self._probes, None) for field in dynamics.company}
-        if dynamics.senses_density:
-            alike = self._counts((kin.name,))[own] - 1
-            rho = (alike * self._unit[own] + self._gained((kin.name,), own)).clip(min=0)
-            if dynamics.of_current and not kin.follows_others:
-                others, sums = alike, sums / (kin.own_weight or 1)  # the rule applies that weight
-        felt = Felt(sums, rho, others, company=company, in_cells=in_cells)
-        if dynamics.diffusion:
-            pushes, pressed = self._pushes(dynamics.mirrors.tobytes())
-            felt = felt._replace(pushes=dynamics.diffusion * pushes.take(own, 1), pressed=pressed)
-        if kin.avoids:
-            wanted = np.full(self._crowd.size, GONE, dtype=np.int32)
-            wanted[own] = 0
-            slopes, tension = self._downhill(self._walls, kin.avoids, wanted)
-            felt = felt._replace(force=slopes.take(own, axis=1), tension=tension)
-        return felt
+    def _density(self, names: tuple[str, ...]) -> Array:
+        for name in names:
+            if name not in self._counts:
+                self.headings(name)
+        return sum(self._counts[name] for name in names) * self._unit
 
-    def _followed(self, kin: Kin, dynamics: Dynamics, own: Array) -> Array:
-        """The sums of the headings in sight. One that senses the current leaves its own out."""
-        crowd, weights = self._crowd, self._weights(kin.follows)
-        headings = crowd.agents.heading[:, : crowd.size]
-
-        def summed(values: Array) -> Array:
-            sums = self._sums(values := values * weights)
-            return sums - values if dynamics.of_current else sums
-
-        sums = axes_near(summed, headings, True) if dynamics.is_nematic else summed(headings)
-        sums = sums.take(own, axis=1)
-        if dynamics.of_current or not kin.own_weight:  # round-off is no direction
-            sums *= self._counts(tuple(kin.follows))[own] > bool(kin.own_weight)
-        return sums
-
-    def _field(self, field: Company, columns: Array, sums: Array | None) -> Array:
-        if field.what == "density":
-            counts = self._counts(field.names)[columns]
-            return counts * self._unit[columns] + self._gained(field.names, columns)
-        if sums is None:
-            return np.full(len(columns), float(field.what == "presence"))
-        lengths = np.sqrt(np.einsum("in,in->n", sums, sums))
-        return lengths * self._unit[columns] if field.what == "current" else 1.0 * (lengths > 0)
-
-    def _weights(self, given: Mapping[str, float]) -> Array:
-        """One for each column of the crowd."""
-        return np.array([*(given.get(name, 0.0) for name in self._kins[0].names), 0.0])[self._kinds]
-
-    def _sums(self, values: Array) -> Array:
-        """They are in scratch space."""
-        sums = neighbours.sums(self._bins, self._screens, self._crowd, self._radius, values, None)
-        return sums[:, : self._crowd.size]
-
-    def _counts(self, names: tuple[str, ...]) -> Array:
-        """How many agents of these populations are in sight."""
-        if names not in self._counted:
-            ones = self._weights(dict.fromkeys(names, 1.0))
-            self._counted[names] = self._sums(ones[None])[0].copy()
-        return self._counted[names]
-
-    def _pushes(self, mirrors: bytes) -> tuple[Array, float]:
-        """Populations that have the same exits are pushed alike."""
-        if mirrors not in self._pushed:
-            everyone = dict.fromkeys(self._kins[0].names, 1.0)
-            slopes, most = self._downhill(self._mirrors[mirrors], everyone)
-            self._pushed[mirrors] = slopes[:, : self._crowd.size].copy(), most
-        return self._pushed[mirrors]
-
-    def _downhill(
-        self, mirrors: Screens, weights: Mapping[str, float], wanted: Array | None = None
-    ) -> tuple[Array, float]:
-        """−Σ weight × ∇ρ in scratch space, and the greatest Σ |weight| × ρ."""
-        radius = self._repulsion_radius
-        unit, each = peaked_unit(self._mass_each, radius, self._mesh.dim), self._weights(weights)
-        slopes, most = repulsion(self._bins, mirrors, self._crowd, radius, unit, each, wanted)
-        return slopes, most * unit
-
-    def _gather(self, swarms: Sequence[Swarm], random: np.random.Generator) -> list[Array]:
-        """Sort the crowd, and give the columns of each population.
-
-        It may have probes too, which sense the densities at a random place in each cell.
-        """
-        crowd, mesh = self._crowd, self._mesh
-        cells = np.arange(len(mesh.cells) * self._is_probed)
-        sizes = [*(swarm.size for swarm in swarms), len(cells)]
-        starts = np.cumsum([0, *sizes])
-        crowd.size = 0
-        crowd.reserve(int(starts[-1]))
-        crowd.size, (x, heading, _, cell, number) = int(starts[-1]), crowd.agents
-        for swarm, start, stop in zip(swarms, starts, starts[1:], strict=False):
-            own = swarm.agents.take(slice(swarm.size))
-            x[:, start:stop], heading[:, start:stop], cell[start:stop] = (
-                own.x,
-                own.heading,
-                own.cell,
-            )
-        last = slice(*starts[-2:])
-        x[:, last], heading[:, last] = somewhere(random, mesh.points[mesh.cells[cells]]), 0
-        cell[last], number[: crowd.size] = cells, np.arange(crowd.size)
-        self._bins.sort(crowd)
-
-        origins = crowd.agents.number[: crowd.size]
-        self._kinds = kinds = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)[origins]
-        present = np.where(crowd.agents.cell[: crowd.size] == GONE, -1, kinds)
-        *columns, probes = (np.flatnonzero(present == kind) for kind in range(len(sizes)))
-        for swarm, mine, start in zip(swarms, columns, starts, strict=False):
-            swarm.keep(origins[mine] - start)
-        self._probes = probes[np.argsort(origins[probes])]
-        return columns
+    @cached_property
+    def _unit(self) -> Array:
+        """The density that one agent in sight stands for."""
+        return self._throng.gauge.densities(self._swarm, np.full(self.size, 2.0))

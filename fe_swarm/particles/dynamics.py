@@ -81,26 +81,26 @@ class Dynamics:
         epsilon: float,
         radius: float,
         repulsion_radius: float,
+        mingles: bool,
     ) -> None:
         mesh, push = arena.mesh, behaviour.push
         self._spin = behaviour.spin if isinstance(behaviour.spin, float) else 0.0
         """One that varies is the method's to apply."""
-        self.inflow, self.is_nematic = inflow, behaviour.is_nematic
-        self.of_current = any(part.of_current for part in behaviour.formulas)
+        self.inflow, self._is_nematic = inflow, behaviour.is_nematic
+        self._of_current = any(part.of_current for part in behaviour.formulas)
         self._arena, self._method, self._epsilon = arena, method, epsilon
         self._radius, self._repulsion_radius = radius, repulsion_radius
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
-        reach = max(radius, repulsion_radius * (self.diffusion > 0))
+        reach = max(radius, repulsion_radius * (self.diffusion > 0 or mingles))
         self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
         self._screens = screens(arena, mesh.exterior, self.bins, radius, hiding_only=True)
         self._varies, self.demography = behaviour.varies, demography
-        self._crowded = self.of_current or any(part.of_density for part in behaviour.formulas)
-        self.senses_density = self._crowded or demography is not None
-        self._gauge = Gauge(arena, self.bins, radius, mass_each) if self.senses_density else None
-        self.mirrors = np.setdiff1d(mesh.exterior, arena.exits)
-        """The facets that reflect the repulsion. Beyond an exit nobody pushes back."""
+        self._crowded = self._of_current or any(part.of_density for part in behaviour.formulas)
+        sensing = self._crowded or demography is not None
+        self._gauge = Gauge(arena, self.bins, radius, mass_each) if sensing else None
         if self.diffusion:
-            self._mirrors = screens(arena, self.mirrors, self.bins, repulsion_radius, False)
+            mirrors = np.setdiff1d(mesh.exterior, arena.exits)  # beyond an exit nobody pushes back
+            self.mirrors = screens(arena, mirrors, self.bins, repulsion_radius, hiding_only=False)
         self._density_unit = peaked_unit(mass_each, repulsion_radius, mesh.dim)
         self._of_rule = list(behaviour.company.values())
         self._of_source = demography.company if demography else []
@@ -144,16 +144,16 @@ class Dynamics:
         def summed(values: Array) -> Array:
             return neighbours.sums(self.bins, self._screens, swarm, self._radius, values, crowds)
 
-        if self.is_nematic:
+        if self._is_nematic:
             sums = self.bins.spare.agents.heading
-            sums[:, :size] = axes_near(summed, headings[:, :size], not self.of_current)
+            sums[:, :size] = axes_near(summed, headings[:, :size], not self._of_current)
         else:
             sums = summed(headings)
         if self._gauge is None or crowds is None:
             return sums, None, None
-        others = crowds - 1 if self.of_current else None
+        others = crowds - 1 if self._of_current else None
         if others is not None:  # a lone agent senses no current, and so no direction
-            if not self.is_nematic:
+            if not self._is_nematic:
                 sums[:, :size] -= headings[:, :size]
             sums[:, np.flatnonzero(~(others > 0))] = 0
         return sums, self._gauge.densities(swarm, crowds), others
@@ -163,8 +163,8 @@ class Dynamics:
         if not self.diffusion:
             return self.bins.spare.agents.x, 0.0
         strength = self.diffusion * self._density_unit
-        pushes, crowd = repulsion(self.bins, self._mirrors, swarm, self._repulsion_radius, strength)
-        return pushes, crowd * self._density_unit
+        pushes, crowds = repulsion(self.bins, self.mirrors, swarm, self._repulsion_radius, strength)
+        return pushes, float(crowds.max(initial=0)) * self._density_unit
 
     def _felt_alone(self, swarm: Swarm) -> Felt:
         return Felt(*self.sense(swarm), *self.pushes(swarm))
@@ -218,7 +218,9 @@ class Dynamics:
         if self._spin:
             in_chunks(partial(turning.spin, agents.heading, self._spin * dt), size)
         alpha = self._alpha * (self.diffusion > 0)
-        pull = (pushes, alpha) if felt.force is None else (felt.force + alpha * pushes, 1.0)
+        pull = (
+            (pushes, alpha) if felt.force is None else (felt.force + alpha * pushes[:, :size], 1.0)
+        )
         if pull[1] or len(self._force):
             pulls = (*pull, simplices.frames, self._force)
             in_chunks(partial(turning.steer, axes, agents, *pulls, dt), size)

@@ -110,7 +110,7 @@ class ParticleMixture(Mixture[ParticleSolver]):
     def _equip(self) -> None:
         members, first, settings = self.members, self.members[0], self.settings()
         kins = [member.kin for member in members if member.kin]
-        sizes = settings["count"], first.mass_each, settings["radius"], settings["repulsion_radius"]
+        sizes = first.mass_each, settings["radius"], settings["repulsion_radius"]
         with together(self.comm):
             self._throng = Throng(first.arena, kins, [m.dynamics for m in members], *sizes)
         self._meet()
@@ -133,11 +133,11 @@ class ParticleMixture(Mixture[ParticleSolver]):
                 member.begin(dt)
         sensed: dict[str, list[Sensed]] = {name: [] for name in members}
         for run in self.members[0].swarms:
-            swarms = [member.swarms[run] for member in self.members]
+            swarms = {name: member.swarms[run] for name, member in members.items()}
             random = np.random.default_rng([self.settings()["seed"], run, self.steps + 1, 0])
             each = self._throng.felt(swarms, random, self.time, dt)
             for name, felt in zip(members, each, strict=True):
-                members[name].swarms[run].born = max(swarm.born for swarm in swarms)
+                swarms[name].born = max(swarm.born for swarm in swarms.values())
                 sensed[name].append(members[name].move(run, dt, felt))
         for name, member in members.items():
             member.enter(sensed[name], dt)

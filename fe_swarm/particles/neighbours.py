@@ -6,6 +6,8 @@ the rim are compared one by one, so in 2D the cost goes as the root of the numbe
 
 from functools import partial
 
+import numpy as np
+
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
 from fe_swarm.particles.bins import Bins
@@ -19,11 +21,13 @@ from fe_swarm.particles.tiles import (
     SCREENED,
     SURE,
     Tile,
+    Watchers,
     empty_tile,
     fill_tile,
     find_runs,
     find_shadows,
     in_sight,
+    watchers,
 )
 from fe_swarm.particles.vectors import (
     ZERO,
@@ -40,12 +44,19 @@ from fe_swarm.particles.vectors import (
 
 
 def sums(
-    bins: Bins, screens: Screens, swarm: Swarm, radius: float, values: Array, crowds: Array | None
+    bins: Bins,
+    screens: Screens,
+    swarm: Swarm,
+    radius: float,
+    values: Array,
+    crowds: Array | None,
+    at: Watchers | None = None,
 ) -> Array:
     """Sum `values` within `radius` of each agent of a sorted swarm, its own included.
 
     `values` has a column for each agent and image, and at most a row for each axis. The answer is
-    in the bins' scratch space. `crowds`, if it is given, gets the numbers of terms.
+    in the bins' scratch space. `crowds`, if it is given, gets the numbers of terms. If it is
+    taken `at` the agents of another swarm, the answer is a new array.
     """
     assert len(values) <= len(bins.axes)
     rows, grid, agents = tuple(range(len(values))), bins.grid, swarm.agents
@@ -53,11 +64,12 @@ def sums(
     row_starts = bins.starts[: grid.bins + 1 : grid.shape[0]].copy()
     # It does so little for each agent that a thread needs more of them than usual.
     in_chunks(partial(_accumulate, rows, row_starts, values, running), swarm.size, 4 * LEAST)
-    search = (grid, bins.starts, screens, float(radius), agents.x, agents.cell)
+    at, totals = (at, np.empty((len(rows), at.size))) if at else (watchers(bins, swarm), totals)
+    search = (at, grid, bins.starts, screens, float(radius), agents.x)
     task = partial(_sum, bins.axes, rows, *search, values, running, totals, crowds)
     in_chunks(
-        lambda first, last: task(empty_tile(grid, screens, radius), first, last),
-        swarm.size,
+        lambda first, last: task(empty_tile(at, grid, screens, radius), first, last),
+        at.size,
         LEAST_TO_SEARCH,
     )
     return totals
@@ -83,12 +95,12 @@ def _accumulate(
 def _sum(
     axes: Axes,
     rows: Axes,
+    at: Watchers,
     grid: BinGrid,
     starts: Array,
     screens: Screens,
     radius: float,
     x: Array,
-    cell: Array,
     values: Array,
     running: Array,
     totals: Array,
@@ -100,11 +112,11 @@ def _sum(
     lanes.keep_loops()
     dim, size, ends, facets = len(axes), len(rows), tile.runs, screens.facets
     while first < last:
-        if cell[first] == GONE:  # an image needs no sum
+        if at.cell[first] == GONE:  # an image needs no sum
             store(totals, first, ZERO, size)
             first += 1
             continue
-        count = fill_tile(tile, grid, starts, x, radius, first, dim)
+        count = fill_tile(tile, at, radius, first, dim)
         shadows = find_shadows(tile, screens, radius, dim) if screens.longest else 0
         runs = find_runs(tile, grid, starts, facets, shadows, radius, dim)
 

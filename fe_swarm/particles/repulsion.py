@@ -6,6 +6,8 @@ A boundary mirrors the agents, who would otherwise be pressed against it from on
 import math
 from functools import partial
 
+import numpy as np
+
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
 from fe_swarm.compiling.lanes import Lanes, Mask
@@ -18,12 +20,14 @@ from fe_swarm.particles.tiles import (
     LEAST_TO_SEARCH,
     RIM,
     Tile,
+    Watchers,
     cone_of,
     empty_tile,
     fill_tile,
     find_runs,
     find_shadows,
     in_sight,
+    watchers,
 )
 from fe_swarm.particles.vectors import (
     ZERO,
@@ -52,67 +56,66 @@ def repulsion(
     swarm: Swarm,
     radius: float,
     strength: float,
-    weights: Array | None = None,
-    cells: Array | None = None,
-) -> tuple[Array, float]:
-    """Gives a sorted swarm's pushes, in the bins' scratch space, and the greatest Σφ.
+    at: Watchers | None = None,
+) -> tuple[Array, Array]:
+    """Gives a sorted swarm's pushes, in the bins' scratch space, and each one's Σφ.
 
-    Each agent's φ may count with one of the `weights`, and in that sum with its size. Those that
-    are GONE in `cells` need no push.
+    If they are taken `at` given agents, the pushes are a new array.
     """
-    grid, agents, pushes = bins.grid, swarm.agents, bins.spare.agents.x
-    cells = agents.cell if cells is None else cells
-    search = (grid, bins.starts, mirrors, float(radius), agents.x, cells, weights)
-    task = partial(_repel, bins.axes, *search, float(strength), pushes)
-    crowds = in_chunks(
-        lambda first, last: task(empty_tile(grid, mirrors, radius), first, last),
-        swarm.size,
+    grid, x, dim = bins.grid, swarm.agents.x, len(bins.axes)
+    at, pushes = (
+        (at, np.empty((dim, at.size))) if at else (watchers(bins, swarm), bins.spare.agents.x)
+    )
+    crowds = np.zeros(at.size)
+    search = (at, grid, bins.starts, mirrors, float(radius), x, at.x is x)
+    task = partial(_repel, bins.axes, *search, float(strength), pushes, crowds)
+    in_chunks(
+        lambda first, last: task(empty_tile(at, grid, mirrors, radius), first, last),
+        at.size,
         LEAST_TO_SEARCH,
     )
-    return pushes, max(crowds)
+    return pushes, crowds
 
 
 @kernel
 def _repel(
     axes: Axes,
+    at: Watchers,
     grid: BinGrid,
     starts: Array,
     screens: Screens,
     radius: float,
     x: Array,
-    cell: Array,
-    weights: Array | None,
+    is_own: bool,
     strength: float,
     pushes: Array,
+    crowds: Array,
     tile: Tile,
     first: int,
     last: int,
-) -> float:
+) -> None:
     lanes.keep_loops()
-    dim, ends, facets, densest = len(axes), tile.runs, screens.facets, 0.0
+    dim, ends, facets = len(axes), tile.runs, screens.facets
     while first < last:
-        if cell[first] == GONE:  # an image is not pushed
+        if at.cell[first] == GONE:  # an image is not pushed
             store(pushes, first, ZERO, dim)
             first += 1
             continue
-        count = fill_tile(tile, grid, starts, x, radius, first, dim)
+        count = fill_tile(tile, at, radius, first, dim)
         shadows = find_shadows(tile, screens, radius, dim) if screens.longest else 0
         runs = find_runs(tile, grid, starts, facets, shadows, radius, dim)
         mirrors = _find_mirrors(tile, facets, shadows, dim)
 
         here, zero = load_lanes(tile.x, 0, dim), lanes.zeros()
-        columns = lanes.numbers() + float(first)
+        columns = lanes.numbers() + (float(first) if is_own else -1e18)
         push, crowd, everyone = (zero, zero, zero), zero, zero <= zero
         for run in range(runs):
             clear_start, clear_stop = ends[run, RIM[0]], ends[run, RIM[1] + 1]
             for j in range(whole(ends[run, 0]), ends[run, -1]):
-                weight = 1.0 if weights is None else weights[j]
-                if not weight:
-                    continue
                 offset, seen = subtract(load(x, j, dim), here), everyone
                 if shadows and not clear_start <= j < clear_stop:
                     seen = in_sight(tile.cones, shadows, offset, seen, dim)
-                push, crowd = _with_pair(push, crowd, offset, seen, radius, weight)
+                push, crowd = _with_pair(push, crowd, offset, seen, radius)
                 for m in range(mirrors):
                     n = tile.mirrors[m]
                     depth = lanes.load(tile.depths, n)
@@ -120,25 +123,24 @@ def _repel(
                     image = add(offset, 2.0 * abs(depth - dot(offset, normal)), normal)
                     # Its own image would bar an agent from ever leaving.
                     reflected = seen & (depth > 0.0) & (abs(columns - float(j)) > 0.0)
-                    push, crowd = _with_pair(push, crowd, image, reflected, radius, weight)
+                    push, crowd = _with_pair(push, crowd, image, reflected, radius)
 
         for lane in range(count):
             own = push[0][lane], push[1][lane], push[2][lane]
             store(pushes, first + lane, scale(-2 * strength / radius, own), dim)
-            if cell[first + lane] != GONE:
-                densest = max(densest, crowd[lane])
+            if at.cell[first + lane] != GONE:
+                crowds[first + lane] = crowd[lane]
         first += count
-    return densest
 
 
 @inline
 def _with_pair(
-    push: Vector, crowd: Lanes, offset: Vector, seen: Mask, radius: float, weight: float
+    push: Vector, crowd: Lanes, offset: Vector, seen: Mask, radius: float
 ) -> tuple[Vector, Lanes]:
     """Adds one term to the sums. The push lacks its constant factor, −2 strength/radius."""
     distance = math.sqrt(dot(offset, offset) + 1e-200)
     gap = (seen & (distance < radius)) * (1.0 - distance * (1 / radius))
-    return add(push, weight * gap / distance, offset), crowd + abs(weight) * gap * gap
+    return add(push, gap / distance, offset), crowd + gap * gap
 
 
 @inline

@@ -240,9 +240,10 @@ class ParticleSolver(SwarmSolver):
             self._behaviour,
             inflow,
             demography,
-            options["count"],
+            self._usual,
             mass_each,
             **lengths,
+            mingles=self.mingles,
         )
 
     def _empty(self, capacity: int) -> Swarm:

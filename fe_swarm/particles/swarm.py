@@ -71,12 +71,6 @@ class Swarm:
         self.size, self.born = columns.stop, self.born + count
         return columns
 
-    def keep(self, columns: Array) -> None:
-        """Keep only these, in this order."""
-        self.size = len(columns)
-        for array in self.agents:
-            array[..., : self.size] = array.take(columns, axis=-1)
-
     def present(self) -> Array:
         """The columns of the agents that are in the arena."""
         return np.flatnonzero(self.agents.cell[: self.size] != GONE)

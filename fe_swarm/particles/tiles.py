@@ -11,10 +11,11 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
 from fe_swarm.compiling.lanes import WIDTH, Mask
+from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.chunks import LEAST
 from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, clip
 from fe_swarm.particles.sight import NORMAL, Cone, Screens, overshoot, shadow
-from fe_swarm.particles.swarm import CHUNK
+from fe_swarm.particles.swarm import CHUNK, Swarm
 from fe_swarm.particles.vectors import (
     Vector,
     dot,
@@ -41,6 +42,20 @@ _ON_THE_FACET = 1 + 1e-12
 """Round-off must not hide an agent that stands on a wall."""
 
 
+class Watchers(NamedTuple):
+    """The sorted swarm that tiles are taken from. Its candidates may be those of another."""
+
+    grid: BinGrid
+    starts: Array
+    x: Array
+    cell: Array
+    size: int
+
+
+def watchers(bins: Bins, swarm: Swarm) -> Watchers:
+    return Watchers(bins.grid, bins.starts, swarm.agents.x, swarm.agents.cell, swarm.size)
+
+
 class Tile(NamedTuple):
     """A thread's scratch space, which describes one tile at a time."""
 
@@ -59,9 +74,10 @@ class Tile(NamedTuple):
     """(2, lanes): what is left of the lists of facets that are being merged."""
 
 
-def empty_tile(grid: BinGrid, screens: Screens, radius: float) -> Tile:
-    # A tile is one row high, and its reach may end inside a row on either side.
-    rows = math.prod(min(int(2 * radius * grid.inverse[a]) + 4, grid.shape[a]) for a in (1, 2))
+def empty_tile(at: Watchers, grid: BinGrid, screens: Screens, radius: float) -> Tile:
+    # A tile is one of its own rows high, and its reach may end inside a row on either side.
+    spans = ((2 * radius + at.grid.width[a]) * grid.inverse[a] for a in (1, 2))
+    rows = math.prod(min(int(span) + 3, n) for span, n in zip(spans, grid.shape[1:], strict=True))
     facets = WIDTH * screens.longest
     return Tile(
         np.zeros((3, WIDTH)),
@@ -75,15 +91,14 @@ def empty_tile(grid: BinGrid, screens: Screens, radius: float) -> Tile:
 
 
 @inline
-def fill_tile(
-    tile: Tile, grid: BinGrid, starts: Array, x: Array, radius: float, first: int, dim: int
-) -> int:
+def fill_tile(tile: Tile, at: Watchers, radius: float, first: int, dim: int) -> int:
     """Take agents from the column `first` on, and return how many.
 
     No tile crosses the end of a chunk, so tiles are the same on any number of threads.
     """
+    grid, x = at.grid, at.x
     lead = load(x, first, dim)
-    row_end = starts[bin_of(grid, (np.inf, lead[1], lead[2]), dim) + 1]
+    row_end = at.starts[bin_of(grid, (np.inf, lead[1], lead[2]), dim) + 1]
     most = min(min(WIDTH, CHUNK - first % CHUNK), row_end - first)
     # In a thin swarm, a full tile spans up to a row's height for each agent.
     farthest, count = lead[0] + max(_GAP * radius, WIDTH * grid.width[1]), 1

@@ -17,8 +17,13 @@ from fe_swarm.models.von_mises import concentration
 
 _TRIALS = 600
 """So many mixtures of densities and directions are tried."""
-_COMPLEX = 0.02
-"""A wave grows if its speed has an imaginary part of this share of the agents' speed."""
+_COMPLEX = 0.07
+"""A wave grows if its speed has an imaginary part of this share of the agents' speed.
+
+The collisions and the scheme damp the slower ones, on any mesh that we could run.
+"""
+_MARGIN = 1.4
+"""The kinetic equation is unstable at weights this much less than those of its three moments."""
 
 
 class Sampled(NamedTuple):
@@ -60,7 +65,8 @@ def is_ill_posed(each: Sequence[Sampled], dim: int) -> bool:
     matrix = slopes.astype(complex)
     for i, population in enumerate(each):
         kin = population.kin
-        weights = np.array([kin.avoids.get(name, 0.0) for name in kin.names]) + population.turning
+        weights = np.array([_MARGIN * kin.avoids.get(name, 0.0) for name in kin.names])
+        weights += population.turning
         matrix[:, i, 1:, :, 0] += across[:, i, :, None] * weights
         matrix[:, i, :, :, 0] -= 1j * spreading[:, i, :, None]
     matrix *= rho[:, None, None, :, None] / rho[:, :, None, None, None]  # to relative changes

@@ -233,8 +233,6 @@ class SwarmSolver(Solver):
     @cached_property
     def starts_unsettled(self) -> bool:
         """Whether it starts from a state that its own collisions have not yet acted on."""
-        if self.kin is not None and self.kin.follows_others:
-            return True
         if self.earlier is None:
             return self.initial.order is not None
         theirs, ours = self.earlier.origin, self.origin()

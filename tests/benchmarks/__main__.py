@@ -22,6 +22,7 @@ names = (
     "particles",
     "own_rule",
     "sensing",
+    "populations",
     "relaxation",
     "meshing",
     "saving",

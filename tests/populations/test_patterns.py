@@ -23,7 +23,7 @@ def counterflow(weight):
 
 
 def lanes(level):
-    """How well the means along the corridor are mixed, and the throughput for each unit of width."""
+    """How well the means along the corridor are mixed, and the throughput per unit of width."""
     east, west = (fs.to_grid(part, 40) for part in parts(level).values())
     a, b = east["rho"].mean(axis=0), west["rho"].mean(axis=0)
     return np.mean(a * b) / (a.mean() * b.mean()), np.mean(east["flux"] - west["flux"], (0, 1))[0]
@@ -55,7 +55,7 @@ def test_opposed_crowds_that_avoid_each_other_form_lanes():
 )
 def test_attraction_with_repulsion_holds_a_group_together(kind, options):
     def outside(weight):
-        """The share that is more than 1 to either side of the middle of a file that heads along y."""
+        """The share that is more than 1 from the middle of a file that heads along y."""
         start = fs.Initial(lambda x: np.maximum(0, 2 - 8 * (x[0] - 3) ** 2), np.pi / 2)
         model = fs.Repulsion(0.2, mobility=0.05, steering=(0, 0.5))
         group = {"all": fs.Population(model, start, avoids={"all": weight})}

@@ -80,7 +80,7 @@ def test_a_wall_inside_is_for_all():
 
 def test_too_few_agents_for_a_population():
     options = {"epsilon": 0.1, "radius": 0.3, "count": 100}
-    with pytest.raises(fs.InputError, match="'a'.*raise count"):
+    with pytest.raises(fs.InputError, match=r"'a'.*raise count"):
         fs.Particles(BOX, beside(start=fs.Initial(1e-3, 0)), **options)
     with pytest.warns(UserWarning, match="only 3 agents"):
         fs.Particles(BOX, beside(start=fs.Initial(0.035, 0)), **options)
@@ -104,5 +104,5 @@ def test_a_part_cannot_run_and_must_exist():
 @pytest.mark.parametrize("kind", OPTIONS)
 def test_a_rule_that_fails_on_the_way_names_its_population(kind):
     model = fs.Rule(noise=0.3, speed=lambda *, rho_b, t: 1 - 4 * t * ufl.sqrt(rho_b))
-    with pytest.raises((fs.InputError, fs.RunError), match="population 'a'.*speed"):
+    with pytest.raises((fs.InputError, fs.RunError), match=r"population 'a'.*speed"):
         kind(BOX, beside(model), epsilon=0.1, **OPTIONS[kind]).run(1)
