@@ -91,7 +91,42 @@ kind = "rule", speed = "1 + x * sin(9 * t) / (3 + rho)", turning = "(2 + y) * si
 """.strip()
 CURRENT = 'kind = "rule", turning = "(2 + y * t) * current / (1 + current) * sin(a)"'
 RODS = 'kind = "rule", alignment = "nematic", turning = "current * sin(2 * a)", speed = "1 + x/4"'
+SEVERAL = """
+{arena}
+time.end = 1
+output.average_from = 0.03
+macro = {{ epsilon = 0.1, radius = 0.3, runs = 2 }}
+particles = {{ count = 1, epsilon = 0.1, radius = 0.15 }}
+[populations.prey]
+model = {{ kind = "rule", noise = 0.2, speed = "1 / (1 + rho_foxes)", {prey} }}
+initial = {{ rho = "1 + x * y / 2", omega = {omega} }}
+avoids.foxes = 0.2
+[populations.foxes]
+model = {{ kind = "repulsion", noise = 0.3, mobility = 0.1, source = "rho_prey * rho_foxes" }}
+initial = {{ rho = "0.5 + random() / 9", omega = {omega} }}
+follows = {{ foxes = 1, prey = 0.5 }}
+{more}
+""".format
+KINETIC = "kinetic = { epsilon = 0.1, radius = 0.3 }"
 FEATURES = {
+    "populations": SEVERAL(
+        arena=f'mesh.file = "{ROOM}"\nboundary.fence = "wall"\n{KINETIC}',
+        prey='toward = { boundary = "fence", strength = 2 }',
+        omega=[2, 1],
+        more="",
+    ),
+    "populations_with_doors": SEVERAL(
+        arena="\n".join([*DOORS.splitlines()[1:4:2], KINETIC]),
+        prey='mobility = 0.2, alpha = 1, source = "-rho_prey * rho"',
+        omega=["x - y", "x + y"],
+        more='boundary.inner = "wall"',
+    ),
+    "populations_in_3d": SEVERAL(
+        arena=f'mesh.file = "{HALL}"\nboundary.fence = "wall"',
+        prey="mobility = 0.2",
+        omega=[2, 1, 1],
+        more="",
+    ),
     "medium": DOORS % (MEDIUM + ', spin = "x * t"') + "kinetic.epsilon = 0.1",
     "medium_in_3d": SPACE(model=MEDIUM + ", mobility = 0.3, k0 = 0.05", degree=1),
     "graded_medium": GRADED(model=MEDIUM),
@@ -104,6 +139,7 @@ FEATURES = {
     "rods": PLANE(model=RODS, degree=1) + FINITE,
     "doors": DOORS % 'kind = "vicsek"' + "kinetic.epsilon = 0.1\noutput.average_from = 0.03",
     "doors_with_repulsion": DOORS % SOHR + "macro.runs = 2",
+    "pushed": DOORS % 'kind = "repulsion", mobility = 0.3, alpha = 1' + KINETIC,
     "tracked": TRACKED,
     "random": PLANE(model='kind = "vicsek"', degree=1).replace("1 + x * y", "r + random()")
     + "kinetic.epsilon = 0.1",
@@ -144,7 +180,8 @@ def write(name):
 def assert_same(a, b, tolerance):
     assert fs.Result(a).times.tolist() == fs.Result(b).times.tolist()
     ours, theirs = final_fields(a), final_fields(b)
-    for name in ("rho", "flux"):  # a vacuum has no direction to compare
+    densities = [f"rho_{name}" for name in fs.Result(a).populations]
+    for name in ("rho", "flux", *densities):  # a vacuum has no direction to compare
         assert abs(ours[name] - theirs[name]).max() <= tolerance * abs(ours[name]).max(), (b, name)
     ours, theirs = (fs.Result(path).summary for path in (a, b))
     gained = theirs["born"] - sum(theirs["crossed"].values())

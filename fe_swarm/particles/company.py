@@ -41,7 +41,9 @@ class Throng:
         self.radius, self.repulsion_radius = radius, repulsion_radius
         self.peaked_unit = peaked_unit(mass_each, repulsion_radius, mesh.dim)
         self.screens = screens(arena, mesh.exterior, bins, radius, hiding_only=True)
-        if any(each.company or each.demography for each in dynamics):
+        self.counts = any(each.company or each.demography for each in dynamics)
+        """Whether any agent senses densities of others."""
+        if self.counts:
             self.gauge = Gauge(arena, bins, radius, mass_each)
         if any(kin.avoids for kin in kins):  # no boundary is to look like a lack of others
             self._walls = screens(arena, mesh.exterior, bins, repulsion_radius, hiding_only=False)
@@ -67,7 +69,8 @@ class Throng:
         if kin.follows_others:
             sums *= kin.own_weight
             for name in (name for name in kin.follows if name != kin.name):
-                sums += kin.follows[name] * view.headings(name)
+                theirs = view.headings(name)
+                sums += np.multiply(theirs, kin.follows[name], out=theirs)
             felt = felt._replace(others=None)  # its company holds the whole current
         if felt.rho is not None and dynamics.demography is not None:
             felt = felt._replace(rho=(felt.rho + view.gain(kin.name)).clip(min=0))
@@ -121,7 +124,7 @@ class _View:
     def headings(self, name: str) -> Array:
         """The sums of those in sight."""
         throng, other = self._throng, self._swarms[name]
-        counts = self._counts[name] = np.zeros(self.size)
+        counts = self._counts.setdefault(name, np.zeros(self.size)) if throng.counts else None
         search = throng.dynamics[name].bins, throng.screens, other, throng.radius
         return neighbours.sums(*search, other.agents.heading, counts, self._at)
 
