@@ -38,6 +38,7 @@ nav:
       - models.md
       - rules.md
       - sensing.md
+      - populations.md
       - gci.md
       - units.md
       - fields.md

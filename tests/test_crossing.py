@@ -2,6 +2,7 @@
 stopped and resumed. A new feature joins as a packaged example, or as an entry of `FEATURES`.
 """
 
+import re
 import shutil
 import tomllib
 from functools import partial
@@ -212,7 +213,7 @@ def test_ranks_and_resumes_do_not_change_the_answer(case, name, level):
         "macro",
     ):
         code, _, err = main(*whole, "none", *sets("kinetic.epsilon=0.1"))
-        assert (code, "levels are" in err) == (2, True)  # so no level is passed over
+        assert code == 2 and re.search("levels are|needs k0 = 0", err)  # so none is passed over
         return
     succeed(*whole, "unbroken")
     succeed(*half, "one, one")

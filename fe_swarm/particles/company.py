@@ -156,13 +156,14 @@ class _View:
 
     def downhill(self, mirrors: Screens, weights: Mapping[str, float]) -> tuple[Array, float]:
         """−Σ weight × ∇ρ, and the greatest Σ |weight| × ρ."""
-        throng, slopes, crowds = self._throng, np.zeros((len(self._at.x), self.size)), 0.0
+        throng, crowds = self._throng, np.zeros(self.size)
+        slopes = np.zeros((len(self._at.x), self.size))
         for name, weight in weights.items():
             search = throng.dynamics[name].bins, mirrors, self._swarms[name]
             strength = weight * throng.peaked_unit
             pushes, near = repulsion(*search, throng.repulsion_radius, strength, self._at)
             slopes += pushes
-            crowds = crowds + abs(strength) * near
+            crowds += abs(strength) * near
         return slopes, float(np.max(crowds, initial=0))
 
     def _density(self, names: tuple[str, ...]) -> Array:

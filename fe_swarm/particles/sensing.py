@@ -89,10 +89,12 @@ class SensingMethod(Method):
 
     def turn(self, agents: Agents, size: int, sums: Array, key: Stream, seen: Seen) -> Array | None:
         response, gone = self._response, agents.cell[:size] == GONE
-        x, self.error = agents.x[:, :size], None
+        x, company, self.error = agents.x[:, :size], seen.company, None
+        if company is not None and company.size:  # those that are gone must not be at fault
+            company[:, gone] = np.nan_to_num(company[:, [gone.argmin()]], nan=self._start.typical)
         try:
             x = np.where(gone, self._inside[:, None], x) if len(self._medium) and gone.any() else x
-            medium = self._medium.at(x, seen.t + seen.dt / 2, seen.company)
+            medium = self._medium.at(x, seen.t + seen.dt / 2, company)
         except Exception as error:  # the user's field may raise anything
             assert self._prepared is not None
             self.error, medium = error, np.repeat(self._prepared[:, :1], size, axis=1)

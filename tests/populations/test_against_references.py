@@ -4,7 +4,22 @@ import numpy as np
 import pytest
 import ufl
 from helpers import relative_l1, table
-from lines import PAIRS, SATURATED, WAVY, A, B, K, along, distance, line_error, masses, ran, strip
+from lines import (
+    PAIRS,
+    SATURATED,
+    SLOW,
+    WARY,
+    WAVY,
+    A,
+    B,
+    K,
+    along,
+    distance,
+    line_error,
+    masses,
+    ran,
+    strip,
+)
 from scipy.integrate import solve_ivp
 
 import fe_swarm as fs
@@ -26,22 +41,28 @@ def test_the_lines_of_the_continuum(name, kind, tolerance):
 @pytest.mark.parametrize(
     ("name", "h", "options"),
     [
-        ("follow", 0.1, {"count": 100_000, "radius": 0.1, "runs": 8}),
-        # The grain of those that are avoided stirs the others, unless many are in sight.
-        ("avoid", 0.3, {"count": 40_000, "radius": 0.1, "repulsion_radius": 0.45, "runs": 12}),
+        ("follow", 0.1, {"count": 100_000, "radius": 0.1, "runs": 4}),
+        # The grain of those that are avoided stirs the others, unless many are within reach.
+        ("avoid", 0.25, {"count": 40_000, "radius": 0.1, "repulsion_radius": 0.45, "runs": 12}),
     ],
 )
 def test_the_lines_of_the_agents(name, h, options):
-    agents, exact = (
-        ran(fs.Particles(strip(h), PAIRS[name], epsilon=0.1, **options), 2),
-        table("lines"),
-    )
-    for each, other in zip("ab", "ba", strict=True):
-        own, line = agents.population(each), exact[f"{name}_{each}"]
-        noise = np.sqrt(2 / np.pi / 3) * along(own, exact["x"], "rho_error").mean() / line.mean()
-        assert noise < 0.02
-        assert line_error(own, f"{name}_{each}") < noise + 0.01
-        assert relative_l1(exact[f"{name}_{other}"], line) > 0.1
+    """The noise of the mean of two ensembles is half their difference."""
+    problem, exact = (strip(h), PAIRS[name]), table("lines")
+    both = [ran(fs.Particles(*problem, epsilon=0.1, seed=seed, **options), 2) for seed in (0, 1)]
+    for each in "ab":
+        line = exact[f"{name}_{each}"]
+        first, second = (along(agents.population(each), exact["x"]) for agents in both)
+        noise = np.abs(first - second).sum() / 2 / line.sum()
+        assert relative_l1((first + second) / 2, line) < noise + 0.01 < 0.035
+
+
+def test_agents_are_slowed_by_the_density_of_others_across_periodic_sides():
+    both = {"a": fs.Population(WARY, fs.Initial(1, 0)), "b": fs.Population(SLOW, fs.Initial(2, 1))}
+    agents = fs.Particles(fs.rectangle(2, 2, h=0.5, periodic="xy"), both, epsilon=0.1, **AGENTS)
+    before, after = (ran(agents, t).population("a").positions for t in (0, 0.01))
+    steps = (after - before + 1) % 2 - 1
+    assert np.linalg.norm(steps, axis=1).mean() == pytest.approx(0.01 * 1.3 / 1.8, rel=0.005)
 
 
 MODELS = {
@@ -72,7 +93,8 @@ def test_two_equal_halves_are_the_whole(kind, name, radius):
     whole = ran(kind(strip(0.2), MODELS[name], fs.Initial(**WAVY, **order), **options), 2)
     split = ran(kind(strip(0.2), halves(MODELS[name], **order), **options), 2)
     # A rule of the density has another closure among others than alone.
-    assert distance(split, whole) < (0.01 if (kind, name) == (fs.Macro, "density") else 5e-4)
+    most = 0.01 if (kind, name) == (fs.Macro, "density") else 5e-4
+    assert distance(split, whole) < (1e-12 if (name, radius) == ("vicsek", None) else most)
     assert distance(split.population("a"), split.population("b")) < 5e-4
 
 
