@@ -1,6 +1,7 @@
 """The coefficients command."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -54,6 +55,15 @@ def from_case(path: Path, changes: list[str], dim: int | None, population: str |
     try:
         with parameters.in_formulas():
             model = schema.validate_model(tables, population)
+            for name in tables.get("populations", ()):
+                parts = (str(model.get(part, "")) for part in ("turning", "noise", "speed", "spin"))
+                if re.search(rf"\brho_{re.escape(name)}\b", " ".join(parts)):
+                    raise InputError(
+                        f"its coefficients depend on rho_{name}; use --set to give its rule a "
+                        "number in place of that"
+                    )
+            if "populations" in tables:  # it may name the others, and changes no coefficient
+                model.pop("source", None)
             mesh = schema.validate_mesh(tables) if dim is None and "mesh" in tables else {}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -89,7 +89,8 @@ class Encounters:
             if field.what == "current":
                 rows.append(followed - self._kins[index].own_weight * own)
             else:
-                rows.append(followed / (followed + self._trace))
+                trace = self._trace * np.abs(self.follows[index]).sum()
+                rows.append(followed / (followed + trace))
         return np.array(rows).reshape(len(rows), -1)
 
     def _density(self, names: tuple[str, ...], densities: Sequence[Array], t: float) -> Array:

@@ -17,10 +17,15 @@ _MOST = 0.25
 
 
 class Reactions:
-    """`sources` has an entry for each population. Densities come as a nodal field for each."""
+    """`sources` has an entry for each population. Densities come as a nodal field for each.
 
-    def __init__(self, space: Space, sources: Mapping[str, Source | None]) -> None:
-        self._space, self._names = space, list(sources)
+    Below its entry in `floors`, a density counts as none.
+    """
+
+    def __init__(
+        self, space: Space, sources: Mapping[str, Source | None], floors: Sequence[float] = (0.0,)
+    ) -> None:
+        self._space, self._names, self._floors = space, list(sources), np.array(floors)[:, None]
         self._sources = {i: source for i, source in enumerate(sources.values()) if source}
         self._timed = any(source.timed for source in self._sources.values())
         self._crowded = any(source.crowded for source in self._sources.values())
@@ -74,7 +79,10 @@ class Reactions:
         return {i: self._space.solve_mass(part[..., None])[..., 0] for i, part in moments.items()}
 
     def _rates(self, densities: Array, t: float) -> Array:
-        densities, rates = densities.clip(min=0), np.zeros(densities.shape)
+        densities, rates = (
+            np.where(densities < self._floors, 0, densities),
+            np.zeros(densities.shape),
+        )
         with pace.at_time(t, self._space.comm):
             for i, source in self._sources.items():
                 rows = (list(map(self._names.index, each.names)) for each in source.company)

@@ -11,11 +11,13 @@ from fe_swarm.forcing.reactions import Reactions
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import on_root, together
 from fe_swarm.models.limit import VACUUM
-from fe_swarm.run.mixture import Mixture
+from fe_swarm.run.mixture import TRACE, Mixture
 from fe_swarm.run.posedness import Sampled, is_ill_posed
 from fe_swarm.run.swarm import SwarmSolver
 from fe_swarm.state.means import moments_of
 
+_UNSEEN = 1e4 * TRACE
+"""A trace may pile up to this share of the mean density."""
 _CAUSE = (
     "the populations avoid, chase or slow each other so strongly that ripples as short as the "
     "cells can grow where they meet. The problem is then ill-posed, and the answer depends on the "
@@ -32,9 +34,12 @@ class ContinuumMixture[S: SwarmSolver](Mixture[S]):
         pushes, trace = [member.push for member in members], VACUUM * self.mean_density
         self.encounters = Encounters(space, kins, pushes, self._radius, trace, members[0].petsc)
         sources = {name: member.source for name, member in self.populations.items()}
-        self.reactions = Reactions(space, sources) if any(sources.values()) else None
-        cell = 3 * float(np.median(np.concatenate(self.comm.allgather(space.widths))))
-        self._may_be_ill_posed = self._radius < cell / max(1, self.degree) and any(
+        # The trace that stands for an empty population must not seed it.
+        least, total = _UNSEEN * self.mean_density, sum(self.masses.values())
+        floors = [least * (mass <= 2 * TRACE * total) for mass in self.masses.values()]
+        self.reactions = Reactions(space, sources, floors) if any(sources.values()) else None
+        cells = 2.5 * float(np.median(self.mesh.measures)) ** (1 / self.mesh.dim)
+        self._may_be_ill_posed = self._radius < cells / max(1, self.degree) and any(
             kin.avoids or member.medium.company for kin, member in zip(kins, members, strict=True)
         )
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
-from fe_swarm.errors import InputError, RunError
+from fe_swarm.errors import InputError, RunError, warn
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import on_root
 from fe_swarm.models import Model
@@ -126,7 +126,14 @@ class Mixture[S: SwarmSolver](Solver):
 
     def _member(self, name: str, populations: Populations) -> S:
         population, start = populations[name], self.starts[name]
-        conditions = {**(self.conditions or {}), **(population.boundaries or {})}
+        shared, own = self.conditions or {}, population.boundaries or {}
+        conditions, named = {**shared, **own}, set(shared) - set(own) - {"default"}
+        if named and own.get("default") == shared.get("default", "wall") and self.comm.rank == 0:
+            listed = ", ".join(sorted(map(str, named)))
+            warn(
+                f"the default boundary of population '{name}' changes nothing, since it does not "
+                f"hold for those that the level names; name them too: {listed}"
+            )
         densities = {other: start.rho for other, start in self.starts.items()}
         with blaming(name):
             kin = kin_of(name, populations)

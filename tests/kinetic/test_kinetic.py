@@ -233,3 +233,14 @@ def test_collisions_keep_mass_and_sign_and_bgk_keeps_the_direction(f, time):
 def test_what_the_level_cannot_do_is_refused(model, options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.Kinetic(fs.rectangle(1, 1, h=0.5), model, fs.Initial(theta=0), epsilon=1, **options)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_slow_stream_narrower_than_the_radius_keeps_its_order(degree):
+    model, box = fs.Vicsek(0.2, speed=1e-3), fs.rectangle(2, 0.15, h=0.05, periodic="xy")
+    start = fs.Initial(lambda x: 1.0 * (abs(x[0] - 0.5) < 0.1), 1.57)
+    level = fs.Kinetic(box, model, start, epsilon=0.1, radius=0.3, degree=degree)
+    level.run(3)
+    assert level.snapshot().diagnostics()["order"] == pytest.approx(
+        model.coefficients().c1, abs=0.01
+    )

@@ -170,6 +170,23 @@ def test_one_kind_turns_into_another_that_starts_empty(kind):
     assert masses(level) == pytest.approx({"well": well, "ill": 15 - well}, rel=1e-5)
 
 
+@pytest.mark.parametrize("kind", CONTINUA)
+def test_an_empty_population_does_not_grow_by_itself(kind):
+    model = fs.Vicsek(0.3, source=lambda rho_b: 6 * rho_b * (1 - rho_b))
+    both = {"a": fs.Population(fs.Vicsek(0.3), A), "b": fs.Population(model, fs.Initial(0, 1))}
+    assert masses(ran(kind(strip(1), both, epsilon=0.3), 5))["b"] < 1e-10
+
+
+@pytest.mark.parametrize("kind", CONTINUA)
+def test_the_size_of_a_lone_weight_does_not_matter(kind):
+    def follower(weight):
+        both = {"a": fs.Population(fs.Vicsek(0.3), A, follows={"b": weight})}
+        level = kind(strip(1), both | {"b": fs.Population(SLOW, B)}, epsilon=0.3)
+        return ran(level, 1).population("a")
+
+    assert distance(follower(1e-7), follower(1)) < 1e-10
+
+
 @long
 def test_the_kinetic_level_tends_to_sohr():
     model, box = fs.Repulsion(0.3, mobility=0.3, alpha=1), strip(0.1)

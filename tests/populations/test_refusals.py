@@ -72,6 +72,11 @@ def test_a_plain_model_has_no_others_to_sense(kind):
             kind(BOX, model, START, epsilon=0.1, **OPTIONS[kind])
 
 
+def test_a_default_boundary_that_changes_nothing():
+    with pytest.warns(UserWarning, match=r"changes nothing.*right"):
+        fs.Macro(BOX, beside(boundaries={"default": "wall"}), None, {"right": "exit"}, epsilon=0.1)
+
+
 def test_a_wall_inside_is_for_all():
     fenced = with_line(BOX._inner.data, lambda x: np.isclose(x[0], 1))
     with pytest.raises(fs.InputError, match="holds for all"):

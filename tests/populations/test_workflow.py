@@ -168,6 +168,26 @@ def test_a_bad_case_names_its_cause(farm, change, message):
     assert code == 2 and message in err
 
 
+def test_the_coefficients_of_one_population(farm):
+    found = json.loads(succeed("coefficients", farm, "--population", "dogs", "--json"))
+    assert found["c1"] == pytest.approx(fs.Vicsek(0.2).coefficients().c1)
+    code, _, err = main("coefficients", farm, "--population", "sheep")
+    assert code == 2 and "depend on rho_dogs; use --set" in err
+    succeed("coefficients", farm, "--population", "sheep", *sets("populations.sheep.model.speed=1"))
+
+
+def test_streams_that_overlap_each_have_arrows():
+    each = {
+        n: fs.Population(fs.Vicsek(0.3), fs.Initial(1, omega=w))
+        for n, w in (("east", (1, 0)), ("north", (0, 1)))
+    }
+    figure = fs.plot(fs.Macro(fs.rectangle(2, 2, h=0.5), each, epsilon=0.1))
+    east, north = (drawn for drawn in figure.axes[0].collections if hasattr(drawn, "U"))
+    assert east.U.sum() == pytest.approx(north.V.sum(), rel=0.3) and east.U.sum() > 30
+    assert not {*map(tuple, east.XY)} & {*map(tuple, north.XY)}
+    plt.close(figure)
+
+
 def test_a_resume_with_other_ties_is_refused(farm):
     succeed("run", farm, "--out", "out")
     code, _, err = main(

@@ -27,24 +27,36 @@ def _inches(axes: Any) -> float:
 
 
 def draw_arrows(
-    axes: Any, canvas: Canvas, values: Values, count: int | None = None, colour: Any = "w"
+    axes: Any,
+    canvas: Canvas,
+    values: Values,
+    count: int | None = None,
+    colour: Any = "w",
+    turn: tuple[int, int] = (0, 1),
 ) -> None:
     """Directions, but not in a vacuum, where they mean nothing. Small axes get fewer.
 
-    Rods get lines along their director, as long as their nematic order is high.
+    Rods get lines along their director, as long as their nematic order is high. With `turn` =
+    (i, n), these are the i-th of n sets, whose places lie between each other's.
     """
     count = count or int(np.clip(22 * np.prod(canvas.inches(_inches(axes))), 100, 600))
-    step = max(1, int((canvas.shape[0] * canvas.shape[1] / count) ** 0.5))
-    picks = (slice(step // 2, None, step),) * 2
+    spacing, (index, sets) = (canvas.shape[0] * canvas.shape[1] / count) ** 0.5, turn
+    step, side = max(1, int(spacing * sets**0.5)), int(np.ceil(sets**0.5))
+    places = (index, index) if sets == 2 else divmod(index, side)
+    picks = tuple(slice(step * (2 * place + 1) // (2 * side), None, step) for place in places)
     shown = values["rho"][picks] > values["vacuum"]
     x, omega = canvas.points[picks][shown].T, values["omega"][picks][shown].T
-    length = 0.7 * step / canvas.shape[1]
+    length = 0.7 * max(1, int(spacing)) / canvas.shape[1]
     look = {"color": colour, "edgecolor": "0.2", "linewidth": 0.25, "pivot": "mid"}
+    if sets > 1:  # they lie on their own colour
+        look |= {"edgecolor": "k", "linewidth": 0.5, "headwidth": 3.5}
     if has_axis(values):
         order = values["nematic"][picks][shown]
         omega = values["director"][picks][shown].T * order / order.max(initial=0.5)
         look |= {"headlength": 0, "headaxislength": 0, "headwidth": 1, "minlength": 0}
-    axes.quiver(*x[:2], *omega[:2], scale=1 / length, width=length / 9, **look)
+    axes.quiver(
+        *x[:2], *omega[:2], scale=1 / length, width=length / (9 if sets == 1 else 6), **look
+    )
 
 
 def draw_streamlines(axes: Any, canvas: Canvas, values: Values) -> None:

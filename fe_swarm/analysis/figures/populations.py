@@ -75,12 +75,9 @@ class PopulationMap(Map):
         axes.set_autoscale_on(False)
         if not self.arrows:
             return
-        # At each place, the arrow is that of the population whose colour is the fullest.
-        shares = np.nan_to_num(values["shown"] / scale.peaks[:, None, None])
-        for i, own in enumerate(values["each"]):
-            leads = (shares.argmax(axis=0) == i) & (shares[i] > 0.05)
-            own = own | {"rho": 1.0 * leads, "vacuum": 0.5}
-            overlays.draw_arrows(axes, self.canvas, own, colour=0.5 * scale.colours[i])
+        for i, (own, colour) in enumerate(zip(values["each"], scale.colours, strict=True)):
+            own, turn = own | {"vacuum": 0.1 * scale.peaks[i]}, (i, len(self.names))
+            overlays.draw_arrows(axes, self.canvas, own, colour=0.3 + 0.7 * colour, turn=turn)
 
     def agent_colours(self, scale: Any) -> Array | None:
         return scale.colours
