@@ -142,11 +142,12 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
 
 
 def of_populations(first: Frame, second: Frame) -> dict[str, Comparison]:
-    """For each that both whole frames have, and of which the first has any agents."""
+    """For each that both whole frames have, and of which the first has more than a trace."""
+    least = 1e-6 * first.diagnostics()["mass"] if first.populations else 0
     return {
         name: _distances(own, second.populations[name])
         for name, own in first.populations.items()
-        if name in second.populations and own.fields["rho"].any()
+        if name in second.populations and own.diagnostics()["mass"] > least
     }
 
 

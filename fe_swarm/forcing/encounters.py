@@ -89,7 +89,7 @@ class Encounters:
             if field.what == "current":
                 rows.append(followed - self._kins[index].own_weight * own)
             else:
-                trace = self._trace * np.abs(self.follows[index]).sum()
+                trace = self._trace * (np.abs(self.follows[index]).sum() or 1)
                 rows.append(followed / (followed + trace))
         return np.array(rows).reshape(len(rows), -1)
 
@@ -120,7 +120,7 @@ def lengths_of(vectors: Array) -> Array:
 
 
 def _weighted(weights: Array, fields: Sequence[Array]) -> Array:
-    first, *rest = np.flatnonzero(weights).tolist()
+    first, *rest = np.flatnonzero(weights).tolist() or [0]
     total = weights[first] * fields[first]
     for i in rest:
         total += weights[i] * fields[i]

@@ -54,7 +54,7 @@ class MacroMixture(ContinuumMixture[MacroSolver]):
     def _make(
         self, domain: Domain, model: Model, initial: Initial, sides: Conditions, member: Member
     ) -> MacroSolver:
-        if self.options.epsilon is None and (member.kin.mingles or not member.kin.follows):
+        if self.options.epsilon is None and member.kin.mingles:
             raise InputError(
                 "the macro level needs epsilon for it, since in the limit each kind of agent has "
                 "one order, and kinds that follow each other have one direction"

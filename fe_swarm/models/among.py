@@ -47,7 +47,7 @@ def among(model: Model, kin: Kin) -> Model:
 
     def turning(a: Expr, rho: Expr, *, current: Expr) -> Expr:
         rate = value(process.rate, a, rho, current) if isinstance(process, Turning) else ufl.sin(a)
-        return rate * (symbol(Company("presence")) if kin.follows_others else bool(kin.follows))
+        return rate * symbol(Company("presence")) if kin.follows_others else rate
 
     assert isinstance(process, Aligning | Turning)
     return Rule(
@@ -89,7 +89,7 @@ def _needs_rewriting(behaviour: Behaviour, kin: Kin) -> bool:
 def _require_sense(model: Model, behaviour: Behaviour | None, kin: Kin) -> None:
     kind = type(model).__name__
     if behaviour is None:
-        if kin.mingles or kin.follows != {kin.name: 1}:
+        if kin.mingles or kin.own_weight != 1:
             raise InputError(
                 f"the {kind} model has no agents, so it cannot follow, avoid or mix with others; "
                 "use Vicsek, Repulsion, Jump or a Rule, and no subclass with equations of its own"
@@ -98,7 +98,9 @@ def _require_sense(model: Model, behaviour: Behaviour | None, kin: Kin) -> None:
     if not kin.own_weight and not isinstance(behaviour.process, Aligning | Turning):
         raise InputError(f"agents of the {kind} model must follow their own population too")
     if behaviour.is_nematic and kin.follows_others:
-        raise InputError("rods align with their own axis, and cannot follow another population")
+        raise InputError(
+            "rods align with their own axis, and must follow their own population alone"
+        )
     for part in ("turning", "noise", "speed"):
         if inspect.isfunction(function := getattr(model, part, None)):
             for name, parameter in inspect.signature(function).parameters.items():

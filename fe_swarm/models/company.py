@@ -47,12 +47,13 @@ class Kin:
 
     @property
     def follows_others(self) -> bool:
-        return any(name != self.name for name in self.follows)
+        """Or nobody, which is to follow others who are never there."""
+        return set(self.follows) != {self.name}
 
     @property
     def mingles(self) -> bool:
         """If not, it is the only population, and does nothing that a plain model does not."""
-        return bool(self.others or self.avoids)
+        return bool(self.others or self.avoids or self.follows_others)
 
 
 def density(keyword: str, own: Expr, kin: Kin | None, symbol: Callable[[Company], Expr]) -> Expr:

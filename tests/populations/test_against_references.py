@@ -187,6 +187,18 @@ def test_the_size_of_a_lone_weight_does_not_matter(kind):
     assert distance(follower(1e-7), follower(1)) < 1e-10
 
 
+@pytest.mark.parametrize(
+    ("kind", "options"), [(fs.Macro, {}), (fs.Kinetic, {"dt": 0.01}), (fs.Particles, AGENTS)]
+)
+@pytest.mark.parametrize("others", [{}, {"b": fs.Population(SLOW, B)}])
+def test_those_who_follow_nobody_start_in_order_and_lose_it(kind, options, others):
+    model = fs.Vicsek(0.2)
+    each = {"a": fs.Population(model, fs.Initial(1, 0), follows={"a": 0})} | others
+    level = ran(kind(strip(0.5), each, epsilon=0.2, **options), 1).population("a")
+    expected = model.coefficients().c1 * np.exp(-1)
+    assert level.snapshot().diagnostics()["order"] == pytest.approx(expected, rel=0.04)
+
+
 @long
 def test_the_kinetic_level_tends_to_sohr():
     model, box = fs.Repulsion(0.3, mobility=0.3, alpha=1), strip(0.1)

@@ -128,6 +128,15 @@ def test_the_levels_are_compared_as_one_and_by_population(farm):
     assert f"{apart.rho:.3g} for dogs" in whole["notes"][0]
 
 
+def test_a_population_that_has_gone_is_not_judged():
+    both = {
+        "a": fs.Population(fs.Vicsek(0.3), A),
+        "gone": fs.Population(fs.Vicsek(0.3), fs.Initial(0, 0)),
+    }
+    agents = fs.Particles(strip(0.5), both, epsilon=0.1, radius=0.3, count=2000)
+    assert "gone" not in str(fs.compare(fs.Macro(strip(0.5), both, epsilon=0.1), agents))
+
+
 def test_a_comparison_tells_when_the_grain_of_the_avoided_stirs_the_agents():
     def notes(**options):
         agents = fs.Particles(

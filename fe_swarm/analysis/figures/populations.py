@@ -11,7 +11,7 @@ from fe_swarm.analysis.figures.maps import Map
 from fe_swarm.arrays import Array
 from fe_swarm.state.frame import Frame
 
-_LEAST_SCALE = 1e-6
+_LEAST_SCALE = 1e-4
 """Below this share of the densest population, another is not magnified into view."""
 
 
