@@ -40,6 +40,7 @@ class Smoother:
         """It gives the values of a continuous field that is near a DG one, without a solve."""
         self._dofs = self.continuous.dofmap.list[: len(space.cells)]
         self._at_nodes = basis(space.mesh.cell_type, self.degree, space.reference.nodes)
+        self._share_nodes = np.array_equal(self._at_nodes.round(12), np.eye(len(self._at_nodes)))
 
     @cached_property
     def implicit(self) -> Implicit:
@@ -71,7 +72,8 @@ class Smoother:
 
     def at_nodes(self, values: Array) -> Array:
         """Continuous values as a DG field."""
-        return self._at_nodes @ values[self._dofs]
+        found = values.take(self._dofs, axis=0)
+        return found if self._share_nodes else self._at_nodes @ found
 
     def gradient(self, values: Array) -> Array:
         """That of a scalar's continuous values, as a DG field."""

@@ -357,12 +357,12 @@ class KineticSolver(SwarmSolver):
             return np.zeros((*f.shape[:2], 2))
         turns = relaxing * self._following(self._work, t)
         current = f @ self._operator.aligned.T if current is None else current
-        solved = self._smoother.solved(current, self._area * (1 + turns), self.time)
-        smooth, change = map(self._smoother.at_nodes, solved)
-        change /= 1 + turns
+        smooth, change = self._smoother.solved(current, self._area * (1 + turns), self.time)
+        change = change / (1 + turns)
         # Where the current is thinned, so must its jumps be, or they would turn it ever further.
-        kept = lengths_of(smooth + change) / (lengths_of(smooth) + 1e-300)
-        return change - (1 - kept.clip(max=1))[..., None] * (current - smooth)
+        lost = (1 - lengths_of(smooth + change) / (lengths_of(smooth) + 1e-300)).clip(min=0)
+        change, smooth, lost = map(self._smoother.at_nodes, (change, smooth, lost[:, None]))
+        return change - lost * (current - smooth)
 
     def polar_excess(self, current: Array, t: float, duration: float) -> Array:
         """The same for its `current`, even if it is of rods."""
