@@ -16,7 +16,7 @@ from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.births import somewhere
 from fe_swarm.particles.density import Gauge
-from fe_swarm.particles.dynamics import Dynamics, Felt, peaked_unit
+from fe_swarm.particles.dynamics import Dynamics, Felt
 from fe_swarm.particles.repulsion import repulsion
 from fe_swarm.particles.sight import Screens, screens
 from fe_swarm.particles.swarm import GONE, Swarm
@@ -39,8 +39,6 @@ class Throng:
         self._mesh, self._kins = mesh, kins
         self.dynamics = dict(zip(kins[0].names, dynamics, strict=True))
         self.radius, self.repulsion_radius = radius, repulsion_radius
-        self.peaked_unit = peaked_unit(mass_each, repulsion_radius, mesh.dim)
-        self.screens = screens(arena, mesh.exterior, bins, radius, hiding_only=True)
         self.counts = any(each.company or each.demography for each in dynamics)
         """Whether any agent senses densities of others."""
         if self.counts:
@@ -125,7 +123,8 @@ class _View:
         """The sums of those in sight."""
         throng, other = self._throng, self._swarms[name]
         counts = self._counts.setdefault(name, np.zeros(self.size)) if throng.counts else None
-        search = throng.dynamics[name].bins, throng.screens, other, throng.radius
+        theirs = throng.dynamics[name]
+        search = theirs.bins, theirs.screens, other, throng.radius
         return neighbours.sums(*search, other.agents.heading, counts, self._at)
 
     def field(self, field: Company, sums: Array | None) -> Array:
@@ -159,8 +158,9 @@ class _View:
         throng, crowds = self._throng, np.zeros(self.size)
         slopes = np.zeros((len(self._at.x), self.size))
         for name, weight in weights.items():
-            search = throng.dynamics[name].bins, mirrors, self._swarms[name]
-            strength = weight * throng.peaked_unit
+            theirs = throng.dynamics[name]
+            search = theirs.bins, mirrors, self._swarms[name]
+            strength = weight * theirs.density_unit
             pushes, near = repulsion(*search, throng.repulsion_radius, strength, self._at)
             slopes += pushes
             crowds += abs(strength) * near

@@ -28,11 +28,6 @@ _POTENTIAL_INTEGRAL = {2: math.pi / 6, 3: 2 * math.pi / 15}
 """Of φ = (1 − |x|)² over the unit ball."""
 
 
-def peaked_unit(mass_each: float, radius: float, dim: int) -> float:
-    """Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius."""
-    return mass_each / (_POTENTIAL_INTEGRAL[dim] * radius**dim)
-
-
 class Felt(NamedTuple):
     """What each agent senses at the start of a step. A step may overwrite it."""
 
@@ -93,7 +88,7 @@ class Dynamics:
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
         reach = max(radius, repulsion_radius * (self.diffusion > 0 or mingles))
         self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
-        self._screens = screens(arena, mesh.exterior, self.bins, radius, hiding_only=True)
+        self.screens = screens(arena, mesh.exterior, self.bins, radius, hiding_only=True)
         self._varies, self.demography = behaviour.varies, demography
         self._crowded = self._of_current or any(part.of_density for part in behaviour.formulas)
         sensing = self._crowded or demography is not None
@@ -101,9 +96,10 @@ class Dynamics:
         if self.diffusion:
             mirrors = np.setdiff1d(mesh.exterior, arena.exits)  # beyond an exit nobody pushes back
             self.mirrors = screens(arena, mirrors, self.bins, repulsion_radius, hiding_only=False)
-        self._density_unit = peaked_unit(mass_each, repulsion_radius, mesh.dim)
+        # Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius.
+        self.density_unit = mass_each / (_POTENTIAL_INTEGRAL[mesh.dim] * repulsion_radius**mesh.dim)
         self._of_rule = list(behaviour.company.values())
-        self._of_source = demography.company if demography else []
+        self._of_source = demography.source.company if demography else []
         self.company = list(dict.fromkeys([*self._of_rule, *self._of_source]))
         """What its rule and its source sense of other populations."""
         self._meets_inflow = bool(self._of_rule) and inflow.has_inlets
@@ -142,7 +138,7 @@ class Dynamics:
         crowds = np.zeros(size) if self._gauge else None
 
         def summed(values: Array) -> Array:
-            return neighbours.sums(self.bins, self._screens, swarm, self._radius, values, crowds)
+            return neighbours.sums(self.bins, self.screens, swarm, self._radius, values, crowds)
 
         if self._is_nematic:
             sums = self.bins.spare.agents.heading
@@ -162,9 +158,9 @@ class Dynamics:
         """For a sorted swarm: −μ∇Φ in scratch space, and the greatest smoothed density."""
         if not self.diffusion:
             return self.bins.spare.agents.x, 0.0
-        strength = self.diffusion * self._density_unit
+        strength = self.diffusion * self.density_unit
         pushes, crowds = repulsion(self.bins, self.mirrors, swarm, self._repulsion_radius, strength)
-        return pushes, float(crowds.max(initial=0)) * self._density_unit
+        return pushes, float(crowds.max(initial=0)) * self.density_unit
 
     def _felt_alone(self, swarm: Swarm) -> Felt:
         return Felt(*self.sense(swarm), *self.pushes(swarm))

@@ -99,6 +99,8 @@ class ParticleMixture(Mixture[ParticleSolver]):
 
     def _join(self) -> None:
         self._equip()
+        for member in self.members:
+            member.others = self.populations
         for run in self.members[0].swarms:  # no two agents may have one number
             swarms = [member.swarms[run] for member in self.members]
             numbers = np.concatenate([swarm.agents.number[: swarm.size] for swarm in swarms])
@@ -113,12 +115,6 @@ class ParticleMixture(Mixture[ParticleSolver]):
         sizes = first.mass_each, settings["radius"], settings["repulsion_radius"]
         with together(self.comm):
             self._throng = Throng(first.arena, kins, [m.dynamics for m in members], *sizes)
-        self._meet()
-
-    def _meet(self) -> None:
-        if self.mingle:
-            for member in self.members:
-                member.others = self.populations
 
     def _longest_step(self) -> float:
         return min(member.longest_step() for member in self.members)
@@ -134,7 +130,7 @@ class ParticleMixture(Mixture[ParticleSolver]):
         sensed: dict[str, list[Sensed]] = {name: [] for name in members}
         for run in self.members[0].swarms:
             swarms = {name: member.swarms[run] for name, member in members.items()}
-            random = np.random.default_rng([self.settings()["seed"], run, self.steps + 1, 0])
+            random = np.random.default_rng([self._options["seed"], run, self.steps + 1, 0])
             each = self._throng.felt(swarms, random, self.time, dt)
             for name, felt in zip(members, each, strict=True):
                 swarms[name].born = max(swarm.born for swarm in swarms.values())

@@ -297,7 +297,8 @@ class ParticleSolver(SwarmSolver):
         dt = self._medium.followed(self.time, dt, self._step_in_medium)
         if (demography := self.dynamics.demography) is None:
             return dt
-        company = [sum(self.others[name].typical() for name in c.names) for c in demography.company]
+        fields = demography.source.company
+        company = [sum(self.others[name].typical() for name in field.names) for field in fields]
         return demography.followed(self.time, dt, self._grown(), company, self.comm)
 
     def _grown(self) -> float:

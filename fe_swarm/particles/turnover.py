@@ -57,7 +57,6 @@ class Demography:
     ) -> None:
         mesh = arena.mesh
         self._arena, self.source, self._initial, self._method = arena, source, initial, method
-        self.company = source.company
         self._mass_each, self._typical = mass_each, typical
         self._lone = mass_each / ball(radius, mesh.dim)
         """The density that one neighbour stands for."""

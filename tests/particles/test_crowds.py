@@ -33,7 +33,7 @@ def check(agents, radius, blocked=None):
     dynamics, swarm = agents._inner.dynamics, agents._inner.swarms[0]
     uncounted = dynamics.sense(swarm)[0][:, : swarm.size].copy()
     crowds = np.zeros(swarm.size)
-    view = (dynamics.bins, dynamics._screens, swarm, radius)
+    view = (dynamics.bins, dynamics.screens, swarm, radius)
     sums = neighbours.sums(*view, swarm.agents.heading, crowds)
     assert sums[:, : swarm.size] == pytest.approx(uncounted, abs=1e-10)
     everyone = swarm.present()
@@ -90,7 +90,7 @@ def test_any_quantity_can_be_summed(rows):
     dynamics, swarm = agents._inner.dynamics, agents._inner.swarms[0]
     dynamics.bins.sort(swarm)
     values, x = np.random.default_rng(0).normal(size=(rows, swarm.size)), swarm.agents.x.T
-    sums = neighbours.sums(dynamics.bins, dynamics._screens, swarm, 0.3, values, None)
+    sums = neighbours.sums(dynamics.bins, dynamics.screens, swarm, 0.3, values, None)
     near = np.linalg.norm(x[: swarm.size, None] - x[: swarm.size], axis=2) <= 0.3
     assert sums[:, : swarm.size] == pytest.approx(values @ near, abs=1e-10)
 
