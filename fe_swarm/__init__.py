@@ -25,6 +25,8 @@ _MODULES = {
         "polygon",
         "read_mesh",
         "rectangle",
+        "sphere",
+        "torus",
     ],
     "models": [
         "Coefficients",

@@ -218,5 +218,5 @@ def _jumps(frame: Frame) -> float:
 def _cell_size(solver: Solver) -> float:
     """The h of a rectangle or a box that has cells of the same mean size."""
     mesh = solver.mesh
-    per_cube = 1 if mesh.cell_type == "quadrilateral" else math.factorial(mesh.dim)
-    return float((per_cube * mesh.measures.mean()) ** (1 / mesh.dim))
+    per_cube = 1 if mesh.cell_type == "quadrilateral" else math.factorial(mesh.cell_dim)
+    return float((per_cube * mesh.measures.mean()) ** (1 / mesh.cell_dim))

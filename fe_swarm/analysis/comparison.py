@@ -133,6 +133,8 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     first, second = (frame_of(source, time).gathered() for source in (a, b))
     if first.mesh.dim != second.mesh.dim:
         raise InputError("one result is 2D and the other 3D")
+    if first.mesh.is_surface != second.mesh.is_surface:
+        raise InputError("one result is on a surface and the other in a volume")
     found, each = _distances(first, second), of_populations(first, second)
     if len(each) < 2:
         return found
@@ -197,7 +199,7 @@ def _distances(first: Frame, second: Frame) -> Comparison:
             f"Their directors are {axes[0] / axes[1]:.2g} radians apart on average"
         )
     for one, other in ((first, second), (second, first)):
-        notes += advice.on_agents(one.origin, other.origin, fine.dim)
+        notes += advice.on_agents(one.origin, other.origin, fine.cell_dim)
         notes += advice.on_tracks(one, other)
     unexplained, rho_noise = patches.unexplained() / mass, MEAN_SIZE * rho_noise / mass
     if unexplained > max(0.005, rho_noise / 2):
@@ -208,7 +210,9 @@ def _distances(first: Frame, second: Frame) -> Comparison:
             "model error; runs = 4 or more tells noise from drift"
         )
     notes += _on_times(first, second)
-    sideways = MEAN_SIZE if fine.dim == 2 else math.sqrt(math.pi) / 2  # in 3D, Ω has two deviates
+    sideways = (
+        MEAN_SIZE if fine.cell_dim == 2 else math.sqrt(math.pi) / 2
+    )  # in 3D, Ω has two deviates
     weight = weight or math.inf
     return Comparison(
         first.time,

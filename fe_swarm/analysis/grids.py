@@ -41,6 +41,8 @@ def to_grid(source: Source, shape: Shape = None, time: ArrayLike | None = None) 
         raise InputError("give at least one time")
     frames = (frame_of(source, t).gathered() for t in times)
     mesh = (first := next(frames)).mesh
+    if mesh.is_surface:
+        raise InputError("a surface fills no grid; sample it at points of your own")
     axes = _axes(mesh, shape)
     sizes = [len(axis) for axis in axes.values()]
     size = 8 * (40 + 30 * len(times)) * np.prod(sizes, dtype=float)

@@ -107,7 +107,7 @@ def mass_in(source: Source, region: Callable[[Array], Any], time: float | None =
     with together(frame.comm):
         for start in range(0, len(rho), 5000):
             cells = frame.cells[start : start + 5000]
-            points, weights = mesh.quadrature(10 if mesh.dim == 2 else 5, cells)
+            points, weights = mesh.quadrature(10 if mesh.cell_dim == 2 else 5, cells)
             inside = fields.scalar(
                 "the region", region, mesh.map(points, cells).reshape(-1, mesh.dim).T
             )

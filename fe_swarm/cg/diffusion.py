@@ -10,13 +10,14 @@ from fe_swarm.arrays import Array
 from fe_swarm.cg.assembly import Cells, Projection, Vector
 from fe_swarm.cg.diffusion_forms import Continuous, DiffusionForms
 from fe_swarm.cg.diffusion_nodes import NodalSteps
-from fe_swarm.cg.implicit import Implicit
 from fe_swarm.cg.means import NodalMeans
 from fe_swarm.cg.spaces import greatest_around
 from fe_swarm.cg.sparse import Pattern
+from fe_swarm.cg.turning import TurnedImplicit, implicit_for
 from fe_swarm.dg.diffusive import laws_of
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.ripples import Ripples
+from fe_swarm.domain.tangents import in_frames
 from fe_swarm.equations.system import PorousDiffusion, System
 from fe_swarm.equations.variables import DENSITY
 from fe_swarm.host.petsc_options import SolverOptions
@@ -43,16 +44,35 @@ class _Unknown:
     """The forms of one unknown, made ready to assemble and to solve with."""
 
     def __init__(
-        self, name: str, rows: slice, forms: Continuous, pattern: Pattern, options: SolverOptions
+        self,
+        name: str,
+        rows: slice,
+        forms: Continuous,
+        pattern: Pattern,
+        means: NodalMeans,
+        options: SolverOptions,
     ) -> None:
         self.name, self.rows, self.forms = name, rows, forms
-        self.value, self.new, self.change, self.fading = map(
-            _nodal, (forms.value, forms.new, forms.change, forms.fading)
-        )
-        self.implicit = Implicit(name, pattern, forms.implicit, options)
+        self.implicit = implicit_for(name, pattern, means, forms.implicit, options)
+        self.fading, self._spreading = _nodal(forms.fading), None
+        self.value, self.new, self.change = map(_nodal, (forms.value, forms.new, forms.change))
+        if isinstance(self.implicit, TurnedImplicit):  # its functions are those of the twin
+            self.value, self.new, self.change = np.zeros((3, pattern.nodes, 2))
+            self._spreading = means.spreading
         self.drifts = {by: Vector(pattern.cells, form) for by, form in forms.drifts.items()}
         self.wind = None if forms.wind is None else Vector(pattern.cells, forms.wind)
         self.outflow = None if forms.outflow is None else Vector(pattern.cells, forms.outflow)
+
+    def hold(self, values: Array, change: Array | None = None) -> None:
+        """Take its own among all unknowns' values at the nodes, and perhaps among their changes."""
+        for given, own, function in (
+            (values, self.value, self.forms.value),
+            (change, self.change, self.forms.change),
+        ):
+            if given is not None:
+                _copy(given[:, self.rows], own)
+            if given is not None and self._spreading is not None:
+                function.x.array[: self._spreading.shape[0]] = self._spreading @ own.ravel()
 
 
 class DiffusionStep:
@@ -66,15 +86,15 @@ class DiffusionStep:
         self.take(system)
         f = self.forms = DiffusionForms(system, scheme, self._laws)
         self.pattern = Pattern(Cells(space, f.scalars.dofmap.list), f.scalars.dofmap)
+        self._means, self._ripples = NodalMeans(space, f.scalars), Ripples(space)
         # A density must have moved before what it carries can follow.
         order = sorted(f.unknowns, key=lambda name: len(f.unknowns[name].drifts))
         self.unknowns = {
-            name: _Unknown(name, slices[name], f.unknowns[name], self.pattern, options)
+            name: _Unknown(name, slices[name], f.unknowns[name], self.pattern, self._means, options)
             for name in order
         }
         self._densities = [self.unknowns[name] for name in scheme.unknowns.names(DENSITY)]
         self._change = Projection(self.pattern.cells, f.change)
-        self._means, self._ripples = NodalMeans(space, f.scalars), Ripples(space)
         self._q = space.view(f.q)[: len(space.cells)]
         self._by_facet = np.zeros((len(space.partition.cells), len(space.mesh.facet_vertices)))
 
@@ -86,7 +106,7 @@ class DiffusionStep:
 
     def take(self, system: System) -> None:
         """Go on with a system whose diffusion has the same terms."""
-        laws = self._laws = laws_of(system, self._space.mesh.dim)
+        laws = self._laws = laws_of(system, self._space.mesh.cell_dim)
         self._porous = [
             name for name, law in laws.items() if law.strength and isinstance(law, PorousDiffusion)
         ]
@@ -106,7 +126,10 @@ class DiffusionStep:
                 drift += self._greatest_rate(name, self._wind_rates(name, q, t))
         spreading, creep = _CREEP * strongest, 0.0
         if spreading / self._ripples.shortest > _OUTRUN * speed:
-            creep = spreading / self._ripples.wavelength(q, gradients) - _OUTRUN * speed
+            length = self._ripples.wavelength(
+                space.in_space(q, self._scheme.unknowns.vectors), gradients
+            )
+            creep = spreading / length - _OUTRUN * speed
         # Thin cells gain nothing from steps of their own if the splitting then smears them. The
         # thinnest has an edge of about four times its width.
         crossing = (4 * space.narrowest / degree) ** 2 / (strongest + 1e-300)
@@ -154,19 +177,21 @@ class DiffusionStep:
         degree = space.degree or 1
         rho = rho @ basis(shape, f.degree, nodes(shape, degree)).T
         flux = repulsive_flux(self._laws[name].strength, rho, space.mesh, space.cells, degree)
+        flux = in_frames(space.mesh, flux, nodes(shape, degree), space.cells)
         return flux if space.degree else flux.mean(axis=1, keepdims=True)
 
     def step(self, q: Array, t: float, dt: float, densest: float) -> tuple[Array, Array, float]:
         scheme = self._scheme
         self._q[:] = q
         stiffness = dt * (self.forms.degree / self._space.narrowest) ** 2
-        start = self._means(q)
+        start = self._means(q, scheme.unknowns.vectors)
         for name, unknown in self.unknowns.items():
             unknown.implicit.prepare(stiffness * self._diffusivity(name, densest))
             _copy(start[:, unknown.rows], unknown.value)
             _copy(unknown.implicit.project(unknown.value, t), start[:, unknown.rows])
         if any(unknown.forms.varies for unknown in self.unknowns.values()):
-            self._given = self._means(scheme.with_given(q[..., :0], t + dt / 2))
+            given = scheme.with_given(q[..., :0], t + dt / 2)
+            self._given = self._means(given, scheme.given_fields.vectors)
 
         whole = self._euler(start, t, dt, True, {})
         first = self._euler(start, t, dt / 2, False, {k: v / 2 for k, v in whole.solved.items()})
@@ -177,8 +202,7 @@ class DiffusionStep:
 
         added = 2 * second.values - whole.values - start
         for unknown in self.unknowns.values():
-            _copy(start[:, unknown.rows], unknown.value)
-            _copy(added[:, unknown.rows], unknown.change)
+            unknown.hold(start, added)
             unknown.fading[:, 0] = self._fading(unknown, start, dt)
         change, factors = self._change(), np.ones((len(q), len(self._densities) + 1))
         for i, density in enumerate(self._densities):
@@ -210,7 +234,7 @@ class DiffusionStep:
         self._scheme.outside.update(t + dt)
         self._scheme.anchors.update(t + dt)
         for unknown in self.unknowns.values():
-            _copy(values[:, unknown.rows], unknown.value)
+            unknown.hold(values)
         for name, unknown in self.unknowns.items():
             scale, forms = dt * self._laws[name].strength, unknown.forms
             if not (scale or unknown.drifts):

@@ -9,6 +9,7 @@ import ufl
 from fe_swarm.arrays import Expr
 from fe_swarm.cg.implicit import Forms
 from fe_swarm.cg.spaces import continuous_spaces, degree_beside
+from fe_swarm.cg.turning import vector_space
 from fe_swarm.dg.diffusive import DiffusiveBoundary, Laws, boundary_parts, without_given
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.equations.system import Diffusion, PorousDiffusion, System
@@ -40,13 +41,14 @@ class DiffusionForms:
         space, unknowns, mesh = scheme.space, scheme.unknowns, scheme.space.partition.mesh
         self.degree = degree = degree_beside(space.partition, space.degree)
         self.scalars, vectors = continuous_spaces(space.partition, degree)
+        vectors = vector_space(space, vectors, degree)
         self.q = space.function(unknowns.size)
         self.unknowns = {
             name: Continuous(vectors if unknowns.shape(name) else self.scalars, self.scalars)
             for name in unknowns.kinds
         }
         self._system, self._space, self._laws = system, space, laws
-        self._dg = without_given(system, space.mesh.dim, self.q)
+        self._dg = without_given(system, space.mesh.cell_dim, self.q)
         self._cg = self._dg | {name: unknown.value for name, unknown in self.unknowns.items()}
         self._dx = ufl.dx(mesh, degree=max(degree, space.degree) + degree + space.mesh.distortion)
         self._rough = ufl.dx(mesh, degree=3 * degree - 1)

@@ -38,7 +38,7 @@ def _profile(system: System, q: State, *, name: str) -> Expr:
 
 class NodalSteps:
     def __init__(self, system: System, scheme: Discretisation) -> None:
-        space, unknowns, dim = scheme.space, scheme.unknowns, scheme.space.mesh.dim
+        space, unknowns, dim = scheme.space, scheme.unknowns, scheme.space.mesh.cell_dim
         self._lower, self._k = Programs(system, dim), constants(system)
         q = (unknowns.size,)
         factors = (len(unknowns.densities) + 1,)

@@ -17,10 +17,15 @@ _ACCURACY = 1e-6
 
 The splitting errs by far more.
 """
-_PROJECTED = 1e-3
+PROJECTED = 1e-3
 """The share of the jumps between cells that a projection may leave to the DG remainder."""
 _ROUND_OFF = 1e-14
 """A field whose projection misses by less than this share has no jumps."""
+
+
+def accuracy_of_change(ratio: float) -> float:
+    """The condition number grows with the ratio of diffusion to mass."""
+    return float(_ACCURACY / (1 + ratio) ** 0.5)
 
 
 class Forms(NamedTuple):
@@ -72,7 +77,7 @@ class Implicit:
         """The DG field in the form of the moments, given its `NodalMeans`."""
         right = np.zeros(means.size)
         self._moments.add(1.0, right)
-        right, tolerances = self._nodes.summed(right), (_ROUND_OFF, _PROJECTED)
+        right, tolerances = self._nodes.summed(right), (_ROUND_OFF, PROJECTED)
         return self._solve(self._projector, self._mass, right, means.ravel(), t, *tolerances)
 
     def change(
@@ -98,9 +103,10 @@ class Implicit:
             self.assembled.take(scale, self._ratio)
             return self._nodes.with_ghosts(self.assembled.solver.solve(right, t)).reshape(u.shape)
         self._system.take(scale)
-        accuracy = _ACCURACY / (1 + self._ratio) ** 0.5  # the condition number grows with the ratio
         guess = None if guess is None else guess.ravel()
-        return self._solve(self.solver, self._system, right, guess, t, accuracy)
+        return self._solve(
+            self.solver, self._system, right, guess, t, accuracy_of_change(self._ratio)
+        )
 
     def _solve(
         self,

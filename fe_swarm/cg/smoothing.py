@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -9,14 +10,15 @@ import ufl
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.assembly import Cells
-from fe_swarm.cg.implicit import Forms, Implicit
+from fe_swarm.cg.implicit import Forms
 from fe_swarm.cg.means import NodalMeans
 from fe_swarm.cg.spaces import continuous_spaces, degree_beside
 from fe_swarm.cg.sparse import Pattern
+from fe_swarm.cg.turning import implicit_for, vector_space
 from fe_swarm.dg.space import Space
-from fe_swarm.domain.meshdata import cofactors, determinant
+from fe_swarm.domain.tangents import slopes_to_gradients
 from fe_swarm.host.petsc_options import SolverOptions
-from fe_swarm.state.element import basis, slopes
+from fe_swarm.state.element import slopes
 
 
 class Smoother:
@@ -30,7 +32,11 @@ class Smoother:
     def __init__(self, name: str, space: Space, options: SolverOptions, vectors: bool) -> None:
         self._name, self._space, self._options = name, space, options
         self.degree = degree_beside(space.partition, space.degree)
-        self.continuous = continuous_spaces(space.partition, self.degree)[vectors]
+        self.continuous, of_vectors = continuous_spaces(space.partition, self.degree)
+        self._of_forms = (
+            vector_space(space, of_vectors, self.degree) if vectors else self.continuous
+        )
+        self._vectors = [0] if vectors else []
         self.stiffness: Callable[[Expr, Expr, Expr], Expr] = _laplacian
         """It gives the form of −Δ from a trial function, a test function and the cells' measure.
 
@@ -38,33 +44,30 @@ class Smoother:
         """
         self.means = NodalMeans(space, self.continuous)
         """It gives the values of a continuous field that is near a DG one, without a solve."""
-        self._dofs = self.continuous.dofmap.list[: len(space.cells)]
-        self._at_nodes = basis(space.mesh.cell_type, self.degree, space.reference.nodes)
-        self._share_nodes = np.array_equal(self._at_nodes.round(12), np.eye(len(self._at_nodes)))
 
     @cached_property
-    def implicit(self) -> Implicit:
+    def implicit(self) -> Any:
         space, continuous = self._space, self.continuous
-        self._field = space.function(continuous.dofmap.bs)
-        u, v = ufl.TrialFunction(continuous), ufl.TestFunction(continuous)
+        self._field = space.function(self._of_forms.dofmap.bs)
+        u, v = ufl.TrialFunction(self._of_forms), ufl.TestFunction(self._of_forms)
         degree = max(self.degree, space.degree) + self.degree + space.mesh.distortion
         dx = ufl.dx(domain=space.partition.mesh, degree=degree)
         field = self._field if u.ufl_shape else self._field[0]
         forms = Forms(ufl.inner(u, v) * dx, self.stiffness(u, v, dx), ufl.inner(field, v) * dx)
         pattern = Pattern(Cells(space, continuous.dofmap.list), continuous.dofmap)
-        return Implicit(self._name, pattern, forms, self._options)
+        return implicit_for(self._name, pattern, self.means, forms, self._options)
 
     def solved(self, field: Array, area: float, t: float) -> tuple[Array, Array]:
         """The continuous values of the field's projection, and what smoothing adds to them."""
         implicit = self.implicit
         Space.view(self._field)[: len(field)] = field
         implicit.prepare(area / (self._space.narrowest / self.degree) ** 2)
-        before = implicit.project(self.means(field), t)
+        before = implicit.project(self.means(field, self._vectors), t)
         return before, implicit.change(before, area, t)
 
     def smoothed(self, field: Array, area: float, t: float) -> Array:
         """The continuous values of U."""
-        return np.add(*self.solved(field, area, t)) if area else self.means(field)
+        return np.add(*self.solved(field, area, t)) if area else self.means(field, self._vectors)
 
     def excess(self, field: Array, area: float, t: float) -> Array:
         """U − u. Only the continuous part of u is smoothed, so that it vanishes with the area."""
@@ -72,22 +75,20 @@ class Smoother:
 
     def at_nodes(self, values: Array) -> Array:
         """Continuous values as a DG field."""
-        found = values.take(self._dofs, axis=0)
-        return found if self._share_nodes else self._at_nodes @ found
+        return self.means.at_nodes(values, self._vectors)
 
     def gradient(self, values: Array) -> Array:
         """That of a scalar's continuous values, as a DG field."""
         space = self._space
-        shape = len(space.cells), len(space.reference.nodes), space.mesh.dim
+        shape = len(space.cells), len(space.reference.nodes), space.mesh.cell_dim
         return (self._gradient @ values.ravel()).reshape(shape)
 
     @cached_property
     def _gradient(self) -> scipy.sparse.csr_array:
-        mesh, nodes, count = self._space.mesh, self._space.reference.nodes, self._dofs.shape[1]
-        jacobians = mesh.jacobians(nodes, self._space.cells)
-        inverses = cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]
+        mesh, nodes, dofs = self._space.mesh, self._space.reference.nodes, self.means.nodes
+        inverses, count = slopes_to_gradients(mesh, nodes, self._space.cells), dofs.shape[1]
         entries = np.einsum("cnij,jnk->cnik", inverses, slopes(mesh.cell_type, self.degree, nodes))
-        columns = np.broadcast_to(self._dofs[:, None, None], entries.shape)
+        columns = np.broadcast_to(dofs[:, None, None], entries.shape)
         known = self.continuous.dofmap.index_map
         return scipy.sparse.csr_array(
             (entries.ravel(), columns.ravel(), np.arange(0, entries.size + 1, count)),

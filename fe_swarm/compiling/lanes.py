@@ -78,12 +78,6 @@ def zeros(_: Any) -> Any:
 
 
 @intrinsic
-def numbers(_: Any) -> Any:
-    """Gives each lane its own number, from 0."""
-    return _LANES(), lambda *_: _DOUBLES([float(lane) for lane in range(WIDTH)])
-
-
-@intrinsic
 def keep_loops(_: Any) -> Any:
     """Stops LLVM from unrolling or vectorising the loops of the kernel that calls it.
 

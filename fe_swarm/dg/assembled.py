@@ -14,7 +14,15 @@ from fe_swarm.dg.facets import FacetFluxes
 from fe_swarm.dg.forms import stage_forms
 from fe_swarm.dg.nodal import sensor_count
 from fe_swarm.dg.space import Space
-from fe_swarm.equations.programs import STAGE, constants, gradient_rows, staged, state_of
+from fe_swarm.domain import tangents
+from fe_swarm.equations.programs import (
+    STAGE,
+    constants,
+    gradient_rows,
+    staged,
+    state_of,
+    variables_of,
+)
 from fe_swarm.equations.system import Stage, System
 
 _BATCH = 4000
@@ -27,7 +35,7 @@ class Assembled:
         size, constant = scheme.unknowns.size, Space(space.partition, 0)
         self._q = space.function(size + scheme.given_fields.size)
         """The unknowns, and then the given fields."""
-        self._residual = space.function(size + gradient_rows(system, space.mesh.dim))
+        self._residual = space.function(size + gradient_rows(system, space.mesh.cell_dim))
         self._mean, self._rough = constant.function(size), constant.function(sensor_count(system))
         self._views = {
             function: Space.view(function)[: len(space.cells)]
@@ -41,10 +49,11 @@ class Assembled:
     def compile(self, system: System) -> None:
         scheme, space = self._scheme, self._space
         self._k = dolfinx.fem.Constant(space.partition.mesh, constants(system))
-        q = state_of(system, space.mesh.dim, self._q)
+        q = state_of(system, space.mesh.cell_dim, self._q)
         tests = [ufl.TestFunction(f.function_space) for f in (self._residual, self._rough)]
         forms = stage_forms(scheme, staged(system, self._k)[0], q, self._mean, *tests)
         self._form, self._sensor = (compile_form(form, space.comm) for form in forms)
+        self._vectors = variables_of(system, space.mesh.cell_dim).vectors
         self._programs = nodal_programs(system, scheme.unknowns)
         self._fluxes = FacetFluxes(scheme, system)
 
@@ -98,6 +107,10 @@ class Assembled:
         beyond = (
             self._space.reference.trace[sides] @ q[beside[rows, sides, None], nodes[rows, sides]]
         )
+        if self._space.mesh.is_surface:
+            space = self._space
+            turns = tangents.unfoldings(space.mesh, space.reference.along_facet, space.cells[cells])
+            beyond = tangents.turned(beyond, turns[rows, sides], self._vectors)
         at_doors = np.isin(doors[:, 0], cells)
         for facets, outflows in (
             (interior, fluxes.between(k, interior, fluxes.traces(q, interior), beyond)),

@@ -73,7 +73,7 @@ class DiffusiveBoundary:
         degree: int,
     ) -> None:
         space, self._scheme = scheme.space, scheme
-        self.n = n = ufl.FacetNormal(space.partition.mesh)
+        self.n = n = scheme.frames.n
         self.walls, self.openings, self.exits = map(measure, range(3))
         self.fixed = [(measure(i), values) for i, values in enumerate(fixed, 3)]
         self.anchors = []
@@ -103,7 +103,7 @@ class DiffusiveBoundary:
         return found
 
     def outward(self, u: Expr) -> Expr:
-        return ufl.dot(ufl.grad(u), self.n)
+        return ufl.dot(ufl.grad(u), ufl.FacetNormal(self._scheme.space.partition.mesh))
 
     def nitsche(
         self,

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.fluxes import FLUXES
+from fe_swarm.dg.frames import Frames
 from fe_swarm.dg.nodal import limiter_for
 from fe_swarm.dg.outside import BoundaryData, BoundaryValues, swarm_data
 from fe_swarm.dg.register import FluxRegister
 from fe_swarm.dg.runge_kutta import METHODS
 from fe_swarm.dg.space import Space
 from fe_swarm.dg.tiers import Tiers
-from fe_swarm.domain import Domain
+from fe_swarm.domain import Domain, tangents
+from fe_swarm.domain.tangents import Places
 from fe_swarm.equations.system import System
 from fe_swarm.equations.variables import Kind, Variables
 from fe_swarm.errors import InputError, require_choice, require_number
@@ -75,7 +77,7 @@ class Discretisation:
         local_steps: bool = True,
     ) -> None:
         require_choice("flux", flux, FLUXES)
-        self.space, self.boundaries, self.given, dim = space, boundaries, given, space.mesh.dim
+        self.space, self.boundaries, self.given, dim = space, boundaries, given, space.mesh.cell_dim
         self.unknowns = Variables(system.unknowns, dim)
         self.given_fields = Variables(system.given, dim)
         self.flux: dict[str, Any] = {"name": flux, "degree": space.degree}
@@ -85,11 +87,15 @@ class Discretisation:
         self.tiers = Tiers(space, len(self.method.weights), wanted=local_steps)
         space.warn_of_slivers(self.tiers.saving)
         self.doors = Doors(space.partition, boundaries)
-        self.register = FluxRegister(space, self.tiers, self.unknowns.size, self.doors.facets)
+        self.register = FluxRegister(space, self.tiers, self.unknowns, self.doors.facets)
         self.outside = BoundaryValues(space, outside, self.unknowns.size)
         directions = swarm_data(boundaries.anchors, lambda local: local.omega.T)
         self.anchors = BoundaryValues(space, directions, dim)
         """The directions that anchoring walls hold."""
+
+    @cached_property
+    def frames(self) -> Frames:
+        return Frames(self.space)
 
     def project(self, values: Values, t: float = 0.0) -> Array:
         """The state that is nearest to given values of the unknowns."""
@@ -146,17 +152,21 @@ def discretise(
     partition = inner(with_barriers(domain, kinds))
     space = Space(partition, degree)
     sides = assign(partition, kinds, Initial(theta=0), Inputs(partition.comm))
-    unknowns, fields = (Variables(part, space.mesh.dim) for part in (system.unknowns, system.given))
+    unknowns, fields = (
+        Variables(part, space.mesh.cell_dim) for part in (system.unknowns, system.given)
+    )
 
-    def outside_at(function: Values, x: Array, t: float) -> tuple[Array, Array]:
-        q = _stacked(unknowns, function, x, t)
+    def outside_at(function: Values, places: Places, t: float) -> tuple[Array, Array]:
+        q = _stacked(unknowns, function, places, t)
         return q[..., unknowns.densities].max(axis=2, initial=0), q
 
     @lru_cache(maxsize=1)
     def given_at(t: float) -> Array:
         assert given is not None
         with together(space.comm):
-            return _stacked(fields, given, space.coordinates(), t)
+            return _stacked(
+                fields, given, tangents.places(space.mesh, space.reference.nodes, space.cells), t
+            )
 
     outside = [
         BoundaryData(side.facets, partial(outside_at, functions[side.name]), lambda t: t)
@@ -165,5 +175,8 @@ def discretise(
     return Discretisation(space, system, sides, outside, given_at if given else None, **options)
 
 
-def _stacked(variables: Variables, values: Values, x: Array, t: float) -> Array:
-    return variables.stack(values(np.moveaxis(x, -1, 0), t), x.shape[:-1])
+def _stacked(variables: Variables, values: Values, places: Places, t: float) -> Array:
+    """The values give their vectors in the axes of space."""
+    x, in_space = places.x, Variables(variables.kinds, places.x.shape[-1])
+    found = in_space.stack(values(np.moveaxis(x, -1, 0), t), x.shape[:-1])
+    return places.in_frames(found, in_space.vectors)

@@ -5,6 +5,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.dg import fluxes
 from fe_swarm.dg.discretisation import Discretisation
+from fe_swarm.domain.tangents import facet_normals
 from fe_swarm.equations.programs import Programs
 from fe_swarm.equations.system import System
 from fe_swarm.equations.variables import State
@@ -15,8 +16,8 @@ class FacetFluxes:
 
     def __init__(self, scheme: Discretisation, system: System) -> None:
         self._scheme, self._space = scheme, scheme.space
-        self._lower = Programs(system, scheme.space.mesh.dim)
-        self._normal = (scheme.space.mesh.dim,)
+        self._lower = Programs(system, scheme.space.mesh.cell_dim)
+        self._normal = (scheme.space.mesh.cell_dim,)
 
     def through_doors(self, k: Array, q: Array, exact: bool = False) -> Array:
         """What leaves in unit time through each of this rank's doors: shape (doors, components).
@@ -69,6 +70,6 @@ class FacetFluxes:
         """Unit normals (dim, points, facets), and the quadrature weights (points, facets)."""
         space = self._space
         degree = space.reference.quadrature_degree
-        normals = space.mesh.facet_quadrature(degree, self._codes(facets))[1].T
+        normals = facet_normals(space.mesh, degree, self._codes(facets)).T
         sizes = np.linalg.norm(normals, axis=0)
         return normals / sizes, sizes

@@ -120,7 +120,8 @@ def exit_flux(system: System, inside: State, n: Expr, upwind: State | None = Non
 
 def beyond_wall(system: System, q: State, n: Expr) -> State:
     """The mirror image."""
-    vectors = [name for name, kind in {**system.unknowns, **system.given}.items() if kind is VECTOR]
+    kinds = {**system.unknowns, **system.given}
+    vectors = [name for name in kinds if kinds[name] is VECTOR and name not in system.unreflected]
     return q | {name: q[name] - 2 * ufl.dot(q[name], n) * n for name in vectors}
 
 

@@ -17,8 +17,9 @@ from fe_swarm.dg.fluxes import (
     numerical_flux,
     potential_flux,
 )
+from fe_swarm.equations.programs import variables_of
 from fe_swarm.equations.system import System, flux_matrix
-from fe_swarm.equations.variables import State, with_vector
+from fe_swarm.equations.variables import VECTOR, State, with_vector
 
 type Beyond = Sequence[tuple[Expr, Callable[[State], State]]]
 """For each part of the boundary, its measure and the state outside it, given that inside."""
@@ -34,14 +35,15 @@ def transport(
     upwind: State,
 ) -> Expr:
     """The residual for the test function v. `exits` is a measure, and `upwind` is q or its twin."""
-    space, degree = scheme.space, scheme.space.reference.quadrature_degree
-    n = ufl.FacetNormal(space.partition.mesh)
+    space, degree, frames = scheme.space, scheme.space.reference.quadrature_degree, scheme.frames
+    n, vectors = frames.n, scheme.unknowns.vectors
     flux: Callable[..., Expr] = partial(numerical_flux, system, **scheme.flux)
-    across = flux(q("+"), q("-"), n("+"), (upwind("+"), upwind("-")))
-    form = -ufl.dot(across, ufl.jump(v)) * space.partition.interior_measure(degree=degree)
+    across = flux(*_sides(scheme, system, q), n("+"), _sides(scheme, system, upwind))
+    jump = v("+") - frames.unfolded(v, vectors)
+    form = -ufl.dot(across, jump) * space.partition.interior_measure(degree=degree)
     if space.degree:
         dx = ufl.dx(domain=space.partition.mesh, degree=degree)  # a flux of zero knows no mesh
-        form += ufl.inner(flux_matrix(system, q), ufl.grad(v)) * dx
+        form += ufl.inner(flux_matrix(system, q), frames.grad(v, vectors)) * dx
     for ds, outside in beyond:
         form -= ufl.dot(flux(q, outside(q), n, (upwind, outside(upwind))), v) * ds(degree=degree)
     if len(scheme.boundaries.exit):
@@ -57,7 +59,7 @@ def stage_forms(
     Any further components of v test the gradients of the system's potentials.
     """
     space, sides = scheme.space, scheme.boundaries
-    n, degree = ufl.FacetNormal(space.partition.mesh), space.reference.quadrature_degree
+    n, degree = scheme.frames.n, space.reference.quadrature_degree
     parts = [sides.wall, sides.open, *(side.facets for side in sides.fixed)]
     ds = space.partition.measure([*parts, sides.exit])
     exits = ds(len(parts))
@@ -72,7 +74,7 @@ def stage_forms(
         return nodal.roughness(system, inside, outside, normal, flux)
 
     dS = space.partition.interior_measure(degree=degree)
-    sensor = ufl.dot(roughness(q("+"), q("-"), n("+")), w("+") + w("-")) * dS
+    sensor = ufl.dot(roughness(*_sides(scheme, system, q), n("+")), w("+") + w("-")) * dS
     for part, outside in beyond:
         sensor += ufl.dot(roughness(q, outside(q), n), w) * part(degree=degree)
     if len(sides.exit):  # the state has no jump there
@@ -90,15 +92,24 @@ def gradients(
 ) -> Expr:
     """Those of the potentials, one after another, tested with v."""
     space, degree = scheme.space, scheme.space.reference.quadrature_degree
-    n, dS = ufl.FacetNormal(space.partition.mesh), space.partition.interior_measure(degree=degree)
+    frames, dS = scheme.frames, space.partition.interior_measure(degree=degree)
+    n, vectors = frames.n, list(range(0, len(v), scheme.unknowns.dim))
 
     def through(inside: State, outside: State, n: Expr) -> Expr:
         return ufl.as_vector(mean_potential_flux(system, inside, outside, n))
 
-    form = -ufl.dot(through(q("+"), q("-"), n("+")), ufl.jump(v)) * dS
+    jump = v("+") - frames.unfolded(v, vectors)
+    form = -ufl.dot(through(*_sides(scheme, system, q), n("+")), jump) * dS
     if space.degree:
         dx = ufl.dx(domain=space.partition.mesh, degree=degree)
-        form += ufl.inner(ufl.as_tensor(potential_flux(system, q)), ufl.grad(v)) * dx
+        form += ufl.inner(ufl.as_tensor(potential_flux(system, q)), frames.grad(v, vectors)) * dx
     for ds, outside in [*beyond, *[(exits, lambda q: q)] * bool(len(scheme.boundaries.exit))]:
         form -= ufl.dot(through(q, outside(q), n), v) * ds(degree=degree)
     return form
+
+
+def _sides(scheme: Discretisation, system: System, q: State) -> tuple[State, State]:
+    """The states on the two sides of an interior facet, both in the frame of the first."""
+    variables = variables_of(system, scheme.unknowns.dim)
+    beyond = {name: scheme.frames.unfolded(q[name], [0]) for name in variables.names(VECTOR)}
+    return q("+"), q("-") | beyond

@@ -24,7 +24,13 @@ from fe_swarm.dg.fluxes import (
 )
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.kernel import build_kernel
-from fe_swarm.equations.programs import Programs, constants, gradient_rows
+from fe_swarm.equations.programs import (
+    Programs,
+    constants,
+    flux_vectors,
+    gradient_rows,
+    variables_of,
+)
 from fe_swarm.equations.system import Stage, System, flux_matrix
 from fe_swarm.equations.variables import State
 from fe_swarm.host.parallel import together
@@ -44,7 +50,7 @@ def _facet_flux(system: System, inside: State, outside: State, n: Expr, **option
 
 def programs(scheme: Discretisation, system: System) -> dict[str, Program]:
     """The pointwise functions that stage.c calls."""
-    dim = scheme.space.mesh.dim
+    dim = scheme.space.mesh.cell_dim
     lower, q, n = Programs(system, dim), (scheme.unknowns.size,), (dim,)
     found = nodal_programs(system, scheme.unknowns) | {
         "volume_flux": lower(_volume_flux, State),
@@ -116,19 +122,27 @@ class Fused:
         scheme, space = self._scheme, self._scheme.space
         sizes = {
             "NQ": scheme.unknowns.size,
-            "NF": scheme.unknowns.size + gradient_rows(system, space.mesh.dim),
+            "NF": scheme.unknowns.size + gradient_rows(system, space.mesh.cell_dim),
             "GIVEN": scheme.given_fields.size,
             "DENSITIES": len(scheme.unknowns.densities),
             "SENSORS": nodal.sensor_count(system),
             "CONSTANTS": len(constants(system)),
             "ANY_CURVED": space.comm.allreduce(len(space.curved)) > 0,
+            "SURFACE": space.mesh.is_surface,
             "ANY_EXIT": len(scheme.boundaries.exit) > 0,
         }
-        tables = {"DENSITY": np.array(scheme.unknowns.densities, dtype=int)}
+        variables, dim = variables_of(system, scheme.unknowns.dim), scheme.unknowns.dim
+        tables = {
+            "DENSITY": np.array(scheme.unknowns.densities, dtype=int),
+            "IS_VECTOR": np.isin(range(variables.size), variables.vectors).astype(int),
+            "IS_VECTOR_ROW": np.isin(range(sizes["NF"]), flux_vectors(system, dim)).astype(int),
+        }
         with together(space.comm):
             template, used = Path(__file__).with_name("stage.c"), programs(scheme, system)
             library = build_kernel(template, space, sizes, used, tables)
         outside = {c for name in ("facet_flux", "roughness") for c in used[name].components(2)}
+        if space.mesh.is_surface:  # turning a vector takes both its components
+            outside |= {c + i for c in variables.vectors for i in (0, 1) if {c, c + 1} & outside}
         self._read_beyond = [c - sizes["NQ"] for c in sorted(outside) if c >= sizes["NQ"]]
         """The given fields that are read beyond a facet."""
         self._copy_beyond()

@@ -22,8 +22,7 @@ def build_kernel(
     cell = space.reference
     facets, facet_points, facet_nodes = cell.trace.shape
     sizes = {
-        "DIM": space.mesh.dim,
-        "CELL_DIM": cell.nodes.shape[1],
+        "DIM": space.mesh.cell_dim,
         "NODES": len(cell.nodes),
         "POINTS": len(cell.points),
         "FACETS": facets,
@@ -37,6 +36,7 @@ def build_kernel(
         "BERNSTEIN": cell.bernstein,
         "VALUES": cell.values,
         "STIFFNESS": cell.stiffness,
+        "LOAD": cell.load,
         "NORMALS": cell.normals,
         "ON_FACET": cell.facet_nodes,
         "TRACE": cell.trace,

@@ -9,6 +9,8 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.dg.space import Space
+from fe_swarm.domain import tangents
+from fe_swarm.domain.tangents import Places
 from fe_swarm.errors import InputError, RunError
 from fe_swarm.host.parallel import together
 from fe_swarm.state.boundaries import FixedBoundary
@@ -19,8 +21,8 @@ class BoundaryData(NamedTuple):
     """What is given on one boundary."""
 
     facets: Array
-    at: Callable[[Array, float], tuple[Array, Array]]
-    """It gives the density and the unknowns, from points (facets, nodes, dim) and a time."""
+    at: Callable[[Places, float], tuple[Array, Array]]
+    """It gives the density and the unknowns, at the nodes of facets and a time."""
     moment: Callable[[float], Hashable]
     """It gives all that the data depend on at a time."""
 
@@ -33,10 +35,13 @@ def swarm_data(
     """`unknowns` gives a level's (n, components), and `moment` all else that they depend on."""
 
     def data(boundary: FixedBoundary) -> BoundaryData:
-        def at(x: Array, t: float) -> tuple[Array, Array]:
-            local = boundary.evaluate(x.reshape(-1, x.shape[2]).T, t)
+        def at(places: Places, t: float) -> tuple[Array, Array]:
+            x = places.x
+            local = boundary.in_frames(x.reshape(-1, x.shape[2]).T, t, places.frames)
             if where := local.lacks_direction(x.shape[1]):
-                raise InputError(f"boundary '{boundary.name}': omega is zero around {where}")
+                raise InputError(
+                    f"boundary '{boundary.name}': omega is {local.blank} around {where}"
+                )
             return local.rho.reshape(x.shape[:2]), unknowns(local).reshape(*x.shape[:2], -1)
 
         return BoundaryData(boundary.facets, at, lambda t: (boundary.moment(t), moment(t)))
@@ -55,8 +60,10 @@ class BoundaryValues:
         ends = np.cumsum([0, *map(len, groups)])
         self._rows = [slice(*ends[i : i + 2]) for i in range(len(data))]
         self.nodes = space.reference.facet_nodes[self.facets[:, 1]]
-        x = space.mesh.map(space.reference.nodes, space.cells[self.facets[:, 0]])
-        self._x = np.take_along_axis(x, self.nodes[..., None], axis=1)
+        nodes, cells = space.reference.nodes[self.nodes], space.cells[self.facets[:, 0]]
+        self._places = [
+            tangents.places(space.mesh, nodes[rows], cells[rows]) for rows in self._rows
+        ]
         self.values = np.zeros((*self.nodes.shape, components))
         self.rho = np.zeros(self.nodes.shape)
         self.lowest, self.densest = np.inf, 0.0
@@ -94,8 +101,9 @@ class BoundaryValues:
         self._moments = [None] * len(moments)  # a failure may leave the values of two times
         with together(self._space.comm):
             for i in stale:
-                if len(x := self._x[rows := self._rows[i]]):
-                    self.rho[rows], self.values[rows] = self._data[i].at(x, t)
+                if len((places := self._places[i]).x):
+                    rows = self._rows[i]
+                    self.rho[rows], self.values[rows] = self._data[i].at(places, t)
         extremes = np.array([-self.rho.min(initial=np.inf), self.rho.max(initial=0)])
         self._space.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         self.lowest, self.densest = -extremes[0], extremes[1]

@@ -32,9 +32,11 @@ class ReferenceCell:
         self.values = basis(shape, degree, self.points)
         self.stiffness = (slopes(shape, degree, self.points) * weights[:, None]) @ self.inverse_mass
         """(dim, points, nodes): a flux at the points -> the rates at the nodes."""
+        self.load = (self.values * weights[:, None]) @ self.inverse_mass
+        """(points, nodes): the same for a source."""
 
         points, self.facet_weights = basix.make_quadrature(mesh.facet_cell, self.quadrature_degree)
-        self.facet_points = mesh.facet_points(points)
+        self.along_facet, self.facet_points = points, mesh.facet_points(points)
         on_facets = np.array([basis(shape, degree, x) for x in self.facet_points])
         self.lift = (on_facets * self.facet_weights[:, None]) @ self.inverse_mass
         """(facets, points, nodes): a flux at the facet points -> the rates at the nodes."""

@@ -8,6 +8,8 @@ from fe_swarm.arrays import Array
 from fe_swarm.dg.halo import Halo
 from fe_swarm.dg.space import Space
 from fe_swarm.dg.tiers import Tiers
+from fe_swarm.domain import tangents
+from fe_swarm.equations.variables import Variables
 
 
 class _Border(NamedTuple):
@@ -20,6 +22,8 @@ class _Border(NamedTuple):
     """Those facets as (local cells, their facets), from the coarse side and from the fine one."""
     entries: tuple[Array, Array]
     """The places in `outflows` of this rank's cells on either side."""
+    turns: Array | None
+    """On a surface, those that take vectors from the fine side to the coarse one."""
 
 
 class FluxRegister:
@@ -29,7 +33,8 @@ class FluxRegister:
     cell, local facet).
     """
 
-    def __init__(self, space: Space, tiers: Tiers, components: int, doors: Array) -> None:
+    def __init__(self, space: Space, tiers: Tiers, unknowns: Variables, doors: Array) -> None:
+        components, self._vectors = unknowns.size, unknowns.vectors
         facets, owned = len(space.mesh.facet_vertices), len(space.cells)
         beside = tiers.beside if len(tiers) > 1 else np.zeros((owned, 0), dtype=int)
         ours = np.broadcast_to(tiers.of[:owned, None], beside.shape)
@@ -69,7 +74,13 @@ class FluxRegister:
             corrected, owners = np.unique(cells[coarse], return_inverse=True)
             both_sides = [(cells[coarse], sides[coarse]), (others[coarse], opposite[coarse])]
             entries = self.rows[cells[either]], sides[either]
-            self._borders.append(_Border(corrected, owners, both_sides, entries))
+            turns = None
+            if space.mesh.is_surface:
+                turns = tangents.unfoldings(
+                    space.mesh, np.array([[0.5]]), space.cells[cells[coarse]]
+                )
+                turns = turns[np.arange(len(turns)), sides[coarse], 0]
+            self._borders.append(_Border(corrected, owners, both_sides, entries, turns))
 
     def clear(self) -> None:
         self.outflows[:] = 0
@@ -87,8 +98,13 @@ class FluxRegister:
         border = self._borders[tier]
         self._halo.exchange(self.outflows.reshape(-1))
         excess = np.zeros((len(border.corrected), self.outflows.shape[2]))
-        for cells, sides in border.both_sides:
-            passed = self.scales[cells, None] * self.outflows[self.rows[cells], sides]
+        coarse, fine = (
+            self.scales[cells, None] * self.outflows[self.rows[cells], sides]
+            for cells, sides in border.both_sides
+        )
+        if border.turns is not None:
+            fine = tangents.turned(fine, border.turns, self._vectors)
+        for passed in (coarse, fine):
             np.add.at(excess, border.owners, passed)
         self.outflows[border.entries] = 0
         return excess / self._measures[border.corrected, None]

@@ -12,6 +12,7 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.compiling.rowwise import rowwise
 from fe_swarm.dg.space import Space
+from fe_swarm.domain.tangents import slopes_to_gradients
 from fe_swarm.host.parallel import together
 from fe_swarm.state.element import nodes, slopes
 
@@ -42,7 +43,7 @@ class Ripples:
         self._space = space
         self.shortest = min(10 * space.narrowest / max(space.degree, 1), space.mesh.diameter)
         """The least length that the mesh resolves, which is about three edges."""
-        self._geometry = space.geometry(np.arange(len(space.cells)), False)
+        self._geometry = slopes_to_gradients(space.mesh, space.mesh.middle, space.cells)
         self._kernels: dict[int, Callable[..., Array]] = {}
 
     def gradients(self, values: Array) -> Array:
@@ -50,9 +51,9 @@ class Ripples:
         space, mesh, size = self._space, self._space.mesh, values.shape[2]
         if size not in self._kernels:
             with together(space.comm):
-                program = _gradients(mesh.cell_type, space.degree, mesh.dim, size)
+                program = _gradients(mesh.cell_type, space.degree, mesh.cell_dim, size)
                 (self._kernels[size],) = rowwise({"gradients": (program, (1, 1))})
-        return self._kernels[size](values, self._geometry).reshape(len(values), size, mesh.dim)
+        return self._kernels[size](values, self._geometry).reshape(len(values), size, mesh.cell_dim)
 
     def wavelength(self, values: Array, gradients: Array) -> float:
         """2π/k, where k² = ∫|∇u|²/∫|u − mean|², but no more than the arena's diameter."""

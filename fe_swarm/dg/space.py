@@ -1,9 +1,9 @@
 """A nodal DG space on the cells that this rank owns."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
-import basix
 import dolfinx
 import numpy as np
 import ufl
@@ -11,8 +11,10 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.reference_cell import ReferenceCell
-from fe_swarm.domain.meshdata import cofactors, determinant
+from fe_swarm.domain import tangents
+from fe_swarm.domain.meshdata import cofactors
 from fe_swarm.domain.partition import Partition
+from fe_swarm.domain.tangents import Places
 from fe_swarm.errors import position, warn
 from fe_swarm.state.element import basis, element
 
@@ -21,7 +23,10 @@ _FEW = 6
 
 
 class Space:
-    """Fields are arrays of shape (cells, nodes, components)."""
+    """Fields are arrays of shape (cells, nodes, components).
+
+    On a surface, a vector has two components, in the frames of `domain/tangents.py`.
+    """
 
     def __init__(self, partition: Partition, degree: int) -> None:
         self.partition, self.degree, self.comm = partition, degree, partition.comm
@@ -103,21 +108,41 @@ class Space:
         values[self.curved] = self.curved_inverse_mass @ moments[self.curved]
         return values
 
-    def project(self, function: Callable[[Array], Array], components: int) -> Array:
-        """The L2 projection of a function from points (cells, n, dim) to (cells, n, components).
+    def project(self, function: Callable[[Places], Array], components: int) -> Array:
+        """The L2 projection of a function that gives values of shape (cells, n, components).
 
         Unlike interpolation, it is right for data that jump along the facets.
         """
         moments = self.zeros(components)
         for part in self.batches(max(1, 60_000 // components)):
             points, weights = self.mesh.quadrature(2 * self.degree + 2, self.cells[part])
-            values = function(self.mesh.map(points, self.cells[part])) * weights[..., None]
+            values = (
+                function(tangents.places(self.mesh, points, self.cells[part])) * weights[..., None]
+            )
             moments[part] = basis(self.mesh.cell_type, self.degree, points).T @ values
         return self.solve_mass(moments)
 
     def coordinates(self) -> Array:
         """The places of the nodes: shape (cells, nodes, dim)."""
         return self.mesh.map(self.reference.nodes, self.cells)
+
+    @cached_property
+    def _frames(self) -> Array:
+        return tangents.frames(self.mesh, self.reference.nodes, self.cells)
+
+    def in_frames(self, vectors: Array) -> Array:
+        """Vectors of space at the nodes, as the scheme holds them."""
+        if not self.mesh.is_surface:
+            return vectors
+        return np.einsum("cnia,cni->cna", self._frames, vectors)
+
+    def in_space(self, values: Array, vectors: Sequence[int] = (0,)) -> Array:
+        """A field with its `vectors`, which start at these components, in the axes of space."""
+        for first in reversed(vectors if self.mesh.is_surface else ()):
+            before, vector, after = np.split(values, [first, first + 2], axis=2)
+            vector = np.einsum("cnia,cna->cni", self._frames, vector)
+            values = np.concatenate([before, vector, after], axis=2)
+        return values
 
     def cell_matrices(self, rows: Array) -> tuple[Array, Array]:
         """The given cells' inverse mass matrices, and the weights of their means."""
@@ -156,22 +181,25 @@ class Space:
 
         Straight cells have J⁻ᵀ. Curved ones have |det J| J⁻ᵀ at each volume point, then at each
         facet point, then the matrix that corrects the reference inverse mass, the weights of the
-        cell mean, and the inverse of the width.
+        cell mean, and the inverse of the width. On a surface, the turn across each facet follows.
+        A curved cell has one for each facet point, and then the connection at each volume point.
         """
-        reference, cells = self.reference, self.cells[rows]
+        mesh, reference, cells = self.mesh, self.reference, self.cells[rows]
         if not curved:
-            middle = basix.geometry(self.mesh.basix_cell).mean(axis=0, keepdims=True)
-            jacobians = self.mesh.jacobians(middle, cells)[:, 0]
-            parts = [cofactors(jacobians) / np.abs(determinant(jacobians))[:, None, None]]
+            parts = [tangents.slopes_to_gradients(mesh, mesh.middle, cells)]
         else:
             points = np.vstack([reference.points, *reference.facet_points])
             inverse_mass, means = self.cell_matrices(rows)
             parts = [
-                cofactors(self.mesh.jacobians(points, cells)),
+                cofactors(tangents.jacobians_in_frames(mesh, points, cells)),
                 inverse_mass @ reference.mass,
                 means,
                 1 / self.widths[rows],
             ]
+        if mesh.is_surface:
+            along = reference.along_facet[: None if curved else 1]
+            parts.append(tangents.as_pairs(tangents.unfoldings(mesh, along, cells)))
+            parts += [tangents.connection(mesh, reference.points, cells)] if curved else []
         return np.hstack([part.reshape(len(rows), int(np.prod(part.shape[1:]))) for part in parts])
 
     def function(self, components: int) -> Any:

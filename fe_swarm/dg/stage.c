@@ -4,14 +4,20 @@
  * cell. A state has NQ unknowns, and is laid out as [block][node][component][lane]. So are the
  * GIVEN fields. The pointwise functions take the two together, as NV variables. A flux has NF rows:
  * those of the unknowns, and those that give the gradients of the potentials. DIM is the
- * dimension of space, and CELL_DIM that of the cells.
+ * dimension of the cells.
+ *
+ * On a SURFACE, vectors have components in each cell's own frame. IS_VECTOR marks the first of them
+ * among the variables, and IS_VECTOR_ROW among the rows of a flux.
  */
 #define NV (NQ + GIVEN)
 #define BLOCK (NODES * NQ)
-#define METRIC (DIM * CELL_DIM)
+#define METRIC (DIM * DIM)
 #define MASS_AT ((POINTS + FACETS * FACET_POINTS) * METRIC)
 #define WEIGHTS_AT (MASS_AT + NODES * NODES)
-#define CURVED_GEOMETRY (WEIGHTS_AT + NODES + 1)
+#define TURNS_AT (WEIGHTS_AT + NODES + 1)
+#define CONNECTION_AT (TURNS_AT + 2 * FACETS * FACET_POINTS)
+#define CURVED_GEOMETRY (SURFACE ? CONNECTION_AT + 2 * POINTS : TURNS_AT)
+#define STRAIGHT_GEOMETRY (METRIC + (SURFACE ? 2 * FACETS : 0))
 
 INLINE vec gather(const double *from, const int32_t *index) {
 #if W == 8
@@ -54,21 +60,28 @@ INLINE void cell_mean(const int curved, const vec *weights, const vec q[NODES][N
 
 INLINE void volume_terms(const int curved, const vec *k, const vec *geometry,
                          const vec q[NODES][NQ], Given given, vec rate[NODES][NF]) {
-  vec along[POINTS][CELL_DIM][NF];
+  vec along[POINTS][DIM][NF];
   FOR(p, POINTS) {
     const vec *g = geometry + (curved ? p * METRIC : 0);
     vec here[NV] = {0}, f[NF][DIM];
     UNROLLED(i, NODES) UNROLLED(c, NV) here[c] += VALUES[p][i] * variable(q, given, i, c);
     volume_flux(k, here, f[0]);
-    UNROLLED(j, CELL_DIM) UNROLLED(c, NF) {
+    UNROLLED(j, DIM) UNROLLED(c, NF) {
       along[p][j][c] = splat(0);
-      UNROLLED(d, DIM) along[p][j][c] += f[c][d] * g[d * CELL_DIM + j];
+      UNROLLED(d, DIM) along[p][j][c] += f[c][d] * g[d * DIM + j];
     }
   }
   FOR(c, NF) {
     vec sum[NODES] = {0};
-    FOR(p, POINTS) UNROLLED(j, CELL_DIM) UNROLLED(i, NODES)
+    FOR(p, POINTS) UNROLLED(j, DIM) UNROLLED(i, NODES)
       sum[i] += STIFFNESS[j][p][i] * along[p][j][c];
+    /* The frame turns as a vector is carried along, which trades its two components. */
+    const int other = IS_VECTOR_ROW[c] ? c + 1 : c && IS_VECTOR_ROW[c - 1] ? c - 1 : c;
+    if (SURFACE && curved && other != c) FOR(p, POINTS) {
+      const vec *twist = geometry + CONNECTION_AT + 2 * p;
+      const vec traded = twist[0] * along[p][0][other] + twist[1] * along[p][1][other];
+      UNROLLED(i, NODES) sum[i] += ((other - c) * LOAD[p][i]) * traded;
+    }
     UNROLLED(i, NODES) rate[i][c] = sum[i];
   }
 }
@@ -88,7 +101,7 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
         vec square = {0};
         UNROLLED(d, DIM) {
           n[d] = splat(0);
-          UNROLLED(j, CELL_DIM) n[d] += g[d * CELL_DIM + j] * NORMALS[f][j];
+          UNROLLED(j, DIM) n[d] += g[d * DIM + j] * NORMALS[f][j];
           square += n[d] * n[d];
         }
         size = vsqrt(square);
@@ -99,6 +112,15 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
       UNROLLED(i, FACET_NODES) UNROLLED(c, NV) {
         inside[c] += TRACE[f][p][i] * variable(q, given, ON_FACET[f][i], c);
         outside[c] += TRACE[f][p][i] * theirs[i][c];
+      }
+      if (SURFACE) {
+        const vec *turn =
+          geometry + (curved ? TURNS_AT + 2 * (f * FACET_POINTS + p) : METRIC + 2 * f);
+        UNROLLED(c, NV - 1) if (IS_VECTOR[c]) {
+          const vec first = outside[c], second = outside[c + 1];
+          outside[c] = turn[0] * first - turn[1] * second;
+          outside[c + 1] = turn[1] * first + turn[0] * second;
+        }
       }
       /* Said outright, so that what depends on it alone is computed once for all facets. */
       if (NODES == 1) UNROLLED(c, NV) inside[c] = variable(q, given, 0, c);
@@ -233,7 +255,7 @@ static void piece_of_stage(void *arguments, int64_t piece) {
     const int64_t b = visit.block;
     const int curved = ANY_CURVED && b >= m.straight, whole = visit.written == (1 << W) - 1;
     const vec *geometry = curved ? m.curved_geometry + (b - m.straight) * CURVED_GEOMETRY
-                                 : m.straight_geometry + b * METRIC;
+                                 : m.straight_geometry + b * STRAIGHT_GEOMETRY;
     const vec(*q)[NQ] = (const vec(*)[NQ])(s.source + b * BLOCK);
     vec aside[NODES][NQ], (*result)[NQ] = (vec(*)[NQ])(s.result + b * BLOCK);
     vec through[FACETS][FACET_POINTS][NF], mean[NV], (*found)[NQ] = whole ? result : aside;

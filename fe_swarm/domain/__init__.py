@@ -10,6 +10,7 @@ from fe_swarm.domain.drawn import polygon  # noqa: E402
 from fe_swarm.domain.fields import Gridded  # noqa: E402
 from fe_swarm.domain.readers import read_mesh  # noqa: E402
 from fe_swarm.domain.shapes import annulus, box, disk, rectangle  # noqa: E402
+from fe_swarm.domain.surfaces import sphere, torus  # noqa: E402
 
 __all__ = [
     "Domain",
@@ -21,4 +22,6 @@ __all__ = [
     "polygon",
     "read_mesh",
     "rectangle",
+    "sphere",
+    "torus",
 ]

@@ -11,10 +11,12 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.checks import check
 from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.orientation import oriented
 from fe_swarm.domain.periodic import join_axes
 from fe_swarm.domain.readers.facets import with_facet_groups
-from fe_swarm.domain.readers.plane import axis_order
+from fe_swarm.domain.readers.plane import axis_order, require_surface
 from fe_swarm.domain.readers.raw import FACET_SHAPES, Block
+from fe_swarm.domain.readers.scans import with_rims
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.front import inner
 
@@ -25,6 +27,7 @@ def from_dolfinx(
     names: Mapping[str, int] | None = None,
     *,
     periodic: Sequence[str] = (),
+    surface: bool = False,
 ) -> Domain:
     """Make an arena of a DOLFINx mesh of your own.
 
@@ -37,6 +40,8 @@ def from_dolfinx(
         facet_tags: `MeshTags` on its facets. Each value becomes a boundary, named by that number.
         names: Further names for those values, as in `{"inlet": 1}`.
         periodic: The axes along which opposite sides are joined, as in "x" or "xy".
+        surface: Whether its cells are a surface in space. Results then live on a copy, whose cells
+            all face one way.
     """
     comm, topology, geometry = mesh.comm, mesh.topology, mesh.geometry
     dim, cell_type = topology.dim, topology.cell_name()
@@ -55,7 +60,10 @@ def from_dolfinx(
     order = np.lexsort(cells.T)
     cells, cell_rank = cells[order], np.argsort(order)
     layout = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    points = np.ascontiguousarray(points[:, axis_order(points, dim)[:dim]])
+    if surface:
+        require_surface(dim, points)
+    else:
+        points = np.ascontiguousarray(points[:, axis_order(points, dim)[:dim]])
     data = MeshData(points, cells, cell_type, layout.degree)
     if layout.lagrange_variant != basix.LagrangeVariant.equispaced and layout.degree > 2:
         data.points[cells] = (
@@ -71,6 +79,8 @@ def from_dolfinx(
         corners, values = gather(node_ids[nodes[:, :dim]]), gather(facet_tags.values)
     data = _with_tags(data, corners, values, names or {})
     check(data)
+    if surface:
+        return Domain(join_axes(with_rims(oriented(data)), periodic), comm)
 
     domain = Domain(join_axes(data, periodic), comm)
     ghosted = comm.size == 1 or comm.allreduce(topology.index_map(dim).num_ghosts) > 0

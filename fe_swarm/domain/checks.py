@@ -4,6 +4,7 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.graph import components
 from fe_swarm.domain.locate import holders, locate
 from fe_swarm.domain.meshdata import MeshData, determinant
 from fe_swarm.errors import InputError, position, warn
@@ -11,9 +12,40 @@ from fe_swarm.errors import InputError, position, warn
 
 def check(mesh: MeshData) -> None:
     """Raise `InputError` unless the cells are sound and meet facet to facet."""
+    if mesh.is_surface:
+        _cells(mesh)
+        check_manifold(mesh)
+        return
     check_cells(mesh)
     _overlaps(mesh)
     _seams(mesh)
+
+
+def check_manifold(mesh: MeshData) -> None:
+    """Raise `InputError` unless a surface is like a piece of the plane around each point."""
+    _repeats(mesh)
+    count, vertices = len(mesh.facet_vertices), mesh.vertices
+    codes = np.flatnonzero(mesh.neighbours.ravel() >= 0)
+
+    def ends(side: Array) -> Array:
+        """Places in `vertices`, in an order on which both sides of an edge agree."""
+        places = (side // count)[:, None] * count + mesh.facet_vertices[side % count]
+        return np.take_along_axis(places, vertices.ravel()[places].argsort(axis=1), axis=1).ravel()
+
+    fans = components(vertices.size, ends(codes), ends(mesh.neighbours.ravel()[codes]))
+    pinched = np.bincount(vertices.ravel()[np.unique(fans, return_index=True)[1]]) > 1
+    problem = "a non-manifold vertex, where sheets of the surface touch in a point,"
+    _refuse(mesh.points[np.flatnonzero(pinched)], problem, "separate them, or remove one")
+    # Two sheets that share no nodes would each get a wall there.
+    named = np.concatenate([codes[:0], *mesh.boundaries.values()])
+    middles = mesh.centres(np.setdiff1d(mesh.exterior, named))
+    _refuse_seam(middles[_coinciding(middles, 1e-7 * mesh.diameter)])
+
+
+def _coinciding(x: Array, reach: float) -> Array:
+    from scipy.spatial import KDTree
+
+    return KDTree(x).query_pairs(reach, output_type="ndarray")[:, 0]
 
 
 def check_cells(mesh: MeshData) -> None:
@@ -42,7 +74,8 @@ def _cells(mesh: MeshData) -> None:
         crossed = (low < -scale) & (high > scale)
         tangled.append(nodes[crossed].mean(axis=1))
         flat.append(nodes[~crossed & (np.abs(sizes).min(axis=1) <= scale)].mean(axis=1))
-    _refuse(np.vstack(flat), "a degenerate cell, with no size or a flat corner,", "remesh there")
+    remedy = "give h, to remesh the surface" if mesh.is_surface else "remesh there"
+    _refuse(np.vstack(flat), "a degenerate cell, with no size or a flat corner,", remedy)
     _refuse(np.vstack(tangled), "a tangled cell, partly turned inside out,", "remesh there")
 
 
@@ -113,14 +146,18 @@ def _seams(mesh: MeshData) -> None:
     # Many programs give 0 or −1 to whatever nobody marked, a seam that nobody meant included.
     meant = [facets for name, facets in mesh.boundaries.items() if name not in ("0", "-1")]
     named = np.isin(codes, np.concatenate([codes[:0], *meant]))
-    _refuse(
-        x[touching & ~named],
-        "an unmerged seam, where cells touch without sharing nodes,",
-        "merge the nodes (in Gmsh, with Coherence or BooleanFragments), or, "
-        "if it is meant to be a thin wall, put both its sides in a named boundary",
-    )
+    _refuse_seam(x[touching & ~named])
     if touching.any():
         warn(
             f"the mesh has an unmerged seam at {position(x[touching][0])}; "
             "it belongs to a named boundary, so it is taken as a thin wall"
         )
+
+
+def _refuse_seam(places: Array) -> None:
+    _refuse(
+        places,
+        "an unmerged seam, where cells touch without sharing nodes,",
+        "merge the nodes (in Gmsh, with Coherence or BooleanFragments), or, "
+        "if it is meant to be a thin wall, put both its sides in a named boundary",
+    )

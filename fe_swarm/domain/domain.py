@@ -6,8 +6,10 @@ from typing import Any
 import ufl
 from mpi4py import MPI
 
-from fe_swarm.arrays import Array
+from fe_swarm.arrays import Array, Field
 from fe_swarm.domain.extrusion import extrude
+from fe_swarm.domain.fields import taken
+from fe_swarm.domain.lifting import lift
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.refinement import refine
@@ -18,8 +20,8 @@ from fe_swarm.host.parallel import picklable
 class Domain(Front[Partition]):
     """An arena: a mesh with named boundaries.
 
-    Make one with `polygon`, `rectangle`, `box`, `disk`, `annulus`, `read_mesh` or `from_dolfinx`,
-    and not by calling this class.
+    Make one with `polygon`, `rectangle`, `box`, `disk`, `annulus`, `sphere`, `torus`, `read_mesh`
+    or `from_dolfinx`, and not by calling this class.
     """
 
     def __init__(self, data: MeshData, comm: MPI.Comm | None = None) -> None:
@@ -38,8 +40,9 @@ class Domain(Front[Partition]):
             "[{:.7g}, {:.7g}]".format(*(round(end, digits) + 0.0 for end in pair)) for pair in ends
         )
         listed = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+        kind = "a surface" if data.is_surface else f"{self.dim}D"
         return (
-            f"<Domain: {self.dim}D, {len(data.cells):,} {data.cell_type} cells in {extent}"
+            f"<Domain: {kind}, {len(data.cells):,} {data.cell_type} cells in {extent}"
             f"{', periodic' * (data.merged is not None)}; boundaries: {listed or 'none named'}>"
         )
 
@@ -50,7 +53,7 @@ class Domain(Front[Partition]):
 
     @property
     def dim(self) -> int:
-        """The dimension of the arena, 2 or 3."""
+        """The number of coordinates: 2 in the plane, and 3 in a volume or on a surface."""
         return self._inner.dim
 
     @property
@@ -105,6 +108,20 @@ class Domain(Front[Partition]):
             `back`, at z = `depth`.
         """
         return Domain(extrude(self._inner.data, depth, layers, periodic), self.comm)
+
+    def lift(self, height: Field, *, order: int = 2) -> "Domain":
+        """This plane arena, raised to the surface z = height(x, y). See docs/surfaces.md.
+
+        Args:
+            height: A field of the plane, such as a function of `x` or a `Gridded`. It must be the
+                same on periodic sides.
+            order: 2 or 3 curves the cells. 1 leaves flat those that have straight sides.
+
+        Returns:
+            A new `Domain`, with the same names, periodic sides and barriers.
+        """
+        height = taken("the height", height)
+        return Domain(lift(self._inner.data, height, order), self.comm)
 
 
 def walled(domain: Domain, barriers: Array) -> Domain:

@@ -78,6 +78,8 @@ def layer_count(plane: MeshData, depth: float, layers: int | None, periodic: boo
 
 
 def _require_extrudable(plane: MeshData) -> None:
+    if plane.is_surface:
+        raise InputError("only a plane mesh can be extruded, and this is a surface")
     if plane.cell_type != "triangle":
         raise InputError(
             f"only a plane mesh of triangles can be extruded, and its cells are {plane.cell_type}s"

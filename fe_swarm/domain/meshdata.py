@@ -63,6 +63,16 @@ class MeshData:
         return len(basix.topology(self.basix_cell)) - 1
 
     @property
+    def is_surface(self) -> bool:
+        """Whether its cells are two-dimensional in three dimensions. They then all face one way."""
+        return self.cell_dim < self.dim
+
+    @cached_property
+    def middle(self) -> Array:
+        """The middle of the reference cell, as the one row of an array of points."""
+        return basix.geometry(self.basix_cell).mean(axis=0, keepdims=True)
+
+    @property
     def facet_cell(self) -> Any:
         return basix.CellType.interval if self.cell_dim == 2 else basix.CellType.triangle
 
@@ -158,17 +168,26 @@ class MeshData:
         return float(np.linalg.norm(np.ptp(self.points, axis=0)))
 
     def map(self, reference: Array, cells: Cells = slice(None)) -> Array:
-        """The images of reference points in each cell: shape (cells, points, dim)."""
-        shapes = self.element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
+        """The images of reference points in each cell: shape (cells, points, dim).
+
+        The cells share the points, unless those have a first axis of cells too.
+        """
+        shapes = self._tabulate(0, reference)[0]
         # Without round-off, a node on the side x = 0 is not at x = −1e-17, where sqrt(x) fails.
         shapes = np.where(np.abs(shapes - shapes.round()) < 1e-14, shapes.round(), shapes)
         return shapes @ self.points[self.cells[cells]] + 0.0
 
     def jacobians(self, reference: Array, cells: Cells = slice(None)) -> Array:
-        """dx_i/dX_j at reference points in each cell: shape (cells, points, i, j)."""
-        slopes = self.element.tabulate(1, np.ascontiguousarray(reference))[1:, :, :, 0]
-        nodes = self.points[self.cells[cells]]
+        """dx_i/dX_j at such points: shape (cells, points, i, j)."""
+        slopes, nodes = self._tabulate(1, reference)[1:], self.points[self.cells[cells]]
+        if reference.ndim == 3:
+            return np.moveaxis(slopes @ (nodes - nodes[:, :1]), 0, -1)
         return np.tensordot(nodes - nodes[:, :1], slopes, axes=(1, 2)).transpose(0, 3, 1, 2)
+
+    def _tabulate(self, derivatives: int, reference: Array) -> Array:
+        flat = np.ascontiguousarray(reference).reshape(-1, self.cell_dim)
+        table = self.element.tabulate(derivatives, flat)[..., 0]
+        return table.reshape(len(table), *reference.shape[:-1], table.shape[-1])
 
     def quadrature(self, degree: int, cells: Cells = slice(None)) -> tuple[Array, Array]:
         """Reference points, and weights of shape (cells, points) that integrate over each cell.
@@ -185,8 +204,24 @@ class MeshData:
     def place_rule(self, reference: Array, weights: Array, cells: Cells) -> tuple[Array, Array]:
         """A rule of the reference cell, with its weights in each of the given cells."""
         affine = self.distortion == 0
+        if self.is_surface and not affine:
+            return reference, self._area_element(reference, cells) * weights
         jacobians = self.jacobians(reference[:1] if affine else reference, cells)
         return reference, np.abs(determinant(jacobians)) * weights
+
+    def _area_element(self, reference: Array, cells: Cells) -> Array:
+        """That of curved cells on a surface, as the nearest polynomial of the degree `distortion`.
+
+        The true one is a square root, so each rule would find a slightly different mass.
+        """
+        points, weights = basix.make_quadrature(self.basix_cell, 2 * self.distortion + 2)
+        there, here = (
+            basix.tabulate_polynomials(
+                basix.PolynomialType.legendre, self.basix_cell, self.distortion, x
+            )
+            for x in (points, np.ascontiguousarray(reference))
+        )
+        return (determinant(self.jacobians(points, cells)) * weights) @ there.T @ here
 
     def facet_points(self, reference: Array) -> Array:
         """Points of the reference facet, on each facet of the cell: shape (facets, points, :)."""
@@ -283,7 +318,7 @@ class MeshData:
 
     @property
     def distortion(self) -> int:
-        """The polynomial degree of the Jacobian determinant."""
+        """The polynomial degree of the Jacobian determinant, or of what stands for it."""
         return (
             self.cell_dim * (self.order - 1) if self.is_simplex else self.cell_dim * self.order - 1
         )

@@ -36,7 +36,7 @@ def refine(mesh: MeshData, times: int) -> MeshData:
 def _halve(mesh: MeshData) -> MeshData:
     # The nodes of twice the order are those of all the children.
     nodes = with_order(mesh, 2 * mesh.order)
-    if mesh.cell_dim == 2 and mesh.order > 1:
+    if mesh.dim == 2 and mesh.order > 1:
         _follow_circles(mesh, nodes)
     if mesh.periods:
         nodes = glue(nodes, seams_of(mesh))

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from fe_swarm.domain.barriers import compartments
+from fe_swarm.domain.graph import components
 from fe_swarm.domain.meshdata import MeshData
 
 
@@ -23,6 +25,7 @@ def report(mesh: MeshData) -> dict[str, Any]:
     inside = {name: float(surface[sides].sum()) / 2 for name, sides in mesh.inside.items()}
     return {
         "dim": mesh.dim,
+        **({"surface": topology(mesh)} if mesh.is_surface else {}),
         "cells": len(mesh.cells),
         "cell_type": mesh.cell_type,
         "order": mesh.order,
@@ -36,4 +39,18 @@ def report(mesh: MeshData) -> dict[str, Any]:
             "mean": float(quality.mean()),
             "worst_at": mesh.centre(int(quality.argmin())).tolist(),
         },
+    }
+
+
+def topology(mesh: MeshData) -> dict[str, Any]:
+    """The shape of a surface, apart from all lengths."""
+    vertices, ends = np.unique(mesh.vertices), mesh.corners(mesh.exterior)
+    ends = ends if mesh.merged is None else mesh.merged[ends]
+    edges = (mesh.neighbours.size + len(ends)) // 2
+    return {
+        "vertices": len(vertices),
+        "euler": len(vertices) - edges + len(mesh.cells),
+        "closed": not len(ends),
+        "boundary_loops": len(np.unique(components(len(mesh.points), *ends.T)[ends])),
+        "pieces": int(compartments(mesh).max()) + 1,
     }

@@ -11,8 +11,8 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
 
-FORMAT = 3
-"""Format 1 has no facets inside the mesh, and format 2 no permanent barriers."""
+FORMAT = 4
+"""Format 1 has no facets inside the mesh, format 2 no permanent barriers, and 3 no surfaces."""
 
 
 def write(file: BinaryIO, mesh: MeshData) -> None:

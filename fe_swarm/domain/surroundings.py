@@ -3,18 +3,11 @@
 import itertools
 from typing import NamedTuple
 
-import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.locate import holders, locate
+from fe_swarm.domain.locate import ON_FACET, holders, locate, nearest, on_boundary, on_facets
 from fe_swarm.domain.meshdata import MeshData, cofactors
-
-_ON_FACET = 1e-8
-"""A point within this share of a cell's size from a facet lies on it.
-
-Meshers place nodes on a line to about 1e-12 of the arena's.
-"""
 
 
 class Surroundings(NamedTuple):
@@ -34,12 +27,17 @@ class Surroundings(NamedTuple):
 
 
 def surroundings(mesh: MeshData, x: Array) -> Surroundings:
-    cells, reference = locate(mesh, x)
-    edge = np.flatnonzero((cells >= 0) & _on_facets(mesh, reference).any(axis=1))
+    """On a surface, they are those of its nearest points."""
+    if mesh.is_surface:
+        cells, reference, _ = nearest(mesh, x)
+        x = mesh.map(reference[:, None], cells)[:, 0]
+    else:
+        cells, reference = locate(mesh, x)
+    edge = np.flatnonzero((cells >= 0) & on_facets(mesh, reference).any(axis=1))
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(mesh.periods))))
     shifts = steps @ np.reshape(mesh.periods, (-1, mesh.dim))
     images = (x[edge, None] + shifts).reshape(-1, mesh.dim)
-    rows, more_cells, more_reference = holders(mesh, images, _ON_FACET)
+    rows, more_cells, more_reference = holders(mesh, images, ON_FACET)
     shared = edge[rows // len(shifts)]
     angles = _angles(mesh, more_cells, more_reference)
     alone = np.setdiff1d(np.arange(len(x)), shared)
@@ -54,15 +52,8 @@ def surroundings(mesh: MeshData, x: Array) -> Surroundings:
 def boundary_facets(mesh: MeshData, x: Array) -> Array:
     """For each point, the code of a facet of the boundary or of a barrier that it is on, or -1."""
     cells, reference = locate(mesh, x)
-    lying = (mesh.neighbours[cells] < 0) & _on_facets(mesh, reference) & (cells[:, None] >= 0)
+    lying = on_boundary(mesh, cells, reference)
     return np.where(lying.any(axis=1), cells * lying.shape[1] + lying.argmax(axis=1), -1)
-
-
-def _on_facets(mesh: MeshData, reference: Array) -> Array:
-    """Whether each point lies on each facet: shape (points, facets)."""
-    origins = basix.geometry(mesh.basix_cell)[mesh.facet_vertices[:, 0]]
-    heights = np.sum(origins * mesh.reference_normals, axis=1)
-    return heights - reference @ mesh.reference_normals.T <= _ON_FACET
 
 
 def _angles(mesh: MeshData, cells: Array, reference: Array) -> Array:
@@ -72,11 +63,9 @@ def _angles(mesh: MeshData, cells: Array, reference: Array) -> Array:
     """
     if not len(cells):
         return np.zeros(0)
-    slopes = mesh.element.tabulate(1, np.ascontiguousarray(reference))[1:, :, :, 0]
-    nodes = mesh.points[mesh.cells[cells]]
-    jacobians = np.einsum("cni,jcn->cij", nodes - nodes[:, :1], slopes)
+    jacobians = mesh.jacobians(reference[:, None], cells)[:, 0]
     normals = cofactors(jacobians) @ mesh.reference_normals.T
-    active = _on_facets(mesh, reference)
+    active = on_facets(mesh, reference)
     normals *= active[:, None] / np.linalg.norm(normals, axis=1, keepdims=True)
     cosines = np.triu(normals.transpose(0, 2, 1) @ normals, 1).clip(-1, 1)
     share = (1 + 2 / np.pi * np.arcsin(cosines).sum(axis=(1, 2))) / 2 ** active.sum(axis=1)

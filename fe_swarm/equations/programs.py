@@ -94,6 +94,13 @@ def gradient_rows(system: System, dim: int) -> int:
     )
 
 
+def flux_vectors(system: System, dim: int) -> list[int]:
+    """The first row of each vector in a flux: the unknowns', and then the potentials' gradients."""
+    unknowns = Variables(system.unknowns, dim)
+    gradients = range(unknowns.size, unknowns.size + gradient_rows(system, dim), dim)
+    return [*unknowns.vectors, *gradients]
+
+
 class Programs:
     """Those of all systems with the structure of this one, in a space of `dim` dimensions."""
 

@@ -73,6 +73,8 @@ class System(ABC):
     unknowns: ClassVar[Mapping[str, Kind]]
     given: ClassVar[Mapping[str, Kind]] = {}
     """The fields that it reads and does not change."""
+    unreflected: ClassVar[tuple[str, ...]] = ()
+    """The vectors that are only carried along, on which a wall has no effect."""
 
     @abstractmethod
     def flux(self, q: State) -> Named:

@@ -19,7 +19,7 @@ class Kind(Enum):
     DENSITY = "density"
     """A scalar that is kept from going negative."""
     VECTOR = "vector"
-    """It has a component for each dimension of space, and a wall reflects it."""
+    """It has a component for each dimension of the cells, and a wall reflects it."""
 
 
 SCALAR, DENSITY, VECTOR = Kind
@@ -48,6 +48,8 @@ class Variables:
             self.size = self.slices[name].stop
         self.densities = [self.slices[name].start for name in self.names(DENSITY)]
         """The components that are densities."""
+        self.vectors = [self.slices[name].start for name in self.names(VECTOR)]
+        """The first component of each vector."""
 
     def names(self, kind: Kind) -> list[str]:
         return [name for name in self.kinds if self.kinds[name] is kind]

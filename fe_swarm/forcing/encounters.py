@@ -32,7 +32,7 @@ class Encounters:
         trace: float,
         options: SolverOptions,
     ) -> None:
-        self._space, self._kins, self._trace, dim = space, kins, trace, space.mesh.dim
+        self._space, self._kins, self._trace, dim = space, kins, trace, space.mesh.cell_dim
         names = self._names = kins[0].names
         self.follows = np.array([[kin.follows.get(name, 0.0) for name in names] for kin in kins])
         self.avoids = np.array([[kin.avoids.get(name, 0.0) for name in names] for kin in kins])

@@ -9,6 +9,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.compiling.pointwise import Program
 from fe_swarm.dg.positivity import excess_variation
 from fe_swarm.dg.space import Space
+from fe_swarm.domain.tangents import places
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.reactions import Reactions
 from fe_swarm.forcing.source import Source
@@ -75,7 +76,9 @@ class Growth:
         with pace.at_time(0, space.comm):
             if len(empty):
                 x = fields.just_inside(space.mesh, space.cells[empty], space.reference.nodes)
-                local, density = at_points(self._initial, x), born[empty].ravel() + 1e-100
+                frames = places(space.mesh, space.reference.nodes, space.cells[empty]).frames
+                local = at_points(self._initial, x).in_frames(frames)
+                density = born[empty].ravel() + 1e-100
                 local.omega[0, ~local.omega.any(axis=0)] = 1
                 found = self._unknowns(local._replace(rho=density, t=t)) / density[:, None]
                 newcomers[empty] = found.reshape(len(empty), *state.shape[1:])

@@ -20,6 +20,7 @@ from fe_swarm.dg.outside import swarm_data
 from fe_swarm.dg.ripples import Ripples
 from fe_swarm.dg.runge_kutta import COURANT, METHODS
 from fe_swarm.dg.space import Space
+from fe_swarm.domain.tangents import Places
 from fe_swarm.errors import InputError, RunError, position, require_number
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.encounters import Encounters, lengths_of
@@ -213,13 +214,14 @@ class KineticSolver(SwarmSolver):
             [fields.density("the initial f", given(x, angle), x) for angle in angles]
         )
 
-    def _start(self, x: Array) -> Array:
+    def _start(self, places: Places) -> Array:
+        x = places.x
         grid, earlier, points = self.directions, self.earlier, x.reshape(-1, 2).T
         if self._given is not None:
             return self._sample(points).reshape(*x.shape[:2], -1)
         if earlier is not None and (f := earlier.distribution(points, grid.count)) is not None:
             return f.reshape(*x.shape[:2], -1)
-        local = on_cells(self.initial, x)
+        local = on_cells(self.initial, places)
         if earlier is not None and self.response is not None:
             local, earlier = earlier.with_order(local, self.of_rods), None
             if local.order is not None:

@@ -39,7 +39,7 @@ class Step:
             for s in solvers
         ]
         if any(each.diffusion for each in pushed):
-            self._drift = Drift(first.space, Carried(8, 0), pushed, first.backend, first.petsc)
+            self._drift = Drift(first.space, Carried(8, False), pushed, first.backend, first.petsc)
         self._known: dict[int, Array] = {}
         """The densities that have been needed since they last changed."""
 

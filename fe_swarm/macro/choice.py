@@ -30,7 +30,7 @@ def equations_for(
 ) -> Equations:
     check_radius(options.radius, mesh.diameter)
     _check(model, options.epsilon, options.radius, options.eta)
-    epsilon, behaviour, dim = float(options.epsilon or 0), inner(model), mesh.dim
+    epsilon, behaviour, dim = float(options.epsilon or 0), inner(model), mesh.cell_dim
     k0 = implied_k0(options.radius, epsilon, dim) if options.radius else 0.0
     setting = Setting(
         model, dim, comm, epsilon, k0, float(options.eta), options.limiter, follows_others

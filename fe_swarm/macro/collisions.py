@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Expr
 from fe_swarm.dg.discretisation import Discretisation
+from fe_swarm.domain.tangents import facet_normals
 from fe_swarm.equations.programs import Programs, constants
 from fe_swarm.equations.system import TINY, Cell, Stage
 from fe_swarm.equations.variables import State
@@ -50,7 +51,7 @@ class CollisionHistory:
         self._space = scheme.space
         self._at_doors = scheme.doors.facets[:, 0]
         mesh = scheme.space.mesh
-        self._normals = mesh.facet_quadrature(mesh.order, scheme.doors.codes)[1].sum(axis=1)
+        self._normals = facet_normals(mesh, mesh.order, scheme.doors.codes).sum(axis=1)
         self._time, self._lowest, self._collided, self._greatest = np.inf, np.inf, 0.0, 0.0
         self._shocked = 0.0
         """For how long there has been a shock that wrinkles."""

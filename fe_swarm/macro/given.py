@@ -17,8 +17,8 @@ class GivenFields:
     unknowns = UNKNOWNS
 
     def __init__(self, space: Space, force: Force | None, medium: NodalMedium) -> None:
-        self._force, self._medium = force, medium
-        self._no_force = space.zeros(space.mesh.dim)
+        self._space, self._force, self._medium = space, force, medium
+        self._no_force = space.zeros(space.mesh.cell_dim)
         self.given = given_kinds(len(medium.medium))
         self.are_zero = force is None and not len(medium.medium)
         self._last: tuple[Any, Any, Array] = None, None, self._no_force
@@ -27,7 +27,8 @@ class GivenFields:
         """Shape (cells, nodes, components). While they stay the same, so does the array."""
         force, medium = self._force.at(t) if self._force else self._no_force, self._medium.at(t)
         if force is not self._last[0] or medium is not self._last[1]:
-            self._last = force, medium, self._joined(force, medium)
+            tangent = self._space.in_frames(force) if self._force else force
+            self._last = force, medium, self._joined(tangent, medium)
         return self._last[2]
 
     def for_fluxes(self, t: float) -> Array:

@@ -129,7 +129,7 @@ class Mingling:
     def _kernel(self, index: int) -> tuple[Callable[..., Array], Array]:
         """With the constants of the population's present system."""
         member = self._members[index]
-        system, scheme, dim = member.equations.system, member.scheme, member.mesh.dim
+        system, scheme, dim = member.equations.system, member.scheme, member.mesh.cell_dim
         if index not in self._known or self._known[index][0] is not system:
             q, follows = (scheme.unknowns.size,), self._follows[index]
             shapes = (), q, q, (scheme.given_fields.size,), q, (dim,)

@@ -73,7 +73,7 @@ class MacroMixture(ContinuumMixture[MacroSolver]):
             pushed = [
                 Pushed(m.push.diffusion if m.push else 0.0, m.boundaries, 1.0) for m in members
             ]
-            system = Carried(1, self.mesh.dim)
+            system = Carried(1, True)
             self._drift = Drift(first.space, system, pushed, first.backend, first.petsc)
             for member in members:
                 member.warn_of_pushing_at_inlets()

@@ -68,7 +68,7 @@ class MacroOptions:
     def require_memory(self, mesh: MeshData, comm: MPI.Comm) -> None:
         """A run holds about eight states of doubles, and each further one seven."""
         nodes = len(mesh.cells) / comm.size * math.comb(self.degree + mesh.cell_dim, self.degree)
-        state = 8 * nodes * unknowns_in(mesh.dim).size
+        state = 8 * nodes * unknowns_in(mesh.cell_dim).size
         advice = "use a lower degree or more nodes"
         require_memory(8 * state, f"degree {self.degree} on this mesh", advice)
         require_memory(7 * state * self.runs, f"{self.runs} runs", "use fewer")

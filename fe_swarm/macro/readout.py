@@ -36,7 +36,7 @@ class Readout:
         self._given, self._coherent = given, isinstance(system, OrderedSwarm)
         self._scheme, self._system, self._k = integrator.scheme, system, constants(system)
         self._repulsion = integrator.diffusion if system.c.diffusion else None
-        self._lower = Programs(system, self._scheme.space.mesh.dim)
+        self._lower = Programs(system, self._scheme.space.mesh.cell_dim)
         self._facets = FacetFluxes(self._scheme, system)
 
     def fields(self, qs: Iterator[Array], t: float) -> dict[str, Array]:

@@ -21,6 +21,7 @@ from fe_swarm.dg.fluxes import beyond_opening, beyond_wall, numerical_flux
 from fe_swarm.dg.forms import transport
 from fe_swarm.dg.outside import BoundaryValues
 from fe_swarm.dg.space import Space
+from fe_swarm.domain.tangents import Places
 from fe_swarm.equations.programs import constants, symbolic
 from fe_swarm.equations.system import TINY, Cell, Diffusion
 from fe_swarm.equations.variables import State, vector_of, with_vector
@@ -39,6 +40,11 @@ def single(solver: Solver) -> MacroSolver:
     """The solver of a level that has one population, which does as a plain model would."""
     found = next(iter(solver.populations.values()), solver)
     assert isinstance(found, MacroSolver)
+    if found.mesh.is_surface:
+        raise InputError(
+            "the residual, steady states and modes are not available on a surface; to find a "
+            "stable steady state, use run(..., steady=1e-6), or steady under [time]"
+        )
     if found.mingles:
         raise InputError(
             "the residual, steady states and modes are for one population that avoids none; to "
@@ -136,7 +142,8 @@ class Residual:
     def _projected(self, field: Callable[[Array], Array]) -> Any:
         """`field` takes points (dim, n), and gives (components, n) or one column."""
 
-        def on_cells(x: Array) -> Array:
+        def on_cells(places: Places) -> Array:
+            x = places.x
             values = field(x.reshape(-1, x.shape[2]).T).T
             return np.broadcast_to(values, (x[..., 0].size, size)).reshape(*x.shape[:2], size)
 

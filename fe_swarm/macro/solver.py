@@ -13,6 +13,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.outside import swarm_data
 from fe_swarm.dg.space import Space
+from fe_swarm.domain.tangents import Places
 from fe_swarm.errors import InputError, RunError, warn
 from fe_swarm.forcing import pace
 from fe_swarm.forcing.force import force_on
@@ -71,7 +72,7 @@ class MacroSolver(SwarmSolver):
         )
         self._check_order()
         with together(self.comm):
-            start = self.space.project(self._start, unknowns_in(self.mesh.dim).size)
+            start = self.space.project(self._start, unknowns_in(self.mesh.cell_dim).size)
         self.accept_start(mass := self._mass(start))
 
         self.scheme = scheme = self._discretise()
@@ -150,11 +151,10 @@ class MacroSolver(SwarmSolver):
     def _mass(self, q: Array) -> float:
         return self.space.total(density_of(self.space.means(q)))
 
-    def _start(self, x: Array) -> Array:
-        """q at points of shape (cells, points, dim)."""
-        local, equations = on_cells(self.initial, x), self.equations
+    def _start(self, places: Places) -> Array:
+        local, equations = on_cells(self.initial, places), self.equations
         q = equations.continued(self.earlier, local) if self.earlier else equations.conserved(local)
-        return q.reshape(*x.shape[:2], -1)
+        return q.reshape(*places.x.shape[:2], -1)
 
     def _begin(self, starts: Iterable[Array]) -> None:
         """Bring projected data within their bounds. Those with an order of their own keep it."""
@@ -256,7 +256,8 @@ class MacroSolver(SwarmSolver):
 
     def fields(self) -> dict[str, Array]:
         qs = self.nodal_medium.in_each(self.integrator.read())
-        return self.with_drift(self._readout.fields(qs, self.time))
+        fields = self.with_drift(self._readout.fields(qs, self.time))
+        return fields | {name: self.space.in_space(fields[name]) for name in ("omega", "flux")}
 
     def equilibrium_order(self, rho: Array) -> Array | float:
         return self.equations.order_at(rho, self.time, self.integrator.densities.densest)
@@ -271,7 +272,10 @@ class MacroSolver(SwarmSolver):
         return replace(self.frame(), fields=fields, outflow=outflow, balance={}, c1=c1)
 
     def deviations(self, groups: int) -> list[Array]:
-        return deviations_of(self.integrator.read(), groups) if self.options.runs > 1 else []
+        runs = (
+            self.space.in_space(q, self.scheme.unknowns.vectors) for q in self.integrator.read()
+        )
+        return deviations_of(runs, groups) if self.options.runs > 1 else []
 
     def leaving(self) -> Array:
         """Where repulsion acts it is what a recent step passed, and elsewhere the present flux."""

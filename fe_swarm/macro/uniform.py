@@ -18,7 +18,7 @@ from fe_swarm.macro.densities import nearest
 from fe_swarm.macro.equations import Equations, Setting
 from fe_swarm.macro.fitting import Fit
 from fe_swarm.macro.law import FluxLaw
-from fe_swarm.macro.unknowns import stacked
+from fe_swarm.macro.unknowns import density_of, momentum_of, stacked
 from fe_swarm.models import Coefficients
 from fe_swarm.models.closure import Closure, closure_at, closure_of, following
 from fe_swarm.models.compatibility import overrides
@@ -104,7 +104,8 @@ class UniformEquations(Equations):
         return stacked(local.rho, (local.current() / order).T)
 
     def continued(self, earlier: Earlier, local: Local) -> Array:
-        return earlier.conserved(local.x, lambda rho: self._order(rho, earlier.densest))
+        q = earlier.conserved(local.x, lambda rho: self._order(rho, earlier.densest))
+        return stacked(density_of(q), local.tangent(momentum_of(q).T).T)
 
     def order_at(self, rho: Array, t: float, densest: float) -> Array | float:
         return self._c1(rho, _rounded(densest))

@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain import tangents
 from fe_swarm.host.files import sync_file
 from fe_swarm.output.folder import extend, write_text
 from fe_swarm.state.element import basis
@@ -25,7 +26,8 @@ def write_piece(path: Path, frame: Frame) -> None:
     points = points[np.argsort(order)]
     kind = _LINEAR[mesh.cell_type] if degree == 1 else f"VTK_LAGRANGE_{mesh.cell_type.upper()}"
     shapes = basis(mesh.cell_type, frame.degree, points)
-    fields = _of_each(frame, lambda fields: interpolate(fields, shapes))
+    normals = tangents.normals(mesh, points, frame.cells) if mesh.is_surface else None
+    fields = _of_each(frame, lambda fields: interpolate(fields, shapes, normals))
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in fields.items()}
     _write(path, mesh.map(points, frame.cells).reshape(-1, mesh.dim), kind, len(points), flat)
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain import tangents
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.shapes import grid
+from fe_swarm.particles.swarm import Agents
 from fe_swarm.particles.vectors import Vector, dot, entry, inline, subtract
 from fe_swarm.state.boundaries import Boundaries
 
@@ -17,7 +19,10 @@ class Simplices(NamedTuple):
     """What the kernels need to follow an agent. Facet i is opposite vertex i."""
 
     frames: Array
-    """(cells, dim + 1, dim): vertex 0, then the gradients of the other barycentric coordinates."""
+    """(cells, dim + 1, dim): vertex 0, then the gradients of the other barycentric coordinates.
+
+    A surface has one more row, of zeros.
+    """
     beyond: Array
     """(cells, dim + 1): the next cell, WALL, or DOOR less the place in `Boundaries.doors`."""
     seam: Array
@@ -25,6 +30,8 @@ class Simplices(NamedTuple):
     shifts: Array
     exits: Array
     """For each door, whether it is an exit."""
+    bends: Array
+    """On a surface, (cells, 3, 3): the sum of the two cells' outward normals at each edge."""
 
 
 @inline
@@ -36,11 +43,21 @@ def barycentric(frames: Array, cell: int, x: Vector, dim: int) -> tuple[float, .
     return 1 - a - b - c, a, b, c
 
 
+def barycentric_frames(corners: Array) -> Array:
+    """`Simplices.frames`, from corners of shape (cells, corners, dim)."""
+    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    if edges.shape[1] == edges.shape[2]:
+        gradients = np.linalg.inv(edges)
+    else:
+        gradients = np.pad(np.linalg.pinv(edges), [(0, 0), (0, 1), (0, 0)])
+    return np.ascontiguousarray(np.concatenate([corners[:, :1], gradients], axis=1), dtype=float)
+
+
 class Arena:
     """Curved cells and quadrilaterals are cut into simplices through their nodes."""
 
     def __init__(self, mesh: MeshData, boundaries: Boundaries) -> None:
-        dim = mesh.dim
+        dim = mesh.cell_dim
         self.whole = mesh
         self.pieces = np.ascontiguousarray(_pieces(mesh), dtype=float)
         """(pieces, dim + 1, dim): the reference coordinates of the vertices of a cell's pieces."""
@@ -52,24 +69,42 @@ class Arena:
         """For each facet of a cell, the facets of the cell's pieces that lie on it."""
         self.mesh = fine = fine.with_barriers(self.facets(mesh.barriers))
 
-        corners = fine.points[cells]
-        gradients = np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
         across = fine.neighbours.ravel()
         beyond = np.where(across >= 0, across // (dim + 1), WALL)
         beyond[self._pieces_of(boundaries.doors)] = DOOR - np.arange(len(boundaries.doors))[:, None]
         self.exits = self.facets(boundaries.exit)
-        seam, shifts = np.zeros(len(across), dtype=np.int32), np.zeros((1, dim))
+        seam, shifts = np.zeros(len(across), dtype=np.int32), np.zeros((1, mesh.dim))
         if mesh.merged is not None:
             joined = fine.seams
             seam[joined] = 1 + np.arange(len(joined))
             shifts = np.vstack([shifts, fine.centres(across[joined]) - fine.centres(joined)])
+        bends, self.frames = np.zeros((0, 3, 3)), None
+        """On a surface, the frames of the simplices."""
+        if mesh.is_surface:
+            normals = self.outward(np.arange(len(across)))
+            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+            bends = (normals + normals[across]).reshape(-1, 3, 3)
+            self.frames = tangents.frames(fine, fine.middle)[:, 0]
         self.simplices = Simplices(
-            np.ascontiguousarray(np.concatenate([corners[:, :1], gradients], axis=1), dtype=float),
+            barycentric_frames(fine.points[cells]),
             beyond.astype(np.int32).reshape(-1, dim + 1),
             seam.reshape(-1, dim + 1),
             np.ascontiguousarray(shifts.T),
             np.isin(boundaries.doors, boundaries.exit),
+            bends,
         )
+
+    def onto(self, agents: Agents) -> Agents:
+        """The agents, with their places and headings in the planes of their cells."""
+        if self.frames is None:
+            return agents
+        axes, origins = self.frames[agents.cell], self.simplices.frames[agents.cell, 0].T
+        along = axes @ axes.swapaxes(1, 2)
+        x, heading = (
+            np.einsum("nij,jn->in", along, v) for v in (agents.x - origins, agents.heading)
+        )
+        heading = np.where(np.linalg.norm(heading, axis=0) > 1e-9, heading, axes[..., 0].T)
+        return agents._replace(x=origins + x, heading=heading / np.linalg.norm(heading, axis=0))
 
     def facets(self, codes: Array) -> Array:
         """The facets of the simplices that make up the given boundary facets of the whole mesh."""
@@ -90,11 +125,14 @@ class Arena:
 
 
 def _pieces(mesh: MeshData) -> Array:
-    shape = "triangle" if mesh.dim == 2 else "tetrahedron"
-    lattice = grid((1.0,) * mesh.dim, 1 / mesh.order, shape)
+    shape = "triangle" if mesh.cell_dim == 2 else "tetrahedron"
+    lattice = grid((1.0,) * mesh.cell_dim, 1 / mesh.order, shape)
     pieces = lattice.points[lattice.cells]
-    if mesh.cell_type == "quadrilateral":
-        return pieces
-    # The part x ≥ y ≥ z of the cube is a simplex, and differences map it to the reference one.
-    pieces = -np.diff(pieces, axis=2, append=0)
-    return pieces[(pieces > -1e-9).all(axis=(1, 2))]
+    if mesh.is_simplex:
+        # The part x ≥ y ≥ z of the cube is a simplex, and differences map it to the reference one.
+        pieces = -np.diff(pieces, axis=2, append=0)
+        pieces = pieces[(pieces > -1e-9).all(axis=(1, 2))]
+    if mesh.is_surface:  # they must face the way that their cell does
+        is_over = np.linalg.det(pieces[:, 1:] - pieces[:, :1]) < 0
+        pieces[is_over] = pieces[is_over, ::-1]
+    return pieces

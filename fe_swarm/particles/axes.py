@@ -8,21 +8,25 @@ from fe_swarm.arrays import Array
 from fe_swarm.state.nematic import axis_of
 
 
-def axes_near(summed: Callable[[Array], Array], headings: Array, with_own: bool) -> Array:
+def axes_near(summed: Callable[[Array], Array], headings: Array, own: Array | None) -> Array:
     """A vector along each axis, as long as the sum of the neighbours' nematic order.
 
-    `summed` adds up rows of values over the neighbours, in scratch space that it gives back.
+    `summed` adds up rows of values for the `headings` over each agent's neighbours, in scratch
+    space that it gives back. If the agents' `own` headings are given, those are left out.
     """
-    dim, size = headings.shape
+    dim = len(headings)
     # Of ω⊗ω − Id/dim, these entries tell the rest.
     pairs = [(i, j) for i in range(dim - 1) for j in range(i, dim)]
-    values = np.array([headings[i] * headings[j] - (i == j) / dim for i, j in pairs])
-    values = np.pad(values, [(0, -len(pairs) % dim), (0, 0)])
-    sums = np.vstack(
-        [summed(part)[:, :size].copy() for part in np.split(values, len(values) // dim)]
-    )
+
+    def entries(omega: Array) -> Array:
+        values = np.array([omega[i] * omega[j] - (i == j) / dim for i, j in pairs])
+        return np.pad(values, [(0, -len(pairs) % dim), (0, 0)])
+
+    values = entries(headings)
+    sums = np.vstack([summed(part).copy() for part in np.split(values, len(values) // dim)])
+    size = sums.shape[1]
     tensors = np.zeros((size, dim, dim))
-    for (i, j), entry in zip(pairs, sums if with_own else sums - values, strict=False):
+    for (i, j), entry in zip(pairs, sums if own is None else sums - entries(own), strict=False):
         tensors[:, i, j] = tensors[:, j, i] = entry
     tensors[:, -1, -1] = -np.trace(tensors, axis1=1, axis2=2)
     director, strength = axis_of(tensors)

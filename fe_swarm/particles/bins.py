@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,22 @@ _MOST_PARTS = 8
 """Each part has a count for every bin, which one thread must add up."""
 
 
+class Watchers(NamedTuple):
+    """The sorted swarm that tiles are taken from. Its candidates may be those of another."""
+
+    grid: BinGrid
+    starts: Array
+    x: Array
+    cell: Array
+    size: int
+
+
 class Bins:
     """Sorts by counting, and gives each thread a part of the agents."""
 
     def __init__(self, mesh: MeshData, radius: float, count: int, curved: bool) -> None:
         dim = mesh.dim
-        self.axes, self._radius = tuple(range(dim)), radius
+        self.axes, self._radius, self._mesh = tuple(range(dim)), radius, mesh
         self.shifts = _shifts(mesh, radius)
         """(images, 3): the translations to the periodic images that can be within reach."""
         margin = radius * (1 + 1e-9) * self.shifts[:, :dim].any(axis=0) + 1e-9 * mesh.diameter
@@ -51,10 +62,32 @@ class Bins:
         self._keys = self._counts = np.zeros(0, dtype=np.int32)
         self._sampled = np.zeros(self.coarse.bins + 1, dtype=np.int32)
 
+    def for_probes(self, count: int) -> "Bins":
+        """Others in the same place, for points that sense and are not sensed."""
+        return Bins(self._mesh, self._radius, count, False)
+
+    def watchers(self, swarm: Swarm) -> Watchers:
+        """Of the swarm that was sorted last."""
+        return Watchers(self.grid, self.starts, swarm.agents.x, swarm.agents.cell, swarm.size)
+
+    # Only a surface differs from what its bins cover.
+
+    def laid_out(self, codes: Array) -> tuple[MeshData, Array]:
+        """The mesh that the bins cover, and the codes in it of some of the arena's facets."""
+        return self._mesh, codes
+
+    def flattened(self, vectors: Array) -> Array:
+        """Vectors of shape (cells, any, dim), in the axes of the bins."""
+        return vectors
+
+    def lifted(self, swarm: Swarm, vectors: Array, into: Array | None = None) -> Array:
+        """A vector for each agent, in the axes of space. By default it is in scratch space."""
+        return vectors
+
     def sort(self, swarm: Swarm) -> None:
         """A stable sort, so the order does not depend on the number of threads."""
         size = swarm.size
-        parts = max(1, min(threads(), _MOST_PARTS, size // LEAST))
+        parts = parts_for(size)
         grid = self.grid = self._grid(self._rows_in_radius(swarm))
         total = self._add_images(swarm, parts) if len(self.shifts) else size
         self.spare.reserve(total)
@@ -71,9 +104,9 @@ class Bins:
         def fill(part: int, first: int, last: int) -> None:
             _fill(self.axes, old, new, keys, counts[part], first, last)
 
-        _in_parts(count, total, parts)
+        in_parts(count, total, parts)
         _place(counts, self.starts)
-        _in_parts(fill, total, parts)
+        in_parts(fill, total, parts)
         swarm.agents, self.spare.agents = new, old
         swarm.size = int(self.starts[grid.bins])
 
@@ -113,14 +146,18 @@ class Bins:
     def _add_images(self, swarm: Swarm, parts: int) -> int:
         """Write them after the agents, and return the column where they end."""
         find = partial(_images, self.axes, *self._image_tables)
-        found = _in_parts(lambda _, *span: find(swarm.agents, 0, *span), swarm.size, parts)
+        found = in_parts(lambda _, *span: find(swarm.agents, 0, *span), swarm.size, parts)
         offsets = list(itertools.accumulate(found, initial=swarm.size))
         swarm.reserve(offsets[-1])
-        _in_parts(lambda part, *span: find(swarm.agents, offsets[part], *span), swarm.size, parts)
+        in_parts(lambda part, *span: find(swarm.agents, offsets[part], *span), swarm.size, parts)
         return offsets[-1]
 
 
-def _in_parts[T](task: Callable[[int, int, int], T], size: int, parts: int) -> list[T]:
+def parts_for(size: int) -> int:
+    return max(1, min(threads(), _MOST_PARTS, size // LEAST))
+
+
+def in_parts[T](task: Callable[[int, int, int], T], size: int, parts: int) -> list[T]:
     """Call `task(part, first, last)` for each of the even parts of range(size)."""
 
     def some(numbers: slice) -> list[T]:

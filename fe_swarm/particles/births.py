@@ -9,6 +9,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.tangents import Places
 from fe_swarm.front import inner
 from fe_swarm.host.limits import require_memory
 from fe_swarm.models import fields
@@ -43,7 +44,7 @@ def mass_in_format_1(mesh: MeshData, initial: Initial) -> float:
     rule, mass = basix.make_quadrature(mesh.basix_cell, 4 + mesh.distortion), 0.0
     for part in mesh.batches(20_000):
         points, weights = mesh.place_rule(rule[0], rule[1], part)
-        rho = on_cells(initial, mesh.map(points, part)).rho.reshape(weights.shape)
+        rho = on_cells(initial, Places(mesh.map(points, part))).rho.reshape(weights.shape)
         mass += float(np.sum(rho * weights))
     return mass
 
@@ -53,6 +54,7 @@ class Start:
 
     def __init__(self, arena: Arena, initial: Initial) -> None:
         self._mesh, self._initial, self._earlier = arena.mesh, initial, inner(initial)
+        self._onto = arena.onto
         self._masses, self._peaks = cell_masses(arena.mesh, initial)
         cut = len(arena.pieces) > 1
         self.mass = float((cell_masses(arena.whole, initial)[0] if cut else self._masses).sum())
@@ -76,6 +78,7 @@ class Start:
             agents = method.drawn(random, cells, local)
             if earlier is not None:
                 self._turn_as_earlier(method, random, earlier, agents)
+                agents = self._onto(agents)
             yield agents
 
     def _turn_as_earlier(
@@ -105,6 +108,8 @@ class Start:
     ) -> Agents:
         """Those who are in this arena; a random choice of them if they are too many."""
         x, cells = earlier.x.copy(), locate(self._mesh, earlier.x.T)[0]
+        if self._mesh.is_surface:
+            x[:, cells >= 0], cells[cells >= 0] = self._off_the_wall(x[:, cells >= 0])
         if self._earlier is not None and self._earlier.has_given_agents:
             x[:, cells < 0], cells[cells < 0] = self._off_the_wall(x[:, cells < 0])
         # Two meshes of a curved wall differ by a sliver, through which none enters an empty room.
@@ -119,10 +124,10 @@ class Start:
         if len(earlier.curvature) == len(agents.curvature):
             agents = agents._replace(curvature=earlier.curvature[:, kept])
         heading[:, still] = agents.heading[:, still]
-        return agents._replace(heading=heading, number=earlier.number[kept])
+        return self._onto(agents._replace(heading=heading, number=earlier.number[kept]))
 
     def _off_the_wall(self, x: Array) -> tuple[Array, Array]:
-        """Points between a curved wall and its chords, moved just inside, and their cells."""
+        """Points between a curved wall or surface and its chords, moved just inside, and their cells."""
         cells, reference = locate(self._mesh, x.T, tolerance=0.2)
         shares = basis(self._mesh.cell_type, 1, reference) + 1e-9
         corners = self._mesh.points[self._mesh.cells[cells]]

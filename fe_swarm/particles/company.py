@@ -20,7 +20,6 @@ from fe_swarm.particles.dynamics import Dynamics, Felt
 from fe_swarm.particles.repulsion import repulsion
 from fe_swarm.particles.sight import Screens, screens
 from fe_swarm.particles.swarm import GONE, Swarm
-from fe_swarm.particles.tiles import watchers
 
 
 class Throng:
@@ -44,10 +43,10 @@ class Throng:
         if self.counts:
             self.gauge = Gauge(arena, bins, radius, mass_each)
         if any(kin.avoids for kin in kins):  # no boundary is to look like a lack of others
-            self._walls = screens(arena, mesh.exterior, bins, repulsion_radius, hiding_only=False)
+            self._walls = screens(mesh.exterior, bins, repulsion_radius, hiding_only=False)
         self._probe_bins = None
         if any(each.needs_probes for each in dynamics):
-            self._probe_bins = Bins(mesh, radius, len(mesh.cells), False)
+            self._probe_bins = bins.for_probes(len(mesh.cells))
 
     def felt(
         self, swarms: Mapping[str, Swarm], random: np.random.Generator, t: float, dt: float
@@ -116,7 +115,7 @@ class _View:
         dt: float,
     ) -> None:
         self._throng, self._swarms, self._swarm, self._t, self._dt = throng, swarms, swarm, t, dt
-        self._at, self.size = watchers(bins, swarm), swarm.size
+        self._at, self.size = bins.watchers(swarm), swarm.size
         self._counts, self._gains = dict[str, Array](), dict[str, Array]()
 
     def headings(self, name: str) -> Array:
@@ -125,7 +124,7 @@ class _View:
         counts = self._counts.setdefault(name, np.zeros(self.size)) if throng.counts else None
         theirs = throng.dynamics[name]
         search = theirs.bins, theirs.screens, other, throng.radius
-        return neighbours.sums(*search, other.agents.heading, counts, self._at)
+        return neighbours.sums(*search, other.in_view.agents.heading, counts, self._at)
 
     def field(self, field: Company, sums: Array | None) -> Array:
         """`sums` are those of the headings that it follows, if it has any."""
@@ -149,7 +148,7 @@ class _View:
             own, *company = (self._density(names)[here] for names in groups)
             gain = self._gains[name] = np.zeros(self.size)
             with suppress(Exception):  # the step itself reports what a user's source raises
-                rates = source(own, self._at.x[:, here], self._t, company)
+                rates = source(own, self._swarm.agents.x[:, here], self._t, company)
                 gain[here] = np.maximum(self._dt * rates, -own) / 2
         return self._gains[name]
 

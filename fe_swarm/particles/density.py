@@ -32,11 +32,11 @@ class Gauge:
     """Measures the room along rays."""
 
     def __init__(self, arena: Arena, bins: Bins, radius: float, mass_each: float) -> None:
-        dim = arena.mesh.dim
+        dim = arena.mesh.cell_dim
         self._axes, self._radius = bins.axes, float(radius)
         self._unit = float(mass_each / ball(radius, dim))
         # There are no agents beyond an opening either, so every boundary ends the view.
-        self._screens = screens(arena, arena.mesh.exterior, bins, radius, hiding_only=False)
+        self._screens = screens(arena.mesh.exterior, bins, radius, hiding_only=False)
         counts = _FEWEST_RAYS[dim] * 4 ** np.arange(_REFINEMENTS + 1)
         rays = radius * np.hstack([_rays(dim, count) for count in counts.tolist()])
         self._rays = rays.reshape(3, -1, WIDTH).transpose(1, 0, 2).reshape(-1, WIDTH)
@@ -46,7 +46,7 @@ class Gauge:
     def densities(self, swarm: Swarm, crowds: Array) -> Array:
         """In place of the numbers in sight, for a sorted swarm; NaN for agents that are gone."""
         view = (self._screens, self._radius, self._rays, self._sets)
-        task = partial(_per_room, self._axes, swarm.agents, *view, self._unit, crowds)
+        task = partial(_per_room, self._axes, swarm.flat.agents, *view, self._unit, crowds)
         scratch = (self._sets[-1], WIDTH)
         in_chunks(lambda first, last: task(np.empty(scratch), first, last), swarm.size)
         return crowds

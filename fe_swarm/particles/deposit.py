@@ -13,14 +13,22 @@ def deposit(swarm: Swarm, arena: Arena, vertices: Vertices) -> Array:
     """Its `Vertices.moments`."""
     dim = arena.mesh.dim
     sums = np.zeros((len(vertices.scale), 2 + dim + dim * dim))
-    cells = (arena.simplices.frames, arena.pieces, vertices.numbers)
-    _share(tuple(range(dim)), swarm.agents, swarm.size, *cells, sums)
+    spare = (0, dim - arena.mesh.cell_dim)  # a surface's simplices lack the last vertex
+    cells = (arena.simplices.frames, np.pad(arena.pieces, [(0, 0), spare, spare]), vertices.numbers)
+    _share(tuple(range(dim)), swarm.agents, swarm.size, *cells, arena.whole.is_simplex, sums)
     return vertices.moments(sums)
 
 
 @kernel
 def _share(
-    axes: Axes, agents: Agents, size: int, frames: Array, pieces: Array, numbers: Array, sums: Array
+    axes: Axes,
+    agents: Agents,
+    size: int,
+    frames: Array,
+    pieces: Array,
+    numbers: Array,
+    is_simplex: bool,
+    sums: Array,
 ) -> None:
     """Each vertex of an agent's cell gets w, wω, w² and w²ω⊗ω, for the weight w of its basis."""
     dim, corners = len(axes), numbers.shape[1]
@@ -35,7 +43,7 @@ def _share(
             reference = add(reference, shares[k], entry(pieces, piece, k, dim))
         a, b, c = reference
         weights = (1 - a - b - c, a, b, c)
-        if corners > dim + 1:  # a quadrilateral
+        if not is_simplex:
             weights = ((1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b)
         heading = load(agents.heading, i, dim)
         for k in range(corners):

@@ -12,8 +12,10 @@ from fe_swarm.models.behaviour import Behaviour
 from fe_swarm.models.company import Company
 from fe_swarm.particles import neighbours, turning
 from fe_swarm.particles.arena import Arena
+from fe_swarm.particles.atlas import atlas_of
 from fe_swarm.particles.axes import axes_near
 from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.charted import ChartedBins
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.density import Gauge
 from fe_swarm.particles.inflow import AgentInflow, Arrivals
@@ -87,17 +89,22 @@ class Dynamics:
         self._radius, self._repulsion_radius = radius, repulsion_radius
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
         reach = max(radius, repulsion_radius * (self.diffusion > 0 or mingles))
-        self.bins = Bins(mesh, reach, count, method.curvature_spread > 0)
-        self.screens = screens(arena, mesh.exterior, self.bins, radius, hiding_only=True)
+        sizes = reach, count, method.curvature_spread > 0
+        self.bins, self._frames = Bins(mesh, *sizes), arena.simplices.frames
+        if mesh.is_surface:
+            self.bins = charted = ChartedBins(atlas_of(arena, reach), *sizes)
+            self._frames = charted.frames
+        self.screens = screens(mesh.exterior, self.bins, radius, hiding_only=True)
         self._varies, self.demography = behaviour.varies, demography
         self._crowded = self._of_current or any(part.of_density for part in behaviour.formulas)
         sensing = self._crowded or demography is not None
         self._gauge = Gauge(arena, self.bins, radius, mass_each) if sensing else None
         if self.diffusion:
             mirrors = np.setdiff1d(mesh.exterior, arena.exits)  # beyond an exit nobody pushes back
-            self.mirrors = screens(arena, mirrors, self.bins, repulsion_radius, hiding_only=False)
+            self.mirrors = screens(mirrors, self.bins, repulsion_radius, hiding_only=False)
         # Σφ times this is the smoothed density, so that Φ tends to phi0 ρ whatever the radius.
-        self.density_unit = mass_each / (_POTENTIAL_INTEGRAL[mesh.dim] * repulsion_radius**mesh.dim)
+        dim = mesh.cell_dim
+        self.density_unit = mass_each / (_POTENTIAL_INTEGRAL[dim] * repulsion_radius**dim)
         self._of_rule = list(behaviour.company.values())
         self._of_source = demography.source.company if demography else []
         self.company = list(dict.fromkeys([*self._of_rule, *self._of_source]))
@@ -110,7 +117,7 @@ class Dynamics:
     def steer(self, force: Array) -> None:
         """Take the force at the vertices of the cells, for the steps to come."""
         if force is not self._steered:
-            self._steered, self._force = force, np.array(force, order="C")
+            self._steered, self._force = force, np.array(self.bins.flattened(force), order="C")
             self._strongest = np.abs(force).max(initial=0)
 
     def accurate_step(self, densest: float, tension: float) -> float:
@@ -134,23 +141,25 @@ class Dynamics:
         `rho` and `others` of `Seen`.
         """
         self.bins.sort(swarm)
-        size, headings = swarm.size, swarm.agents.heading
+        size, seen = swarm.size, swarm.in_view
+        headings = swarm.flat.agents.heading[:, :size]
         crowds = np.zeros(size) if self._gauge else None
 
         def summed(values: Array) -> Array:
             return neighbours.sums(self.bins, self.screens, swarm, self._radius, values, crowds)
 
         if self._is_nematic:
-            sums = self.bins.spare.agents.heading
-            sums[:, :size] = axes_near(summed, headings[:, :size], not self._of_current)
+            sums, own = self.bins.spare.agents.heading, headings if self._of_current else None
+            in_view = seen.agents.heading[:, : seen.size]
+            sums[:, :size] = axes_near(lambda values: summed(values)[:, :size], in_view, own)
         else:
-            sums = summed(headings)
+            sums = summed(seen.agents.heading)
         if self._gauge is None or crowds is None:
             return sums, None, None
         others = crowds - 1 if self._of_current else None
         if others is not None:  # a lone agent senses no current, and so no direction
             if not self._is_nematic:
-                sums[:, :size] -= headings[:, :size]
+                sums[:, :size] -= headings
             sums[:, np.flatnonzero(~(others > 0))] = 0
         return sums, self._gauge.densities(swarm, crowds), others
 
@@ -188,7 +197,7 @@ class Dynamics:
 
         Among other populations, it is told what its agents have `felt`.
         """
-        method, simplices, axes = self._method, self._arena.simplices, self.bins.axes
+        method, bins = self._method, self.bins
         felt = felt or self._felt_alone(swarm)
         sums, rho, others = felt[:3]
         pushes = sums if felt.pushes is None else felt.pushes  # which is then never read
@@ -209,30 +218,60 @@ class Dynamics:
             sensed = sensed._replace(lowest=float(lowest), densest=float(densest))
         company = np.array([felt.company[field] for field in self._of_rule])
         seen = Seen(dt / self._epsilon, t, dt, rho, others, company)
-        speeds = method.turn(agents, size, sums, key(random), seen)
+        flat = swarm.flat.agents
+        speeds = method.turn(flat._replace(x=agents.x), size, sums, key(random), seen)
         sensed = sensed._replace(fault=sensed.fault or method.error)
         if self._spin:
-            in_chunks(partial(turning.spin, agents.heading, self._spin * dt), size)
+            in_chunks(partial(turning.spin, flat.heading, self._spin * dt), size)
         alpha = self._alpha * (self.diffusion > 0)
         pull = (
             (pushes, alpha) if felt.force is None else (felt.force + alpha * pushes[:, :size], 1.0)
         )
         if pull[1] or len(self._force):
-            pulls = (*pull, simplices.frames, self._force)
-            in_chunks(partial(turning.steer, axes, agents, *pulls, dt), size)
-        velocities, flight = agents.heading, method.speed * dt
+            pulls = (*pull, self._frames, self._force)
+            in_chunks(partial(turning.steer, bins.axes, flat, *pulls, dt), size)
+        bins.lifted(swarm, flat.heading, agents.heading)
         if speeds is not None:
             arrivals = arrivals + self.inflow.copies(random, swarm, speeds, dt)
-            velocities, flight = sums, dt
-            np.multiply(agents.heading[:, :size], speeds, out=velocities[:, :size])
-        if self.diffusion:
-            move(axes, simplices, agents, pushes, dt, False, left, 0, size)
-        move(axes, simplices, agents, velocities, flight, True, left, 0, size)
-        for group, reach, doors in arrivals:  # each has crossed at some moment of the step
-            np.subtract.at(left, doors, 1)
-            columns = swarm.add(group)
-            self.bins.spare.reserve(swarm.size)
-            steps = self.bins.spare.agents.x
-            steps[:, columns] = group.heading * random.random(len(reach)) * reach
-            move(axes, simplices, swarm.agents, steps, 1.0, True, left, columns.start, columns.stop)
+        self._move(swarm, pushes, speeds, dt, left)
+        self._let_in(swarm, arrivals, random, left)
         return sensed if turnover is None else sensed._replace(born=turnover.apply(swarm))
+
+    def _move(
+        self, swarm: Swarm, pushes: Array, speeds: Array | None, dt: float, left: Array
+    ) -> None:
+        agents, size = swarm.agents, swarm.size
+        moved = partial(move, tuple(range(len(agents.x))), self._arena.simplices, agents)
+        if self.diffusion:
+            moved(self.bins.lifted(swarm, pushes), dt, False, left, 0, size)
+        moved(
+            agents.heading,
+            self._method.speed * dt if speeds is None else dt,
+            True,
+            left,
+            0,
+            size,
+            speeds,
+        )
+
+    def _let_in(
+        self, swarm: Swarm, arrivals: list[Arrivals], random: np.random.Generator, left: Array
+    ) -> None:
+        """Each has crossed at some moment of the step."""
+        axes, simplices = tuple(range(len(swarm.agents.x))), self._arena.simplices
+        for group, reach, doors in arrivals:
+            np.subtract.at(left, doors, 1)
+            span, flights = swarm.add(group), random.random(len(reach)) * reach
+            agents = swarm.agents
+            move(
+                axes,
+                simplices,
+                agents,
+                agents.heading,
+                1.0,
+                True,
+                left,
+                span.start,
+                span.stop,
+                flights,
+            )

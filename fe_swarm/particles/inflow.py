@@ -47,7 +47,9 @@ class AgentInflow:
         self.has_inlets = bool(self._fixed)
         self._open, self._all = self._describe(boundaries.open), self._describe(boundaries.doors)
         self._is_open = np.isin(boundaries.doors, boundaries.open)
-        self._rows = np.full((len(arena.mesh.cells) + 1, arena.mesh.dim + 1), -1, dtype=np.int32)
+        self._rows = np.full(
+            (len(arena.mesh.cells) + 1, arena.mesh.cell_dim + 1), -1, dtype=np.int32
+        )
         """For each cell and facet, its row in `_open`. The last row serves agents that are GONE."""
         self._rows.flat[arena.facets(boundaries.open)] = np.arange(len(self._open.cells))
         self._at_opening = (self._rows >= 0).any(axis=1)
@@ -55,7 +57,9 @@ class AgentInflow:
     def _describe(self, facets: Array) -> _Facets:
         arena, mesh, codes = self._arena, self._arena.mesh, self._arena.facets(facets)
         corners = mesh.points[mesh.corners(codes)]
-        return _Facets(codes // (mesh.dim + 1), corners, arena.outward(codes), arena.doors(codes))
+        return _Facets(
+            codes // (mesh.cell_dim + 1), corners, arena.outward(codes), arena.doors(codes)
+        )
 
     def from_outside(
         self, random: np.random.Generator, t: float, dt: float, company: Array | None = None
@@ -124,7 +128,7 @@ class AgentInflow:
         rho = np.bincount(homes, minlength=len(measures)) * self._mass_each / measures
         near, sides = np.nonzero(arena.simplices.beyond[homes] <= DOOR)
         cells = homes[near]
-        codes = cells * (arena.mesh.dim + 1) + sides
+        codes = cells * (arena.mesh.cell_dim + 1) + sides
         outward = np.sum(swarm.agents.heading[:, here[near]].T * arena.outward(codes), axis=1)
         outward = np.where(self._is_open[arena.doors(codes)], outward, outward.clip(min=0))
         at_doors, leaving = swarm.agents.take(here[near]), np.zeros(count)

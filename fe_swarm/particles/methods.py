@@ -55,6 +55,8 @@ class Method(ABC):
     has_fixed_order = True
     """Whether the density alone sets the order of its equilibrium."""
     of_rods = False
+    frames: Array | None = None
+    """On a surface, those of the arena's simplices. Its `axes` are then the two of a frame."""
     error: Exception | None = None
     """Why the last turn did not follow the rule, if it did not."""
 
@@ -87,10 +89,14 @@ class Method(ABC):
 
     def drawn(self, random: np.random.Generator, cells: Array, local: Local) -> Agents:
         """New agents, one at each point of the state."""
+        frames = None if self.frames is None else self.frames[cells]
+        local = local.in_frames(frames)
         if local.order is None:
             headings = self._scatter(random, local)
         else:
             headings = of_order(random, local.omega, local.order)
+        if frames is not None:
+            headings = np.einsum("nia,an->in", frames, headings)
         curvature = random.normal(
             0, self.curvature_spread, (int(self.curvature_spread > 0), len(cells))
         )

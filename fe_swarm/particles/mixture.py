@@ -151,7 +151,9 @@ class ParticleMixture(Mixture[ParticleSolver]):
         return joined_agents(each) if each[0] else {}
 
     def _history(self, each: list[dict[str, Any]]) -> dict[str, Any]:
-        return nematic.history(sum(member.total_tensor() for member in self.members))
+        return nematic.history(
+            sum(member.total_tensor() for member in self.members), self.mesh.is_surface
+        )
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"count": sum(m.settings()["count"] for m in self.members)}
@@ -169,7 +171,7 @@ class ParticleMixture(Mixture[ParticleSolver]):
     def _stirring(self, member: ParticleSolver) -> float:
         """The noise that an agent gains, at first, from passing those it avoids one by one."""
         assert member.kin is not None
-        settings, dim, avoids = member.settings(), self.mesh.dim, member.kin.avoids
+        settings, dim, avoids = member.settings(), self.mesh.cell_dim, member.kin.avoids
         met = sum(
             weight**2 * self.populations[name].first_density for name, weight in avoids.items()
         )

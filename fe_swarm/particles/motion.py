@@ -18,6 +18,7 @@ from fe_swarm.particles.vectors import (
     load,
     scale,
     store,
+    unit,
     whole,
 )
 
@@ -37,17 +38,24 @@ def move(
     left: Array,
     first: int,
     last: int,
+    speeds: Array | None = None,
 ) -> None:
-    """Move the agents from `first` to `last`, with specular walls.
+    """Move the agents from `first` to `last`, with specular walls, and along geodesics.
+
+    If `speeds` has one for each of these agents, it multiplies their velocities.
 
     Only by `swimming` do they turn at a wall. A push takes them through an exit, but meets a mirror
     at other doors, where the crowd beyond would push back. Those who leave are added to `left`,
     which has an integer for each door.
     """
 
+    factors = np.zeros(0) if speeds is None else speeds
+
     def task(start: int, stop: int) -> Array:
         counts, span = np.zeros(len(left), dtype=np.int64), (first + start, first + stop)
-        _move(axes, simplices, agents, velocities, float(dt), swimming, counts, *span)
+        _move(
+            axes, simplices, agents, velocities, factors[start:], float(dt), swimming, counts, *span
+        )
         return counts
 
     for counts in in_chunks(task, last - first):
@@ -60,6 +68,7 @@ def _move(
     simplices: Simplices,
     agents: Agents,
     velocities: Array,
+    speeds: Array,
     dt: float,
     swimming: bool,
     left: Array,
@@ -71,7 +80,8 @@ def _move(
         cell = whole(agents.cell[i])
         if cell == GONE:
             continue
-        x, step = load(agents.x, i, dim), scale(dt, load(velocities, i, dim))
+        velocity = scale(speeds[i - first] if len(speeds) else 1.0, load(velocities, i, dim))
+        x, step = load(agents.x, i, dim), scale(dt, velocity)
         for _ in range(_MOST_CROSSINGS):
             facet, share = _first_crossed(frames, cell, x, step, dim)
             x = add(x, share, step)
@@ -80,6 +90,13 @@ def _move(
             step, beyond = add(step, -share, step), simplices.beyond[cell, facet]
             if beyond >= 0:
                 x = add(x, 1.0, load(simplices.shifts, whole(simplices.seam[cell, facet]), dim))
+                if dim == 3 and len(simplices.bends):  # a path keeps its angle to the edge
+                    outward, bend = (
+                        _outward(frames, cell, facet),
+                        entry(simplices.bends, cell, facet, 3),
+                    )
+                    step, heading = add(step, -dot(step, outward), bend), load(agents.heading, i, 3)
+                    store(agents.heading, i, add(heading, -dot(heading, outward), bend), 3)
                 cell = beyond
             elif beyond <= DOOR and (swimming or simplices.exits[DOOR - beyond]):
                 left[DOOR - beyond] += 1
@@ -122,6 +139,12 @@ def _normal(frames: Array, cell: int, facet: int, dim: int) -> Vector:
         if facet == 0 or facet == k:
             normal = add(normal, 1.0, entry(frames, cell, k, dim))
     return normal
+
+
+@inline
+def _outward(frames: Array, cell: int, facet: int) -> Vector:
+    """The unit normal of an edge of a surface, within its cell."""
+    return scale(1.0 if facet == 0 else -1.0, unit(_normal(frames, cell, facet, 3), ZERO))
 
 
 @inline

@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
-from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.bins import Bins, Watchers
 from fe_swarm.particles.chunks import LEAST, in_chunks
 from fe_swarm.particles.grid import BinGrid
 from fe_swarm.particles.sight import Screens
@@ -21,13 +21,11 @@ from fe_swarm.particles.tiles import (
     SCREENED,
     SURE,
     Tile,
-    Watchers,
     empty_tile,
     fill_tile,
     find_runs,
     find_shadows,
     in_sight,
-    watchers,
 )
 from fe_swarm.particles.vectors import (
     ZERO,
@@ -54,17 +52,19 @@ def sums(
 ) -> Array:
     """Sum `values` within `radius` of each agent of a sorted swarm, its own included.
 
-    `values` has a column for each agent and image, and at most a row for each axis. The answer is
+    `values` has a column for each that is `in_view`, and at most a row for each axis. The answer is
     in the bins' scratch space. `crowds`, if it is given, gets the numbers of terms. If it is
     taken `at` the agents of another swarm, the answer is a new array.
     """
     assert len(values) <= len(bins.axes)
-    rows, grid, agents = tuple(range(len(values))), bins.grid, swarm.agents
+    rows, grid, agents = tuple(range(len(values))), bins.grid, swarm.in_view.agents
     running, totals = bins.spare.agents.x[: len(rows)], bins.spare.agents.heading[: len(rows)]
     row_starts = bins.starts[: grid.bins + 1 : grid.shape[0]].copy()
     # It does so little for each agent that a thread needs more of them than usual.
-    in_chunks(partial(_accumulate, rows, row_starts, values, running), swarm.size, 4 * LEAST)
-    at, totals = (at, np.empty((len(rows), at.size))) if at else (watchers(bins, swarm), totals)
+    in_chunks(
+        partial(_accumulate, rows, row_starts, values, running), swarm.in_view.size, 4 * LEAST
+    )
+    at, totals = (at, np.empty((len(rows), at.size))) if at else (bins.watchers(swarm), totals)
     search = (at, grid, bins.starts, screens, float(radius), agents.x)
     task = partial(_sum, bins.axes, rows, *search, values, running, totals, crowds)
     in_chunks(

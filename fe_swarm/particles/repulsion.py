@@ -11,7 +11,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
 from fe_swarm.compiling.lanes import Lanes, Mask
-from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.bins import Bins, Watchers
 from fe_swarm.particles.chunks import in_chunks
 from fe_swarm.particles.grid import BinGrid
 from fe_swarm.particles.sight import NORMAL, Screens, overshoot
@@ -20,14 +20,12 @@ from fe_swarm.particles.tiles import (
     LEAST_TO_SEARCH,
     RIM,
     Tile,
-    Watchers,
     cone_of,
     empty_tile,
     fill_tile,
     find_runs,
     find_shadows,
     in_sight,
-    watchers,
 )
 from fe_swarm.particles.vectors import (
     ZERO,
@@ -62,12 +60,12 @@ def repulsion(
 
     If they are taken `at` given agents, the pushes are a new array.
     """
-    grid, x, dim = bins.grid, swarm.agents.x, len(bins.axes)
+    grid, x, dim = bins.grid, swarm.in_view.agents.x, len(bins.axes)
     at, pushes = (
-        (at, np.empty((dim, at.size))) if at else (watchers(bins, swarm), bins.spare.agents.x)
+        (at, np.empty((dim, at.size))) if at else (bins.watchers(swarm), bins.spare.agents.x)
     )
     crowds = np.zeros(at.size)
-    search = (at, grid, bins.starts, mirrors, float(radius), x, at.x is x)
+    search = (at, grid, bins.starts, mirrors, float(radius), x)
     task = partial(_repel, bins.axes, *search, float(strength), pushes, crowds)
     in_chunks(
         lambda first, last: task(empty_tile(at, grid, mirrors, radius), first, last),
@@ -86,7 +84,6 @@ def _repel(
     screens: Screens,
     radius: float,
     x: Array,
-    is_own: bool,
     strength: float,
     pushes: Array,
     crowds: Array,
@@ -107,7 +104,6 @@ def _repel(
         mirrors = _find_mirrors(tile, facets, shadows, dim)
 
         here, zero = load_lanes(tile.x, 0, dim), lanes.zeros()
-        columns = lanes.numbers() + (float(first) if is_own else -1e18)
         push, crowd, everyone = (zero, zero, zero), zero, zero <= zero
         for run in range(runs):
             clear_start, clear_stop = ends[run, RIM[0]], ends[run, RIM[1] + 1]
@@ -122,7 +118,7 @@ def _repel(
                     normal = entry(facets, tile.facets[n], NORMAL, dim)
                     image = add(offset, 2.0 * abs(depth - dot(offset, normal)), normal)
                     # Its own image would bar an agent from ever leaving.
-                    reflected = seen & (depth > 0.0) & (abs(columns - float(j)) > 0.0)
+                    reflected = seen & (depth > 0.0) & (dot(offset, offset) > 0.0)
                     push, crowd = _with_pair(push, crowd, image, reflected, radius)
 
         for lane in range(count):

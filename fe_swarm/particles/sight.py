@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.bins import Bins
 from fe_swarm.particles.grid import BinGrid
 from fe_swarm.particles.vectors import Vector, cross, dot, entry, inline, scale, subtract
@@ -62,10 +61,10 @@ def overshoot(cone: Cone, offset: Vector, dim: int) -> float:
     return (meets & (c >= -_OVERLAP)) * (a + b + c)
 
 
-def screens(arena: Arena, codes: Array, bins: Bins, radius: float, hiding_only: bool) -> Screens:
+def screens(codes: Array, bins: Bins, radius: float, hiding_only: bool) -> Screens:
     """Of the given facets. `hiding_only` leaves out those that have nothing behind them."""
-    mesh = arena.mesh
-    dim, normals = mesh.dim, arena.outward(codes)
+    mesh, codes = bins.laid_out(codes)
+    dim, normals = mesh.dim, mesh.facet_quadrature(0, codes)[1][:, 0]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     corners = mesh.points[mesh.corners(codes)[:, [0, 1, dim - 1]]]
     shifts = np.vstack([np.zeros(3), bins.shifts])[:, :dim]

@@ -93,7 +93,7 @@ class ParticleSolver(SwarmSolver):
         for name, value in (*lengths.items(), ("dt", 1 if dt is None else dt)):
             require_number(name, value, above=0)
         super().__init__(domain, model, initial, boundaries, 1, petsc, member)
-        dim, comm = self.mesh.dim, self.comm
+        dim, comm = self.mesh.cell_dim, self.comm
         if comm.rank == 0:
             self.petsc.warn_if_any(("", "projection_", "newton_", "modes_"), "among particles")
         count = share.count if share else count or self._given_count()
@@ -138,6 +138,7 @@ class ParticleSolver(SwarmSolver):
                 spread = Spread(*[self._usual * mass_each / mesh.measures.sum()] * 4)
             self.first_density, self._densest, self._tension = spread.typical, spread.densest, 0.0
             self.method = self._choose_method(spread)
+            self.method.frames = self.arena.frames
             self.method.prepare(medium, self._widths)
             self._equip(mass_each)
             self.swarms = {
@@ -167,7 +168,8 @@ class ParticleSolver(SwarmSolver):
 
     def _require_memory(self, count: float, what: str, remedy: str) -> None:
         """For all the runs of this node, if each has `count` agents."""
-        each_rank = bytes_for(count, self.mesh.dim, math.ceil(self._runs / self.comm.size))
+        charts = 4 * self.mesh.is_surface  # about so many more copies, with the images
+        each_rank = bytes_for(count, self.mesh.dim, math.ceil(self._runs / self.comm.size) + charts)
         require_memory(each_rank * min(self._runs, self.ranks_on_node), what, remedy)
 
     def _counter(self) -> Array:
@@ -193,8 +195,10 @@ class ParticleSolver(SwarmSolver):
         if self.response is not None:
             return SensingMethod(self.response, self.medium, start, self._medium.x[:, 0])
         if self.coefficients is not None:
-            return method_for(self._behaviour.process, self.coefficients, self.mesh.dim)
-        return RuleMethod(self.tabulate_rule(start), self.mesh.dim, start.typical, start.densest)
+            return method_for(self._behaviour.process, self.coefficients, self.mesh.cell_dim)
+        return RuleMethod(
+            self.tabulate_rule(start), self.mesh.cell_dim, start.typical, start.densest
+        )
 
     def _steering(self) -> Force | None:
         """On every cell, since any rank may hold a swarm."""
@@ -205,7 +209,9 @@ class ParticleSolver(SwarmSolver):
         def way(names: tuple[str | int, ...]) -> Array:
             """Found on one rank, so that the agents' paths do not depend on the number of ranks."""
             whole = Partition(self.mesh, MPI.COMM_SELF)
-            found = way_at(whole, arena.pieces.reshape(-1, mesh.dim), names, self.petsc["way_"])
+            found = way_at(
+                whole, arena.pieces.reshape(-1, mesh.cell_dim), names, self.petsc["way_"]
+            )
             return found[np.argsort(whole.owned)].reshape(*mesh.cells.shape, mesh.dim)
 
         cells, nodes = np.arange(len(mesh.cells)), mesh.element.points
@@ -389,7 +395,7 @@ class ParticleSolver(SwarmSolver):
         return np.hstack(rows)
 
     def history(self) -> dict[str, Any]:
-        return nematic.history(self.total_tensor())
+        return nematic.history(self.total_tensor(), self.mesh.is_surface)
 
     def total_tensor(self) -> Any:
         """Σ ω⊗ω over the agents of all runs."""
@@ -417,7 +423,8 @@ class ParticleSolver(SwarmSolver):
         rho, current = fields["rho"], np.linalg.norm(fields["flux"], axis=2)
         if self._behaviour.is_nematic:
             tensors = np.divide(sum(self._of_runs(self._tensors_at_vertices)), self._runs)
-            fields |= nematic.fields_from_flat(rho, self._vertices.on(cells, tensors))
+            tensors = self._vertices.on(cells, tensors)
+            fields |= nematic.fields_from_flat(rho, tensors, mesh.is_surface)
             current = rho * fields["nematic"]
         medium = self._medium.if_possible(self.time).reshape(len(self.medium), *rho.shape).copy()
         senses = self.medium.company or self.dynamics.diffusion
@@ -466,7 +473,7 @@ class ParticleSolver(SwarmSolver):
                         columns = swarm.add(agents)
                         swarm.agents.number[columns] = agents.number
                         swarm.born = int(part[f"{run}-born"])
-            if mass_each is None and self.mesh.dim == 3:  # in 2D the rule has not changed
+            if mass_each is None and self.mesh.cell_dim == 3:  # in 2D the rule has not changed
                 # The stored mass is best: where data jump, the rule's depends on the CPU.
                 mass = float(start_mass or mass_in_format_1(self.mesh, self.initial))
                 self._equip(mass / self._options["count"])

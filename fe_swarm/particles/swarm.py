@@ -50,6 +50,22 @@ class Swarm:
         self.size = 0
         self.born = 0
         """How many numbers have been given out."""
+        self._flat: Swarm | None = None
+        self._in_view: Swarm | None = None
+
+    @property
+    def flat(self) -> "Swarm":
+        """The sorted agents where they sense and turn: on a surface, in its charts."""
+        return self._flat or self
+
+    @property
+    def in_view(self) -> "Swarm":
+        """The same with their images, as neighbours find them."""
+        return self._in_view or self
+
+    def chart(self, flat: Agents, in_view: "Swarm") -> None:
+        self._flat, self._in_view = Swarm(0, 2, False), in_view
+        self._flat.agents, self._flat.size = flat, self.size
 
     def reserve(self, size: int) -> None:
         old = self.agents

@@ -11,11 +11,11 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.compiling import lanes
 from fe_swarm.compiling.lanes import WIDTH, Mask
-from fe_swarm.particles.bins import Bins
+from fe_swarm.particles.bins import Watchers
 from fe_swarm.particles.chunks import LEAST
 from fe_swarm.particles.grid import BinGrid, bin_along, bin_of, clip
 from fe_swarm.particles.sight import NORMAL, Cone, Screens, overshoot, shadow
-from fe_swarm.particles.swarm import CHUNK, Swarm
+from fe_swarm.particles.swarm import CHUNK
 from fe_swarm.particles.vectors import (
     Vector,
     dot,
@@ -40,20 +40,6 @@ LEAST_TO_SEARCH = LEAST // 8
 """The fewest agents for a thread, since a search is the heaviest of the kernels."""
 _ON_THE_FACET = 1 + 1e-12
 """Round-off must not hide an agent that stands on a wall."""
-
-
-class Watchers(NamedTuple):
-    """The sorted swarm that tiles are taken from. Its candidates may be those of another."""
-
-    grid: BinGrid
-    starts: Array
-    x: Array
-    cell: Array
-    size: int
-
-
-def watchers(bins: Bins, swarm: Swarm) -> Watchers:
-    return Watchers(bins.grid, bins.starts, swarm.agents.x, swarm.agents.cell, swarm.size)
 
 
 class Tile(NamedTuple):

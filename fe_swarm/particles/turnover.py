@@ -58,11 +58,11 @@ class Demography:
         mesh = arena.mesh
         self._arena, self.source, self._initial, self._method = arena, source, initial, method
         self._mass_each, self._typical = mass_each, typical
-        self._lone = mass_each / ball(radius, mesh.dim)
+        self._lone = mass_each / ball(radius, mesh.cell_dim)
         """The density that one neighbour stands for."""
         self._corners = mesh.points[mesh.cells]
         self._centres = self._corners.mean(axis=1).T.copy()
-        self._reach = math.ceil(radius / np.median(mesh.measures) ** (1 / mesh.dim))
+        self._reach = math.ceil(radius / np.median(mesh.measures) ** (1 / mesh.cell_dim))
         """About how many cells lie within the radius, along a line."""
 
     def followed(
@@ -151,7 +151,7 @@ class Demography:
             (agents.curvature, swarm.agents.curvature),
         ):
             new[:, models >= 0] = old[:, models[models >= 0]]
-        return agents
+        return self._arena.onto(agents)
 
     def _models(
         self, swarm: Swarm, here: Array, cells: Array, random: np.random.Generator

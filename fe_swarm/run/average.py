@@ -119,7 +119,7 @@ class Average:
         window = {"from": self.start, "independent": independent, "drifts": drifts}
         fields = mean_fields(mean, flux, deviations, coherent)
         if (axis := self._totals.get(_axis_key(index))) is not None:
-            fields |= nematic.fields_from_flat(fields["rho"], axis / span)
+            fields |= nematic.fields_from_flat(fields["rho"], axis / span, whole.mesh.is_surface)
         return replace(
             present,
             fields=fields,

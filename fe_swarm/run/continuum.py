@@ -38,7 +38,7 @@ class ContinuumMixture[S: SwarmSolver](Mixture[S]):
         least, total = _UNSEEN * self.mean_density, sum(self.masses.values())
         floors = [least * (mass <= 2 * TRACE * total) for mass in self.masses.values()]
         self.reactions = Reactions(space, sources, floors) if any(sources.values()) else None
-        cells = 2.5 * float(np.median(self.mesh.measures)) ** (1 / self.mesh.dim)
+        cells = 2.5 * float(np.median(self.mesh.measures)) ** (1 / self.mesh.cell_dim)
         self._may_be_ill_posed = self._radius < cells / max(1, self.degree) and any(
             kin.avoids or member.medium.company for kin, member in zip(kins, members, strict=True)
         )
@@ -48,7 +48,7 @@ class ContinuumMixture[S: SwarmSolver](Mixture[S]):
         if not self._may_be_ill_posed or 0 < self.steps < 32 or self.steps & (self.steps - 1):
             return
         each = list(map(self._sampled, self.members))
-        if on_root(self.comm, lambda: is_ill_posed(each, self.mesh.dim)):
+        if on_root(self.comm, lambda: is_ill_posed(each, self.mesh.cell_dim)):
             self._may_be_ill_posed = False
             remedy = (
                 f"Give the {self.kind.name} level a radius of a few cells, which cuts them off, or "

@@ -225,7 +225,8 @@ class Mixture[S: SwarmSolver](Solver):
         pairs = zip(self.members, each, strict=True)
         orders = [member.equilibrium_order(fields["rho"]) for member, fields in pairs]
         deviations = self.deviations(self.settings().get("runs", 1))
-        return pooled_fields(each, orders, [d[..., : 1 + self.mesh.dim] for d in deviations])
+        of_all = [d[..., : 1 + self.mesh.dim] for d in deviations]
+        return pooled_fields(each, orders, of_all, self.mesh.is_surface)
 
     def deviations(self, groups: int) -> list[Array]:
         each = [member.deviations(groups) for member in self.members]

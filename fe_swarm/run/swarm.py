@@ -80,6 +80,11 @@ class SwarmSolver(Solver):
             raise InputError(f"initial must be a fe_swarm.Initial, not {initial!r}")
         inputs = member.inputs if member else Inputs(domain.comm)
         super().__init__(with_barriers(domain, boundaries), model, degree, inputs)
+        if self.mesh.is_surface and not self.kind.takes_surfaces:
+            raise InputError(
+                f"the {self.kind.name} level does not run on a surface; there the levels are: "
+                "macro, particles"
+            )
         self.member, self.kin = member, member.kin if member else None
         self._given_partition = inner(domain)
         """It has the same DOLFINx mesh, and is the one that the user is likely to keep."""
@@ -102,13 +107,13 @@ class SwarmSolver(Solver):
             )
         with together(domain.comm):
             require_communicators(128 + 4 * len(self.boundaries.fixed))
-            self.limit = limit_of(model, self.mesh.dim)
+            self.limit = limit_of(model, self.mesh.cell_dim)
             """The continuum limit of a model that states a rule of the density alone."""
             self.response: Response | None = None
             """How the agents respond, if they sense more than the density."""
             if (behaviour := inner(model)) is not None and behaviour.senses_more:
-                require_dimension(behaviour, self.mesh.dim)
-                self.response = response_of(behaviour, self.mesh.dim)
+                require_dimension(behaviour, self.mesh.cell_dim)
+                self.response = response_of(behaviour, self.mesh.cell_dim)
         fields = behaviour.medium if behaviour else ()
         self.medium = Medium(fields, self.inputs.take, member.starts if member else None)
         given = inner(member.model) if member else behaviour
@@ -197,7 +202,7 @@ class SwarmSolver(Solver):
         It warns where the initial state has none.
         """
         assert self.limit is not None
-        table = Tabulated(self.limit, self.mesh.dim, start.typical)
+        table = Tabulated(self.limit, self.mesh.cell_dim, start.typical)
         if fault := table.fault(start.lowest, start.densest):
             raise InputError(out_of_range(0, start.lowest, start.densest, fault))
         with contextlib.suppress(NoLimitError):

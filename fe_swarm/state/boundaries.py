@@ -107,6 +107,9 @@ class FixedBoundary:
     def evaluate(self, x: Array, t: float) -> Local:
         return local_state(f"boundary '{self.name}':", self.state, x, t)
 
+    def in_frames(self, x: Array, t: float, frames: Array | None) -> Local:
+        return self.evaluate(x, t).in_frames(frames)
+
 
 @dataclass(frozen=True)
 class AnchoringWall(FixedBoundary):
@@ -114,6 +117,14 @@ class AnchoringWall(FixedBoundary):
 
     frame: Literal["arena", "wall", "along"]
     """Its direction is meant as it is, from the wall's tangent, or projected onto the wall."""
+
+    def in_frames(self, x: Array, t: float, frames: Array | None) -> Local:
+        local = self.evaluate(x, t)
+        return (
+            local._replace(omega=local.omega[:2])
+            if self.frame == "wall"
+            else local.in_frames(frames)
+        )
 
 
 @dataclass(frozen=True)
@@ -188,7 +199,7 @@ def assign(
         free = np.setdiff1d(free, facets)
         if isinstance(kind, Anchor) or kind == "anchor":
             parts["wall"].append(facets)
-            state, frame = _anchoring(name, kind, initial, partition.dim)
+            state, frame = _anchoring(name, kind, initial, partition.data.cell_dim)
             if len(facets := np.union1d(facets, barriers)):
                 anchors.append(
                     AnchoringWall(name, facets, _taken(name, state, inputs), inputs, frame)

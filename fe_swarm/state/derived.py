@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain import tangents
 from fe_swarm.domain.meshdata import cofactors, determinant
 from fe_swarm.domain.surroundings import Surroundings
 from fe_swarm.errors import require_choice
@@ -65,11 +66,15 @@ def _vorticity(whole: Frame) -> Array:
     """
     mesh, vertices, vacuum = whole.mesh, Vertices(whole.mesh), vacuum_of(whole)
 
-    def turned(shapes: Array, cells: Array) -> Array:
-        """(Uy, −Ux), whose divergence is the vorticity, where the basis has these values."""
+    def turned(points: Array, cells: Array) -> Array:
+        """U × z, or U × a surface's normal, whose divergence is the vorticity."""
+        flat = points.reshape(-1, mesh.cell_dim)
+        shapes = basis(mesh.cell_type, whole.degree, flat).reshape(*points.shape[:-1], -1)
         rho = shapes @ whole.fields["rho"][cells, :, None]
         u = shapes @ whole.fields["flux"][cells] / np.where(rho > vacuum, rho, np.nan)
-        return u[..., [1, 0]] * [1, -1]
+        if mesh.is_surface:
+            return np.cross(u, tangents.normals(mesh, points, cells))
+        return u[..., [1, 0, 0][: mesh.dim]] * [1, -1, 0][: mesh.dim]
 
     sums = np.zeros(vertices.numbers.shape)
     for part in mesh.batches(10_000):
@@ -77,15 +82,14 @@ def _vorticity(whole: Frame) -> Array:
         points, weights = mesh.quadrature(whole.degree + 2, part)
         jacobians = mesh.jacobians(points, part)
         gradients = cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]
-        u = turned(basis(mesh.cell_type, whole.degree, points), cells)
-        along = np.einsum("cp,cpi,cpij->cpj", weights, u, gradients[..., :2, :])
+        u = turned(points, cells)
+        along = np.einsum("cp,cpi,cpij->cpj", weights, u, gradients)
         sums[part] = -np.einsum("cpj,jpv->cv", along, slopes(mesh.cell_type, 1, points))
     if len(mesh.exterior):
         cells = mesh.exterior // len(mesh.facet_vertices)
         points, normals = mesh.facet_quadrature(whole.degree + 2 * mesh.order, mesh.exterior)
-        flat, shape = points.reshape(-1, mesh.dim), (*points.shape[:2], -1)
-        u = turned(basis(mesh.cell_type, whole.degree, flat).reshape(shape), cells)
-        hats = basis(mesh.cell_type, 1, flat).reshape(shape)
-        np.add.at(sums, cells, np.einsum("fpi,fpi,fpv->fv", u, normals[..., :2], hats))
+        hats = basis(mesh.cell_type, 1, points.reshape(-1, mesh.cell_dim))
+        u, hats = turned(points, cells), hats.reshape(*points.shape[:2], -1)
+        np.add.at(sums, cells, np.einsum("fpi,fpi,fpv->fv", u, normals, hats))
     curl = np.bincount(vertices.numbers.ravel(), sums.ravel()) * vertices.scale
     return curl[vertices.numbers] @ basis(mesh.cell_type, 1, nodes(mesh.cell_type, whole.degree)).T

@@ -103,7 +103,7 @@ class Earlier:
         """
         fields, x = self._whole.fields, local.x
         if as_rods and has_axis(fields):
-            return local._replace(omega=self._whole.evaluate(*self._locate(x))["director"].T)
+            return local.heading(self._whole.evaluate(*self._locate(x))["director"].T)
         moments = moments_of(fields)
         moments[..., 1:] *= np.asarray(self._whole.c1)[..., None]
         if not np.isfinite(moments).all():

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain import tangents
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.partition import Partition
 from fe_swarm.domain.surroundings import Surroundings, surroundings
@@ -81,7 +82,8 @@ class Frame:
         shared = around.points[around.weights < 1]
         means["omega"][shared] = _direction(values["rho"], values["omega"], around.mean)[shared]
         if nematic.has_axis(values):
-            means |= nematic.fields_from_flat(means["rho"], around.mean(nematic.tensors_of(values)))
+            tensors = around.mean(nematic.tensors_of(values))
+            means |= nematic.fields_from_flat(means["rho"], tensors, self.mesh.is_surface)
         return means
 
     def evaluate(self, cells: Array, reference: Array) -> dict[str, Array]:
@@ -92,8 +94,10 @@ class Frame:
         rows = lookup[cells[mine]]
         shapes = basis(self.mesh.cell_type, self.degree, np.ascontiguousarray(reference[mine]))
         nodal = {name: values[rows] for name, values in self.fields.items()}
-        result = {}
-        for name, values in interpolate(nodal, shapes[:, None]).items():
+        normals, result = None, {}
+        if self.mesh.is_surface:
+            normals = tangents.normals(self.mesh, reference[mine, None], cells[mine])
+        for name, values in interpolate(nodal, shapes[:, None], normals).items():
             whole = np.zeros((len(cells), *values.shape[2:]))
             whole[mine] = values[:, 0]
             self.comm.Allreduce(MPI.IN_PLACE, whole)
@@ -192,10 +196,13 @@ def when(frame: Frame) -> str:
     return f"t = {frame.time:g}"
 
 
-def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
+def interpolate(
+    nodal: Mapping[str, Array], shapes: Array, normals: Array | None = None
+) -> dict[str, Array]:
     """Nodal fields at points where the basis takes the values `shapes`, ([cells,] points, nodes).
 
-    The direction is that of the polynomial ρΩ, which is what the levels solve for.
+    The direction is that of the polynomial ρΩ, which is what the levels solve for. On a surface
+    with these `normals` at the points, the swarm's vectors are made tangent.
     """
 
     def at(values: Array) -> Array:
@@ -203,8 +210,23 @@ def interpolate(nodal: Mapping[str, Array], shapes: Array) -> dict[str, Array]:
 
     result = {name: at(values) for name, values in nodal.items() if name != "omega"}
     if nematic.has_axis(nodal):
-        result |= nematic.fields_from_flat(result["rho"], at(nematic.tensors_of(nodal)))
-    return result | {"omega": _direction(nodal["rho"], nodal["omega"], at)}
+        tensors = at(nematic.tensors_of(nodal))
+        result |= nematic.fields_from_flat(result["rho"], tensors, normals is not None)
+    result["omega"] = _direction(nodal["rho"], nodal["omega"], at)
+    if normals is not None:
+        result |= {
+            n: _along(result[n], normals) for n in ("omega", "flux", "director") if n in result
+        }
+    return result
+
+
+def _along(vectors: Array, normals: Array) -> Array:
+    """Tangent vectors of the same lengths. One that is normal gets any direction."""
+    sideways = np.cross(normals, vectors)
+    spare = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=-1)])
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    is_upright = np.linalg.norm(sideways, axis=-1, keepdims=True) <= 1e-6 * lengths
+    return lengths * unit(np.cross(np.where(is_upright, spare, sideways), normals))
 
 
 def _direction(rho: Array, omega: Array, combine: Callable[[Array], Array]) -> Array:

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array, Field
+from fe_swarm.domain import tangents
 from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.tangents import Places
 from fe_swarm.errors import InputError
 from fe_swarm.front import Front, inner
 from fe_swarm.host.reprs import as_call
@@ -34,7 +36,7 @@ class Initial(Front[Earlier | None]):
         rho: The density, a field that is nowhere negative.
         theta: The angle of the direction to the x axis, in radians.
         omega: The direction as a vector, which is normalised: a function that gives all its
-            components, or a field for each.
+            components, or a field for each. On a surface it has three, and is projected.
         order: The length of the mean heading, a field from 0 to 1. Headings then follow the von
             Mises law of that mean, and not the model's equilibrium. With 0, no direction is needed.
     """
@@ -132,11 +134,14 @@ def at_points(initial: Initial, x: Array) -> Local:
     return local_state("the initial", initial, x, 0.0)
 
 
-def on_cells(initial: Initial, x: Array) -> Local:
-    """The state at points of shape (cells, points, dim), one cell after another."""
-    local = at_points(initial, x.reshape(-1, x.shape[2]).T)
+def on_cells(initial: Initial, places: Places) -> Local:
+    """The state at the points of some cells, one cell after another."""
+    x = places.x
+    local = at_points(initial, x.reshape(-1, x.shape[2]).T).in_frames(places.frames)
     if where := local.lacks_direction(x.shape[1]):
-        raise InputError(f"the initial omega is zero around {where}, so it has no direction")
+        raise InputError(
+            f"the initial omega is {local.blank} around {where}, so it has no direction"
+        )
     return local
 
 
@@ -163,7 +168,7 @@ def cell_masses(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:
     masses, peaks = [], []
     for part in mesh.batches(20_000):
         points, weights = mesh.quadrature(4, part)
-        rho = on_cells(initial, mesh.map(points, part)).rho.reshape(weights.shape)
+        rho = on_cells(initial, tangents.places(mesh, points, part)).rho.reshape(weights.shape)
         masses.append(np.sum(rho * weights, axis=1))
         peaks.append(2 * rho.max(axis=1) - rho.min(axis=1))  # the points do not reach the corners
     return np.concatenate(masses), np.concatenate(peaks)

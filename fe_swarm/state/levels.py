@@ -21,6 +21,7 @@ class LevelKind:
     is_measured: bool = False
     """Whether it comes from a user's data, and so knows nothing of a model or of doors."""
     takes_anchors: bool = False
+    takes_surfaces: bool = True
     follows: str = ""
     """What it takes from a model, if the continuum equations are not enough."""
     processes: tuple[type, ...] = (Aligning, Jumping, Turning, Curving)
@@ -54,6 +55,7 @@ KINETIC = LevelKind(
     name="kinetic",
     detail="its distribution f",
     has_distribution=True,
+    takes_surfaces=False,
     follows="kinetic equation",
     processes=(Aligning, Jumping, Turning),
 )

@@ -8,6 +8,9 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, position
 from fe_swarm.models import fields
 
+_UPRIGHT = 1e-9
+"""A direction within this angle of a surface's normal has no part along it."""
+
 
 class Local(NamedTuple):
     rho: Array
@@ -17,6 +20,32 @@ class Local(NamedTuple):
     """That of the von Mises law which the headings follow. Without it they are in equilibrium."""
     x: Array
     t: float
+    frames: Array | None = None
+    """On a surface, those of shape (n, 3, 2) in which `omega` has its two components."""
+
+    def in_frames(self, frames: Array | None) -> "Local":
+        """The state with its direction projected on a surface, if that has these frames."""
+        if frames is None:
+            return self
+        local = self._replace(frames=frames.reshape(-1, 3, 2))
+        return local.heading(self.omega)
+
+    def heading(self, omega: Array) -> "Local":
+        """The state with another direction, which is given in the axes of space."""
+        if self.frames is not None:
+            omega = self.tangent(omega)
+            length = np.hypot(*omega)
+            omega = omega / np.where(length > _UPRIGHT, length, np.inf)
+        return self._replace(omega=omega)
+
+    def tangent(self, vectors: Array) -> Array:
+        """Vectors of space (dim, n), with their components in its frames."""
+        return vectors if self.frames is None else np.einsum("nia,in->an", self.frames, vectors)
+
+    @property
+    def blank(self) -> str:
+        """What a direction is that has become zero, in a message's words."""
+        return "zero" if self.frames is None else "zero, or normal to the surface,"
 
     def current(self, order: Array | float = 1.0) -> Array:
         """ρ⟨ω⟩, of shape (dim, n), given the `order` of the equilibrium."""

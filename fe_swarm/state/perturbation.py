@@ -22,7 +22,7 @@ class Perturbation:
             counts = cycles @ periods.T
             cycles += (counts.round() - counts) @ np.linalg.pinv(periods).T
         self._wavevectors, self._phases = 2 * np.pi * cycles, random.uniform(0, 2 * np.pi, _WAVES)
-        axes = random.normal(size=(_WAVES, 1 if mesh.dim == 2 else 3))
+        axes = random.normal(size=(_WAVES, 1 if mesh.cell_dim == 2 else 3))
         self._amplitudes = size * np.sqrt(2 / _WAVES) * axes / np.sqrt(np.mean(axes**2))
 
     def angles(self, x: Array) -> Array:
@@ -33,7 +33,9 @@ class Perturbation:
         """The vectors, turned by this `share` of the angles. They keep their length."""
         angles = share * self.angles(x)
         sideways = (
-            angles * vectors[..., ::-1] * [-1, 1] if x.shape[-1] == 2 else np.cross(angles, vectors)
+            angles * vectors[..., ::-1] * [-1, 1]
+            if angles.shape[-1] == 1
+            else np.cross(angles, vectors)
         )
         before, after = (np.linalg.norm(v, axis=-1) for v in (vectors, vectors + sideways))
         return (vectors + sideways) * (before / (after + 1e-300))[..., None]

@@ -48,7 +48,10 @@ def true_moments(moments: Array, c1: Array | float) -> Array:
 
 
 def pooled_fields(
-    each: Sequence[Mapping[str, Array]], orders: Sequence[Array | float], deviations: list[Array]
+    each: Sequence[Mapping[str, Array]],
+    orders: Sequence[Array | float],
+    deviations: list[Array],
+    on_surface: bool,
 ) -> dict[str, Array]:
     """`orders` are their c1, and `deviations` those of the pooled moments of an ensemble."""
     if len(each) == 1:
@@ -65,7 +68,7 @@ def pooled_fields(
         found["omega_error"] = np.minimum(np.hypot.reduce(across), lengths) / (lengths + 1e-300)
     if all(map(nematic.has_axis, each)):
         tensors: Any = sum(map(nematic.tensors_of, each))
-        found |= nematic.fields_from_flat(found["rho"], tensors)
+        found |= nematic.fields_from_flat(found["rho"], tensors, on_surface)
     return found
 
 

@@ -36,7 +36,7 @@ class Bounds:
 
     def __init__(self, system: System, scheme: Discretisation) -> None:
         self._scheme, self._k = scheme, constants(system)
-        self._lower = Programs(system, scheme.space.mesh.dim)
+        self._lower = Programs(system, scheme.space.mesh.cell_dim)
 
     def wave_speed(self, qs: Iterable[Array], densities: Densities, t: float) -> float:
         return self._greatest(self._lower(_speed, State), qs, t)

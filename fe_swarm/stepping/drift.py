@@ -18,8 +18,9 @@ from fe_swarm.cg.smoothing import Smoother
 from fe_swarm.dg.discretisation import Discretisation
 from fe_swarm.dg.runge_kutta import COURANT
 from fe_swarm.dg.space import Space
+from fe_swarm.domain.tangents import facet_normals
 from fe_swarm.equations.system import System
-from fe_swarm.equations.variables import DENSITY, SCALAR, VECTOR, Kind, Named, State
+from fe_swarm.equations.variables import DENSITY, VECTOR, Kind, Named, State
 from fe_swarm.errors import RunError
 from fe_swarm.host.petsc_options import SolverOptions
 from fe_swarm.state.boundaries import Boundaries
@@ -34,20 +35,20 @@ _HALVINGS = 40
 
 @dataclass(frozen=True)
 class Carried(System):
-    """So many densities, and then so many other scalars, in a given flow."""
+    """So many densities, and perhaps a momentum, in a given flow."""
 
     given: ClassVar[Mapping[str, Kind]] = {"velocity": VECTOR}
-
+    unreflected: ClassVar[tuple[str, ...]] = ("momentum",)
     densities: int
-    others: int
+    has_momentum: bool
 
     @property
     def unknowns(self) -> Mapping[str, Kind]:  # type: ignore[override]
-        kinds = [DENSITY] * self.densities + [SCALAR] * self.others
-        return {f"carried{i}": kind for i, kind in enumerate(kinds)}
+        kinds = {f"carried{i}": DENSITY for i in range(self.densities)}
+        return kinds | ({"momentum": VECTOR} if self.has_momentum else {})
 
     def flux(self, q: State) -> Named:
-        return {name: q[name] * q.velocity for name in self.unknowns}
+        return {name: ufl.outer(q[name], q.velocity) for name in self.unknowns}
 
     def wave_speed(self, q: State, n: Expr) -> Expr:
         return abs(ufl.dot(q.velocity, n))
@@ -67,7 +68,7 @@ class _Carrier:
 
     def __init__(self, space: Space, system: Carried, sides: Boundaries, backend: str) -> None:
         shut, none = np.setdiff1d(space.mesh.exterior, sides.exit), sides.exit[:0]
-        self._space, self._system, self.velocity = space, system, space.zeros(space.mesh.dim)
+        self._space, self._system, self.velocity = space, system, space.zeros(space.mesh.cell_dim)
         self._scheme = scheme = Discretisation(
             space,
             system,
@@ -80,7 +81,7 @@ class _Carrier:
         self._doors = len(sides.doors), np.searchsorted(sides.doors, scheme.doors.codes)
         cells, facets = scheme.doors.facets.T
         self._exits = cells[:, None], space.reference.facet_nodes[facets]
-        normals = space.mesh.facet_quadrature(0, scheme.doors.codes)[1]
+        normals = facet_normals(space.mesh, 0, scheme.doors.codes)
         self._normals = normals / np.linalg.norm(normals, axis=2, keepdims=True)
 
     def steer(self, velocity: Array, rho: Array) -> None:
@@ -202,10 +203,10 @@ class Drift:
         return space.total(change**2) > _DECAY**2 * space.total((rho - mean) ** 2 + 1e-8 * mean**2)
 
     def _density(self, state: Array, population: Pushed) -> Array:
-        densities = state[..., : self._system.densities] if self._system.others else state
+        densities = state[..., : self._system.densities] if self._system.has_momentum else state
         return population.unit * densities.sum(axis=2, keepdims=True)
 
     def _downhill(self, values: Array) -> Array:
         """Made continuous, since the jumps of a flow would pile the swarm up along the facets."""
-        smoother = self._smoother
-        return -smoother.at_nodes(smoother.means(smoother.gradient(values)))
+        means = self._smoother.means
+        return -means.at_nodes(means(self._smoother.gradient(values), [0]), [0])

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate_from_other_mesh
-from fe_swarm.domain.meshdata import MeshData, lagrange
+from fe_swarm.domain.meshdata import MeshData, cofactors, determinant, lagrange
 from fe_swarm.errors import InputError
 
 _SHAPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -27,8 +27,9 @@ class WholeMesh:
         self.owned = mesh.topology.index_map(dim).size_local
         shapes = layout.tabulate(0, lagrange(shape, layout.degree).points)[0, :, :, 0]
         nodes = self.gather(shapes @ mesh.geometry.x[mesh.geometry.dofmaps[0][: self.owned]])
-        if dim < 3 and np.ptp(nodes[..., dim:]) > 1e-9 * np.ptp(nodes):
-            raise InputError(f"{name} is on a surface that is not in the xy plane")
+        if np.ptp(nodes[..., 2]) > 1e-9 * np.ptp(nodes):
+            dim = 3
+        self._may_be_surface = mesh.geometry.dim > dim
         cells = np.arange(nodes[..., 0].size).reshape(nodes.shape[:2])
         self.data = MeshData(nodes[..., :dim].reshape(-1, dim), cells, shape, layout.degree)
         self._last: tuple[Array, tuple[Array, Array]] | None = None
@@ -39,10 +40,10 @@ class WholeMesh:
     def locate(self, x: Array) -> tuple[Array, Array]:
         """The cells and reference coordinates of points (dim, n), which mostly stay the same."""
         if self._last is None or not np.array_equal(x, self._last[0]):
-            if len(x) != self.data.dim:
+            if len(x) != self.data.dim and not self._may_be_surface:
                 raise InputError(f"{self.name} is on a {self.data.dim}D mesh, in a {len(x)}D arena")
             subject = f"{self.name} is on a mesh that"
-            cells, reference = locate_from_other_mesh(self.data, x, subject)
+            cells, reference = locate_from_other_mesh(self.data, x[: self.data.dim], subject)
             self._last = x.copy(), (cells, np.ascontiguousarray(reference))
         return self._last[1]
 
@@ -110,7 +111,9 @@ class Copy:
     def _gradient(self, nodal: Array) -> Array:
         mesh, points = self._mesh.data, self._element.points
         if not hasattr(self, "_inverses"):
-            self._inverses = np.linalg.inv(mesh.jacobians(points[: None if mesh.distortion else 1]))
+            jacobians = mesh.jacobians(points[: None if mesh.distortion else 1])
+            sizes = np.abs(determinant(jacobians))[..., None, None]
+            self._inverses = cofactors(jacobians).swapaxes(-1, -2) / sizes
         slopes = self._element.tabulate(1, points)[1:, :, :, 0]
         gradient = np.tensordot(nodal, slopes, axes=(1, 2)).transpose(0, 3, 1, 2) @ self._inverses
         flat = self._function.function_space.mesh.geometry.dim - mesh.dim

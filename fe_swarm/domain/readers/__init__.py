@@ -9,12 +9,14 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain import storage
-from fe_swarm.domain.checks import check
+from fe_swarm.domain.checks import check, check_manifold
 from fe_swarm.domain.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.orientation import oriented
 from fe_swarm.domain.periodic import join, join_axes
-from fe_swarm.domain.readers import formats, geo
+from fe_swarm.domain.readers import formats, geo, scans
 from fe_swarm.domain.readers.build import build, stated_periods
+from fe_swarm.domain.remeshing import remesh
 from fe_swarm.errors import InputError, require_choice, warn
 from fe_swarm.host.parallel import on_root
 
@@ -26,6 +28,8 @@ def read_mesh(
     *,
     facets: str | os.PathLike[str] | None = None,
     periodic: Sequence[str] | None = None,
+    surface: bool = False,
+    h: float | None = None,
     allow_geo: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Domain:
@@ -37,15 +41,20 @@ def read_mesh(
             without it.
         periodic: The axes along which opposite sides are joined, as in "xy". By default the file's
             own periodic pairs are joined, and `[]` ignores them.
+        surface: Whether the swarm is to move on the file's triangles or quadrilaterals, wherever
+            in space they lie. See docs/surfaces.md.
+        h: Remesh the surface with triangles whose edges are about this long.
         allow_geo: Whether Gmsh may run a .geo script. Such a script can run any command on this
             machine, so allow only those that you trust.
         comm: The MPI communicator whose ranks share the mesh; by default all ranks.
     """
     require_choice("allow_geo", allow_geo, (True, False))
+    require_choice("surface", surface, (True, False))
     comm = MPI.COMM_WORLD if comm is None else comm
 
     def load() -> MeshData:
-        mesh, pairs = read_file(Path(path), None if facets is None else Path(facets), allow_geo)
+        tags = None if facets is None else Path(facets)
+        mesh, pairs = read_file(Path(path), tags, allow_geo, surface, h)
         try:
             if periodic is not None:
                 return join_axes(mesh, periodic)
@@ -58,22 +67,41 @@ def read_mesh(
 
 
 def read_file(
-    path: Path, facets: Path | None = None, allow_geo: bool = False
+    path: Path,
+    facets: Path | None = None,
+    allow_geo: bool = False,
+    surface: bool = False,
+    h: float | None = None,
 ) -> tuple[MeshData, list[Array]]:
     """The checked mesh with no side joined, and the offsets between its stated periodic nodes."""
+    if h is not None and not surface:
+        raise InputError(f"{path}: h remeshes a surface, so it needs surface too")
     if path.suffix == ".npz":  # from a result folder: checked, and joined, when it was stored
-        return _parse(path, storage.read), []
+        mesh = _parse(path, storage.read)
+        if h is not None or (surface and not mesh.is_surface):
+            raise InputError(f"{path}: a result's mesh is taken as it is; leave out surface and h")
+        return mesh, []
     raw = _parse(path, geo.read if allow_geo and formats.is_script(path) else formats.read)
     if facets is None and path.suffix.lower() in (".xdmf", ".xmf", ".xml"):
         facets = _companion(path)
     if facets is not None:
         _parse(facets, lambda file: formats.add_tags(file, raw))
     try:
-        mesh = build(raw)
+        if surface and path.suffix.lower() in scans.SUFFIXES:
+            if facets is not None:
+                raise InputError("this format takes no facets; its rims are named for you")
+            raw = scans.welded(raw)
+        mesh = _as_surface(build(raw, True), h) if surface else build(raw)
         check(mesh)
+        mesh = scans.with_rims(mesh) if surface else mesh
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return mesh, [np.diff(raw.points[pairs], axis=1)[:, 0] for pairs in raw.periodic]
+
+
+def _as_surface(mesh: MeshData, h: float | None) -> MeshData:
+    check_manifold(mesh)
+    return oriented(mesh) if h is None else oriented(remesh(oriented(mesh), h))
 
 
 def _companion(path: Path) -> Path | None:

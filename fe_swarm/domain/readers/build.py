@@ -4,10 +4,10 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.meshdata import MeshData, determinant
+from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.readers.facets import with_facet_groups
 from fe_swarm.domain.readers.node_sets import with_node_sets
-from fe_swarm.domain.readers.plane import axis_order
+from fe_swarm.domain.readers.plane import axis_order, require_surface
 from fe_swarm.domain.readers.raw import (
     DIMENSIONS,
     Block,
@@ -26,8 +26,8 @@ _ORDERS = {
 }
 
 
-def build(raw: RawMesh) -> MeshData:
-    """A plane mesh that is not parallel to x–y is turned, in `raw` too."""
+def build(raw: RawMesh, surface: bool = False) -> MeshData:
+    """A plane mesh that is not parallel to x–y is turned, in `raw` too, unless it is a `surface`."""
     dim = raw.dim
     if dim < 2:
         raise InputError(
@@ -45,13 +45,17 @@ def build(raw: RawMesh) -> MeshData:
     order = _one_order(blocks)
     points = np.asarray(raw.points, dtype=float)
     in_cells = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
-    raw.points = points[:, axis_order(points[in_cells], dim)]
+    if surface:
+        require_surface(dim, points[in_cells])
+        raw.points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    else:
+        raw.points = points[:, axis_order(points[in_cells], dim)]
 
     points, cells, shape = _one_shape(raw.points, blocks, order)
     used, cells = np.unique(cells, return_inverse=True)
     renumber = np.full(len(points), -1)
     renumber[used] = np.arange(len(used))
-    mesh = MeshData(np.ascontiguousarray(points[used, :dim]), cells, shape, order)
+    mesh = MeshData(np.ascontiguousarray(points[used, : dim + surface]), cells, shape, order)
 
     facets = [block for block in raw.blocks if block.dim == dim - 1]
     mesh = with_facet_groups(mesh, facets, points, renumber, cuts=len(cells) - count)
@@ -139,8 +143,9 @@ def _halve(points: Array, quadrilaterals: Array, order: int) -> Array:
     corners = basix.geometry(basix.CellType.quadrilateral)[halves]
     images = corners[:, :, :1] + triangle @ (corners[:, :, 1:] - corners[:, :, :1])
     picks = np.linalg.norm(images[..., None, :] - square, axis=-1).argmin(axis=-1)
-    x = points[quadrilaterals[:, halves], :2]
-    areas = determinant(x[..., 1:, :] - x[..., :1, :])
-    better = areas.prod(axis=2).argmax(axis=1)  # negative where a diagonal lies outside the cell
+    x = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])[quadrilaterals[:, halves]]
+    areas = np.cross(x[..., 1, :] - x[..., 0, :], x[..., 2, :] - x[..., 0, :])
+    products = areas.prod(axis=2).sum(axis=2)  # negative where a diagonal lies outside the cell
+    better = products.argmax(axis=1)
     rows = np.arange(len(quadrilaterals))[:, None, None]
     return quadrilaterals[rows, picks[better]].reshape(-1, len(triangle))

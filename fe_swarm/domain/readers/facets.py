@@ -26,7 +26,7 @@ def with_facet_groups(
     # From here on, a third coordinate of a plane mesh is the height above it.
     points = points.copy()
     points[:, mesh.dim :] -= points[renumber.argmax(), mesh.dim :]
-    corners, members, quadrilateral = _stack(blocks, mesh.dim)
+    corners, members, quadrilateral = _stack(blocks, mesh.cell_dim)
     matches = _match(mesh, renumber[corners], points[corners], ~quadrilateral)
     unmatched = np.ones(len(corners), dtype=bool)
     unmatched[matches[:, 0]] = False
@@ -134,8 +134,7 @@ def _by_position(mesh: MeshData, x: Array) -> tuple[Array, Array]:
 
 def _point_within(mesh: MeshData, x: Array) -> tuple[float, ...] | None:
     """A point that the elements with the corners `x` have in common with the mesh."""
-    cell = basix.CellType.interval if mesh.dim == 2 else basix.CellType.triangle
-    lattice = basix.create_lattice(cell, 12, basix.LatticeType.equispaced, False)
+    lattice = basix.create_lattice(mesh.facet_cell, 12, basix.LatticeType.equispaced, False)
     samples = (x[:, :1] + lattice @ (x[:, 1:] - x[:, :1])).reshape(-1, x.shape[2])
     in_plane = (np.abs(samples[:, mesh.dim :]) <= 1e-6 * mesh.diameter).all(axis=1)
     samples = samples[in_plane, : mesh.dim]

@@ -29,7 +29,7 @@ def with_node_sets(mesh: MeshData, sets: Mapping[str, Array]) -> MeshData:
     for name, nodes in sets.items():
         member = np.zeros(len(mesh.points), dtype=bool)
         member[nodes[nodes >= 0]] = True
-        has_middles = member[surface.nodes[:, mesh.dim :]].any()
+        has_middles = member[surface.nodes[:, mesh.cell_dim :]].any()
         claims[name] = member[surface.nodes if has_middles else surface.corners].all(axis=1)
         if claims[name].any() and not _is_region(mesh, surface, member):
             rivals.append(name)

@@ -19,7 +19,7 @@ class Surface:
         self.codes = mesh.exterior
         self.corners = mesh.corners(self.codes)
         cells, local = np.divmod(self.codes, len(mesh.facet_vertices))
-        closure = np.array(mesh.element.entity_closure_dofs[mesh.dim - 1])
+        closure = np.array(mesh.element.entity_closure_dofs[mesh.cell_dim - 1])
         self.nodes = mesh.cells[cells[:, None], closure[local]]
         """All the nodes of each facet, the corners first."""
         normals = mesh.facet_quadrature(1, self.codes)[1].sum(axis=1)

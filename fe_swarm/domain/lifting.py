@@ -1,0 +1,53 @@
+"""Makes a surface of a plane mesh and a height."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe_swarm.arrays import Array, Field
+from fe_swarm.domain.meshdata import MeshData, determinant
+from fe_swarm.domain.nodes import with_order
+from fe_swarm.domain.orientation import flipped
+from fe_swarm.domain.periodic import glue, seams_of
+from fe_swarm.errors import InputError, position, require_choice
+
+_LEVEL = 1e-6
+"""Periodic sides may differ in height by this share of the arena's size."""
+
+
+def lift(plane: MeshData, height: Field, order: int) -> MeshData:
+    """The surface z = height(x, y), whose normals point up."""
+    if plane.dim != 2:
+        raise InputError("only a plane arena can be lifted by a height")
+    require_choice("order", order, (1, 2, 3))
+    plane = flipped(plane, determinant(plane.jacobians(plane.middle))[:, 0] < 0)
+    nodes = with_order(plane, max(order, plane.order))
+    if plane.periods:
+        nodes = glue(nodes, seams_of(plane))
+    z = _heights(height, nodes.points)
+    if nodes.merged is not None:
+        if (steps := np.abs(z - z[nodes.merged])).max() > _LEVEL * plane.diameter:
+            raise InputError(
+                f"the height is not periodic: at {position(nodes.points[steps.argmax()])} it "
+                f"differs by {steps.max():.3g} from that on the opposite side"
+            )
+        z = z[nodes.merged]
+    loose = {name: (*x, _heights(height, np.array([x]))[0]) for name, x in plane.loose.items()}
+    periods = tuple((*period, 0.0) for period in plane.periods)
+    return replace(nodes, points=np.column_stack([nodes.points, z]), periods=periods, loose=loose)
+
+
+def _heights(height: Field, x: Array) -> Array:
+    with np.errstate(all="ignore"):
+        given = height(x.T) if callable(height) else height
+    try:
+        z = np.broadcast_to(np.asarray(given, dtype=float), len(x))
+    except (TypeError, ValueError):
+        raise InputError(
+            "the height must be a number, an fs.Gridded, or a function that gives one number for "
+            "each column of x"
+        ) from None
+    if not np.isfinite(z).all():
+        worst = np.isfinite(z).argmin()
+        raise InputError(f"the height is {z[worst]} at {position(x[worst])}")
+    return z
