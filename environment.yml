@@ -24,6 +24,6 @@ dependencies:
   - tqdm
   - typer
   - pip
-  - pip:  # it also brings Netgen, which conda-forge lacks
+  - pip:  # it also brings Netgen and mmgpy, which conda-forge lacks
       - ./tools/own-dolfinx
       - --editable=.

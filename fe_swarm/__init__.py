@@ -57,6 +57,7 @@ _MODULES = {
         "animate",
         "check",
         "compare",
+        "defects",
         "mass_flux",
         "mass_in",
         "measure",

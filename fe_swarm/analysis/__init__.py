@@ -4,7 +4,7 @@ from fe_swarm.analysis.animation import animate
 from fe_swarm.analysis.checking import check
 from fe_swarm.analysis.comparison import Comparison, compare
 from fe_swarm.analysis.grids import to_grid, to_xarray
-from fe_swarm.analysis.measures import Probes, mass_flux, mass_in
+from fe_swarm.analysis.measures import Probes, defects, mass_flux, mass_in
 from fe_swarm.analysis.measuring import Measurement, measure
 from fe_swarm.analysis.plots import plot, plot_gci
 from fe_swarm.analysis.sweeping import sweep
@@ -20,6 +20,7 @@ __all__ = [
     "animate",
     "check",
     "compare",
+    "defects",
     "mass_flux",
     "mass_in",
     "measure",

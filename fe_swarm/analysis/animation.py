@@ -10,9 +10,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_swarm.analysis.figures.canvas import Canvas
 from fe_swarm.analysis.figures.movies import movie_path, recording
 from fe_swarm.analysis.figures.quantity import quantity_of
+from fe_swarm.analysis.figures.relief import View, canvas_for
 from fe_swarm.analysis.figures.sheet import figure_of, writing
 from fe_swarm.analysis.figures.style import Style, Units
 from fe_swarm.analysis.plots import in_colours, map_of, units_for
@@ -45,6 +45,8 @@ def animate(
     units: Units = None,
     label: str | None = None,
     fps: int = 12,
+    view: View = None,
+    defects: bool = False,
 ) -> Path:
     """Write a film of the snapshots, or of up to 200 evenly spaced ones, on one colour scale.
 
@@ -65,6 +67,8 @@ def animate(
         units: For the labels, as for `plot`.
         label: Of the colour bar.
         fps: The frames that the film plays in a second.
+        view: For a surface, the elevation and the azimuth that it is seen from, in degrees.
+        defects: Mark the points round which the direction winds.
 
     Returns:
         The file that was written, or the first of them.
@@ -77,21 +81,22 @@ def animate(
     times = source.times[:: -(-len(source.times) // _MOST_FRAMES)]
     last = frame_of(source).gathered()
     style = Style(vmin, vmax, cmap, log, units_for(source, units, last))
-    canvas, quantity = Canvas(last.mesh, 100_000), quantity_of(field, last, label)
-    drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths)
+    canvas, quantity = canvas_for(last.mesh, 100_000, view=view), quantity_of(field, last, label)
+    drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths, defects)
     drawn = in_colours(drawn, last, field, label)
     if particles:
         agents_at(source, times[0])  # so that every rank hears if there are none
     if MPI.COMM_WORLD.rank:
         return files[0]
 
-    coarse = replace(drawn, canvas=Canvas(last.mesh, 10_000))
+    coarse = replace(drawn, canvas=canvas_for(last.mesh, 10_000, view=view))
     scale = drawn.scale(*(coarse.values(frame_of(source, time))["shown"] for time in times))
     axes = drawn.axes(ax)
     users_own = set(axes.get_children())
 
     def paint(time: float) -> None:
-        for artist in {*axes.images, *axes.collections, *axes.patches} - users_own:
+        marks = [text for text in axes.texts if text.get_gid() == "defect"]
+        for artist in {*axes.images, *axes.collections, *axes.patches, *marks} - users_own:
             artist.remove()
         frame, agents = frame_of(source, time), agents_at(source, time) if particles else None
         drawn.paint(axes, drawn.values(frame), scale, agents)

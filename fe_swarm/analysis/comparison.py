@@ -10,10 +10,10 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.analysis import advice
-from fe_swarm.analysis.figures.canvas import Canvas
 from fe_swarm.analysis.figures.maps import Map
 from fe_swarm.analysis.figures.pairs import names_of, pair_figure, pair_profiles
 from fe_swarm.analysis.figures.quantity import quantity_of
+from fe_swarm.analysis.figures.relief import View, canvas_for
 from fe_swarm.analysis.figures.sheet import File, save
 from fe_swarm.analysis.figures.style import Style, Units
 from fe_swarm.analysis.noise import MEAN_SIZE, Patches, chance, hides_noise, with_errors
@@ -82,6 +82,7 @@ class Comparison:
         log: bool = False,
         units: Units = None,
         label: str | None = None,
+        view: View = None,
     ) -> Any:
         """Draw the two side by side with their difference or, for a thin strip, their profiles.
 
@@ -98,6 +99,7 @@ class Comparison:
             log: Use a log scale for the two.
             units: For the labels, as for `plot`.
             label: Of the colour bars, in place of the field's name.
+            view: For a surface, the elevation and the azimuth that it is seen from, in degrees.
 
         Returns:
             The Matplotlib figure.
@@ -107,10 +109,15 @@ class Comparison:
             raise InputError(f"names are two different words, one for each side, not {names!r}")
         quantity, _ = (quantity_of(field, frame, label) for frame in frames)  # both must have it
         style = Style(vmin, vmax, cmap, log, units_for(None, units, frames[0]))
-        drawn = Map(Canvas(frames[0].mesh, 100_000), quantity, style, not streamlines, streamlines)
+        canvas = canvas_for(frames[0].mesh, 100_000, view=view)
+        drawn = Map(canvas, quantity, style, not streamlines, streamlines)
         if line is None:
             return save(pair_figure(frames, names, drawn, ax), path)
-        refuse("a profile", {"streamlines": streamlines}, "leave out the line")
+        refuse(
+            "a profile",
+            {"streamlines": streamlines, "view": view is not None},
+            "leave out the line",
+        )
         return save(pair_profiles(frames, names, line, drawn, ax), path)
 
 

@@ -1,4 +1,4 @@
-"""Fluxes, masses and probes."""
+"""Fluxes, masses, defects and probes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +19,7 @@ from fe_swarm.host.parallel import together
 from fe_swarm.models import fields
 from fe_swarm.run import Observer
 from fe_swarm.state import Snapshot
+from fe_swarm.state.defects import defects_of
 from fe_swarm.state.element import basis
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of
@@ -50,6 +51,8 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
         mine = frame.outflow[np.isin(codes, Partition(mesh, frame.comm).facets(through))]
         return frame.comm.allreduce(float(mine.sum()))
     corners = np.asarray(through, dtype=float)
+    if mesh.is_surface:
+        raise InputError("on a surface, give the name of a boundary, or follow a region's mass_in")
     if mesh.dim != 2 or corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 2:
         raise InputError("give the name of a boundary or, in 2D, a line as [(x0, y0), (x1, y1)]")
     count = 4000
@@ -114,6 +117,23 @@ def mass_in(source: Source, region: Callable[[Array], Any], time: float | None =
             values = rho[start : start + 5000] @ basis(mesh.cell_type, frame.degree, points).T
             total += float(inside @ (weights * values).ravel())
     return frame.comm.allreduce(total)
+
+
+def defects(source: Source, time: float | None = None) -> Table:
+    """The points round which the direction winds, in the plane or on a surface.
+
+    A vortex, a source and a sink have the winding 1, and a saddle −1. The axis of rods can have
+    halves. On a closed surface they add up to its Euler number. See docs/surfaces.md#defects.
+
+    Args:
+        source: A level, a snapshot, a result or its path, or tracks on a domain.
+        time: One that the source has; by default the last.
+
+    Returns:
+        A `Table` with the columns x, y, on a surface z, winding, and the density rho there.
+    """
+    places, windings, rho = defects_of(frame_of(source, time).gathered())
+    return Table(zip("xyz", places.T, strict=False), winding=windings, rho=rho)
 
 
 class Probes(Observer):

@@ -14,6 +14,7 @@ from fe_swarm.analysis.figures.modes import mode_figure
 from fe_swarm.analysis.figures.populations import PopulationMap
 from fe_swarm.analysis.figures.profiles import population_profiles, profile_figure
 from fe_swarm.analysis.figures.quantity import Quantity, quantity_of, scalar_names
+from fe_swarm.analysis.figures.relief import View, canvas_for
 from fe_swarm.analysis.figures.sheet import File, colour_bar, figure_of, one_axes, save
 from fe_swarm.analysis.figures.style import Style, Units, units_of
 from fe_swarm.analysis.sources import Opened, Source, agents_at, frame_of, opened
@@ -47,10 +48,12 @@ def plot(
     label: str | None = None,
     colorbar: bool = True,
     resolution: int | None = None,
+    view: View = None,
+    defects: bool = False,
 ) -> Any:
     """Draw a field over the arena, or its profile along a line. See docs/figures.md.
 
-    In 3D it draws the middle z-plane.
+    In 3D it draws the middle z-plane, and of a surface what faces the viewer.
 
     Args:
         source: A level, a snapshot, a result or its path, or tracks. Of a domain it draws the mesh
@@ -80,6 +83,8 @@ def plot(
         label: Of the colour bar, in place of the field's name.
         colorbar: Whether to draw one.
         resolution: The pixels along the longer side of the image; by default about 500.
+        view: For a surface, the elevation and the azimuth that it is seen from, in degrees.
+        defects: Mark the points round which the direction winds, as `defects` lists them.
 
     Returns:
         The Matplotlib figure.
@@ -94,21 +99,24 @@ def plot(
         "arrows": arrows is not None,
         "colorbar": not colorbar,
         "resolution": resolution is not None,
+        "defects": defects,
     }
+    of_views = {"view": view is not None}
     of_agents = {"particles": particles, "paths": paths is not False}
     of_scales = {"vmin": vmin is not None, "vmax": vmax is not None, "log": log}
     if isinstance(source, Domain | Mode):
         style = Style(vmin, vmax, cmap, log, units_of(units, ("length", "time", "rho")))
         unused = {"time": time is not None} | of_fields | of_maps | of_agents
         if isinstance(source, Mode):
-            refuse("a mode", unused, "use its sample")
+            refuse("a mode", unused | of_views, "use its sample")
             return save(mode_figure(source, style, ax), path)
         refuse("a domain", unused | of_scales, "give a level")
-        return save(mesh_figure(inner(source).data, style, ax), path)
+        return save(mesh_figure(inner(source).data, style, ax, view), path)
 
     source = opened(source)
     if isinstance(source, Tracks) and source.domain is None:
-        refuse("tracks without a mesh", of_fields | of_maps | of_scales, "use tracks.on(domain)")
+        unused = of_fields | of_maps | of_scales | of_views
+        refuse("tracks without a mesh", unused, "use tracks.on(domain)")
         style = Style(cmap=cmap, units=units_for(source, units))
         return save(maps.bare_figure(_trails_of(source, paths or True), time, style, ax), path)
 
@@ -116,13 +124,13 @@ def plot(
     style = Style(vmin, vmax, cmap, log, units_for(source, units, frame))
     quantity = quantity_of(field, frame, label)
     if line is not None:
-        refuse("a profile", of_maps | of_agents, "leave out the line")
+        refuse("a profile", of_maps | of_views | of_agents, "leave out the line")
         name = f"{frame.origin['level']}, {maps.moment(frame, style)}"
         if field is None and len(frame.populations) > 1:
             return save(population_profiles(frame, line, style, ax, name), path)
         return save(profile_figure({name: frame}, line, quantity, style, ax), path)
-    canvas = Canvas(frame.mesh, resolution=resolution)
-    drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths)
+    canvas = canvas_for(frame.mesh, resolution=resolution, view=view)
+    drawn = map_of(source, canvas, quantity, style, arrows, streamlines, particles, paths, defects)
     drawn = in_colours(drawn, frame, field, label)
     agents = agents_at(source, frame.time) if particles else None
     values = drawn.values(frame)
@@ -156,11 +164,12 @@ def map_of(
     streamlines: bool,
     particles: bool,
     paths: bool | float,
+    defects: bool,
 ) -> maps.Map:
     """By default it has arrows, unless something else shows the direction."""
     arrows = not (particles or paths or streamlines) if arrows is None else arrows
     trails = None if paths is False else _trails_of(source, paths)
-    return maps.Map(canvas, quantity, style, arrows, streamlines, trails)
+    return maps.Map(canvas, quantity, style, arrows, streamlines, trails, defects)
 
 
 def in_colours(drawn: maps.Map, frame: Frame, field: Any, label: str | None) -> maps.Map:

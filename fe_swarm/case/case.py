@@ -52,7 +52,7 @@ class Case:
             require_number("output.checkpoint_minutes", output["checkpoint_minutes"], above=0)
             require_number("output.average_from", output.get("average_from", 0), at_least=0)
         with _blame(path, "[mesh] "):
-            self._mesh = MeshSource(self.tables["mesh"], partial(_beside, path), self._parameters)
+            self._mesh = MeshSource(self.tables["mesh"], self._grids, self._parameters)
 
     def run(self, name: str, out: Path, *, resume: bool, overwrite: bool, progress: bool) -> None:
         output = dict(self.tables["output"])
@@ -152,11 +152,11 @@ def opened(path: Path, changes: Iterable[str]) -> tuple[dict[str, Any], Grids, P
 
 def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
     """The arena of a case, which needs no table but [mesh]."""
-    tables, _, parameters = opened(path, changes)
+    tables, grids, parameters = opened(path, changes)
     with _blame(path), parameters.in_formulas():
         table = schema.validate_mesh(tables)
     with _blame(path, "[mesh] "):
-        source = MeshSource(table, partial(_beside, path), parameters)
+        source = MeshSource(table, grids, parameters)
         return source.domain(path.parent, None, allow_geo)
 
 

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ from typing import Any
 from mpi4py import MPI
 
 from fe_swarm import domain as domains
+from fe_swarm.case.building import build_fields
 from fe_swarm.case.expressions import Expression, field
+from fe_swarm.case.grids import Grids
 from fe_swarm.case.parameters import Parameters
 from fe_swarm.domain.extrusion import layer_count
 from fe_swarm.domain.readers.formats import is_drawing, is_script
@@ -26,14 +28,19 @@ _OUTLINES = ("points", "wkt", "geojson", "file", "centre", "center", "radius")
 
 
 class MeshSource:
-    def __init__(
-        self, table: Mapping[str, Any], beside: Callable[[str], Path], parameters: Parameters
-    ) -> None:
-        """`beside` finds a file that the case names."""
+    def __init__(self, table: Mapping[str, Any], grids: Grids, parameters: Parameters) -> None:
+        beside = grids.beside
         self._table, self._beside, self._parameters = table, beside, parameters
         self._file = beside(table["file"]) if "file" in table else None
         self._is_script = self._file is not None and is_script(self._file)
         self._is_costly = self._is_script or table.get("shape") == "polygon"
+        self._is_costly |= self._file is not None and "h" in table
+        self._height: Any = None
+        if "height" in table:
+            with parameters.in_formulas():
+                self._height = build_fields("mesh", {"height": table["height"]}, "xy", grids)[
+                    "height"
+                ]
         self.fingerprint = on_root(MPI.COMM_WORLD, self._digests)
         """A result keeps this, to tell later whether the same mesh is asked for."""
 
@@ -60,6 +67,11 @@ class MeshSource:
         options = copy.deepcopy(dict(self._table))
         options["comm"] = MPI.COMM_SELF
         times, depth, layers = (options.pop(key, None) for key in ("refine", "depth", "layers"))
+        if options.pop("height", None) is not None:
+            if depth is not None or layers is not None:
+                raise InputError("height makes a surface, and depth a volume; give one of them")
+            order = options.get("order", 2)
+            return self._make(options, allow_geo).refine(times or 0).lift(self._height, order=order)
         if depth is None:
             if layers is not None:
                 raise InputError("layers needs a depth, to extrude the arena by")
@@ -82,6 +94,7 @@ class MeshSource:
     def _digests(self) -> dict[str, str]:
         keys = {key: value for key, value in self._table.items() if key not in ("file", "facets")}
         keys |= {f"parameters.{k}": v for k, v in self._parameters.used_in(keys).items()}
+        keys |= {"height": repr(self._height)} if isinstance(self._height, domains.Gridded) else {}
         parts = {"keys": json.dumps(keys, sort_keys=True, default=str).encode()}
         if self._file and self._is_costly and self._file.is_file():
             parts["file"] = read_bytes(self._file)
@@ -108,12 +121,15 @@ class MeshSource:
             return domains.read_mesh(self._file, facets=facets, allow_geo=allow_geo, **options)
         if shape in ("disk", "annulus") and options.pop("periodic", None):
             raise InputError(f'the {shape} has no periodic sides, except in "z" if it has a depth')
-        if shape == "disk":
-            return domains.disk(**options)
-        key, count = {"annulus": ("radii", 2), "rectangle": ("size", 2), "box": ("size", 3)}[shape]
+        if shape in ("disk", "sphere"):
+            return getattr(domains, shape)(**options)
+        key, count = (
+            "size" if shape in ("rectangle", "box") else "radii",
+            3 if shape == "box" else 2,
+        )
         if len(lengths := options.pop(key)) != count:
             raise InputError(f"{key} must hold {count} numbers for this shape, not {len(lengths)}")
-        if shape != "annulus":  # straight sides are the same at any order
+        if key == "size":  # straight sides are the same at any order
             require_choice("order", options.pop("order", 1), (1, 2))
         if shape == "box":
             require_choice("cell", options.pop("cell", "tetrahedron"), ["tetrahedron"])

@@ -77,6 +77,7 @@ class Mesh(Schema):
     refine: Whole | None = None
     depth: Number | None = None
     layers: Whole | None = None
+    height: Field = None
 
 
 class Periodic(Mesh):
@@ -86,6 +87,8 @@ class Periodic(Mesh):
 class File(Periodic):
     file: str
     facets: str | None = None
+    surface: bool | None = None
+    h: Number | None = None
 
 
 class GridTable(Periodic):
@@ -108,6 +111,21 @@ class Disk(Round):
 
 
 class Annulus(Round):
+    radii: list[Number]
+
+
+class Closed(Schema):
+    shape: Word
+    h: Number
+    order: Whole = 2
+    refine: Whole | None = None
+
+
+class Sphere(Closed):
+    radius: Number
+
+
+class Torus(Closed):
     radii: list[Number]
 
 
@@ -159,6 +177,8 @@ SHAPES: dict[str, type[Schema]] = {
     "disk": Disk,
     "annulus": Annulus,
     "polygon": Polygon,
+    "sphere": Sphere,
+    "torus": Torus,
 }
 
 
@@ -335,9 +355,10 @@ def validate_mesh(tables: Mapping[str, Any]) -> dict[str, Any]:
     _require_tables(tables, ["mesh"])
     mesh = tables["mesh"]
     if "file" in mesh and str(mesh.get("shape")).strip().lower() != "polygon":
-        if "h" in mesh and "shape" not in mesh:
+        if "h" in mesh and "shape" not in mesh and not mesh.get("surface"):
             raise InputError(
-                'a mesh file takes no mesh.h: use refine or, for an outline, shape = "polygon"'
+                'a mesh file takes no mesh.h: use refine or, for an outline, shape = "polygon". '
+                "Only with surface = true does h remesh it"
             )
         return check("mesh", File, mesh)
     return check("mesh", _variant("mesh", mesh, "shape", SHAPES), mesh)

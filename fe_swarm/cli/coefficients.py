@@ -28,6 +28,7 @@ class Asked(NamedTuple):
     dim: int
     grids: Grids
     parameters: Parameters
+    is_on_surface: bool = False
 
 
 def from_kind(kind: str, changes: Iterable[str], keys: Iterable[str], dim: int | None) -> Asked:
@@ -67,11 +68,13 @@ def from_case(path: Path, changes: list[str], dim: int | None, population: str |
             mesh = schema.validate_mesh(tables) if dim is None and "mesh" in tables else {}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    is_on_surface = mesh.get("shape") in ("sphere", "torus") or "height" in mesh
     if mesh.get("shape") == "box" or "depth" in mesh:
         dim = 3
     elif mesh and "shape" not in mesh:
-        dim = read_domain(path, changes, allow_geo=False).dim
-    return Asked(model, 2 if dim is None else dim, grids, parameters)
+        data = inner(read_domain(path, changes, allow_geo=False)).data
+        dim, is_on_surface = data.cell_dim, data.is_surface
+    return Asked(model, 2 if dim is None else dim, grids, parameters, is_on_surface)
 
 
 def report(
@@ -94,7 +97,9 @@ def report(
     def model(**values: float) -> Any:
         with asked.parameters.in_formulas():
             checked = schema.check("model", keys, {**table, **values})
-            return build_model(checked, "xyz"[:dim], asked.grids, with_forcing=False)
+            return build_model(
+                checked, "xyz"[: dim + asked.is_on_surface], asked.grids, with_forcing=False
+            )
 
     def numbers(rho: float = 1.0, **values: float) -> dict[str, Any]:
         require_number("--rho", rho, above=0)

@@ -158,7 +158,7 @@ def modes(
     print(text)
 
 
-for command in (results.sample, results.plot, results.compare, measuring.measure):
+for command in (results.sample, results.plot, results.compare, results.defects, measuring.measure):
     app.command()(command)
 
 
@@ -285,6 +285,12 @@ def mesh(
     facets: Annotated[
         Path | None, Option(metavar="FILE", help="A second file with boundary tags.")
     ] = None,
+    surface: Annotated[
+        bool, Option("--surface", help="Take it as a surface for the swarm to move on.")
+    ] = False,
+    h: Annotated[
+        float | None, Option("--h", help="Remesh the surface with edges this long.")
+    ] = None,
     changes: Changes = None,
     figure: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Draw it with its boundaries.")
@@ -299,8 +305,9 @@ def mesh(
     if file.suffix.lower() == ".toml":
         from fe_swarm.case.case import read_domain
 
-        if facets:
-            raise InputError("--facets is for a mesh file; a case has the key mesh.facets")
+        for key, given in (("facets", facets), ("surface", surface), ("h", h is not None)):
+            if given:
+                raise InputError(f"--{key} is for a mesh file; a case has the key mesh.{key}")
         data = inner(read_domain(file, changes or [], allow_geo)).data
         first_rank_only()
         periodic = bool(data.periods)
@@ -308,7 +315,7 @@ def mesh(
         if changes:
             raise InputError("--set is for a case file, whose name ends in .toml")
         first_rank_only()
-        data, pairs = read_file(file, facets, allow_geo)
+        data, pairs = read_file(file, facets, allow_geo, surface, h)
         periodic = bool(pairs or data.periods)
     if figure:
         fs.plot(fs.Domain(data), figure)

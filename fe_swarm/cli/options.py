@@ -29,6 +29,9 @@ Field = Annotated[str, Option(help=_FIELDS)]
 OptionalField = Annotated[
     str | None, Option(help=f"{_FIELDS} Default: rho, or each population in its colour.")
 ]
+View = Annotated[
+    str | None, Option(metavar="ELEVATION,AZIMUTH", help="See a surface from there, in degrees.")
+]
 Streamlines = Annotated[bool, Option("--streamlines", help="Draw those of the mass flux.")]
 Lowest = Annotated[float | None, Option(help="The lower limit of the colours.")]
 Highest = Annotated[float | None, Option(help="The upper limit of the colours.")]

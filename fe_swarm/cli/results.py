@@ -70,7 +70,9 @@ def plot(
     paths: Annotated[
         float | None, Option(metavar="TIME", help="Draw their paths over this much time.")
     ] = None,
+    defects: Annotated[bool, Option("--defects", help="Mark where the direction winds.")] = False,
     streamlines: options.Streamlines = False,
+    view: options.View = None,
     vmin: options.Lowest = None,
     vmax: options.Highest = None,
     cmap: options.ColourMap = None,
@@ -95,7 +97,8 @@ def plot(
     mean = result.average(time) if average else None
     state = partial(result.snapshot, time) if mean is None else lambda: mean
     style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
-    style |= {"particles": particles, "streamlines": streamlines}
+    style |= {"particles": particles, "streamlines": streamlines, "defects": defects}
+    style |= {"view": values.view(view)}
     style |= {} if paths is None else {"paths": paths}
     if animate:
         files += [files[0].with_suffix(".mp4")] if out is None and has_ffmpeg() else []
@@ -117,6 +120,7 @@ def compare(
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: DIR_B/compare.png.")] = None,
     field: options.Field = "rho",
     streamlines: options.Streamlines = False,
+    view: options.View = None,
     vmin: options.Lowest = None,
     vmax: options.Highest = None,
     cmap: options.ColourMap = None,
@@ -144,4 +148,19 @@ def compare(
     )
     state = results[0].snapshot
     style = plotting.style_of(state, field, units, vmin=vmin, vmax=vmax, cmap=cmap, log=log)
-    found.plot(out, streamlines=streamlines, **style)
+    found.plot(out, streamlines=streamlines, view=values.view(view), **style)
+
+
+def defects(
+    folder: Folder,
+    time: Time = None,
+    average: Averaged = False,
+    population: Population = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print the points round which the direction winds, and their windings, as CSV."""
+    first_rank_only()
+    result = _opened(folder, population)
+    table = fs.defects(result.average(time) if average else result.snapshot(time))
+    columns = {name: column.tolist() for name, column in table.items()}
+    sys.stdout.write(json.dumps(columns, indent=2) + "\n" if as_json else table.csv())

@@ -31,6 +31,14 @@ def point(name: str, text: str) -> list[float]:
     return numbers
 
 
+def view(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    if len(angles := _numbers(text, r"[,\s]+")) != 2:
+        raise InputError(f"--view takes an elevation and an azimuth, as in 30,-60, not '{text}'")
+    return angles[0], angles[1]
+
+
 def span(name: str, text: str) -> list[float]:
     """One value, or COUNT values in geometric progression."""
     match _numbers(text, ":"):

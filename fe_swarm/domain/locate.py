@@ -195,7 +195,9 @@ def pull_back(mesh: MeshData, cells: Array, x: Array) -> tuple[Array, Array]:
         jacobian = image[:, 1 : 1 + mesh.cell_dim].transpose(0, 2, 1)
         gap = target[active] - image[:, 0]
         if mesh.is_surface:  # the gap is to be normal to it
-            bends = np.einsum("njki,ni->njk", image[:, [[3, 4], [4, 5]]], gap)
+            normal = np.cross(jacobian[..., 0], jacobian[..., 1])
+            height = np.sum(gap * normal, axis=1) / np.sum(normal * normal, axis=1)
+            bends = np.einsum("njki,ni->njk", image[:, [[3, 4], [4, 5]]], height[:, None] * normal)
             gap = np.einsum("nij,ni->nj", jacobian, gap)
             jacobian = jacobian.transpose(0, 2, 1) @ jacobian - bends
         size = np.maximum(np.abs(determinant(jacobian)), 1e-300)[:, None]

@@ -68,7 +68,7 @@ def in_frames(
     """The tangent parts of vectors (cells, points, dim), as components in the frames."""
     if not mesh.is_surface:
         return vectors
-    return np.einsum("cpia,cpi->cpa", frames(mesh, reference, cells), vectors)
+    return (vectors[..., None, :] @ frames(mesh, reference, cells))[..., 0, :]
 
 
 def jacobians_in_frames(mesh: MeshData, reference: Array, cells: Cells = slice(None)) -> Array:
@@ -135,6 +135,12 @@ def least_turns(source: Array, target: Array) -> Array:
     """What tilting the `source` frames onto the `target` ones, the shortest way, does to vectors."""
     m = target.swapaxes(-1, -2) @ source
     return np.exp(1j * np.arctan2(m[..., 1, 0] - m[..., 0, 1], m[..., 0, 0] + m[..., 1, 1]))
+
+
+def tilted(vectors: Array, source: Array, target: Array) -> Array:
+    """The same for vectors of space, from the plane with one unit normal to that with another."""
+    lean = np.sum(vectors * target, axis=-1) / (1 + 1e-12 + np.sum(source * target, axis=-1))
+    return vectors - lean[..., None] * (source + target)
 
 
 def as_complex(pairs: Array) -> Array:

@@ -83,7 +83,7 @@ def medium_at(
     if len(medium) and x is None and not (medium.timed and t is not None):
         warn("this rule varies with place or time; without them, the origin at t = 0 is taken")
     place = np.zeros(dim) if x is None else np.ravel(np.asarray(x, dtype=object))
-    if len(place) != dim:
+    if len(place) not in (dim, 3):  # a surface has the coefficients of the plane
         raise InputError(f"the place must be one point, with {dim} coordinates")
     for name, value in (*zip("xyz", place, strict=False), ("t", t or 0)):
         require_number(name, value)

@@ -106,6 +106,21 @@ class Arena:
         heading = np.where(np.linalg.norm(heading, axis=0) > 1e-9, heading, axes[..., 0].T)
         return agents._replace(x=origins + x, heading=heading / np.linalg.norm(heading, axis=0))
 
+    def off_chords(self, agents: Agents) -> Agents:
+        """The agents on a surface's curved cells, for which the flat pieces stand."""
+        if self.frames is None or not self.whole.distortion:
+            return agents
+        cells, pieces = np.divmod(agents.cell, len(self.pieces))
+        frames, corners = self.simplices.frames[agents.cell], self.pieces[pieces]
+        shares = np.einsum("nki,ni->nk", frames[:, 1:3], agents.x.T - frames[:, 0])
+        reference = corners[:, :1] + shares[:, None] @ (corners[:, 1:] - corners[:, :1])
+        x, axes = tangents.places(self.whole, reference, cells)
+        assert axes is not None
+        flat, curved = self.frames[agents.cell], axes[:, 0]
+        heading = tangents.as_complex(np.einsum("nia,in->na", flat, agents.heading))
+        heading = tangents.as_pairs(heading * tangents.least_turns(flat, curved))
+        return agents._replace(x=x[:, 0].T, heading=np.einsum("nia,na->in", curved, heading))
+
     def facets(self, codes: Array) -> Array:
         """The facets of the simplices that make up the given boundary facets of the whole mesh."""
         return np.sort(self._pieces_of(codes), axis=None)

@@ -19,7 +19,7 @@ from fe_swarm.errors import position, warn
 from fe_swarm.particles.arena import Arena
 from fe_swarm.particles.unfolding import Chart, Unfolder, affine_parts
 
-_STRAIN, _SWELLING = 0.02, 0.005
+_STRAIN, _SWELLING = 0.03, 0.007
 """A chart shrinks until its lengths and its areas are right within these, in the root mean square.
 
 Areas set the density that is sensed. Lengths only make a neighbourhood slightly oval.

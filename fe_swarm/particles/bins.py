@@ -91,9 +91,9 @@ class Bins:
         grid = self.grid = self._grid(self._rows_in_radius(swarm))
         total = self._add_images(swarm, parts) if len(self.shifts) else size
         self.spare.reserve(total)
-        self.starts = _at_least(self.starts, grid.bins + 1)
-        keys = self._keys = _at_least(self._keys, len(self.spare.agents.cell))
-        self._counts = _at_least(self._counts, parts * (grid.bins + 1))
+        self.starts = at_least(self.starts, grid.bins + 1)
+        keys = self._keys = at_least(self._keys, len(self.spare.agents.cell))
+        self._counts = at_least(self._counts, parts * (grid.bins + 1))
         counts = self._counts[: parts * (grid.bins + 1)].reshape(parts, -1)
         old, new = swarm.agents, self.spare.agents
 
@@ -105,7 +105,7 @@ class Bins:
             _fill(self.axes, old, new, keys, counts[part], first, last)
 
         in_parts(count, total, parts)
-        _place(counts, self.starts)
+        to_columns(counts, self.starts)
         in_parts(fill, total, parts)
         swarm.agents, self.spare.agents = new, old
         swarm.size = int(self.starts[grid.bins])
@@ -123,7 +123,8 @@ class Bins:
         """Estimates how many others share an agent's coarse bin, from the pairs in a sample."""
         columns = _sample(swarm.size)
         draws, counts = len(columns), self._sampled
-        x, cell = swarm.agents.x.take(columns, axis=1), swarm.agents.cell[columns]
+        some = swarm.agents.take(columns)
+        x, cell = self._in_bins(some), some.cell
         keys = np.empty(draws, dtype=np.int32)
         _count(self.axes, self.coarse, x, cell, draws, keys, counts, 0, draws)
         present = keys[cell != GONE]
@@ -133,6 +134,10 @@ class Bins:
             return 0.0
         with_itself = sharing * swarm.size / draws / (len(present) - 1)
         return max(with_itself - 1, 0.0)
+
+    def _in_bins(self, agents: Agents) -> Array:
+        """Their coordinates among the bins."""
+        return np.ascontiguousarray(agents.x)
 
     def _grid(self, rows_in_radius: int) -> BinGrid:
         height, dim = max(self._radius / rows_in_radius, self._thinnest), len(self.axes)
@@ -202,7 +207,7 @@ def _count(
 
 
 @kernel
-def _place(counts: Array, starts: Array) -> None:
+def to_columns(counts: Array, starts: Array) -> None:
     """Replace each part's count in each bin by the column where those agents go."""
     column = 0
     for key in range(counts.shape[1]):
@@ -266,7 +271,7 @@ def _within(low: Vector, high: Vector, x: Vector, dim: int) -> bool:
     return inside & (low[2] < x[2]) & (x[2] < high[2]) if dim == 3 else inside
 
 
-def _at_least(scratch: Array, size: int) -> Array:
+def at_least(scratch: Array, size: int) -> Array:
     return scratch if len(scratch) >= size else np.zeros(size, dtype=scratch.dtype)
 
 

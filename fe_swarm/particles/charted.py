@@ -1,6 +1,5 @@
 """Sorts the agents of a surface in the charts of its atlas, where they sense as in the plane."""
 
-import itertools
 import math
 from functools import partial
 
@@ -10,8 +9,9 @@ from fe_swarm.arrays import Array
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.particles.arena import barycentric_frames
 from fe_swarm.particles.atlas import Atlas, Layout
-from fe_swarm.particles.bins import Bins, Watchers, in_parts, parts_for
+from fe_swarm.particles.bins import Bins, Watchers, at_least, in_parts, parts_for, to_columns
 from fe_swarm.particles.chunks import in_chunks
+from fe_swarm.particles.grid import BinGrid, bin_of
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
 from fe_swarm.particles.vectors import (
     Vector,
@@ -27,8 +27,6 @@ from fe_swarm.particles.vectors import (
     whole,
 )
 
-_IMAGE = -2
-"""In `cell`: it stands in a margin, for an agent whose home is another chart."""
 _DIAGONAL = math.sqrt(0.5)
 
 
@@ -41,6 +39,8 @@ class ChartedBins(Bins):
         self.frames = barycentric_frames(atlas.homes)
         self._in_view, self._flat = Swarm(0, 2, False), Swarm(0, 2, False)
         self._sorted = Swarm(0, 3, curved)
+        self._own = self.starts
+        """Where the agents of each bin begin, without the images."""
 
     def for_probes(self, count: int) -> Bins:
         return ChartedBins(self._atlas, self._radius, count, False)
@@ -49,28 +49,46 @@ class ChartedBins(Bins):
         return self._atlas.mesh, self._atlas.facets(codes)
 
     def sort(self, swarm: Swarm) -> None:
-        view, flat = self._in_view, self._flat
-        self._place(swarm)
-        super().sort(view)
-        homes = np.flatnonzero(view.agents.cell[: view.size] != _IMAGE)
-        for other in (self._sorted, flat):
-            other.size = 0
-            other.reserve(len(homes))
-        old, new = swarm.agents, self._sorted.agents
-        in_chunks(partial(_gather, homes, view.agents, old, new, flat.agents), len(homes))
-        swarm.agents, self._sorted.agents = new, old
-        swarm.size = len(homes)
-        swarm.chart(new._replace(x=flat.agents.x, heading=flat.agents.heading), view)
-        # Tiles need to know only where their rows end.
-        columns, *others = self.grid.shape
-        rows = self.grid._replace(shape=(1, *others), bins=self.grid.bins // columns)
-        starts = np.searchsorted(homes, self.starts[: self.grid.bins + 1 : columns])
-        self._watchers = Watchers(
-            rows, starts.astype(np.int32), flat.agents.x, new.cell, len(homes)
-        )
+        """Agents and images are counted, and then written straight to their places."""
+        view, flat, size, parts = self._in_view, self._flat, swarm.size, parts_for(swarm.size)
+        grid = self.grid = self._grid(self._rows_in_radius(swarm))
+        self._counts = at_least(self._counts, 2 * parts * (grid.bins + 1))
+        counts = self._counts[: 2 * parts * (grid.bins + 1)].reshape(2, parts, -1)
+        self.starts, self._own = (at_least(s, grid.bins + 1) for s in (self.starts, self._own))
+
+        def place(is_writing: bool, part: int, first: int, last: int) -> None:
+            if not is_writing:
+                counts[:, part] = 0
+            written = (view.agents, flat.agents, self._sorted.agents) if is_writing else None
+            tables = self._layout, grid, counts[0, part], counts[1, part]
+            _place(*tables, swarm.agents, written, first, last)
+
+        in_parts(partial(place, False), size, parts)
+        tables = list(zip(counts, (self.starts, self._own), strict=True))
+        in_parts(lambda i, *_: to_columns(*tables[i]), 2, 2)
+        seen, present = int(self.starts[grid.bins]), int(self._own[grid.bins])
+        view.size = 0
+        for other, needed in (
+            (view, seen),
+            (self.spare, seen),
+            (flat, present),
+            (self._sorted, present),
+        ):
+            other.reserve(needed)
+        in_parts(partial(place, True), size, parts)
+        swarm.agents, self._sorted.agents = self._sorted.agents, swarm.agents
+        swarm.size, view.size = present, seen
+        swarm.chart(swarm.agents._replace(x=flat.agents.x, heading=flat.agents.heading), view)
+
+    def _in_bins(self, agents: Agents) -> Array:
+        cells = agents.cell.clip(min=0)
+        bases, maps = self._layout.bases[cells], self._layout.maps[self._layout.starts[cells]]
+        local = np.einsum("nai,ni->na", bases[:, 1:], agents.x.T - bases[:, 0])
+        return (maps[:, 0] + np.einsum("na,nai->ni", local, maps[:, 1:3])).T.copy()
 
     def watchers(self, swarm: Swarm) -> Watchers:
-        return self._watchers
+        flat = swarm.flat.agents
+        return Watchers(self.grid, self._own, flat.x, flat.cell, swarm.size)
 
     def flattened(self, vectors: Array) -> Array:
         return np.einsum("cai,cki->cka", self._layout.bases[:, 1:], vectors, order="C")
@@ -82,42 +100,51 @@ class ChartedBins(Bins):
         in_chunks(partial(_lift, self._layout.bases, swarm.agents.cell, vectors, into), swarm.size)
         return into
 
-    def _place(self, swarm: Swarm) -> None:
-        """Put each agent and its images in view. Their `number` is the agent's column."""
-        view, parts = self._in_view, parts_for(swarm.size)
-        place = partial(_place, self._layout, swarm.agents)
-        found = in_parts(lambda _, *span: place(view.agents, -1, *span), swarm.size, parts)
-        starts, view.size = list(itertools.accumulate(found, initial=0)), 0
-        view.reserve(starts[-1])
-        in_parts(lambda part, *span: place(view.agents, starts[part], *span), swarm.size, parts)
-        view.size = starts[-1]
-
 
 @kernel
-def _place(layout: Layout, agents: Agents, view: Agents, column: int, first: int, last: int) -> int:
-    """Count their places, and write those from `column` on unless that is −1."""
-    bases, maps, found = layout.bases, layout.maps, 0
+def _place(
+    layout: Layout,
+    grid: BinGrid,
+    in_bins: Array,
+    at_home: Array,
+    old: Agents,
+    written: tuple[Agents, Agents, Agents] | None,
+    first: int,
+    last: int,
+) -> None:
+    """Add the agents' places to the counts `in_bins`, and their homes to those `at_home`.
+
+    If they are to be `written` in view, flat and in space, those counts are their next columns.
+    """
+    bases, maps = layout.bases, layout.maps
     for i in range(first, last):
-        cell = whole(agents.cell[i])
+        cell = whole(old.cell[i])
         if cell == GONE:
             continue
-        home, end = layout.starts[cell], layout.starts[cell + 1]
-        if column < 0 and end == home + 1:
-            found += 1
-            continue
-        offset = subtract(load(agents.x, i, 3), entry(bases, cell, 0, 3))
-        a, b, _ = _in_frame(bases, cell, offset)
-        cos, sin, _ = _in_frame(bases, cell, load(agents.heading, i, 3))
+        position, heading = load(old.x, i, 3), load(old.heading, i, 3)
+        home, end = whole(layout.starts[np.uint64(cell)]), layout.starts[np.uint64(cell + 1)]
+        a, b, _ = _in_frame(bases, cell, subtract(position, entry(bases, cell, 0, 3)))
         for n in range(home, end):
             x = add(add(entry(maps, n, 0, 2), a, entry(maps, n, 1, 2)), b, entry(maps, n, 2, 2))
-            if n == home or _is_needed(layout.bounds, layout.charts[n], x):
-                if column >= 0:
-                    turn, j = entry(maps, n, 3, 2), column + found
-                    store(view.x, j, x, 2)
-                    store(view.heading, j, add(scale(cos, turn), sin, (-turn[1], turn[0], 0.0)), 2)
-                    view.cell[j], view.number[j] = cell if n == home else _IMAGE, i
-                found += 1
-    return found
+            if n != home and not _is_needed(layout.bounds, layout.charts[np.uint64(n)], x):
+                continue
+            key = np.uint64(bin_of(grid, x, 2))
+            j, k = whole(in_bins[key]), whole(at_home[key])
+            in_bins[key], at_home[key] = j + 1, k + (n == home)
+            if written is None:
+                continue
+            view, flat, new = written
+            (cos, sin, _), turn = _in_frame(bases, cell, heading), entry(maps, n, 3, 2)
+            store(view.x, j, x, 2)
+            store(view.heading, j, add(scale(cos, turn), sin, (-turn[1], turn[0], 0.0)), 2)
+            if n == home:
+                store(flat.x, k, x, 2)
+                store(flat.heading, k, (cos, sin, 0.0), 2)
+                store(new.x, k, position, 3)
+                store(new.heading, k, heading, 3)
+                if len(old.curvature):
+                    new.curvature[0, k] = old.curvature[0, i]
+                new.cell[np.uint64(k)], new.number[np.uint64(k)] = cell, old.number[np.uint64(i)]
 
 
 @inline
@@ -133,22 +160,6 @@ def _is_needed(bounds: Array, chart: int, x: Vector) -> bool:
         low, high, _ = entry(bounds, chart, k, 2)
         inside = inside & (low <= extents[k]) & (extents[k] <= high)
     return inside
-
-
-@kernel
-def _gather(
-    homes: Array, view: Agents, old: Agents, new: Agents, flat: Agents, first: int, last: int
-) -> None:
-    for k in range(first, last):
-        j = homes[k]
-        i = view.number[j]
-        store(flat.x, k, load(view.x, j, 2), 2)
-        store(flat.heading, k, load(view.heading, j, 2), 2)
-        store(new.x, k, load(old.x, i, 3), 3)
-        store(new.heading, k, load(old.heading, i, 3), 3)
-        if len(old.curvature):
-            new.curvature[0, k] = old.curvature[0, i]
-        new.cell[k], new.number[k] = old.cell[i], old.number[i]
 
 
 @kernel

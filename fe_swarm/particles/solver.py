@@ -1,6 +1,5 @@
 """Steps an ensemble of swarms, which are spread over the MPI ranks."""
 
-import copy
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -180,9 +179,8 @@ class ParticleSolver(SwarmSolver):
             return {}
         swarm = self.swarms[0]
         columns = swarm.present()
-        x, heading, curvature, _, number = swarm.agents.take(
-            columns[np.argsort(swarm.agents.number[columns])]
-        )
+        in_order = swarm.agents.take(columns[np.argsort(swarm.agents.number[columns])])
+        x, heading, curvature, _, number = self.arena.off_chords(in_order)
         found = {"positions": x.T, "headings": heading.T, "numbers": number}
         return found | {"curvatures": curvature[0]} if len(curvature) else found
 
@@ -387,12 +385,10 @@ class ParticleSolver(SwarmSolver):
         return self._of_runs(lambda swarm: deposit(swarm, self.arena, self._vertices))
 
     def _tensors_at_vertices(self, swarm: Swarm) -> Array:
-        """ρ⟨ω⊗ω⟩, a row at a time, as the current of agents whose heading is that row."""
-        rows, twin = [], copy.copy(swarm)
-        for part in swarm.agents.heading:
-            twin.agents = swarm.agents._replace(heading=part * swarm.agents.heading)
-            rows.append(deposit(twin, self.arena, self._vertices)[:, 1 : 1 + self.mesh.dim])
-        return np.hstack(rows)
+        """ρ⟨ω⊗ω⟩, a row at a time."""
+        dim = self.mesh.dim
+        rows = [deposit(swarm, self.arena, self._vertices, row) for row in range(dim)]
+        return np.hstack([moments[:, 1 : 1 + dim] for moments in rows])
 
     def history(self) -> dict[str, Any]:
         return nematic.history(self.total_tensor(), self.mesh.is_surface)
@@ -423,8 +419,10 @@ class ParticleSolver(SwarmSolver):
         rho, current = fields["rho"], np.linalg.norm(fields["flux"], axis=2)
         if self._behaviour.is_nematic:
             tensors = np.divide(sum(self._of_runs(self._tensors_at_vertices)), self._runs)
-            tensors = self._vertices.on(cells, tensors)
-            fields |= nematic.fields_from_flat(rho, tensors, mesh.is_surface)
+            density = np.zeros(len(tensors))
+            density[self._vertices.numbers] = rho
+            axes = nematic.fields_from_flat(density, tensors, mesh.is_surface)
+            fields |= self._vertices.spread(cells, axes)
             current = rho * fields["nematic"]
         medium = self._medium.if_possible(self.time).reshape(len(self.medium), *rho.shape).copy()
         senses = self.medium.company or self.dynamics.diffusion

@@ -68,11 +68,8 @@ class Unfolder:
         sums = [np.bincount(index, part.ravel()) for part in (rigid.real, rigid.imag)]
         corners = ((sums[0] + 1j * sums[1]) / np.bincount(index))[index].reshape(-1, 3)
         weights = self._areas[cells] / self._areas[cells].sum()
-        # On a sphere, areas swell as the square of the distance. This makes it Lambert's map.
-        squares, (strain, swelling) = np.abs(middles) ** 2, _distortion(rigid, corners)
-        whole = weights * (strain < _TORN)
-        bulge = whole @ (swelling * squares) / (whole @ squares**2 + 1e-300)
-        corners *= 1 - bulge * np.abs(corners) ** 2 / 4
+        strain, swelling = _distortion(rigid, corners)
+        corners = _unswollen(corners, swelling, weights * (strain < _TORN))
         strain, swelling = _distortion(rigid, corners)
         corners = np.where(strain[:, None] < _TORN, corners, rigid)
         errors = np.sqrt([weights @ part.clip(-1, 1) ** 2 for part in (strain, swelling)])
@@ -84,6 +81,23 @@ def affine_parts(old: Array, new: Array) -> tuple[Array, Array]:
     (u, v), (p, q) = ((corners[:, 1:] - corners[:, :1]).T for corners in (old, new))
     area = u * v.conj() - v * u.conj()
     return (p * v.conj() - q * u.conj()) / area, (q * u - p * v) / area
+
+
+def _unswollen(corners: Array, swelling: Array, weights: Array) -> Array:
+    """Move the corners radially, to undo the smooth part of the swelling of areas.
+
+    For a term p of degree k, the shift −z p/(k + 2) has the divergence −p. On a sphere this gives
+    Lambert's map.
+    """
+    powers = [(i, k - i) for k in range(2, 5) for i in range(k + 1)]
+    if np.count_nonzero(weights) < 4 * len(powers):
+        return corners
+    z = corners / np.abs(corners).max()
+    xs, ys = (np.cumprod([np.ones(z.shape), *[part] * 4], axis=0) for part in (z.real, z.imag))
+    terms = np.array([xs[i] * ys[j] for i, j in powers])
+    means = terms.mean(axis=2)
+    fit = np.linalg.lstsq(means * weights @ means.T, means @ (weights * swelling), rcond=1e-6)[0]
+    return corners * (1 - np.tensordot(fit / (np.sum(powers, axis=1) + 2), terms, axes=1))
 
 
 def _distortion(old: Array, new: Array) -> tuple[Array, Array]:

@@ -1,13 +1,14 @@
 """The fields of agents, each of which is shared among the vertices of its cell."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain import tangents
 from fe_swarm.domain.barriers import vertex_numbers
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.state.element import basis
+from fe_swarm.state.element import basis, nodes
 from fe_swarm.state.frame import moment_fields, unit
 
 
@@ -21,6 +22,13 @@ class Vertices:
         shares = weights @ basis(mesh.cell_type, 1, points)
         self.scale = mass_each / np.bincount(self.numbers.ravel(), shares.ravel())
         """The density that a whole agent gives at each vertex."""
+        self.normals = np.zeros((0, 3))
+        """On a surface, those of the planes in which the vertices hold their vectors."""
+        if mesh.is_surface:
+            self._at_corners = tangents.normals(mesh, nodes(mesh.cell_type, 1))
+            self.normals = np.zeros((len(self.scale), 3))
+            np.add.at(self.normals, self.numbers, self._at_corners * shares[..., None])
+            self.normals = unit(self.normals)
 
     def sums(self, cells: Array, shares: Array, values: Array) -> Array:
         """Σ share × value at each vertex, for `shares` (n, corners) and `values` (n, columns)."""
@@ -70,7 +78,15 @@ class Vertices:
             "rho_error": np.sqrt(rho_noise.clip(min=0)),
             "omega_error": np.minimum(1, np.sqrt(sideways.clip(min=0)) / (length + 1e-300)),
         }
-        return {name: self.on(cells, values) for name, values in nodal.items()}
+        return self.spread(cells, nodal)
+
+    def spread(self, cells: Array, nodal: Mapping[str, Array]) -> dict[str, Array]:
+        """Fields at the vertices, as those of the given cells. Their vectors are made tangent."""
+        found = {name: self.on(cells, values) for name, values in nodal.items()}
+        for name in (name for name in found if found[name].ndim == 3 and self.mesh.is_surface):
+            planes = self.on(cells, self.normals), self._at_corners[cells]
+            found[name] = tangents.tilted(found[name], *planes)
+        return found
 
     def on(self, cells: Array, at_vertices: Array) -> Array:
         return at_vertices[self.numbers[cells]]

@@ -25,6 +25,7 @@ def test_conda_brings_every_dependency_that_it_has():
     needed, specs = project(ROOT)["dependencies"], environment.packages("openmpi")
     assert names(needed) - names(specs) == {
         "dolfinx-solver-real",
+        "mmgpy",
         "netgen-mesher",
         "mpi4py",
         "numpy",

@@ -12,6 +12,7 @@ from fe_swarm.analysis.figures.quantity import Quantity, Values
 from fe_swarm.analysis.figures.sheet import colour_bar, figure_of, one_axes
 from fe_swarm.analysis.figures.style import Scale, Style
 from fe_swarm.arrays import Array
+from fe_swarm.state.defects import defects_of
 from fe_swarm.state.frame import Frame, when
 from fe_swarm.tracks.paths import Paths
 
@@ -23,11 +24,11 @@ class Trails:
     """How far back they reach."""
 
     def draw(
-        self, axes: Any, time: float, slab: Array | None = None, colours: list[Any] | None = None
+        self, axes: Any, time: float, canvas: Canvas | None = None, colours: list[Any] | None = None
     ) -> Array:
         """Gives the numbers of the agents whose paths it drew."""
         first, last = (round(t / self.paths.clock.interval) for t in (self.since(time), time))
-        return overlays.draw_paths(axes, self.paths, (first, last), slab, colours)
+        return overlays.draw_paths(axes, self.paths, (first, last), canvas, colours)
 
     def since(self, time: float) -> float:
         return max(time - self.duration, 0)
@@ -41,6 +42,7 @@ class Map:
     arrows: bool = True
     streamlines: bool = False
     trails: Trails | None = None
+    defects: bool = False
 
     def values(self, whole: Frame) -> dict[str, Array]:
         """The fields on the canvas, with the quantity as `shown`."""
@@ -74,27 +76,29 @@ class Map:
         return None
 
     def paint(
-        self, axes: Any, values: Values, scale: Scale, agents: Mapping[str, Array] | None = None
+        self,
+        axes: Any,
+        values: Mapping[str, Any],
+        scale: Scale,
+        agents: Mapping[str, Array] | None = None,
     ) -> None:
         canvas = self.canvas
         self.paint_field(axes, values, scale)
         if self.streamlines:
             overlays.draw_streamlines(axes, canvas, values)
-        slab = None
-        if canvas.mesh.dim == 3:
-            slab = canvas.low[2] + np.array([0.45, 0.55]) * (canvas.high[2] - canvas.low[2])
-        followed = self.trails.draw(axes, float(values["t"]), slab) if self.trails else None
+        followed = self.trails.draw(axes, float(values["t"]), canvas) if self.trails else None
         if agents is not None:
-            overlays.draw_agents(axes, agents, slab, followed, self.agent_colours(scale))
-        self.style.label_plane(axes)
+            overlays.draw_agents(axes, agents, canvas, followed, self.agent_colours(scale))
+        if self.defects:
+            overlays.draw_defects(axes, canvas, *defects_of(values["frame"])[:2])
+        canvas.label(axes, self.style)
 
     def title(self, frame: Frame) -> str:
         return f"{frame.origin['level']}, {self.caption(frame)}"
 
     def caption(self, frame: Frame) -> str:
         """The time and, in 3D, the plane."""
-        plane = f", z = {self.canvas.points[0, 0, 2]:g}" if self.canvas.mesh.dim == 3 else ""
-        return moment(frame, self.style) + plane
+        return moment(frame, self.style) + self.canvas.section()
 
 
 def moment(frame: Frame, style: Style) -> str:

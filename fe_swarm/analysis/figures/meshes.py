@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fe_swarm.analysis.figures.canvas import edge_lines
+from fe_swarm.analysis.figures.relief import Relief, View, canvas_for
 from fe_swarm.analysis.figures.sheet import figure_of, given_axes, new_figure, one_axes
 from fe_swarm.analysis.figures.style import Style
 from fe_swarm.arrays import Array
@@ -18,25 +19,29 @@ _MOST_NAMES = 40
 """A legend with more names would hide the mesh."""
 
 
-def mesh_figure(mesh: MeshData, style: Style, ax: Any) -> Any:
+def mesh_figure(mesh: MeshData, style: Style, ax: Any, view: View) -> Any:
     from matplotlib.lines import Line2D
 
     groups = _groups(mesh, style)
     layers = sorted(groups.values(), key=lambda group: -len(group[0]))  # the largest beneath
-    axes = (_plane if mesh.dim == 2 else _solid)(mesh, layers, ax)
+    canvas = canvas_for(mesh, 300_000 if mesh.is_surface else 100, view=view)
+    if isinstance(canvas, Relief):
+        axes = _surface(canvas, layers, ax)
+    else:
+        axes = (_plane if mesh.dim == 2 else _solid)(mesh, layers, ax)
     shown = list(groups)[:_MOST_NAMES]
     handles = [Line2D([], [], **groups[name][1]) for name in shown]
     title = f"{_MOST_NAMES} of {len(groups)}" if len(groups) > _MOST_NAMES else None
     labels = [name.replace("$", r"\$") for name in shown]
     columns = 1 + len(shown) // 14
     figure = figure_of(axes)
-    if ax is None:
+    if ax is None and groups:
         figure.legend(handles, labels, loc="outside right center", title=title, ncols=columns)
-    else:
-        beside = {"loc": "center left", "bbox_to_anchor": (1 if mesh.dim == 2 else 1.15, 0.5)}
+    elif groups:
+        beside = {"loc": "center left", "bbox_to_anchor": (1 if mesh.cell_dim == 2 else 1.15, 0.5)}
         axes.legend(handles, labels, title=title, ncols=columns, **beside)
-    style.label_plane(axes)
-    if mesh.dim == 3:
+    canvas.label(axes, style)
+    if mesh.cell_dim == 3:
         axes.set_zlabel(style.named("z", "length"))
     axes.set_title(f"{len(mesh.cells):,} cells")
     return figure
@@ -83,6 +88,21 @@ def _plane(mesh: MeshData, layers: list[_Group], ax: Any) -> Any:
         draw(codes, **style)
     axes.set_aspect("equal" if 0.02 < height / width < 50 else "auto")
     axes.margins(0.02)
+    return axes
+
+
+def _surface(canvas: Relief, layers: list[_Group], ax: Any) -> Any:
+    """The parts of the boundaries that lie behind it are faint."""
+    mesh, (width, height) = canvas.mesh, canvas.inches(6)
+    axes, across = one_axes(ax, width + 2.2 * bool(layers), height + 1), mesh.neighbours.ravel()
+    canvas.show(axes, np.dstack([np.ones((*canvas.shape, 3)), np.isfinite(canvas.points[..., 0])]))
+    inner = np.flatnonzero(across > np.arange(len(across)))
+    canvas.draw_edges(axes, inner, color="0.35", lw=min(0.6, 30 / len(mesh.cells) ** 0.5))
+    for codes, style in layers:
+        lines = canvas.on_page(edge_lines(mesh, codes))
+        gaps = np.full((len(lines), 1, 2), np.nan)
+        axes.plot(*np.hstack([lines, gaps]).reshape(-1, 2).T, alpha=0.25, **style)
+        canvas.draw_edges(axes, codes, zorder=3, **style)
     return axes
 
 

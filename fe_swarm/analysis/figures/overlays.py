@@ -45,18 +45,17 @@ def draw_arrows(
     places = (index, index) if sets == 2 else divmod(index, side)
     picks = tuple(slice(step * (2 * place + 1) // (2 * side), None, step) for place in places)
     shown = values["rho"][picks] > values["vacuum"]
-    x, omega = canvas.points[picks][shown].T, values["omega"][picks][shown].T
+    x, omega = canvas.points[picks][shown], values["omega"][picks][shown]
     length = 0.7 * max(1, int(spacing)) / canvas.shape[1]
     look = {"color": colour, "edgecolor": "0.2", "linewidth": 0.25, "pivot": "mid"}
     if sets > 1:  # they lie on their own colour
         look |= {"edgecolor": "k", "linewidth": 0.5, "headwidth": 3.5}
     if has_axis(values):
         order = values["nematic"][picks][shown]
-        omega = values["director"][picks][shown].T * order / order.max(initial=0.5)
+        omega = values["director"][picks][shown] * order[:, None] / order.max(initial=0.5)
         look |= {"headlength": 0, "headaxislength": 0, "headwidth": 1, "minlength": 0}
-    axes.quiver(
-        *x[:2], *omega[:2], scale=1 / length, width=length / (9 if sets == 1 else 6), **look
-    )
+    x, omega = canvas.on_page(x).T, canvas.on_page(omega).T
+    axes.quiver(*x, *omega, scale=1 / length, width=length / (9 if sets == 1 else 6), **look)
 
 
 def draw_streamlines(axes: Any, canvas: Canvas, values: Values) -> None:
@@ -64,7 +63,11 @@ def draw_streamlines(axes: Any, canvas: Canvas, values: Values) -> None:
     flux = np.where((values["rho"] > values["vacuum"])[..., None], values["flux"], np.nan)
     if not np.nansum(np.abs(flux)):
         return
-    x, y = canvas.points[0, :, 0], canvas.points[:, 0, 1]
+    flux, ends = (
+        canvas.on_page(flux),
+        zip(canvas.low, canvas.high, canvas.shape[::-1], strict=False),
+    )
+    x, y = (low + (high - low) * (np.arange(n) + 0.5) / n for low, high, n in ends)
     density = np.clip(np.array(canvas.inches(_inches(axes))) / 5, 0.35, 1.5)
     earlier = len(axes.patches)
     look = {"color": "w", "linewidth": 0.7, "arrowsize": 0.8, "density": tuple(density)}
@@ -78,31 +81,46 @@ def _some(numbers: Array, most: float, among: Array | int) -> Array:
     return (numbers % 2**31 * 0.6180339887498949) % 1 < most / np.maximum(among, 1)
 
 
-def _within(x: Array, slab: Array | None) -> Array:
-    return np.full(len(x), True) if slab is None else (slab[0] < x[:, 2]) & (x[:, 2] < slab[1])
+def _shown(x: Array, canvas: Canvas | None) -> Array:
+    return np.full(len(x), True) if canvas is None else canvas.shows(x)
+
+
+def _on_page(vectors: Array, canvas: Canvas | None) -> Array:
+    return vectors[:, :2] if canvas is None else canvas.on_page(vectors)
+
+
+def draw_defects(axes: Any, canvas: Canvas, x: Array, windings: Array) -> None:
+    """Red for a positive winding and blue for a negative one. Those behind a surface are hollow."""
+    for place, winding, is_seen in zip(canvas.on_page(x), windings, canvas.shows(x), strict=True):
+        colour, half = "#D62728" if winding > 0 else "#1F5FBF", "½" if winding % 1 else ""
+        text = f"{'+' if winding > 0 else '−'}{int(abs(winding)) or ''}{half}"
+        box = {"boxstyle": "circle,pad=0.2", "fc": colour, "ec": "w", "lw": 0.8}
+        box |= {} if is_seen else {"fc": (1, 1, 1, 0.6), "ec": colour, "ls": ":", "lw": 1.2}
+        look = {"color": "w" if is_seen else colour, "size": 7, "ha": "center", "va": "center"}
+        axes.text(*place, text, bbox=box, zorder=6, gid="defect", **look)
 
 
 def draw_agents(
     axes: Any,
     agents: Mapping[str, Array],
-    slab: Array | None = None,
+    canvas: Canvas | None = None,
     only: Array | None = None,
     colours: Array | None = None,
 ) -> None:
     """Draw agents as darts along their headings, or as dots if they have none.
 
-    `slab` bounds z. `only` lists the numbers of those to draw. With `colours` for the
+    `only` lists the numbers of those to draw. With `colours` for the
     populations, each gets an equal share of the darts, so that a few among many are seen.
     """
     x, omega = agents["positions"], agents["headings"]
-    near = _within(x, slab)
+    near = _shown(x, canvas)
     area = float(np.prod(axes.bbox.size / axes.figure.dpi))
     kinds = np.zeros(len(x), dtype=int) if colours is None else agents["population"]
     counts = np.bincount(kinds, near)
     most = int(np.clip(45 * area, 300, _MOST_AGENTS)) / max(1, int(np.count_nonzero(counts)))
     shown = near & _some(agents["numbers"], most, counts[kinds])
     shown = shown if only is None else near & np.isin(agents["numbers"], only)
-    x, omega = x[shown, :2], omega[shown, :2]
+    x, omega = _on_page(x[shown], canvas), _on_page(omega[shown], canvas)
     size = float(np.clip(0.5 * (area / (len(x) + 1)) ** 0.5, 0.11, 0.16))  # in inches
     fills = np.ones((len(x), 3)) if colours is None else colours[kinds[shown]]
     look = {"edgecolor": "k", "linewidth": 0.45, "zorder": 4}
@@ -126,19 +144,25 @@ def draw_key(axes: Any, labels: Sequence[str], colours: Array, title: str | None
 
 
 def draw_paths(
-    axes: Any, paths: Paths, frames: tuple[int, int], slab: Array | None, colours: list[Any] | None
+    axes: Any,
+    paths: Paths,
+    frames: tuple[int, int],
+    canvas: Canvas | None,
+    colours: list[Any] | None,
 ) -> Array:
     """Gives the numbers of their agents. A path breaks at a gap and at a periodic side."""
     from matplotlib.collections import LineCollection
 
     rows = np.flatnonzero((paths.frame >= frames[0]) & (paths.frame <= frames[1]))
-    rows = rows[_within(paths.x[rows], slab)]
+    rows = rows[_shown(paths.x[rows], canvas)]
     among = len(np.unique(paths.agent[rows]))
     rows = rows[_some(paths.numbers[paths.agent[rows]], _MOST_PATHS, among)]
     moves = paths.steps[rows[:-1]] * paths.clock.interval
     joined = np.isclose(np.diff(paths.x[rows], axis=0), moves).all(axis=1) & (np.diff(rows) == 1)
     pieces = [part for part in np.split(rows, np.flatnonzero(~joined) + 1) if len(part) > 1]
-    lines = LineCollection([paths.x[part, :2] for part in pieces], linewidths=0.7, zorder=3)
+    lines = LineCollection(
+        [_on_page(paths.x[part], canvas) for part in pieces], linewidths=0.7, zorder=3
+    )
     if colours is None:
         lines.set(color="w", linewidth=0.5, path_effects=_edged(0.4))
     else:

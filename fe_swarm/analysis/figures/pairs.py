@@ -74,7 +74,7 @@ def pair_figure(frames: Sequence[Frame], names: Sequence[str], drawn: Map, ax: A
     label = drawn.quantity.title(style)
     colour_bar(panels[2], scale.colours, f"difference in {label}", scale.extend)
     title(panels[2], " − ".join(f"[{n}]" if "," in n else n for n in reversed(names)))
-    style.label_plane(panels[2])
+    canvas.label(panels[2], style)
     for axes in panels if ax is None else ():
         axes.label_outer()
         axes.set_anchor("C")  # a colour bar pulls its panel aside, and the title with it

@@ -75,6 +75,8 @@ def _named(name: str, frame: Frame) -> Quantity:
     if name in DERIVED:
         kinds: dict[str, Kind] = {"angle": "angle", "vorticity": "signed", "speed": "plain"}
         label += " about z" * (frame.mesh.dim == 3 and name != "speed")
+        if frame.mesh.is_surface and name == "vorticity":
+            label = "vorticity about the normal"
         return Quantity(name, label, kinds[name], lambda v: v[name], (name,))
     vector, axis = name[:-2], "xyz".index(name[-1])
     label = f"{'Ω' if vector == 'omega' else vector} along {name[-1]}"

@@ -11,6 +11,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.state.frame import Frame, order_of, unit
 from fe_swarm.state.levels import level_of
+from fe_swarm.state.nematic import axis_of
 
 
 @cache
@@ -28,12 +29,11 @@ def axes_of(headings: Array) -> Array:
     return outer.reshape(*headings.shape[:-1], dim * dim) @ _basis(dim).reshape(-1, dim * dim).T
 
 
-def nematic_order(mean_axis: Array, dim: int) -> float:
+def nematic_order(mean_axis: Array, dim: int, on_surface: bool) -> float:
     """It is 1 if all agents lie along one axis, and 0 if they head anywhere."""
     if not np.isfinite(mean_axis).all():
         return np.nan
-    tensor = np.tensordot(mean_axis, _basis(dim), axes=1)
-    return float(dim / (dim - 1) * np.linalg.eigvalsh(tensor)[-1])
+    return float(axis_of(np.tensordot(mean_axis, _basis(dim), axes=1), on_surface)[1])
 
 
 def local_headings(frame: Frame) -> Array:
@@ -59,6 +59,8 @@ def local_axes(frame: Frame) -> Array | None:
         sums = f @ axes_of(np.column_stack([np.cos(angles), np.sin(angles)]))
         total = f.sum(axis=2, keepdims=True)
         return np.divide(sums, total, out=np.zeros_like(sums), where=total != 0)[frame.cells]
+    if frame.mesh.is_surface:
+        return None
     if "director" in fields:
         return fields["nematic"][..., None] * axes_of(unit(fields["director"]))
     if level.detail:

@@ -100,6 +100,11 @@ def measure(
     require_choice("the measurement", what, MEASURES)
     found = Findings(what)
     recording = _recording(source, start, found)
+    if recording.is_on_surface and what != "order":
+        raise InputError(
+            f"the {what} is measured along straight lines, which a surface lacks; there only the "
+            "order is measured"
+        )
     times = recording.times
     found.about = {
         "level": recording.level.name,

@@ -68,7 +68,7 @@ def _of_agents(recording: Recording, index: int) -> tuple[float, float]:
     if not len(omega := omega[np.isfinite(omega).all(axis=1)]):
         return np.nan, np.nan
     polar = float(np.linalg.norm(omega.mean(axis=0)))
-    return polar, nematic_order(axes_of(omega).mean(axis=0), recording.dim)
+    return polar, nematic_order(axes_of(omega).mean(axis=0), recording.dim, recording.is_on_surface)
 
 
 def _saved_nematic(saved: Saved, found: Findings) -> Array:
@@ -84,8 +84,10 @@ def _saved_nematic(saved: Saved, found: Findings) -> Array:
             frame = saved.frame(index)
             if (axes := local_axes(frame)) is not None:
                 masses = weights[frame.cells] * frame.fields["rho"]
-                nematic[index] = nematic_order(np.tensordot(masses, axes) / masses.sum(), mesh.dim)
-        if not (saved.level.detail or saved.is_nematic):
+                nematic[index] = nematic_order(
+                    np.tensordot(masses, axes) / masses.sum(), mesh.dim, False
+                )
+        if not (saved.level.detail or saved.is_nematic or saved.is_on_surface):
             found.note(
                 "the nematic order takes the headings at each place to follow von Mises' law"
             )

@@ -41,7 +41,7 @@ class Recording(ABC):
     has_agents: bool
     """Whether the agents themselves are known at all these times."""
     runs = 1
-    is_nematic = False
+    is_nematic = is_on_surface = False
 
     @abstractmethod
     def agents(self, index: int) -> Agents: ...
@@ -71,7 +71,7 @@ class Saved(Recording):
         self.records: list[Mapping[str, Any]] = [records[i] for i in self.chosen]
         first = self.frame(0)
         self.mesh, self.origin, self.level = first.mesh, first.origin, level_of(first.origin)
-        self.dim = self.mesh.dim
+        self.dim, self.is_on_surface = self.mesh.dim, self.mesh.is_surface
         self.periods = np.reshape(self.mesh.periods, (-1, self.dim))
         self.runs = int(self.origin["settings"].get("runs", 1))
         self.is_nematic = self.origin["model"].get("alignment") == "nematic"
@@ -127,6 +127,7 @@ class Tracked(Recording):
         self.paths = paths = inner(tracks)
         self.inside = rows_inside(tracks)
         self._mesh = None if tracks.domain is None else inner(tracks.domain).data
+        self.is_on_surface = self._mesh is not None and self._mesh.is_surface
         self._counts = np.bincount(paths.frame[self.inside], minlength=paths.frames)
         self.frames = _span(tracks.times, self._counts > 0, start, found)
         self.times, self.dim = tracks.times[self.frames], paths.dim
