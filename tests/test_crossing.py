@@ -109,7 +109,28 @@ follows = {{ foxes = 1, prey = 0.5 }}
 {more}
 """.format
 KINETIC = "kinetic = { epsilon = 0.1, radius = 0.3 }"
+GLOBE = """
+mesh = { shape = "sphere", radius = 0.8, h = 0.25 }
+model = { kind = "repulsion", noise = 0.2, mobility = 0.1, alpha = 1, source = "rho * (2 - rho)" }
+initial = { rho = "1 + x * y", omega = ["0.3 - y", "x", "0.2"] }
+time.end = 1
+macro = { epsilon = 0.1, radius = 0.15, runs = 2, degree = 2 }
+particles = { count = 1, epsilon = 0.1, radius = 0.15 }
+output.average_from = 0.03
+"""
+HILLS = 'mesh.height = "0.2 * sin(3 * x) * cos(2 * y)"\n'
+BOWL = DOORS.replace("h = 0.2", 'h = 0.2, height = "x * x / 2"').replace('+ y"]', '+ y", 0]')
 FEATURES = {
+    "sphere": GLOBE,
+    "hills": HILLS + FENCE.format(mesh=ROOM, omega=[2, 1, 0], model=FORCED, degree=1),
+    "bowl": BOWL % (CURRENT + ', k0 = 0.02, spin = "z"') + "macro.epsilon = 0.1",
+    "graded_surface": GRADED(model='kind = "vicsek"') + 'height = "sin(x) * y"',
+    "populations_on_hills": SEVERAL(
+        arena=f'mesh.file = "{ROOM}"\n{HILLS}boundary.fence = "wall"',
+        prey='mobility = 0.2, potential = "z"',
+        omega=[2, 1, 0],
+        more="",
+    ),
     "populations": SEVERAL(
         arena=f'mesh.file = "{ROOM}"\nboundary.fence = "wall"\n{KINETIC}',
         prey='toward = { boundary = "fence", strength = 2 }',
@@ -157,7 +178,10 @@ FEATURES = {
     "rule_in_3d": SPACE(model=RULE + ", mobility = 0.3, k0 = 0.05", degree=1),
 }
 REPEATS = set(
-    product(["fence_assembled", "graded", "graded_rule", "graded_medium"], ["particles", "kinetic"])
+    product(
+        ["fence_assembled", "graded", "graded_rule", "graded_medium", "graded_surface"],
+        ["particles", "kinetic"],
+    )
 )
 """Of other cases, since the backend and the tiers are the macroscopic level's."""
 CASES = FEATURES | {

@@ -3,6 +3,8 @@
 Results are this rank's contributions, to its ghost nodes too. They are not summed over the ranks.
 """
 
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from fe_swarm.arrays import Array, Expr
 from fe_swarm.cg.integrand import components, factors
 from fe_swarm.compiling.compiler import compile_form, target
 from fe_swarm.compiling.kernels import Record, aligned, bind, load_kernel, table
+from fe_swarm.compiling.pointwise import Program
+from fe_swarm.compiling.rowwise import rowwise
 from fe_swarm.dg.space import Space
 from fe_swarm.host.parallel import together
 
@@ -148,5 +152,21 @@ class Projection:
     def __call__(self) -> Array:
         values, curved = self._space.zeros(self._components), self._space.curved
         self._integral.add(1.0, values)
+        if len(curved) == len(values) > 0:  # as on a curved surface, where NumPy would be slow
+            return _products(*values.shape[1:])(self._bent, values).reshape(values.shape)
         values[curved] = self._bent @ values[curved]
         return values
+
+
+@cache
+def _products(rows: int, columns: int) -> Callable[..., Array]:
+    """It multiplies a stack of square matrices by a stack of matrices of this shape."""
+
+    def product(a: Expr, b: Expr) -> Expr:
+        terms = [
+            [a[i * rows + k] * b[k * columns + j] for k in range(rows)]
+            for i, j in np.ndindex(rows, columns)
+        ]
+        return ufl.as_vector([sum(parts) for parts in terms])
+
+    return rowwise({"product": (Program(product, [(rows * rows,), (rows * columns,)]), (1, 1))})[0]

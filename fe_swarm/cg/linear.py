@@ -63,7 +63,7 @@ class LinearSolver:
     """Conjugate gradients on a matrix that changes in place, unless `options` say otherwise.
 
     A shell matrix comes with its `shell`, which preconditions it. Options can make PETSc report
-    success without a solution, so for any other matrix the true residual decides.
+    success without a solution, and multigrid can, so with those the true residual decides.
     """
 
     def __init__(
@@ -102,7 +102,8 @@ class LinearSolver:
         self.iterations = self._ksp.getIterationNumber()
         if self.multigrid:
             self._keep_hierarchy()
-        miss = 0.0 if self._shell else self._miss(right, enough)
+        is_trusted = self._shell or not (self._options or self.multigrid or reduction is None)
+        miss = 0.0 if is_trusted else self._miss(right, enough)
         if miss <= max(TOLERANCE, 2 * (reduction or 0)):
             return self._solution.array_r.copy()
         problem = f"{task} left a relative residual of {miss:.2g}{when}"

@@ -81,7 +81,8 @@ class TurnedImplicit:
             2 * numbers[:, None, :, None, None] + np.arange(2),
         )
         sizes = (self._nodes.owned, None)
-        self._mass = PETSc.Mat().create(cells.space.comm)
+        self._comm = cells.space.comm
+        self._mass = PETSc.Mat().create(self._comm)
         self._mass.setSizes((sizes, sizes), bsize=2)
         self._mass.setType("aij")
         self._mass.setPreallocationCOO(*(i.astype(PETSc.IntType).ravel() for i in (rows, columns)))
@@ -120,8 +121,16 @@ class TurnedImplicit:
         right = self._summed([(scale, self._held), *extras])
         right -= scale * self._times(self._stiffness, u)
         self.solver.is_stiff = bool(self._ratio > STIFF)
-        reduction = None if self.solver.is_stiff else accuracy_of_change(self._ratio)
-        return self._with_ghosts(self.solver.solve(right, t, reduction))
+        if self.solver.is_stiff:
+            return self._with_ghosts(self.solver.solve(right, t))
+        accuracy = accuracy_of_change(self._ratio)
+        if guess is not None:
+            rest = right - self._times(self._system, guess)
+            size, missed = np.sqrt(self._comm.allreduce(np.array([right @ right, rest @ rest])))
+            if 0 < missed < size:
+                reduction = min(0.5, accuracy * size / missed)
+                return guess + self._with_ghosts(self.solver.solve(rest, t, reduction))
+        return self._with_ghosts(self.solver.solve(right, t, accuracy))
 
     def _summed(self, forms: Sequence[tuple[float, Vector | None]]) -> Array:
         """Σ rate × form, at the owned nodes."""

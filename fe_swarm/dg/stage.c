@@ -49,6 +49,13 @@ INLINE vec variable_at(const double *source, Given given, int64_t node, const in
   return given.own ? given.beyond[(c - NQ) * given.apart + node] : splat(0);
 }
 
+/* A curved block has so much geometry that waiting for it would double the time. So each of its
+ * quadrature points asks for a share of the next block's. */
+INLINE void fetch_ahead(const vec *geometry, int point) {
+  const int share = CURVED_GEOMETRY / (POINTS + FACETS * FACET_POINTS) + 1;
+  UNROLLED(i, share) __builtin_prefetch(geometry + CURVED_GEOMETRY + point * share + i, 0, 2);
+}
+
 INLINE void cell_mean(const int curved, const vec *weights, const vec q[NODES][NQ], Given given,
                       vec *mean) {
   UNROLLED(c, NV) {
@@ -63,6 +70,7 @@ INLINE void volume_terms(const int curved, const vec *k, const vec *geometry,
   vec along[POINTS][DIM][NF];
   FOR(p, POINTS) {
     const vec *g = geometry + (curved ? p * METRIC : 0);
+    if (curved) fetch_ahead(geometry, p);
     vec here[NV] = {0}, f[NF][DIM];
     UNROLLED(i, NODES) UNROLLED(c, NV) here[c] += VALUES[p][i] * variable(q, given, i, c);
     volume_flux(k, here, f[0]);
@@ -96,6 +104,7 @@ INLINE void facet_terms(const int curved, const vec *k, const vec *geometry, con
     UNROLLED(i, FACET_NODES) UNROLLED(c, NV)
       theirs[i][c] = variable_at(source, given, f * FACET_NODES + i, across, c);
     FOR(p, FACET_POINTS) {
+      if (curved) fetch_ahead(geometry, POINTS + f * FACET_POINTS + p);
       if (curved || p == 0) {
         const vec *g = geometry + (curved ? (POINTS + f * FACET_POINTS + p) * METRIC : 0);
         vec square = {0};

@@ -31,7 +31,7 @@ class Simplices(NamedTuple):
     exits: Array
     """For each door, whether it is an exit."""
     bends: Array
-    """On a surface, (cells, 3, 3): the sum of the two cells' outward normals at each edge."""
+    """On a surface, (cells, 6, 3): each edge's outward normal, and its sum with the other cell's."""
 
 
 @inline
@@ -78,12 +78,12 @@ class Arena:
             joined = fine.seams
             seam[joined] = 1 + np.arange(len(joined))
             shifts = np.vstack([shifts, fine.centres(across[joined]) - fine.centres(joined)])
-        bends, self.frames = np.zeros((0, 3, 3)), None
+        bends, self.frames = np.zeros((0, 6, 3)), None
         """On a surface, the frames of the simplices."""
         if mesh.is_surface:
             normals = self.outward(np.arange(len(across)))
             normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-            bends = (normals + normals[across]).reshape(-1, 3, 3)
+            bends = np.hstack([normals, normals + normals[across]]).reshape(-1, 6, 3)
             self.frames = tangents.frames(fine, fine.middle)[:, 0]
         self.simplices = Simplices(
             barycentric_frames(fine.points[cells]),

@@ -35,13 +35,15 @@ SIDES = np.exp(0.25j * np.pi * np.arange(4))
 
 
 class Layout(NamedTuple):
-    """What the kernels need. The places of cell c are from starts[c], its home, to starts[c + 1]."""
+    """What the kernels need. The images of cell c are those from starts[c] to starts[c + 1]."""
 
-    bases: Array
-    """(cells, 3, 3): the middle of each cell, and the two axes of its home."""
+    axes: Array
+    """(cells, 2, 3): those of each cell's home, for headings."""
+    homes: Array
+    """(cells, 3, 3): the gradients of its coordinates there, and then those of the origin."""
     starts: Array
     maps: Array
-    """(places, 4, 2): where the middle lies, where those axes go, and how headings turn."""
+    """(images, 4, 2): from the home, the images of the origin and of the axes, and the turn."""
     charts: Array
     bounds: Array
     """(charts, 4, 2): the octagon, widened by the radius, beyond which no agent is needed."""
@@ -125,22 +127,31 @@ class Atlas:
         self.mesh = MeshData(points, np.arange(corners.size).reshape(-1, 3), "triangle")
         """All places, as triangles that share nothing."""
 
-        surface, starts = (
-            self._surface,
-            np.searchsorted(self._cells, np.arange(len(self._home) + 1)),
-        )
-        home = turns[starts[:-1]]
-        axes = tangents.as_complex(tangents.frames(surface, surface.middle)[:, 0]) * home[:, None]
-        bases = np.stack([surface.map(surface.middle)[:, 0], axes.real, axes.imag], axis=1)
-        a, b = affine_parts((self._unfolder.joints.corners * home[:, None])[self._cells], corners)
-        maps = np.column_stack(
-            [corners.mean(axis=1), a + b, 1j * (a - b), turns / home[self._cells]]
-        )
-        bounds_there = np.array(bounds) + (shifts[:, None] * SIDES.conj()).real[..., None]
-        tables = bases, starts, tangents.as_pairs(maps), numbers, bounds_there
-        self.layout = Layout(*map(np.ascontiguousarray, tables))
-        self.homes = points.reshape(-1, 3, 2)[starts[:-1]]
+        is_home = np.concatenate(homes)[order]
+        self.homes = tangents.as_pairs(corners[is_home])
         """The corners of each cell at its home."""
+        bounds_there = np.array(bounds) + (shifts[:, None] * SIDES.conj()).real[..., None]
+        tables = *self._tables(corners, turns, is_home), numbers[~is_home], bounds_there
+        self.layout = Layout(*map(np.ascontiguousarray, tables))
+
+    def _tables(self, corners: Array, turns: Array, is_home: Array) -> tuple[Array, ...]:
+        """The first four of the `Layout`, from the places of all cells."""
+        surface, home, of = self._surface, corners[is_home], self._cells[~is_home]
+        frames = tangents.as_complex(tangents.frames(surface, surface.middle)[:, 0])
+        axes = frames * turns[is_home, None]
+        a, b = affine_parts(self._unfolder.joints.corners, home)
+        slopes = a[:, None] * frames + b[:, None] * frames.conj()
+        origin = home.mean(axis=1) - np.sum(slopes * surface.map(surface.middle)[:, 0], axis=1)
+        origins = np.pad(tangents.as_pairs(origin), [(0, 0), (0, 1)])
+        a, b = affine_parts(home[of], corners[~is_home])
+        shifts = corners[~is_home, 0] - a * home[of, 0] - b * home[of, 0].conj()
+        maps = [shifts, a + b, 1j * (a - b), turns[~is_home] / turns[is_home][of]]
+        return (
+            np.stack([axes.real, axes.imag], axis=1),
+            np.stack([slopes.real, slopes.imag, origins], axis=1),
+            np.searchsorted(of, np.arange(len(home) + 1)),
+            tangents.as_pairs(np.column_stack(maps)),
+        )
 
 
 _MADE: WeakKeyDictionary[MeshData, dict[float, Atlas]] = WeakKeyDictionary()

@@ -89,26 +89,32 @@ class Bins:
         size = swarm.size
         parts = parts_for(size)
         grid = self.grid = self._grid(self._rows_in_radius(swarm))
-        total = self._add_images(swarm, parts) if len(self.shifts) else size
+        total = self._add_images(swarm, parts)
         self.spare.reserve(total)
         self.starts = at_least(self.starts, grid.bins + 1)
-        keys = self._keys = at_least(self._keys, len(self.spare.agents.cell))
+        old, new = swarm.agents, self.spare.agents
+        self._fill(old, new, total, self._columns(old, size, total, parts, self.starts))
+        swarm.agents, self.spare.agents = new, old
+        swarm.size = int(self.starts[grid.bins])
+
+    def _columns(self, agents: Agents, size: int, total: int, parts: int, starts: Array) -> Array:
+        """Where each part's first agent of each bin is to go. Images are those from `size` on."""
+        grid = self.grid
+        keys = self._keys = at_least(self._keys, len(agents.cell))
         self._counts = at_least(self._counts, parts * (grid.bins + 1))
         counts = self._counts[: parts * (grid.bins + 1)].reshape(parts, -1)
-        old, new = swarm.agents, self.spare.agents
 
         def count(part: int, first: int, last: int) -> None:
             counts[part] = 0
-            _count(self.axes, grid, old.x, old.cell, size, keys, counts[part], first, last)
+            _count(self.axes, grid, agents.x, agents.cell, size, keys, counts[part], first, last)
 
-        def fill(part: int, first: int, last: int) -> None:
-            _fill(self.axes, old, new, keys, counts[part], first, last)
+        _in_parts(count, total, parts)
+        _place(counts, starts)
+        return counts
 
-        in_parts(count, total, parts)
-        to_columns(counts, self.starts)
-        in_parts(fill, total, parts)
-        swarm.agents, self.spare.agents = new, old
-        swarm.size = int(self.starts[grid.bins])
+    def _fill(self, old: Agents, new: Agents, total: int, columns: Array) -> None:
+        copy = partial(_fill, tuple(range(len(old.x))), old, new, self._keys)
+        _in_parts(lambda part, *span: copy(columns[part], *span), total, len(columns))
 
     def _rows_in_radius(self, swarm: Swarm) -> int:
         """To suit the density that the average agent is in, which clumps raise.
@@ -123,8 +129,7 @@ class Bins:
         """Estimates how many others share an agent's coarse bin, from the pairs in a sample."""
         columns = _sample(swarm.size)
         draws, counts = len(columns), self._sampled
-        some = swarm.agents.take(columns)
-        x, cell = self._in_bins(some), some.cell
+        x, cell = swarm.agents.x.take(columns, axis=1), swarm.agents.cell[columns]
         keys = np.empty(draws, dtype=np.int32)
         _count(self.axes, self.coarse, x, cell, draws, keys, counts, 0, draws)
         present = keys[cell != GONE]
@@ -135,10 +140,6 @@ class Bins:
         with_itself = sharing * swarm.size / draws / (len(present) - 1)
         return max(with_itself - 1, 0.0)
 
-    def _in_bins(self, agents: Agents) -> Array:
-        """Their coordinates among the bins."""
-        return np.ascontiguousarray(agents.x)
-
     def _grid(self, rows_in_radius: int) -> BinGrid:
         height, dim = max(self._radius / rows_in_radius, self._thinnest), len(self.axes)
         if height not in self._grids:
@@ -148,13 +149,17 @@ class Bins:
             self._grids[height] = grid_in(low, extent, shape)
         return self._grids[height]
 
+    def _image_finder(self) -> Callable[..., int] | None:
+        return partial(_images, self.axes, *self._image_tables) if len(self.shifts) else None
+
     def _add_images(self, swarm: Swarm, parts: int) -> int:
         """Write them after the agents, and return the column where they end."""
-        find = partial(_images, self.axes, *self._image_tables)
-        found = in_parts(lambda _, *span: find(swarm.agents, 0, *span), swarm.size, parts)
+        if (find := self._image_finder()) is None:
+            return swarm.size
+        found = _in_parts(lambda _, *span: find(swarm.agents, 0, *span), swarm.size, parts)
         offsets = list(itertools.accumulate(found, initial=swarm.size))
         swarm.reserve(offsets[-1])
-        in_parts(lambda part, *span: find(swarm.agents, offsets[part], *span), swarm.size, parts)
+        _in_parts(lambda part, *span: find(swarm.agents, offsets[part], *span), swarm.size, parts)
         return offsets[-1]
 
 
@@ -162,7 +167,7 @@ def parts_for(size: int) -> int:
     return max(1, min(threads(), _MOST_PARTS, size // LEAST))
 
 
-def in_parts[T](task: Callable[[int, int, int], T], size: int, parts: int) -> list[T]:
+def _in_parts[T](task: Callable[[int, int, int], T], size: int, parts: int) -> list[T]:
     """Call `task(part, first, last)` for each of the even parts of range(size)."""
 
     def some(numbers: slice) -> list[T]:
@@ -207,7 +212,7 @@ def _count(
 
 
 @kernel
-def to_columns(counts: Array, starts: Array) -> None:
+def _place(counts: Array, starts: Array) -> None:
     """Replace each part's count in each bin by the column where those agents go."""
     column = 0
     for key in range(counts.shape[1]):
@@ -229,7 +234,8 @@ def _fill(
         store(new.heading, j, load(old.heading, i, dim), dim)
         if len(old.curvature):
             new.curvature[0, j] = old.curvature[0, i]
-        new.cell[j], new.number[j] = old.cell[i], old.number[i]
+        if len(new.cell):
+            new.cell[j], new.number[j] = old.cell[i], old.number[i]
 
 
 @kernel

@@ -5,7 +5,19 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.particles.arena import Arena, barycentric
 from fe_swarm.particles.swarm import GONE, Agents, Swarm
-from fe_swarm.particles.vectors import ZERO, Axes, add, cross, dot, entry, kernel, load, scale, unit, whole
+from fe_swarm.particles.vectors import (
+    ZERO,
+    Axes,
+    add,
+    cross,
+    dot,
+    entry,
+    kernel,
+    load,
+    scale,
+    unit,
+    whole,
+)
 from fe_swarm.state.deposit import Vertices
 
 
@@ -16,7 +28,9 @@ def deposit(swarm: Swarm, arena: Arena, vertices: Vertices, times: int = -1) -> 
     spare = (0, dim - arena.mesh.cell_dim)  # a surface's simplices lack the last vertex
     pieces = np.pad(arena.pieces, [(0, 0), spare, spare])
     cells = arena.simplices.frames, pieces, arena.whole.is_simplex, vertices.numbers
-    _share(tuple(range(dim)), swarm.agents, swarm.size, *cells, vertices.normals.T.copy(), times, sums)
+    _share(
+        tuple(range(dim)), swarm.agents, swarm.size, *cells, vertices.normals.T.copy(), times, sums
+    )
     return vertices.moments(sums)
 
 

@@ -18,7 +18,6 @@ from fe_swarm.particles.vectors import (
     load,
     scale,
     store,
-    unit,
     whole,
 )
 
@@ -91,10 +90,8 @@ def _move(
             if beyond >= 0:
                 x = add(x, 1.0, load(simplices.shifts, whole(simplices.seam[cell, facet]), dim))
                 if dim == 3 and len(simplices.bends):  # a path keeps its angle to the edge
-                    outward, bend = (
-                        _outward(frames, cell, facet),
-                        entry(simplices.bends, cell, facet, 3),
-                    )
+                    outward = entry(simplices.bends, cell, 2 * facet, 3)
+                    bend = entry(simplices.bends, cell, 2 * facet + 1, 3)
                     step, heading = add(step, -dot(step, outward), bend), load(agents.heading, i, 3)
                     store(agents.heading, i, add(heading, -dot(heading, outward), bend), 3)
                 cell = beyond
@@ -139,12 +136,6 @@ def _normal(frames: Array, cell: int, facet: int, dim: int) -> Vector:
         if facet == 0 or facet == k:
             normal = add(normal, 1.0, entry(frames, cell, k, dim))
     return normal
-
-
-@inline
-def _outward(frames: Array, cell: int, facet: int) -> Vector:
-    """The unit normal of an edge of a surface, within its cell."""
-    return scale(1.0 if facet == 0 else -1.0, unit(_normal(frames, cell, facet, 3), ZERO))
 
 
 @inline

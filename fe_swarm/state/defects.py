@@ -37,7 +37,9 @@ def defects_of(whole: Frame) -> tuple[Array, Array, Array]:
     groups = components(len(rho), empty.ravel(), np.roll(empty, 1, axis=1).ravel())
     totals = np.bincount(groups, windings) * (np.bincount(groups, ~is_inner) == 0)
     places = x.reshape(-1, mesh.dim)[np.unique(vertices, return_index=True)[1]]
-    middles = np.column_stack([np.bincount(groups, axis) / np.bincount(groups) for axis in places.T])
+    middles = np.column_stack(
+        [np.bincount(groups, axis) / np.bincount(groups) for axis in places.T]
+    )
     outwards = middles[groups] - places
     order = np.lexsort([np.linalg.norm(outwards, axis=1), groups])
     chosen = order[np.searchsorted(groups[order], np.flatnonzero(totals))]

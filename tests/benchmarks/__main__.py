@@ -23,6 +23,7 @@ names = (
     "own_rule",
     "sensing",
     "populations",
+    "surfaces",
     "relaxation",
     "meshing",
     "saving",

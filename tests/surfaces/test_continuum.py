@@ -35,19 +35,21 @@ def test_with_epsilon_it_is_nearer_to_the_kinetic_equation_than_the_limit_is():
     assert torus_error(ran(flow, 1.5), "torus") < 6e-4 < torus_error(flow, "torus_limit")
 
 
-def test_the_mill_on_a_sphere_stays_put():
+@pytest.mark.parametrize(("limiter", "error"), [(False, 2e-4), (True, 6e-3)])
+def test_the_mill_on_a_sphere_stays_put(limiter, error):
+    """The limiter takes the empty poles for fronts, as it does the middle of a mill in a disk."""
+
     def rho(x):
         return np.hypot(x[0], x[1]) ** 3.47294
 
-    x, errors = on_sphere(4000), []
+    x, errors, start = on_sphere(4000), [], fs.Initial(rho, omega=AROUND_Z.omega)
     for h in (0.2, 0.1):
-        start = fs.Initial(rho, omega=AROUND_Z.omega)
-        flow = ran(fs.Macro(fs.sphere(h=h), fs.Vicsek(0.2), start, degree=2), 3)
-        found = flow.snapshot().sample(x)
+        flow = fs.Macro(fs.sphere(h=h), fs.Vicsek(0.2), start, degree=2, limiter=limiter)
+        found = ran(flow, 3).snapshot().sample(x)
         errors.append(relative_l1(found["rho"], rho(x.T)))
-    assert errors[1] < 2e-4 and orders(errors) > 2.3
+    assert errors[1] < error and orders(errors) > 2.3
     assert np.abs(np.sum(found["omega"] * x, axis=1)).max() < 2e-3  # the mesh's own tilt
-    assert np.abs(found["omega"][np.abs(x[:, 2]) < 0.8, 2]).max() < 1e-3
+    assert np.abs(found["omega"][np.abs(x[:, 2]) < 0.8, 2]).max() < 5 * error
 
 
 def density(x):
@@ -184,7 +186,10 @@ def test_a_vector_diffuses_by_the_covariant_laplacian(degree, order):
     for h in (0.2, 0.1):
         space = Space(fs.sphere(h=h, order=order)._inner, degree)
         x = space.coordinates()
-        fields = np.cross([0.3, 0.5, 1], x), x[..., [1, 0, 2]] * [1, 1, 0] - 2 * x * x[..., :1] * x[..., 1:2]
+        fields = (
+            np.cross([0.3, 0.5, 1], x),
+            x[..., [1, 0, 2]] * [1, 1, 0] - 2 * x * x[..., :1] * x[..., 1:2],
+        )
         rotation, gradient = map(space.in_frames, fields)
         smoother = Smoother("test", space, SolverOptions(), vectors=True)
         found = smoother.at_nodes(smoother.smoothed(rotation + gradient, 0.2, 0.0))

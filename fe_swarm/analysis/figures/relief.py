@@ -36,7 +36,7 @@ class Relief(Canvas):
 
     def __init__(self, mesh: MeshData, pixels: int, resolution: int | None, view: View) -> None:
         is_ground = (tangents.normals(mesh, mesh.middle)[..., 2] > 0).all()
-        self._axes = _axes_of((40 if is_ground else 25, -60) if view is None else view)
+        self._axes = _axes_of((45 if is_ground else 35, -60) if view is None else view)
         """Columns: to the right, upwards, and towards the viewer."""
         page = self.on_page(mesh.points)
         margin = 0.02 * np.ptp(page, axis=0).max()
@@ -84,7 +84,8 @@ class Relief(Canvas):
             if (reach := np.linalg.norm(tip)) > 0.2 * length:
                 axes.text(*(origin + tip * (1 + 0.2 * size / reach)), name, **look)
         scale = f"axes of length {length:g} {style.units.get('length', '')}".strip()
-        axes.text(0, -0.035, scale, transform=axes.transAxes, **look | {"ha": "left", "va": "top"})
+        below = {"xytext": (0, -12), "textcoords": "offset points", "ha": "left", "va": "top"}
+        axes.annotate(scale, (0, 0), xycoords="axes fraction", **look | below)
 
     def outline(self, axes: Any) -> None:
         """The shading, the contours where one part hides another, and the boundary."""
