@@ -33,6 +33,7 @@ nav:
       - arenas.md
       - meshes.md
       - mesh-formats.md
+      - surfaces.md
       - doors.md
   - Models:
       - models.md

@@ -79,6 +79,9 @@ SIZES = {
     "counterflow": {"LENGTH": 2, "WIDTH": 2, "COUNT": 2500, "END": 15},
     "leaders": {"H": 0.3, "SHARES": [0, 0.06], "COUNT": 3000},
     "herd": {"H": 0.16, "COUNT": 4000},
+    "rotating_band": {"H": 0.16, "COUNT": 8000, "TIMES": [1, 30]},
+    "held_defects": {"H": 0.18, "END": 40, "STARTS": 2},
+    "hills": {"H": 0.25, "COUNT": 8000, "TIMES": [2, 5]},
 }
 
 # A check is given the script's variables that its parameters name.
@@ -156,6 +159,10 @@ CHECKS = {
         left > 0.55 if share else left < 0.05 for (_, share), left in outcomes.items()
     ),
     "herd": lambda eaten: eaten[0] == near(eaten[1], 0.25) and min(eaten) > 0.1,
+    "rotating_band": lambda errors, windings: max(errors) < 0.2 and windings[0] == [1, 1],
+    # A point taken by chance is that near to a tip once in four times.
+    "held_defects": lambda angles: len(angles) == 4 and np.degrees(angles.max()) < 40,
+    "hills": lambda heights, distance: heights[0] == near(heights[1], 0.1) and distance.rho < 0.3,
 }
 
 COSTLY = {"funnels", "network", "mill_modes", "pillars", "spontaneous_mill"}

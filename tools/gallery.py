@@ -14,6 +14,7 @@ _SECTIONS = {
     "geometries": "Swarms in real geometries",
     "phases": "Bands, rods and varying media",
     "populations": "Several populations",
+    "surfaces": "On curved surfaces",
     "experiments": "From tracked agents",
     "coupling": "Coupled equations and modes",
     "papers": "The source papers, reproduced",

@@ -58,7 +58,7 @@ class NodalMeans:
 
     @cached_property
     def spreading(self) -> scipy.sparse.csr_array:
-        """On a surface, it takes a flat vector's values to each cell's nodes, in the cell's frame."""
+        """On a surface, it takes a flat vector's values to each cell's nodes and frame."""
         cos, sin = self.turns.real.ravel(), self.turns.imag.ravel()
         blocks = np.column_stack([cos, -sin, sin, cos]).reshape(-1, 2, 2)
         layout = blocks, self.nodes.ravel(), np.arange(len(blocks) + 1)

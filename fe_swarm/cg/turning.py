@@ -42,9 +42,8 @@ class _Blocks:
         places = np.arange(self._entries.size, dtype=np.int32)
         self._inside = CellIntegral(cells, on_cells(form), places)
         self._facets = on_facets(form, cells)
-        self._turns = np.moveaxis(
-            [[turns.real, -turns.imag], [turns.imag, turns.real]], [0, 1], [2, 3]
-        )
+        matrices = np.array([[turns.real, -turns.imag], [turns.imag, turns.real]])
+        self._turns = np.moveaxis(matrices, [0, 1], [2, 3])
         self._between = np.einsum("ciab,cjad->cijbd", self._turns, self._turns, order="C")
 
     def assembled(self) -> Array:

@@ -36,7 +36,7 @@ class Frames:
         return ufl.as_tensor(rows)
 
     def unfolded(self, field: Expr, vectors: list[int]) -> Expr:
-        """A field on the side "-" of a facet, with its vectors turned about it into the side "+"."""
+        """A field on the side "-" of a facet, with its vectors unfolded into the side "+"."""
         if self._axes is None:
             return field("-")
         parts, ours, theirs = [part("-") for part in field], self.n("+"), -self.n("-")

@@ -216,7 +216,7 @@ def pull_back(mesh: MeshData, cells: Array, x: Array) -> tuple[Array, Array]:
 
 
 def _closest(mesh: MeshData, cells: Array, x: Array) -> tuple[Array, Array]:
-    """The reference coordinates of the closest point in each cell of a surface, and its distance."""
+    """The reference coordinates of the closest point in each cell, and its distance."""
     reference, excess = pull_back(mesh, cells, x)
     distance = np.linalg.norm(mesh.map(reference[:, None], cells)[:, 0] - x, axis=1)
     rows = np.flatnonzero(excess > 0)

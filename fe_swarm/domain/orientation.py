@@ -17,7 +17,7 @@ def oriented(mesh: MeshData) -> MeshData:
     beyond = mesh.neighbours.ravel()[codes]
     # Cells that agree run along their shared edge in opposite senses.
     clash = _starts(mesh, codes) == _starts(mesh, beyond)
-    # Each cell has two sides, and each side is linked to that of its neighbours which it goes on in.
+    # Each cell has two sides. Link each to the side of each neighbour that continues it.
     ours, theirs = codes // count, beyond // count
     fronts, backs = components(
         2 * size,

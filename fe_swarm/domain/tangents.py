@@ -28,7 +28,9 @@ class Places(NamedTuple):
 
     def in_frames(self, values: Array, vectors: Sequence[int]) -> Array:
         """Values at the points, whose `vectors` start at these places among their components."""
-        for first in reversed(vectors if self.frames is not None else ()):
+        if self.frames is None:
+            return values
+        for first in reversed(vectors):
             before, vector, after = np.split(values, [first, first + 3], axis=-1)
             tangent = np.einsum("...ia,...i->...a", self.frames, vector)
             values = np.concatenate([before, tangent, after], axis=-1)
@@ -132,7 +134,7 @@ def unfoldings(mesh: MeshData, along: Array, cells: Array) -> Array:
 
 
 def least_turns(source: Array, target: Array) -> Array:
-    """What tilting the `source` frames onto the `target` ones, the shortest way, does to vectors."""
+    """What the least tilt of the `source` frames onto the `target` ones does to vectors."""
     m = target.swapaxes(-1, -2) @ source
     return np.exp(1j * np.arctan2(m[..., 1, 0] - m[..., 0, 1], m[..., 0, 0] + m[..., 1, 1]))
 

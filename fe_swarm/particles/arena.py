@@ -31,7 +31,7 @@ class Simplices(NamedTuple):
     exits: Array
     """For each door, whether it is an exit."""
     bends: Array
-    """On a surface, (cells, 6, 3): each edge's outward normal, and its sum with the other cell's."""
+    """On a surface, (cells, 6, 3): each edge's outward normal, and its sum with that beyond."""
 
 
 @inline

@@ -104,7 +104,7 @@ class Atlas:
         return chart, core
 
     def _trimmed(self, number: int, chart: Chart) -> tuple[Chart, Array, Array] | None:
-        """The chart with only the cells near its core, which of those are at home, and its bounds."""
+        """The chart cut down to the cells near its core, which are at home, and its bounds."""
         is_home = self._home[chart.cells] == number
         if not is_home.any():
             return None

@@ -127,7 +127,7 @@ class Start:
         return self._onto(agents._replace(heading=heading, number=earlier.number[kept]))
 
     def _off_the_wall(self, x: Array) -> tuple[Array, Array]:
-        """Points between a curved wall or surface and its chords, moved just inside, and their cells."""
+        """Points between curved cells and their chords, moved just inside, and their cells."""
         cells, reference = locate(self._mesh, x.T, tolerance=0.2)
         shares = basis(self._mesh.cell_type, 1, reference) + 1e-9
         corners = self._mesh.points[self._mesh.cells[cells]]

@@ -21,7 +21,7 @@ def given_agents(domain, x, headings, model=FREE, radius=0.1, **options):
 
 
 def sensed(level):
-    """For each agent by its number: its place, the sum of the headings, the density and the push."""
+    """For each agent in order: its place, the sum of the headings, the density and the push."""
     dynamics, swarm = level._inner.dynamics, level._inner.swarms[0]
     sums, rho, _ = dynamics.sense(swarm)
     here = swarm.present()

@@ -47,11 +47,10 @@ class Relief(Canvas):
         at = self._reference[shown, None], self._cells[shown]
         points, normals = np.full((len(shown), 3), np.nan), np.zeros((len(shown), 3))
         points[shown], normals[shown] = mesh.map(*at)[:, 0], tangents.normals(mesh, *at)[:, 0]
-        self.points, normals = (
-            part.reshape(*self.shape, 3) for part in (points, normals @ self._axes)
-        )
-        self._facing = np.abs(normals[..., 2])
-        lit = (normals * np.sign(normals[..., 2:])) @ _LIGHT
+        self.points = points.reshape(*self.shape, 3)
+        facing = (normals @ self._axes).reshape(*self.shape, 3)
+        self._facing = np.abs(facing[..., 2])
+        lit = (facing * np.sign(facing[..., 2:])) @ _LIGHT
         self._shade = shown.reshape(self.shape) * _SHADE * (1 - lit.clip(min=0))
 
     def on_page(self, vectors: Array) -> Array:

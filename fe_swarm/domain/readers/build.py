@@ -27,7 +27,7 @@ _ORDERS = {
 
 
 def build(raw: RawMesh, surface: bool = False) -> MeshData:
-    """A plane mesh that is not parallel to x–y is turned, in `raw` too, unless it is a `surface`."""
+    """A plane mesh that is not parallel to x–y is turned, in `raw` too, unless a `surface`."""
     dim = raw.dim
     if dim < 2:
         raise InputError(

@@ -59,7 +59,7 @@ def with_rims(mesh: MeshData) -> MeshData:
     lengths = np.bincount(loops, mesh.facet_measures(codes))
     middles = [np.bincount(loops, axis) / np.bincount(loops) for axis in mesh.centres(codes).T]
     # Loops of one length go by their places.
-    order = np.lexsort(np.round([*middles[::-1], -lengths] / np.float64(mesh.diameter), 4))
+    order = np.lexsort(np.round(np.array([*middles[::-1], -lengths]) / mesh.diameter, 4))
     names = ["rim"] if len(order) == 1 else [f"rim{i + 1}" for i in range(len(order))]
     groups = {name: codes[loops == loop] for name, loop in zip(names, order, strict=True)}
     return replace(mesh, boundaries=groups)
