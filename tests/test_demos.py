@@ -159,7 +159,7 @@ CHECKS = {
         left > 0.55 if share else left < 0.05 for (_, share), left in outcomes.items()
     ),
     "herd": lambda eaten: eaten[0] == near(eaten[1], 0.25) and min(eaten) > 0.1,
-    "rotating_band": lambda errors, windings: max(errors) < 0.2 and windings[0] == [1, 1],
+    "rotating_band": lambda distance, windings: distance < 0.1 and windings[0] == [1, 1],
     # A point taken by chance is that near to a tip once in four times.
     "held_defects": lambda angles: len(angles) == 4 and np.degrees(angles.max()) < 40,
     "hills": lambda heights, distance: heights[0] == near(heights[1], 0.1) and distance.rho < 0.3,
