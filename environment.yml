@@ -22,6 +22,7 @@ dependencies:
   - threadpoolctl
   - tomli-w
   - tqdm
+  - trimesh
   - typer
   - pip
   - pip:  # it also brings Netgen and mmgpy, which conda-forge lacks

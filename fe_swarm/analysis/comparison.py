@@ -113,11 +113,8 @@ class Comparison:
         drawn = Map(canvas, quantity, style, not streamlines, streamlines)
         if line is None:
             return save(pair_figure(frames, names, drawn, ax), path)
-        refuse(
-            "a profile",
-            {"streamlines": streamlines, "view": view is not None},
-            "leave out the line",
-        )
+        unused = {"streamlines": streamlines, "view": view is not None}
+        refuse("a profile", unused, "leave out the line")
         return save(pair_profiles(frames, names, line, drawn, ax), path)
 
 
@@ -217,9 +214,8 @@ def _distances(first: Frame, second: Frame) -> Comparison:
             "model error; runs = 4 or more tells noise from drift"
         )
     notes += _on_times(first, second)
-    sideways = (
-        MEAN_SIZE if fine.cell_dim == 2 else math.sqrt(math.pi) / 2
-    )  # in 3D, Ω has two deviates
+    # In 3D, Ω has two deviates.
+    sideways = MEAN_SIZE if fine.cell_dim == 2 else math.sqrt(math.pi) / 2
     weight = weight or math.inf
     return Comparison(
         first.time,

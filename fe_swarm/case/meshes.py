@@ -38,9 +38,8 @@ class MeshSource:
         self._height: Any = None
         if "height" in table:
             with parameters.in_formulas():
-                self._height = build_fields("mesh", {"height": table["height"]}, "xy", grids)[
-                    "height"
-                ]
+                fields = build_fields("mesh", {"height": table["height"]}, "xy", grids)
+            self._height = fields["height"]
         self.fingerprint = on_root(MPI.COMM_WORLD, self._digests)
         """A result keeps this, to tell later whether the same mesh is asked for."""
 
@@ -123,10 +122,8 @@ class MeshSource:
             raise InputError(f'the {shape} has no periodic sides, except in "z" if it has a depth')
         if shape in ("disk", "sphere"):
             return getattr(domains, shape)(**options)
-        key, count = (
-            "size" if shape in ("rectangle", "box") else "radii",
-            3 if shape == "box" else 2,
-        )
+        key = "size" if shape in ("rectangle", "box") else "radii"
+        count = 3 if shape == "box" else 2
         if len(lengths := options.pop(key)) != count:
             raise InputError(f"{key} must hold {count} numbers for this shape, not {len(lengths)}")
         if key == "size":  # straight sides are the same at any order

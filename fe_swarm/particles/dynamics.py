@@ -244,15 +244,8 @@ class Dynamics:
         moved = partial(move, tuple(range(len(agents.x))), self._arena.simplices, agents)
         if self.diffusion:
             moved(self.bins.lifted(swarm, pushes), dt, False, left, 0, size)
-        moved(
-            agents.heading,
-            self._method.speed * dt if speeds is None else dt,
-            True,
-            left,
-            0,
-            size,
-            speeds,
-        )
+        flight = self._method.speed * dt if speeds is None else dt
+        moved(agents.heading, flight, True, left, 0, size, speeds)
 
     def _let_in(
         self, swarm: Swarm, arrivals: list[Arrivals], random: np.random.Generator, left: Array
@@ -262,16 +255,5 @@ class Dynamics:
         for group, reach, doors in arrivals:
             np.subtract.at(left, doors, 1)
             span, flights = swarm.add(group), random.random(len(reach)) * reach
-            agents = swarm.agents
-            move(
-                axes,
-                simplices,
-                agents,
-                agents.heading,
-                1.0,
-                True,
-                left,
-                span.start,
-                span.stop,
-                flights,
-            )
+            moved = partial(move, axes, simplices, swarm.agents, swarm.agents.heading)
+            moved(1.0, True, left, span.start, span.stop, flights)

@@ -111,6 +111,43 @@ def test_a_soup_of_triangles_that_face_either_way_is_mended(case, name, options)
     assert found.measures.sum() == pytest.approx(ball.measures.sum(), rel=1e-6)
 
 
+CORNERS = "0 0 0{0}\n1 0 0{0}\n1 1 0{0}\n0 1 0{0}\n0 0 1{0}\n".format
+FACES = "4 0 1 2 3{0}\n3 0 1 4{0}\n3 1 2 4{0}\n3 2 3 4{0}\n3 3 0 4{0}\n".format
+PYRAMIDS = {
+    "textured.obj": "mtllib lost.mtl\n"
+    + "".join(f"v {line}\n" for line in CORNERS("").splitlines())
+    + "vt 0 0\nvt 1 0\nvn 0 0 1\nusemtl a\nf 1/1/1 2/2/1 3/1/1 4/1/1\nf 1/2/1 2/1/1 5/1/1\n"
+    + "usemtl b\nf 2//1 3//1 5//1\nf 3//1 4//1 5//1\nf -2//1 -5//1 -1//1\n",
+    "coloured.off": "COFF\n# a pyramid\n5 5 8\n" + CORNERS(" 1 2 3 255") + FACES(" 255 0 0"),
+    "scanned.ply": "ply\nformat ascii 1.0\nelement vertex 5\n"
+    + "".join(f"property float {name}\n" for name in ("x", "y", "z", "confidence"))
+    + "element face 5\nproperty list uchar int vertex_index\nend_header\n"
+    + CORNERS(" 0.5")
+    + FACES(""),
+}
+
+
+@pytest.mark.parametrize("name", PYRAMIDS)
+def test_textures_colours_and_polygons_are_read(case, name):
+    Path(name).write_text(PYRAMIDS[name], newline="\r\n")
+    found = report(data(fs.read_mesh(name, surface=True)))
+    assert found["measure"] == pytest.approx(2 + 2**0.5) and found["surface"]["closed"]
+    with pytest.raises(fs.InputError, match="--surface"):
+        fs.read_mesh(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("a.off", {}), *((n, {"binary": b}) for n in ("a.ply", "a.stl") for b in (True, False))],
+)
+def test_a_file_that_is_cut_short_is_not_taken_for_one_with_a_hole(case, name, options):
+    ball = data(fs.sphere(h=0.7, order=1))
+    content = Path(written(name, ball.points, ball.cells, **options)).read_bytes()
+    Path(name).write_bytes(content[:-20])
+    with pytest.raises(fs.InputError, match="cut short"):
+        fs.read_mesh(name, surface=True)
+
+
 @pytest.mark.parametrize("name", ["a.vtu", "a.xdmf", "a.obj"])
 def test_quadrilaterals_are_read_and_the_rims_named(case, name):
     turn, z = np.meshgrid(np.arange(12) * np.pi / 6, [0, 0.5, 1], indexing="ij")

@@ -63,10 +63,8 @@ def draw_streamlines(axes: Any, canvas: Canvas, values: Values) -> None:
     flux = np.where((values["rho"] > values["vacuum"])[..., None], values["flux"], np.nan)
     if not np.nansum(np.abs(flux)):
         return
-    flux, ends = (
-        canvas.on_page(flux),
-        zip(canvas.low, canvas.high, canvas.shape[::-1], strict=False),
-    )
+    flux = canvas.on_page(flux)
+    ends = zip(canvas.low, canvas.high, canvas.shape[::-1], strict=False)
     x, y = (low + (high - low) * (np.arange(n) + 0.5) / n for low, high, n in ends)
     density = np.clip(np.array(canvas.inches(_inches(axes))) / 5, 0.35, 1.5)
     earlier = len(axes.patches)
@@ -109,8 +107,8 @@ def draw_agents(
 ) -> None:
     """Draw agents as darts along their headings, or as dots if they have none.
 
-    `only` lists the numbers of those to draw. With `colours` for the
-    populations, each gets an equal share of the darts, so that a few among many are seen.
+    `only` lists the numbers of those to draw. With `colours` for the populations, each gets an
+    equal share of the darts, so that a few among many are seen.
     """
     x, omega = agents["positions"], agents["headings"]
     near = _shown(x, canvas)

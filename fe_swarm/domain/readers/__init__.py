@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -81,16 +82,22 @@ def read_file(
         if h is not None or (surface and not mesh.is_surface):
             raise InputError(f"{path}: a result's mesh is taken as it is; leave out surface and h")
         return mesh, []
-    raw = _parse(path, geo.read if allow_geo and formats.is_script(path) else formats.read)
+    is_scan = path.suffix.lower() in scans.SUFFIXES
+    if surface and is_scan and facets is not None:
+        raise InputError(f"{path}: this format takes no facets; its rims are named for you")
+    is_script = allow_geo and formats.is_script(path)
+    try:
+        raw = _parse(path, geo.read if is_script else partial(formats.read, surface=surface))
+    except InputError as error:
+        if is_scan and not surface and path.is_file():
+            hint = "If the swarm is to move on it, give --surface (in a case, surface = true)"
+            raise InputError(f"{error}. {hint}") from None
+        raise
     if facets is None and path.suffix.lower() in (".xdmf", ".xmf", ".xml"):
         facets = _companion(path)
     if facets is not None:
         _parse(facets, lambda file: formats.add_tags(file, raw))
     try:
-        if surface and path.suffix.lower() in scans.SUFFIXES:
-            if facets is not None:
-                raise InputError("this format takes no facets; its rims are named for you")
-            raw = scans.welded(raw)
         mesh = _as_surface(build(raw, True), h) if surface else build(raw)
         check(mesh)
         mesh = scans.with_rims(mesh) if surface else mesh

@@ -14,6 +14,7 @@ from fe_swarm.domain.readers import (
     med,
     msh,
     nastran,
+    scans,
     triangle,
     vtu,
     xdmf,
@@ -59,8 +60,8 @@ def is_drawing(path: Path) -> bool:
     return path.suffix.lower() in _DRAWINGS.split()
 
 
-def read(path: Path) -> RawMesh:
-    raw = _reader(path)(path)
+def read(path: Path, surface: bool = False) -> RawMesh:
+    raw = _reader(path, surface)(path)
     choose_tags(raw, raw.dim - 1)
     return raw
 
@@ -78,7 +79,7 @@ def add_tags(path: Path, raw: RawMesh) -> None:
         raw.adopt(other)
 
 
-def _reader(path: Path) -> Callable[[Path], RawMesh]:
+def _reader(path: Path, surface: bool = False) -> Callable[[Path], RawMesh]:
     suffix, start = path.suffix.lower(), read_start(path)
     for suffixes, reason in _NOT_READ.items():
         if suffix in suffixes.split():
@@ -89,6 +90,8 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
         raise InputError("it is compressed; unpack it first")
     if start.startswith(b"version https://git-lfs"):
         raise InputError("it is only a Git LFS pointer; fetch the mesh with `git lfs pull`")
+    if surface and suffix in scans.SUFFIXES:
+        return scans.read
     if suffix == ".dat" and re.search(rb"^GRID[ *,]", read_content(path), re.M):
         return nastran.read  # otherwise it is Tecplot's
     readers = {

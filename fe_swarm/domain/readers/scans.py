@@ -1,13 +1,18 @@
-"""Mends what scanners and modelling programs leave in the file of a surface."""
+"""Reads the surfaces of scanners and modelling programs, and mends what those leave in them."""
 
+import io
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.graph import components
 from fe_swarm.domain.meshdata import MeshData
+from fe_swarm.domain.readers.files import read_content
 from fe_swarm.domain.readers.raw import Block, RawMesh
+from fe_swarm.errors import InputError
 
 SUFFIXES = (".stl", ".obj", ".ply", ".off")
 """These formats repeat vertices, and have no way to name a slit."""
@@ -15,39 +20,46 @@ _SAME = 1e-6
 """Vertices are one within this share of the surface's size, which single precision resolves."""
 
 
-def welded(raw: RawMesh) -> RawMesh:
+def read(path: Path) -> RawMesh:
+    """meshio fails on most such files that have textures, normals, colours or polygons."""
+    import trimesh
+
+    content, kind = read_content(path), path.suffix.lower()[1:]
+    if _is_cut_short(content, kind):
+        raise InputError("it ends before its last face, so it was cut short; copy it again")
+    found = trimesh.load_mesh(io.BytesIO(content), kind, process=False, skip_materials=True)
+    points, cells = np.array(found.vertices, dtype=float), np.array(found.faces, dtype=np.int64)
+    if not cells.size:
+        raise InputError("it has no faces: it is a cloud of points, or is cut short or damaged")
+    if 0 <= cells.min() <= cells.max() < len(points) and np.isfinite(points).all():
+        cells = _welded(points, cells)  # otherwise the fault is reported later
+    return RawMesh(points, [Block("triangle", cells)])
+
+
+def _is_cut_short(content: bytes, kind: str) -> bool:
+    """trimesh takes the lines that there are, which would leave a hole."""
+    if b"\0" in content or kind == "obj":
+        return kind == "stl" and len(content) < 84 + 50 * int.from_bytes(content[80:84], "little")
+    lines = re.findall(rb"^[ \t]*([^#\s].*)", content, re.M)
+    if kind == "stl":
+        return not (lines and lines[-1].lower().startswith(b"endsolid"))
+    if kind == "off":
+        counts = re.search(rb"OFF\s+(\d+)\s+(\d+)(.*)", b"\n".join(lines), re.S)
+        return counts is not None and counts[3].count(b"\n") < int(counts[1]) + int(counts[2])
+    header, _, body = b"\n".join(lines).partition(b"end_header")
+    return body.count(b"\n") < sum(map(int, re.findall(rb"^element +\w+ +(\d+)", header, re.M)))
+
+
+def _welded(points: Array, cells: Array) -> Array:
     """Join the vertices that coincide, and drop the triangles that have no area then."""
     from scipy.spatial import KDTree
 
-    points = np.asarray(raw.points[:, :3], dtype=float)  # an OBJ may have colours after these
-    faces = [block for block in raw.blocks if block.dim == 2 and block.nodes.size]
-    are_sound = all(0 <= b.nodes.min() <= b.nodes.max() < len(points) for b in faces)
-    if not (faces and are_sound and np.isfinite(points).all()):  # which is reported later
-        return raw
-    used = np.unique(np.concatenate([block.nodes.ravel() for block in faces]))
+    used = np.unique(cells)
     reach = _SAME * np.ptp(points[used], axis=0).max()
     pairs = used[KDTree(points[used]).query_pairs(reach, output_type="ndarray")]
     labels = components(len(points), *pairs.T)
-    same = np.unique(labels, return_index=True)[1][labels]
-    blocks = []
-    for block in faces:
-        nodes = same[block.nodes]
-        if block.shape == "quadrilateral":  # those of a scan need not be flat, nor have four sides
-            nodes = _halves(points, nodes)
-        blocks.append(Block("triangle", nodes[np.diff(np.sort(nodes)).all(axis=1)]))
-    return RawMesh(points, blocks)
-
-
-def _halves(points: Array, corners: Array) -> Array:
-    """Two triangles for each quadrilateral, on its shorter diagonal."""
-    rising, falling = (
-        np.linalg.norm(np.diff(points[corners[:, ends]], axis=1), axis=2)
-        for ends in ([0, 3], [1, 2])
-    )
-    cuts = np.where(
-        rising <= falling, corners[:, [0, 1, 3, 0, 3, 2]], corners[:, [0, 1, 2, 1, 3, 2]]
-    )
-    return cuts.reshape(-1, 3)
+    cells = np.unique(labels, return_index=True)[1][labels[cells]]
+    return cells[np.diff(np.sort(cells)).all(axis=1)]
 
 
 def with_rims(mesh: MeshData) -> MeshData:
