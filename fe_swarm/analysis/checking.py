@@ -107,6 +107,7 @@ def checked(
         _cell_size(problem),
         collides=collided and not problem.settings()["epsilon"],
         statistical="rho_error" in given.fields,
+        on_surface=problem.mesh.is_surface,
     )
     perturbed, refined = (_worst(snapshots[0], other) for other in snapshots[1:])
     field = Evidence(refined.rho, perturbed.rho)

@@ -20,8 +20,9 @@ from fe_swarm.analysis.noise import MEAN_SIZE, Patches, chance, hides_noise, wit
 from fe_swarm.analysis.plots import refuse, units_for
 from fe_swarm.analysis.sources import Opened, Source, frame_of, opened
 from fe_swarm.arrays import Array
-from fe_swarm.domain import Domain
+from fe_swarm.domain import Domain, tangents
 from fe_swarm.domain.locate import locate
+from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.output import Result, folder
@@ -157,6 +158,22 @@ def of_populations(first: Frame, second: Frame) -> dict[str, Comparison]:
     }
 
 
+def _tilted(
+    values: dict[str, Array],
+    source: MeshData,
+    there: tuple[Array, Array],
+    target: MeshData,
+    here: tuple[Array, Array],
+) -> dict[str, Array]:
+    """The directions in the other mesh's planes. Two meshes of one surface differ in their tilt."""
+    old, new = (
+        tangents.normals(mesh, reference[:, None], cells)[:, 0]
+        for mesh, (cells, reference) in ((source, there), (target, here))
+    )
+    old *= np.where(np.sum(old * new, axis=1, keepdims=True) < 0, -1, 1)
+    return {n: tangents.tilted(values[n], old, new) for n in ("omega", "director") if n in values}
+
+
 def _distances(first: Frame, second: Frame) -> Comparison:
     fine = max(first.mesh, second.mesh, key=lambda mesh: len(mesh.cells))
     sums, patches, axes = np.zeros(8), Patches(fine), np.zeros(2)
@@ -167,9 +184,10 @@ def _distances(first: Frame, second: Frame) -> Comparison:
             np.repeat(np.arange(len(fine.cells))[part], len(points)),
             np.tile(points, (len(x) // len(points), 1)),
         )
-        p, q = (
-            with_errors(s, *(own if s.mesh is fine else locate(s.mesh, x))) for s in (first, second)
-        )
+        ours, theirs = (own if s.mesh is fine else locate(s.mesh, x) for s in (first, second))
+        p, q = with_errors(first, *ours), with_errors(second, *theirs)
+        if fine.is_surface:
+            q |= _tilted(q, second.mesh, theirs, first.mesh, ours)
         shared = np.minimum(p["rho"], q["rho"])
         terms = [
             1 + 0 * shared,
@@ -189,6 +207,8 @@ def _distances(first: Frame, second: Frame) -> Comparison:
         noise = np.hypot(chance(first, p["rho_error"]), chance(second, q["rho_error"]))
         patches.add(x[both], *(weights * [terms[3], MEAN_SIZE * noise])[:, both])
     common, mass, weight, rho, omega, rho_noise, omega_noise = sums[:7].tolist()
+    if fine.is_surface and not common:
+        raise InputError("the two results are on different surfaces")
     if not mass > 0:
         raise InputError("the first result has no agents where the two domains overlap")
     overlap = common / max(s.mesh.measures.sum() for s in (first, second))

@@ -23,6 +23,7 @@ class Study(NamedTuple):
     """Whether much of the swarm goes through collisions whose width the mesh sets."""
     statistical: bool
     """Whether the fields are already a time average or an ensemble's mean."""
+    on_surface: bool = False
 
 
 class Evidence(NamedTuple):
@@ -120,14 +121,17 @@ def judge(study: Study, field: Evidence, measures: Mapping[str, Estimate]) -> Ch
     elif verdict == "unresolved":
         factor = (error / study.tolerance) ** (1 / study.order)
         needed, times = study.h / factor, math.ceil(math.log2(factor))
-        advice = (
-            f"Use h = {needed:.2g} in place of {study.h:.2g}, or add {times} to refine, "
-            "and check again."
-        )
+        other = "" if study.on_surface else f"or add {times} to refine, "
+        advice = f"Use h = {needed:.2g} in place of {study.h:.2g}, {other}and check again."
         if field.refined > _FAR:
             advice += " The two meshes are so far apart that this h is only a guess."
     else:
         advice = _remedy(study, field)
+    if study.on_surface:
+        advice += (
+            " The surface is taken as its cells give it. To test its shape too, run with a "
+            "smaller h and compare."
+        )
     return Check(verdict, error, field.perturbed, study.order, needed, advice, measures)
 
 

@@ -36,7 +36,14 @@ from fe_swarm.run.solver import Solver
 from fe_swarm.state.boundaries import Conditions, FixedBoundary, assign, with_barriers
 from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.initial import Initial, Spread, as_it_is_now, on_mesh, require_mass
+from fe_swarm.state.initial import (
+    Initial,
+    Spread,
+    as_it_is_now,
+    on_mesh,
+    require_mass,
+    warn_if_upright,
+)
 from fe_swarm.state.inputs import Inputs
 
 
@@ -168,6 +175,10 @@ class SwarmSolver(Solver):
         """Check the initial mass, and say what an earlier run's state loses on the way here."""
         require_mass(mass)
         self.balance.initial = mass
+        if self.mesh.is_surface and self.earlier is None:
+            with together(self.comm):
+                if self.comm.rank == 0:
+                    warn_if_upright(self.mesh, self.initial)
         if (earlier := self.earlier) is not None and self.comm.rank == 0:
             earlier.warn_if_mass_differs(mass)
             if self.kind.detail:

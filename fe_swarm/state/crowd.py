@@ -90,7 +90,10 @@ def _finite(name: str, given: ArrayLike) -> Array:
 def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
     """Do what `locate` does, with a warning if some points are outside and an error if all are."""
     if x.shape[1] != mesh.dim:
-        raise InputError(f"the {subject} are {x.shape[1]}D, and the mesh is {mesh.dim}D")
+        hint = "; a surface needs their z, and dim = 3 keeps a z that never changes"
+        raise InputError(
+            f"the {subject} are {x.shape[1]}D, and the mesh is {mesh.dim}D{hint * mesh.is_surface}"
+        )
     cells, reference = locate(mesh, x, tolerance=0.03)  # a mesh only approximates a curved wall
     if len(outside := np.flatnonzero(cells < 0)):
         theirs, ours = (

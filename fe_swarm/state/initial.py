@@ -12,7 +12,7 @@ from fe_swarm.domain import tangents
 from fe_swarm.domain.fields import taken
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.tangents import Places
-from fe_swarm.errors import InputError
+from fe_swarm.errors import InputError, warn
 from fe_swarm.front import Front, inner
 from fe_swarm.host.reprs import as_call
 from fe_swarm.models import fields
@@ -161,6 +161,19 @@ def spread_of(masses: Array, mesh: MeshData) -> Spread:
     rho = masses / mesh.measures
     typical = np.average(rho, weights=masses)
     return Spread(*map(float, (rho.min(), masses.sum() / mesh.measures.sum(), typical, rho.max())))
+
+
+def warn_if_upright(surface: MeshData, initial: Initial) -> None:
+    """What is left of a normal direction, once it is projected, is the error of the mesh."""
+    x, frames = tangents.places(surface, surface.middle)
+    local = at_points(initial, x[:, 0].T)
+    masses = local.rho * surface.measures * local.omega.any(axis=0)
+    along = np.hypot(*local.in_frames(frames).tangent(local.omega))
+    if masses @ along < 0.05 * masses.sum():
+        warn(
+            "the initial omega is nearly normal to the surface, so the part of it along the "
+            "surface may be only the error of the mesh; give a tangent direction"
+        )
 
 
 def cell_masses(mesh: MeshData, initial: Initial) -> tuple[Array, Array]:

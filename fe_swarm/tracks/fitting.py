@@ -16,7 +16,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.host.threads import without_blas_threads
 from fe_swarm.state.crowd import headings_of
-from fe_swarm.tracks.pairs import NEIGHBOURS, nearest, undisturbed
+from fe_swarm.tracks.pairs import NEIGHBOURS, nearest, share_planes, undisturbed
 from fe_swarm.tracks.paths import Paths
 
 BLOCKS = 8
@@ -35,6 +35,7 @@ _UNEVEN = (
     "the fitted speed is far from the mean speed, as when a group stops and goes. Vicsek agents "
     "have one speed, so this fit means little; keep a span of time in which the speed is even"
 )
+_ON_SURFACE = "the agents move along a surface, so the noise is that of two dimensions"
 
 
 @dataclass(frozen=True)
@@ -77,22 +78,24 @@ def fit(paths: Paths) -> tuple[VicsekFit, list[str]]:
     """The fit, with what must be said of it."""
     with without_blas_threads():
         pairs = nearest(paths)
-        plan, sums = _plan(paths, pairs)
-        pairs = undisturbed(paths, pairs, _solve(sums.sum(axis=0), plan, paths.dim)[2])
-        plan, sums = _plan(paths, pairs)
-        _require_within_range(found := _solve(sums.sum(axis=0), plan, paths.dim))
-        others = [_solve(sums.sum(axis=0) - block, plan, paths.dim) for block in sums]
+        dim = 2 if paths.dim == 2 or paths.on_surface or share_planes(paths, pairs) else 3
+        plan, sums = _plan(paths, pairs, dim)
+        pairs = undisturbed(paths, pairs, _solve(sums.sum(axis=0), plan, dim)[2])
+        plan, sums = _plan(paths, pairs, dim)
+        _require_within_range(found := _solve(sums.sum(axis=0), plan, dim))
+        others = [_solve(sums.sum(axis=0) - block, plan, dim) for block in sums]
     errors = np.std(others, axis=0) * math.sqrt(len(sums) - 1)  # a jackknife
     (speed, noise, interval), epsilon = found.tolist(), paths.clock.interval / float(found[2])
     speed_error, noise_error, interval_error = errors.tolist()
     epsilon_error = epsilon * interval_error / interval
     notes = [] if plan.lags[0] > 1 else [_COARSE]
+    notes += [_ON_SURFACE] * (dim < paths.dim and not paths.on_surface)
     if interval < 1 and abs(speed / np.nanmean(np.linalg.norm(paths.centred, axis=1)) - 1) > 0.2:
         notes.append(_UNEVEN)
     return VicsekFit(speed, speed_error, noise, noise_error, epsilon, epsilon_error), notes
 
 
-def _plan(paths: Paths, pairs: Array) -> tuple[_Plan, Array]:
+def _plan(paths: Paths, pairs: Array, dim: int) -> tuple[_Plan, Array]:
     """And its sums. Jitter spoils the lags 0 and 1, so they serve only if later ones cannot.
 
     That must be judged from the later ones, since jitter looks like a short alignment time.
@@ -104,7 +107,7 @@ def _plan(paths: Paths, pairs: Array) -> tuple[_Plan, Array]:
             plan = _Plan((first, first + span), True)
             if (sums := _sums(paths, pairs, plan)) is None or not _is_clear(sums):
                 break
-            interval = _solve(sums.sum(axis=0), plan, paths.dim)[2]
+            interval = _solve(sums.sum(axis=0), plan, dim)[2]
             better = max(min(round(0.4 / interval), 10 * span, room), 1)
             if interval > longest:
                 break

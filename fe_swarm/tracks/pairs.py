@@ -43,6 +43,17 @@ def nearest(paths: Paths) -> Array:
     return rows[np.array([first[real], second[real]])]
 
 
+def share_planes(paths: Paths, pairs: Array) -> bool:
+    """Whether neighbours in space lie in the plane of their two velocities, as on a surface.
+
+    In a volume, the sine of the angle out of that plane has the median 1/2.
+    """
+    normals = headings_of(np.cross(*paths.steps[pairs]))
+    sines = np.abs(np.sum(normals * headings_of(np.subtract(*paths.x[pairs])), axis=1))
+    sines = sines[normals.any(axis=1)]  # parallel velocities have no plane
+    return len(sines) > 0 and bool(np.median(sines) < 0.2)
+
+
 def _inland(paths: Paths, pairs: Array) -> Array:
     """The half that is farther from the rim, where walls throw agents out of equilibrium."""
     from scipy.spatial import ConvexHull, QhullError

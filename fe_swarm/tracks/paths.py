@@ -34,6 +34,7 @@ class Paths:
     kind: Array | None
     """These two are as in `Sightings`."""
     given_window: int | None = None
+    on_surface: bool = False
 
     @property
     def dim(self) -> int:

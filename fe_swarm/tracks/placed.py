@@ -80,6 +80,8 @@ class Placed:
 
 def for_mesh(paths: Paths, mesh: MeshData) -> Paths:
     """Steps take the short way round periodic sides, and unwrapped positions are brought back."""
+    if mesh.is_surface != paths.on_surface:
+        paths = replace(paths, on_surface=mesh.is_surface)
     if not mesh.periods or paths.dim != mesh.dim:
         return paths
     x: Array = paths.x

@@ -194,3 +194,13 @@ def test_other_agents_reach_on_a_cylinder_the_order_that_they_have_in_the_plane(
             else np.sqrt(1 - fields["temperature"]).mean()
         )
     assert found[1] == pytest.approx(found[0], rel=0.015)
+
+
+@pytest.mark.long
+def test_tracks_on_a_surface_give_the_noise_of_two_dimensions():
+    globe, model = fs.sphere(h=0.25), fs.Vicsek(0.2, speed=0.5)
+    agents = fs.Particles(globe, model, AROUND_Z, count=1500, epsilon=0.2, radius=0.3)
+    tracks = fs.read_tracks(agents.snapshots(until=1.2, every=0.04))
+    with pytest.warns(UserWarning, match="along a surface"):
+        fits = tracks.fit(), tracks.on(globe).fit()
+    assert [fit.noise for fit in fits] == pytest.approx([0.2, 0.2], rel=0.08)

@@ -257,6 +257,7 @@ def test_check_estimates_the_true_error():
     flow = fs.Macro(fs.torus(2, 0.8, h=0.4), fs.Vicsek(0.3), torus_start())
     found = fs.check(flow, 1.5, progress=False)
     assert found.error == pytest.approx(torus_error(ran(flow, 1.5), "torus_limit"), rel=0.3)
+    assert "To test its shape" in found.advice and "refine" not in found.advice
 
 
 @pytest.mark.long
@@ -279,6 +280,25 @@ def test_a_run_goes_on_from_another_mesh_and_another_level():
     found = fs.compare(later.snapshot(), replace(agents.snapshot(), time=later.time))
     assert found.rho < 1.2 * found.rho_noise and found.omega < 0.1
     assert mass_of(agents) == pytest.approx(mass_of(later), rel=0.01)
+
+
+def test_compare_does_not_take_the_tilt_of_flat_cells_for_a_difference():
+    start = fs.Initial(lambda x: 1 - x[2] ** 2, omega=AROUND_Z.omega)
+    coarse, fine, large = (
+        fs.Macro(
+            fs.sphere(radius, h=h, order=1), fs.Vicsek(0.2), start if radius == 1 else AROUND_Z
+        )
+        for radius, h in ((1, 0.3), (1, 0.13), (2, 1))
+    )
+    assert fs.compare(coarse, fine).omega < 0.01  # the cells are tilted by about 0.07
+    with pytest.raises(fs.InputError, match="different surfaces"):
+        fs.compare(coarse, large)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_start_that_points_out_of_a_sphere_is_warned_of(order):
+    with pytest.warns(UserWarning, match="nearly normal"):
+        fs.Macro(fs.sphere(h=0.25, order=order), fs.Vicsek(0.2), fs.Initial(omega=lambda x: x))
 
 
 def test_the_vorticity_of_a_rotating_sphere():

@@ -111,6 +111,17 @@ def test_a_soup_of_triangles_that_face_either_way_is_mended(case, name, options)
     assert found.measures.sum() == pytest.approx(ball.measures.sum(), rel=1e-6)
 
 
+def test_triangles_without_area_at_a_t_junction_are_removed(case):
+    points = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (1, 0.5, 0), (1, 0.7, 0), (2, 0.5, 0)]
+    caps = [(1, 4, 2), (4, 5, 2), (0, 3, 7)]  # the last lies on the rim
+    cells = [(0, 1, 2), (0, 2, 3), (1, 6, 4), (4, 6, 5), (5, 6, 2), *caps]
+    found = report(
+        data(fs.read_mesh(written("a.off", [*points, (0, 0, 0.4)], cells), surface=True))
+    )
+    assert found["measure"] == pytest.approx(1 + 0.5**0.5) and found["quality"]["min"] > 0.1
+    assert (found["surface"]["euler"], found["surface"]["boundary_loops"]) == (1, 1)
+
+
 CORNERS = "0 0 0{0}\n1 0 0{0}\n1 1 0{0}\n0 1 0{0}\n0 0 1{0}\n".format
 FACES = "4 0 1 2 3{0}\n3 0 1 4{0}\n3 1 2 4{0}\n3 2 3 4{0}\n3 3 0 4{0}\n".format
 PYRAMIDS = {

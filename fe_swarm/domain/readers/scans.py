@@ -18,6 +18,8 @@ SUFFIXES = (".stl", ".obj", ".ply", ".off")
 """These formats repeat vertices, and have no way to name a slit."""
 _SAME = 1e-6
 """Vertices are one within this share of the surface's size, which single precision resolves."""
+_PASSES = 10
+"""Removing a triangle without area may make another."""
 
 
 def read(path: Path) -> RawMesh:
@@ -32,7 +34,7 @@ def read(path: Path) -> RawMesh:
     if not cells.size:
         raise InputError("it has no faces: it is a cloud of points, or is cut short or damaged")
     if 0 <= cells.min() <= cells.max() < len(points) and np.isfinite(points).all():
-        cells = _welded(points, cells)  # otherwise the fault is reported later
+        cells = _uncapped(points, _welded(points, cells))  # or else the fault is reported later
     return RawMesh(points, [Block("triangle", cells)])
 
 
@@ -60,6 +62,33 @@ def _welded(points: Array, cells: Array) -> Array:
     labels = components(len(points), *pairs.T)
     cells = np.unique(labels, return_index=True)[1][labels[cells]]
     return cells[np.diff(np.sort(cells)).all(axis=1)]
+
+
+def _uncapped(points: Array, cells: Array) -> Array:
+    """Remove the triangles whose corners lie in a line, as where they close a T-junction.
+
+    The cell beyond the longest side of one is cut in two instead, at its middle corner.
+    """
+    for _ in range(_PASSES):
+        sides = np.roll(points[cells], 1, axis=1) - np.roll(points[cells], 2, axis=1)
+        lengths = np.linalg.norm(sides, axis=2)  # each is opposite its corner
+        areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)
+        caps = np.flatnonzero(areas <= _SAME * lengths.max(axis=1) ** 2)
+        if not len(caps):
+            break
+        kept, changed = np.full(len(cells), True), set[int]()
+        for cap in caps[np.argsort(-lengths[caps].max(axis=1))]:
+            middle, a, b = np.roll(cells[cap], -lengths[cap].argmax())
+            pair = np.flatnonzero(kept & (cells == a).any(axis=1) & (cells == b).any(axis=1))
+            if cap in changed or len(pair) > 2:
+                continue
+            kept[cap] = len(pair) == 2
+            for other in pair[pair != cap]:
+                whole = cells[other].copy()
+                cells[[cap, other]] = [np.where(whole == end, middle, whole) for end in (a, b)]
+                changed.add(other)
+        cells = cells[kept]
+    return cells
 
 
 def with_rims(mesh: MeshData) -> MeshData:
