@@ -79,7 +79,7 @@ SIZES = {
     "counterflow": {"LENGTH": 2, "WIDTH": 2, "COUNT": 2500, "END": 15},
     "leaders": {"H": 0.3, "SHARES": [0, 0.06], "COUNT": 3000},
     "herd": {"H": 0.16, "COUNT": 4000},
-    "rotating_band": {"H": 0.14, "COUNT": 20_000, "TIMES": [1, 40]},
+    "rotating_band": {"H": 0.16, "COUNT": 10_000, "TIMES": [1, 30]},
     "held_defects": {"H": 0.18, "END": 40, "STARTS": 2},
     "hills": {"H": 0.25, "COUNT": 8000, "TIMES": [2, 5]},
 }

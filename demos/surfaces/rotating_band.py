@@ -41,10 +41,11 @@ for row, level in enumerate(levels):
         panel = figure.add_subplot(grid[row, column])
         fs.plot(level, ax=panel, particles=row == 1, defects=True, vmin=0, vmax=2.5)
     windings.append(fs.defects(level)["winding"].tolist())
-    profiles.append(profile(level.snapshot()))
+    later = level.snapshots(until=time + 12, every=0.5)  # the band still sways a little
+    profiles.append(np.mean([profile(state) for state in later], axis=0))
     curves.plot(np.degrees(LATITUDES), profiles[-1], label=type(level).__name__)
 distance = np.average(abs(profiles[0] - profiles[1]), weights=np.cos(LATITUDES))
 print(f"The profiles differ by {distance:.1%}, and the windings are {windings}")
-curves.set(xlabel="latitude about the band's axis (°)", ylabel="density ρ")
+curves.set(xlabel="latitude about the band's axis (°)", ylabel="mean density ρ")
 curves.legend()
 figure.savefig("rotating_band.png")

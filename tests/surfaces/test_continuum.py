@@ -284,12 +284,8 @@ def test_a_run_goes_on_from_another_mesh_and_another_level():
 
 def test_compare_does_not_take_the_tilt_of_flat_cells_for_a_difference():
     start = fs.Initial(lambda x: 1 - x[2] ** 2, omega=AROUND_Z.omega)
-    coarse, fine, large = (
-        fs.Macro(
-            fs.sphere(radius, h=h, order=1), fs.Vicsek(0.2), start if radius == 1 else AROUND_Z
-        )
-        for radius, h in ((1, 0.3), (1, 0.13), (2, 1))
-    )
+    coarse, fine = (fs.Macro(fs.sphere(h=h, order=1), fs.Vicsek(0.2), start) for h in (0.3, 0.13))
+    large = fs.Macro(fs.sphere(2, h=1), fs.Vicsek(0.2), AROUND_Z)
     assert fs.compare(coarse, fine).omega < 0.01  # the cells are tilted by about 0.07
     with pytest.raises(fs.InputError, match="different surfaces"):
         fs.compare(coarse, large)
