@@ -104,7 +104,9 @@ def animate(
 
     paint(times[0])
     drawn.bar(axes, scale)
-    _film(figure_of(axes), paint, times, files, fps, partial(drawn.palette, scale))
+    # Shadows and marks have colours that the scale lacks.
+    colours = None if last.mesh.is_surface or defects else partial(drawn.palette, scale)
+    _film(figure_of(axes), paint, times, files, fps, colours)
     return files[0]
 
 

@@ -57,6 +57,8 @@ def _arrays(path: Path) -> dict[str, Array]:
         given = _archive(path) if is_archive else read_columns(path)
     except (OSError, BadZipFile, EOFError) as error:
         raise InputError(f"cannot read {path}: {error}") from None
+    if set(given) == {"x", "y", "z"}:  # as terrain comes
+        given = {"x": given["x"], "y": given["y"], "values": given["z"]}
     others = [name for name in given if name not in _AXES]
     if not {"x", "y"} <= set(given) or len(others) != 1:
         raise InputError(

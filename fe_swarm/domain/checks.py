@@ -74,7 +74,7 @@ def _cells(mesh: MeshData) -> None:
         crossed = (low < -scale) & (high > scale)
         tangled.append(nodes[crossed].mean(axis=1))
         flat.append(nodes[~crossed & (np.abs(sizes).min(axis=1) <= scale)].mean(axis=1))
-    remedy = "give h, to remesh the surface" if mesh.is_surface else "remesh there"
+    remedy = "remesh there" + ", or save it as STL, which is mended" * mesh.is_surface
     _refuse(np.vstack(flat), "a degenerate cell, with no size or a flat corner,", remedy)
     _refuse(np.vstack(tangled), "a tangled cell, partly turned inside out,", "remesh there")
 

@@ -1,24 +1,31 @@
 """Makes a surface of a plane mesh and a height."""
 
+import inspect
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from fe_swarm.arrays import Array, Field
+from fe_swarm.domain.fields import Gridded
 from fe_swarm.domain.meshdata import MeshData, determinant
 from fe_swarm.domain.nodes import with_order
 from fe_swarm.domain.orientation import flipped
 from fe_swarm.domain.periodic import glue, seams_of
-from fe_swarm.errors import InputError, position, require_choice
+from fe_swarm.errors import InputError, position, require_choice, warn
 
 _LEVEL = 1e-6
 """Periodic sides may differ in height by this share of the arena's size."""
+_CLIFF = 30
+"""A slope that is more likely a fault of the data."""
 
 
 def lift(plane: MeshData, height: Field, order: int) -> MeshData:
     """The surface z = height(x, y), whose normals point up."""
     if plane.dim != 2:
         raise InputError("only a plane arena can be lifted by a height")
+    if isinstance(height, Gridded) and "t" in inspect.signature(height).parameters:
+        raise InputError("the height has a time axis, and a surface cannot move; keep one time")
     require_choice("order", order, (1, 2, 3))
     plane = flipped(plane, determinant(plane.jacobians(plane.middle))[:, 0] < 0)
     nodes = with_order(plane, max(order, plane.order))
@@ -34,7 +41,19 @@ def lift(plane: MeshData, height: Field, order: int) -> MeshData:
         z = z[nodes.merged]
     loose = {name: (*x, _heights(height, np.array([x]))[0]) for name, x in plane.loose.items()}
     periods = tuple((*period, 0.0) for period in plane.periods)
+    _warn_of_cliffs(nodes, z)
     return replace(nodes, points=np.column_stack([nodes.points, z]), periods=periods, loose=loose)
+
+
+def _warn_of_cliffs(plane: MeshData, z: Array) -> None:
+    rises = np.ptp(z[plane.cells], axis=1)
+    slopes = rises / np.ptp(plane.points[plane.cells], axis=1).max(axis=1)
+    if slopes.max() > _CLIFF and MPI.COMM_WORLD.rank == 0:
+        warn(
+            f"the height changes by {rises[slopes.argmax()]:.3g} within the cell at "
+            f"{position(plane.centre(int(slopes.argmax())))}; check its unit, and that no "
+            "number such as −9999 stands for a missing value"
+        )
 
 
 def _heights(height: Field, x: Array) -> Array:

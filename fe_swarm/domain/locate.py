@@ -68,12 +68,20 @@ def nearest(mesh: MeshData, x: Array) -> tuple[Array, Array, Array]:
     return search.cells, search.reference, search.excess
 
 
+def reach_of(surface: MeshData) -> float:
+    """Any point that is this near a surface belongs to it."""
+    return _NEAR * surface.diameter
+
+
 def _near_surface(mesh: MeshData, x: Array, tolerance: float | None) -> tuple[Array, Array]:
-    cells, reference, distance = nearest(mesh, x)
+    # Far points are the dearest to search for, and are not wanted.
+    margin = max(reach_of(mesh), _spheres(mesh).radii.max()) + _spheres(mesh).radii.max()
+    gaps = _spheres(mesh).tree.query(np.nan_to_num(x), distance_upper_bound=margin)[0]
+    cells, reference, distance = nearest(mesh, np.where(gaps[:, None] <= margin, x, np.nan))
     sizes = _spheres(mesh).radii[cells]
     off = x - mesh.map(reference[:, None], cells)[:, 0]
     height = np.abs(np.sum(off * tangents.normals(mesh, reference[:, None], cells)[:, 0], axis=1))
-    is_near = distance <= np.maximum(sizes / 2, _NEAR * mesh.diameter)
+    is_near = distance <= np.maximum(sizes / 2, reach_of(mesh))
     is_beyond = on_boundary(mesh, cells, reference).any(axis=1)
     is_beyond &= distance**2 - height**2 > (max(tolerance or 0, 0.03) * 2 * sizes) ** 2
     return np.where(is_near & ~is_beyond, cells, -1), reference

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.locate import locate
+from fe_swarm.domain.locate import locate, reach_of
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position, require_number, warn
 from fe_swarm.state.deposit import Vertices
@@ -101,6 +101,8 @@ def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
             for points in (x, mesh.points)
         )
         spans = f"They span {theirs}, and the arena {ours}; check their scale and origin"
+        if mesh.is_surface:
+            spans += f". They must lie within {reach_of(mesh):.2g} of the surface"
         if len(outside) == len(x):
             raise InputError(f"all the {subject} are outside the arena. {spans}")
         if MPI.COMM_WORLD.rank == 0:

@@ -16,7 +16,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.host.threads import without_blas_threads
 from fe_swarm.state.crowd import headings_of
-from fe_swarm.tracks.pairs import NEIGHBOURS, nearest, share_planes, undisturbed
+from fe_swarm.tracks.pairs import NEIGHBOURS, are_on_surface, nearest, undisturbed
 from fe_swarm.tracks.paths import Paths
 
 BLOCKS = 8
@@ -78,7 +78,7 @@ def fit(paths: Paths) -> tuple[VicsekFit, list[str]]:
     """The fit, with what must be said of it."""
     with without_blas_threads():
         pairs = nearest(paths)
-        dim = 2 if paths.dim == 2 or paths.on_surface or share_planes(paths, pairs) else 3
+        dim = paths.dim - are_on_surface(paths, pairs)
         plan, sums = _plan(paths, pairs, dim)
         pairs = undisturbed(paths, pairs, _solve(sums.sum(axis=0), plan, dim)[2])
         plan, sums = _plan(paths, pairs, dim)

@@ -43,11 +43,14 @@ def nearest(paths: Paths) -> Array:
     return rows[np.array([first[real], second[real]])]
 
 
-def share_planes(paths: Paths, pairs: Array) -> bool:
-    """Whether neighbours in space lie in the plane of their two velocities, as on a surface.
+def are_on_surface(paths: Paths, pairs: Array | None = None) -> bool:
+    """Whether their mesh says so, or else neighbours lie in the plane of their two velocities.
 
     In a volume, the sine of the angle out of that plane has the median 1/2.
     """
+    if paths.on_surface or paths.dim == 2:
+        return paths.on_surface
+    pairs = nearest(paths) if pairs is None else pairs
     normals = headings_of(np.cross(*paths.steps[pairs]))
     sines = np.abs(np.sum(normals * headings_of(np.subtract(*paths.x[pairs])), axis=1))
     sines = sines[normals.any(axis=1)]  # parallel velocities have no plane

@@ -204,3 +204,11 @@ def test_tracks_on_a_surface_give_the_noise_of_two_dimensions():
     with pytest.warns(UserWarning, match="along a surface"):
         fits = tracks.fit(), tracks.on(globe).fit()
     assert [fit.noise for fit in fits] == pytest.approx([0.2, 0.2], rel=0.08)
+    with pytest.raises(fs.InputError, match="move on a surface"):
+        fs.measure(tracks, "fluctuations")
+
+
+def test_tracks_far_from_a_surface_are_refused_with_the_distance_that_is_allowed():
+    places = on_sphere(200) + 0.01 * np.arange(3)[:, None, None]
+    with pytest.raises(fs.InputError, match=r"within 0\.069 of the surface"):
+        fs.read_tracks(100 * places, fps=1).on(fs.sphere(h=0.1))

@@ -117,7 +117,12 @@ def test_the_commands_draw_film_list_and_write_for_paraview(case):
     assert not np.array_equal(picture("macro", "--defects"), picture("macro", "--streamlines"))
     picture("particles", "--particles", "--paths", 0.2, "--field", "vorticity")
     succeed("plot", "particles", "--animate", "--particles", "--defects", "--out", "film.gif")
-    assert Image.open("film.gif").n_frames == 3
+    film = Image.open("film.gif")
+    assert film.n_frames == 3
+    colours = np.asarray(film.convert("RGB"), float).reshape(-1, 3)
+    assert np.abs(colours - [0xD6, 0x27, 0x28]).max(axis=1).min() < 25  # the red of a defect
+    is_grey = np.ptp(colours, axis=1) < 3
+    assert np.mean(is_grey & (np.abs(colours[:, 0] - 110) < 70)) < 0.03  # shadows keep their hue
     assert (
         json.loads(succeed("compare", "macro", "particles", "--view", "10,20", "--json"))["rho"]
         < 0.2

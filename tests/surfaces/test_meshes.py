@@ -111,6 +111,25 @@ def test_a_soup_of_triangles_that_face_either_way_is_mended(case, name, options)
     assert found.measures.sum() == pytest.approx(ball.measures.sum(), rel=1e-6)
 
 
+def test_a_triangle_without_area_is_refused_in_a_format_that_is_not_mended(case):
+    points, cells = [[0, 0, 0], [1, 0, 0], [2, 0, 0], [1, 1, 1]], [[0, 1, 3], [1, 2, 3], [0, 2, 1]]
+    with pytest.raises(fs.InputError, match=r"degenerate.* at \(1, 0, 0\)"):
+        fs.read_mesh(written("a.vtu", points, cells), surface=True)
+
+
+def test_terrain_comes_as_x_y_z_and_its_faults_are_reported(case):
+    Path("a.csv").write_text("x,y,z\n0,0,0\n1,0,0.75\n0,1,0\n1,1,0.75\n")
+    Path("a.toml").write_text(
+        'mesh = { shape = "rectangle", size = [1, 1], h = 0.5, height.grid = "a.csv" }'
+    )
+    assert json.loads(succeed("mesh", "a.toml", "--json"))["measure"] == pytest.approx(1.25)
+    plane, ends = fs.rectangle(1, 1, h=0.5), [0, 1]
+    with pytest.warns(UserWarning, match="missing value"):
+        plane.lift(fs.Gridded([[0, 0], [0, -9999]], ends, ends))
+    with pytest.raises(fs.InputError, match="cannot move"):
+        plane.lift(fs.Gridded(np.ones((2, 2, 2)), ends, ends, t=ends))
+
+
 def test_triangles_without_area_at_a_t_junction_are_removed(case):
     points = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (1, 0.5, 0), (1, 0.7, 0), (2, 0.5, 0)]
     caps = [(1, 4, 2), (4, 5, 2), (0, 3, 7)]  # the last lies on the rim
@@ -213,11 +232,6 @@ def moebius():
             r"non-manifold vertex.* at \(1, 0, 0\)",
         ),
         (TETRAHEDRON[0], [*TETRAHEDRON[1], [1, 2, 0]], "duplicated cell"),
-        (
-            [[0, 0, 0], [1, 0, 0], [2, 0, 0], [1, 1, 1]],
-            [[0, 1, 3], [1, 2, 3], [0, 2, 1]],
-            "degenerate.*give h",
-        ),
         (*moebius(), "only one side"),
     ],
 )

@@ -1,8 +1,10 @@
 """Writes the frames of a figure as a GIF or, through ffmpeg, as an MP4."""
 
+import io
 import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,14 +42,16 @@ def movie_path(path: Path) -> Path:
 
 
 @contextmanager
-def recording(figure: Any, path: Path, fps: int, colours: Colours) -> Iterator[Any]:
-    """Gives the function that takes a frame."""
+def recording(figure: Any, path: Path, fps: int, colours: Colours | None) -> Iterator[Any]:
+    """Gives the function that takes a frame. If no `colours` are known, the frames tell them."""
     from matplotlib.animation import FFMpegWriter
 
     dpi = _DPI[path.suffix.lower()]
     if path.suffix.lower() == ".gif":
-        frames, palette = [], _palette(colours)
-        yield lambda: frames.append(_indexed(figure, dpi, palette))
+        pictures = []
+        yield lambda: pictures.append(_pixels(figure, dpi))
+        palette = _palette(colours or partial(_seen_in, pictures))
+        frames = [_indexed(picture, palette) for picture in pictures]
         if fps > _FASTEST_GIF:
             warn(
                 f"most viewers play a GIF of over {_FASTEST_GIF} frames a second far too slowly; "
@@ -81,17 +85,35 @@ def _palette(colours: Colours) -> Any:
     return palette
 
 
-def _indexed(figure: Any, dpi: int, palette: Any) -> Any:
-    """Each pixel takes the nearest colour. Pillow's own search drops the two last bits of each."""
-    import io
+def _seen_in(pictures: list[Array], count: int) -> Array:
+    """Rare colours count for more than their share, so that small marks keep theirs."""
+    from PIL import Image
 
+    distinct, index = _distinct(np.array(pictures[:: len(pictures) // 10 + 1]))
+    sample = np.repeat(distinct, np.sqrt(np.bincount(index.ravel())).astype(int), axis=0)
+    image = Image.fromarray(sample[None].astype(np.uint8)).quantize(count, kmeans=20)
+    return np.reshape(image.getpalette() or [], (-1, 3))[:count] / 255
+
+
+def _pixels(figure: Any, dpi: int) -> Array:
+    from PIL import Image
+
+    figure.savefig(stream := io.BytesIO(), format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+    return np.asarray(Image.open(stream).convert("RGB"))
+
+
+def _distinct(pixels: Array) -> tuple[Array, Array]:
+    """The colours that occur, and the place of each pixel's among them."""
+    codes, index = np.unique(pixels @ np.array([2**16, 2**8, 1]), return_inverse=True)
+    return codes[:, None] >> np.array([16, 8, 0]) & 255, index
+
+
+def _indexed(pixels: Array, palette: Any) -> Any:
+    """Each pixel takes the nearest colour. Pillow's own search drops the two last bits of each."""
     from PIL import Image
     from scipy.spatial import KDTree
 
-    figure.savefig(stream := io.BytesIO(), format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
-    pixels = np.asarray(Image.open(stream).convert("RGB"))
-    codes, index = np.unique(pixels @ np.array([2**16, 2**8, 1]), return_inverse=True)
-    distinct = codes[:, None] >> np.array([16, 8, 0]) & 255
+    distinct, index = _distinct(pixels)
     nearest = KDTree(np.reshape(palette.getpalette(), (-1, 3))).query(distinct)[1]
     frame = Image.fromarray(nearest[index].reshape(pixels.shape[:2]).astype(np.uint8))
     frame.putpalette(palette.getpalette())

@@ -102,8 +102,8 @@ def measure(
     recording = _recording(source, start, found)
     if recording.is_on_surface and what != "order":
         raise InputError(
-            f"the {what} is measured along straight lines, which a surface lacks; there only the "
-            "order is measured"
+            f"these agents move on a surface, which lacks the straight lines that '{what}' "
+            "needs; there only the order is measured. Read tracks of a flat layer with dim = 2"
         )
     times = recording.times
     found.about = {

@@ -16,6 +16,7 @@ from fe_swarm.output.result import Result, records_of
 from fe_swarm.state.crowd import headings_of
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import TRACKS, LevelKind, level_of
+from fe_swarm.tracks.pairs import are_on_surface
 from fe_swarm.tracks.tracks import Tracks, rows_inside
 
 SAVE_AGENTS = "run with particles = true under [output], or with fs.Save(..., particles=True)"
@@ -127,7 +128,7 @@ class Tracked(Recording):
         self.paths = paths = inner(tracks)
         self.inside = rows_inside(tracks)
         self._mesh = None if tracks.domain is None else inner(tracks.domain).data
-        self.is_on_surface = self._mesh is not None and self._mesh.is_surface
+        self.is_on_surface = self._mesh.is_surface if self._mesh else are_on_surface(paths)
         self._counts = np.bincount(paths.frame[self.inside], minlength=paths.frames)
         self.frames = _span(tracks.times, self._counts > 0, start, found)
         self.times, self.dim = tracks.times[self.frames], paths.dim
