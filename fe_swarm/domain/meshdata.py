@@ -359,3 +359,8 @@ def cofactors(jacobians: Array) -> Array:
     else:
         signed = np.cross(np.roll(a, -1, axis=-2), np.roll(a, -2, axis=-2))
     return signed * np.sign(determinant(a))[..., None, None]
+
+
+def inverse_transposed(jacobians: Array) -> Array:
+    """J⁻ᵀ, which takes reference slopes to gradients. On a surface, those are along it."""
+    return cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]

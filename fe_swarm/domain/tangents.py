@@ -15,7 +15,7 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.meshdata import Cells, MeshData, cofactors, determinant
+from fe_swarm.domain.meshdata import Cells, MeshData, determinant, inverse_transposed
 
 
 class Places(NamedTuple):
@@ -83,8 +83,7 @@ def jacobians_in_frames(mesh: MeshData, reference: Array, cells: Cells = slice(N
 
 def slopes_to_gradients(mesh: MeshData, reference: Array, cells: Cells = slice(None)) -> Array:
     """J⁻ᵀ, which takes reference slopes to gradients in the frames."""
-    jacobians = jacobians_in_frames(mesh, reference, cells)
-    return cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]
+    return inverse_transposed(jacobians_in_frames(mesh, reference, cells))
 
 
 def facet_normals(mesh: MeshData, degree: int, codes: Array) -> Array:

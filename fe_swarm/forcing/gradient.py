@@ -6,7 +6,7 @@ import basix
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.domain.meshdata import MeshData, cofactors, determinant
+from fe_swarm.domain.meshdata import MeshData, inverse_transposed
 
 _REACH = 2e-4
 """Differences are taken over this share of a cell.
@@ -30,7 +30,7 @@ class Differences:
         self._shape = (len(cells), *offsets.shape[:3])
         x = x.reshape(*self._shape, mesh.dim)
         edges = (x[..., 1:, :] - x[..., :1, :]).swapaxes(-1, -2)
-        self._weights = cofactors(edges) / np.abs(determinant(edges))[..., None, None]
+        self._weights = inverse_transposed(edges)
         self._weights *= np.reshape([2, -1], (2, 1, 1, 1))
 
     def gradient(self, function: Callable[[Array], Array]) -> Array:

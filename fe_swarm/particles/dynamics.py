@@ -90,10 +90,12 @@ class Dynamics:
         self.diffusion, self._alpha = (push.diffusion, push.alpha) if push else (0.0, 0.0)
         reach = max(radius, repulsion_radius * (self.diffusion > 0 or mingles))
         sizes = reach, count, method.curvature_spread > 0
-        self.bins, self._frames = Bins(mesh, *sizes), arena.simplices.frames
+        self.bins: Bins
         if mesh.is_surface:
-            self.bins = charted = ChartedBins(atlas_of(arena, reach), *sizes)
-            self._frames = charted.frames
+            charted = ChartedBins(atlas_of(arena, reach), *sizes)
+            self.bins, self._frames = charted, charted.frames
+        else:
+            self.bins, self._frames = Bins(mesh, *sizes), arena.simplices.frames
         self.screens = screens(mesh.exterior, self.bins, radius, hiding_only=True)
         self._varies, self.demography = behaviour.varies, demography
         self._crowded = self._of_current or any(part.of_density for part in behaviour.formulas)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain import tangents
-from fe_swarm.domain.meshdata import cofactors, determinant
+from fe_swarm.domain.meshdata import inverse_transposed
 from fe_swarm.domain.surroundings import Surroundings
 from fe_swarm.errors import require_choice
 from fe_swarm.state.deposit import Vertices
@@ -80,8 +80,7 @@ def _vorticity(whole: Frame) -> Array:
     for part in mesh.batches(10_000):
         cells = np.arange(len(mesh.cells))[part]
         points, weights = mesh.quadrature(whole.degree + 2, part)
-        jacobians = mesh.jacobians(points, part)
-        gradients = cofactors(jacobians) / np.abs(determinant(jacobians))[..., None, None]
+        gradients = inverse_transposed(mesh.jacobians(points, part))
         u = turned(points, cells)
         along = np.einsum("cp,cpi,cpij->cpj", weights, u, gradients)
         sums[part] = -np.einsum("cpj,jpv->cv", along, slopes(mesh.cell_type, 1, points))

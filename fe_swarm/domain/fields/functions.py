@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.locate import locate_from_other_mesh
-from fe_swarm.domain.meshdata import MeshData, cofactors, determinant, lagrange
+from fe_swarm.domain.meshdata import MeshData, inverse_transposed, lagrange
 from fe_swarm.errors import InputError
 
 _SHAPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -112,8 +112,7 @@ class Copy:
         mesh, points = self._mesh.data, self._element.points
         if not hasattr(self, "_inverses"):
             jacobians = mesh.jacobians(points[: None if mesh.distortion else 1])
-            sizes = np.abs(determinant(jacobians))[..., None, None]
-            self._inverses = cofactors(jacobians).swapaxes(-1, -2) / sizes
+            self._inverses = inverse_transposed(jacobians).swapaxes(-1, -2)
         slopes = self._element.tabulate(1, points)[1:, :, :, 0]
         gradient = np.tensordot(nodal, slopes, axes=(1, 2)).transpose(0, 3, 1, 2) @ self._inverses
         flat = self._function.function_space.mesh.geometry.dim - mesh.dim
