@@ -15,6 +15,7 @@ dependencies:
   - matplotlib-base
   - meshio
   - numba
+  - pandas
   - psutil
   - pydantic
   - scipy>=1.15

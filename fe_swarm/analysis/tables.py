@@ -12,7 +12,6 @@ from fe_swarm.analysis.figures.sheet import File, figure_of, one_axes, save
 from fe_swarm.analysis.figures.style import Style, units_of
 from fe_swarm.arrays import Array
 from fe_swarm.errors import require_choice
-from fe_swarm.host.runtime import optional
 
 
 class Table(dict[str, Array]):
@@ -42,8 +41,10 @@ class Table(dict[str, Array]):
 
     def to_pandas(self) -> Any:
         """The table as a `pandas.DataFrame`."""
+        import pandas as pd
+
         columns = {name: list(v) if np.ndim(v) > 1 else v for name, v in self.items()}
-        return optional("pandas").DataFrame(columns)
+        return pd.DataFrame(columns)
 
     def csv(self) -> str:
         """The table as CSV text, at full precision."""

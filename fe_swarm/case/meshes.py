@@ -23,6 +23,7 @@ from fe_swarm.host.parallel import on_root
 from fe_swarm.host.text import read_bytes, read_text
 from fe_swarm.output import folder
 from fe_swarm.tracks.reading import read
+from fe_swarm.tracks.sightings import Choices
 
 _OUTLINES = ("points", "wkt", "geojson", "file", "centre", "center", "radius")
 
@@ -149,7 +150,7 @@ class MeshSource:
 
 def _outline_in(file: Path) -> str:
     if file.suffix.lower() in (".h5", ".hdf5"):
-        if not (arena := read(file, None).arena):
+        if not (arena := read(file, Choices()).arena):
             raise InputError(f"{file} holds tracks, but not their arena")
         return arena
     if not is_drawing(file) and file.suffix.lower() != ".txt":

@@ -1,122 +1,66 @@
-"""Reads a list of points, as people and spreadsheets write them."""
+"""Reads a list of points, or the columns of a grid, as people and spreadsheets write them."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
-from fe_swarm.host.delimited import COMMENT, NUMBER, Row, read_rows, value_of
+from fe_swarm.host.parallel import warn_once
+from fe_swarm.host.text import naming
+from fe_swarm.tabular import TextTable, Title
 
-_AXIS = re.compile(r"#?\s*(?:points:)?([xyz012])(\s*[(\[].*)?", re.I)  # x, X (m), or ParaView's
-_TIME = re.compile(r"(t|time)(\s*[(\[].*)?", re.I)
-_GAP = re.compile(r"|nan|na|#?n/a", re.I)
-_UNIT = re.compile(r"[(\[]? *(?!nan?\b|inf|null|none|true|false)([^\W\d]+\.?|-) *[)\]]?", re.I)
+_OTHER_NAMES = {"points0": "x", "points1": "y", "points2": "z", "time": "t"}
 
 
 def read_points(path: Path, dim: int) -> Array:
     """Columns named x, y and z, or else just the coordinates. Titles and comments are skipped."""
-    rows = read_rows(path)
-    try:
-        if (header := _header(rows)) is None:
-            columns, width, body = list(range(dim)), dim, _after_titles(rows, dim)
-        else:
-            names = _axes(rows[header][1])
-            if any(names.count(axis) != 1 for axis in "xyz"[:dim]):
-                raise InputError(f"the header must name each of {', '.join('xyz'[:dim])} once")
-            columns, width, body = (
-                [names.index(axis) for axis in "xyz"[:dim]],
-                len(names),
-                rows[header + 1 :],
+    with naming(path):
+        table = TextTable(path, _is_header)
+        names, axes = _names(table.titles), "xyz"[:dim]
+        if _is_header(table.titles):
+            if any(names.count(axis) != 1 for axis in axes):
+                raise InputError(f"the header must name each of {', '.join(axes)} once")
+            columns = table.read(complete=(places := [names.index(axis) for axis in axes]))
+            return np.column_stack([columns[i].numbers() for i in places])
+        columns = table.read(range(len(names)), complete=range(min(dim, len(names))))
+        rest = (column for i, column in columns.items() if i >= dim)
+        if len(names) < dim or any(c.fault or np.nan_to_num(c.cells).any() for c in rest):
+            raise InputError(
+                f"line {table.head.body[0][0]} has {len(names)} values where {dim} are expected; "
+                "name the columns x, y (and z) in a header, and with decimal commas separate them "
+                "by semicolons"
             )
-        body = _data(body, columns, header is not None)
-        return np.array([_coordinates(row, columns, width) for row in body])
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        return np.column_stack([columns[i].numbers() for i in range(dim)])
 
 
 def read_columns(path: Path) -> dict[str, Array]:
-    """All the named columns of such a file. Those that are no coordinates may have gaps."""
-    rows = read_rows(path)
-    try:
-        if (header := _header(rows)) is None:
+    """The named columns of numbers in such a file. Those that are no coordinates may have gaps."""
+    with naming(path):
+        table = TextTable(path, _is_header)
+        if not _is_header(table.titles):
             raise InputError("it needs a header that names its columns, as in x, y, value")
-        cells = rows[header][1]
-        names = [
-            axis or ("t" if _TIME.fullmatch(cell) else cell)
-            for axis, cell in zip(_axes(cells), cells, strict=True)
-        ]
+        names = _names(table.titles)
         named = {name: i for i, name in enumerate(names) if name}
         if len(named) < sum(map(bool, names)):
             raise InputError("two of its columns have the same name")
-        body = _data(rows[header + 1 :], list(named.values()), True)
-
-        def entry(row: Row, name: str) -> float:
-            cell = "".join(row[1][named[name] : named[name] + 1])
-            if name not in ("x", "y", "z", "t") and _GAP.fullmatch(cell):
-                return np.nan
-            return _coordinates(row, [named[name]], len(names))[0]
-
-        return {name: np.array([entry(row, name) for row in body]) for name in named}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        axes = [i for name, i in named.items() if name in ("x", "y", "z", "t")]
+        if notes := [name for name, i in named.items() if i not in axes and table.is_text(i)]:
+            warn_once(
+                f"{path}: these columns hold no numbers, and are left aside: {', '.join(notes)}"
+            )
+        named = {name: i for name, i in named.items() if name not in notes}
+        columns = table.read(named.values(), complete=axes)
+        return {name: columns[i].numbers() for name, i in named.items()}
 
 
-def _header(rows: list[Row]) -> int | None:
-    return next((i for i, (_, cells) in enumerate(rows) if {"x", "y"} <= set(_axes(cells))), None)
+def _names(titles: Sequence[Title]) -> list[str]:
+    """x, y, z and t for the coordinates, and the others as they are written."""
+    names = [_OTHER_NAMES.get(title.name, title.name) for title in titles]
+    return [n if re.fullmatch("[xyzt]", n) else t.text for n, t in zip(names, titles, strict=True)]
 
 
-def _data(body: list[Row], columns: list[int], headed: bool) -> list[Row]:
-    """The rows, without comments and units."""
-    body = [row for row in body if not COMMENT.match(row[1][0])]
-    if headed and body and _is_units(body[0][1], columns):
-        body = body[1:]
-    if not body:
-        raise InputError("it holds no points")
-    marks = {
-        mark
-        for _, cells in body
-        for i in columns
-        for mark in ".,"
-        if mark in "".join(cells[i : i + 1])
-    }
-    if len(marks) > 1:
-        raise InputError(
-            "its numbers have both points and commas; use one decimal mark and no other"
-        )
-    return body
-
-
-def _axes(cells: list[str]) -> list[str]:
-    found = [None if NUMBER.fullmatch(cell) else _AXIS.fullmatch(cell) for cell in cells]
-    return [
-        match[1].lower().translate(str.maketrans("012", "xyz")) if match else "" for match in found
-    ]
-
-
-def _is_units(cells: list[str], columns: list[int]) -> bool:
-    """Loggers and trackers put a row of units, such as m or [px], under the header."""
-    return len(cells) > max(columns) and all(_UNIT.fullmatch(cells[i]) for i in columns)
-
-
-def _after_titles(rows: list[Row], dim: int) -> list[Row]:
-    """A row that looks at all like a point is data, so that a mistyped one is reported."""
-    for i, (_, cells) in enumerate(rows):
-        numeric = [bool(re.search(r"\d|^(nan|inf)$", cell, re.I)) for cell in cells[:dim]]
-        if re.match(r"[-+.,]?\d|$", cells[0]) or (len(numeric) == dim and all(numeric)):
-            return rows[i:]
-    return []
-
-
-def _coordinates(row: Row, columns: list[int], width: int) -> list[float]:
-    number, cells = row
-    if len(cells) <= max(columns) or any(cell.strip("0.") for cell in cells[width:]):
-        raise InputError(
-            f"line {number} has {len(cells)} values where {width} are expected; name the columns "
-            "x, y (and z) in a header, and with decimal commas separate them by semicolons"
-        )
-    for cell in (cells[i] for i in columns):
-        if not NUMBER.fullmatch(cell):
-            raise InputError(f"line {number}: '{cell}' is not a number")
-    return [value_of(cells[i]) for i in columns]
+def _is_header(titles: Sequence[Title]) -> bool:
+    return {"x", "y"} <= set(_names(titles))

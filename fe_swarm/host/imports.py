@@ -54,8 +54,13 @@ class _OwnHdf5:
     def find_spec(
         self, name: str, path: Sequence[str] | None, _: ModuleType | None = None
     ) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if name.partition(".")[0] in _WITH_HDF5 else None
+        package = name.partition(".")[0]
+        spec = PathFinder.find_spec(name, path) if package in _WITH_HDF5 else None
         if spec is None or not isinstance(spec.loader, ExtensionFileLoader):
+            return None
+        # Conda's builds share DOLFINx's HDF5 and its MPI, which crashes if it is loaded so.
+        site = Path(spec.loader.path).parents[name.count(".")]
+        if not any((site / f"{own}.libs").is_dir() for own in (package, package.lower())):
             return None
         spec.loader = _DeepLoader(name, spec.loader.path)
         return spec

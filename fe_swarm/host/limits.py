@@ -8,6 +8,7 @@ MAX_DRAWN_CELLS = 2_000_000
 """The mesher slows as meshes grow, and takes many minutes for more."""
 MAX_PARTICLES = 1_000_000_000
 MAX_SNAPSHOTS = 1_000_000
+MAX_EMPTY_FRAMES = 1_000_000
 MAX_STEPS = 1_000_000_000
 """Beyond these limits, a mistake in the units is far more likely than a real run."""
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fe_swarm.errors import InputError, RunError
+from fe_swarm.errors import InputError, RunError, warn
 from fe_swarm.host.sharing import broadcast
 
 
@@ -141,3 +141,9 @@ def _portable(error: BaseException | None) -> BaseException | None:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return RunError(f"{type(error).__name__}: {error}")
+
+
+def warn_once(message: str) -> None:
+    """Warn on the first rank, of what every rank has found."""
+    if MPI.COMM_WORLD.rank == 0:
+        warn(message)

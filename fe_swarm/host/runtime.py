@@ -95,4 +95,5 @@ def optional(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise InputError(f"this needs {name} ({error}); run `pip install {name}`") from None
+        package = name.partition(".")[0]
+        raise InputError(f"this needs {package} ({error}); run `pip install {package}`") from None

@@ -1,6 +1,11 @@
 """Reads text files in the encodings that editors and spreadsheets save them in."""
 
 import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from fe_swarm.errors import InputError
@@ -37,3 +42,42 @@ def read_text(path: Path) -> str:
     raw = read_bytes(path)
     text = raw.decode(wide_encoding(raw) or "utf-8", errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_on_windows(error: UnicodeError) -> tuple[str, int]:
+    """Each byte becomes a letter of its own, so names in any encoding stay distinct."""
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("fe_swarm.windows", _as_on_windows)
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
+    """Open a file of data, which may be long or gzipped. Its errors do not name the path."""
+    try:
+        with path.open("rb") as stored:
+            raw = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == b"\x1f\x8b" else stored
+            encoding = wide_encoding(raw.peek(4)) or "utf-8-sig"
+            yield io.TextIOWrapper(raw, encoding, errors="fe_swarm.windows")
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot be read ({getattr(error, 'strerror', '') or error})") from None
+
+
+def start_of(path: Path) -> bytes:
+    """The first bytes of a file of data, by which its format is known. Text comes as UTF-8."""
+    with open_text(path) as file:
+        if file.encoding != "utf-8-sig":
+            return file.read(16384).encode(errors="replace")
+        return bytes(file.buffer.read(16384)).removeprefix(codecs.BOM_UTF8)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the path before the message of any bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

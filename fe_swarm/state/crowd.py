@@ -32,21 +32,26 @@ class Crowd(NamedTuple):
     """The names of its populations, if it has any."""
     kind: Array | None = None
     """For each agent, the place of its own among them."""
+    facing: Array | None = None
+    """The ways that they point, if that is known apart from their motion; zero where it is not."""
+
+    @property
+    def headings(self) -> Array:
+        return headings_of(self.velocities, self.facing)
 
     def agents(self, rows: Array | slice = slice(None)) -> dict[str, Array]:
         """These agents, as a result stores them."""
-        found = {
-            "positions": self.positions,
-            "headings": headings_of(np.nan_to_num(self.velocities)),
-        }
+        found = {"positions": self.positions, "headings": np.nan_to_num(self.headings)}
         found |= {"numbers": self.numbers} | (
             {} if self.kind is None else {"population": self.kind}
         )
         return {name: values[rows] for name, values in found.items()}
 
 
-def headings_of(velocities: Array) -> Array:
-    """Unit vectors, or zero where the velocity is."""
+def headings_of(velocities: Array, facing: Array | None = None) -> Array:
+    """Unit vectors along `facing` or else the velocity; zero where both are."""
+    if facing is not None:
+        velocities = np.where(facing.any(axis=-1, keepdims=True), facing, velocities)
     speeds = np.hypot.reduce(velocities, axis=-1, keepdims=True)
     return velocities / np.where(speeds > 0, speeds, 1)
 
@@ -139,10 +144,10 @@ def frame_of(
     ]
     velocities = crowd.velocities[inside]
     flux = vertices.sums(cells, shares, np.nan_to_num(velocities))
-    if (unknown := np.isnan(velocities[:, :1])).any():  # they move like the others there
-        known = vertices.sums(cells, shares, 1.0 * ~unknown)
-        factor = np.divide(sums[0][:, :1], known, out=np.ones_like(known), where=known > 0)
-        sums[0][:, 1:], flux = factor * sums[0][:, 1:], factor * flux
+    for moments, vectors in ((flux, velocities), (sums[0][:, 1:], crowd.headings[inside])):
+        if (unknown := np.isnan(vectors[:, :1])).any():  # they move like the others there
+            known = vertices.sums(cells, shares, 1.0 * ~unknown)
+            moments *= np.divide(sums[0][:, :1], known, out=np.ones_like(known), where=known > 0)
     everywhere = np.arange(len(mesh.cells))
     fields = vertices.fields([vertices.moments(np.hstack(sums))], everywhere)
     fields["flux"] = vertices.on(everywhere, flux * vertices.scale[:, None])
@@ -156,9 +161,8 @@ def frame_of(
     each = {}
     for index, name in enumerate(crowd.kinds):
         rows = inside[agents["population"] == index]
-        own = Crowd(
-            crowd.positions[rows], crowd.velocities[rows], crowd.numbers[rows], crowd.mass_each
-        )
+        arrays = (crowd.positions[rows], crowd.velocities[rows], crowd.numbers[rows])
+        own = Crowd(*arrays, crowd.mass_each, facing=crowd.headings[rows])
         each[name] = frame_of(own, vertices, homes[rows], reference[rows], time, given)
     origins = {name: own.origin for name, own in each.items()}
     return with_populations(replace(frame, origin=origin | {"populations": origins}), each)

@@ -6,7 +6,10 @@ import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
-from fe_swarm.tracks.sightings import Sightings, warn_once
+from fe_swarm.host.limits import MAX_EMPTY_FRAMES
+from fe_swarm.host.parallel import warn_once
+from fe_swarm.tabular import names_of
+from fe_swarm.tracks.sightings import Sightings
 
 _ASK = "give it with --fps, or as fps in Python and in a case"
 
@@ -25,26 +28,39 @@ class Clock(NamedTuple):
 
 def timed(seen: Sightings, fps: float | None) -> tuple[Array, Clock]:
     """Each sighting's frame, counted from 0. A given `fps` overrides what the file says."""
-    frames = _from_times(seen.times) if seen.frames is None else seen.frames
+    ticks, index = names_of(seen.ticks)
+    frames = _from_times(ticks) if seen.frames is None else ticks
     if len(bad := np.flatnonzero((frames != np.round(frames)) | (np.abs(frames) > 2**53))):
         raise InputError(f"frames are whole numbers, and one is {frames[bad[0]]:g}; is it a time?")
     frames = frames.astype(np.int64)
-    first = int(frames.min())
-    stride = int(np.gcd.reduce(np.unique(frames) - first)) or 1
+    first = int(frames[0])
+    stride = int(np.gcd.reduce(frames - first)) or 1
+    _judge_gaps(np.diff(frames) // stride - 1, ticks, "time" if seen.frames is None else "frame")
     if fps is None:
-        fps = _stated(seen, frames)
+        fps = _stated(seen, frames, index)
     elif seen.fps and not np.isclose(fps, seen.fps, rtol=1e-3):
         warn_once(f"the tracks state a frame rate of {seen.fps:g}; {fps:g} is used, as given")
-    return (frames - first) // stride, Clock(float(fps), first, stride)
+    return ((frames - first) // stride).astype(np.int32)[index], Clock(float(fps), first, stride)
 
 
-def _from_times(times: Array | None) -> Array:
+def _judge_gaps(empty: Array, ticks: Array, what: str) -> None:
+    """So many frames are `empty` after each of the ticks. One mistyped number makes a long gap."""
+    if empty.max(initial=0) < 100 + 10 * len(ticks) and empty.sum() <= MAX_EMPTY_FRAMES:
+        return
+    i = int(empty.argmax())
+    gap = f"no agent is seen between the {what}s {ticks[i]:.12g} and {ticks[i + 1]:.12g}"
+    if empty.sum() > MAX_EMPTY_FRAMES:
+        raise InputError(
+            f"{gap}, and {empty.sum():,} frames in all would be empty; the limit is "
+            f"{MAX_EMPTY_FRAMES:,}. Mend a stray {what}, or read each part by itself"
+        )
+    warn_once(f"{gap}. Averages count those empty frames, so check for a stray {what}")
+
+
+def _from_times(distinct: Array) -> Array:
     """Times that were rounded, or stamped a little early or late, still make frames."""
-    assert times is not None
-    distinct, index = np.unique(times, return_inverse=True)
-    gaps = np.diff(distinct)
-    if not len(gaps):
-        return index
+    if not len(gaps := np.diff(distinct)):
+        return np.zeros(1)
     usual = np.quantile(gaps, 0.25, method="lower")
     usual = gaps[np.abs(gaps / usual - 1) < 0.4].mean()
     counts = np.round(gaps / usual)
@@ -55,14 +71,19 @@ def _from_times(times: Array | None) -> Array:
             f"{distinct[uneven[0]]:g} is followed by {distinct[uneven[0] + 1]:g}. Add a column of "
             "frames, or interpolate the tracks to a constant rate"
         )
-    return np.append(0, np.cumsum(counts))[index]
+    return np.append(0, np.cumsum(counts))
 
 
-def _stated(seen: Sightings, frames: Array) -> float:
+def _stated(seen: Sightings, frames: Array, index: Array) -> float:
+    """`index` has the place of each sighting among the distinct `frames`."""
     if seen.fps is not None:
         require_number("the frame rate in the file", seen.fps, above=0)
         return seen.fps
-    times = np.full(len(frames), np.nan) if seen.times is None else seen.times
+    earliest, latest = np.full((2, len(frames)), np.nan)
+    if seen.times is not None:
+        np.fmin.at(earliest, index, seen.times)
+        np.fmax.at(latest, index, seen.times)
+    frames, times = np.tile(frames, 2), np.append(earliest, latest)
     frames, times = frames[np.isfinite(times)], times[np.isfinite(times)]
     if not len(times) or not np.ptp(times) or not np.ptp(frames):
         raise InputError(f"the tracks do not state their frame rate; {_ASK}")

@@ -7,44 +7,47 @@ from dataclasses import replace
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.tracks.columns import Column
-from fe_swarm.tracks.sightings import Sightings, warn_once
+from fe_swarm.host.parallel import warn_once
+from fe_swarm.tabular import Column, names_of
+from fe_swarm.tracks.sightings import Sightings
 
 _MOST = 30
 """A column with more values than this holds something else."""
 
 
-def with_kinds(seen: Sightings, column: Column, rows: Array) -> Sightings:
+def with_kinds(seen: Sightings, column: Column, rows: Array | slice = slice(None)) -> Sightings:
     """The sightings are those of these `rows` of the column, which is left aside if it is unfit."""
-    labels, is_given = (values[rows] for values in column.names())
-    agents = np.unique(seen.names, return_inverse=True)[1]
-    if not is_given.all():  # it may be given once for each agent
-        known = np.full(agents.max() + 1, -1)
-        known[agents[is_given]] = np.flatnonzero(is_given)
-        if (known < 0).any():
-            where = column.place(rows[np.argmax(known[agents] < 0)])
-            return _without(seen, column, f"{where} has none, nor has any other of that agent")
-        labels = np.where(is_given, labels, labels[known[agents]])
-    distinct, which = np.unique(labels, return_inverse=True)
-    if len(distinct) > _MOST:
-        return _without(seen, column, f"it has {len(distinct):,} different values")
-    texts = [f"{label:g}" if isinstance(label, float) else label for label in distinct.tolist()]
+    distinct, which = column.names()
+    which, agents = which[rows], seen.agent
+    own = np.full(len(seen.names), -1)
+    own[agents[which >= 0]] = which[which >= 0]  # it may be given once for each agent
+    if (own < 0).any():
+        return _without(seen, column, f"the agent {seen.names[np.argmax(own < 0)]} has none")
+    which = np.where(which < 0, own[agents], which)
+    used = np.flatnonzero(np.bincount(which))
+    if len(used) > _MOST:
+        return _without(seen, column, f"it has {len(used):,} different values")
+    texts = list(map(str, distinct[used].tolist()))
     names = list(map(_as_name, texts))
     if len(set(names) - {"", "error"}) < len({text.lower() for text in texts}):
         return _without(seen, column, f"its values ({', '.join(texts)}) make no distinct names")
     kinds, places = np.unique(names, return_inverse=True)
-    seen = replace(seen, kinds=tuple(kinds.tolist()), kind=places[which])
-    clock = np.asarray(seen.times if seen.frames is None else seen.frames)
-    sightings = np.column_stack([agents, clock, places[which]])
-    if len(np.unique(sightings[:, :2], axis=0)) == len(np.unique(sightings, axis=0)):
+    kind = places.astype(np.int8)[np.searchsorted(used, which)]
+    seen = replace(seen, kinds=tuple(kinds.tolist()), kind=kind)
+    if (which == own[agents]).all():
         return seen
+    ticks = names_of(seen.ticks)
+    when = agents.astype(np.int64) * len(ticks.distinct) + ticks.places
+    if len(np.unique(when)) == len(np.unique(when * len(kinds) + kind)):
+        return seen  # agents change their kind
     # Each kind numbers its own agents.
-    ids = [f"{name:.0f}" if isinstance(name, float) else name for name in seen.names.tolist()]
-    return replace(seen, names=np.char.add(np.char.add(kinds[seen.kind], " "), ids))
+    pairs, index = names_of(agents.astype(np.int64) * len(kinds) + kind)
+    full = names_of([f"{kinds[p % len(kinds)]} {seen.names[p // len(kinds)]}" for p in pairs])
+    return replace(seen, names=full.distinct, agent=full.places[index])
 
 
 def _without(seen: Sightings, column: Column, reason: str) -> Sightings:
-    warn_once(f"the column {column.title} is not taken for the kind of agent, since {reason}")
+    warn_once(f"the column {column.title.text} is not taken for the kind of agent, since {reason}")
     return seen
 
 

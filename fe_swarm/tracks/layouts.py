@@ -1,200 +1,145 @@
-"""Finds out which columns of a table hold the agent, the frame and the position."""
+"""Turns a table into sightings, whether it has a row for each position or for each frame."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 
 from fe_swarm.arrays import Array
-from fe_swarm.errors import InputError, suggestion
-from fe_swarm.tracks.columns import Column, name_of
+from fe_swarm.errors import InputError
+from fe_swarm.host.parallel import warn_once
+from fe_swarm.tabular import Column, Names, Table, Title, names_of
+from fe_swarm.tabular.table import places_of
+from fe_swarm.tracks.bodies import Points, agents_among, chosen_part, places_among, points_in
+from fe_swarm.tracks.guessing import guessed_titles
 from fe_swarm.tracks.kinds import with_kinds
-from fe_swarm.tracks.sightings import Sightings, warn_once
+from fe_swarm.tracks.roles import HOW, ROLES, clock_of, units_of
+from fe_swarm.tracks.sightings import Choices, Sightings
 
-# The first that a table has counts: TrackMate's ID is that of a spot, and TRex's X the head's.
-_NAMES = {
-    "id": "trackid track tracknumber trackno trackn particle particleid trajectory trajectoryid "
-    "agent agentid individual identity animal animalid fish fishid person personid persid "
-    "pedestrian pedestrianid pedid object objectid id",
-    "frame": "frame fr frames framenumber frameno frameid frameindex frameidx slice slicen",
-    "time": "positiont time t seconds times",
-    "kind": "kind population species type",
-} | {
-    a: f"{a}wcentroid {a} position{a} pos{a} {a}pos {a}position centroid{a} {a}centroid"
-    for a in "xyz"
-}
-_OF_ONE_AGENT = re.compile(r"([xyz])(\d+)|(.+)([xyz])")
-_HOW = "name them in order, as in --columns id,frame,x,y (columns= in Python and in a case)"
+_OF_ONE_AGENT = r"[xyz].+|.+[xyz]"
 
 
-def is_header(titles: Sequence[str]) -> bool:
-    names = [name_of(title) for title in titles]
-    return {"x", "y"} <= set(_roles(names)) or bool(_agents(names))
+def is_header(titles: Sequence[Title]) -> bool:
+    return {"x", "y"} <= set(places_of(titles, ROLES)) or len(points_in(titles)) > 1
 
 
-def sightings_of(columns: list[Column], given: Sequence[str] | None) -> Sightings:
-    """`given` is the user's choice of columns."""
-    if given is not None:
-        columns = _renamed(columns, given)
-    elif not any(column.title for column in columns):
-        return _guessed(columns)
-    names = [column.name for column in columns]
-    roles = {role: columns[index] for role, index in _roles(names).items()}
-    for role, column in roles.items():
-        twins = (other for other in columns if other.name == column.name and other is not column)
-        if any(not np.array_equal(other.cells, column.cells) for other in twins):
-            raise InputError(f"it has two different columns for {role}; {_HOW}")
-    if {"x", "y"} <= set(roles):
-        return _long(roles, columns)
-    if agents := _agents(names):
-        return _wide(roles, {name: [columns[i] for i in axes] for name, axes in agents.items()})
-    raise InputError(
-        f"none of its columns ({_titles(columns)}) are x and y; {_HOW}. "
-        "With a row for each frame, the names are frame,x1,y1,x2,y2 and so on"
-    )
-
-
-def _titles(columns: list[Column]) -> str:
-    return ", ".join(column.title for column in columns[:20] if column.title)
-
-
-def _roles(names: list[str]) -> dict[str, int]:
-    found = {role: [n for n in known.split() if n in names] for role, known in _NAMES.items()}
-    return {role: names.index(present[0]) for role, present in found.items() if present}
-
-
-def _agents(names: list[str]) -> dict[str, list[int]]:
-    """Each agent's columns, in a table with columns such as x1, y1, x2, y2."""
-    found: dict[str, dict[str, int]] = {}
-    for index, name in enumerate(names):
-        if match := _OF_ONE_AGENT.fullmatch(name):
-            found.setdefault(match[2] or match[3], {})[match[1] or match[4]] = index
-    whole = {name: axes for name, axes in found.items() if {"x", "y"} <= set(axes)}
-    letters = "xyz" if all("z" in axes for axes in whole.values()) else "xy"
-    return (
-        {name: [axes[a] for a in letters] for name, axes in whole.items()} if len(whole) > 1 else {}
-    )
-
-
-def _renamed(columns: list[Column], given: Sequence[str]) -> list[Column]:
-    """The columns renamed by position, or by title where each is given as role=title."""
-    if not all("=" in name for name in given):
-        if len(given) > len(columns):
-            raise InputError(f"it has {len(columns)} columns, and {len(given)} are named")
-        known = {name for names in _NAMES.values() for name in names.split()}
-        for name in map(name_of, given):
-            if name and name not in known and not _OF_ONE_AGENT.fullmatch(name):
-                raise InputError(f"a column cannot be '{name}'; {suggestion(name, [*_NAMES, '-'])}")
-        return [column.titled(name) for column, name in zip(columns, given, strict=False)]
-    chosen, by_title = [], {column.title.strip().lower(): column for column in reversed(columns)}
-    for role, _, title in (name.partition("=") for name in given):
-        role = "kind" if role.strip() in _NAMES["kind"].split() else role
-        if role.strip() not in _NAMES:
-            raise InputError(f"a column cannot be '{role}'; {suggestion(role, _NAMES)}")
-        if (column := by_title.get(title.strip().lower())) is None:
-            raise InputError(f"it has no column '{title}'; {suggestion(title, by_title)}")
-        chosen.append(replace(column, title=role.strip()))
-    roles = {column.title for column in chosen}
-    usual = _roles([column.name for column in columns])
-    return chosen + [columns[index] for role, index in usual.items() if role not in roles]
-
-
-def _clock(roles: dict[str, Column], rows: Array) -> dict[str, Array]:
-    """The frames and times of these rows."""
-    found: dict[str, Array] = {}
-    for role in ("frame", "time"):
-        if role not in roles:
-            continue
-        try:
-            values = roles[role].numbers()[rows]
-            if len(bad := np.flatnonzero(~np.isfinite(values))) and not found:
-                raise InputError(f"{roles[role].place(rows[bad[0]])} has no {role}")
-        except InputError as error:
-            if not found:
-                raise
-            warn_once(f"the times are left aside, and the frames count: {error}")
-        else:
-            found[f"{role}s"] = values
-    return found
-
-
-def _units(roles: dict[str, Column], x: Column) -> dict[str, str]:
-    units = {"length": x.unit, "time": roles["time"].unit if "time" in roles else ""}
-    return {kind: unit for kind, unit in units.items() if unit}
-
-
-def _long(roles: dict[str, Column], columns: list[Column]) -> Sightings:
-    """A row for each agent in each frame."""
-    if not {"frame", "time"} & set(roles):
-        raise InputError(f"none of its columns ({_titles(columns)}) is a frame or a time; {_HOW}")
-    x = np.column_stack([roles[axis].numbers() for axis in "xyz" if axis in roles])
-    names, named = (
-        roles["id"].names() if "id" in roles else (np.zeros(len(x)), np.ones(len(x), bool))
-    )
-    if lost := int(np.sum(~named & np.isfinite(x[:, :2]).all(axis=1))):
-        warn_once(f"{lost:,} of the {len(x):,} positions belong to no track, and are left out")
-    rows = np.flatnonzero(named)
-    clock = _clock(roles, rows)
-    if "id" not in roles and len(np.unique(next(iter(clock.values())))) < len(rows):
+def sightings_of(table: Table, choices: Choices) -> Sightings:
+    is_guessed = choices.columns is None and not any(title.text for title in table.titles)
+    if given := guessed_titles(table) if is_guessed else choices.columns:
+        table.rename(given, ROLES, _OF_ONE_AGENT)
+    places = places_of(table.titles, ROLES)
+    if {"x", "y"} <= set(places):
+        choices.require_only("columns decimal", "a table with one position in a row")
+        seen = _long(table, places)
+    elif points := points_in(table.titles):
+        seen = _wide(table, places, points, choices.part)
+    else:
         raise InputError(
-            f"none of its columns ({_titles(columns)}) tells the agents apart; link the positions "
-            f"into tracks first or, if a column does, {_HOW}"
+            f"none of its columns ({table.listing}) are x and y; {HOW}. "
+            "With a row for each frame, the names are frame,x1,y1,x2,y2 and so on"
         )
-    as_petrack = [column.name[:2] for column in columns[:5]] == ["id", "fr", "x", "y", "z"]
-    units = _units(roles, roles["x"])
-    frames, times = clock.get("frames"), clock.get("times")
-    seen = Sightings(names[rows], x[rows], frames, times, units=units, z_may_be_height=as_petrack)
+    return replace(seen, z_may_be_height=True, is_guessed=True) if is_guessed else seen
+
+
+def _read(
+    table: Table, places: dict[str, list[int]], more: Sequence[int] = ()
+) -> tuple[dict[str, Column], dict[int, Column]]:
+    """The columns by their roles, and by their places with some `more` of numbers."""
+    names = [title.name for title in table.titles]
+    twins = {role: [i for i in own if names[i] == names[own[0]]] for role, own in places.items()}
+    texts = [i for role in ("id", "kind") for i in twins.get(role, ())]
+    columns = table.read([*more, *(i for own in twins.values() for i in own)], texts)
+    for role, (first, *others) in twins.items():
+        if not all(_are_equal(columns[first], columns[i], first in texts) for i in others):
+            raise InputError(f"it has two different columns for {role}; {HOW}")
+    return {role: columns[own[0]] for role, own in twins.items()}, columns
+
+
+def _are_equal(a: Column, b: Column, as_names: bool) -> bool:
+    if as_names:
+        return all(map(np.array_equal, a.names(), b.names()))
+    return np.array_equal(a.cells, b.cells, equal_nan=True)
+
+
+def _long(table: Table, places: dict[str, list[int]]) -> Sightings:
+    """A row for each agent in each frame."""
+    roles = _read(table, places)[0]
+    units = units_of(roles, roles["x"])
+    x = np.column_stack([roles.pop(axis).numbers() for axis in "xyz" if axis in roles])
+    as_petrack = [title.name[:2] for title in table.titles[:5]] == ["id", "fr", "x", "y", "z"]
+    return replace(_linked(table, roles, x), units=units, z_may_be_height=as_petrack)
+
+
+def _linked(table: Table, roles: dict[str, Column], x: Array) -> Sightings:
+    """The positions `x`, with the agents and the clock of their rows."""
+    if not {"frame", "time"} & set(roles):
+        raise InputError(f"none of its columns ({table.listing}) is a frame or a time; {HOW}")
+    names, agent = _tracks_in(roles["id"].names()) if "id" in roles else names_of(np.zeros(len(x)))
+    rows: Array | slice = slice(None)
+    if (agent < 0).any():
+        if lost := int(np.sum((agent < 0) & np.isfinite(x[:, :2]).all(axis=1))):
+            warn_once(f"{lost:,} of the {len(x):,} positions belong to no track, and are left out")
+        rows = np.flatnonzero(agent >= 0)
+    clock = clock_of(roles, rows)
+    seen = Sightings(names, agent[rows], x[rows], clock.get("frames"), clock.get("times"))
+    ticks = next(iter(clock.values()))
+    if "id" not in roles and len(np.unique(ticks)) < len(ticks):
+        raise InputError(
+            f"none of its columns ({table.listing}) tells the agents apart; link the positions "
+            f"into tracks first or, if a column does, {HOW}"
+        )
+    if len(names) == len(ticks) > 3 and np.ptp(ticks):
+        raise InputError(
+            f"its column {roles['id'].title.text} has another value in every row, so it numbers "
+            f"detections and not tracks. If one of its columns ({table.listing}) names the "
+            "track, choose it with --columns id=TITLE (columns= in Python and in a case)"
+        )
     return with_kinds(seen, roles["kind"], rows) if "kind" in roles else seen
 
 
-def _wide(roles: dict[str, Column], agents: dict[str, list[Column]]) -> Sightings:
-    """A row for each frame."""
+def _tracks_in(ids: Names) -> Names:
+    """Without the ids that mark a detection as unlinked, or a row as a comment."""
+    names, known = ids.distinct.tolist(), set(map(str, ids.distinct.tolist()))
+    is_none = np.array([str(name)[:1] == "#" and name[1:] in known for name in names], dtype=bool)
+    if ids.distinct.dtype.kind != "U" and len(names) > 1 and names[0] == -1 and names[1] >= 0:
+        is_none[0] = True
+    if 0 < len(hashed := [n for n in ids.distinct[~is_none] if str(n)[0] == "#"]) < sum(~is_none):
+        warn_once(f"{hashed[0]} is taken for the name of an agent; a comment needs a space after #")
+    if not is_none.any():
+        return ids
+    kept = names_of(np.where(is_none, "", ids.distinct.astype(str)))
+    return Names(kept.distinct, np.append(kept.places, -1)[ids.places])
+
+
+def _wide(
+    table: Table, places: dict[str, list[int]], points: Points, part: str | None
+) -> Sightings:
+    """Several points in a row: those of all agents, or the body parts of one."""
+    others = {role: own for role, own in places.items() if role not in ("x", "y", "z")}
+    roles, columns = _read(table, others, [i for axes in points.values() for i in axes])
+
+    def seen_in(place: int) -> int:
+        return int(np.isfinite(columns[place].cells).sum())
+
     if "id" in roles:
-        raise InputError(f"it has several positions ({', '.join(agents)}) for each agent; {_HOW}")
-    x = np.concatenate([np.column_stack([c.numbers() for c in axes]) for axes in agents.values()])
-    rows = np.arange(len(x) // len(agents))
-    clock = {
-        k: np.tile(v, len(agents)) for k, v in (_clock(roles, rows) or {"frames": rows}).items()
-    }
-    names = np.repeat(Column("", list(agents)).names()[0], len(rows))
-    units = _units(roles, next(iter(agents.values()))[0])
-    return Sightings(names, x, clock.get("frames"), clock.get("times"), units=units)
+        parts = {"_".join(words): axes for words, axes in places_among(points).items()}
+        axes = parts[chosen_part({name: seen_in(own[0]) for name, own in parts.items()}, part)]
+        x = np.column_stack([columns[i].numbers() for i in axes])
+        return replace(_linked(table, roles, x), units=units_of(roles, columns[axes[0]]))
+    agents = agents_among(points, part, seen_in)
+    blocks = [np.column_stack([columns[i].numbers() for i in axes]) for axes in agents.values()]
+    seen = side_by_side(["".join(words) or "0" for words in agents], blocks, clock_of(roles))
+    return replace(seen, units=units_of(roles, columns[next(iter(agents.values()))[0]]))
 
 
-def _guessed(columns: list[Column]) -> Sightings:
-    """The agent and the frame come first or last, in the order in which the paths are smooth."""
-    count, readings = len(columns), []
-    for start in (0, count - 2) if count in (4, 5) else ():
-        for agent, clock in permutations((start, start + 1)):
-            axes = [i for i in range(count) if i not in (agent, clock)]
-            if reading := _reading(columns[agent], columns[clock], [columns[i] for i in axes[:2]]):
-                titles = {agent: "id", clock: reading[1]} | dict(zip(axes, "xyz", strict=False))
-                readings.append((reading[0], [titles[i] for i in range(count)]))
-    readings.sort()
-    if not readings or (len(readings) > 1 and readings[1][0] <= 2 * readings[0][0]):
-        raise InputError(
-            f"it has no header, and its {count} columns could mean several things; {_HOW}"
-        )
-    order = readings[0][1]
-    warn_once(f"the tracks have no header, so their columns are read as {', '.join(order)}")
-    return replace(sightings_of(columns, order), z_may_be_height=True, is_guessed=True)
-
-
-def _reading(agent: Column, clock: Column, axes: list[Column]) -> tuple[float, str] | None:
-    """The usual step along the paths that these columns give, and what the clock counts."""
-    try:
-        t, x = clock.numbers(), np.column_stack([axis.numbers() for axis in axes])
-    except InputError:
-        return None
-    names, named = agent.names()
-    if not named.all() or (names.dtype.kind == "f" and (names % 1).any()):
-        return None
-    order = np.lexsort([t, names])
-    along = names[order][1:] == names[order][:-1]
-    steps = np.linalg.norm(np.diff(np.where(np.isfinite(x), x, np.nan)[order], axis=0), axis=1)
-    steps = steps[along & np.isfinite(steps)]
-    if 4 * len(steps) < len(t) or not np.diff(t[order])[along].all():
-        return None
-    return float(np.median(steps)), "time" if (t % 1).any() else "frame"
+def side_by_side(
+    names: Sequence[str], blocks: Sequence[Array], clock: dict[str, Array]
+) -> Sightings:
+    """Each agent has a block of positions, with a row for each tick of the clock."""
+    distinct, index = names_of(np.array(names))
+    if len(distinct) < len(names):
+        raise InputError(f"its agents ({', '.join(names[:20])}) need names that differ")
+    count = len(blocks[0])
+    ticks = {k: np.tile(v, len(names)) for k, v in (clock or {"frames": np.arange(count)}).items()}
+    agent, x = np.repeat(index, count), np.concatenate(blocks)
+    return Sightings(distinct, agent, x, ticks.get("frames"), ticks.get("times"))

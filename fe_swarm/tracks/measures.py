@@ -35,7 +35,8 @@ def summary(paths: Paths) -> dict[str, Any]:
         "window": paths.window,
         "speed": float(speeds.mean()) if len(rows) else None,
         "speed_error": float(np.std(blocks) / math.sqrt(BLOCKS - 1)) if blocks else None,
-        **_order(paths, rows[speeds > 0]),
+        "headings": "motion" if paths.headings is None else "file",
+        **_order(paths),
     }
     found["order"] = found["polarisation"]  # as results call it
     notes = notes_on(paths)
@@ -47,6 +48,8 @@ def summary(paths: Paths) -> dict[str, Any]:
         notes.append(str(error))
     found |= {name.replace("speed", "path_speed"): value for name, value in fitted.items()}
     found |= {"low": paths.x.min(axis=0).tolist(), "high": paths.x.max(axis=0).tolist()}
+    if paths.periods:
+        found["periods"] = np.linalg.norm(paths.periods, axis=1).tolist()
     if paths.kind is not None:
         agents = {name: paths.agent[paths.kind == i] for i, name in enumerate(paths.kinds)}
         found["populations"] = {name: len(np.unique(own)) for name, own in agents.items()}
@@ -87,6 +90,8 @@ def notes_on(paths: Paths) -> list[str]:
         notes.append(
             f"{share:.1%} of the positions are missing, so densities are that much too low"
         )
+    if paths.repeats:
+        notes.append(f"{paths.repeats:,} rows only repeat others, and are left out")
     if paths.window > 1 and not paths.given_window:
         notes.append(
             f"the positions jitter, so velocities are taken over {paths.window} frames each way; "
@@ -100,9 +105,10 @@ def notes_on(paths: Paths) -> list[str]:
     return notes
 
 
-def _order(paths: Paths, rows: Array) -> dict[str, float | None]:
+def _order(paths: Paths) -> dict[str, float | None]:
     """Means over the frames that show a group: five agents, or all but one of a smaller one."""
-    if not len(rows):
+    headings = headings_of(paths.centred, paths.headings)
+    if not len(rows := np.flatnonzero(np.nan_to_num(headings).any(axis=1))):
         return {"polarisation": None, "rotation": None}
     _, frame, counts = np.unique(paths.frame[rows], return_inverse=True, return_counts=True)
     most = int(counts.max())
@@ -111,8 +117,8 @@ def _order(paths: Paths, rows: Array) -> dict[str, float | None]:
     def means(values: Array) -> Array:
         return np.column_stack([np.bincount(frame, part) for part in values.T]) / counts[:, None]
 
-    x, omega = (np.pad(v[rows], [(0, 0), (0, 3 - paths.dim)]) for v in (paths.x, paths.centred))
-    omega, outwards = headings_of(omega), headings_of(x - means(x)[frame])
+    x, omega = (np.pad(v[rows], [(0, 0), (0, 3 - paths.dim)]) for v in (paths.x, headings))
+    outwards = headings_of(x - means(x)[frame])
     vectors = {"polarisation": omega, "rotation": np.cross(outwards, omega)}
     return {
         name: float(np.linalg.norm(means(v)[groups], axis=1).mean()) for name, v in vectors.items()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,7 @@ from numpy.typing import ArrayLike
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.state.crowd import Crowd, are_numbers
-from fe_swarm.tracks.clock import Clock, timed
-from fe_swarm.tracks.sightings import Sightings, warn_once
+from fe_swarm.tracks.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,11 @@ class Paths:
     mass_each: float
     kinds: tuple[str, ...]
     kind: Array | None
-    """These two are as in `Sightings`."""
+    headings: Array | None = None
+    unwrapped: Array | None = None
+    """These four are as in `Sightings`."""
+    repeats: int = 0
+    """How many rows of the source only repeated others."""
     given_window: int | None = None
     on_surface: bool = False
 
@@ -60,13 +64,21 @@ class Paths:
         same = (self.agent[others] == self.agent[rows]) & (others == rows + frames)
         return np.where(same & (self.frame[others] == self.frame[rows] + frames), others, -1)
 
+    def short_way(self, moves: Array) -> Array:
+        """The same moves, by the nearest way round any periodic sides."""
+        if not self.periods:
+            return moves
+        periods = np.array(self.periods)
+        return moves - np.round(moves @ np.linalg.pinv(periods)) @ periods
+
     @cached_property
     def _moves(self) -> tuple[Array, Array]:
         after = self.later(np.arange(len(self.x)), 1)
-        moves = np.where(after[:, None] >= 0, self.x[after] - self.x, np.nan)
-        if self.periods:
-            periods = np.array(self.periods)
-            moves -= np.round(moves @ np.linalg.pinv(periods)) @ periods
+        x = self.x if self.unwrapped is None else self.unwrapped
+        moves = np.where(after[:, None] >= 0, x[after] - x, np.nan)
+        if self.unwrapped is not None:  # a simulator makes no slips
+            return moves, np.zeros(len(x), dtype=bool)
+        moves = self.short_way(moves)
         sizes = np.linalg.norm(moves, axis=1)
         usual, fast = np.quantile(sizes[after >= 0], [0.75, 0.9]) if (after >= 0).any() else (0, 0)
         across = (np.abs(moves) > np.ptp(self.x, axis=0) / 2).any(axis=1) & (sizes > 3 * usual)
@@ -143,8 +155,15 @@ class Paths:
 
     def crowd(self, rows: Array) -> Crowd:
         numbers = self.numbers[self.agent[rows]]
-        kind = None if self.kind is None else self.kind[rows]
-        return Crowd(self.x[rows], self.velocities[rows], numbers, self.mass_each, self.kinds, kind)
+        own = self.of_rows(rows)
+        motion = self.velocities[rows]
+        return Crowd(
+            own["x"], motion, numbers, self.mass_each, self.kinds, own["kind"], own["headings"]
+        )
+
+    def of_rows(self, rows: Array) -> dict[str, Any]:
+        arrays = {name: getattr(self, name) for name in ("x", "kind", "headings", "unwrapped")}
+        return {name: None if array is None else array[rows] for name, array in arrays.items()}
 
     def frame_at(self, time: float) -> int:
         """The nearest."""
@@ -178,8 +197,7 @@ class Paths:
             self,
             agent=agent,
             frame=self.frame[rows] - first,
-            x=self.x[rows],
-            kind=None if self.kind is None else self.kind[rows],
+            **self.of_rows(rows),
             names=self.names[kept],
             spans=self.spans[kept].clip(first, last) - first,
             clock=self.clock._replace(first=self.clock.first + first * self.clock.stride),
@@ -192,81 +210,29 @@ class Paths:
             raise InputError(f"no agent of population '{self.kinds[index]}' is seen at these times")
         kept, first, agent = np.unique(self.agent[rows], return_index=True, return_inverse=True)
         frame, last = self.frame[rows], np.append(first[1:], len(rows)) - 1
-        own = {"agent": agent, "frame": frame, "x": self.x[rows], "names": self.names[kept]}
+        own = self.of_rows(rows)
+        own.update(agent=agent, frame=frame, kind=None)
         spans = np.column_stack([frame[first], frame[last]])
-        return replace(self, **own, spans=spans, kinds=(), kind=None)
+        return replace(self, **own, names=self.names[kept], spans=spans, kinds=())
 
 
-def paths_of(seen: Sightings, fps: float | None, dim: int | None) -> Paths:
-    if not len(seen.x):
-        raise InputError("the tracks hold no positions")
-    frame, clock = timed(seen, fps)
-    names, agent = np.unique(seen.names, return_inverse=True)
-    names = names.astype(np.int64) if are_numbers(names) else names
-    spans = np.column_stack([np.full(len(names), frame.max()), np.zeros(len(names), dtype=int)])
-    np.minimum.at(spans[:, 0], agent, frame)
-    np.maximum.at(spans[:, 1], agent, frame)
-
-    x = seen.x[:, : _dimension(seen, agent, dim)]
-    rows = np.flatnonzero(np.isfinite(x).all(axis=1))
-    if not len(rows):
-        raise InputError("the tracks hold no positions that are finite numbers")
-    rows = rows[np.lexsort([frame[rows], agent[rows]])]
-    again = np.flatnonzero((np.diff(agent[rows]) == 0) & (np.diff(frame[rows]) == 0))
-    if len(clash := again[(x[rows[again]] != x[rows[again + 1]]).any(axis=1)]):
-        row = rows[clash[0]]
-        raise InputError(
-            f"agent {names[agent[row]]} is in two places in frame "
-            f"{clock.first + frame[row] * clock.stride}; give each branch of a track that splits, "
-            "and each recording, names of its own"
-        )
-    rows = np.delete(rows, again)
-    units = dict(seen.units)
-    if fps is not None or seen.fps is not None:
-        units.pop("time", None)
-    more = (clock, units, seen.arena, seen.periods, seen.mass_each, seen.kinds)
-    kind = None if seen.kind is None else seen.kind[rows]
-    return Paths(agent[rows], frame[rows], x[rows], names, spans, *more, kind)
-
-
-def _dimension(seen: Sightings, agent: Array, asked: int | None) -> int:
-    """A z counts if the agents move along it."""
-    if asked == 3 and seen.x.shape[1] < 3:
-        raise InputError("the tracks have no z, so they cannot be 3D")
-    if asked is not None or seen.x.shape[1] == 2:
-        return asked or 2
-    found = np.isfinite(seen.x).all(axis=1)
-    x, agent = seen.x[found], agent[found]
-    _, first, index = np.unique(agent, return_index=True, return_inverse=True)
-    reach = np.abs(x - x[first][index]).sum(axis=0)
-    if reach[2] <= 1e-9 * reach[:2].max():
-        return 2
-    if seen.z_may_be_height and reach[2] < 0.1 * reach[:2].max():
-        warn_once(
-            "z hardly changes, so it is taken for the agents' height and left out; dim = 3 keeps it"
-        )
-        return 2
-    if seen.is_guessed:
-        raise InputError(
-            "the tracks have no header, and their fifth column may or may not be z; name the "
-            "columns in order, as in --columns id,frame,x,y,- (columns= in Python), or give dim"
-        )
-    return 3
+def placement(
+    dim: int, scale: float, origin: ArrayLike | None, flip_y: bool
+) -> tuple[Array, Array]:
+    """The centre and the factors with which (x − centre) × factors lies in the user's arena."""
+    centre = np.zeros(dim) if origin is None else np.ravel(np.asarray(origin, dtype=object))
+    if len(centre) != dim:
+        raise InputError(f"the origin must have {dim} coordinates, as the data do")
+    for value in centre:
+        require_number("each coordinate of the origin", value)
+    return centre.astype(float), scale * np.array([1, -1 if flip_y else 1, 1])[:dim]
 
 
 def moved(paths: Paths, scale: float, origin: ArrayLike | None, flip_y: bool) -> Paths:
     """The paths in the coordinates of the user's arena."""
     if scale == 1 and origin is None and not flip_y:
         return paths
-    centre = np.zeros(paths.dim) if origin is None else np.ravel(np.asarray(origin, dtype=object))
-    if len(centre) != paths.dim:
-        raise InputError(f"the origin must have {paths.dim} coordinates, as the tracks do")
-    for value in centre:
-        require_number("each coordinate of the origin", value)
-    centre, factors = (
-        centre.astype(float),
-        scale * np.array([1, -1 if flip_y else 1, 1])[: paths.dim],
-    )
+    centre, factors = placement(paths.dim, scale, origin, flip_y)
     arena = None
     if paths.arena:
         import shapely
@@ -276,6 +242,8 @@ def moved(paths: Paths, scale: float, origin: ArrayLike | None, flip_y: bool) ->
     return replace(
         paths,
         x=(paths.x - centre) * factors,
+        unwrapped=None if paths.unwrapped is None else paths.unwrapped * factors,
+        headings=None if paths.headings is None else paths.headings * factors,
         units={kind: u for kind, u in paths.units.items() if kind != "length" or scale == 1},
         arena=arena,
         periods=tuple(tuple(period * factors) for period in np.array(paths.periods)),

@@ -12,7 +12,7 @@ from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.errors import InputError, position, require_number
 from fe_swarm.front import inner
-from fe_swarm.host.parallel import on_root
+from fe_swarm.host.parallel import on_root, warn_once
 from fe_swarm.output.alone import StoredState, write_states
 from fe_swarm.run.average import Average
 from fe_swarm.run.loop import require_schedule
@@ -22,7 +22,6 @@ from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
 from fe_swarm.tracks.measures import at_once
 from fe_swarm.tracks.paths import Paths
-from fe_swarm.tracks.sightings import warn_once
 
 _SNAPSHOTS = 100
 """The most that a result has between its first and last, unless more are asked for."""

@@ -1,12 +1,27 @@
 """What every reader of tracks gives: positions as they were recorded, in any order."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, warn
+
+
+class Choices(NamedTuple):
+    """What a user has said about how to read a source."""
+
+    columns: Sequence[str] | None = None
+    decimal: str | None = None
+    part: str | None = None
+
+    def require_only(self, taken: str, what: str) -> None:
+        """Refuse those that would have no effect on `what` is read."""
+        for name, value in self._asdict().items():
+            if value is not None and name not in taken.split():
+                raise InputError(f"it is {what}, for which the option {name} means nothing")
 
 
 @dataclass(frozen=True)
@@ -14,7 +29,9 @@ class Sightings:
     """A row for each agent in each frame. It has `frames`, `times` or both."""
 
     names: Array
-    """The agents' names, as numbers or text."""
+    """The agents' names in rising order, as numbers or text."""
+    agent: Array
+    """For each row, the place of its own among them."""
     x: Array
     """The positions, of shape (rows, 2 or 3); not finite where the agent was not found."""
     frames: Array | None = None
@@ -29,12 +46,33 @@ class Sightings:
     """PeTrack gives each person's height as z."""
     is_guessed: bool = False
     """Whether it had no header."""
+    are_waypoints: bool = False
+    """Whether each agent has times of its own, between which it goes straight."""
     periods: tuple[tuple[float, ...], ...] = ()
     mass_each: float = 1.0
     kinds: tuple[str, ...] = ()
     """The names of the populations, if it tells them apart."""
     kind: Array | None = None
     """For each row, the place of its own among them."""
+    headings: Array | None = None
+    """Vectors of any length, where the file has them."""
+    unwrapped: Array | None = None
+    """The positions without their jumps round a periodic box, where the file tells them."""
+
+    @property
+    def ticks(self) -> Array:
+        """The frames, or else the times."""
+        return np.asarray(self.times if self.frames is None else self.frames)
+
+    def only(self, rows: Array) -> "Sightings":
+        """These rows, and the names of their agents alone."""
+        own = {n: getattr(self, n)[rows] for n in OF_ROWS if getattr(self, n) is not None}
+        is_kept = np.bincount(own["agent"], minlength=len(self.names)) > 0
+        own["agent"] = (np.cumsum(is_kept, dtype=np.int32) - 1)[own["agent"]]
+        return replace(self, names=self.names[is_kept], **own)
+
+
+OF_ROWS = ("agent", "x", "frames", "times", "kind", "headings", "unwrapped")
 
 
 def from_block(block: Array) -> Sightings:
@@ -44,14 +82,14 @@ def from_block(block: Array) -> Sightings:
             "an array of tracks holds numbers, and has the shape (frames, agents, 2) or "
             f"(frames, agents, 3); this holds {block.dtype} and has the shape {block.shape}"
         )
-    frames, names = np.indices(block.shape[:2]).reshape(2, -1)
+    frames, agent = np.indices(block.shape[:2]).reshape(2, -1)
     x = np.ma.filled(block.astype(float), np.nan).reshape(-1, block.shape[2])
     if _seems_turned(x.reshape(block.shape)):
         warn(
             "the positions change far less along the array's second axis than along its first, "
             "which should count the frames; if it is (agents, frames, dim), swap those two axes"
         )
-    return Sightings(names, x, frames)
+    return Sightings(np.arange(block.shape[1]), agent, x, frames)
 
 
 def _seems_turned(block: Array) -> bool:
@@ -59,9 +97,3 @@ def _seems_turned(block: Array) -> bool:
     steps = [np.linalg.norm(np.diff(corner, axis=axis), axis=2) for axis in (0, 1)]
     first, second = (part[np.isfinite(part)] for part in steps)
     return min(first.size, second.size) > 20 and bool(3 * np.median(second) < np.median(first))
-
-
-def warn_once(message: str) -> None:
-    """Every rank reads the tracks, and one speaks."""
-    if MPI.COMM_WORLD.rank == 0:
-        warn(message)

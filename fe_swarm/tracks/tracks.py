@@ -15,18 +15,20 @@ from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import Front, inner
 from fe_swarm.host.limits import require_memory
-from fe_swarm.host.runtime import optional
+from fe_swarm.host.parallel import warn_once
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Initial, Snapshot
-from fe_swarm.state.crowd import Crowd
+from fe_swarm.state.crowd import Crowd, headings_of
 from fe_swarm.state.initial import of_crowd
 from fe_swarm.state.pooling import chosen
 from fe_swarm.state.snapshot import as_snapshot
+from fe_swarm.tabular.table import as_names
 from fe_swarm.tracks import fitting, measures
-from fe_swarm.tracks.paths import Paths, moved, paths_of
+from fe_swarm.tracks.ordering import paths_of
+from fe_swarm.tracks.paths import Paths, moved
 from fe_swarm.tracks.placed import Placed
 from fe_swarm.tracks.reading import read
-from fe_swarm.tracks.sightings import warn_once
+from fe_swarm.tracks.sightings import Choices
 
 
 class Tracks(Front[Paths]):
@@ -66,6 +68,11 @@ class Tracks(Front[Paths]):
     def velocities(self) -> Array:
         """Centred differences of the positions. They are NaN next to a gap too."""
         return self._block(self._inner.centred)
+
+    @property
+    def headings(self) -> Array:
+        """Unit vectors in the same shape: the file's own, or else along the `velocities`."""
+        return self._block(headings_of(self._inner.centred, self._inner.headings))
 
     @property
     def arena(self) -> str | None:
@@ -177,6 +184,8 @@ class Tracks(Front[Paths]):
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each position: id, frame, time, x, y, vx, vy, z and kind."""
+        import pandas as pd
+
         paths = self._inner
         columns = {
             "id": paths.names[paths.agent],
@@ -187,7 +196,7 @@ class Tracks(Front[Paths]):
         }
         if paths.kind is not None:
             columns["kind"] = np.array(paths.kinds)[paths.kind]
-        return optional("pandas").DataFrame(columns)
+        return pd.DataFrame(columns)
 
     def _span(self, start: float, end: float | None) -> tuple[int, int]:
         paths = self._inner
@@ -222,7 +231,7 @@ def rows_inside(tracks: Tracks) -> Array:
 def crowd_in(paths: Paths, frame: int) -> Crowd:
     """The crowd for a start, which needs someone who is going somewhere."""
     crowd = paths.crowd(paths.rows_in(frame))
-    if not np.nan_to_num(crowd.velocities).any():
+    if not np.nan_to_num(crowd.headings).any():
         raise InputError(
             f"no agent is seen to move at t = {paths.time_of(frame):g}; start from another frame"
         )
@@ -240,13 +249,16 @@ def read_tracks(
     dim: int | None = None,
     window: int | None = None,
     mass: float | None = None,
+    part: str | None = None,
+    decimal: str | None = None,
 ) -> Tracks:
     """Read the paths of tracked agents. No unit is converted, and no pickle is ever loaded.
 
     Args:
-        source: A file (CSV, PeTrack text, HDF5, `.npy` or `.npz`); TRex's files, as a folder, a
-            pattern or a list; an array of shape (frames, agents, dim); a DataFrame or a dictionary
-            of columns; or our own agents, as a result that saved them or as a series of snapshots.
+        source: A table, or the file of a tracker or a simulator, as docs/tracks.md lists them;
+            files with one agent or one frame each, as a pattern or a list; an array of shape
+            (frames, agents, dim); a DataFrame or a dictionary of columns; or our own agents, as a
+            result that saved them or as a series of snapshots.
         fps: Frames in unit time. It is needed if the source has neither a frame rate nor times,
             and overrides them if it has.
         scale: The length of the source's unit, such as a pixel, in the unit of your arena.
@@ -259,6 +271,8 @@ def read_tracks(
             default it is 1, or more if the positions jitter.
         mass: Of one agent. The default, 1, gives densities in agents per unit of area or volume.
             Our own agents keep the mass that they had.
+        part: The body part to follow, if each agent has several; by default a central one.
+        decimal: The decimal mark of a table, "." or ",", if its numbers do not show it.
     """
     for name, value in (("fps", fps), ("scale", scale), ("mass", mass)):
         require_number(name, 1 if value is None else value, above=0)
@@ -266,7 +280,6 @@ def read_tracks(
     require_number(
         "window", 1 if window is None else window, at_least=1, at_most=1000, integer=True
     )
-    given = columns.split(",") if isinstance(columns, str) else columns
-    paths = paths_of(read(source, None if given is None else list(map(str, given))), fps, dim)
+    paths = paths_of(read(source, Choices(as_names(columns), decimal, part)), fps, dim)
     paths = replace(paths, mass_each=mass or paths.mass_each, given_window=window)
     return Tracks(moved(paths, scale, origin, flip_y))

@@ -126,15 +126,13 @@ def test_a_result_goes_to_xarray_and_back(tmp_path):
     assert fs.compare(result, again, 0).rho < 1e-4
 
 
-def test_pandas_and_xarray_are_optional(state, monkeypatch):
+def test_xarray_is_optional(state, monkeypatch):
     table = fs.sweep(lambda a, processes: {"b": a * processes}, a=[1, 2], processes=[3])
     assert table.to_pandas().to_dict("list") == {"a": [1, 2], "processes": [3, 3], "b": [3, 6]}
-    monkeypatch.setitem(sys.modules, "pandas", None)
     monkeypatch.setitem(sys.modules, "xarray", None)
     assert fs.to_grid(state, 4)["rho"].shape == (4, 2)
-    for call, name in ((table.to_pandas, "pandas"), (lambda: fs.to_xarray(state), "xarray")):
-        with pytest.raises(fs.InputError, match=f"pip install {name}"):
-            call()
+    with pytest.raises(fs.InputError, match="pip install xarray"):
+        fs.to_xarray(state)
 
 
 @pytest.mark.long

@@ -27,6 +27,7 @@ names = (
     "relaxation",
     "meshing",
     "saving",
+    "reading",
     "roofline",
     "release",
 )

@@ -108,7 +108,7 @@ def test_columns_without_a_header_are_told_by_the_paths(row, order):
 
 def test_a_spreadsheets_total_is_no_agent_and_a_blank_time_loses_no_rate():
     text = lines("id,frame,time,x,y\n", "{a},{f},{t},{x},{y}").replace("0,1,0.05,", "0,1,,")
-    with pytest.warns(UserWarning, match="line 74 of the tracks sums up"):
+    with pytest.warns(UserWarning, match="line 74 of the table sums up"):
         assert_true_paths(read(text + "Total,396,19.8,3,4"))
 
 

@@ -13,7 +13,6 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.front import inner
 from fe_swarm.output.result import Result, records_of
-from fe_swarm.state.crowd import headings_of
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import TRACKS, LevelKind, level_of
 from fe_swarm.tracks.pairs import are_on_surface
@@ -137,7 +136,7 @@ class Tracked(Recording):
     def agents(self, index: int) -> Agents:
         rows = self.paths.rows_in(int(self.frames[index]))
         crowd = self.paths.crowd(rows[self.inside[rows]])
-        return Agents(crowd.positions, headings_of(crowd.velocities), crowd.numbers)
+        return Agents(crowd.positions, crowd.headings, crowd.numbers)
 
     def arena(self, found: Findings) -> Arena:
         if self._mesh is not None:

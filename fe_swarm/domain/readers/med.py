@@ -1,4 +1,4 @@
-"""MED, as Salome and Gmsh write it.
+"""MED, as Salome and Gmsh write it, from version 2.3 on.
 
 meshio fails on families without groups and on nine-node quadrilaterals, and locks the file.
 """
@@ -38,10 +38,11 @@ def read(path: Path) -> RawMesh:
         step = mesh if "NOE" in mesh else mesh[min(mesh)]
         if "NOE" not in step or "COO" not in step["NOE"]:
             raise InputError("a structured MED grid is not supported; export it as unstructured")
-        if mesh.attrs.get("REP", 0):
+        coordinates = step["NOE/COO"]
+        if mesh.attrs.get("REP", 0) or coordinates.attrs.get("REP", 0):
             raise InputError("its coordinates are not Cartesian; convert them before exporting")
         families = step["FAS"] if "FAS" in step else file.get(f"FAS/{names[0]}", {})
-        raw = RawMesh(step["NOE/COO"][()].reshape(int(mesh.attrs["ESP"]), -1).T, [])
+        raw = RawMesh(coordinates[()].reshape(-1, int(coordinates.attrs["NBR"])).T, [])
 
         of_elements = _families(families.get("ELEME", {}))
         for kind, stored in step.get("MAI", {}).items():
@@ -58,7 +59,7 @@ def read(path: Path) -> RawMesh:
             )
         if "FAM" in step["NOE"]:
             raw.node_sets = _groups(step["NOE/FAM"][()], _families(families.get("NOEUD", {})))
-        if "FAC" in step or "ARE" in step:
+        if any(len(step.get(name, ())) for name in ("FAC", "ARE")):
             warn(
                 "its descending faces and edges are not read, nor any groups of them; "
                 "export the mesh with nodal connectivity"
@@ -79,7 +80,8 @@ def _families(stored: Any) -> _Families:
     families = {}
     for family in stored.values():
         text = family["GRO/NOM"][()].tobytes() if "GRO" in family else b""
-        names = [text[at : at + 80].partition(b"\0")[0] for at in range(0, len(text), 80)]
+        starts = range(0, len(text) - 79, 80)  # MED 2 ends the list with one more byte
+        names = [text[at : at + 80].partition(b"\0")[0] for at in starts]
         families[int(family.attrs["NUM"])] = [n.decode(errors="replace").strip() for n in names]
     return families
 

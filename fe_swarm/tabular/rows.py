@@ -1,0 +1,80 @@
+"""Splits lines of text into cells, as people, trackers and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from fe_swarm.errors import InputError
+from fe_swarm.tabular.numerals import GAP, NUMBER
+
+type Row = tuple[int, list[str]]
+"""The number of a line, and its cells."""
+
+_HASH = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, like #REF!
+
+
+def separator_of(lines: list[str]) -> str | None:
+    """The rows with numbers decide. None stands for spaces."""
+    data = [re.sub(r'"[^"]*"', "0", line.strip(" \n")) for line in lines if re.search(r"\d", line)]
+    data = [line for line in data if not line.startswith("#")] or data
+    if not data:
+        return ","
+
+    def most(pattern: str) -> bool:
+        found = [bool(re.search(pattern, line.strip())) for line in data]
+        return 2 * sum(found) >= len(data) or (found[-1] and len(data) < 4)
+
+    separator = next((mark for mark in ";\t|" if most(re.escape(mark))), None)
+    if (
+        separator is None
+        and most(",")
+        and not most(r"^[-+\d,eE]*\d +[-+]?\d([-+\d,eE ]|NaN|nan)*$")
+    ):
+        return ","
+    return separator
+
+
+def tidy(cell: str) -> str:
+    return cell.replace("\xa0", " ").strip(" \t\n").strip("'").replace("−", "-")
+
+
+def rows_in(text: str, separator: str | None, first: int) -> Iterator[Row]:
+    """Those that are not empty. `first` is the number of the text's first line."""
+    lines = enumerate(text.split("\n"), first)
+    for number, line in lines:
+        cells = _quoted(line, separator, number, lines) if '"' in line else line.split(separator)
+        if any(cells := list(map(tidy, cells))):
+            yield number, cells
+
+
+def _quoted(
+    line: str, separator: str | None, number: int, further: Iterator[tuple[int, str]]
+) -> list[str]:
+    """A cell in quotes may go on for some lines, but may not swallow rows of data."""
+    while True:
+        text = line if separator else line.replace("\t", " ").strip()
+        try:
+            reader = csv.reader([text + "\n"], delimiter=separator or " ", skipinitialspace=True)
+            cells = next(reader)
+        except csv.Error as error:
+            raise InputError(f"line {number}: {error}") from None
+        if not cells[-1].endswith("\n") or line.lstrip().startswith("#"):
+            return cells
+        _, more = next(further, (0, None))
+        if more is None or count_numbers(more.partition('"')[0].split(separator)) > 1:
+            raise InputError(f"line {number} opens a quotation mark, and does not close it")
+        line += " " + more
+
+
+def count_numbers(cells: list[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(cell) or (cell and GAP.fullmatch(cell))) for cell in cells)
+
+
+def is_hashed(cells: list[str]) -> bool:
+    return bool(_HASH.match(cells[0]))
+
+
+def is_comment(cells: list[str], width: int) -> bool:
+    """A row of numbers for an agent that is called #1 is none."""
+    is_named = re.fullmatch(r"#\w\S*", cells[0]) and len(cells) == width
+    return is_hashed(cells) and not (is_named and count_numbers(cells[1:]) >= min(2, width - 1))
