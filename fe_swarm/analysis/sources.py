@@ -39,7 +39,7 @@ def agents_at(source: Opened, time: float) -> dict[str, Array]:
     """The first run's positions, headings and numbers."""
     if isinstance(source, Result):
         return source.particles(time)
-    if hasattr(source, "headings"):
+    if isinstance(source, Level) and hasattr(source, "headings"):
         solver: Any = inner(source)
         return solver.comm.bcast(solver.agents())
     frame = frame_of(source, time)

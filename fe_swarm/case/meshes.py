@@ -20,12 +20,13 @@ from fe_swarm.domain.readers.formats import is_drawing, is_script
 from fe_swarm.errors import InputError, require_choice
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import on_root
-from fe_swarm.host.text import read_bytes, read_text
+from fe_swarm.host.text import read_bytes
 from fe_swarm.output import folder
 from fe_swarm.tracks.reading import read
 from fe_swarm.tracks.sightings import Choices
 
 _OUTLINES = ("points", "wkt", "geojson", "file", "centre", "center", "radius")
+_OF_TRACKS = (".h5", ".hdf5", ".sqlite", ".gsd", ".lammpstrj", ".dump", ".xyz", ".extxyz")
 
 
 class MeshSource:
@@ -134,11 +135,11 @@ class MeshSource:
         return getattr(domains, shape)(*lengths, **options)
 
     def _polygon(self, options: dict[str, Any]) -> domains.Domain:
-        outline = {key: options.pop(key) for key in _OUTLINES if key in options}
+        outline: Any = {key: options.pop(key) for key in _OUTLINES if key in options}
         if file := self._file:
             if len(outline) > 1:
                 raise InputError(f"give the outline in one way, not as {' and '.join(outline)}")
-            outline = {"wkt": _outline_in(file)}
+            outline = _outline_in(file)
         require_choice("cell", options.pop("cell", "triangle"), ["triangle"])
         h = options.pop("h")
         h = _formulas("h", h) if isinstance(h, dict) else _formulas("h", {"default": h})
@@ -148,17 +149,20 @@ class MeshSource:
         return domains.polygon(outline, h=h, **options)
 
 
-def _outline_in(file: Path) -> str:
-    if file.suffix.lower() in (".h5", ".hdf5"):
+def _outline_in(file: Path) -> Any:
+    from fe_swarm.domain.drawn.plans import is_plan
+
+    if file.suffix.lower() in _OF_TRACKS:
         if not (arena := read(file, Choices()).arena):
             raise InputError(f"{file} holds tracks, but not their arena")
-        return arena
-    if not is_drawing(file) and file.suffix.lower() != ".txt":
+        return {"wkt": arena}
+    if not is_drawing(file) and not is_plan(file) and file.suffix.lower() != ".txt":
         raise InputError(
-            f"{file}: an outline's file ends in .wkt, .txt, .geojson or .json, or holds tracks in "
-            ".h5; for a mesh file, leave out shape and h"
+            f"{file}: an outline's file ends in .wkt, .txt, .geojson, .json, .dxf, .svg or that of "
+            f"an image, or holds tracks ({', '.join(_OF_TRACKS)}); for a mesh file, leave out "
+            "shape and h"
         )
-    return read_text(file)
+    return file
 
 
 def _tables_in(options: dict[str, Any], key: str) -> list[dict[str, Any]]:

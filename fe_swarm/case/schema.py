@@ -167,6 +167,8 @@ class Polygon(Mesh):
     periodic: Annotated[list[Any], BeforeValidator(_letters)] | None = None
     arcs: bool | None = None
     snap: Number | None = None
+    scale: Number | None = None
+    plan_layers: str | list[str] | None = None
     cell: Word | None = None
     order: Whole | None = None
 

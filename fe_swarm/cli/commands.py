@@ -281,7 +281,9 @@ def coefficients(
 
 @app.command()
 def mesh(
-    file: Annotated[Path, Argument(metavar="FILE", help="A mesh file, or a case (.toml).")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A mesh file, a floor plan, or a case (.toml).")
+    ],
     facets: Annotated[
         Path | None, Option(metavar="FILE", help="A second file with boundary tags.")
     ] = None,
@@ -289,7 +291,8 @@ def mesh(
         bool, Option("--surface", help="Take it as a surface for the swarm to move on.")
     ] = False,
     h: Annotated[
-        float | None, Option("--h", help="Remesh the surface with edges this long.")
+        float | None,
+        Option("--h", help="The cells' size, for a floor plan or to remesh a surface."),
     ] = None,
     changes: Changes = None,
     figure: Annotated[
@@ -300,6 +303,7 @@ def mesh(
 ) -> None:
     """Check a mesh file or a case's mesh, and print its size, boundaries and quality."""
     from fe_swarm.domain.readers import read_file
+    from fe_swarm.domain.readers.formats import is_drawing
     from fe_swarm.domain.report import report
 
     if file.suffix.lower() == ".toml":
@@ -311,9 +315,12 @@ def mesh(
         data = inner(read_domain(file, changes or [], allow_geo)).data
         first_rank_only()
         periodic = bool(data.periods)
+    elif changes:
+        raise InputError("--set is for a case file, whose name ends in .toml")
+    elif h is not None and is_drawing(file) and not (facets or surface):
+        data, periodic = inner(fs.polygon(file, h=h)).data, False
+        first_rank_only()
     else:
-        if changes:
-            raise InputError("--set is for a case file, whose name ends in .toml")
         first_rank_only()
         data, pairs = read_file(file, facets, allow_geo, surface, h)
         periodic = bool(pairs or data.periods)

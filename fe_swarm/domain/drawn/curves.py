@@ -96,6 +96,8 @@ class Path:
     curves: tuple[Curve, ...]
     is_circle: bool = False
     """Then the ends of its curves are no corners, and may be moved."""
+    is_arranged: bool = False
+    """Then it is known to bound the arena, and may touch others of its kind at a corner."""
 
     @property
     def is_closed(self) -> bool:
@@ -113,6 +115,12 @@ class Path:
 
     def with_curves(self, curves: Iterable[Curve]) -> "Path":
         return replace(self, curves=tuple(curves))
+
+    def scaled(self, factor: float) -> "Path":
+        return self.with_curves(
+            replace(curve, start=factor * curve.start, end=factor * curve.end)
+            for curve in self.curves
+        )
 
     def reversed(self) -> "Path":
         return self.with_curves(curve.reversed() for curve in self.curves[::-1])

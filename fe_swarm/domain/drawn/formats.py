@@ -13,6 +13,7 @@ import shapely.geometry
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain.drawn.curves import Kind
+from fe_swarm.domain.drawn.degrees import seem_degrees
 from fe_swarm.errors import InputError, warn
 
 _DEGREES = re.compile(r"CRS84|(EPSG:+|SRID=)4326\b", re.I)
@@ -34,7 +35,8 @@ def lines_of(value: Any) -> list[Line]:
     """A GeoJSON feature's `name` property names its lines."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about NaN, which is refused later
-            lines = [line for shape, name in _shapes(value) for line in _lines(shape, name)]
+            parts = [(part, name) for shape, name in _shapes(value) for part in _parts(shape)]
+            lines = [line for shape, name in parts for line in _lines(shape, name)]
     except InputError:
         raise
     except (shapely.errors.ShapelyError, ValueError, LookupError, TypeError, AttributeError) as e:
@@ -44,11 +46,11 @@ def lines_of(value: Any) -> list[Line]:
         raise InputError(
             "curved or deeply nested geometries cannot be read; give arcs as points with `through`"
         ) from None
-    if _DEGREES.search(value if isinstance(value, str) else _crs(value)):
-        warn(
-            "the geometry is in longitude and latitude, which are taken as x and y; "
-            "for true lengths and angles, project it first, as to UTM"
-        )
+    if marks := [shape.wkt[:60] for shape, _ in parts if isinstance(shape, shapely.Point)]:
+        advice = "give a round obstacle as a hole with a centre and a radius"
+        if not lines:
+            raise InputError(f"it holds {marks[0]}, which is no polygon or line; {advice}")
+        warn(f"the geometry's points, such as {marks[0]}, are left out; {advice}")
     if not lines:
         raise InputError("the geometry is empty")
     coordinates = np.vstack([line.points for line in lines])
@@ -60,8 +62,14 @@ def lines_of(value: Any) -> list[Line]:
     return [line._replace(points=line.points[:, :2]) for line in lines]
 
 
-def _crs(value: Any) -> str:
-    return str(value.get("crs") if isinstance(value, Mapping) else getattr(value, "crs", None))
+def are_degrees(value: Any, points: Array) -> bool:
+    """Whether the geometry says so, or is GeoJSON with no other system and looks like it."""
+    if isinstance(value, str) and value.lstrip().startswith("{"):
+        value = json.loads(value)
+    system = value.get("crs") if isinstance(value, Mapping) else getattr(value, "crs", None)
+    if _DEGREES.search(value if isinstance(value, str) else str(system)):
+        return bool((np.abs(points) <= (360, 90)).all())  # drawing programs say so of any plan
+    return isinstance(value, Mapping) and system is None and seem_degrees(points)
 
 
 def _shapes(value: Any, name: str | None = None) -> Iterator[tuple[Any, str | None]]:
@@ -81,7 +89,8 @@ def _shapes(value: Any, name: str | None = None) -> Iterator[tuple[Any, str | No
         properties = {key.lower(): v for key, v in (value.get("properties") or {}).items()}
         given = properties.get("name")
         name = None if given in (None, "") else unicodedata.normalize("NFC", str(given))
-        yield from _shapes(value["geometry"], name)
+        if value["geometry"] is not None:
+            yield from _shapes(value["geometry"], name)
     else:
         yield shapely.geometry.shape(value), name
 
@@ -93,22 +102,20 @@ def _wkt_texts(text: str) -> list[str]:
     return [part for part in re.split(r"(?<=\)) ?(?=[A-Za-z])", text) if part]
 
 
+def _parts(shape: Any) -> Iterator[Any]:
+    if hasattr(shape, "geoms"):
+        for part in shape.geoms:
+            yield from _parts(part)
+    elif not shape.is_empty:
+        yield shape
+
+
 def _lines(shape: Any, name: str | None) -> Iterator[Line]:
     def points(line: Any) -> Array:
         return shapely.get_coordinates(line, include_z=True)
 
-    if shape.is_empty:
-        return
-    if hasattr(shape, "geoms"):
-        for part in shape.geoms:
-            yield from _lines(part, name)
-    elif isinstance(shape, shapely.Polygon):
+    if isinstance(shape, shapely.Polygon):
         yield Line("outline", points(shape.exterior), name)
         yield from (Line("hole", points(ring), None) for ring in shape.interiors)
     elif isinstance(shape, shapely.LineString):
         yield Line("barrier", points(shape), name)
-    else:
-        raise InputError(
-            f"it holds {shape.wkt[:60]}, which is no polygon or line; "
-            "give a round obstacle as a hole with a centre and a radius"
-        )

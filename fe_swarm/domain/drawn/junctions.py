@@ -65,7 +65,8 @@ def with_junctions(paths: list[Path], tolerance: float) -> list[Path]:
         if path is other and abs(places[i] - places[j]) in (1, len(path.curves) - 1):
             for corner in {a.start, a.end} & {b.start, b.end}:
                 points = points[np.abs(points - corner) > 2 * tolerance]
-        if len(points) and other.kind != "barrier":
+        may_touch = path.is_arranged and other.is_arranged and path is not other
+        if len(points) and other.kind != "barrier" and not may_touch:
             raise InputError(_collision(path, other, points[0], tolerance))
         for curve in (a, b):
             cuts[curve] += points.tolist()

@@ -85,13 +85,13 @@ def _oriented(path: Path) -> Path:
 
 
 def _region(rings: list[Path], tolerance: float) -> Any:
-    """No two rings touch, so one point of each tells which it lies in."""
+    """Rings touch only at corners, so the middle of a side tells which others one lies in."""
     lines = [xy(np.concatenate([c.polyline(tolerance / 4)[:-1] for c in r.curves])) for r in rings]
     shapes = [shapely.Polygon(line) for line in lines]
-    starts = shapely.points([line[0] for line in lines])
+    middles = shapely.points([(line[0] + line[1]) / 2 for line in lines])
     around: dict[int, int] = {}
-    for i, j in shapely.STRtree(shapes).query(starts, "within").T:
-        if i not in around or shapes[j].area < shapes[around[i]].area:
+    for i, j in shapely.STRtree(shapes).query(middles, "within").T:
+        if i != j and (i not in around or shapes[j].area < shapes[around[i]].area):
             around[i] = j
     holes: dict[int, list[Any]] = {i: [] for i, ring in enumerate(rings) if ring.kind == "outline"}
     for i, ring in enumerate(rings):

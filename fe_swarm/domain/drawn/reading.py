@@ -5,15 +5,18 @@ import itertools
 import math
 import os
 import pathlib
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_swarm.domain.drawn import formats
+from fe_swarm.domain.drawn import formats, plans
+from fe_swarm.domain.drawn.arrangement import united
 from fe_swarm.domain.drawn.curves import RESOLUTION, Curve, Kind, Path, arc, circle, place, xy
+from fe_swarm.domain.drawn.degrees import projection
 from fe_swarm.domain.drawn.rounding import with_arcs
 from fe_swarm.errors import InputError, require_number, suggestion, warn
 from fe_swarm.host.text import read_text
@@ -24,19 +27,30 @@ _INNER = np.linspace(1e-4, 1 - 1e-4, 5)
 _KEYS = ("points", "wkt", "geojson", "centre", "center", "radius", "name", "sides")
 
 
-def read_paths(outline: Any, sides: Any, holes: Any, barriers: Any, arcs: bool) -> list[Path]:
-    if isinstance(outline, os.PathLike) or (
-        isinstance(outline, str)
-        and "(" not in outline
-        and "{" not in outline
-        and pathlib.Path(outline).suffix
-    ):
-        outline = read_text(pathlib.Path(outline))
-    paths = _read(outline, "outline", "the outline", sides)
+class Settings(NamedTuple):
+    """How the outline is read."""
+
+    scale: float | None = None
+    layers: Sequence[str] | None = None
+    snap: float = 0.0
+    h: float | None = None
+    """The size of the cells, if it is a number. It tells whether degrees are meant as lengths."""
+
+
+def read_paths(
+    outline: Any, sides: Any, holes: Any, barriers: Any, arcs: bool, settings: Settings
+) -> list[Path]:
+    is_name = isinstance(outline, str) and re.fullmatch(r"[^{\n]+\.[A-Za-z]\w*", outline)
+    if is_name or isinstance(outline, os.PathLike):
+        file = pathlib.Path(outline)
+        outline = file if plans.is_plan(file) else read_text(file)
+    if settings.layers is not None and not isinstance(outline, pathlib.Path):
+        raise InputError("plan_layers is for an outline in a DXF or an SVG file")
+    paths = _read(outline, "outline", "the outline", sides, settings)
     others: dict[Kind, Any] = {"hole": holes, "barrier": barriers}
     for kind, given in others.items():
         for number, value in enumerate(_listed(given, kind), 1):
-            paths += _read(value, kind, f"{kind} {number}", None)
+            paths += _read(value, kind, f"{kind} {number}", None, Settings())
     paths = [
         path.with_curves(replace(c, name=c.name or _UNNAMED[path.kind]) for c in path.curves)
         for path in paths
@@ -53,7 +67,7 @@ def _listed(given: Any, kind: str) -> list[Any]:
         raise InputError(f"{kind}s must be a list, not {given!r}") from None
 
 
-def _read(value: Any, kind: Kind, label: str, sides: Any) -> list[Path]:
+def _read(value: Any, kind: Kind, label: str, sides: Any, settings: Settings) -> list[Path]:
     """An outline, a hole or a barrier. One geometry can hold many."""
     is_table = isinstance(value, Mapping) and not formats.is_geometry(value)
     table = dict(value) if is_table else {"points": value}
@@ -71,13 +85,19 @@ def _read(value: Any, kind: Kind, label: str, sides: Any) -> list[Path]:
         namings += [_name(table.pop("name"))] if "name" in table else []
         if len(namings) > 1:
             raise InputError("give it either a name or sides, not both")
-        paths = list(_paths(table, kind, label))
+        if isinstance(value, pathlib.Path) and kind == "outline":
+            paths = plans.read_plan(value, settings.layers, settings.scale, settings.snap)
+        else:
+            paths = [
+                path.scaled(settings.scale or 1) for path in _paths(table, kind, label, settings)
+            ]
+            paths = united(paths, settings.snap) if kind == "outline" else paths
         return _named(paths, kind, namings[0]) if namings else paths
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
 
 
-def _paths(table: dict[str, Any], kind: Kind, label: str) -> Iterator[Path]:
+def _paths(table: dict[str, Any], kind: Kind, label: str, settings: Settings) -> Iterator[Path]:
     if set(table) in ({"centre", "radius"}, {"center", "radius"}):
         require_number("radius", radius := table.pop("radius"), above=0)
         centre = _point(*table.values())
@@ -93,7 +113,12 @@ def _paths(table: dict[str, Any], kind: Kind, label: str) -> Iterator[Path]:
         yield Path(kind, label, _curves(shape, closed=kind != "barrier"))
         return
     lines = formats.lines_of(shape)
-    kinds = [line.kind for line in lines]
+    points, kinds = np.vstack([line.points for line in lines]), [line.kind for line in lines]
+    may_project = (
+        kind == "outline" and settings.scale is None and formats.are_degrees(shape, points)
+    )
+    if may_project and (to_metres := projection(points, settings.h)):
+        lines = [line._replace(points=to_metres(line.points)) for line in lines]
     if kind == "outline" and "outline" not in kinds:
         raise InputError("it holds only lines; give a POLYGON")
     if kind == "hole" and set(kinds) != {"outline"}:

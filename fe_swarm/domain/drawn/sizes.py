@@ -27,6 +27,8 @@ _AREA_ERROR = 2.5e-5
 
 Netgen's edges may be a fifth longer than asked, which doubles it.
 """
+_TINY = 8
+"""Three sides in a row that are each this many times shorter than h get a warning."""
 _BYTES_PER_CELL = 1000
 _PROBES = 1000
 """A formula is read on a grid with at least this many points along the arena's diagonal."""
@@ -69,6 +71,7 @@ def sizes_of(layout: Layout, h: Any) -> Sizes:
         longest = min(longest, bounds.max())
     points, bounds = _across_seams(layout, points, bounds)
     _warn_of_gaps(layout.barriers, tips, across, size, near)
+    _warn_of_tiny_sides(layout, along, size)
     return Sizes(longest, along, points[bounds < longest], bounds[bounds < longest])
 
 
@@ -268,3 +271,20 @@ def _warn_of_gaps(
                     "which needs tiny cells and lets the swarm through; "
                     f"to close it, end it at {place(foot)} or set `snap`"
                 )
+
+
+def _warn_of_tiny_sides(layout: Layout, along: dict[Curve, float], size: Size) -> None:
+    """Drawing programs round a corner with many of them, and each is an edge of the mesh."""
+    curves = layout.curves
+    wanted = np.minimum(size(np.array([c.middle for c in curves])), [along[c] for c in curves])
+    ratios = wanted / [curve.length for curve in curves]
+    tiny = [i for i in np.flatnonzero(ratios > _TINY) if not curves[i].turn]
+    ends = Counter(z for i in tiny for z in (curves[i].start, curves[i].end))
+    if in_runs := [i for i in tiny if ends[curves[i].start] > 1 and ends[curves[i].end] > 1]:
+        worst = max(in_runs, key=ratios.__getitem__)
+        warn(
+            f"the drawing has {len(tiny):,} tiny sides, as in a rounded corner. Those at "
+            f"{place(curves[worst].start)} are {ratios[worst]:.0f} times shorter than h, and "
+            "their small cells can make a run about that much slower. `arcs = true` turns a round "
+            f"wall into an arc, and `snap = {wanted[worst] / 4:.1g}` drops such detail"
+        )

@@ -25,17 +25,20 @@ from fe_swarm.domain.readers.tags import choose_tags
 from fe_swarm.errors import InputError
 
 _GEOMETRY = "it describes a geometry and holds no mesh; mesh it with Gmsh, and give the .msh file"
-_SCRIPTS, _DRAWINGS = ".geo .geo_unrolled", ".wkt .geojson .json"
+_SCRIPTS, _DRAWINGS = (
+    ".geo .geo_unrolled",
+    ".wkt .geojson .json .dxf .svg .png .tif .tiff .bmp .gif .jpg .jpeg .pbm .pgm",
+)
 _NOT_READ = {
     _SCRIPTS: (
         "it is a Gmsh script, which can run any command. If you trust it, give --allow-geo "
         "(in Python, allow_geo=True); or mesh it with Gmsh, and give the .msh file"
     ),
     _DRAWINGS: (
-        'it is an outline, and holds no mesh; give it with shape = "polygon" and h '
+        'it is an outline, and holds no mesh; give it with --h, or with shape = "polygon" and h '
         "(in Python, to fs.polygon)"
     ),
-    ".step .stp .iges .igs .brep .xao .dxf .svg .smesh": _GEOMETRY,
+    ".step .stp .iges .igs .brep .xao .smesh": _GEOMETRY,
     ".edp .idp": "it is a FreeFem script; write the mesh with savemesh, and give that file",
     ".h5 .hdf5": (
         "an HDF5 file alone does not say which of its arrays are the mesh; give the .xdmf file "
