@@ -47,6 +47,7 @@ _MODULES = {
     "particles": ["Particles"],
     "output": ["Result", "Save"],
     "tracks": ["Tracks", "VicsekFit", "read_tracks"],
+    "velocities": ["Velocities", "read_velocities"],
     "stability": ["Mode", "Modes", "modes", "steady"],
     "analysis": [
         "Check",

@@ -6,7 +6,7 @@ from typing import Any
 
 from fe_swarm.models.model import implied_k0
 from fe_swarm.state.frame import Frame
-from fe_swarm.state.levels import LEVELS, level_of
+from fe_swarm.state.levels import LEVELS, TRACKS, level_of
 from fe_swarm.tracks.measures import too_small
 
 type Origin = Mapping[str, Any]
@@ -17,6 +17,7 @@ def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
         not level_of(agents).has_agents
         or level_of(agents).is_measured
         or level_of(other).has_agents
+        or level_of(other).is_measured
     ):
         return []
     implied, settings, notes = agents["implied"], other["settings"], []
@@ -47,7 +48,7 @@ def on_agents(agents: Origin, other: Origin, dim: int) -> list[str]:
 
 
 def on_tracks(tracks: Frame, other: Frame) -> list[str]:
-    if not level_of(tracks.origin).is_measured:
+    if level_of(tracks.origin) is not TRACKS or not level_of(other.origin).has_density:
         return []
     settings, notes = tracks.origin["settings"], []
     ours, theirs = (frame.diagnostics()["mass"] for frame in (tracks, other))

@@ -16,11 +16,12 @@ from fe_swarm.analysis.figures.relief import View, canvas_for
 from fe_swarm.analysis.figures.sheet import figure_of, writing
 from fe_swarm.analysis.figures.style import Style, Units
 from fe_swarm.analysis.plots import in_colours, map_of, units_for
-from fe_swarm.analysis.sources import agents_at, frame_of, opened
+from fe_swarm.analysis.sources import Recorded, agents_at, frame_of, opened
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, require_number
 from fe_swarm.output import Result
 from fe_swarm.tracks import Tracks
+from fe_swarm.velocities import Velocities
 
 type Name = str | os.PathLike[str]
 
@@ -29,7 +30,7 @@ _MOST_FRAMES = 200
 
 
 def animate(
-    result: Result | Tracks | Name,
+    result: Result | Tracks | Velocities | Name,
     path: Name | Sequence[Name],
     *,
     field: Any = None,
@@ -51,7 +52,7 @@ def animate(
     """Write a film of the snapshots, or of up to 200 evenly spaced ones, on one colour scale.
 
     Args:
-        result: A result or its path, or tracks that are on a domain.
+        result: A result or its path, velocities, or tracks that are on a domain.
         path: A `.gif`, or an `.mp4`, which needs ffmpeg. Without a suffix it is an MP4 where
             ffmpeg is present, and a GIF elsewhere. A list of files gets the same film in each.
         field: What to show in colour, as for `plot`.
@@ -74,7 +75,7 @@ def animate(
         The file that was written, or the first of them.
     """
     source = opened(result)
-    if not isinstance(source, Result | Tracks):
+    if not isinstance(source, Recorded):
         raise InputError("only a result and tracks have several times; save the run with fs.Save")
     require_number("fps", fps, at_least=1, at_most=100, integer=True)
     files = [movie_path(Path(p)) for p in ([path] if isinstance(path, str | os.PathLike) else path)]

@@ -32,6 +32,7 @@ from fe_swarm.state.frame import Frame, when
 from fe_swarm.state.levels import level_of
 from fe_swarm.state.nematic import has_axis
 from fe_swarm.tracks import Tracks
+from fe_swarm.velocities import Velocities
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +42,7 @@ class Comparison:
     time: float
     """The time of the first state."""
     rho: float
-    """∫|ρa − ρb| / ∫ρa."""
+    """∫|ρa − ρb| / ∫ρa; NaN against measured velocities, which have no density."""
     omega: float
     """The mean of |Ωa − Ωb|, weighted by the lesser density: a vacuum has no direction."""
     rho_noise: float
@@ -53,18 +54,23 @@ class Comparison:
     _pair: tuple[Frame, Frame] = field(repr=False, compare=False)
     rho_model: float = field(default=math.nan, kw_only=True)
     """The `rho` that would be left without that noise: the error of the model, and of the mesh."""
+    velocity: float = field(default=math.nan, kw_only=True)
+    """The mean of |Ua − Ub| over that of |Ua|, for U = flux/ρ, with the weights of `omega`."""
 
     def __repr__(self) -> str:
         first = self._pair[0]
         rows = [f"relative L1 distance {'of' if 'average' in first.origin else 'at'} {when(first)}"]
         for name, value, noise in (
-            ("rho", self.rho, self.rho_noise),
+            ("velocity", self.velocity, 0)
+            if math.isnan(self.rho)
+            else ("rho", self.rho, self.rho_noise),
             ("omega", self.omega, self.omega_noise),
         ):
             rows.append(
-                f"{name:6}{value:10.3e}" + (f"   sampling noise {noise:.3e}" if noise else "")
+                f"{name:{9 if math.isnan(self.rho) else 6}}{value:10.3e}"
+                + (f"   sampling noise {noise:.3e}" if noise else "")
             )
-        if self.rho_noise:
+        if self.rho_noise > 0:
             rows[1] += f"   model error {self.rho_model:.3e}"
         return "\n".join([*rows, *(f"note: {note}" for note in self.notes)])
 
@@ -73,7 +79,7 @@ class Comparison:
         path: File = None,
         *,
         names: Sequence[str] | None = None,
-        field: Any = "rho",
+        field: Any = None,
         line: ArrayLike | None = None,
         streamlines: bool = False,
         ax: Any = None,
@@ -108,6 +114,7 @@ class Comparison:
         frames, names = self._pair, names or names_of(self._pair)
         if isinstance(names, str) or len(names) != 2 or names[0] == names[1]:
             raise InputError(f"names are two different words, one for each side, not {names!r}")
+        field = "speed" if field is None and math.isnan(self.rho) else field
         quantity, _ = (quantity_of(field, frame, label) for frame in frames)  # both must have it
         style = Style(vmin, vmax, cmap, log, units_for(None, units, frames[0]))
         canvas = canvas_for(frames[0].mesh, 100_000, view=view)
@@ -125,9 +132,10 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     They may have different meshes. Either may be an `average()`, and then their times may differ.
 
     Args:
-        a: A level, a snapshot, a result or its path, or tracks. Distances are relative to it.
-        b: Another. Tracks that are on no domain take the mesh of the other side.
-        time: One that both have; by default the last such. Tracks give their nearest frame.
+        a: A level, a snapshot, a result or its path, tracks or velocities. Distances are relative
+            to it.
+        b: Another. Measured data that are on no domain take the mesh of the other side.
+        time: One that both have; by default the last such. A film gives its nearest frame.
     """
     a, b = opened(a), opened(b)
     a, b = _with_mesh(a, b), _with_mesh(b, a)
@@ -171,12 +179,17 @@ def _tilted(
         for mesh, (cells, reference) in ((source, there), (target, here))
     )
     old *= np.where(np.sum(old * new, axis=1, keepdims=True) < 0, -1, 1)
-    return {n: tangents.tilted(values[n], old, new) for n in ("omega", "director") if n in values}
+    return {
+        n: tangents.tilted(values[n], old, new)
+        for n in ("omega", "flux", "director")
+        if n in values
+    }
 
 
 def _distances(first: Frame, second: Frame) -> Comparison:
     fine = max(first.mesh, second.mesh, key=lambda mesh: len(mesh.cells))
-    sums, patches, axes = np.zeros(8), Patches(fine), np.zeros(2)
+    sums, patches, axes = np.zeros(11), Patches(fine), np.zeros(2)
+    has_density = all(level_of(frame.origin).has_density for frame in (first, second))
     for part in fine.batches(10_000):
         points, weights = fine.quadrature(2 * max(first.degree, second.degree) + 2, part)
         x, weights = fine.map(points, part).reshape(-1, fine.dim), weights.ravel()
@@ -188,7 +201,9 @@ def _distances(first: Frame, second: Frame) -> Comparison:
         p, q = with_errors(first, *ours), with_errors(second, *theirs)
         if fine.is_surface:
             q |= _tilted(q, second.mesh, theirs, first.mesh, ours)
-        shared = np.minimum(p["rho"], q["rho"])
+        # Velocities count where they were measured, by the density of the other side.
+        shared = np.minimum(p["rho"], q["rho"]) if has_density else p["rho"] * q["rho"]
+        u, v = (s["flux"] / np.where(s["rho"] > 0, s["rho"], np.inf)[:, None] for s in (p, q))
         terms = [
             1 + 0 * shared,
             p["rho"],
@@ -197,6 +212,9 @@ def _distances(first: Frame, second: Frame) -> Comparison:
             shared * np.linalg.norm(p["omega"] - q["omega"], axis=1),
             np.hypot(p["rho_error"], q["rho_error"]),
             shared * np.hypot(p["omega_error"], q["omega_error"]),
+            shared * np.linalg.norm(u - v, axis=1),
+            shared * np.linalg.norm(u, axis=1),
+            1.0 * (shared > 0),
         ]
         both = np.isfinite(shared)
         sums += [*np.array(terms)[:, both] @ weights[both], weights.sum()]
@@ -207,8 +225,11 @@ def _distances(first: Frame, second: Frame) -> Comparison:
         noise = np.hypot(chance(first, p["rho_error"]), chance(second, q["rho_error"]))
         patches.add(x[both], *(weights * [terms[3], MEAN_SIZE * noise])[:, both])
     common, mass, weight, rho, omega, rho_noise, omega_noise = sums[:7].tolist()
+    velocity, speed, measured = sums[7:10].tolist()
     if fine.is_surface and not common:
         raise InputError("the two results are on different surfaces")
+    if not (has_density or measured):
+        raise InputError("no velocity was measured where the other side has agents")
     if not mass > 0:
         raise InputError("the first result has no agents where the two domains overlap")
     overlap = common / max(s.mesh.measures.sum() for s in (first, second))
@@ -217,6 +238,12 @@ def _distances(first: Frame, second: Frame) -> Comparison:
         if overlap < 0.98
         else []
     )
+    if not has_density:
+        notes.append(
+            "velocities have no density, so the mean velocity and the direction are compared, in "
+            f"the {measured / common:.0%} of the arena that was measured and is not empty"
+        )
+        mass = math.nan
     if axes[1]:
         notes.append(
             "omega is the polar direction, which is only noise where rods go both ways alike. "
@@ -246,11 +273,12 @@ def _distances(first: Frame, second: Frame) -> Comparison:
         tuple(notes),
         (first, second),
         rho_model=unexplained,
+        velocity=velocity / speed if speed else math.nan,
     )
 
 
 def _with_mesh(source: Opened, other: Opened) -> Opened:
-    if isinstance(source, Tracks) and source.domain is None:
+    if isinstance(source, Tracks | Velocities) and source.domain is None:
         return source.on(Domain(frame_of(other).mesh, MPI.COMM_SELF))
     return source
 
@@ -259,6 +287,8 @@ def _times(source: Opened) -> tuple[Array, float]:
     """And how far from one of them a time may lie: tracks give their nearest frame."""
     if isinstance(source, Tracks):
         return source.times, inner(source).clock.interval / 2
+    if isinstance(source, Velocities):
+        return source.times, math.inf if inner(source).is_timeless else inner(source).interval / 2
     if isinstance(source, Result):
         return source.times, time_slack(folder.read_json(source.path / folder.RUN))
     return np.array([source.time]), 0
@@ -269,7 +299,7 @@ def _common_time(a: Opened, b: Opened) -> float:
     for time in ours[::-1]:
         # Every run has the same start, and agreeing there would prove nothing.
         telling = time > 0 or ours[-1] == theirs[-1] or (slack and len(ours) == 1)
-        if telling and np.isclose(theirs, time, rtol=1e-9, atol=slack).any():
+        if telling and (np.abs(theirs - time) <= slack + 1e-9 * abs(time)).any():
             return float(time)
     raise InputError(
         f"one result ends at t = {ours[-1]:g} and the other at t = {theirs[-1]:g}, "
@@ -279,6 +309,8 @@ def _common_time(a: Opened, b: Opened) -> float:
 
 def _on_times(first: Frame, second: Frame) -> list[str]:
     spans = [when(frame) for frame in (first, second)]
+    if any(frame.origin["settings"].get("timeless") for frame in (first, second)):
+        return ["the velocities state no time, so they are taken for those of a steady flow"]
     averaged = any("average" in frame.origin for frame in (first, second))
     tracked = any(level_of(frame.origin).is_measured for frame in (first, second))
     return [" against ".join(spans)] if (averaged or tracked) and spans[0] != spans[1] else []

@@ -38,6 +38,7 @@ def mass_flux(source: Source, through: str | int | ArrayLike, time: float | None
         time: One that the source has; by default the last.
     """
     frame = frame_of(source, time)
+    level_of(frame.origin).require_density("flux of mass")
     mesh = frame.mesh
     if isinstance(through, str | int):
         if level_of(frame.origin).is_measured:
@@ -106,6 +107,7 @@ def mass_in(source: Source, region: Callable[[Array], Any], time: float | None =
         time: One that the source has; by default the last.
     """
     frame, total = frame_of(source, time), 0.0
+    level_of(frame.origin).require_density("mass")
     mesh, rho, region = frame.mesh, frame.fields["rho"], taken("the region", region)
     with together(frame.comm):
         for start in range(0, len(rho), 5000):

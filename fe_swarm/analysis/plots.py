@@ -26,6 +26,7 @@ from fe_swarm.output import Result
 from fe_swarm.stability import Mode
 from fe_swarm.state.frame import Frame
 from fe_swarm.tracks import Tracks, read_tracks
+from fe_swarm.velocities import Velocities
 
 
 def plot(
@@ -56,16 +57,16 @@ def plot(
     In 3D it draws the middle z-plane, and of a surface what faces the viewer.
 
     Args:
-        source: A level, a snapshot, a result or its path, or tracks. Of a domain it draws the mesh
-            with its named boundaries, of a mode the shape, and of tracks that are on no domain
-            the paths.
+        source: A level, a snapshot, a result or its path, tracks or velocities. Of a domain it
+            draws the mesh with its named boundaries, of a mode the shape, and of tracks that are on
+            no domain the paths.
         path: A file to save the figure to, such as "flow.png" or "flow.pdf".
         time: One that a result or tracks have; by default the last.
         field: "rho", "angle", "flux", "speed", "vorticity", a component such as "omega_x", or any
             other field of the level. Or your own: a DOLFINx function, UFL, `Gridded`, or a function
             whose parameters name the fields that it takes, as in `lambda rho, flux: flux[0] / rho`.
             By default it is the density or, on a linear scale from 0, that of each population in a
-            colour of its own.
+            colour of its own. For measured velocities it is the speed.
         line: Two points, between which the profile is drawn.
         particles: Draw the agents, up to 1500 of them, as darts along their headings.
         paths: Draw the paths of up to 150 agents, of tracks or of a result that saved them. A
@@ -148,10 +149,11 @@ def refuse(what: str, given: Mapping[str, bool], advice: str) -> None:
 
 
 def units_for(source: Opened | None, units: Units, frame: Frame | None = None) -> dict[str, str]:
-    """Tracks may know their own."""
+    """Measured data may know their own."""
     names = ["length", "time", "rho", "field", "velocity", *(scalar_names(frame) if frame else ())]
-    if units is None and isinstance(source, Tracks):
-        units = inner(source).units
+    if units is None and isinstance(source, Tracks | Velocities):
+        data: Any = inner(source)
+        units = data.units
     return units_of(units, names)
 
 

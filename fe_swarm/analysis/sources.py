@@ -1,4 +1,4 @@
-"""Lets the analysis take a level, a snapshot, tracks, a result or the path of one."""
+"""Lets the analysis take a level, a snapshot, tracks, velocities, a result or the path of one."""
 
 import os
 from typing import Any
@@ -13,22 +13,27 @@ from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import level_of
 from fe_swarm.tracks import Tracks
+from fe_swarm.velocities import Velocities
 
-type Opened = Level | Snapshot | Result | Tracks
+Recorded = Result | Tracks | Velocities
+"""The sources that have several times."""
+type Opened = Level | Snapshot | Recorded
 type Source = Opened | str | os.PathLike[str]
 
 
 def opened(source: Any) -> Opened:
     if isinstance(source, str | os.PathLike):
         return Result(source)
-    if not isinstance(source, Level | Snapshot | Result | Tracks):
-        raise InputError(f"expected a level, a snapshot, a result or tracks, not {source!r}")
+    if not isinstance(source, Level | Snapshot | Recorded):
+        raise InputError(
+            f"expected a level, a snapshot, a result, tracks or velocities, not {source!r}"
+        )
     return source
 
 
 def frame_of(source: Source, time: float | None = None) -> Frame:
     source = opened(source)
-    if isinstance(source, Result | Tracks):
+    if isinstance(source, Recorded):
         return inner(source.snapshot(time))
     if time is not None and abs(time - source.time) > 1e-6 * abs(time):
         raise InputError(f"the state is that at t = {source.time:g}, not at t = {time:g}")

@@ -160,19 +160,22 @@ def read_domain(path: Path, changes: Iterable[str], allow_geo: bool) -> Domain:
         return source.domain(path.parent, None, allow_geo)
 
 
-def read_for_tracks(
-    path: Path, changes: Iterable[str], tracks: Path
+def read_for_data(
+    path: Path, changes: Iterable[str], key: str, files: list[Path]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The case's [initial], if it starts from these tracks; and its [output]."""
+    """The case's [initial], if its `key` names one of these files; and its [output]."""
     tables, _, parameters = opened(path, changes)
     with _blame(path), parameters.in_formulas():
         schema.validate_mesh(tables)
         output, initial = schema.check("output", schema.Output, tables.get("output", {})), {}
         each = [tables, *tables.get("populations", {}).values()]
         starts = (table.get("initial") for table in each if isinstance(table, dict))
-        if tracked := [start for start in starts if isinstance(start, dict) and "tracks" in start]:
-            initial = schema.check("initial", schema.Tracked, tracked[0])
-        same = initial and _beside(path, initial["tracks"]).resolve() == tracks.resolve()
+        if filmed := [start for start in starts if isinstance(start, dict) and key in start]:
+            initial = schema.check("initial", schema.STARTS[key], filmed[0])
+        own = _beside(path, initial[key]).resolve() if initial else None
+        same = own and any(
+            own in (file, file.parent) or file.match(str(own)) for file in map(Path.resolve, files)
+        )
     return initial if same else {}, output
 
 

@@ -38,6 +38,12 @@ class Grids:
         self.files[self._copies[name]] = arrays
         return grid
 
+    def attach(self, kind: str, arrays: dict[str, Array]) -> str:
+        """Add other data to the `files`, and give their name."""
+        content = b"".join(np.ascontiguousarray(a).tobytes() for a in arrays.values())
+        self.files[name := f"{kind}-{hashlib.sha256(content).hexdigest()[:12]}.npz"] = arrays
+        return name
+
     def with_copies(self, value: Any) -> Any:
         """A part of a case, naming the `files` in place of the originals."""
         if isinstance(value, list):

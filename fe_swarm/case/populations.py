@@ -8,7 +8,7 @@ from typing import Any
 
 from fe_swarm.case.building import build_fields, build_model, build_side
 from fe_swarm.case.grids import Grids
-from fe_swarm.case.tracked import tracked_start
+from fe_swarm.case.tracked import measured_frame, tracked_start
 from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
@@ -21,6 +21,7 @@ from fe_swarm.state.detail import Detail
 from fe_swarm.state.frame import Frame
 from fe_swarm.state.pooling import chosen
 from fe_swarm.state.snapshot import as_snapshot
+from fe_swarm.velocities import read_velocities
 
 
 class Cast:
@@ -32,6 +33,8 @@ class Cast:
         self._each: Mapping[str, Any] = tables.get("populations") or {"": tables}
         self.sources: dict[str, Frame] = {}
         """The earlier states that it starts from, by the folder of their copy in a result."""
+        self._measured: dict[str, dict[str, Any]] = {}
+        """The starts from velocities, as they read from a result's copy of their frame."""
         self.models: dict[str, Model] = {}
         for name, table in self._each.items():
             with within(name):
@@ -60,7 +63,7 @@ class Cast:
         """Its tables, with the starts that a result keeps a copy of taken from there."""
         each = {}
         for name, table in self._each.items():
-            initial = table["initial"]
+            initial = self._measured.get(name, table["initial"])
             if _copy_of(name) in self.sources:  # the copy has any mode added
                 kept = {k: v for k, v in initial.items() if k == "time" and "result" in initial}
                 initial = {"result": _copy_of(name)} | kept
@@ -79,6 +82,8 @@ class Cast:
 
     def _initial(self, name: str, resuming: Path | None) -> Initial:
         table = self._each[name].get("initial", {})
+        if "velocities" in table:
+            return self._from_velocities(name, table)
         if not {"result", "tracks"} & set(table):
             label = self._label(name)
             return Initial(**build_fields("initial", table, self._variables, self._grids, label))
@@ -99,6 +104,14 @@ class Cast:
         # Read now, since this run may be about to overwrite that folder.
         source = self.sources[_copy_of(name)] = replace(source, detail=Detail(source.detail()))
         return as_snapshot(source).as_initial()
+
+    def _from_velocities(self, name: str, table: Mapping[str, Any]) -> Initial:
+        columns = measured_frame(self._grids.beside(table["velocities"]), table)
+        given = {key: table[key] for key in ("rho", "order") if key in table}
+        copy = self._grids.attach("velocities", columns)
+        self._measured[name] = {"velocities": copy, "mask_zeros": False} | given
+        fields = build_fields("initial", given, self._variables, self._grids, self._label(name))
+        return read_velocities(columns, mask_zeros=False).as_initial(**fields)
 
 
 def _copy_of(name: str) -> str:

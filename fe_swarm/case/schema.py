@@ -200,19 +200,40 @@ class EarlierTable(Schema):
     phase: Number | None = None
 
 
-class Tracked(Schema):
-    tracks: str
-    population: Word | None = None
+class Filmed(Schema):
     time: Number | None = None
-    frame: Whole | None = None
     fps: Number | None = None
     scale: Number | None = None
     origin: list[Number] | None = None
     flip_y: bool | None = None
     columns: str | list[str] | None = None
+    decimal: str | None = None
+
+
+class Tracked(Filmed):
+    tracks: str
+    population: Word | None = None
+    frame: Whole | None = None
+    part: str | None = None
     dim: Whole | None = None
     window: Whole | None = None
     mass: Number | None = None
+
+
+class Measured(Filmed):
+    velocities: str
+    rho: Field = None
+    order: Field = None
+    per_frame: bool | None = None
+    mask_zeros: bool | None = None
+
+
+STARTS: dict[str, type[Schema]] = {
+    "result": EarlierTable,
+    "tracks": Tracked,
+    "velocities": Measured,
+}
+"""The kinds of [initial] that name a file, by that key."""
 
 
 class Boundary(StateTable):
@@ -384,7 +405,7 @@ def _model(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _initial(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
-    kind = EarlierTable if "result" in table else Tracked if "tracks" in table else StateTable
+    kind = next((kind for key, kind in STARTS.items() if key in table), StateTable)
     return check(name, kind, table)
 
 

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import fe_swarm as fs
-from fe_swarm.cli import measuring, results, stopping, values
+from fe_swarm.cli import measuring, options, results, stopping, values, velocities
 from fe_swarm.cli.options import (
     AllowGeo,
     AsJson,
@@ -166,31 +166,29 @@ for command in (results.sample, results.plot, results.compare, results.defects, 
 def tracks(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE", help="Tracked agents; for TRex, a folder or its files."),
+        Argument(metavar="FILE", help="Tracked agents; or files with one agent or frame each."),
     ],
     fps: Annotated[float | None, Option(help="The frame rate; overrides the file's.")] = None,
-    scale: Annotated[float | None, Option(help="The length of the file's unit.")] = None,
-    origin: Annotated[
-        str | None, Option(metavar="X,Y", help="The file's point that is the arena's origin.")
-    ] = None,
-    flip_y: Annotated[bool, Option("--flip-y", help="Turn y round, as for an image.")] = False,
+    scale: options.Scale = None,
+    origin: options.Origin = None,
+    flip_y: options.FlipY = False,
     columns: Annotated[
         str | None, Option(metavar="NAMES", help="As in frame,id,-,x,y or id=Bug,x=East.")
     ] = None,
+    decimal: options.Decimal = None,
+    part: options.Part = None,
     dim: Annotated[int | None, Option(help="2 leaves out a z, and 3 keeps it.")] = None,
     window: Annotated[
         int | None, Option(help="Frames on each side of the differences that give velocities.")
     ] = None,
     mass: Annotated[float | None, Option(help="Of one agent. Default: 1.")] = None,
-    start: Annotated[
-        float | None, Option(help="Leave out earlier times; the clock starts here.")
-    ] = None,
-    end: Annotated[float | None, Option(help="Leave out later times.")] = None,
+    start: options.Start = None,
+    end: options.End = None,
     population: Population = None,
     case: Annotated[
         Path | None, Option(metavar="CASE.toml", help="Put the tracks on its mesh.")
     ] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write a result folder.")] = None,
+    out: options.Out = None,
     figure: Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the paths.")] = None,
     overwrite: Overwrite = False,
     changes: Changes = None,
@@ -205,18 +203,23 @@ def tracks(
         "scale": scale,
         "flip_y": flip_y or None,
         "columns": columns,
+        "decimal": decimal,
+        "part": part,
         "dim": dim,
     }
     given |= {"window": window, "mass": mass, "origin": origin and values.point("origin", origin)}
-    options = {name: value for name, value in given.items() if value is not None}
+    given = {name: value for name, value in given.items() if value is not None}
     found = measure(
-        files, options, population, start, end, case, changes or [], allow_geo, out, overwrite
+        files, given, population, start, end, case, changes or [], allow_geo, out, overwrite
     )
     first_rank_only()
     if figure:
         fs.plot(found, figure, particles=True, paths=True)
     written = {name: str(path) for name, path in (("result", out), ("figure", figure)) if path}
     print(report(found.summary | written, as_json))
+
+
+app.command()(velocities.velocities)
 
 
 @app.command()

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import fe_swarm as fs
-from fe_swarm.cli.options import AsJson, Population
+from fe_swarm.cli.options import AsJson, Decimal, Part, Population
 from fe_swarm.cli.stopping import first_rank_only
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
@@ -31,6 +31,8 @@ def measure(
     columns: Annotated[
         str | None, Option(metavar="NAMES", help="For tracks: as in frame,id,-,x,y.")
     ] = None,
+    decimal: Decimal = None,
+    part: Part = None,
     dim: Annotated[int | None, Option(help="For tracks: 2 leaves out a z, and 3 keeps it.")] = None,
     window: Annotated[
         int | None, Option(help="For tracks: frames on each side of the differences.")
@@ -41,7 +43,7 @@ def measure(
     """Measure a swarm's order, correlation, fluctuations, spectrum or displacement, with errors."""
     first_rank_only()
     given = {"fps": fps, "scale": scale, "columns": columns, "dim": dim}
-    given |= {"window": window, "mass": mass}
+    given |= {"window": window, "mass": mass, "decimal": decimal, "part": part}
     source = _source(folder, given)
     if population is not None:
         source = (fs.Result(source) if isinstance(source, Path) else source).population(population)

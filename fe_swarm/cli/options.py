@@ -25,10 +25,7 @@ AllowGeo = Annotated[
     bool, Option("--allow-geo", help="Let Gmsh run a .geo file, which can run any command.")
 ]
 _FIELDS = 'rho, angle, flux, speed, vorticity, another field, or as in "rho * omega_x".'
-Field = Annotated[str, Option(help=_FIELDS)]
-OptionalField = Annotated[
-    str | None, Option(help=f"{_FIELDS} Default: rho, or each population in its colour.")
-]
+Field = Annotated[str | None, Option(help=f"{_FIELDS} Default: rho; for velocities, speed.")]
 View = Annotated[
     str | None, Option(metavar="ELEVATION,AZIMUTH", help="See a surface from there, in degrees.")
 ]
@@ -40,3 +37,13 @@ Log = Annotated[bool, Option("--log", help="Use a log scale.")]
 UnitNames = Annotated[
     str | None, Option(metavar="TEXT", help="For the labels: m, or length=m,time=s,rho=1/m².")
 ]
+Scale = Annotated[float | None, Option(help="The length of the file's unit.")]
+Origin = Annotated[
+    str | None, Option(metavar="X,Y", help="The file's point that is the arena's origin.")
+]
+FlipY = Annotated[bool, Option("--flip-y", help="Turn y round, as for an image.")]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="A table's decimal mark: . or ,")]
+Part = Annotated[str | None, Option(metavar="NAME", help="The body part that tracks follow.")]
+Start = Annotated[float | None, Option(help="Leave out earlier times; the clock starts here.")]
+End = Annotated[float | None, Option(help="Leave out later times.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write a result folder.")]

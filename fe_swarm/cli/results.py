@@ -40,6 +40,7 @@ def sample(
     import numpy as np
 
     from fe_swarm.case.points import read_points
+    from fe_swarm.state.levels import level_of
 
     if (points is None) == (line is None):
         raise InputError("give either --points FILE.csv or --line X0,Y0:X1,Y1")
@@ -47,9 +48,10 @@ def sample(
     snapshot = result.average(time) if average else result.snapshot(time)
     dim = inner(snapshot).mesh.dim
     x = read_points(points, dim) if points else np.linspace(*values.line(line or "", dim), count)
-    found, table = snapshot.sample(x), fs.Table(zip("xyz", x.T, strict=False))
+    measured = [] if level_of(inner(snapshot).origin).has_density else ["velocity"]
+    found, table = snapshot.sample(x, *measured), fs.Table(zip("xyz", x.T, strict=False))
     errors = ["rho_error", "omega_error"] if average else []
-    for name in dict.fromkeys(["rho", "omega", *errors, *(found if everything else [])]):
+    for name in dict.fromkeys(["rho", "omega", *measured, *errors, *(found if everything else [])]):
         parts = {f"{name}_{axis}": v for axis, v in zip("xyz", found[name].T, strict=False)}
         table.update(parts if found[name].ndim == 2 else {name: found[name]})
     sys.stdout.write(table.csv())
@@ -61,7 +63,7 @@ def plot(
     time: Time = None,
     average: Averaged = False,
     population: Population = None,
-    field: options.OptionalField = None,
+    field: options.Field = None,
     line: Line = None,
     animate: Annotated[
         bool, Option("--animate", help="All snapshots, as a GIF and, with ffmpeg, an MP4.")
@@ -82,6 +84,7 @@ def plot(
     """Draw a field and the direction, a profile along a line, or an animation."""
     first_rank_only()
     from fe_swarm.analysis.figures.movies import has_ffmpeg
+    from fe_swarm.state.levels import level_of
 
     result = _opened(folder, population)
     if animate and (line or time is not None):
@@ -90,6 +93,8 @@ def plot(
         )
     if average and (animate or particles or paths is not None):
         raise InputError("an average has no --animate, no --particles and no --paths")
+    if field is None and not level_of(inner(result.snapshot(time)).origin).has_density:
+        field = "speed"
     name = "profile" if line else "density" if field in ("rho", None) else str(field)
     name = ("average-" if average else "") + (name if name.isidentifier() else "field")
     name += f"-{population.lower()}" if population else ""
@@ -118,7 +123,7 @@ def compare(
     average: Averaged = False,
     population: Population = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: DIR_B/compare.png.")] = None,
-    field: options.Field = "rho",
+    field: options.Field = None,
     streamlines: options.Streamlines = False,
     view: options.View = None,
     vmin: options.Lowest = None,
@@ -140,7 +145,7 @@ def compare(
     pair = [result.average(time) if average else result for result in results]
     found = fs.compare(pair[0], pair[1], None if average else time)
     out = out or second / f"compare{f'-{population.lower()}' if population else ''}.png"
-    numbers = {name: value for name, value in vars(found).items() if not name.startswith("_")}
+    numbers = {n: v if v == v else None for n, v in vars(found).items() if not n.startswith("_")}
     print(
         json.dumps(numbers | {"figure": str(out)}, indent=2)
         if as_json

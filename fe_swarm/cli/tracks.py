@@ -7,7 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 import fe_swarm as fs
-from fe_swarm.case.case import read_domain, read_for_tracks
+from fe_swarm.case.case import read_domain, read_for_data
 from fe_swarm.case.tracked import reading_options, starting_frame
 from fe_swarm.cli import values
 from fe_swarm.errors import InputError
@@ -35,7 +35,7 @@ def measure(
         raise InputError("--overwrite needs --out")
     if out is not None:
         on_root(MPI.COMM_WORLD, lambda: require_free(out, overwrite, resumable=False))
-    initial, output = read_for_tracks(case, changes, files[0]) if case else ({}, {})
+    initial, output = read_for_data(case, changes, "tracks", files) if case else ({}, {})
     source = files if len(files) > 1 else files[0]
     tracks = fs.read_tracks(source, **reading_options(initial) | options)
     if start is None:  # so that the clock is that of the case's runs

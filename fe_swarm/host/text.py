@@ -3,8 +3,9 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -66,8 +67,17 @@ def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
         raise InputError(f"cannot be read ({getattr(error, 'strerror', '') or error})") from None
 
 
-def start_of(path: Path) -> bytes:
-    """The first bytes of a file of data, by which its format is known. Text comes as UTF-8."""
+def reader_of[R](path: Path, formats: Mapping[bytes, R | str]) -> R:
+    """That of the first pattern which the file's start matches. A text in its place refuses it."""
+    start = _start_of(path)
+    reader = next(reader for pattern, reader in formats.items() if re.search(pattern, start))
+    if isinstance(reader, str):
+        raise InputError(reader)
+    return reader
+
+
+def _start_of(path: Path) -> bytes:
+    """Text comes as UTF-8."""
     with open_text(path) as file:
         if file.encoding != "utf-8-sig":
             return file.read(16384).encode(errors="replace")

@@ -252,5 +252,6 @@ def records_of(result: Result) -> list[dict[str, Any]]:
 
 
 def time_slack(run: Mapping[str, Any]) -> float:
-    """How far from a snapshot a time may lie, for this run.json: tracks give the nearest frame."""
-    return float(run["settings"].get("interval", 0)) / 2
+    """How far from a snapshot a time may lie, for this run.json: a film gives its nearest frame."""
+    settings = run["settings"]
+    return math.inf if settings.get("timeless") else float(settings.get("interval", 0)) / 2

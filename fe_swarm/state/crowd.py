@@ -101,13 +101,7 @@ def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
         )
     cells, reference = locate(mesh, x, tolerance=0.03)  # a mesh only approximates a curved wall
     if len(outside := np.flatnonzero(cells < 0)):
-        theirs, ours = (
-            f"{position(points.min(axis=0))} to {position(points.max(axis=0))}"
-            for points in (x, mesh.points)
-        )
-        spans = f"They span {theirs}, and the arena {ours}; check their scale and origin"
-        if mesh.is_surface:
-            spans += f". They must lie within {reach_of(mesh):.2g} of the surface"
+        spans = spans_of(x, mesh)
         if len(outside) == len(x):
             raise InputError(f"all the {subject} are outside the arena. {spans}")
         if MPI.COMM_WORLD.rank == 0:
@@ -116,6 +110,18 @@ def located(mesh: MeshData, x: Array, subject: str) -> tuple[Array, Array]:
                 f"left out; the first is at {position(x[outside[0]])}. {spans}"
             )
     return cells, reference
+
+
+def spans_of(x: Array, mesh: MeshData) -> str:
+    """A sentence for a message about points that lie outside the arena."""
+    theirs, ours = (
+        f"{position(points.min(axis=0))} to {position(points.max(axis=0))}"
+        for points in (x, mesh.points)
+    )
+    spans = f"They span {theirs}, and the arena {ours}; check their scale and origin"
+    if mesh.is_surface:
+        spans += f". They must lie within {reach_of(mesh):.2g} of the surface"
+    return spans
 
 
 def start_of(crowd: Crowd, mesh: MeshData) -> Frame:

@@ -18,6 +18,7 @@ from fe_swarm.host.parallel import picklable, together
 from fe_swarm.state import nematic
 from fe_swarm.state.detail import Detail, Parts
 from fe_swarm.state.element import basis
+from fe_swarm.state.levels import level_of
 
 ORDER_KEY = "equilibrium order"
 """What `Frame.c1` is called in a file, beside the fields."""
@@ -81,6 +82,9 @@ class Frame:
         means = {name: around.mean(values[name]) for name in values}
         shared = around.points[around.weights < 1]
         means["omega"][shared] = _direction(values["rho"], values["omega"], around.mean)[shared]
+        if not level_of(self.origin).has_density:
+            for name in set(means) - {"rho"}:
+                means[name][means["rho"] == 0] = np.nan
         if nematic.has_axis(values):
             tensors = around.mean(nematic.tensors_of(values))
             means |= nematic.fields_from_flat(means["rho"], tensors, self.mesh.is_surface)

@@ -1,6 +1,7 @@
 """Initial data."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
@@ -92,6 +93,13 @@ class _OfAgents(Initial):
         return f"<Initial: {len(self.crowd.numbers):,} given agents>"
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class Judged(Initial):
+    """One from measured data, which say how well they cover the mesh that it is put on."""
+
+    judge: Callable[[MeshData], None] = field(kw_only=True)
+
+
 def of_crowd(crowd: Crowd) -> Initial:
     return _OfAgents(_unplaced, omega=_unplaced, crowd=crowd)
 
@@ -102,6 +110,9 @@ def _unplaced(x: Array) -> NoReturn:
 
 def on_mesh(initial: Initial, mesh: MeshData) -> Initial:
     """The initial state, with the fields that its agents, if it has any, give on this mesh."""
+    if isinstance(initial, Judged):
+        initial.judge(mesh)
+        return Initial(initial.rho, omega=initial.omega, order=initial.order)
     if not isinstance(initial, _OfAgents):
         return initial
     frame = start_of(initial.crowd, mesh)

@@ -20,6 +20,8 @@ class LevelKind:
     """Whether it is agents. Their fields are noisy, never steady, and have no error of the mesh."""
     is_measured: bool = False
     """Whether it comes from a user's data, and so knows nothing of a model or of doors."""
+    has_density: bool = True
+    """Without one, its `rho` is the share of the time for which a place was measured."""
     takes_anchors: bool = False
     takes_surfaces: bool = True
     follows: str = ""
@@ -42,6 +44,10 @@ class LevelKind:
             )
         return behaviour
 
+    def require_density(self, what: str) -> None:
+        if not self.has_density:
+            raise InputError(f"measured velocities have no density, and so no {what}")
+
     def require_continuum(self) -> None:
         if self.has_agents:
             raise InputError(
@@ -63,7 +69,8 @@ PARTICLES = LevelKind(
     name="particles", detail="its agents", has_agents=True, follows="particle rule"
 )
 TRACKS = LevelKind(name="tracks", detail="its agents", has_agents=True, is_measured=True)
-LEVELS = {kind.name: kind for kind in (MACRO, KINETIC, PARTICLES, TRACKS)}
+VELOCITIES = LevelKind(name="velocities", is_measured=True, has_density=False)
+LEVELS = {kind.name: kind for kind in (MACRO, KINETIC, PARTICLES, TRACKS, VELOCITIES)}
 """The levels by name, from the coarsest description to the finest."""
 
 

@@ -15,6 +15,7 @@ from fe_swarm.state.earlier import Earlier
 from fe_swarm.state.frame import Frame, when
 from fe_swarm.state.functions import as_function
 from fe_swarm.state.initial import Initial, continuing
+from fe_swarm.state.levels import level_of
 from fe_swarm.state.pooling import chosen
 
 
@@ -119,6 +120,9 @@ class Snapshot(Front[Frame]):
 
         The new level takes all that it can hold: the coherence, the distribution f, the agents.
         """
+        level_of(self._inner.origin).require_density(
+            "whole state; start from their files, with initial.velocities or their as_initial"
+        )
         parts = self._inner.whole_detail()
         return continuing(Earlier(self._inner.gathered(), parts))
 

@@ -48,6 +48,10 @@ class Paths:
     def frames(self) -> int:
         return int(self.spans.max()) + 1
 
+    @property
+    def times(self) -> Array:
+        return np.array([self.time_of(frame) for frame in range(self.frames)])
+
     def time_of(self, frame: int) -> float:
         return float(f"{frame * self.clock.interval:.14g}")
 

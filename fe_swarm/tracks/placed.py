@@ -1,30 +1,21 @@
 """Tracks on a mesh: the fields of their frames, time averages, and result folders."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from fe_swarm.arrays import Array
 from fe_swarm.domain import Domain
 from fe_swarm.domain.meshdata import MeshData
-from fe_swarm.errors import InputError, position, require_number
+from fe_swarm.errors import position
 from fe_swarm.front import inner
-from fe_swarm.host.parallel import on_root, warn_once
-from fe_swarm.output.alone import StoredState, write_states
-from fe_swarm.run.average import Average
-from fe_swarm.run.loop import require_schedule
+from fe_swarm.host.parallel import warn_once
+from fe_swarm.output.film import Film
 from fe_swarm.state.crowd import frame_of, located
 from fe_swarm.state.deposit import Vertices
-from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
 from fe_swarm.tracks.measures import at_once
 from fe_swarm.tracks.paths import Paths
-
-_SNAPSHOTS = 100
-"""The most that a result has between its first and last, unless more are asked for."""
 
 
 class Placed:
@@ -49,32 +40,9 @@ class Placed:
         frame = frame_of(self.paths.crowd(rows), self._vertices, *where, time, self._settings)
         return replace(frame, home=lambda: inner(self.domain))
 
-    def average(self, first: int, last: int) -> Frame:
-        if last < first + 2:
-            raise InputError("an average needs three frames or more")
-        return next(mean for _, mean in self._states([last], first) if mean is not None)
-
-    def _states(self, numbers: list[int], first: int) -> Iterator[tuple[Frame, Frame | None]]:
-        """These frames, each with the average over all frames since the `first`."""
-        average = Average(self.paths.time_of(first), stride=1)
-        for number in sorted({*numbers, *range(first, numbers[-1])}):
-            frame = self.frame(number)
-            average.follow(frame.time, lambda: (frame, []))  # noqa: B023
-            if number in numbers:
-                yield frame, average.frame(frame, []) if average.is_ready else None
-
-    def save(self, path: Path, every: float | None, average_from: float, overwrite: bool) -> None:
-        paths = self.paths
-        end, interval = paths.time_of(paths.frames - 1), paths.clock.interval
-        require_schedule("every", every, end)
-        require_number("average_from", average_from, at_least=0)
-        every = max(every or _round_up(end / _SNAPSHOTS), interval)
-        wanted = np.round(np.arange(0, end, every) / interval).astype(int).tolist()
-        numbers, first = sorted({*wanted, paths.frames - 1}), paths.frame_at(average_from)
-        states = (
-            StoredState(f, {}, agents_of(f) or {}, mean) for f, mean in self._states(numbers, first)
-        )
-        on_root(self.domain.comm, lambda: write_states(path, states, overwrite))
+    @property
+    def film(self) -> Film:
+        return Film(self.paths.times, self.frame)
 
 
 def for_mesh(paths: Paths, mesh: MeshData) -> Paths:
@@ -95,9 +63,3 @@ def for_mesh(paths: Paths, mesh: MeshData) -> Paths:
             "and are moved into it by whole periods; check their scale and origin"
         )
     return replace(paths, x=x, periods=mesh.periods)
-
-
-def _round_up(span: float) -> float:
-    """Round up to 1, 2 or 5 times a power of ten."""
-    power = 10 ** math.floor(math.log10(span or 1))
-    return min(factor * power for factor in (1, 2, 5, 10) if factor * power >= span)

@@ -15,7 +15,7 @@ from fe_swarm.domain import Domain
 from fe_swarm.errors import InputError, require_choice, require_number
 from fe_swarm.front import Front, inner
 from fe_swarm.host.limits import require_memory
-from fe_swarm.host.parallel import warn_once
+from fe_swarm.host.parallel import on_root, warn_once
 from fe_swarm.run.average import warn_of_drift
 from fe_swarm.state import Initial, Snapshot
 from fe_swarm.state.crowd import Crowd, headings_of
@@ -52,7 +52,7 @@ class Tracks(Front[Paths]):
     @property
     def times(self) -> Array:
         """The times of the frames."""
-        return np.array([self._inner.time_of(frame) for frame in range(self._inner.frames)])
+        return self._inner.times
 
     @property
     def ids(self) -> Array:
@@ -149,7 +149,7 @@ class Tracks(Front[Paths]):
             start: The time at which it starts.
             end: That at which it ends; by default the last.
         """
-        mean = self._on_mesh().average(*self._span(start, end))
+        mean = self._on_mesh().film.average(*self._span(start, end))
         return as_snapshot(warn_of_drift(mean))
 
     def as_initial(self, time: float = 0.0) -> Initial:
@@ -180,7 +180,9 @@ class Tracks(Front[Paths]):
             average_from: The time at which the average starts. It takes in every frame.
             overwrite: Whether to replace a result that is there.
         """
-        self._on_mesh().save(Path(path), every, average_from, overwrite)
+        require_number("average_from", average_from, at_least=0)
+        placed, first = self._on_mesh(), self._inner.frame_at(average_from)
+        on_root(placed.domain.comm, lambda: placed.film.save(Path(path), every, first, overwrite))
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each position: id, frame, time, x, y, vx, vy, z and kind."""

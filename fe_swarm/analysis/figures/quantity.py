@@ -13,6 +13,7 @@ from fe_swarm.domain.fields import taken
 from fe_swarm.errors import InputError, require_choice, suggestion
 from fe_swarm.state.derived import DERIVED
 from fe_swarm.state.frame import Frame
+from fe_swarm.state.levels import level_of
 
 type Values = Mapping[str, Array]
 """A frame's fields at some points, with the points as `x` and the time as `t`."""
@@ -57,8 +58,12 @@ def scalar_names(frame: Frame) -> list[str]:
 
 
 def quantity_of(field: Any, frame: Frame, label: str | None = None) -> Quantity:
-    """By default the density. Call it on every rank."""
-    field = "rho" if field is None else field
+    """By default the density, if there is one. Call it on every rank."""
+    has_density = level_of(frame.origin).has_density
+    if field is None:
+        field = "rho" if has_density else "speed"
+    elif isinstance(field, str) and field == "rho" and not has_density:
+        label = label or "share of the time measured"
     found = _named(field, frame) if isinstance(field, str) else _own(field, frame)
     return found if label is None else replace(found, label=label)
 

@@ -23,6 +23,7 @@ from fe_swarm.errors import InputError, require_choice, warn
 from fe_swarm.front import Front
 from fe_swarm.output import Result
 from fe_swarm.tracks import Tracks
+from fe_swarm.velocities import Velocities
 
 MEASURES = {f.__name__: f for f in (order, correlation, fluctuations, spectrum, displacement)}
 
@@ -82,7 +83,10 @@ class Measurement(Front[Findings]):
 
 
 def measure(
-    source: Result | Tracks | str | os.PathLike[str], what: str, *, start: float | None = None
+    source: Result | Tracks | Velocities | str | os.PathLike[str],
+    what: str,
+    *,
+    start: float | None = None,
 ) -> Measurement:
     """Measure a statistic of a swarm over time, with errors. See docs/measuring.md.
 
@@ -90,7 +94,7 @@ def measure(
     rank that calls it does the whole work.
 
     Args:
-        source: A result of any level or its path, or tracks with or without a domain.
+        source: A result of any level or its path, tracks or velocities.
         what: "order" gives the polar and nematic order, the susceptibility and the Binder cumulant.
             "correlation" gives that of the fluctuations of heading, and its length. "fluctuations"
             gives those of the mass in boxes, and their exponent. "spectrum" gives the structure
@@ -105,6 +109,8 @@ def measure(
             f"these agents move on a surface, which lacks the straight lines that '{what}' "
             "needs; there only the order is measured. Read tracks of a flat layer with dim = 2"
         )
+    if what not in ("order", "correlation"):
+        recording.level.require_density(f"{what}; measure their order or their correlation")
     times = recording.times
     found.about = {
         "level": recording.level.name,
@@ -127,7 +133,7 @@ def _recording(source: Any, start: float | None, found: Findings) -> Recording:
         if Path(source).is_file():
             raise InputError(f"{source} is no result folder; read tracks with fs.read_tracks first")
         source = Result(source)
-    if isinstance(source, Result):
+    if isinstance(source, Result | Velocities):
         return Saved(source, start, found)
     if isinstance(source, Tracks):
         return Tracked(source, start, found)

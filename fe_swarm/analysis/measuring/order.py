@@ -13,7 +13,7 @@ from fe_swarm.state.element import basis
 
 def order(recording: Recording, found: Findings) -> None:
     if isinstance(recording, Saved) and not (recording.has_agents and recording.runs > 1):
-        polar = recording.result.diagnostics["order"][recording.chosen]
+        polar = recording.orders()
         nematic = _saved_nematic(recording, found)
     else:
         polar, nematic = np.transpose(
@@ -36,6 +36,11 @@ def order(recording: Recording, found: Findings) -> None:
             f"this is the order of the mean of {recording.runs} runs, which is low if they head "
             "different ways. It hides how each fluctuates, so there is no susceptibility and no "
             f"Binder cumulant; for those, {remedy}use runs = 1"
+        )
+    elif not recording.level.has_density:
+        found.note(
+            "velocities have no density, so each unit of measured area counts as one agent, and "
+            "the disorder within a vector's window is not seen"
         )
     elif not recording.level.has_agents:
         found.note(
@@ -87,7 +92,9 @@ def _saved_nematic(saved: Saved, found: Findings) -> Array:
                 nematic[index] = nematic_order(
                     np.tensordot(masses, axes) / masses.sum(), mesh.dim, False
                 )
-        if not (saved.level.detail or saved.is_nematic or saved.is_on_surface):
+        if not (
+            saved.level.detail or saved.level.is_measured or saved.is_nematic or saved.is_on_surface
+        ):
             found.note(
                 "the nematic order takes the headings at each place to follow von Mises' law"
             )

@@ -17,6 +17,7 @@ from fe_swarm.state.frame import Frame
 from fe_swarm.state.levels import TRACKS, LevelKind, level_of
 from fe_swarm.tracks.pairs import are_on_surface
 from fe_swarm.tracks.tracks import Tracks, rows_inside
+from fe_swarm.velocities import Velocities
 
 SAVE_AGENTS = "run with particles = true under [output], or with fs.Save(..., particles=True)"
 
@@ -61,10 +62,14 @@ class Recording(ABC):
 
 
 class Saved(Recording):
-    """A result folder."""
+    """A result folder, or measured velocities."""
 
-    def __init__(self, result: Result, start: float | None, found: Findings) -> None:
-        self.result, records = result, records_of(result)
+    def __init__(self, result: Result | Velocities, start: float | None, found: Findings) -> None:
+        self.result: Any = result
+        if isinstance(result, Result):
+            records = records_of(result)
+        else:
+            records = [result.snapshot(time).diagnostics() for time in result.times]
         masses = np.array([record["mass"] for record in records])
         self.chosen = _span(result.times, masses > 0, start, found)
         self.times = result.times[self.chosen]
@@ -90,6 +95,13 @@ class Saved(Recording):
         except InputError:
             return False
         return True
+
+    def orders(self) -> Array:
+        """Results of earlier releases did not store them."""
+        known = (record.get("order") for record in self.records)
+        return np.array(
+            [self.frame(i).diagnostics()["order"] if o is None else o for i, o in enumerate(known)]
+        )
 
     def frame(self, index: int) -> Frame:
         return inner(self.result.snapshot(float(self.times[index])))

@@ -1,11 +1,9 @@
 """The formats of tracks. A file's first bytes decide which it has, and not its name."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 
-from fe_swarm.errors import InputError
-from fe_swarm.host.text import naming, start_of
+from fe_swarm.host.text import naming, reader_of
 from fe_swarm.tracks.formats import (
     arrays,
     deeplabcut,
@@ -45,8 +43,4 @@ _FORMATS: dict[bytes, Reader | str] = {
 
 def read_file(path: Path, choices: Choices) -> Sightings:
     with naming(path):
-        start = start_of(path)
-        reader = next(reader for pattern, reader in _FORMATS.items() if re.search(pattern, start))
-        if isinstance(reader, str):
-            raise InputError(reader)
-        return reader(path, choices)
+        return reader_of(path, _FORMATS)(path, choices)

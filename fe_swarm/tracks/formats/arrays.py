@@ -40,6 +40,12 @@ def from_array(array: Array, choices: Choices) -> Sightings:
 
 
 def from_numpy(path: Path, choices: Choices) -> Sightings:
+    content = load_numpy(path)
+    return (from_mapping if isinstance(content, dict) else from_array)(content, choices)
+
+
+def load_numpy(path: Path) -> Any:
+    """An array, or a dictionary of them."""
     try:
         with path.open("rb") as file:
             stored = np.load(file, allow_pickle=False)
@@ -48,11 +54,9 @@ def from_numpy(path: Path, choices: Choices) -> Sightings:
         raise InputError(
             PICKLED if "pickle" in str(error) else f"it is damaged ({error})"
         ) from None
-    if isinstance(content, np.ndarray):
-        return from_array(content, choices)
-    if not all(isinstance(array, np.ndarray) for array in content.values()):
-        raise InputError("it is a workbook or another ZIP file; save the sheet of tracks as CSV")
-    return from_mapping(content, choices)
+    if isinstance(content, dict) and not all(isinstance(a, np.ndarray) for a in content.values()):
+        raise InputError("it is a workbook or another ZIP file; save the sheet as CSV")
+    return content
 
 
 def from_mapping(content: Mapping[str, Any], choices: Choices) -> Sightings:
