@@ -31,6 +31,7 @@ nav:
       - gallery.md
   - Arenas:
       - arenas.md
+      - plans.md
       - meshes.md
       - mesh-formats.md
       - surfaces.md
@@ -51,6 +52,7 @@ nav:
       - studies.md
       - measuring.md
       - tracks.md
+      - velocities.md
       - figures.md
       - notebooks.md
       - results.md
@@ -58,6 +60,7 @@ nav:
   - Reference:
       - case-file.md
       - commands.md
+      - tables.md
       - api.md
       - troubleshooting.md
   - Methods and evidence:

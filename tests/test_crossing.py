@@ -79,6 +79,15 @@ TRACKED = (
     )
     + "kinetic.epsilon = 0.1"
 )
+MEASURED = f"""
+mesh = {{ shape = "polygon", file = "{DATA}/inputs/hall_plan.dxf", scale = 0.1, h = 0.08 }}
+model = {{ kind = "repulsion", noise = 0.2, mobility = 0.1 }}
+initial = {{ velocities = "{DATA}/inputs/field_A0000.txt", scale = 0.004, rho = "1 + x * y" }}
+boundary.columns = "exit"
+time.end = 1
+kinetic.epsilon = 0.1
+particles = {{ count = 1, epsilon = 0.1, radius = 0.15 }}
+"""
 DOORS = """
 mesh = { shape = "annulus", radii = [0.5, 1.2], h = 0.2 }
 initial = { rho = "1 + x * y / 2", omega = ["x - y", "x + y"] }
@@ -163,6 +172,7 @@ FEATURES = {
     "doors_with_repulsion": DOORS % SOHR + "macro.runs = 2",
     "pushed": DOORS % 'kind = "repulsion", mobility = 0.3, alpha = 1' + KINETIC,
     "tracked": TRACKED,
+    "plan_and_velocities": MEASURED,
     "random": PLANE(model='kind = "vicsek"', degree=1).replace("1 + x * y", "r + random()")
     + "kinetic.epsilon = 0.1",
     "forced": PLANE(model=FORCED, degree=1) + "kinetic.epsilon = 0.1",

@@ -123,6 +123,7 @@ def test_the_reference_has_every_case_key_and_option():
         schema.Boundary,
         schema.EarlierTable,
         schema.Tracked,
+        schema.Measured,
         schema.Output,
         schema.Time,
     ):

@@ -22,6 +22,7 @@ _TOPICS = {
     "stability": "Steady states and modes",
     "analysis": "Analysis and figures",
     "tracks": "Tracked agents",
+    "velocities": "Measured velocities",
 }
 """By the module of `fe_swarm._MODULES`. Any other goes under its own name."""
 

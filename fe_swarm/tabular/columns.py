@@ -112,7 +112,7 @@ def _as_names(labels: Sequence[str]) -> tuple[Array, Array]:
     """The distinct names, and each label's place. Labels that differ are never made one."""
     given = [label for label in dict.fromkeys(labels) if not GAP.fullmatch(label)]
     names: dict[str, Any] = {label: label for label in given}
-    if not all(map(_NUMERAL.fullmatch, given)):
+    if not given or not all(map(_NUMERAL.fullmatch, given)):
         names = {label: label for label in labels if label not in _NO_NAME}
     else:
         values = [Decimal(label.replace(",", ".")) for label in given]

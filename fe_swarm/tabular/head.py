@@ -39,7 +39,7 @@ def head_of(rows: list[Row], lines: list[str], separator: str | None, knows: IsH
     numeric = [cells for _, cells in rows if count_numbers(cells)]
     numeric = [cells for cells in numeric if not is_hashed(cells)] or numeric
     if not numeric:
-        raise InputError("it holds no rows of numbers, so no points")
+        raise InputError("it holds no rows of numbers")
     width = max(multimode(map(len, numeric)))
     first = _first_data(rows, width, min(3, median_high(map(count_numbers, numeric))))
     titled = {
@@ -52,7 +52,7 @@ def head_of(rows: list[Row], lines: list[str], separator: str | None, knows: IsH
         titles = [Title("")] * max(width, len(rows[first][1]))
     else:
         titles = titled[header]
-        if header > first and sum(map(bool, rows[header - 1][1])) >= width - 1:
+        if header > first and sum(map(bool, rows[header - 1][1])) in (width - 1, width):
             warn_once(f"the lines above the header, in line {rows[header][0]}, are left out")
         if separator is None and len(titles) > width:
             raise InputError(
@@ -64,7 +64,7 @@ def head_of(rows: list[Row], lines: list[str], separator: str | None, knows: IsH
     notes = "\n".join(lines[n - 1].strip() for i, (n, _) in enumerate(rows[:first]) if i != header)
     body = [row for row in rows[first:] if not is_comment(row[1], width)]
     if not body:
-        raise InputError("it holds no rows of numbers, so no points")
+        raise InputError("it holds no rows of numbers")
     return Head(titles, above, notes, body, width)
 
 
@@ -75,9 +75,12 @@ def _first_data(rows: list[Row], width: int, enough: int) -> int:
         return sum(map(bool, rows[i][1]))
 
     counts = [0 if is_comment(cells, width) else count_numbers(cells) for _, cells in rows]
-    is_data = (n >= enough or (n == filled(i) > 1) for i, n in enumerate(counts))
+    is_data = (
+        (n >= enough and (len(rows[i][1]) == width or 2 * n > filled(i))) or n == filled(i) > 1
+        for i, n in enumerate(counts)
+    )
     if (first := next((i for i, holds in enumerate(is_data) if holds), None)) is None:
-        raise InputError("it holds no rows of numbers, so no points")
+        raise InputError("it holds no rows of numbers")
     # A row that looks like the next is data too, so that a mistyped number is reported.
     while first and filled(first - 1) == filled(first) and 2 * counts[first - 1] >= counts[first]:
         first -= 1

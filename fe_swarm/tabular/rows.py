@@ -10,6 +10,8 @@ from fe_swarm.tabular.numerals import GAP, NUMBER
 type Row = tuple[int, list[str]]
 """The number of a line, and its cells."""
 
+_SPACED = r"^[-+\d,eE]*\d +[-+]?\d[-+\d,eE ]*$|\d,\d+([eE][-+]?\d+)? +[-+]?\d+,\d"
+"""A row whose commas are decimal marks, since spaces separate its numbers."""
 _HASH = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, like #REF!
 
 
@@ -25,11 +27,7 @@ def separator_of(lines: list[str]) -> str | None:
         return 2 * sum(found) >= len(data) or (found[-1] and len(data) < 4)
 
     separator = next((mark for mark in ";\t|" if most(re.escape(mark))), None)
-    if (
-        separator is None
-        and most(",")
-        and not most(r"^[-+\d,eE]*\d +[-+]?\d([-+\d,eE ]|NaN|nan)*$")
-    ):
+    if separator is None and most(",") and not most(_SPACED):
         return ","
     return separator
 

@@ -97,6 +97,13 @@ def notes_on(paths: Paths) -> list[str]:
             f"the positions jitter, so velocities are taken over {paths.window} frames each way; "
             "window sets another number"
         )
+    if paths.periods and paths.unwrapped is None:
+        shares = paths.steps * paths.clock.interval @ np.linalg.pinv(np.array(paths.periods))
+        if np.mean((np.abs(shares) > 0.4).any(axis=1)) > 1e-3:
+            notes.append(
+                "agents cross nearly half of the periodic box in a frame, so the speeds may be far "
+                "too low; save more frames, or unwrapped positions"
+            )
     if paths.jumps:
         notes.append(
             f"{paths.jumps:,} moves are sudden jumps, as round a periodic box or where a tracker "

@@ -20,6 +20,9 @@ from fe_swarm.state.levels import VELOCITIES
 from fe_swarm.velocities.interpolation import Interpolant
 from fe_swarm.velocities.vectors import Series
 
+_MOST_BOXES = {2: 40_000, 3: 8000}
+"""About as many as a figure shows."""
+
 
 class Placed:
     """Its frames have a `rho` of 1 in the cells that were measured, and of 0 in the others."""
@@ -42,7 +45,7 @@ class Placed:
         series, mesh = self.series, self.mesh
         field = Interpolant(series.points[number], series.values[number])
         is_near, is_free = (holds[self._places] for holds in field.coverage(self._probes))
-        is_measured = is_near.all(axis=1) & (is_free.mean(axis=1) > 0.5)
+        is_measured = is_near.all(axis=1) & is_free[:, -1]
         u = field(self._probes)[self._places[:, :-1]] * is_measured[:, None, None]
         if (normals := self._normals) is not None:
             u = u - normals * np.sum(u * normals, axis=2, keepdims=True)
@@ -50,7 +53,7 @@ class Placed:
         # A vector of no length has no heading, as an agent at rest has none.
         fields = {"rho": rho, "omega": unit(u), "flux": u, "temperature": rho * ~u.any(axis=2)}
         settings = {"interval": series.interval, "timeless": series.is_timeless}
-        origin = {"level": VELOCITIES.name, "model": {}, "settings": settings}
+        origin = {"level": VELOCITIES.name, "model": {}, "settings": settings, "degree": 1}
         cells, outflow = np.arange(len(mesh.cells)), np.zeros(mesh.neighbours.shape)
         time = float(series.times[number])
         frame = Frame(time, 1, mesh, MPI.COMM_SELF, cells, fields, outflow, origin)
@@ -73,12 +76,12 @@ def share_outside(series: Series, number: int, mesh: MeshData) -> float:
 
 
 def box_around(series: Series) -> Domain:
-    """A mesh of their bounding box, whose cells are about as large as their spacing."""
+    """A mesh of their bounding box. On an even grid, four cells surround each vector."""
     x = np.concatenate(list({id(points): points for points in series.points}.values()))
-    low, sizes = x.min(axis=0), np.ptp(x, axis=0)
-    if not sizes.all():
+    if not np.ptp(x, axis=0).all():
         raise InputError("the vectors lie along a line, and fill no arena; put them on a domain")
-    spacing = Interpolant(series.points[0], series.values[0]).spacing
-    h = max(spacing, (np.prod(sizes) / 30_000) ** (1 / series.dim)) * (1 + 1e-6)
-    mesh = grid(sizes.tolist(), float(h), "triangle" if series.dim == 2 else "tetrahedron")
+    h = Interpolant(series.points[0], series.values[0]).spacing / 2
+    low, sizes = x.min(axis=0) - h, np.ptp(x, axis=0) + 2 * h
+    h = 1.0001 * max(h, (np.prod(sizes) / _MOST_BOXES[series.dim]) ** (1 / series.dim))
+    mesh = grid(sizes.tolist(), float(h), "quadrilateral" if series.dim == 2 else "tetrahedron")
     return Domain(replace(mesh, points=mesh.points + low), MPI.COMM_SELF)

@@ -213,10 +213,10 @@ def test_point_files_as_people_save_them(tmp_path, content):
         ("x,y\n#DIV/0!,2\n3,4\n", "line 2: '#DIV/0!' is not a number"),
         ("O.5,2\n3,4\n", "line 1: 'O.5' is not a number"),
         ("x;y\n1.234;5,5\n", "both points and commas"),
-        ("x,y\n", "no points"),
+        ("x,y\n", "no rows of numbers"),
         ("x,y\nnan,nan\n1,2\n", "line 2: 'nan' is not a number"),
         ("x,y\n1,2\nm,m\n", "line 3: 'm' is not a number"),
-        ("", "no points"),
+        ("", "no rows of numbers"),
     ],
 )
 def test_ambiguous_point_files_are_refused(tmp_path, content, message):

@@ -12,6 +12,7 @@ from fe_swarm.domain.checks import check_cells
 from fe_swarm.domain.drawn.curves import Curve, place, xy
 from fe_swarm.domain.drawn.layout import Layout
 from fe_swarm.domain.drawn.sizes import GRADING, Sizes
+from fe_swarm.domain.graph import components
 from fe_swarm.domain.meshdata import MeshData
 from fe_swarm.domain.nodes import with_order
 from fe_swarm.domain.periodic import join
@@ -67,7 +68,7 @@ def _attempt(
         t[t.argmin()], t[t.argmax()] = 0, 1
         points[nodes] = curve.at(t)
     mesh = MeshData(xy(points), cells, "triangle")
-    facets = _facets(mesh, edges)
+    facets, mesh = _facets(mesh, edges), _without_pinches(mesh)
     if order == 2 and any(curve.turn for curve in facets):
         mesh = _curved(mesh, facets)
     _require_sound(mesh, layout, facets)
@@ -151,6 +152,21 @@ def _facets(mesh: MeshData, edges: dict[Curve, Array]) -> dict[Curve, Array]:
         first, last = (np.searchsorted(keys, np.sort(ends) @ digits, s) for s in ("left", "right"))
         found[curve] = order[np.union1d(first, last - 1)] if (first < last).all() else order[:0]
     return found
+
+
+def _without_pinches(mesh: MeshData) -> MeshData:
+    """Where two walls touch, each side gets a point of its own, or continuous fields would leak."""
+    ends = np.bincount(mesh.corners(mesh.exterior).ravel())
+    points, cells = mesh.points, mesh.cells.copy()
+    for vertex in np.flatnonzero(ends > 2):
+        around = np.flatnonzero((cells == vertex).any(axis=1))
+        beyond = mesh.neighbours[around] // 3
+        rows, sides = np.nonzero(np.isin(beyond, around))
+        fans = components(len(around), rows, np.searchsorted(around, beyond[rows, sides]))
+        numbers = np.where(fans, len(points) + fans - 1, vertex)
+        cells[around] = np.where(cells[around] == vertex, numbers[:, None], cells[around])
+        points = np.vstack([points, points[[vertex] * fans.max()]])
+    return mesh if points is mesh.points else MeshData(points, cells, "triangle")
 
 
 def _curved(mesh: MeshData, facets: dict[Curve, Array]) -> MeshData:

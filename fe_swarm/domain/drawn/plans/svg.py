@@ -83,5 +83,5 @@ def _curves(library: Any, segment: Any) -> list[Curve]:
     if isinstance(segment, library.Move) or segment.start is None:
         return []
     if isinstance(segment, library.Linear):
-        return [Curve(complex(segment.start), complex(segment.end))]
-    return fitted(lambda t: complex(segment.point(t)))
+        return [Curve(complex(*segment.start), complex(*segment.end))]
+    return fitted(lambda t: complex(*segment.point(t)))
