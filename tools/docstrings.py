@@ -13,7 +13,7 @@ from typing import Any
 import griffe
 
 PACKAGE = "fe_swarm"
-_NOT_CALLED = {"Domain", "Level", "Tracks"}
+_NOT_CALLED = {"Domain", "Level", "Tracks", "Velocities"}
 """Classes whose constructors take internal objects, and are no part of the interface."""
 
 

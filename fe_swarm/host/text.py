@@ -69,7 +69,7 @@ def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
 
 def reader_of[R](path: Path, formats: Mapping[bytes, R | str]) -> R:
     """That of the first pattern which the file's start matches. A text in its place refuses it."""
-    start = _start_of(path)
+    start = re.sub(rb"\r\n?", b"\n", _start_of(path))
     reader = next(reader for pattern, reader in formats.items() if re.search(pattern, start))
     if isinstance(reader, str):
         raise InputError(reader)

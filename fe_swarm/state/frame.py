@@ -82,7 +82,7 @@ class Frame:
         means = {name: around.mean(values[name]) for name in values}
         shared = around.points[around.weights < 1]
         means["omega"][shared] = _direction(values["rho"], values["omega"], around.mean)[shared]
-        if not level_of(self.origin).has_density:
+        if self.origin and not level_of(self.origin).has_density:
             for name in set(means) - {"rho"}:
                 means[name][means["rho"] == 0] = np.nan
         if nematic.has_axis(values):

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,17 @@ from fe_swarm.tabular.rows import tidy
 _GAPS = ["nan", "NaN", "NA", "N/A", "#N/A", "None", "null"]
 _SHORT = "S8"
 """Labels of under eight bytes are compared as whole numbers, which is twice as fast."""
+_LEAST = 2**14
+"""Fewer characters than this are read row by row as quickly as pandas starts."""
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 """Earlier releases round the last digit of a number, unless they are told not to."""
+
+
+class Piece(NamedTuple):
+    text: str
+    lines: int
+    columns: dict[int, Array] | None
+    """None if some line is odd."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +36,15 @@ class Parser:
     names: Collection[int]
     complete: Collection[int]
 
-    def parse(self, text: str) -> tuple[int, dict[int, Array] | None]:
-        """The number of lines, and the columns unless some line is odd. Threads may call it."""
+    def pieces(self, text: str) -> list[Piece]:
+        """The text, halved until its odd lines are in small pieces. Threads may call this."""
+        count, found = self._parse(text)
+        cut = text.find("\n", len(text) // 2) + 1
+        if found is not None or min(cut, len(text) - cut) < _LEAST or text.count('"', 0, cut) % 2:
+            return [Piece(text, count, found)]
+        return self.pieces(text[:cut]) + self.pieces(text[cut:])
+
+    def _parse(self, text: str) -> tuple[int, dict[int, Array] | None]:
         raw, width = text.encode(), self.width
         count = _count(raw, "\n")
         if b"#" in raw or b"\0" in raw or max([*self.numbers, *self.names]) >= width:

@@ -39,9 +39,12 @@ def tidy(cell: str) -> str:
 def rows_in(text: str, separator: str | None, first: int) -> Iterator[Row]:
     """Those that are not empty. `first` is the number of the text's first line."""
     lines = enumerate(text.split("\n"), first)
+    is_tidy = not any(
+        letter in text for letter in " \t\xa0'−\"" if letter not in (separator or " \t")
+    )
     for number, line in lines:
         cells = _quoted(line, separator, number, lines) if '"' in line else line.split(separator)
-        if any(cells := list(map(tidy, cells))):
+        if any(cells := cells if is_tidy else list(map(tidy, cells))):
             yield number, cells
 
 

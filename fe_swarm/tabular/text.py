@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -23,6 +24,9 @@ from fe_swarm.tabular.numerals import NUMBER, Marks, marks_of
 from fe_swarm.tabular.oddities import Oddities, may_sum_up
 from fe_swarm.tabular.rows import Row, rows_in, separator_of
 from fe_swarm.tabular.table import Table
+
+if TYPE_CHECKING:
+    from fe_swarm.tabular.quick import Parser, Piece
 
 _START, _BLOCK = 2**15, 2**22
 """The characters from which the layout is found, and those that are parsed at once."""
@@ -67,7 +71,7 @@ class TextTable(Table):
         cells = {i: _Growing(np.int32 if i in names else float) for i in faults}
         first, lines = head.body[0][0], list[Sequence[int]]()
         blocks = islice(self._blocks(first), 1 if only_start else None)
-        for (text, is_last), (count, found) in _ahead(lambda block: parser.parse(block[0]), blocks):
+        for (text, count, found), is_last in _pieces(parser, blocks):
             if found is not None and not (is_last and may_sum_up(text)):
                 lines.append(range(first, first + count))
                 found |= {i: labels[i].of_parsed(found[i]) for i in names}
@@ -116,6 +120,12 @@ def _some_text(file: io.TextIOBase, size: int, lines: int = 1) -> str:
         if line.count('"') % 2:
             break
     return text
+
+
+def _pieces(parser: "Parser", blocks: Iterable[tuple[str, bool]]) -> Iterator[tuple["Piece", bool]]:
+    """Each piece of the blocks, and whether it is the last of all."""
+    for (_, is_last), pieces in _ahead(lambda block: parser.pieces(block[0]), blocks):
+        yield from ((piece, is_last and piece is pieces[-1]) for piece in pieces)
 
 
 def _ahead[A, B](work: Callable[[A], B], items: Iterable[A]) -> Iterator[tuple[A, B]]:

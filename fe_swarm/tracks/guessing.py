@@ -7,6 +7,7 @@ import numpy as np
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import warn_once
 from fe_swarm.tabular import Column, Table
+from fe_swarm.tabular.numerals import NUMBER
 from fe_swarm.tracks.roles import HOW
 
 
@@ -17,6 +18,8 @@ def guessed_titles(table: Table) -> list[str]:
         numbers = table.read(range(count), only_start=True)
         texts = [i for i in numbers if numbers[i].fault]
         names = table.read(names=texts, only_start=True) if texts else {}
+        for i in (i for i in texts if _are_mostly_numbers(names[i])):
+            raise InputError(numbers[i].fault)
     if count == 8 and _is_obsmat(numbers):
         readings.append((0.0, ["frame", "id", "x", "-", "y", "-", "-", "-"]))
     for start in (0, count - 2) if count in (4, 5) else ():
@@ -34,6 +37,14 @@ def guessed_titles(table: Table) -> list[str]:
     order = readings[0][1]
     warn_once(f"the tracks have no header, so their columns are read as {', '.join(order)}")
     return order
+
+
+def _are_mostly_numbers(column: Column) -> bool:
+    """Then the others are slips, and no names."""
+    names, places = column.names()
+    return bool(
+        np.array([bool(NUMBER.fullmatch(str(n))) for n in [*names, ""]])[places].mean() > 0.9
+    )
 
 
 def _is_obsmat(columns: dict[int, Column]) -> bool:

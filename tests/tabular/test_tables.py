@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fe_swarm as fs
-from fe_swarm.tabular import text
+from fe_swarm.tabular import quick, text
 
 FRAMES = 8
 
@@ -144,6 +144,12 @@ def test_a_slip_is_named(old, new, cause):
         read(table("ab").replace(old, new))
 
 
+def test_a_slip_in_a_table_without_a_header_makes_no_names_of_its_frames():
+    rows = [f"{n} {j} {n / 2} {j}" for n in range(20) for j in range(3)]
+    with pytest.raises(fs.InputError, match="line 1: 'O' is not a number"):
+        read("O" + "\n".join(rows)[1:])
+
+
 def test_a_short_row_between_spaces_is_refused_since_its_values_shift():
     with pytest.raises(fs.InputError, match="line 5 has 3 values"):
         read(table("ab", separator=" ").replace("a 3 15.5", "a 3"))
@@ -201,7 +207,8 @@ def test_blocks_read_either_way_give_the_same_numbers(
         lines += random.choice(["", "# a remark", header], int(random.random() < 0.03)).tolist()
     content = newline.join(lines).encode(encoding)
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="error"):
-        patch.setattr(text, "_START", 200), patch.setattr(text, "_BLOCK", 800)
+        patch.setattr(text, "_START", 200), patch.setattr(text, "_BLOCK", 1600)
+        patch.setattr(quick, "_LEAST", 200)
         tracks = read(gzip.compress(content) if is_packed else content)
     assert (tracks.positions == x[:, np.argsort(ids)]).all()
 

@@ -214,7 +214,7 @@ def test_a_film_is_compared_drawn_and_measured(film):
     assert fs.animate(fs.read_velocities(film), "a.gif").exists()
     rows = succeed("sample", "seen", "--line", "0.2,0.5:1,0.5", "--count", 2).split()
     assert rows[0].endswith("velocity_x,velocity_y") and rows[2].endswith("0.0,nan,nan,nan,nan")
-    for source in ("seen", fs.read_velocities(film)):
+    for source in ("seen", fs.read_velocities(film).on(fs.Result("run").domain)):
         # The mean of exp(0.4i sin(πx)) is the Bessel function J0(0.4), without the patch.
         assert fs.measure(source, "order").polar[0] == pytest.approx(0.9604, abs=0.004)
         # Its fluctuations are correlated as J0(πr), whose first zero is at r = 0.765.

@@ -31,6 +31,8 @@ def read(path: Path, choices: Choices) -> Sightings:
         zip(animals, rows["bodyparts"], rows["coords"], strict=False)
     ):
         if axis in ("x", "y", "z", "likelihood"):
+            if axis in parts[part][animal]:
+                raise InputError(f"it has two columns for {axis} of {part}, and no individuals")
             parts[part][animal][axis] = columns[i].numbers()
     if not parts or not all({"x", "y"} <= set(a) for own in parts.values() for a in own.values()):
         raise InputError("each of its body parts needs an x and a y")

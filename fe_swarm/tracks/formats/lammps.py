@@ -53,6 +53,8 @@ def _scenes(lines: Iterator[str]) -> tuple[list[Scene], str]:
                 words += line.split()
                 continue
             name, *words = line.split()[1:]
+            if name in items:
+                raise InputError(f"the frame before line {number} has no ITEM: ATOMS")
             items[name] = words
             if name == "ATOMS":
                 count, style = int(items["NUMBER"][-1]), items.get("UNITS", [style])[0]

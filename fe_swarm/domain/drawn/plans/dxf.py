@@ -1,6 +1,7 @@
 """DXF, through ezdxf. The model space is seen from above."""
 
 import io
+from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -22,7 +23,9 @@ def read(content: bytes) -> Plan:
             tags = optional("ezdxf.lldxf.tagger").binary_tags_loader(content)
             drawing = optional("ezdxf.document").Drawing.load(tags)
         else:
-            stream = io.BytesIO(content.removeprefix(b"\xef\xbb\xbf"))
+            stream = io.BytesIO(
+                b"\n".join(map(bytes.rstrip, content.removeprefix(BOM_UTF8).splitlines()))
+            )
             drawing = optional("ezdxf.recover").read(stream)[0]
             if b"EOF" not in content[-200:]:
                 raise InputError("it is cut short")
