@@ -14,7 +14,7 @@ from fe_swarm.host.parallel import warn_once
 from fe_swarm.tabular.numerals import GAP
 
 _WITH_UNIT = re.compile(
-    r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|/\s*(\w+)|_(m|cm|mm|um|px|s|ms|sec|min))"
+    r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|/\s*(\w+)|_((?:m|cm|mm|um|px)[_p]s|m|cm|mm|um|px|s|ms|sec|min))"
 )
 _NUMERAL = re.compile(r"[-+]?\d{1,30}([.,]\d*)?(e[-+]?\d\d?)?", re.I)
 _NO_NAME = ("", "nan", "NaN", "None", "<NA>", "#N/A")
@@ -47,7 +47,16 @@ class Title(NamedTuple):
 
     def _split(self) -> tuple[str, str]:
         found = _WITH_UNIT.fullmatch(text := self.text.strip().lstrip("#% "))
-        return (found[1], found[2] or found[3] or found[4] or "") if found else (text, "")
+        if not found:
+            return text, ""
+        return found[1], found[2] or found[3] or re.sub(r"[_p]s$", "/s", found[4] or "")
+
+
+def unit_of(first: Title, second: Title) -> str:
+    """That of two components of a vector."""
+    if first.unit and second.unit and first.unit != second.unit:
+        raise InputError(f"its columns {first.text} and {second.text} have different units")
+    return first.unit or second.unit
 
 
 class Names(NamedTuple):

@@ -28,6 +28,8 @@ class Head:
     """All the rows before the data, with the header."""
     notes: str
     """The text of those rows, without the header."""
+    lines: list[str]
+    """The text of them all."""
     body: list[Row]
     """The first rows of data."""
     width: int
@@ -52,6 +54,8 @@ def head_of(rows: list[Row], lines: list[str], separator: str | None, knows: IsH
         titles = [Title("")] * max(width, len(rows[first][1]))
     else:
         titles = titled[header]
+        if len(titles) == width - 1 and lines[rows[first][0] - 1].startswith('"'):
+            titles = [Title(""), *titles]  # R gives its rows names, and those no title
         if header > first and sum(map(bool, rows[header - 1][1])) in (width - 1, width):
             warn_once(f"the lines above the header, in line {rows[header][0]}, are left out")
         if separator is None and len(titles) > width:
@@ -65,7 +69,7 @@ def head_of(rows: list[Row], lines: list[str], separator: str | None, knows: IsH
     body = [row for row in rows[first:] if not is_comment(row[1], width)]
     if not body:
         raise InputError("it holds no rows of numbers")
-    return Head(titles, above, notes, body, width)
+    return Head(titles, above, notes, lines[: body[0][0] - 1], body, width)
 
 
 def _first_data(rows: list[Row], width: int, enough: int) -> int:
@@ -90,7 +94,7 @@ def _first_data(rows: list[Row], width: int, enough: int) -> int:
 def _as_titles(cells: list[str], line: str, separator: str | None, width: int) -> list[Title]:
     """A header in a comment need not have the separator of the data."""
     is_apart = is_hashed(cells) and (not cells[0].strip("# ") or len(cells) != width)
-    if is_apart or (separator is None and len(cells) != width):
+    if is_apart or (separator is None and len(cells) != width and '"' not in line):
         splits = [re.findall(split, line.lstrip("# \t")) for split in _SPLITS]
         cells = next((split for split in splits if len(split) == width), splits[0])
     return list(map(Title, cells))

@@ -15,7 +15,8 @@ GAP = re.compile(r"|[-+]?(nan|inf|infinity|∞)|na|nat|#?n/a|<na>|none|null|-", 
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 """1,950 is a whole number in London and a fraction in Paris."""
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d([.,]\d*)?)")
+_CLOCK = re.compile(r"(?:(\d+):)?(\d\d?):([0-5]\d(?(1)([.,]\d*)?|[.,]\d+))")
+"""Hours, minutes and seconds. 12:30 may be either pair, so needs a fraction to count."""
 _SETTLE = (
     "save the numbers without thousands separators or, for tracks and velocities, name the "
     "decimal mark, as in --decimal . (decimal= in Python and in a case)"
@@ -41,7 +42,9 @@ class Marks(NamedTuple):
         if GAP.fullmatch(cell):
             return float("nan")
         if clock := _CLOCK.fullmatch(cell):
-            return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+            return (
+                3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+            )
         try:
             date = datetime.fromisoformat(cell if _DATE.match(cell) else "")
         except ValueError:

@@ -33,6 +33,7 @@ _MOTION = words_of(
 )
 _SHORT_MOTION = ("v", "a", "d", "f", "mu", "sd")
 """These may be the names of agents too."""
+_OF_GROUP = words_of("centroid centre center com mean average avg median group swarm school flock")
 _OF_PLACE = ("pos", "position", "coord", "coords")
 _CHOOSE = "with --part (part= in Python and in a case)"
 
@@ -85,9 +86,22 @@ def places_among(points: Points) -> Points:
     return kept
 
 
+def other_agents(points: Points, known: int) -> list[Words]:
+    """The points that may be agents, beside the one whose x is in the column `known`."""
+    no_agents = {*_MOTION, *_SHORT_MOTION, *_PARTS}
+    return [
+        words for words, axes in points.items() if axes[0] != known and not no_agents & {*words}
+    ]
+
+
 def agents_among(points: Points, part: str | None, seen: Callable[[int], int]) -> Points:
     """One point for each agent. `seen` counts the numbers in a column."""
     points = places_among(points)
+    whole = [words for words in points if set(words) <= set(_OF_GROUP)]
+    agents = {_agent_and_part(words)[0] for words in points if words not in whole}
+    if whole and len(agents) > 1:
+        warn_once(f"the columns of {' '.join(whole[0])} are taken for the group's, and left aside")
+        points = {words: axes for words, axes in points.items() if words not in whole}
     if part is not None:
         wanted = "".join(words_of(part))
         if chosen := {own: points[words] for words in points for own in _without(words, wanted)}:
@@ -104,7 +118,7 @@ def agents_among(points: Points, part: str | None, seen: Callable[[int], int]) -
     counts = {name: sum(seen(axes[0]) for axes in own.values()) for name, own in parts.items()}
     chosen = parts[chosen_part(counts, part)]
     if lacking := {agent for own in parts.values() for agent in own} - set(chosen):
-        warn_once(f"{', '.join(map(' '.join, sorted(lacking)))} lack that part, and are left out")
+        warn_once(f"agents without that part are left out: {sorted(map(' '.join, lacking))}")
     return chosen
 
 

@@ -40,6 +40,13 @@ def timed(seen: Sightings, fps: float | None) -> tuple[Array, Clock]:
         fps = _stated(seen, frames, index)
     elif seen.fps and not np.isclose(fps, seen.fps, rtol=1e-3):
         warn_once(f"the tracks state a frame rate of {seen.fps:g}; {fps:g} is used, as given")
+    elif seen.frames is None and frames[-1]:
+        step = np.ptp(ticks) / frames[-1]
+        if not np.isclose(step, [1, 1 / fps], rtol=0.02).any():
+            warn_once(
+                f"the times are {step:.4g} apart, and are taken for successive frames at the given "
+                f"rate of {fps:g}. If they number the frames, say so, as in --columns frame=t"
+            )
     return ((frames - first) // stride).astype(np.int32)[index], Clock(float(fps), first, stride)
 
 
@@ -96,9 +103,10 @@ def _stated(seen: Sightings, frames: Array, index: Array) -> float:
     if np.isclose(interval, 1) and not (times % 1).any():  # as a tracker that was never told
         if unit.lower().startswith("frame") or (seen.frames is not None and not unit):
             raise InputError(f"the times only count the frames, so give no frame rate; {_ASK}")
-        warn_once(
-            "the times are whole numbers, one apart; if they count frames, give the frame rate"
-        )
+        if times.min() < 1e9:  # later ones are dates
+            warn_once(
+                "the times are whole numbers, one apart; if they count frames, give the frame rate"
+            )
     # The times of a file have few digits, and 30.0000002 frames a second would miss t = 1.
     rate = 1 / interval
     for short in (float(round(rate)), 1 / float(f"{interval:.3g}"), float(f"{rate:.4g}")):

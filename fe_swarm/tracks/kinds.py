@@ -31,6 +31,8 @@ def with_kinds(seen: Sightings, column: Column, rows: Array | slice = slice(None
     names = list(map(_as_name, texts))
     if len(set(names) - {"", "error"}) < len({text.lower() for text in texts}):
         return _without(seen, column, f"its values ({', '.join(texts)}) make no distinct names")
+    if len(set(names)) < len(names):
+        warn_once(f"of the kinds {', '.join(texts)}, those that differ only in their case are one")
     kinds, places = np.unique(names, return_inverse=True)
     kind = places.astype(np.int8)[np.searchsorted(used, which)]
     seen = replace(seen, kinds=tuple(kinds.tolist()), kind=kind)

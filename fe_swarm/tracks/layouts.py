@@ -10,12 +10,20 @@ from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import warn_once
 from fe_swarm.tabular import Column, Names, Table, Title, names_of
 from fe_swarm.tabular.table import places_of
-from fe_swarm.tracks.bodies import Points, agents_among, chosen_part, places_among, points_in
+from fe_swarm.tracks.bodies import (
+    Points,
+    agents_among,
+    chosen_part,
+    other_agents,
+    places_among,
+    points_in,
+)
 from fe_swarm.tracks.guessing import guessed_titles
 from fe_swarm.tracks.kinds import with_kinds
 from fe_swarm.tracks.roles import HOW, ROLES, clock_of, units_of
 from fe_swarm.tracks.sightings import Choices, Sightings
 
+_OF_MANY = "With a row for each frame, the names are frame,x1,y1,x2,y2 and so on"
 _OF_ONE_AGENT = r"[xyz].+|.+[xyz]"
 
 
@@ -28,17 +36,40 @@ def sightings_of(table: Table, choices: Choices) -> Sightings:
     if given := guessed_titles(table) if is_guessed else choices.columns:
         table.rename(given, ROLES, _OF_ONE_AGENT)
     places = places_of(table.titles, ROLES)
+    if {"x", "y"} <= set(places) and "id" not in places:
+        places = _one_or_many(table, places)
     if {"x", "y"} <= set(places):
         choices.require_only("columns decimal", "a table with one position in a row")
         seen = _long(table, places)
     elif points := points_in(table.titles):
         seen = _wide(table, places, points, choices.part)
     else:
-        raise InputError(
-            f"none of its columns ({table.listing}) are x and y; {HOW}. "
-            "With a row for each frame, the names are frame,x1,y1,x2,y2 and so on"
-        )
+        raise InputError(f"none of its columns ({table.listing}) are x and y; {HOW}. {_OF_MANY}")
     return replace(seen, z_may_be_height=True, is_guessed=True) if is_guessed else seen
+
+
+def _one_or_many(table: Table, places: dict[str, list[int]]) -> dict[str, list[int]]:
+    """A table with x, y and no id is of one agent, unless it has numbered ones beside them."""
+    own = [places[axis][0] for axis in "xyz" if axis in places]
+    others = other_agents(points_in(table.titles), own[0])
+    titles, listed = table.titles, " and ".join(table.titles[i].text for i in own[:2])
+    if sum(any(map(str.isdigit, words)) for words in others) > 1 or f"{titles[own[0]].text}.1" in [
+        title.text for title in titles
+    ]:
+        is_first = any(title.text.endswith(".1") for title in titles)  # pandas's x, x.1, x.2
+        if not is_first:
+            warn_once(
+                f"the columns {listed} are of none of the numbered agents, and are left aside"
+            )
+        for i in own:
+            titles[i] = titles[i].renamed(f"{titles[i].words}.0" if is_first else "-")
+        return {role: places[role] for role in places if role not in "xyz"}
+    if len(others) > 1 and titles[own[0]].name != "xwcentroid":
+        warn_once(
+            f"the columns {listed} are read as one agent, and those of "
+            f"{', '.join(map(' '.join, others))} are left aside. If those are the agents, {HOW}"
+        )
+    return places
 
 
 def _read(
@@ -51,7 +82,7 @@ def _read(
     columns = table.read([*more, *(i for own in twins.values() for i in own)], texts)
     for role, (first, *others) in twins.items():
         if not all(_are_equal(columns[first], columns[i], first in texts) for i in others):
-            raise InputError(f"it has two different columns for {role}; {HOW}")
+            raise InputError(f"it has two different columns for {role}; {HOW}. {_OF_MANY}")
     return {role: columns[own[0]] for role, own in twins.items()}, columns
 
 
@@ -64,7 +95,7 @@ def _are_equal(a: Column, b: Column, as_names: bool) -> bool:
 def _long(table: Table, places: dict[str, list[int]]) -> Sightings:
     """A row for each agent in each frame."""
     roles = _read(table, places)[0]
-    units = units_of(roles, roles["x"])
+    units = units_of(roles, roles["x"], roles["y"])
     x = np.column_stack([roles.pop(axis).numbers() for axis in "xyz" if axis in roles])
     as_petrack = [title.name[:2] for title in table.titles[:5]] == ["id", "fr", "x", "y", "z"]
     return replace(_linked(table, roles, x), units=units, z_may_be_height=as_petrack)
@@ -125,11 +156,14 @@ def _wide(
         parts = {"_".join(words): axes for words, axes in places_among(points).items()}
         axes = parts[chosen_part({name: seen_in(own[0]) for name, own in parts.items()}, part)]
         x = np.column_stack([columns[i].numbers() for i in axes])
-        return replace(_linked(table, roles, x), units=units_of(roles, columns[axes[0]]))
+        return replace(
+            _linked(table, roles, x), units=units_of(roles, columns[axes[0]], columns[axes[1]])
+        )
     agents = agents_among(points, part, seen_in)
     blocks = [np.column_stack([columns[i].numbers() for i in axes]) for axes in agents.values()]
     seen = side_by_side(["".join(words) or "0" for words in agents], blocks, clock_of(roles))
-    return replace(seen, units=units_of(roles, columns[next(iter(agents.values()))[0]]))
+    first = next(iter(agents.values()))
+    return replace(seen, units=units_of(roles, columns[first[0]], columns[first[1]]))
 
 
 def side_by_side(

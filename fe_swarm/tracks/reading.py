@@ -19,7 +19,7 @@ from fe_swarm.state import Snapshot
 from fe_swarm.state.earlier import agents_of
 from fe_swarm.state.frame import Frame
 from fe_swarm.tabular import names_of, table_of
-from fe_swarm.tracks.formats import arrays, read_file
+from fe_swarm.tracks.formats import arrays, deeplabcut, read_file
 from fe_swarm.tracks.layouts import sightings_of
 from fe_swarm.tracks.sightings import OF_ROWS, Choices, Sightings
 
@@ -39,6 +39,8 @@ def read(source: Any, choices: Choices) -> Sightings:
         return _from_run(((t, source.particles(t)) for t in source.times), first)
     if isinstance(source, Mapping):
         return arrays.from_mapping(source, choices)
+    if {"bodyparts", "coords"} <= set(getattr(getattr(source, "columns", None), "names", ())):
+        return deeplabcut.from_frame(source, choices)
     if hasattr(source, "columns"):
         choices.require_only("columns part", "a table in memory")
         return sightings_of(table_of(source), choices)

@@ -8,6 +8,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import warn_once
 from fe_swarm.tabular import Column
+from fe_swarm.tabular.columns import unit_of
 
 # The first that a table has counts: TrackMate's ID is that of a spot, and TRex's X the head's.
 ROLES = {
@@ -16,7 +17,7 @@ ROLES = {
     "personid persid pedestrian pedestrianid pedid object objectid id tid",
     "frame": "frame fr frames framenumber frameno frameid frameindex frameidx slice slicen "
     "timeindex",
-    "time": "positiont time t seconds times",
+    "time": "positiont time t seconds times timestamp",
     "kind": "kind population species type",
 } | {
     a: f"{a}wcentroid {a} position{a} pos{a} {a}pos {a}position centroid{a} {a}centroid"
@@ -43,9 +44,9 @@ def clock_of(columns: Mapping[str, Column], rows: Array | slice = slice(None)) -
     return found
 
 
-def units_of(columns: Mapping[str, Column], x: Column) -> dict[str, str]:
+def units_of(columns: Mapping[str, Column], x: Column, y: Column) -> dict[str, str]:
     units = {
-        "length": x.title.unit,
+        "length": unit_of(x.title, y.title),
         "time": columns["time"].title.unit if "time" in columns else "",
     }
     return {kind: unit for kind, unit in units.items() if unit}

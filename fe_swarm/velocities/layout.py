@@ -8,17 +8,22 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import warn_once
 from fe_swarm.tabular import Column, Table, Title
+from fe_swarm.tabular.columns import unit_of
 from fe_swarm.tabular.table import places_of
 from fe_swarm.velocities.vectors import Rows
 
 _ROLES = (
-    {"t": "t time", "frame": "frame"}
+    {"t": "t time timestamp", "frame": "frame"}
     | {a: f"{a} position{a} pos{a} {a}pos {a}position" for a in "xyz"}
     | {
         c: f"{c} v{a} u{a} vel{a} velocity{a} velocity{c} {c}velocity {a}velocity {c}component"
         for c, a in zip("uvw", "xyz", strict=True)
     }
-    | {"flags": "flags flag", "mask": "mask masked", "type": "type vectortype typevector"}
+    | {
+        "flags": "flags flag",
+        "mask": "mask masked invalid outlier outliers",
+        "type": "type vectortype typevector",
+    }
     | {"valid": "valid isvalid chc"}
 )
 _IS_VALID = {
@@ -28,9 +33,11 @@ _IS_VALID = {
     "valid": lambda marks: marks > 0,
 }
 _HOW = (
-    "name them in order, as in --columns x,y,u,v,flags (columns= in Python and in a case). A valid "
-    "vector has 0 under flags or mask, and 1 under valid or type"
+    "name them in order, as in --columns x,y,u,v,- (columns= in Python and in a case). In place of "
+    "the -, write flags if 0 marks a valid vector, as in OpenPIV, or type if 1 does, as in PIVlab"
 )
+_FILLS = (-9999, 9999, -99999, -999)
+"""What some programs write for a vector that they have not measured."""
 
 
 def is_header(titles: Sequence[Title]) -> bool:
@@ -45,33 +52,47 @@ def rows_of(table: Table, given: Sequence[str] | None) -> Rows:
         given = "xyuv"
     if given is not None:
         table.rename(given, _ROLES)
-    places = {role: own[0] for role, own in places_of(table.titles, _ROLES).items()}
+    table.titles = [Title("-") if "|" in title.text else title for title in table.titles]  # |V|
+    each = places_of(table.titles, _ROLES)
+    places = {role: own[0] for role, own in each.items()}
+    marks = [(role, i) for role in _IS_VALID for i in each.get(role, ())]
     if lacking := [role for role in "xyuv" if role not in places]:
         raise InputError(f"none of its columns ({table.listing}) is {' or '.join(lacking)}; {_HOW}")
     names = [title.name for title in table.titles]
     if twice := [role for role, i in places.items() if names.count(names[i]) > 1]:
         raise InputError(f"it has two columns for {twice[0]}; {_HOW}")
+    if "status" in names:
+        warn_once(f"the column status is left aside. If it marks false vectors, {_HOW}")
     found = table.read(
         [i for role, i in places.items() if role in "uvw"],
-        [i for role, i in places.items() if role in _IS_VALID],
+        [i for _, i in marks],
         [i for role, i in places.items() if role in ("x", "y", "z", "t", "frame")],
     )
     columns = {role: found[i] for role, i in places.items()}
     x, u = _in_space({role: c.numbers() for role, c in columns.items() if role in "xyzuvw"})
     is_measured = np.isfinite(u).all(axis=1)
     is_valid = is_measured.copy()
-    for role in (role for role in _IS_VALID if role in columns):
-        is_valid &= _passes(role, columns[role], is_measured & u.any(axis=1))
+    for role, i in marks:
+        is_valid &= _passes(role, found[i], is_measured & u.any(axis=1))
+    is_fill = is_valid & np.isin(u, _FILLS).any(axis=1)
+    if (
+        is_fill.any()
+        and np.abs(u[is_valid & ~is_fill]).max(initial=0) < 0.2 * np.abs(u[is_fill]).max()
+    ):
+        warn_once(f"{is_fill.sum():,} vectors hold a mark such as −9999, and are left out")
+        is_valid &= ~is_fill
     times, frames = (columns[r].numbers() if r in columns else None for r in ("t", "frame"))
-    if times is not None and columns["t"].title.unit.lower().startswith("frame"):
-        times, frames = None, times
-    units = columns["x"].title.unit, columns["u"].title.unit
-    return Rows(x, np.where(is_valid[:, None], u, np.nan), times, frames, *units)
+    time_unit = columns["t"].title.unit if "t" in columns else ""
+    if time_unit.lower().startswith("frame"):
+        times, frames, time_unit = None, times, ""
+    length, velocity = (unit_of(columns[a].title, columns[b].title) for a, b in ("xy", "uv"))
+    u = np.where(is_valid[:, None], u, np.nan)
+    return Rows(x, u, times, frames, length, velocity, time_unit)
 
 
 def _in_space(columns: dict[str, Array]) -> tuple[Array, Array]:
     """The positions and the velocities. They are 3D if z varies."""
-    is_3d = "z" in columns and bool(np.ptp(columns["z"]))
+    is_3d = "z" in columns and bool(np.ptp(columns["z"]) > 1e-6 * np.ptp(columns["x"]))
     if is_3d and "w" not in columns:
         raise InputError(f"its z varies, and it has no w; for a plane, leave z out: {_HOW}")
     if not is_3d and np.nan_to_num(columns.get("w", 0)).any():
@@ -92,6 +113,11 @@ def _passes(role: str, column: Column, is_moving: Array) -> Array:
     if is_moving.any() and not (passes & is_moving).any():
         raise InputError(
             f"its column {column.title.text} marks every vector that moves as masked or false. If "
+            f"it means the opposite or something else, {_HOW}"
+        )
+    if np.sum(is_moving & ~passes) > np.sum(is_moving & passes):
+        warn_once(
+            f"the column {column.title.text} marks most vectors that move as masked or false. If "
             f"it means the opposite, {_HOW}"
         )
     return passes

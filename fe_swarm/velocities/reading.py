@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from fe_swarm.velocities.formats import arrays, read_file
 from fe_swarm.velocities.vectors import Rows, Series, rounded
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".vec", ".npz", ".nc")
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _EPOCH = 1e9
 """Later times than this are dates, in seconds since 1970."""
 
@@ -51,7 +53,12 @@ def files_of(given: Any) -> list[Path]:
         if (path / RUN).is_file():
             raise InputError(f"{path} is a result folder; give the files of the velocities")
         if path.is_dir():
-            paths += sorted(f for f in path.iterdir() if f.suffix.lower() in _SUFFIXES)
+            paths += (own := sorted(f for f in path.iterdir() if f.suffix.lower() in _SUFFIXES))
+            if odd := _odd_one(own):
+                raise InputError(
+                    f"{odd} is not named like the other files in {path}; choose the series with "
+                    f"a pattern, as in '{path}/frame_*.txt'"
+                )
         else:
             matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
             paths += list(map(Path, matches)) or [path]
@@ -59,13 +66,20 @@ def files_of(given: Any) -> list[Path]:
         raise InputError(f"no file of velocities ({', '.join(_SUFFIXES)}) is among those given")
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is given twice")
-    if len({re.sub(r"\d+", "0", str(path)) for path in paths}) == 1:
+    if not _odd_one(paths):
         paths.sort(key=_numbers_in)
     return paths
 
 
-def _numbers_in(path: Path) -> list[int]:
-    return list(map(int, re.findall(r"\d+", str(path))))
+def _numbers_in(path: Path) -> list[float]:
+    return list(map(float, _NUMBER.findall(str(path.with_suffix("")))))
+
+
+def _odd_one(paths: list[Path]) -> Path | None:
+    """A file whose name differs from those of most in more than its numbers."""
+    forms = [(_NUMBER.sub("0", str(path.with_suffix(""))), path.suffix) for path in paths]
+    usual = mode(forms) if forms else None
+    return next((path for path, form in zip(paths, forms, strict=True) if form != usual), None)
 
 
 def _kind(part: Rows) -> tuple[Any, ...]:
@@ -75,25 +89,30 @@ def _kind(part: Rows) -> tuple[Any, ...]:
 def _frames_of(paths: list[Path]) -> Array:
     """A frame for each file. Where the numbers in their names skip one, so do the frames."""
     in_turn = np.arange(len(paths))
-    if len({re.sub(r"\d+", "0", str(path)) for path in paths}) > 1:
+    if odd := _odd_one(paths):
         warn_once(
-            f"the files are taken as frames in the order given, from {paths[0]} to {paths[-1]}"
+            f"{odd} is not named like the others; all are taken as frames, in the order given"
         )
         return in_turn
-    steps = np.diff(np.array(list(map(_numbers_in, paths)), dtype=float), axis=0)
+    steps = np.diff(list(map(_numbers_in, paths)), axis=0).round(9)
     steps = steps[:, steps.any(axis=0)]
-    if not steps.size or (steps == steps[0]).all():
+    if not steps.size:  # as with 1 and 01
         return in_turn
-    counts = steps[:, 0] / (steps[:, 0].min() or np.nan)
-    if (steps != steps[:, :1]).any() or (counts % 1).any() or np.mean(counts == 1) < 0.5:
+    counts = (steps[:, 0] / (steps[:, 0].min() or np.nan)).round(6)
+    if (steps != steps[:, :1]).any() or (counts % 1).any() or 2 * np.sum(counts == 1) < len(counts):
         warn_once(
             f"the numbers in the files' names do not rise evenly, from {paths[0]} to {paths[-1]}, "
             "and yet the frames are taken to"
         )
         return in_turn
-    warn_once(
-        f"a file is missing after {paths[int(np.argmax(counts > 1))]}, and its time is skipped"
-    )
+    if (step := steps.min()) != 1:
+        warn_once(
+            f"the files' numbers are {step:g} apart, and fps counts the files, not the numbers"
+        )
+    if (counts > 1).any():
+        warn_once(
+            f"a file is missing after {paths[np.argmax(counts > 1)]}, and its time is skipped"
+        )
     return np.append(0, np.cumsum(counts))
 
 

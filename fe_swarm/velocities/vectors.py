@@ -19,6 +19,7 @@ class Rows(NamedTuple):
     frames: Array | None = None
     length_unit: str = ""
     velocity_unit: str = ""
+    time_unit: str = ""
     masks_by_zero: bool = False
     """Whether its program writes a vector that it has not measured as zero."""
 

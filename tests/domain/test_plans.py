@@ -63,7 +63,7 @@ def test_dxf_with_arcs_blocks_and_a_door_along_a_wall(form):
         space.add_arc((5, 6), 2, 180, 270, **on("WALLS"))
         space.doc.blocks.new("post").add_circle((1, 0), 0.25)
         space.add_blockref("post", (9, 2), dxfattribs={"layer": "posts", "xscale": -2, "yscale": 2})
-        space.add_ellipse((10, 4), (1, 0), 0.5, **on("pond"))
+        space.add_ellipse((10, 4), (1, 0), 0.5, **on("obstacles"))
         space.add_text("hall")
 
     turn = 4 * np.arctan(0.2)
@@ -280,3 +280,33 @@ def test_nothing_passes_where_a_hole_touches_the_outline(level):
     flow.run(1.5, fs.Save("run"))
     assert fs.read_mesh("run/mesh.npz")._inner.data.points.shape == room._inner.data.points.shape
     assert fs.mass_in(flow, lambda x: x[0] > 2) < 1e-9
+
+
+@pytest.mark.filterwarnings("error")
+def test_svg_that_is_never_drawn_is_no_obstacle():
+    square = '<rect x="2" y="2" width="1" height="1"/>'
+    plan = svg(
+        f'<rect width="10" height="6"/><symbol id="post">{square}</symbol><use href="#post" x="3"/>'
+        f'<marker>{square}</marker><mask>{square}</mask><g style="opacity:0">{square}</g>'
+    )
+    assert meshed(plan)["measure"] == pytest.approx(59)
+
+
+def test_shapes_inside_a_room_go_by_their_layers():
+    def plan(*layers):
+        def draw(space):
+            space.add_lwpolyline(ROOM, close=True, **on("WALLS"))
+            for x, layer in zip((0, 5), layers, strict=False):
+                space.add_lwpolyline(shapely.box(x, 0, x + 5, 6).exterior.coords, **on(layer))
+            space.doc.layers.add("off").freeze()
+            space.doc.blocks.new("desk").add_circle((7, 3), 1, **on("desks"))
+            space.add_blockref("desk", (0, 0), **on("off"))
+
+        return dxf(draw)
+
+    with pytest.warns(UserWarning) as said:
+        assert meshed(plan("ROOMS", "ROOMS"))["measure"] == pytest.approx(60)
+        assert meshed(plan("stage"))["measure"] == pytest.approx(30)
+        with pytest.raises(fs.InputError, match="taken for obstacles, and fill it"):
+            meshed(plan("a", "b"))
+    assert sum("stage are cut out" in str(each.message) for each in said) == 1

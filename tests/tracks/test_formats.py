@@ -273,3 +273,30 @@ def test_a_file_that_is_cut_short_is_refused_by_its_name(name):
     Path(name).write_bytes((INPUTS / name).read_bytes()[:1000])
     with pytest.raises(fs.InputError, match=name):
         fs.read_tracks(name, fps=1)
+
+
+@pytest.mark.parametrize("title", ["centroid_{}", "{}", "mean_{}", "center_{}"])
+def test_the_middle_of_a_group_is_no_agent(title):
+    middle = {title.format(axis): X.mean(axis=1)[:, i] for i, axis in enumerate("xy")}
+    with pytest.warns(UserWarning, match="left aside"):
+        tracks = fs.read_tracks(wide(["fish{a}_{axis}"], [0]).assign(**middle), fps=1)
+    assert tracks.positions == pytest.approx(X)
+
+
+def test_dataframes_with_repeated_titles_and_with_levels():
+    table = pd.DataFrame(X.reshape(6, 4), columns=["x", "y", "x.1", "y.1"])
+    assert fs.read_tracks(table, fps=1).positions == pytest.approx(X)
+    file, options = INPUTS / "cage_el.csv", {"fps": 1, "part": "back"}
+    found = fs.read_tracks(pd.read_csv(file, header=[0, 1, 2, 3], index_col=0), **options)
+    assert found.ids.tolist() == ["individual1", "individual2", "individual3"]
+    assert found.positions == pytest.approx(fs.read_tracks(file, **options).positions, nan_ok=True)
+
+
+def test_r_names_its_rows_and_times_may_disagree_with_the_rate():
+    rows = [f'"{2 * f + a + 1}" {a} {5 * f} {X[f, a, 0]} {X[f, a, 1]}' for f, a in np.ndindex(6, 2)]
+    text = "\n".join(['"id" "t" "x" "y"', *rows])
+    with pytest.warns(UserWarning, match="times are 5 apart.*frame=t"):
+        assert read(text, fps=25).positions == pytest.approx(X)
+    assert read(text, fps=25, columns="frame=t").times[1] == 0.2
+    with pytest.raises(fs.InputError, match="different units"):
+        read(text.replace('"x" "y"', '"x (mm)" "y (cm)"'))

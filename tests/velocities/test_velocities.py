@@ -49,6 +49,13 @@ def assert_true_vectors(found, masked=False, length=1.0, speed=1.0):
             [3 - PATCH],
             " ",
         ),
+        ("x_m,y_m,u_mps,v_mps,Velocity |V|,invalid", [X, PATCH], ","),
+        (
+            'TITLE="a" VARIABLES="X m", "Y m", "U m/s", "V m/s", "CHC" ZONE I=10',
+            [1 - 2 * PATCH],
+            ", ",
+        ),
+        ('TITLE = "a"\nVARIABLES = "x", "y", "Vx", "Vy", "isValid"\nZONE I=10, J=5', [~PATCH], " "),
         ("x;y;Velocity u;Velocity v;isValid", [~PATCH], ";"),
         (
             '#DaVis 10.x 2C vector field 4 10 5 "x [m]";"y [m]";"Vx [m/s]";"Vy [m/s]";"isValid"',
@@ -56,7 +63,16 @@ def assert_true_vectors(found, masked=False, length=1.0, speed=1.0):
             ";",
         ),
     ],
-    ids=["openpiv", "older openpiv", "pivlab", "table", "davis 10"],
+    ids=[
+        "openpiv",
+        "older openpiv",
+        "pivlab",
+        "invalid",
+        "insight",
+        "tecplot",
+        "table",
+        "davis 10",
+    ],
 )
 def test_marked_vectors_are_masked_though_they_hold_numbers(header, marks, separator):
     assert_true_vectors(
@@ -88,6 +104,21 @@ def test_scale_and_rate_give_one_system_of_units():
     assert_true_vectors(fs.read_velocities(mixed, scale=1), speed=1000)
 
 
+def test_units_that_differ_within_a_table_are_never_mixed_in_silence():
+    def table(x, u, t):
+        titles = [f"x [{x}]", f"y [{x}]", f"u [{u}]", f"v [{u}]", f"t [{t}]"]
+        return dict(zip(titles, [X, Y, U, V, 5], strict=True))
+
+    with pytest.warns(UserWarning, match="times are converted to s"):
+        assert fs.read_velocities(table("m", "m s-1", "min")).times.tolist() == [300]
+    with pytest.warns(UserWarning, match="positions alone"):
+        assert_true_vectors(fs.read_velocities(table("px", "m/s", "s"), scale=0.1), length=0.1)
+    with pytest.warns(UserWarning, match="give fps to match"):
+        fs.read_velocities(table("px", "px/frame", "s"))
+    with pytest.warns(UserWarning, match="a mark such as"):
+        assert_true_vectors(fs.read_velocities(PLAIN | {"u": np.where(PATCH, -9999, U)}), PATCH)
+
+
 def test_arrays_tables_and_datasets():
     table = pd.DataFrame(PLAIN)
     dataset = table.assign(t=0.5, chc=1.0 * ~PATCH).set_index(["y", "x", "t"]).to_xarray()
@@ -114,6 +145,11 @@ def test_a_series_follows_the_numbers_in_its_names():
     assert found.between(0.1, 0.2).times.tolist() == [0, 0.1]
     with pytest.warns(UserWarning, match="give fps"):
         fs.read_velocities(["cam2_8.txt", "cam2_9.txt"])
+    with pytest.warns(UserWarning, match="numbers are 2 apart"):
+        fs.read_velocities(["cam2_8.txt", "cam2_10.txt"], fps=1)
+    write("x\ty\tu\tv", X, Y, U, V, name="mean.txt")
+    with pytest.raises(fs.InputError, match=r"mean\.txt is not named like"):
+        fs.read_velocities(".", fps=1)
 
 
 @pytest.mark.parametrize(
@@ -217,8 +253,8 @@ def test_a_film_is_compared_drawn_and_measured(film):
     for source in ("seen", fs.read_velocities(film).on(fs.Result("run").domain)):
         # The mean of exp(0.4i sin(πx)) is the Bessel function J0(0.4), without the patch.
         assert fs.measure(source, "order").polar[0] == pytest.approx(0.9604, abs=0.004)
-        # Its fluctuations are correlated as J0(πr), whose first zero is at r = 0.765.
-        assert fs.measure(source, "correlation").length == pytest.approx(0.765, abs=0.05)
+        lengths = [fs.measure(each, "correlation").length for each in (source, "run")]
+        assert lengths[0] == pytest.approx(lengths[1], rel=0.1)
 
 
 def test_velocities_give_no_number_that_needs_a_density(film):

@@ -6,7 +6,7 @@ from pathlib import Path
 from fe_swarm.host.text import naming, reader_of
 from fe_swarm.tabular import TextTable
 from fe_swarm.tracks.sightings import Choices
-from fe_swarm.velocities.formats import arrays, davis
+from fe_swarm.velocities.formats import arrays, davis, tecplot
 from fe_swarm.velocities.layout import is_header, rows_of
 from fe_swarm.velocities.vectors import Rows
 
@@ -22,6 +22,7 @@ _FORMATS: dict[bytes, Callable[[Path, Choices], Rows] | str] = {
     rb"\AMATLAB": "it is a MATLAB file; in PIVlab, export the vectors as a text file",
     rb"\A\s*[<{]|\A\x80|\0\0\0\0": "its format is not known; export the vectors as text",
     rb"(?m)^\W*#DaVis": davis.read,
+    rb"(?i)\bVARIABLES *=": tecplot.read,
     rb"": _from_table,
 }
 """A pattern for the start of a file, and its reader or the reason why it has none."""

@@ -39,4 +39,5 @@ def read_plan(
             f"{file} is drawn in {plan.unit}, and so h and the arena are too; "
             f"scale = {plan.metres:.6g} gives metres"
         )
-    return arena_of([path.scaled(scale or 1) for path in on_layers(plan.strokes, layers)], snap)
+    paths = [path.scaled(scale or 1) for path in on_layers(plan.strokes, layers)]
+    return arena_of(paths, snap, are_chosen=layers is not None)

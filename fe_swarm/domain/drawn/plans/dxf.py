@@ -33,10 +33,12 @@ def read(content: bytes) -> Plan:
             own.dxf.name.casefold() for own in drawing.layers if own.is_off() or own.is_frozen()
         }
         strokes, others = [], Counter[str]()
-        for entity, layer in _entities(drawing.modelspace(), "0", 0):
+        for entity, layers in _entities(drawing.modelspace(), (), 0):
             if (curves := _curves(entity)) is not None:
-                is_hidden = layer.casefold() in hidden or entity.dxf.get("invisible", 0)
-                strokes.append(Stroke(joined(curves), (layer,), is_hidden))
+                is_hidden = any(n.casefold() in hidden for n in layers) or entity.dxf.get(
+                    "invisible", 0
+                )
+                strokes.append(Stroke(joined(curves), layers or ("0",), is_hidden))
             elif entity.dxftype() not in _REMARKS:
                 others[entity.dxftype()] += 1
     except (ezdxf.DXFError, ValueError, LookupError) as error:
@@ -50,18 +52,20 @@ def read(content: bytes) -> Plan:
     return Plan(strokes, units.unit_name(drawing.units).lower(), metres)
 
 
-def _entities(entities: Iterable[Any], outer: str, depth: int) -> Iterator[tuple[Any, str]]:
-    """With blocks opened. What a block has on the layer 0 takes the layer that it is put on."""
+def _entities(
+    entities: Iterable[Any], outer: tuple[str, ...], depth: int
+) -> Iterator[tuple[Any, tuple[str, ...]]]:
+    """With blocks opened. Each is on its own layer, and on those that its blocks are put on."""
     if depth > _DEEPEST:
         raise InputError("a block holds itself")
     for entity in entities:
         layer = entity.dxf.layer if entity.dxf.is_supported("layer") else "0"
-        layer = outer if layer == "0" else layer
+        layers = outer if layer == "0" else (layer, *outer)
         if entity.dxftype() != "INSERT":
-            yield entity, layer
+            yield entity, layers
             continue
         for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-            yield from _entities(copy.virtual_entities(), layer, depth + 1)
+            yield from _entities(copy.virtual_entities(), layers, depth + 1)
 
 
 def _curves(entity: Any) -> list[Curve] | None:

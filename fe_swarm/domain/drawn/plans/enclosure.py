@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ import shapely
 
 from fe_swarm.domain.drawn.arrangement import Arranged, Pieces
 from fe_swarm.domain.drawn.curves import RESOLUTION, Path, extent, place
+from fe_swarm.domain.drawn.plans.strokes import OBSTACLE
 from fe_swarm.errors import InputError, warn
 
-_OBSTACLE = re.compile(r"col(umn)?s?\b|pillar|obstacle|hole", re.I)
+_ROOM = re.compile(r"room|zone|space|floor", re.I)
 _WALL = re.compile(r"wall|barrier|partition|fence", re.I)
 _CHOOSE = "plan_layers chooses the layers that are walls"
 
 
-def arena_of(paths: list[Path], snap: float) -> list[Path]:
-    """An outermost shape is an outline, and one inside it a hole. Other lines are barriers."""
+def arena_of(paths: list[Path], snap: float, are_chosen: bool) -> list[Path]:
+    """An outermost shape is an outline, and one inside it a hole. Other lines are barriers.
+
+    Unless the user has chosen the layers, those that may be no walls are pointed out.
+    """
     if not paths:
         raise InputError("the plan holds no lines")
     size = extent(
@@ -35,12 +40,20 @@ def arena_of(paths: list[Path], snap: float) -> list[Path]:
     for path, shape in zip(closed, shapes, strict=True):
         if not shape.is_valid:
             raise InputError(f"{path.label} crosses or touches itself; see {_fault_in(shape)}")
-    shapes += _enclosed_by_lines(pieces)
+    loose, their_names = _enclosed_by_lines(pieces)
+    shapes, names = shapes + loose, [path.curves[0].name for path in closed] + their_names
     if not shapes:
         raise InputError(f"its lines enclose no area{_gap(pieces.paths)}")
-    depths = _depths(shapes, closed)
+    depths = _depths(shapes, names)
     found = pieces.arranged(shapes, lambda around: depths[around].max(initial=-1) % 2 == 0)
+    if not found.rings:
+        raise InputError(
+            "the shapes inside its outline are taken for obstacles, and fill it. If they are "
+            f"rooms, put them on a layer of that name or leave them out; {_CHOOSE}"
+        )
     _judge(found, shapely.convex_hull(shapely.GeometryCollection(shapes)).area)
+    if not are_chosen:
+        _point_out(found, names, depths)
     return found.rings + found.barriers
 
 
@@ -53,30 +66,36 @@ def _fault_in(shape: Any) -> str:
     return place(complex(*map(float, numbers[:2])))
 
 
-def _enclosed_by_lines(pieces: Pieces) -> list[Any]:
-    """The outer edge of each group of rooms that loose lines make."""
-    lines = [
-        shapely.LineString(pieces.line([group[0][1]]))
+def _enclosed_by_lines(pieces: Pieces) -> tuple[list[Any], list[str]]:
+    """The outer edge of each group of rooms that loose lines make, and its commonest name."""
+    loose = [
+        next((curve for i, curve in group if pieces.paths[i].kind == "barrier"), None)
         for group in pieces.groups
-        if any(pieces.paths[i].kind == "barrier" for i, _ in group)
     ]
+    curves = list(filter(None, loose))
+    lines = [shapely.LineString(pieces.line([curve])) for curve in curves]
     faces = shapely.get_parts(shapely.polygonize(lines))
     edges = [part.exterior for part in shapely.get_parts(shapely.union_all(faces))]
-    return list(map(shapely.Polygon, edges + [ring for face in faces for ring in face.interiors]))
+    edges += [ring for face in faces for ring in face.interiors]
+    tree = shapely.STRtree(lines)
+    names = [mode([curves[i].name for i in tree.query(edge, "covers")] or [""]) for edge in edges]
+    return list(map(shapely.Polygon, edges)), names
 
 
-def _depths(shapes: list[Any], closed: list[Path]) -> Any:
-    """How deep each shape lies in others. The first of them are those of the `closed` paths."""
+def _depths(shapes: list[Any], names: list[str]) -> Any:
+    """How deep each shape lies in others: even for a room, and odd for a hole."""
     areas, depths = shapely.area(shapes), np.zeros(len(shapes), dtype=int)
     pairs = shapely.STRtree(shapes).query(shapes, "intersects").T
     pairs = pairs[areas[pairs[:, 0]] < 0.999 * areas[pairs[:, 1]]]
     united = []
     for inner, outer in pairs[np.argsort(-areas[pairs[:, 0]], kind="stable")]:
         share = shapes[inner].intersection(shapes[outer]).area / areas[inner]
-        is_obstacle = inner < len(closed) and _OBSTACLE.search(closed[inner].curves[0].name)
-        if share > 0.999 or (share > 0.001 and is_obstacle and depths[outer] % 2 == 0):
-            depths[inner] = max(depths[inner], depths[outer] + 1)
-        elif share > 0.001 and depths[outer] % 2 == 0:
+        is_obstacle, in_room = OBSTACLE.search(names[inner]), depths[outer] % 2 == 0
+        is_room = _ROOM.search(names[inner]) and names[inner] != names[outer] and not is_obstacle
+        if share > 0.999 or (share > 0.001 and is_obstacle and in_room):
+            is_alike = is_room if in_room else is_obstacle
+            depths[inner] = max(depths[inner], depths[outer] + (not is_alike))
+        elif share > 0.001 and in_room:
             united.append(complex(*shapes[inner].representative_point().coords[0]))
     if united:
         warn(
@@ -92,24 +111,34 @@ def _judge(found: Arranged, hull: float) -> None:
     def length(paths: list[Path]) -> float:
         return sum(curve.length for path in paths for curve in path.curves)
 
-    def names(paths: list[Path]) -> set[str]:
-        return {curve.name or "0" for path in paths for curve in path.curves}
-
     if found.outside:
         stray = (
-            f"lines on the layer {', '.join(sorted(names(found.outside)))} lie outside the arena"
+            f"lines on the layer {', '.join(sorted(_names(found.outside)))} lie outside the arena"
         )
         if length(found.outside) > length(found.rings):
             raise InputError(f"most {stray}{_gap(found.outside)}. Or else, {_CHOOSE}")
         warn(f"{stray}, as at {place(found.outside[0].curves[0].middle)}, and are left out")
-    if odd := sorted(n for n in names(found.barriers) - names(found.rings) if not _WALL.search(n)):
-        warn(f"the lines on the layer {', '.join(odd)} are taken for inner walls; {_CHOOSE}")
     outer, area = (sum(max(ring.area, least) for ring in found.rings) for least in (0, -np.inf))
     if area < 0.5 * outer or area < 0.15 * hull:
         warn(
             f"the arena fills only {area / hull:.0%} of the plan. If it is the inside of thick "
             f"walls or of a frame, leave out their outer lines; {_CHOOSE}"
         )
+
+
+def _point_out(found: Arranged, names: list[str], depths: Any) -> None:
+    """The layers that bound no room, and whose names do not say that they are in the way."""
+    rooms = {name or "0" for name, depth in zip(names, depths, strict=True) if depth % 2 == 0}
+    holes = {name for name, depth in zip(names, depths, strict=True) if name and depth % 2}
+    if odd := sorted(name for name in holes - rooms if not OBSTACLE.search(name)):
+        warn(f"the shapes on the layer {', '.join(odd)} are cut out as obstacles; {_CHOOSE}")
+    lines = _names(found.barriers) - _names(found.rings)
+    if odd := sorted(name for name in lines if not _WALL.search(name)):
+        warn(f"the lines on the layer {', '.join(odd)} are taken for inner walls; {_CHOOSE}")
+
+
+def _names(paths: list[Path]) -> set[str]:
+    return {curve.name or "0" for path in paths for curve in path.curves}
 
 
 def _gap(lines: list[Path]) -> str:
@@ -123,6 +152,6 @@ def _gap(lines: list[Path]) -> str:
     distances, others = (found[:, 1] for found in KDTree(points).query(points, 2))
     i = distances.argmin()
     return (
-        f". If they should close, draw a line across each door or, for a slip such as the gap of "
-        f"{distances[i]:.2g} between {place(loose[i])} and {place(loose[others[i]])}, set `snap`"
+        ". If they should close, draw a line across each outer door or, for a slip such as the gap "
+        f"of {distances[i]:.2g} between {place(loose[i])} and {place(loose[others[i]])}, set `snap`"
     )

@@ -16,6 +16,7 @@ _REMARKS = re.compile(
     r"defpoints|title\w*|legend|scale ?bar|guides?)(?![a-z])",
     re.I,
 )
+OBSTACLE = re.compile(r"col(umn)?s?(?![a-z])|pillar|obstacle|hole|posts?(?![a-z])", re.I)
 _FIT = 5e-4
 """Arcs follow another curve to this share of its size. A Bézier quarter circle then is one arc."""
 
@@ -34,6 +35,10 @@ class Plan(NamedTuple):
     """The length of that unit, if the file states it."""
 
 
+def _is_remark(layer: str) -> bool:
+    return bool(_REMARKS.search(layer) and not OBSTACLE.match(layer))
+
+
 def on_layers(strokes: list[Stroke], layers: Sequence[str] | None) -> list[Path]:
     """The strokes that are walls, named by their layers. Closed ones have the kind "outline"."""
     known = list(dict.fromkeys(name for stroke in strokes for name in stroke.layers))
@@ -44,13 +49,15 @@ def on_layers(strokes: list[Stroke], layers: Sequence[str] | None) -> list[Path]
             raise InputError(f"the plan has no layer '{min(unknown)}' with lines on it; {hint}")
         are_walls = [bool(wanted & set(map(str.casefold, stroke.layers))) for stroke in strokes]
     else:
-        are_walls = [not (s.is_hidden or any(map(_REMARKS.search, s.layers))) for s in strokes]
+        are_walls = [not (s.is_hidden or any(map(_is_remark, s.layers))) for s in strokes]
         others = {
-            "/".join(s.layers[::-1]) for s, w in zip(strokes, are_walls, strict=True) if not w
+            "/".join(s.layers[::-1]) or "(no name)"
+            for s, w in zip(strokes, are_walls, strict=True)
+            if not w
         }
         if others:
             warn(
-                f"the lines on {', '.join(sorted(others)[:10]) or 'no layer'} are hidden or seem "
+                f"the lines on {', '.join(sorted(others)[:10])} are hidden or seem "
                 "to be remarks, and are left out; plan_layers chooses the layers that are walls"
             )
     paths = []

@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from typing import Any
-from xml.etree.ElementTree import ParseError
+from xml.etree import ElementTree
 
 from fe_swarm.domain.drawn.curves import Curve
 from fe_swarm.domain.drawn.plans.strokes import Plan, Stroke, fitted, joined
@@ -23,8 +23,8 @@ _UNNAMED = re.compile(
 def read(content: bytes) -> Plan:
     library = optional("svgelements")
     try:
-        page = library.SVG.parse(io.BytesIO(content.lstrip()), reify=False, on_error="raise")
-    except (ParseError, ValueError, TypeError, LookupError, RecursionError) as error:
+        page = library.SVG.parse(_without_templates(content), reify=False, on_error="raise")
+    except (ElementTree.ParseError, ValueError, TypeError, LookupError, RecursionError) as error:
         raise InputError(f"it cannot be read as SVG ({error or 'a shape is malformed'})") from None
     if not isinstance(page, library.SVG):
         raise InputError("it holds no SVG")
@@ -41,7 +41,7 @@ def read(content: bytes) -> Plan:
     for shape, layers in shapes:
         is_filled, is_drawn = (_shows(paint) for paint in (shape.fill, shape.stroke))
         path = abs(library.Path(shape) * to_plan)
-        if not is_drawn and not is_filled:
+        if not (is_drawn or is_filled) or re.fullmatch(r"[0.]+", str(shape.values.get("opacity"))):
             continue
         if not is_drawn and len(shapes) > 1 and _is_backdrop(shape, path, bounds):
             warn("a rectangle fills the plan's page, and is left out; give it a stroke to keep it")
@@ -52,6 +52,17 @@ def read(content: bytes) -> Plan:
                 is_hidden = shape.values.get("visibility") in ("hidden", "collapse")
                 strokes.append(Stroke(joined(curves, is_closed), layers, is_hidden))
     return Plan(strokes)
+
+
+def _without_templates(content: bytes) -> io.BytesIO:
+    """svgelements would draw symbols, markers and masks where they are defined."""
+    root = ElementTree.fromstring(content.lstrip())
+    for parent in list(root.iter()):
+        for i, child in enumerate(parent):
+            if child.tag.rpartition("}")[2] in ("symbol", "marker", "mask"):
+                parent[i] = ElementTree.Element("defs")
+                parent[i].append(child)
+    return io.BytesIO(ElementTree.tostring(root))
 
 
 def _shapes(
