@@ -144,6 +144,10 @@ def compare(a: Source, b: Source, time: float | None = None) -> Comparison:
     ):
         time = _common_time(a, b)
     first, second = (frame_of(source, time).gathered() for source in (a, b))
+    if first.origin["settings"].get("timeless"):
+        first = replace(first, time=second.time)
+    elif second.origin["settings"].get("timeless"):
+        second = replace(second, time=first.time)
     if first.mesh.dim != second.mesh.dim:
         raise InputError("one result is 2D and the other 3D")
     if first.mesh.is_surface != second.mesh.is_surface:
@@ -235,13 +239,14 @@ def _distances(first: Frame, second: Frame) -> Comparison:
     overlap = common / max(s.mesh.measures.sum() for s in (first, second))
     notes = (
         [f"only {overlap:.0%} of the larger domain is shared and compared"]
-        if overlap < 0.98
+        if overlap < 0.98 and has_density
         else []
     )
     if not has_density:
+        arena = (first if level_of(first.origin).has_density else second).mesh.measures.sum()
         notes.append(
             "velocities have no density, so the mean velocity and the direction are compared, in "
-            f"the {measured / common:.0%} of the arena that was measured and is not empty"
+            f"the {measured / arena:.0%} of the arena that was measured and is not empty"
         )
         mass = math.nan
     if axes[1]:

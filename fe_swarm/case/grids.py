@@ -12,6 +12,7 @@ from mpi4py import MPI
 from fe_swarm.arrays import Array
 from fe_swarm.case.points import read_columns
 from fe_swarm.domain import Gridded
+from fe_swarm.domain.fields.gridded import grid_lines
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import on_root
 
@@ -89,7 +90,7 @@ def _archive(path: Path) -> dict[str, Array]:
 
 def _on_grid(path: Path, columns: dict[str, Array], values: Array) -> dict[str, Array]:
     """Rows in any order. Points that have none are missing values."""
-    found = {name: np.unique(column, return_inverse=True) for name, column in columns.items()}
+    found = {name: grid_lines(column) for name, column in columns.items()}
     shape = [len(axis) for axis, _ in found.values()]
     if np.prod(shape, dtype=float) > 10 * len(values):
         raise InputError(f"{path}: its points do not lie on a grid; interpolate them onto one")

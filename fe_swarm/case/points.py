@@ -13,6 +13,8 @@ from fe_swarm.host.text import naming
 from fe_swarm.tabular import TextTable, Title
 
 _OTHER_NAMES = {"points0": "x", "points1": "y", "points2": "z", "time": "t"}
+_OTHER_NAMES |= {a + word: a for a in "xyz" for word in ("pos", "position", "coord")}
+_OTHER_NAMES |= {word + a: a for a in "xyz" for word in ("pos", "position", "coord")}
 
 
 def read_points(path: Path, dim: int) -> Array:
@@ -33,7 +35,12 @@ def read_points(path: Path, dim: int) -> Array:
                 "name the columns x, y (and z) in a header, and with decimal commas separate them "
                 "by semicolons"
             )
-        return np.column_stack([columns[i].numbers() for i in range(dim)])
+        points = np.column_stack([columns[i].numbers() for i in range(dim)])
+    if table.listing:
+        warn_once(f"{path}: its columns {table.listing} are read as {', '.join(axes)}")
+    elif table.head.body[0][1] == list("012"[:dim]) and (points % 1).any():
+        warn_once(f"{path}: its first row is read as a point, though it looks like pandas's header")
+    return points
 
 
 def read_columns(path: Path) -> dict[str, Array]:
@@ -58,7 +65,10 @@ def read_columns(path: Path) -> dict[str, Array]:
 
 def _names(titles: Sequence[Title]) -> list[str]:
     """x, y, z and t for the coordinates, and the others as they are written."""
-    names = [_OTHER_NAMES.get(title.name, title.name) for title in titles]
+    names = [title.name for title in titles]
+    names = [
+        name if _OTHER_NAMES.get(name) in names else _OTHER_NAMES.get(name, name) for name in names
+    ]
     return [n if re.fullmatch("[xyzt]", n) else t.text for n, t in zip(names, titles, strict=True)]
 
 

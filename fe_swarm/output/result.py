@@ -149,6 +149,8 @@ class Result:
         Args:
             time: One of `times`; by default the last.
         """
+        if self._run["settings"].get("timeless"):  # one measured field, of a steady flow
+            return self.snapshot()
         index = self._index(time)
         if "average" not in (record := self._records[index]):
             times = [other["time"] for other in self._records if "average" in other]

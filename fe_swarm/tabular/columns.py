@@ -132,7 +132,11 @@ def _as_names(labels: Sequence[str]) -> tuple[Array, Array]:
             (first[n], text) for n, text in zip(numbers, given, strict=True) if first[n] != text
         ]
         if twins:
-            warn_once("'{}' and '{}' are taken for different names".format(*twins[0]))
+            one, other = twins[0]
+            warn_once(
+                f"'{one}' and '{other}' are taken for different names; "
+                "if they are one, write them alike"
+            )
         elif all(abs(number) < 2**63 for number in numbers):
             names = dict(zip(given, numbers, strict=True))
     distinct = sorted(names.values())

@@ -8,12 +8,13 @@ from statistics import median_high, multimode
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import warn_once
 from fe_swarm.tabular.columns import Title
-from fe_swarm.tabular.numerals import NUMBER
 from fe_swarm.tabular.rows import Row, count_numbers, is_comment, is_hashed
 
 type IsHeader = Callable[[list[Title]], bool]
 
 _UNIT = re.compile(r"[(\[](.+)[)\]]|((?:m|cm|mm|[uµμ]m|px|s|ms|sec|min)(?:/\w+)?)")
+_NUMERIC = re.compile(r"(?!1/[^\W\d])[-+.,]{0,2}\d|nan$", re.I)
+"""A cell that is meant as a number, unlike the unit 1/s."""
 _SPLITS = (
     r"[^\s,;]+(?: [(\[].*?[)\]])?",  # x (cm) y (cm)
     r"[^\s,;].*?\]",  # u [m/s] Vector type [-]
@@ -86,7 +87,13 @@ def _first_data(rows: list[Row], width: int, enough: int) -> int:
     if (first := next((i for i, holds in enumerate(is_data) if holds), None)) is None:
         raise InputError("it holds no rows of numbers")
     # A row that looks like the next is data too, so that a mistyped number is reported.
-    while first and filled(first - 1) == filled(first) and 2 * counts[first - 1] >= counts[first]:
+    while first and filled(first - 1) == filled(first):
+        cells = rows[first - 1][1]
+        if (
+            is_comment(cells, width)
+            or 2 * sum(map(bool, map(_NUMERIC.match, cells))) < counts[first]
+        ):
+            break
         first -= 1
     return first
 
@@ -120,7 +127,7 @@ def _with_units(
     for first, (_, cells) in enumerate(rows[header + 1 :], header + 1):
         if is_comment(cells, width):
             continue
-        if any(map(NUMBER.fullmatch, cells)) or any(cell.lower() == "nan" for cell in cells):
+        if any(map(_NUMERIC.match, cells)):
             return titles, first
         units = [_UNIT.fullmatch(cell) for cell in cells + [""] * len(titles)]
         titles = [

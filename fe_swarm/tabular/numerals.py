@@ -52,8 +52,8 @@ class Marks(NamedTuple):
         return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
 
 
-def marks_of(columns: Iterable[Sequence[str]], separator: str | None) -> Marks:
-    """The marks that these columns use. If that is not clear, it is said."""
+def marks_of(columns: Iterable[Sequence[str]], separator: str | None) -> Marks | None:
+    """The marks that these columns use, or None if they have none. If it is unclear, it is said."""
     numbers = [list(filter(NUMBER.fullmatch, cells)) for cells in columns]
     marked = [cell for cells in numbers for cell in cells if "," in cell or "." in cell]
     for cell in marked:
@@ -64,7 +64,7 @@ def marks_of(columns: Iterable[Sequence[str]], separator: str | None) -> Marks:
     if telling := next((cell for cell in marked if not _EITHER.fullmatch(cell)), None):
         return Marks("," if "," in telling else ".")
     if not marked:
-        return Marks()
+        return None
     mark = "," if "," in marked[0] else "."
     if mark == separator or any(map(_passes_a_thousand, numbers)):
         raise InputError(

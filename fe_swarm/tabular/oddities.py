@@ -8,12 +8,16 @@ from fe_swarm.host.parallel import warn_once
 from fe_swarm.tabular.head import Head
 from fe_swarm.tabular.rows import Row, count_numbers, is_comment, is_hashed
 
-_SUMS = r"((grand |sub)?totals?|sum|mean|average|median|min|max|minimum|maximum|sd|std|count):?"
+_SUMS = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|min|max|minimum|maximum|sd|std|count|summe"
+    r"|gesamt|mittelwert|somme|moyenne|suma|totale|合計|合计)[:.]?",
+    re.I,
+)
 
 
 def may_sum_up(text: str) -> bool:
-    """Whether its last line could be a total."""
-    return bool(re.match(rf"\W*{_SUMS}", text[text.rfind("\n", 0, -1) + 1 :], re.I))
+    """Whether its last line could be a total, since it starts with a word."""
+    return bool(re.match(r"\W*[^\W\d]", text[text.rfind("\n", 0, -1) + 1 :]))
 
 
 class Oddities:
@@ -48,10 +52,19 @@ class Oddities:
     def _drop_foot(self, data: list[Row]) -> None:
         """A total is the only row with its label. An agent that is called Max has many."""
         labels = Counter(next(filter(None, cells)) for _, cells in data)
+        firsts = [cells[0] for _, cells in data[-50:]]
+        are_numbers = count_numbers(firsts) > max(2, 0.8 * len(firsts))
         while len(data) > 1:
             number, cells = data[-1]
             filled = list(filter(None, cells))
-            if re.fullmatch(_SUMS, filled[0], re.I) and labels[filled[0]] == 1:
+            is_word = (
+                are_numbers and re.fullmatch(r"\D+", cells[0]) and not count_numbers(cells[:1])
+            )
+            if (
+                (is_word or _SUMS.fullmatch(filled[0]))
+                and labels[filled[0]] == 1
+                and count_numbers(cells)
+            ):
                 self._note("sums up the others, and is left out", number)
             elif len(filled) < self._head.width and not count_numbers(cells):
                 self._note("holds no numbers, and is left out", number)
@@ -62,9 +75,14 @@ class Oddities:
     def _check_width(self, row: Row, is_last: bool) -> None:
         (number, cells), most, usual = row, len(self._head.titles), self._head.width
         count = f"line {number} has {len(cells)} values where {min(most, usual)} are expected"
-        if any(cells[most:]):
-            raise InputError(f"{count}; with decimal commas, separate the values by semicolons")
-        if len(cells) >= min(most, usual):
+        if any(cells[most:]) and not cells[most].startswith("#"):
+            advice = {
+                ",": "; with decimal commas, separate the values by semicolons",
+                None: "; give each column a title, and put values that have spaces in quotes",
+            }
+            raise InputError(count + advice.get(self._separator, ""))
+        lacks_numbers = any(count_numbers(own[len(cells) :]) for _, own in self._head.body[:9])
+        if len(cells) >= min(most, usual) or (len(cells) > self._needed and not lacks_numbers):
             return
         if is_last:  # the last value that it has may be cut short too
             raise InputError(f"{count}; line {number}, its last, is not whole")

@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Iterator
 
-from fe_swarm.errors import InputError
 from fe_swarm.tabular.numerals import GAP, NUMBER
 
 type Row = tuple[int, list[str]]
@@ -12,6 +11,9 @@ type Row = tuple[int, list[str]]
 
 _SPACED = r"^[-+\d,eE]*\d +[-+]?\d[-+\d,eE ]*$|\d,\d+([eE][-+]?\d+)? +[-+]?\d+,\d"
 """A row whose commas are decimal marks, since spaces separate its numbers."""
+_UNTIDY = " \t\xa0\ufeff'−\""
+_MOST_LINES = 20
+"""Of one row."""
 _HASH = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, like #REF!
 
 
@@ -33,38 +35,42 @@ def separator_of(lines: list[str]) -> str | None:
 
 
 def tidy(cell: str) -> str:
-    return cell.replace("\xa0", " ").strip(" \t\n").strip("'").replace("−", "-")
+    return cell.replace("\xa0", " ").strip(" \t\n\ufeff").strip("'").replace("−", "-")
 
 
 def rows_in(text: str, separator: str | None, first: int) -> Iterator[Row]:
     """Those that are not empty. `first` is the number of the text's first line."""
-    lines = enumerate(text.split("\n"), first)
-    is_tidy = not any(
-        letter in text for letter in " \t\xa0'−\"" if letter not in (separator or " \t")
-    )
-    for number, line in lines:
-        cells = _quoted(line, separator, number, lines) if '"' in line else line.split(separator)
+    lines, i = text.split("\n"), 0
+    is_tidy = not any(letter in text for letter in _UNTIDY if letter not in (separator or " \t"))
+    while i < len(lines):
+        cells, count = lines[i].split(separator), 1
+        if '"' in lines[i]:
+            cells, count = _quoted(lines[i : i + _MOST_LINES], separator) or (cells, 1)
         if any(cells := cells if is_tidy else list(map(tidy, cells))):
-            yield number, cells
+            yield first + i, cells
+        i += count
 
 
-def _quoted(
-    line: str, separator: str | None, number: int, further: Iterator[tuple[int, str]]
-) -> list[str]:
-    """A cell in quotes may go on for some lines, but may not swallow rows of data."""
-    while True:
-        text = line if separator else line.replace("\t", " ").strip()
+def _quoted(lines: list[str], separator: str | None) -> tuple[list[str], int] | None:
+    """The cells of the first row and its count of lines, or None if a quotation is left open.
+
+    A cell in quotes may go on for some lines, but may not swallow rows of data.
+    """
+    for count in range(1, len(lines) + 1):
+        text = " ".join(lines[:count])
+        text = text if separator else text.replace("\t", " ").strip()
         try:
-            reader = csv.reader([text + "\n"], delimiter=separator or " ", skipinitialspace=True)
-            cells = next(reader)
-        except csv.Error as error:
-            raise InputError(f"line {number}: {error}") from None
-        if not cells[-1].endswith("\n") or line.lstrip().startswith("#"):
-            return cells
-        _, more = next(further, (0, None))
-        if more is None or count_numbers(more.partition('"')[0].split(separator)) > 1:
-            raise InputError(f"line {number} opens a quotation mark, and does not close it")
-        line += " " + more
+            cells = next(
+                csv.reader([text + "\n"], delimiter=separator or " ", skipinitialspace=True)
+            )
+        except csv.Error:
+            return None
+        if not cells[-1].endswith("\n"):
+            return cells, count
+        following = "".join(lines[count : count + 1]).partition('"')[0]
+        if text.startswith("#") or count_numbers(following.split(separator)) > 1:
+            return None
+    return None
 
 
 def count_numbers(cells: list[str]) -> int:

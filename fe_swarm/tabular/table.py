@@ -10,7 +10,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError, suggestion
 from fe_swarm.tabular.columns import Column, Title, parsed
-from fe_swarm.tabular.numerals import marks_of
+from fe_swarm.tabular.numerals import Marks, marks_of
 
 type Roles = Mapping[str, str]
 """For each role, the names of the columns that can have it, with the best first."""
@@ -107,7 +107,7 @@ def _numbers(title: Title, cells: Array) -> Column:
         return Column(title, np.asarray(cells, dtype=float))
     except (TypeError, ValueError):
         texts = [str(cell).strip() for cell in cells]
-    return parsed(title, texts, marks_of([texts], None).value)
+    return parsed(title, texts, (marks_of([texts], None) or Marks()).value)
 
 
 def table_of(source: Any) -> Table:

@@ -22,7 +22,7 @@ from fe_swarm.tabular.columns import Column, parsed
 from fe_swarm.tabular.head import IsHeader, head_of
 from fe_swarm.tabular.numerals import NUMBER, Marks, marks_of
 from fe_swarm.tabular.oddities import Oddities, may_sum_up
-from fe_swarm.tabular.rows import Row, rows_in, separator_of
+from fe_swarm.tabular.rows import Row, is_hashed, rows_in, separator_of
 from fe_swarm.tabular.table import Table
 
 if TYPE_CHECKING:
@@ -62,8 +62,7 @@ class TextTable(Table):
         from fe_swarm.tabular.quick import Labels, Parser  # pandas takes a while to load
 
         head, numbers = self.head, sorted({*numbers, *complete} - set(names))
-        marks = Marks(self._decimal, True) if self._decimal else None
-        marks = marks or marks_of(map(self._first_cells, numbers), self._separator)
+        marks = Marks(self._decimal, True) if self._decimal else self._marks(numbers)
         width = min(head.width, len(self.titles))
         parser = Parser(self._separator, width, marks.decimal, numbers, names, complete)
         oddities = Oddities(head, self._separator, max([*numbers, *names]), 0 in numbers)
@@ -93,6 +92,24 @@ class TextTable(Table):
             i: Column(self.titles[i], cells[i].values, texts.get(i), lines, faults[i])
             for i in cells
         }
+
+    def _marks(self, numbers: list[int]) -> Marks:
+        """Those of the first rows or, if those hold whole numbers, of the first that have any."""
+        if marks := marks_of(map(self._first_cells, numbers), self._separator):
+            return marks
+        signs = '."' if self._separator == "," else ".,"
+        for text, _ in self._blocks(self.head.body[0][0]):
+            if not any(sign in text for sign in signs):
+                continue
+            # Some lines of each block will do, since other columns may have marks throughout.
+            places = [found.start() for found in islice(re.finditer(f"[{signs}]", text), 500)]
+            starts = dict.fromkeys(text.rfind("\n", 0, place) + 1 for place in places)
+            lines = "".join(text[start : text.find("\n", start) + 1] for start in starts)
+            rows = [row for row in rows_in(lines, self._separator, 1) if not is_hashed(row[1])]
+            columns = (_cells_in(self.head.body + rows, i) for i in numbers)
+            if rows and (marks := marks_of(columns, self._separator)):
+                return marks
+        return Marks()
 
     def _first_cells(self, place: int) -> list[str]:
         return _cells_in(self.head.body, place)

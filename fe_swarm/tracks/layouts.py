@@ -53,14 +53,11 @@ def _one_or_many(table: Table, places: dict[str, list[int]]) -> dict[str, list[i
     own = [places[axis][0] for axis in "xyz" if axis in places]
     others = other_agents(points_in(table.titles), own[0])
     titles, listed = table.titles, " and ".join(table.titles[i].text for i in own[:2])
-    if sum(any(map(str.isdigit, words)) for words in others) > 1 or f"{titles[own[0]].text}.1" in [
-        title.text for title in titles
-    ]:
-        is_first = any(title.text.endswith(".1") for title in titles)  # pandas's x, x.1, x.2
+    is_first = f"{titles[own[0]].text}.1" in [title.text for title in titles]  # pandas's x, x.1
+    numbered = [words for words in others if any(map(str.isdigit, words))]
+    if is_first or len(numbered) > 1:
         if not is_first:
-            warn_once(
-                f"the columns {listed} are of none of the numbered agents, and are left aside"
-            )
+            warn_once(f"the columns {listed} are of no numbered agent, and are left aside")
         for i in own:
             titles[i] = titles[i].renamed(f"{titles[i].words}.0" if is_first else "-")
         return {role: places[role] for role in places if role not in "xyz"}

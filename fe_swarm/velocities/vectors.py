@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_swarm.arrays import Array
+from fe_swarm.domain.fields.gridded import grid_lines
 from fe_swarm.errors import InputError, require_number
 
 
@@ -99,6 +100,6 @@ def rounded(times: Array) -> Array:
 
 def axes_of(points: Array) -> list[Array] | None:
     """The lines of the grid that the points lie on, if there is one. Some may be missing."""
-    axes = [np.unique(coordinates) for coordinates in points.T]
+    axes = [grid_lines(coordinates)[0] for coordinates in points.T]
     sizes = [len(axis) for axis in axes]
     return axes if min(sizes) > 1 and np.prod(sizes, dtype=float) <= 4 * len(points) else None

@@ -108,6 +108,8 @@ class Velocities(Front[Series]):
             start: The time at which it starts; by default the first.
             end: That at which it ends; by default the last.
         """
+        if self._inner.is_timeless:
+            return self.snapshot()
         return as_snapshot(warn_of_drift(self._placed.film.average(*self._inner.span(start, end))))
 
     def as_initial(

@@ -62,7 +62,9 @@ def test_dxf_with_arcs_blocks_and_a_door_along_a_wall(form):
         space.add_line((2, 0), (3.5, 0), **on("exit"))
         space.add_arc((5, 6), 2, 180, 270, **on("WALLS"))
         space.doc.blocks.new("post").add_circle((1, 0), 0.25)
-        space.add_blockref("post", (9, 2), dxfattribs={"layer": "posts", "xscale": -2, "yscale": 2})
+        space.add_blockref(
+            "post", (9, 2), dxfattribs={"layer": "pillars", "xscale": -2, "yscale": 2}
+        )
         space.add_ellipse((10, 4), (1, 0), 0.5, **on("obstacles"))
         space.add_text("hall")
 
@@ -71,7 +73,7 @@ def test_dxf_with_arcs_blocks_and_a_door_along_a_wall(form):
     found = meshed(dxf(draw, fmt=form))
     assert found["measure"] == pytest.approx(60 + np.pi * (4.5 - 0.25 - 0.5) - bite, rel=1e-4)
     assert found["inside"] == pytest.approx({"WALLS": np.pi}, rel=1e-4)
-    assert [found["boundaries"][name] for name in ("exit", "posts")] == pytest.approx(
+    assert [found["boundaries"][name] for name in ("exit", "pillars")] == pytest.approx(
         [1.5, np.pi], rel=1e-4
     )
     domain = fs.polygon("plan.dxf", h=1)
@@ -310,3 +312,20 @@ def test_shapes_inside_a_room_go_by_their_layers():
         with pytest.raises(fs.InputError, match="taken for obstacles, and fill it"):
             meshed(plan("a", "b"))
     assert sum("stage are cut out" in str(each.message) for each in said) == 1
+
+
+def test_loose_lines_at_a_wall_are_a_hole_only_by_their_name():
+    def plan(layer):
+        square = [(2, 0), (3, 0), (3, 1), (2, 1), (2, 0)]
+        return dxf(lambda space: (loose(space, [*ROOM, ROOM[0]]), loose(space, square, layer)))
+
+    assert meshed(plan("Obstacle_1"))["measure"] == pytest.approx(59)
+    with pytest.warns(UserWarning, match=r"close off a part of the arena, round \(2.5, 0.5\)"):
+        assert meshed(plan("whole_wall"))["measure"] == pytest.approx(60)
+
+
+def test_a_small_round_obstacle_in_an_image_keeps_its_area():
+    y, x = np.indices((60, 60)) + 0.5
+    free = (np.hypot(x - 30, y - 30) > 10) & (x > 1)
+    Image.fromarray(free).save("a.png")
+    assert meshed("a.png", h=5)["measure"] == pytest.approx(free.sum())

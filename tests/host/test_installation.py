@@ -59,3 +59,7 @@ def test_another_release_of_dolfinx_is_refused(version, monkeypatch):
     monkeypatch.setattr(dolfinx, "__version__", version)
     with pytest.raises(fs.RunError, match=r"works only with 0\.11"):
         load_dolfinx()
+
+
+def test_h5py_may_be_loaded_between_the_package_and_dolfinx():
+    assert python("-c", f"import fe_swarm, h5py; {GCI}").returncode == 0

@@ -12,6 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fe_swarm as fs
+from fe_swarm.case.grids import Grids
+from fe_swarm.case.points import read_points
 from fe_swarm.tabular import quick, text
 
 FRAMES = 8
@@ -136,7 +138,7 @@ def test_commas_between_tabs_that_may_be_either_get_a_warning():
     [
         ("a,0,0.5", "a,0,O.5", "line 2: 'O.5' is not a number"),
         ("a,3,15.5", "a,99999999,15.5", "the limit is 1,000,000"),
-        ("a,3,15.5,50", 'a,3,15.5,"50', "line 5 opens a quotation mark"),
+        ("a,3,15.5,50", 'a,3,15.5,"50', "line 5: '\"50' is not a number"),
     ],
 )
 def test_a_slip_is_named(old, new, cause):
@@ -234,3 +236,37 @@ def test_points_lose_their_total_and_grids_their_notes_with_a_word(case):
     assert "line 4 of the table sums up" in err
     assert [float(row.split(",")[2]) for row in out.split()[1:]] == pytest.approx([3, 3])
     assert succeed("sample", "r", "--points", "g.csv").count("\n") == 5
+
+
+def test_marks_are_found_where_they_first_come():
+    start = "id;frame;x;y\n" + "".join(f"1;{n};{990 + n % 9};5\n" for n in range(5000))
+    assert read(start + "1;5000;999,5;5\n").positions[-1, 0, 0] == 999.5
+    with pytest.raises(fs.InputError, match=r"point in '1\.000' may separate thousands"):
+        read(start + "1;5000;1.000;5\n")
+
+
+def test_notes_may_be_missing_or_hold_quotes_and_a_total_any_label():
+    notes = ['"', '"', '"two\nlines"', "x # y", '"big', "5 inch"]
+    rows = [f"1,{n},{n},0,{note}" for n, note in enumerate(notes)]
+    assert len(read("\n".join(["id,frame,x,y,note", *rows, "1,6,6,0"])).times) == 7
+    with pytest.warns(UserWarning, match="line 18 of the table sums up"):
+        assert_whole(read(table([1, 2]) + "Razem,56,1,2"), 2)
+
+
+def test_points_go_by_their_titles_and_lose_no_first_row():
+    def points(content):
+        Path("p.csv").write_text(content)
+        return read_points(Path("p.csv"), 2).tolist()
+
+    assert points("y_pos,x_pos\n0.5,1") == [[1, 0.5]]
+    with pytest.warns(UserWarning, match="north, east are read as x, y"):
+        points("north,east\n0.5,1")
+    for content in ("x,y\n1 m,1 m\n2,1", "1/2,1/2\n2,1"):
+        with pytest.raises(fs.InputError, match="is not a number"):
+            points(content)
+
+
+def test_a_grid_whose_coordinates_differ_by_round_off_is_one_grid():
+    rows = [f"{i * 0.2 if j % 2 else i / 5},{j},{i + 10 * j}" for i in range(6) for j in range(4)]
+    Path("g.csv").write_text("\n".join(["x,y,rho", *rows]))
+    assert Grids(Path).read("g.csv")(np.array([[0.65], [1.5]])) == pytest.approx(18.25)

@@ -303,6 +303,11 @@ def test_one_field_without_a_time_is_compared_with_the_end_of_a_run(film):
     for source in ("seen", fs.read_velocities(last)):
         found = fs.compare("run", source)
         assert (found.time, found.velocity < 0.005) == (0.2, True)
+        assert fs.compare(source, "run", 0.1).time == 0.1
+    succeed("run", "a.toml", "--out", "mean", "--set", "output.average_from=0.1")
+    found = json.loads(succeed("compare", "seen", "mean", "--average", "--json"))
+    expected = fs.compare("run", fs.Result("mean").average()).velocity
+    assert found["velocity"] == pytest.approx(expected, rel=0.15)
 
 
 def test_a_wrong_scale_is_noticed():

@@ -155,3 +155,11 @@ def _varying(name: str, coordinates: Array) -> int:
     if np.sum(spreads > 1e-9 * spreads.max()) != 1:
         raise InputError(f"the grid's {name} must vary along one axis only, as from meshgrid")
     return int(spreads.argmax())
+
+
+def grid_lines(coordinates: Array) -> tuple[Array, Array]:
+    """The distinct coordinates, and the place of each. Those within round-off count as one."""
+    distinct, places = np.unique(coordinates, return_inverse=True)
+    gaps = np.diff(distinct)
+    is_first = np.append(True, gaps > 1e-5 * gaps.max(initial=0))
+    return distinct[is_first], (np.cumsum(is_first) - 1)[places]

@@ -13,7 +13,7 @@ from fe_swarm.domain.drawn.curves import RESOLUTION, Path, extent, place
 from fe_swarm.domain.drawn.plans.strokes import OBSTACLE
 from fe_swarm.errors import InputError, warn
 
-_ROOM = re.compile(r"room|zone|space|floor", re.I)
+_ROOM = re.compile(r"(?<![a-z])(room|space|floor)s?[\W\d_]*$", re.I)
 _WALL = re.compile(r"wall|barrier|partition|fence", re.I)
 _CHOOSE = "plan_layers chooses the layers that are walls"
 
@@ -40,8 +40,10 @@ def arena_of(paths: list[Path], snap: float, are_chosen: bool) -> list[Path]:
     for path, shape in zip(closed, shapes, strict=True):
         if not shape.is_valid:
             raise InputError(f"{path.label} crosses or touches itself; see {_fault_in(shape)}")
-    loose, their_names = _enclosed_by_lines(pieces)
-    shapes, names = shapes + loose, [path.curves[0].name for path in closed] + their_names
+    names = [path.curves[0].name for path in closed]
+    for of_obstacles in (False, True):  # apart, or one at a wall would be a part of the room
+        loose, their_names = _enclosed_by_lines(pieces, of_obstacles)
+        shapes, names = shapes + loose, names + their_names
     if not shapes:
         raise InputError(f"its lines enclose no area{_gap(pieces.paths)}")
     depths = _depths(shapes, names)
@@ -52,6 +54,7 @@ def arena_of(paths: list[Path], snap: float, are_chosen: bool) -> list[Path]:
             f"rooms, put them on a layer of that name or leave them out; {_CHOOSE}"
         )
     _judge(found, shapely.convex_hull(shapely.GeometryCollection(shapes)).area)
+    _warn_if_sealed(found, pieces)
     if not are_chosen:
         _point_out(found, names, depths)
     return found.rings + found.barriers
@@ -66,13 +69,14 @@ def _fault_in(shape: Any) -> str:
     return place(complex(*map(float, numbers[:2])))
 
 
-def _enclosed_by_lines(pieces: Pieces) -> tuple[list[Any], list[str]]:
-    """The outer edge of each group of rooms that loose lines make, and its commonest name."""
-    loose = [
-        next((curve for i, curve in group if pieces.paths[i].kind == "barrier"), None)
-        for group in pieces.groups
-    ]
-    curves = list(filter(None, loose))
+def _enclosed_by_lines(pieces: Pieces, of_obstacles: bool) -> tuple[list[Any], list[str]]:
+    """The outer edge of each group of areas that loose lines enclose, and its commonest name."""
+    curves = []
+    for group in pieces.groups:
+        loose = [curve for i, curve in group if pieces.paths[i].kind == "barrier"]
+        curves += [curve for curve in loose if bool(OBSTACLE.search(curve.name)) == of_obstacles][
+            :1
+        ]
     lines = [shapely.LineString(pieces.line([curve])) for curve in curves]
     faces = shapely.get_parts(shapely.polygonize(lines))
     edges = [part.exterior for part in shapely.get_parts(shapely.union_all(faces))]
@@ -126,12 +130,34 @@ def _judge(found: Arranged, hull: float) -> None:
         )
 
 
+def _warn_if_sealed(found: Arranged, pieces: Pieces) -> None:
+    """Lines that close off a part of the arena may be a door, or three sides of an obstacle."""
+    if not found.barriers:
+        return
+    curves = [curve for path in found.rings + found.barriers for curve in path.curves]
+    faces = shapely.get_parts(
+        shapely.polygonize([shapely.LineString(pieces.line([c])) for c in curves])
+    )
+    if len(faces) > len(found.rings):
+        walls = shapely.MultiLineString([pieces.line(path.curves) for path in found.barriers])
+        smallest = min(
+            faces[shapely.length(shapely.intersection(faces, walls)) > 0], key=shapely.area
+        )
+        warn(
+            "inner walls close off a part of the arena, round "
+            f"{place(complex(*smallest.representative_point().coords[0]))}. If it is an obstacle, "
+            "draw it as a closed shape; if it is a room, leave its door open"
+        )
+
+
 def _point_out(found: Arranged, names: list[str], depths: Any) -> None:
     """The layers that bound no room, and whose names do not say that they are in the way."""
     rooms = {name or "0" for name, depth in zip(names, depths, strict=True) if depth % 2 == 0}
     holes = {name for name, depth in zip(names, depths, strict=True) if name and depth % 2}
     if odd := sorted(name for name in holes - rooms if not OBSTACLE.search(name)):
         warn(f"the shapes on the layer {', '.join(odd)} are cut out as obstacles; {_CHOOSE}")
+    if odd := sorted(filter(_ROOM.search, rooms - _names(found.rings))):
+        warn(f"the shapes on the layer {', '.join(odd)} are taken for rooms, with no walls")
     lines = _names(found.barriers) - _names(found.rings)
     if odd := sorted(name for name in lines if not _WALL.search(name)):
         warn(f"the lines on the layer {', '.join(odd)} are taken for inner walls; {_CHOOSE}")

@@ -38,7 +38,7 @@ def read(content: bytes) -> Plan:
             f"{len(rings) - len(large):,} specks of under {_SPECK} pixels are left out of the plan"
         )
     smooth = shapely.GeometryCollection([_without_stairs(ring) for ring in large])
-    lines = [np.array(ring.coords) @ [1, 1j] for ring in smooth.simplify(_SLACK).geoms]
+    lines = [_as_large(*pair) for pair in zip(smooth.simplify(_SLACK).geoms, large, strict=True)]
     return Plan([Stroke([Curve(*ends) for ends in itertools.pairwise(z.tolist())]) for z in lines])
 
 
@@ -80,7 +80,21 @@ def _without_stairs(ring: shapely.LinearRing) -> shapely.LinearRing:
         np.minimum(np.roll(lengths, 1), np.roll(lengths, -1)) >= _CORNER
     )
     is_corner |= is_end | np.roll(is_end, 1)
+    # A side that is far longer than the next stair is a level wall, and stays so to its end.
+    is_corner |= lengths > 10 + 4 * np.roll(lengths, 2)
+    is_corner |= np.roll(lengths, 1) > 10 + 4 * np.roll(lengths, -1)
     is_stair = ~(is_corner & np.roll(is_corner, -1))
     points = np.stack([corners[:-1], corners[:-1] + sides / 2], axis=1)
     points = points[np.column_stack([is_corner, is_stair])]
     return shapely.LinearRing(np.roll(points, -np.argmax(points @ [1, 1]), axis=0))
+
+
+def _as_large(ring: shapely.LinearRing, pixels: shapely.LinearRing) -> Array:
+    """The ring's points. Chords cut a round shape short, so it is given its area back."""
+    z, lengths = np.array(ring.coords) @ [1, 1j], np.abs(np.diff(pixels.coords, axis=0)).sum(axis=1)
+    shape = shapely.Polygon(ring)
+    has_corner = (np.minimum(lengths, np.roll(lengths, 1)) >= _CORNER).any()
+    if has_corner or shape.area < 0.95 * shape.convex_hull.area:
+        return z
+    centre = complex(*shape.centroid.coords[0])
+    return centre + (z - centre) * (shapely.Polygon(pixels).area / shape.area) ** 0.5

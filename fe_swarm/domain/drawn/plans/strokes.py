@@ -16,7 +16,7 @@ _REMARKS = re.compile(
     r"defpoints|title\w*|legend|scale ?bar|guides?)(?![a-z])",
     re.I,
 )
-OBSTACLE = re.compile(r"col(umn)?s?(?![a-z])|pillar|obstacle|hole|posts?(?![a-z])", re.I)
+OBSTACLE = re.compile(r"(?<![a-z])(col|column|pillar|obstacle|hole)s?(?![a-z])", re.I)
 _FIT = 5e-4
 """Arcs follow another curve to this share of its size. A Bézier quarter circle then is one arc."""
 
