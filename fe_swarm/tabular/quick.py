@@ -17,7 +17,8 @@ _SHORT = "S8"
 _LEAST = 2**14
 """Fewer characters than this are read row by row as quickly as pandas starts."""
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-"""Earlier releases round the last digit of a number, unless they are told not to."""
+_SMALL = 2**20
+"""Earlier releases can misread a 17th digit. Their exact way is slow, and is for small blocks."""
 
 
 class Piece(NamedTuple):
@@ -71,7 +72,7 @@ class Parser:
                 keep_default_na=False,
                 na_values={i: gaps for i in self.numbers if i not in self.complete},
                 skipinitialspace=b" " in raw,
-                **({} if _IS_EXACT else {"float_precision": "round_trip"}),
+                **({} if _IS_EXACT or len(raw) > _SMALL else {"float_precision": "round_trip"}),
             )
         except ValueError:
             return None
