@@ -128,7 +128,7 @@ def series_of(rows: Rows, fps: float | None) -> Series:
         )
     for i, x in enumerate(points):
         if i and np.array_equal(x, points[i - 1]):
-            points[i] = points[i - 1]  # so that what is worked out for a grid is known to hold
+            points[i] = points[i - 1]  # frames on one grid share it
         elif len(np.unique(x, axis=0)) < len(x):
             raise InputError(
                 f"a point has several vectors at t = {distinct[i]:g}; a table of several frames "
@@ -141,7 +141,7 @@ def _times(rows: Rows, fps: float | None) -> Array:
     if rows.times is not None and fps is None:
         return rows.times - rows.times.min() if rows.times.min() > _EPOCH else rows.times
     if rows.times is not None and rows.frames is None:
-        if not (rows.times % 1).any():
+        if not (rows.time_unit or (rows.times % 1).any()):
             warn_once(f"the times are whole numbers, and are taken for frames at fps = {fps:g}")
             return rows.times / fps
         gaps = np.diff(np.unique(rows.times))

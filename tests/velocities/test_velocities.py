@@ -115,6 +115,7 @@ def test_units_that_differ_within_a_table_are_never_mixed_in_silence():
         assert_true_vectors(fs.read_velocities(table("px", "m/s", "s"), scale=0.1), length=0.1)
     with pytest.warns(UserWarning, match="give fps to match"):
         fs.read_velocities(table("px", "px/frame", "s"))
+    assert fs.read_velocities(table("px", "px/frame", "s"), fps=25).times.tolist() == [5]
     with pytest.warns(UserWarning, match="a mark such as"):
         assert_true_vectors(fs.read_velocities(PLAIN | {"u": np.where(PATCH, -9999, U)}), PATCH)
 
@@ -356,3 +357,13 @@ def test_two_ranks_write_the_same_folder(film):
         )
     assert fs.compare("1", "2").velocity < 1e-14
     assert cli("velocities", "none.txt", ranks=2, check=False).returncode == 2
+
+
+def test_a_frame_without_a_valid_vector_is_an_empty_one():
+    frames = [pd.DataFrame(PLAIN | {"t": t, "u": U * (np.nan if t == 1 else 1)}) for t in range(4)]
+    found = fs.read_velocities(pd.concat(frames))
+    found.save("seen")
+    assert np.isnan(fs.Result("seen").snapshot(1).sample([(1, 0.5)])["omega"]).all()
+    assert fs.measure(found, "order").time.tolist() == [0, 2, 3]
+    with pytest.raises(fs.InputError, match="no vector moves at t = 1"):
+        found.as_initial(1)

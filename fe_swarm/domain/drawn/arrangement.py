@@ -28,12 +28,17 @@ class Arranged(NamedTuple):
     """The parts of lines that have the arena on neither side."""
 
 
+def size_of(paths: list[Path]) -> float:
+    """About the diagonal of their bounding box."""
+    curves = [curve for path in paths for curve in path.curves]
+    return extent(np.array([(curve.start, curve.middle, curve.end) for curve in curves]))
+
+
 class Pieces:
     """Paths that have been cut wherever they meet. Points within `snap` count as one."""
 
     def __init__(self, paths: list[Path], snap: float) -> None:
-        points = np.array([z for p in paths for c in p.curves for z in (c.start, c.middle, c.end)])
-        self.tolerance = RESOLUTION * extent(points)
+        self.tolerance = RESOLUTION * size_of(paths)
         snap = max(snap, self.tolerance)
         lines = [replace(junctions.without_specks(path, snap), kind="barrier") for path in paths]
         cut = junctions.with_junctions(lines, snap)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fe_swarm.domain.drawn.arrangement import Arranged, Pieces
-from fe_swarm.domain.drawn.curves import RESOLUTION, Path, extent, place
+from fe_swarm.domain.drawn.arrangement import Arranged, Pieces, size_of
+from fe_swarm.domain.drawn.curves import RESOLUTION, Path, place
 from fe_swarm.domain.drawn.plans.strokes import OBSTACLE
 from fe_swarm.errors import InputError, warn
 
@@ -25,11 +25,8 @@ def arena_of(paths: list[Path], snap: float, are_chosen: bool) -> list[Path]:
     """
     if not paths:
         raise InputError("the plan holds no lines")
-    size = extent(
-        np.array([z for p in paths for c in p.curves for z in (c.start, c.middle, c.end)])
-    )
-    least = 2 * max(snap, RESOLUTION * size)
-    large = [path for path in paths if _size(path) > least]
+    least = 2 * max(snap, RESOLUTION * size_of(paths))
+    large = [path for path in paths if size_of([path]) > least]
     if not large:
         raise InputError(f"all its lines are shorter than {least:.2g}, which is twice the snap")
     if len(large) < len(paths):
@@ -60,10 +57,6 @@ def arena_of(paths: list[Path], snap: float, are_chosen: bool) -> list[Path]:
     return found.rings + found.barriers
 
 
-def _size(path: Path) -> float:
-    return extent(np.array([z for curve in path.curves for z in (curve.start, curve.end)]))
-
-
 def _fault_in(shape: Any) -> str:
     numbers = re.findall(r"[-+.\de]*\d", shapely.is_valid_reason(shape).partition("[")[2])
     return place(complex(*map(float, numbers[:2])))
@@ -74,9 +67,8 @@ def _enclosed_by_lines(pieces: Pieces, of_obstacles: bool) -> tuple[list[Any], l
     curves = []
     for group in pieces.groups:
         loose = [curve for i, curve in group if pieces.paths[i].kind == "barrier"]
-        curves += [curve for curve in loose if bool(OBSTACLE.search(curve.name)) == of_obstacles][
-            :1
-        ]
+        wanted = [curve for curve in loose if bool(OBSTACLE.search(curve.name)) == of_obstacles]
+        curves += wanted[:1]
     lines = [shapely.LineString(pieces.line([curve])) for curve in curves]
     faces = shapely.get_parts(shapely.polygonize(lines))
     edges = [part.exterior for part in shapely.get_parts(shapely.union_all(faces))]
