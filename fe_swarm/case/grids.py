@@ -15,6 +15,7 @@ from fe_swarm.domain import Gridded
 from fe_swarm.domain.fields.gridded import grid_lines
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import on_root
+from fe_swarm.host.text import naming
 
 _AXES = ("x", "y", "z", "t")
 
@@ -31,10 +32,8 @@ class Grids:
     def read(self, name: str) -> Gridded:
         path = self.beside(name)
         arrays = on_root(MPI.COMM_WORLD, lambda: _arrays(path))
-        try:
+        with naming(path):
             grid = Gridded(**arrays)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
         self._copies[name] = f"grid-{hashlib.sha256(repr(grid).encode()).hexdigest()[:12]}.npz"
         self.files[self._copies[name]] = arrays
         return grid

@@ -1,6 +1,7 @@
 """Reads text files in the encodings that editors and spreadsheets save them in."""
 
 import codecs
+import glob
 import gzip
 import io
 import re
@@ -17,6 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def matching(path: Path) -> list[Path]:
+    """The files that a pattern matches, or else just the path itself."""
+    matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
+    return list(map(Path, matches)) or [path]
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,6 +1,5 @@
 """Chooses the reader for what a user gives as tracks."""
 
-import glob
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -14,6 +13,7 @@ from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.front import inner
 from fe_swarm.host.parallel import warn_once
+from fe_swarm.host.text import matching
 from fe_swarm.output import Result, folder
 from fe_swarm.state import Snapshot
 from fe_swarm.state.earlier import agents_of
@@ -62,8 +62,7 @@ def read(source: Any, choices: Choices) -> Sightings:
 def _files(path: Path) -> list[Path]:
     """A file, a pattern, or a folder of TRex's."""
     if not path.is_dir():
-        matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
-        return [Path(match) for match in matches] or [path]
+        return matching(path)
     found = [(file, _TREX.fullmatch(file.name)) for file in sorted(path.iterdir())]
     own = [(f, m) for f, m in found if m and not m[1].endswith(("_posture", "_recognition"))]
     if not own:

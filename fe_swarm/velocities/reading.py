@@ -1,6 +1,5 @@
 """Puts the files that a user gives in order, and makes one series of their frames."""
 
-import glob
 import os
 import re
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from fe_swarm.arrays import Array
 from fe_swarm.errors import InputError
 from fe_swarm.host.parallel import warn_once
+from fe_swarm.host.text import matching
 from fe_swarm.output.folder import RUN
 from fe_swarm.tracks.sightings import Choices
 from fe_swarm.velocities.formats import arrays, read_file
@@ -60,8 +60,7 @@ def files_of(given: Any) -> list[Path]:
                     f"a pattern, as in '{path}/frame_*.txt'"
                 )
         else:
-            matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
-            paths += list(map(Path, matches)) or [path]
+            paths += matching(path)
     if not paths:
         raise InputError(f"no file of velocities ({', '.join(_SUFFIXES)}) is among those given")
     if len({path.resolve() for path in paths}) < len(paths):
